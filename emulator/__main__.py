@@ -1,0 +1,5 @@
+"""python -m emulator: the `jamlink` command."""
+
+from emulator.cli.main import main
+
+main()

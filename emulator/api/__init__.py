@@ -1,0 +1,36 @@
+"""The public API, installed as the package `jamlink`. Its names are a promise."""
+
+from emulator import __version__
+from emulator.api.functions import run, simulate, tunnel
+from emulator.errors import InputError, JamlinkError, RunError
+from emulator.model.adversary import Adversary, Attempt, Controls
+from emulator.model.policy import IDLE, Choices, Guarantee, Outcome, policy
+from emulator.model.queue import Queue
+from emulator.model.timebase import Time
+from emulator.runs.result import Result, load_run
+from emulator.runs.tunnel import Tunnel
+from emulator.scenario.scenario import Scenario
+
+__all__ = [
+    "IDLE",
+    "Adversary",
+    "Attempt",
+    "Choices",
+    "Controls",
+    "Guarantee",
+    "InputError",
+    "JamlinkError",
+    "Outcome",
+    "Queue",
+    "Result",
+    "RunError",
+    "Scenario",
+    "Time",
+    "Tunnel",
+    "__version__",
+    "load_run",
+    "policy",
+    "run",
+    "simulate",
+    "tunnel",
+]

@@ -1,0 +1,145 @@
+"""The three ways to make a run from Python. All block, and none minds a running event loop."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+from emulator import limits
+from emulator.errors import InputError
+from emulator.model import units
+from emulator.model.policy import Choices, Policy
+from emulator.net.address import SocketAddress
+from emulator.record import directory
+from emulator.runs.assess import assess
+from emulator.runs.launcher import Launch, capture_arguments
+from emulator.runs.result import Result
+from emulator.runs.simulator import run_simulation
+from emulator.runs.tunnel import Tunnel, prepare_tunnel
+from emulator.scenario.scenario import Scenario
+from emulator.scenario.setup import prepare
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def _scenario(scenario: Scenario | PathLike) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+
+
+def _changes(policy: object, seed: int | None) -> dict[str, Any]:
+    if policy is not None and not isinstance(policy, str):
+        raise InputError('policy: the sender is another process; name a file, as in "mine.py:name"')
+    given = {"policy.name": policy, "run.seed": seed}
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def _budget(value: float | str) -> float:
+    try:
+        return units.budget_seconds(value)
+    except ValueError as error:
+        raise InputError(f"optimum_budget: {error}") from None
+
+
+def simulate(
+    scenario: Scenario | PathLike,
+    *,
+    policy: str | Policy | Callable[..., Choices] | None = None,
+    seed: int | None = None,
+    out: PathLike | None = None,
+    force: bool = False,
+    optimum_budget: float | str = 5,
+) -> Result:
+    """Run a scenario in virtual time.
+
+    Args:
+        scenario: A `Scenario`, a file, a bundled scenario's name or a run directory to replay.
+        policy: In place of the scenario's: a name, "mine.py:name", or the policy itself.
+        seed: In place of the scenario's.
+        out: Where to write a run directory; by default nothing is written.
+        force: Replace an earlier run in `out`.
+        optimum_budget: Seconds to spend on the optimum; 0 turns the solver off.
+
+    Raises:
+        InputError: Something is wrong with the scenario or an argument.
+        RunError: The run could not go on. An unmet `[expect]` does not raise: see `Result.ok`.
+    """
+    budget, code = _budget(optimum_budget), None
+    if policy is not None and not isinstance(policy, str):
+        code, policy = policy, getattr(getattr(policy, "choices", policy), "__name__", "unnamed")
+    setup = prepare(_scenario(scenario).replace(_changes(policy, seed)))
+    chosen = setup.choose_policy(code)
+    folder = None if out is None else directory.claim(out, setup.scenario, force=force)
+    return assess(run_simulation(setup, chosen, folder), budget)
+
+
+def run(
+    scenario: Scenario | PathLike,
+    *,
+    policy: str | None = None,
+    seed: int | None = None,
+    out: PathLike | None = None,
+    force: bool = False,
+    optimum_budget: float | str = 5,
+    pcap: PathLike | None = None,
+) -> Result:
+    """Run a scenario in real time, as three processes. The arguments are those of `simulate`.
+
+    Args:
+        pcap: Where to write a capture of the jammer's datagrams.
+    """
+    budget = _budget(optimum_budget)
+    setup = prepare(_scenario(scenario).replace(_changes(policy, seed)))
+    setup.choose_policy()
+    with contextlib.ExitStack() as stack:
+        place = out or stack.enter_context(tempfile.TemporaryDirectory(prefix="jamlink-"))
+        folder = directory.claim(place, setup.scenario, force=force)
+        arguments = {"jammer": capture_arguments(pcap, force=force)}
+        launch = stack.enter_context(Launch(setup, folder, arguments=arguments))
+        result = assess(launch.result(), budget)
+    if out is None:
+        result.directory, result.scenario = None, setup.scenario
+    return result
+
+
+def tunnel(
+    to: str | SocketAddress,
+    scenario: Scenario | PathLike | None = None,
+    *,
+    listen: str | SocketAddress = "127.0.0.1:0",
+    rate: str | None = None,
+    jams: Mapping[str, Any] | None = None,
+    adversary: Mapping[str, Any] | None = None,
+    policy: str | None = None,
+    seed: int | None = None,
+    queue_limit: int = limits.TUNNEL_QUEUE,
+    out: PathLike | None = None,
+    force: bool = False,
+    optimum_budget: float | str = 0,
+    pcap: PathLike | None = None,
+) -> Tunnel:
+    """A jammed path to the UDP server at `to`, to be opened with `with` or `async with`.
+
+    Args:
+        scenario: Its arrivals are not used. With none: 10Mbit/s, no jams, prudent-greedy.
+        listen: Where clients send to; port 0 takes a free one. See `Tunnel.address`.
+        rate: In place of the scenario's `link.rate`.
+        jams: In place of its `[jams]` table.
+        adversary: In place of its `[adversary]` table.
+        queue_limit: While this many datagrams wait, more are dropped and counted.
+
+    The other arguments are those of `run`.
+    """
+    given = {"link.rate": rate, "jams": jams, "adversary": adversary}
+    changes = _changes(policy, seed) | {k: v for k, v in given.items() if v is not None}
+    setup = prepare_tunnel(None if scenario is None else _scenario(scenario), changes)
+    return Tunnel(
+        setup,
+        to,
+        listen,
+        queue_limit=queue_limit,
+        out=out,
+        force=force,
+        pcap=pcap,
+        optimum_budget=_budget(optimum_budget),
+    )

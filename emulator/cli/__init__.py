@@ -1,0 +1,1 @@
+"""The `jamlink` command. Each command imports what it needs late, so that all start quickly."""

@@ -1,0 +1,117 @@
+"""Shows a live run. It is drawn in the launcher, from the jammer's counters and files."""
+
+import sys
+from collections import deque
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from emulator.cli.strip import Strip
+from emulator.model.units import show_rate, show_seconds
+from emulator.net.peer import BEAT_NS
+from emulator.runs.launcher import Launch
+from emulator.runs.wording import show_percentiles
+from emulator.scenario import plugins
+
+if TYPE_CHECKING:
+    from rich.text import Text
+
+_FRAME_S = BEAT_NS / 1e9
+"""The files grow once a beat, so drawing more often would show nothing new."""
+_LINE_S = 2.0
+_COLOURS = ("#56B4E9", "#009E73", "#F0E442", "#CC79A7", "#0072B2")
+_LABEL_WIDTH = 11
+
+
+def watch(launch: Launch) -> None:
+    """Return when the run is over."""
+    view = _View(launch)
+    if not sys.stderr.isatty():
+        while not launch.wait(_LINE_S):
+            if view.update():
+                typer.echo(view.line(), err=True)
+        return
+    from rich.console import Console
+    from rich.live import Live
+
+    console = Console(stderr=True)
+    with Live("starting", console=console, transient=True, auto_refresh=False) as live:
+        while not launch.wait(_FRAME_S):
+            if view.update():
+                live.update(view.picture(console.width), refresh=True)
+
+
+class _View:
+    def __init__(self, launch: Launch) -> None:
+        self._launch, setup = launch, launch.setup
+        per_second = setup.timebase.per_second
+        self._duration_s = setup.duration / per_second if setup.duration else None
+        policy = plugins.short_name(setup.scenario.tables["policy"]["name"])
+        self._title = f"{setup.scenario.name}: {policy}"
+        shortest_s = min(setup.lengths, default=0) * setup.timebase.per_sent_byte / per_second
+        column_s = min(max(0.025, shortest_s / 2), (self._duration_s or 1e9) / 60)
+        self._strip = Strip(launch.folder, setup.lengths, column_s)
+        self._counters: dict[str, Any] = {}
+        self._recent: deque[tuple[float, int]] = deque([(0.0, 0)], maxlen=6)
+
+    def update(self) -> bool:
+        counters = self._launch.counters()
+        if counters is None or counters["state"] == "waiting":
+            return False
+        self._counters = counters
+        self._recent.append((counters["link_time_s"], counters["delivered_bytes"]))
+        return True
+
+    def _clock(self) -> str:
+        whole = f" of {show_seconds(self._duration_s)}" if self._duration_s else ""
+        return f"{self._counters['link_time_s']:.1f} s{whole}"
+
+    def _throughput(self) -> str:
+        (then, before), (now, after) = self._recent[0], self._recent[-1]
+        return show_rate(8 * (after - before) / (now - then) if now > then else 0)
+
+    def _losses(self) -> str:
+        lost = (("dropped", "dropped_packets"), ("refused", "refused_packets"))
+        counters = self._counters
+        return "".join(f", {counters[key]:,} {word}" for word, key in lost if counters.get(key))
+
+    def line(self) -> str:
+        counters, lag = self._counters, self._counters["lag_us"]["delivery"]["p50"]
+        return (
+            f"{self._clock()}: {counters['delivered_packets']:,} delivered ({self._throughput()}), "
+            f"{counters['queued_packets']:,} queued{self._losses()}, {counters['jams']:,} jams"
+            + (f", median lag {show_seconds(lag / 1e6)}" if lag is not None else "")
+        )
+
+    def picture(self, width: int) -> "Text":
+        from rich.text import Text
+
+        counters, strip = self._counters, self._strip
+        text = Text(no_wrap=True, overflow="crop")
+        text.append(f"{self._title}  ", "bold").append(self._clock())
+        text.append(f"   jammer at {self._launch.jammer}\n\n", "dim")
+
+        def row(label: str, content: str, style: str = "") -> None:
+            text.append(f"{label:>{_LABEL_WIDTH - 1}} ", "dim").append(content + "\n", style)
+
+        columns = max(width - _LABEL_WIDTH - 1, 10)
+        lanes = strip.lanes(counters["link_time_s"] - _FRAME_S, columns)
+        colours = [*_COLOURS[: len(lanes) - 2], "#E69F00", "#D55E00"]
+        for label, lane, colour in zip(strip.labels, lanes, colours, strict=True):
+            row(label, lane, colour)
+        row(
+            "",
+            f" {show_seconds(columns * strip.column_s)} of link time ".center(columns, "─"),
+            "dim",
+        )
+        delivered = f"{counters['delivered_packets']:,} packets, now {self._throughput()}"
+        row("delivered", f"{delivered}; {counters['jammed_attempts']:,} attempts jammed")
+        queues = ", ".join(
+            f"{count:,} × {length} B" for length, count in counters["queues"].items()
+        )
+        queued = f"{counters['queued_packets']:,} packets{self._losses()}"
+        row("queued", f"{queued}: {queues}" if queues else queued)
+        for name, lag in counters["lag_us"].items():
+            row("lag" if name == "feedback" else "", f"{name}: {show_percentiles(lag, 1e-6)}")
+        text.rstrip()
+        return text

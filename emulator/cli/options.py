@@ -1,0 +1,104 @@
+"""Options that several commands share."""
+
+import contextlib
+import json
+import sys
+import tomllib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from emulator.errors import InputError
+from emulator.model import units
+
+
+class Interrupted(BaseException):
+    """Ctrl-C or SIGTERM. Typer would turn a `KeyboardInterrupt` into a status of its own."""
+
+
+def _budget(text: str) -> float:
+    try:
+        return units.budget_seconds(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def budget_option(help: str) -> Any:
+    return typer.Option(parser=_budget, metavar="TIME", help=help)
+
+
+ScenarioName = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCENARIO", help="A file, a bundled scenario's name, or a run directory to replay."
+    ),
+]
+RunDirectory = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="What a run wrote.")]
+PolicyName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="In place of the scenario's; or FILE.py:NAME.")
+]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of the scenario's.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in link.speedup=2."),
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a new folder in runs/.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace earlier results in --out.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+OptimumBudget = Annotated[float, budget_option("Effort for the optimum; 0 turns the solver off.")]
+Pcap = Annotated[Path | None, typer.Option(metavar="FILE", help="Capture the jammer's datagrams.")]
+JammerAddress = Annotated[
+    str, typer.Option(metavar="HOST:PORT", help="The jammer's address; port 0 takes a free one.")
+]
+
+
+def value_of(text: str) -> Any:
+    """A TOML value, or else the text itself, so that 2ms needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def key_and_text(setting: str, option: str) -> tuple[str, str]:
+    key, equals, text = setting.partition("=")
+    if not (equals and key.strip() and text.strip()):
+        raise InputError(f"{option} {setting}: write it like link.speedup=2")
+    return key.strip(), text
+
+
+def changes(
+    settings: Sequence[str] | None, policy: str | None = None, seed: int | None = None
+) -> dict[str, Any]:
+    """What `Scenario.replace` takes."""
+    given = {"policy.name": policy, "run.seed": seed}
+    pairs = (key_and_text(setting, "--set") for setting in settings or ())
+    return {key: value for key, value in given.items() if value is not None} | {
+        key: value_of(text) for key, text in pairs
+    }
+
+
+def quiet_policies() -> contextlib.AbstractContextManager[object]:
+    """What users' code prints goes to standard error, clear of our results."""
+    return contextlib.redirect_stdout(sys.stderr)
+
+
+def print_json(value: object) -> None:
+    typer.echo(json.dumps(value, indent=2))
+
+
+@contextlib.contextmanager
+def progress(label: str) -> Iterator[Callable[..., None]]:
+    """A bar on a terminal. Call it with the share that is done, and perhaps a new label."""
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda share, text=None: bar.update(task, total=1, completed=share, description=text)

@@ -1,0 +1,107 @@
+"""jamlink run, simulate and optimum."""
+
+from typing import TYPE_CHECKING
+
+import typer
+
+from emulator.cli import options
+from emulator.cli.summary_view import show_summary
+from emulator.errors import RunError
+
+if TYPE_CHECKING:
+    from emulator.runs.launcher import Launch
+    from emulator.runs.result import Result
+
+
+def run(
+    scenario: options.ScenarioName,
+    policy: options.PolicyName = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+    optimum_budget: options.OptimumBudget = 5,
+    pcap: options.Pcap = None,
+    jammer: options.JammerAddress = "127.0.0.1:0",
+) -> None:
+    """Run a scenario as three processes, in real time."""
+    from emulator.record.directory import claim
+    from emulator.runs.launcher import Launch, capture_arguments
+    from emulator.scenario.scenario import Scenario
+    from emulator.scenario.setup import prepare
+
+    with options.quiet_policies():
+        setup = prepare(Scenario.load(scenario).replace(options.changes(settings, policy, seed)))
+        setup.choose_policy()
+    arguments = {"jammer": capture_arguments(pcap, force=force)}
+    folder = claim(out, setup.scenario, force=force)
+    with Launch(setup, folder, listen=jammer, arguments=arguments) as launch:
+        result = follow(launch, as_json=as_json)
+    conclude(result, optimum_budget, as_json=as_json)
+
+
+def follow(launch: "Launch", *, as_json: bool, announcement: str = "") -> "Result":
+    """Show a live run until it ends or the user ends it."""
+    from emulator.cli.live_view import watch
+    from emulator.runs.result import load_run
+
+    try:
+        if announcement:  # in here, so that whoever reads it may interrupt us at once
+            typer.echo(announcement, err=as_json)
+        watch(launch)
+    except options.Interrupted:
+        launch.stop()
+    try:
+        return launch.result()
+    except RunError as error:
+        if not (launch.folder / "attempts.csv").exists():
+            raise
+        result = load_run(launch.folder)
+        result.summary["failures"] = [str(error)]  # a full disk may have kept it out of the file
+        show_summary(result, as_json=as_json)
+        raise typer.Exit(error.status) from None
+
+
+def conclude(result: "Result", budget_s: float, *, as_json: bool) -> None:
+    from emulator.runs.assess import assess
+
+    with options.progress("finding the optimum"):
+        assess(result, budget_s)
+    show_summary(result, as_json=as_json)
+    if not result.ok:
+        raise typer.Exit(RunError.status)
+
+
+def simulate(
+    scenario: options.ScenarioName,
+    policy: options.PolicyName = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+    optimum_budget: options.OptimumBudget = 5,
+) -> None:
+    """Make the same run in virtual time."""
+    from emulator.record.directory import claim
+    from emulator.runs.simulator import run_simulation
+    from emulator.scenario.scenario import Scenario
+    from emulator.scenario.setup import prepare
+
+    with options.quiet_policies(), options.progress("simulating") as advance:
+        setup = prepare(Scenario.load(scenario).replace(options.changes(settings, policy, seed)))
+        chosen = setup.choose_policy()
+        result = run_simulation(setup, chosen, claim(out, setup.scenario, force=force), advance)
+    conclude(result, optimum_budget, as_json=as_json)
+
+
+def optimum(
+    directory: options.RunDirectory,
+    optimum_budget: options.OptimumBudget = 5,
+    as_json: options.AsJson = False,
+) -> None:
+    """Narrow a run's optimum further, and show its summary."""
+    from emulator.runs.result import load_run
+
+    conclude(load_run(directory), optimum_budget, as_json=as_json)

@@ -1,0 +1,78 @@
+"""The scrolling strip of the live view, made from the tail of the run's CSV files."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+_LEVELS = " ▁▂▃▄▅▆▇█"
+_MOST_LANES = 5
+_SIZE_CLASSES = (128, 512, 1500, 2**31)
+_MOST_BYTES = 2**18
+"""Per look, so that a fast link cannot make the view compete with the roles."""
+
+
+class _Tail:
+    def __init__(self, path: Path) -> None:
+        self._path, self._position = path, 0
+
+    def new_rows(self) -> Iterator[list[bytes]]:
+        try:
+            with self._path.open("rb") as file:
+                start = max(self._position, file.seek(0, 2) - _MOST_BYTES)
+                file.seek(start)
+                if start == 0 or start > self._position:
+                    start += len(file.readline())  # the header, or half a row
+                text = file.read()
+        except FileNotFoundError:
+            return
+        text = text[: text.rfind(b"\n") + 1]
+        self._position = start + len(text)
+        yield from (line.split(b",") for line in text.splitlines())
+
+
+class Strip:
+    """A lane for each length, one for jammed attempts and one for jams.
+
+    A cell is as high as the share of its time that went to that lane.
+    """
+
+    def __init__(self, folder: Path, lengths: Sequence[int], column_s: float) -> None:
+        self.column_s = column_s
+        self._attempts, self._jams = _Tail(folder / "attempts.csv"), _Tail(folder / "jams.csv")
+        if 0 < len(lengths) <= _MOST_LANES:
+            self._tops, self.labels = list(lengths), [f"{length} B" for length in lengths]
+        else:
+            self._tops = list(_SIZE_CLASSES)
+            self.labels = [*(f"≤{top} B" for top in self._tops[:-1]), f">{self._tops[-2]} B"]
+        self.labels += ["jammed", "jams"]
+        self._shares: list[defaultdict[int, float]] = [defaultdict(float) for _ in self.labels]
+
+    def lanes(self, now_s: float, width: int) -> list[str]:
+        """The last `width` columns up to `now_s`, for each label."""
+        last = int(now_s / self.column_s)
+        shown = range(max(last - width, 0), max(last, width))
+        for start, end, _, length, outcome in self._attempts.new_rows():
+            lane = bisect_left(self._tops, int(length)) if outcome == b"delivered" else -2
+            self._add(lane, float(start), float(end), shown)
+        for start, duration in self._jams.new_rows():
+            self._add(-1, float(start), float(start) + float(duration), shown)
+        for shares in self._shares:
+            for column in [column for column in shares if column < shown.start]:
+                del shares[column]
+        lanes = ["".join(_level(shares.get(c)) for c in shown) for shares in self._shares[:-1]]
+        return [*lanes, "".join(_jam(self._shares[-1].get(column)) for column in shown)]
+
+    def _add(self, lane: int, start_s: float, end_s: float, shown: range) -> None:
+        start, end = start_s / self.column_s, end_s / self.column_s
+        last = max(int(start), int(end - 1e-9))
+        for column in range(max(int(start), shown.start), min(last, shown.stop + len(shown)) + 1):
+            self._shares[lane][column] += min(end, column + 1) - max(start, column)
+
+
+def _level(share: float | None) -> str:
+    return " " if share is None else _LEVELS[max(1, min(round(8 * share), 8))]
+
+
+def _jam(share: float | None) -> str:
+    return " " if share is None else "│" if share < 0.3 else "▒" if share < 0.9 else "█"

@@ -1,0 +1,57 @@
+"""A run's summary, for people."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from emulator.cli.options import print_json
+
+if TYPE_CHECKING:
+    from emulator.runs.result import Result
+
+
+def show_summary(result: "Result", *, as_json: bool) -> None:
+    from emulator.runs.wording import heading, summary_rows
+
+    summary = result.summary
+    if as_json:
+        print_json(summary)
+    else:
+        title, setting = heading(summary)
+        typer.secho(title, bold=True)
+        typer.echo(setting + "\n")
+        rows = list(summary_rows(summary))
+        if result.directory is not None:
+            rows.append(("run directory", near(result.directory)))
+        for label, text in rows:
+            typer.echo(typer.style(f"  {label:<21}", dim=True) + text)
+    show_notes(summary["notes"])
+    for failure in summary["failures"]:
+        typer.secho(f"error: {failure}", err=True, fg="red")
+
+
+def show_notes(notes: Sequence[str]) -> None:
+    for note in notes:
+        typer.secho(f"warning: {note}", err=True, fg="yellow")
+
+
+def near(path: Path) -> str:
+    """A path as the user would type it."""
+    inside = path.absolute().is_relative_to(Path.cwd())
+    return os.path.relpath(path) if inside else str(path)
+
+
+def show_table(columns: Mapping[str, str], rows: Sequence[Sequence[Any]]) -> None:
+    """`columns` maps each heading to "<" or ">". Nothing is wrapped or cut."""
+    lines = [list(columns), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+
+    def padded(line: list[str]) -> Iterator[str]:
+        for cell, align, width in zip(line, columns.values(), widths, strict=True):
+            yield f"{cell:{align}{width}}"
+
+    for index, line in enumerate(lines):
+        typer.secho("  ".join(padded(line)).rstrip(), bold=index == 0)

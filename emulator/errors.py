@@ -1,0 +1,51 @@
+"""The two ways in which jamlink fails, each with its exit status."""
+
+import difflib
+import traceback
+from collections.abc import Iterable
+from pathlib import Path
+
+_OWN_CODE = tuple(
+    str(Path(__file__).parent.parent / package / "_")[:-1]
+    for package in ("emulator", "sender", "jammer", "receiver")
+)
+
+
+class JamlinkError(Exception):
+    """Something that the user should read, with no traceback."""
+
+    status = 1
+
+
+class InputError(JamlinkError):
+    """A scenario, file or option is wrong. Nothing has run."""
+
+    status = 2
+
+
+class RunError(JamlinkError):
+    """A run began and could not go on."""
+
+
+def error_for(status: int, message: str) -> JamlinkError:
+    """Rebuild an error that another process reported."""
+    return InputError(message) if status == InputError.status else RunError(message)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Say which of `choices` would do in place of `word`."""
+    choices = list(choices)
+    if near := difflib.get_close_matches(word.lower(), choices, n=1):
+        return f"did you mean {near[0]!r}?"
+    return f"use one of: {', '.join(choices)}" if choices else "remove it"
+
+
+def blame(error: BaseException) -> str:
+    """Describe an exception and the line of the user's code that it came from."""
+    text = f"{type(error).__name__}: {error}"
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [f for f in frames if not f.filename.startswith((*_OWN_CODE, "<frozen"))]
+    if isinstance(error, SyntaxError) or not frames:
+        return text
+    frame = (theirs or frames)[-1]
+    return f"{text}\n  {frame.filename}, line {frame.lineno}, in {frame.name}: {frame.line}"

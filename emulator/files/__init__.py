@@ -1,0 +1,1 @@
+"""Readers for files as people have them: any encoding, delimiter or compression."""

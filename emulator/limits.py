@@ -1,0 +1,24 @@
+"""Bounds on input, well above real use, so that a slip is refused before it exhausts memory."""
+
+PACKET_BYTES = 16 * 2**20
+DISTINCT_LENGTHS = 65_536
+RATE_BITS_PER_SECOND = 10**13
+DURATION_SECONDS = 100 * 365 * 86_400
+TICKS_PER_NANOSECOND = 10**15
+
+EVENTS = 50_000_000
+"""Arrivals in a run, and likewise jams and attempts."""
+BACKLOG_PACKETS = 5_000_000
+
+SCENARIO_BYTES = 4 * 2**20
+TEXT_BYTES = 256 * 2**20
+CAPTURE_BYTES = 16 * 2**30
+FILE_ROWS = 5_000_000
+"""Rows of a table, or packets of a capture."""
+
+SWEEP_POINTS = 100_000
+
+TUNNEL_QUEUE = 4096
+"""The default; the user may choose another."""
+TUNNEL_CLIENTS = 200
+"""Each takes a socket in the receiver; beyond this, the one that was quiet longest is forgotten."""

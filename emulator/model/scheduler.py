@@ -1,0 +1,100 @@
+"""Runs a policy: the sender's mind, in its own process and in the simulator alike."""
+
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from emulator.errors import RunError, blame
+from emulator.model.link import Idle
+from emulator.model.policy import OUTCOMES, Choices, Guarantee, Policy
+from emulator.model.queue import Queue
+from emulator.model.timebase import NEVER, Timebase
+from emulator.model.units import show_lengths
+
+_IDLE = Idle(NEVER)
+
+
+@dataclass(frozen=True)
+class ChosenPolicy:
+    """A policy with its parameters read and checked."""
+
+    name: str
+    policy: Policy
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    flush_after: int | None = None
+
+    def guarantee(self, lengths: tuple[int, ...], timebase: Timebase) -> Guarantee | None:
+        """No proof covers a flushing policy, or a sender slower than the optimum."""
+        stated = self.policy.guarantee
+        if stated is None or not lengths or self.flush_after is not None or timebase.speedup < 1:
+            return None
+        try:
+            return stated(lengths, timebase.speedup, **self.parameters)
+        except Exception as error:
+            raise RunError(f"the guarantee of policy {self.name} raised {blame(error)}") from error
+
+
+class Scheduler:
+    """Asks the policy, checks its answer, and flushes what it holds back for too long."""
+
+    def __init__(self, chosen: ChosenPolicy, queue: Queue) -> None:
+        self._chosen = chosen
+        self._per_phase = chosen.policy.per_phase
+        self._queue = queue
+        self._choices: Choices | None = None
+        self._flushing = False
+
+    def decide(self, now: int, delivered: bool, new_phase: bool) -> int | Idle:
+        """The length to send at `now`, or how long to idle."""
+        queue = self._queue
+        queue.now = now
+        if self._flushing:
+            # The policy chose to idle, so that packet was not its own.
+            self._flushing = delivered = False
+        try:
+            if self._choices is None or (new_phase and self._per_phase):
+                self._choices = self._chosen.policy.choices(queue, **self._chosen.parameters)
+                choice = next(self._choices)
+            else:
+                choice = self._choices.send(OUTCOMES[delivered][new_phase])
+        except StopIteration:
+            raise self._fault("returned; a policy must go on yielding a length or IDLE") from None
+        except (Exception, SystemExit) as error:
+            raise self._fault(f"raised {blame(error)}") from error
+        if choice is None:
+            return self._idle(now)
+        if type(choice) is int and queue.count(choice):
+            return choice
+        return self._coerce(choice)
+
+    def _idle(self, now: int) -> int | Idle:
+        if self._chosen.flush_after is None or not self._queue:
+            return _IDLE
+        oldest = self._queue.oldest()
+        due = oldest.arrived + self._chosen.flush_after
+        if due > now:
+            return Idle(due)
+        self._flushing = True
+        return oldest.length
+
+    def _coerce(self, choice: Any) -> int:
+        """Accept an integer of another type, such as numpy's, or say what is wrong."""
+        if isinstance(choice, bool) or not hasattr(choice, "__index__"):
+            problem = f"yielded {choice!r}, which is neither a length nor IDLE"
+        elif self._queue.count(length := operator.index(choice)):
+            return length
+        else:
+            waiting = show_lengths(self._queue.waiting) or "nothing"
+            problem = f"chose length {length}, but no such packet waits (waiting: {waiting})"
+        inner: Any = self._choices
+        while getattr(inner, "gi_yieldfrom", None) is not None:
+            inner = inner.gi_yieldfrom
+        if frame := getattr(inner, "gi_frame", None):
+            code = frame.f_code
+            problem += f"\n  {code.co_filename}, line {frame.f_lineno}, in {code.co_name}"
+        raise self._fault(problem)
+
+    def _fault(self, problem: str) -> RunError:
+        when = self._queue.timebase.show(self._queue.now)
+        return RunError(f"at link time {when}, policy {self._chosen.name} {problem}")

@@ -1,0 +1,79 @@
+"""Link time: whole ticks, so that no float decides an outcome."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Annotated, Any
+
+from emulator import limits
+from emulator.model import units
+
+NEVER = 2**127
+"""Later than any link time."""
+
+
+class Timebase:
+    """The longest tick that divides a nanosecond, a byte's time and a sped-up byte's time."""
+
+    def __init__(self, rate: Fraction, speedup: Fraction = Fraction(1)) -> None:
+        self.rate = rate
+        """Bits per second, before the speed-up."""
+        self.speedup = speedup
+        byte = 8 / rate
+        self.per_second = math.lcm(10**9, byte.denominator, (byte / speedup).denominator)
+        self.per_ns = self.per_second // 10**9
+        self.per_byte = int(byte * self.per_second)
+        """Ticks that a byte takes at speed-up 1, as it does for the optimum."""
+        self.per_sent_byte = int(byte / speedup * self.per_second)
+        """Ticks that a byte takes when the sender sends it."""
+
+    def ticks(self, seconds: Fraction) -> int:
+        """The nearest tick."""
+        return round(seconds * self.per_second)
+
+    def parse(self, value: object) -> int:
+        """Ticks in a time such as "1.5ms" or "800B"."""
+        seconds = units.seconds(value, 8 / self.rate)
+        if abs(seconds) > limits.DURATION_SECONDS:
+            raise ValueError(f"{value!r} is over the limit of 100 years")
+        return self.ticks(seconds)
+
+    def exact(self, ticks: int) -> str:
+        """Text that `parse` reads back as the same tick."""
+        ns, rest = divmod(ticks, self.per_ns)
+        if rest:
+            return f"{Fraction(ticks, self.per_second)}s"
+        return f"{ns // 10**9}.{ns % 10**9:09d}".rstrip("0").rstrip(".") + "s"
+
+    def show(self, ticks: int) -> str:
+        """A rounded time for people."""
+        return units.show_seconds(ticks / self.per_second)
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """In an `Annotated` parameter type: how to read the value that a scenario gives."""
+
+    parse: Callable[[Any, Timebase], object]
+
+
+def _time(value: object, timebase: Timebase) -> int:
+    ticks = timebase.parse(value)
+    if ticks < 0:
+        raise ValueError(f"{value!r} is negative; give a time of 0 or more")
+    return ticks
+
+
+def _period(value: object, timebase: Timebase) -> int:
+    ticks = timebase.parse(value)
+    if ticks < timebase.per_ns:
+        raise ValueError(f'{value!r} is too short; give a time of "1ns" or more')
+    return ticks
+
+
+Time = Annotated[int, Parsed(_time)]
+"""A parameter that the scenario writes like "20ms" and the code receives in ticks."""
+Period = Annotated[int, Parsed(_period)]
+Offset = Annotated[int, Parsed(lambda value, timebase: timebase.parse(value))]
+Ratio = Annotated[Fraction, Parsed(lambda value, _: units.positive_ratio(value))]

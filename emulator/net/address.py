@@ -1,0 +1,87 @@
+"""HOST:PORT."""
+
+import ipaddress
+import socket
+from typing import Any, NamedTuple
+
+from emulator.errors import InputError
+
+SocketAddress = tuple[Any, ...]
+
+DEFAULT_JAMMER = "127.0.0.1:4935"
+_BUFFER_BYTES = 2 * 2**20
+
+
+class Address(NamedTuple):
+    """A host and port, usable as it is with `socket.sendto`."""
+
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def family(self) -> socket.AddressFamily:
+        return socket.AF_INET6 if ":" in self.host else socket.AF_INET
+
+    @property
+    def is_loopback(self) -> bool:
+        return ipaddress.ip_address(self.host).is_loopback
+
+
+def parse_address(value: str | SocketAddress, *, any_port: bool = False) -> Address:
+    """Resolve "HOST:PORT" or a socket address. With no host it is loopback."""
+    if isinstance(value, tuple):
+        host, port = str(value[0]), str(value[1])
+    else:
+        host, _, port = value.strip().rpartition(":")
+        if ":" in host and not host.startswith("["):
+            port = ""
+    if not (port.isascii() and port.isdigit() and (0 if any_port else 1) <= int(port) < 65536):
+        raise InputError(
+            f"cannot read the address {value!r}; write it like 127.0.0.1:4935 or [::1]:4935"
+        )
+    try:
+        found = socket.getaddrinfo(host.strip("[]") or "127.0.0.1", port, type=socket.SOCK_DGRAM)
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"cannot resolve {host!r}: {error}") from None
+    # IPv4 first, so that every role means the same by "localhost".
+    resolved = min(found, key=lambda entry: entry[0] != socket.AF_INET)[4]
+    scope = f"%{resolved[3]}" if len(resolved) == 4 and resolved[3] else ""
+    return Address(f"{resolved[0]}{scope}", int(port))
+
+
+def local_address(sock: socket.socket) -> Address:
+    return Address(*sock.getsockname()[:2])
+
+
+def listening_socket(address: Address) -> socket.socket:
+    return _socket(address, listen=True)
+
+
+def connected_socket(address: Address) -> socket.socket:
+    sock = _socket(address, listen=False)
+    if local_address(sock) != address:
+        return sock
+    with sock:  # the kernel gave us the very port that we are waiting for someone to open
+        return _socket(address, listen=False)
+
+
+def _socket(address: Address, *, listen: bool) -> socket.socket:
+    sock = None
+    try:
+        sock = socket.socket(address.family, socket.SOCK_DGRAM)
+        sock.setblocking(False)
+        for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
+            sock.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES)
+        (sock.bind if listen else sock.connect)(address)
+    except OSError as error:
+        if sock is not None:
+            sock.close()
+        if listen:
+            raise InputError(
+                f"cannot listen on {address}: {error.strerror}; choose another with --listen"
+            ) from None
+        raise InputError(f"cannot send to {address}: {error.strerror}") from None
+    return sock

@@ -1,0 +1,41 @@
+"""Where the jammer's clock stands on ours."""
+
+import os
+from collections import deque
+from pathlib import Path
+
+_SAMPLES = 32
+"""About six seconds of pings: enough to find a fast one, too few for two clocks to drift."""
+
+
+def clock_name() -> str:
+    """A name that two processes share only if they read the same monotonic clock; may be empty."""
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot}/{os.readlink('/proc/self/ns/time')}"
+    except OSError:
+        return ""
+
+
+class ClockEstimate:
+    """The jammer read its clock somewhere between our ping and its pong."""
+
+    def __init__(self) -> None:
+        self.offset_ns = 0
+        """The jammer's clock less ours."""
+        self.uncertainty_ns = 0
+        self.shared = False
+        self._samples: deque[tuple[int, int]] = deque(maxlen=_SAMPLES)
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    def add(self, sent: int, jammer: int, received: int) -> None:
+        self._samples.append((received - sent, jammer - (sent + received) // 2))
+        if not self.shared:
+            round_trip, self.offset_ns = min(self._samples)
+            self.uncertainty_ns = (round_trip + 1) // 2
+
+    def share(self) -> None:
+        """It is the very same clock."""
+        self.shared, self.offset_ns, self.uncertainty_ns = True, 0, 0

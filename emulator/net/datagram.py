@@ -1,0 +1,111 @@
+"""The envelope of every datagram: a header, a body and a check. See docs/protocol.md."""
+
+import enum
+import hmac
+import os
+import struct
+import zlib
+from pathlib import Path
+
+from emulator.errors import InputError
+from emulator.net.address import Address
+
+MAGIC = b"JL"
+VERSION = 1
+HEADER = struct.Struct("!2sBBBQQQ")
+"""magic, version, kind, hop, run, sequence number, acknowledgement"""
+
+MAX_DATAGRAM = 1232
+"""Fits the least MTU that IPv6 allows."""
+_MAC_BYTES = 16
+MAX_BODY = MAX_DATAGRAM - HEADER.size - _MAC_BYTES
+
+KEY_VARIABLE = "JAMLINK_KEY"
+_SHORTEST_KEY = 16
+_KEYED = 0x80
+
+
+class Kind(enum.IntEnum):
+    HELLO = 1
+    WELCOME = 2
+    BUSY = 3
+    PING = 4
+    PONG = 5
+    DATA = 6
+    ACK = 7
+    CLOSE = 8
+    CONTROL = 9
+    ANSWER = 10
+
+
+class Hop(enum.IntEnum):
+    """Who sends to whom, so that a datagram cannot be reflected. Each reply hop is the next."""
+
+    FROM_SENDER = 0
+    TO_SENDER = 1
+    FROM_RECEIVER = 2
+    TO_RECEIVER = 3
+    FROM_CONTROL = 4
+    TO_CONTROL = 5
+
+
+class RejectedError(Exception):
+    """A datagram to count and ignore. Its argument is the reason, one of a fixed few."""
+
+
+class Envelope:
+    """Checks with CRC-32, or with HMAC-SHA-256 if there is a shared key."""
+
+    def __init__(self, key: bytes | None = None) -> None:
+        self._key = key
+        self._flag = _KEYED if key else 0
+        self._check_bytes = _MAC_BYTES if key else 4
+
+    def _check(self, content: bytes) -> bytes:
+        if self._key is None:
+            return zlib.crc32(content).to_bytes(4)
+        return hmac.digest(self._key, content, "sha256")[:_MAC_BYTES]
+
+    def seal(self, kind: int, hop: int, run: int, seq: int, ack: int, body: bytes) -> bytes:
+        content = HEADER.pack(MAGIC, VERSION, kind, hop | self._flag, run, seq, ack) + body
+        return content + self._check(content)
+
+    def open(self, data: bytes) -> tuple[int, int, int, int, int, bytes]:
+        """The arguments of `seal`."""
+        end = len(data) - self._check_bytes
+        if end < HEADER.size or len(data) > MAX_DATAGRAM or not data.startswith(MAGIC):
+            if not data.startswith(MAGIC):
+                raise RejectedError("stray")
+            unkeyed = self._key and len(data) == HEADER.size + 4
+            raise RejectedError("wrong key" if unkeyed else "damaged")
+        _, version, kind, hop, run, seq, ack = HEADER.unpack_from(data)
+        if version != VERSION:
+            raise RejectedError("wrong version")
+        if hop & _KEYED != self._flag:
+            raise RejectedError("wrong key")
+        if not hmac.compare_digest(self._check(data[:end]), data[end:]):
+            raise RejectedError("wrong key" if self._key else "damaged")
+        return kind, hop ^ self._flag, run, seq, ack, data[HEADER.size : end]
+
+
+def is_control(data: bytes) -> bool:
+    """Whether a datagram is a command or its answer, by its looks."""
+    return data.startswith(MAGIC) and len(data) > 3 and data[3] >= Kind.CONTROL
+
+
+def read_key(file: Path | None, jammer: Address) -> bytes | None:
+    """The shared key, from a file or the environment. Beyond loopback there must be one."""
+    try:
+        key = file.read_bytes() if file else os.fsencode(os.environ.get(KEY_VARIABLE, ""))
+    except OSError as error:
+        raise InputError(f"cannot read the key file {file}: {error.strerror}") from None
+    key = key.strip()
+    how = "make one with: python -c 'import secrets; print(secrets.token_hex())'"
+    if (file or key) and len(key) < _SHORTEST_KEY:
+        raise InputError(f"the shared key is shorter than {_SHORTEST_KEY} bytes; {how}")
+    if not key and not jammer.is_loopback:
+        raise InputError(
+            f"{jammer.host} is not a loopback address, so the roles need a shared key, "
+            f"in {KEY_VARIABLE} or --key-file; {how}"
+        )
+    return key or None

@@ -1,0 +1,93 @@
+"""A role's process: its common options, its messages and its exit status.
+
+With `--launched`, the launcher holds both ends: it writes one line of JSON to standard input and
+keeps that open for as long as it lives, and it reads lines of JSON from standard output.
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from emulator import __version__
+from emulator.errors import JamlinkError, RunError
+from emulator.net.address import DEFAULT_JAMMER, Address, parse_address
+from emulator.net.clock import clock_name
+from emulator.net.datagram import KEY_VARIABLE, Envelope, read_key
+
+
+def role_parser(name: str, description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(f"python -m {name}", description=description)
+    parser.add_argument("--version", action="version", version=f"jamlink {__version__}")
+    parser.add_argument(
+        "--listen" if name == "jammer" else "--jammer",
+        dest="jammer",
+        default=DEFAULT_JAMMER,
+        metavar="HOST:PORT",
+        help="the jammer's address (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--key-file",
+        type=Path,
+        metavar="FILE",
+        help=f"a shared key, needed beyond loopback (default: the variable {KEY_VARIABLE})",
+    )
+    parser.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
+    return parser
+
+
+class Process:
+    def __init__(self, name: str, options: argparse.Namespace) -> None:
+        self.name, self.options = name, options
+        self.clock_name = clock_name()
+        self.lifeline = 0 if options.launched else None
+        if options.launched:
+            self._launcher = os.dup(1)
+            os.dup2(2, 1)  # what a policy prints must not be taken for ours
+
+    def orders(self) -> dict[str, Any]:
+        """What the launcher has to tell this role; nothing if it was started by hand."""
+        if self.lifeline is None:
+            return {}
+        line = sys.stdin.buffer.readline()
+        if not line.endswith(b"\n"):
+            raise RunError("the launcher vanished")
+        return dict(json.loads(line))
+
+    def meeting_point(self, address: str | None = None) -> tuple[Address, Envelope]:
+        jammer = parse_address(address or self.options.jammer, any_port=self.name == "jammer")
+        return jammer, Envelope(read_key(self.options.key_file, jammer))
+
+    def say(self, text: str) -> None:
+        if self.lifeline is None:
+            self._print(text)
+
+    def warn(self, text: str) -> None:
+        self._print(f"warning: {text}")
+
+    def tell_launcher(self, **news: object) -> bool:
+        """Whether there is a launcher to hear it."""
+        with contextlib.suppress(OSError):
+            if self.lifeline is not None:
+                return os.write(self._launcher, json.dumps(news).encode() + b"\n") > 0
+        return False
+
+    def _print(self, text: str) -> None:
+        with contextlib.suppress(OSError):  # a closed terminal is no reason to fail a run
+            print(f"{self.name}: {text}", file=sys.stderr, flush=True)
+
+    def run(self, main: Callable[["Process"], int | None]) -> NoReturn:
+        try:
+            try:
+                status = main(self) or 0
+            except KeyboardInterrupt:
+                raise RunError(f"the {self.name} was interrupted") from None
+        except JamlinkError as error:
+            if not self.tell_launcher(error=str(error)[:4000], status=error.status):
+                self._print(f"error: {error}")
+            status = error.status
+        sys.exit(status)

@@ -1,0 +1,83 @@
+"""Narrows the optimum from both sides, cheapest method first, until they meet or time is up."""
+
+import time
+from dataclasses import dataclass
+
+from emulator.errors import RunError
+from emulator.optimum import checker, milp
+from emulator.optimum.fluid import fluid_bound
+from emulator.optimum.packing import by_knapsack, pack
+from emulator.optimum.prices import find_prices
+from emulator.optimum.problem import Plan, problem_of
+from emulator.record.trace import Rows, Trace
+
+_COLUMNS_PER_SECOND = 6000
+"""Beyond this, HiGHS gets nowhere within the budget."""
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """The optimum in bytes lies between `lower` and `upper`; `schedule` delivers `lower`."""
+
+    lower: int
+    upper: int
+    schedule: Rows
+
+
+class _Search:
+    def __init__(self, trace: Trace) -> None:
+        self._trace, self.problem = trace, problem_of(trace)
+        self.lower = -1
+        self.upper = fluid_bound(self.problem) if len(self.problem.lengths) else 0
+        if not self.offer(pack(self.problem)):
+            raise RunError("a fault in jamlink: the optimum's first schedule failed its check")
+
+    @property
+    def is_open(self) -> bool:
+        return self.lower < self.upper
+
+    def offer(self, plan: Plan) -> bool:
+        """Keep a plan if it is better and passes the checker."""
+        value = self.problem.value(plan)
+        if value <= self.lower:
+            return False
+        schedule = self.problem.schedule(plan, self._trace)
+        if checker.fault(self._trace, schedule):
+            return False
+        self.plan, self.lower, self.schedule = plan, value, schedule
+        return True
+
+
+def find_bracket(trace: Trace, budget_s: float) -> Bracket:
+    """With a budget of 0, only the methods that take linear time and no solver."""
+    began = time.monotonic()
+    search = _Search(trace)
+    problem = search.problem
+    if trace.timebase.speedup <= 1 and search.is_open:
+        search.offer(problem.plan_from_deliveries(trace))
+
+    def within(share: float) -> float:
+        """The deadline for a method that may take this share of the time left."""
+        now = time.monotonic()
+        return now + share * (began + budget_s - now)
+
+    def worthwhile() -> bool:
+        return search.is_open and time.monotonic() < began + budget_s
+
+    prices = find_prices(problem, search.lower, within(0.4)) if worthwhile() else None
+    if prices is not None:
+        search.upper = min(search.upper, prices.bound)
+    if prices is not None and prices.prices.any() and worthwhile():
+        search.offer(pack(problem, by_knapsack(problem, prices, within(0.6))))
+    if worthwhile():
+        search.offer(pack(problem, by_knapsack(problem, None, within(0.6))))
+    if worthwhile() and milp.size(problem) <= _COLUMNS_PER_SECOND * max(budget_s, 1):
+        answer = milp.solve(problem, search.plan, search.upper, within(1))
+        if answer.plan is not None:
+            search.offer(answer.plan)
+        # A bound under a checked schedule would be the solver's rounding at fault.
+        if answer.upper is not None and answer.upper >= search.lower:
+            search.upper = min(search.upper, answer.upper)
+    if search.lower > search.upper:
+        raise RunError("a fault in jamlink: a schedule exceeds the optimum's upper bound")
+    return Bracket(search.lower * problem.unit, search.upper * problem.unit, search.schedule)

@@ -1,0 +1,30 @@
+"""Checks a schedule against the rules of the link. It shares no code with what makes schedules."""
+
+import numpy as np
+
+from emulator.record.trace import Rows, Trace
+
+
+def fault(trace: Trace, schedule: Rows) -> str | None:
+    """What keeps these attempts from all being delivered at speed-up 1, if anything."""
+    if not len(schedule):
+        return None
+    start, end, packet, length, _ = schedule.T
+    packet = packet.astype(np.int64)
+    if packet.min() < 0 or packet.max() >= len(trace.arrivals):
+        return "a packet never arrived"
+    arrived, true_length = trace.arrivals[packet].T
+    # Jams are disjoint and in order, so only the last to begin before an attempt's end can hit it.
+    jam_ends = np.concatenate([[-1], trace.jams[:, 1]])
+    last_jam_end = jam_ends[np.searchsorted(trace.jams[:, 0], end)]
+    per_byte = trace.timebase.per_byte
+    rules = {
+        "a packet is sent twice": np.bincount(packet) > 1,
+        "a packet has the wrong length": length != true_length,
+        "a packet takes the wrong time": end - start != length.astype(object) * per_byte,
+        "a packet is sent before it arrives": start < arrived,
+        "two attempts overlap": start[1:] < end[:-1],
+        "an attempt ends after the run": end > trace.duration,
+        "an attempt is jammed": last_jam_end > start,
+    }
+    return next((rule for rule, broken in rules.items() if broken.any()), None)

@@ -1,0 +1,45 @@
+"""Knapsacks for every capacity up to a limit, and for several sets of values at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from emulator.optimum.problem import Ints
+
+
+class Knapsacks:
+    """`values` has a row for each set; at most `stock[i]` packets of `lengths[i]` may be taken."""
+
+    def __init__(self, lengths: Sequence[int], stock: Sequence[int], values: Ints, limit: int):
+        self._kinds = len(lengths)
+        self.best = np.zeros((len(values), limit + 1), np.int64)
+        """The highest value, by set and capacity."""
+        self._steps = []
+        for kind, length in enumerate(lengths):
+            left, count = min(stock[kind], limit // length), 1
+            while left:  # bundles of 1, 2, 4 and so on make up any count
+                count = min(count, left)
+                size = count * length
+                with_it = self.best[:, : limit + 1 - size] + count * values[:, kind, None]
+                taken = with_it > self.best[:, size:]
+                np.maximum(self.best[:, size:], with_it, out=self.best[:, size:])
+                self._steps.append((kind, count, size, taken))
+                left, count = left - count, 2 * count
+
+    def contents(self, capacity: int) -> list[int]:
+        """How many of each length the best knapsack of the first set holds."""
+        counts = [0] * self._kinds
+        for kind, count, size, taken in reversed(self._steps):
+            if capacity >= size and taken[0, capacity - size]:
+                counts[kind] += count
+                capacity -= size
+        return counts
+
+    def totals(self, sets: Ints, capacities: Ints, repeats: Ints) -> Ints:
+        """The contents of many knapsacks, each `repeats` times, added up by set."""
+        totals = np.zeros((len(self.best), self._kinds), np.int64)
+        for kind, count, size, taken in reversed(self._steps):
+            holds = (capacities >= size) & taken[sets, np.maximum(capacities - size, 0)]
+            np.add.at(totals[:, kind], sets, holds * repeats * count)
+            capacities = capacities - holds * size
+        return totals

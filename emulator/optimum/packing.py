@@ -1,0 +1,96 @@
+"""Good plans, made gap by gap."""
+
+import time
+from bisect import bisect_right, insort
+from collections.abc import Callable
+
+import numpy as np
+
+from emulator.optimum.knapsack import Knapsacks
+from emulator.optimum.prices import SCALE, Prices
+from emulator.optimum.problem import Plan, Problem
+
+Choose = Callable[[int, int, list[int], list[int]], int]
+"""Given the gap, the room, the counts by kind and the waiting kinds that fit: the kind to send."""
+
+_WIDEST_TABLE = 16_384
+_PLENTY = 12
+"""With more than this many in stock a price is eased, and with fewer it is raised."""
+
+
+def pack(problem: Problem, choose: Choose | None = None) -> Plan:
+    """Fill each gap in turn; by default with the longest packet that fits."""
+    lengths: list[int] = problem.lengths.tolist()
+    arrivals = zip(problem.gap.tolist(), problem.room.tolist(), problem.kind.tolist(), strict=True)
+    no_more = (len(problem.capacity), 0, 0)
+    next_gap, next_room, next_kind = next(arrivals, no_more)
+    counts = [0] * len(lengths)
+    waiting: list[int] = []
+    kinds, gaps = [], []
+    for gap, room in enumerate(problem.capacity.tolist()):
+        while True:
+            while next_gap == gap and next_room >= room:
+                if not counts[next_kind]:
+                    insort(waiting, next_kind)
+                counts[next_kind] += 1
+                next_gap, next_room, next_kind = next(arrivals, no_more)
+            fitting = bisect_right(waiting, bisect_right(lengths, room) - 1)
+            if not fitting:
+                if next_gap != gap:
+                    break
+                room = next_room
+                continue
+            kind = waiting[fitting - 1]
+            if choose is not None and fitting > 1:
+                kind = choose(gap, room, counts, waiting[:fitting])
+            counts[kind] -= 1
+            if not counts[kind]:
+                waiting.remove(kind)
+            room -= lengths[kind]
+            kinds.append(kind)
+            gaps.append(gap)
+    return problem.plan_from_sequence(np.array(kinds, np.int64), np.array(gaps, np.int64))
+
+
+def by_knapsack(problem: Problem, prices: Prices | None, deadline: float) -> Choose:
+    """Send what belongs to the most valuable filling of the gap; past the deadline, the longest.
+
+    At the best prices several fillings tie, and only the right mix of them is good. Leaning each
+    price against its queue finds that mix.
+    """
+    lengths: list[int] = problem.lengths.tolist()
+    horizon = min(3 * lengths[-1], _WIDEST_TABLE)
+    # In 64ths of the length, so that blocks with like prices share their knapsacks.
+    shares = np.zeros((1, len(lengths)), np.int64)
+    block = [0] * len(problem.capacity)
+    if prices is not None:
+        rounded = (64 * prices.prices // SCALE + problem.lengths // 2) // problem.lengths
+        shares, inverse = np.unique(rounded, axis=0, return_inverse=True)
+        block = inverse.ravel()[prices.block].tolist()
+    priced: list[list[int]] = shares.tolist()
+    known: dict[tuple[object, ...], int] = {}
+
+    def choose(gap: int, room: int, counts: list[int], fitting: list[int]) -> int:
+        share, room = priced[block[gap]], min(room, horizon + 1)
+        stock = [min(counts[kind], room // lengths[kind]) for kind in fitting]
+        leaning = [
+            share[kind] and min(63, share[kind] + (2 if counts[kind] <= _PLENTY else -2))
+            for kind in fitting
+        ]
+        key = (room, *fitting, *stock, *leaning)
+        if (kind := known.get(key)) is not None:
+            return kind
+        if time.monotonic() > deadline:
+            return fitting[-1]
+        if room > horizon:  # the gap's end is too far off to plan for
+            kind = min(zip(leaning, fitting, strict=True), key=lambda pair: (pair[0], -pair[1]))[1]
+        else:
+            sizes = [lengths[kind] for kind in fitting]
+            # Less 1 a packet: of two equal fillings, the one that keeps short packets in hand.
+            values = np.array([sizes]) * (64 - np.array(leaning)) * 1024 - 1
+            contents = Knapsacks(sizes, stock, values, room).contents(room)
+            kind = max(kind for kind, count in zip(fitting, contents, strict=True) if count)
+        known[key] = kind
+        return kind
+
+    return choose

@@ -1,0 +1,116 @@
+"""An upper bound from a price on each length.
+
+Pay each packet its price as it arrives, and let every gap take whatever it likes, at its length
+less its price. If no price is negative or ever rises, no schedule can beat that sum. So any
+prices give a valid bound, which is worked out in integers; a linear program over blocks of gaps
+(column generation) only looks for good ones.
+"""
+
+import time
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from emulator.optimum.knapsack import Knapsacks
+from emulator.optimum.problem import Ints, Problem
+
+SCALE = 2**20
+"""Prices are in this many parts of a unit."""
+
+_MOST_LENGTHS = 64
+_MOST_BLOCKS = 256
+_TABLE_CELLS = 4_000_000
+_WIDEST_TABLE = 16_384
+_ROUNDS = 60
+
+
+@dataclass(frozen=True)
+class Prices:
+    bound: int
+    block: Ints
+    """For each gap."""
+    prices: Ints
+    """By block and length."""
+
+
+class _Blocks:
+    def __init__(self, problem: Problem) -> None:
+        self.lengths, capacity = problem.lengths, problem.capacity
+        self._limit = min(int(capacity.max()), 8 * int(self.lengths[-1]), _WIDEST_TABLE)
+        steps = sum((self._limit // length).bit_length() for length in self.lengths.tolist())
+        affordable = max(_TABLE_CELLS // max(steps * self._limit, 1), 1)
+        self.count = min(affordable, _MOST_BLOCKS, len(capacity))
+        self.block = np.arange(len(capacity)) * self.count // len(capacity)
+        self.arrivals = np.zeros((self.count, len(self.lengths)), np.int64)
+        np.add.at(self.arrivals, (self.block[problem.gap], problem.kind), 1)
+        wide = capacity > self._limit
+        self._wide = np.zeros(self.count, np.int64)
+        np.add.at(self._wide, self.block[wide], capacity[wide])
+        cells = (self.block * (self._limit + 1) + capacity)[~wide]
+        cells, self._repeats = np.unique(cells, return_counts=True)
+        self._sets, self._capacities = np.divmod(cells, self._limit + 1)
+
+    def respond(self, prices: Ints) -> tuple[int, "np.ndarray"]:
+        """The bound at these prices, and how many of each length each block takes."""
+        values, lengths = self.lengths * SCALE - prices, self.lengths.tolist()
+        sacks = Knapsacks(lengths, [self._limit] * len(lengths), values, self._limit)
+        taken = sacks.totals(self._sets, self._capacities, self._repeats).astype(float)
+        total = int((self.arrivals.astype(object) * prices.astype(object)).sum())
+        total += int(sacks.best[self._sets, self._capacities] @ self._repeats)
+        for block in np.flatnonzero(self._wide):
+            # A gap too wide for the table is taken to be full of the best value for room.
+            room, worth = int(self._wide[block]), values[block].tolist()
+            gain, kind = max((-(-room * worth[i] // lengths[i]), i) for i in range(len(lengths)))
+            total += gain
+            taken[block, kind] += room / lengths[kind]
+        return total // SCALE, taken
+
+
+def _master(blocks: _Blocks) -> highspy.Highs:
+    """A row for each block and length that keeps its queue, then one for each block's mix."""
+    lp, kinds, arrivals = highspy.Highs(), len(blocks.lengths), blocks.arrivals.ravel()
+    lp.setOptionValue("output_flag", False)
+    lp.setOptionValue("simplex_strategy", 4)  # primal: new columns leave the basis feasible
+    for arrived in [*arrivals.tolist(), *[1] * blocks.count]:
+        lp.addRow(-highspy.kHighsInf, arrived, 0, np.empty(0, np.int32), np.empty(0))
+    for row in range(len(arrivals)):
+        if row + kinds < len(arrivals):
+            _add_column(lp, 0, [row, row + kinds], [1, -1])  # packets wait for the next block
+        _add_column(lp, blocks.lengths[row % kinds], [row], [-1])  # a place stays empty
+    return lp
+
+
+def _add_column(lp: highspy.Highs, cost: float, rows: list[int], entries: list[float]) -> None:
+    lp.addCol(
+        cost, 0, highspy.kHighsInf, len(rows), np.array(rows, np.int32), np.array(entries, float)
+    )
+
+
+def find_prices(problem: Problem, lower: int, deadline: float) -> Prices | None:
+    """The best prices found by the monotonic `deadline`; None if there are too many lengths."""
+    if len(problem.lengths) > _MOST_LENGTHS:
+        return None
+    blocks, kinds = _Blocks(problem), len(problem.lengths)
+    lp, prices = _master(blocks), np.zeros_like(blocks.arrivals)
+    best: Prices | None = None
+    known: set[tuple[int, bytes]] = set()
+    for _ in range(_ROUNDS):
+        bound, taken = blocks.respond(prices)
+        if best is None or bound < best.bound:
+            best = Prices(bound, blocks.block, prices)
+        fresh = [b for b in range(blocks.count) if (b, taken[b].tobytes()) not in known]
+        if not fresh or best.bound <= lower or time.monotonic() >= deadline:
+            break
+        for block in fresh:
+            known.add((block, taken[block].tobytes()))
+            rows = [*range(block * kinds, (block + 1) * kinds), blocks.count * kinds + block]
+            _add_column(lp, -(taken[block] @ blocks.lengths), rows, [*taken[block], 1])
+        lp.setOptionValue("time_limit", lp.getRunTime() + max(deadline - time.monotonic(), 0.01))
+        lp.run()
+        if lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            break
+        duals = -np.array(lp.getSolution().row_dual[: blocks.count * kinds]).reshape(-1, kinds)
+        prices = np.rint(np.clip(duals, 0, blocks.lengths) * SCALE).astype(np.int64)
+        prices = np.minimum.accumulate(prices)
+    return best

@@ -1,0 +1,119 @@
+"""The offline problem in small whole numbers.
+
+Time disappears. What is left is a row of *gaps* between jams, each with a capacity, and for each
+packet the first gap that it can use and the *room* from its arrival to that gap's end. All are in
+units of the lengths' greatest common divisor, rounded down, which loses nothing: packets sent
+back to back, up to the end of a gap, take a whole number of units.
+
+A *plan* gives each packet its gap, or -1. Within a gap, order of arrival is always best.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.record.trace import PACKET, START, Rows, Trace
+
+Ints = NDArray[np.int64]
+Plan = Ints
+
+_EXACT_SUMS = 2**16
+
+
+@dataclass(frozen=True)
+class Problem:
+    unit: int
+    """Bytes."""
+    lengths: Ints
+    """Distinct and ascending."""
+    capacity: Ints
+    gap_start: Rows
+    """In ticks."""
+    number: Ints
+    """From here on, one entry for each packet that fits somewhere, in order of availability."""
+    kind: Ints
+    """An index into `lengths`."""
+    gap: Ints
+    room: Ints
+
+    @property
+    def sizes(self) -> Ints:
+        return self.lengths[self.kind]
+
+    def value(self, plan: Plan) -> int:
+        return int(self.sizes[plan >= 0].sum())
+
+    def plan_from_sequence(self, kinds: Ints, gaps: Ints) -> Plan:
+        """The plan that sends these kinds in these gaps, each kind first in, first out."""
+        plan = np.full(len(self.kind), -1)
+        by_kind, order = np.argsort(self.kind, kind="stable"), np.argsort(kinds, kind="stable")
+        kinds = kinds[order]
+        rank = np.arange(len(kinds)) - np.searchsorted(kinds, kinds)
+        plan[by_kind[np.searchsorted(self.kind[by_kind], kinds) + rank]] = gaps[order]
+        return plan
+
+    def plan_from_deliveries(self, trace: Trace) -> Plan:
+        """The plan that a sender no faster than the optimum has carried out."""
+        deliveries = trace.deliveries
+        by_number = np.full(len(trace.arrivals), -1)
+        gaps = np.searchsorted(self.gap_start, deliveries[:, START], "right") - 1
+        by_number[deliveries[:, PACKET].astype(np.int64)] = gaps
+        return by_number[self.number]
+
+    def schedule(self, plan: Plan, trace: Trace) -> Rows:
+        """The plan as attempts, each as early as it can be."""
+        sent = np.flatnonzero(plan >= 0)
+        sent = sent[np.lexsort((self.number[sent], plan[sent]))]
+        numbers, ticks = self.number[sent], self.gap_start.dtype
+        arrived, length = trace.arrivals[numbers].astype(ticks).T
+        takes = length * trace.timebase.per_byte if len(sent) else length
+        busy = np.cumsum(takes)
+        ready = np.maximum(arrived, self.gap_start[plan[sent]])
+        end = busy + np.maximum.accumulate(ready - (busy - takes))
+        return np.stack([end - takes, end, numbers, length, np.ones_like(numbers)], axis=1)
+
+
+def fillable(rooms: Ints, lengths: Ints) -> Ints:
+    """Each room, cut down to the most that packets of these lengths can fill."""
+    limit = min(int(rooms.max(initial=0)), _EXACT_SUMS)
+    sums, mask = 1, (2 << limit) - 1
+    for length in lengths[lengths <= limit].tolist():
+        while length <= limit and not (sums >> length & 1 and sums << length & mask & ~sums == 0):
+            sums |= sums << length & mask
+            length *= 2
+    bits = np.frombuffer(sums.to_bytes(limit // 8 + 1, "little"), np.uint8)
+    reachable = np.unpackbits(bits, bitorder="little")[: limit + 1]
+    best = np.maximum.accumulate(reachable * np.arange(limit + 1))
+    divisor = np.gcd.reduce(lengths)
+    return np.where(rooms <= limit, best[np.minimum(rooms, limit)], rooms // divisor * divisor)
+
+
+def problem_of(trace: Trace) -> Problem:
+    sizes = trace.arrivals[:, 1].astype(np.int64)
+    unit = int(np.gcd.reduce(sizes)) or 1
+    sizes = sizes // unit
+    per_unit = unit * trace.timebase.per_byte
+    latest = max(trace.duration, per_unit, int(trace.jams[:, 1].max(initial=0)))
+    ticks = np.int64 if latest < 2**62 else object
+    times, jams = trace.arrivals[:, 0].astype(ticks), trace.jams.astype(ticks)
+    starts = np.concatenate([np.zeros(1, ticks), jams[:, 1]])
+    ends = np.concatenate([jams[:, 0], np.array([trace.duration], ticks)])
+
+    def units(span: Rows) -> Ints:
+        # More room than all packets need is of no use, and might not fit 64 bits.
+        return np.clip(span // per_unit, 0, int(sizes.sum())).astype(np.int64)
+
+    capacity = units(ends - starts)
+    usable = capacity >= sizes.min(initial=2**62)
+    starts, ends, capacity = starts[usable], ends[usable], np.append(capacity[usable], 0)
+    gap = np.searchsorted(ends, times)
+    room = np.minimum(capacity[gap], units(np.append(ends, np.zeros(1, ticks))[gap] - times))
+    too_late = (room < sizes) & (gap < len(ends))
+    gap = gap + too_late
+    room = np.where(too_late, capacity[gap], room)
+    widest_ahead = np.maximum.accumulate(capacity[::-1])[::-1]
+    number = np.flatnonzero(sizes <= widest_ahead[gap])
+    number = number[np.lexsort((-room[number], gap[number]))]
+    lengths, kind = np.unique(sizes[number], return_inverse=True)
+    return Problem(unit, lengths, capacity[:-1], starts, number, kind, gap[number], room[number])

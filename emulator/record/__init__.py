@@ -1,0 +1,1 @@
+"""The record of a run: its events, its summary and its directory."""

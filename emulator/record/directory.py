@@ -1,0 +1,119 @@
+"""The files of a run directory."""
+
+import contextlib
+import itertools
+import json
+import os
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from emulator.errors import InputError, RunError
+from emulator.scenario.scenario import FORMAT, Scenario, check_format
+
+_OURS = ("scenario.toml", "arrivals.csv", "jams.csv", "attempts.csv", "optimum.csv", "report.html")
+SUMMARY = "summary.json"
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a full disk and the like into a message."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Replace a file, or leave the old one as it was."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    with writing(path):
+        try:
+            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def make_folder(out: str | os.PathLike[str] | None, name: str, *, reuse: bool = False) -> Path:
+    """`out` if it is new or empty or may be reused; with none, a new folder under runs/."""
+    stem = Path("runs", f"{name}-{time.strftime('%Y%m%d-%H%M%S')}")
+    try:
+        if out is None:
+            for attempt in itertools.count(1):
+                with contextlib.suppress(FileExistsError):
+                    folder = stem.with_name(stem.name + f"-{attempt}" * (attempt > 1))
+                    os.makedirs(folder)
+                    return folder
+        folder = Path(out or "")
+        folder.mkdir(parents=True, exist_ok=True)
+        if not reuse and any(folder.iterdir()):
+            raise InputError(f"{folder} is not empty; choose another --out, or add --force")
+    except OSError as error:
+        reason = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot use {out or stem} as a folder: {reason}") from None
+    return folder
+
+
+def claim(out: str | os.PathLike[str] | None, scenario: Scenario, *, force: bool = False) -> Path:
+    """Reserve a run directory. `force` replaces an earlier run's files, and no others."""
+    folder = make_folder(out, scenario.name, reuse=force)
+    tables = scenario.tables
+    inputs = [tables.get(name, {}).get("path") for name in ("arrivals", "jams")]
+    doomed = {(folder / name).resolve() for name in _OURS}
+    for path in filter(None, (*inputs, scenario.origin)):
+        if force and Path(path).resolve() in doomed:
+            raise InputError(f"{path} is an input of this run; choose another --out")
+    try:
+        for name in (*_OURS, SUMMARY) if force else ():
+            (folder / name).unlink(missing_ok=True)
+        with (folder / SUMMARY).open("x") as file:  # of two runs at once, only one gets here
+            json.dump({"format": FORMAT, "complete": False}, file)
+    except FileExistsError:
+        raise InputError(f"{folder} is in use by another run; choose another --out") from None
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            release(folder)
+        raise RunError(f"cannot write in {folder}: {error.strerror}") from None
+    return folder
+
+
+def release(folder: Path) -> None:
+    """Give up a claim under which nothing was recorded."""
+    with contextlib.suppress(OSError):
+        if not (folder / "attempts.csv").exists():
+            (folder / SUMMARY).unlink(missing_ok=True)
+            (folder / "scenario.toml").unlink(missing_ok=True)
+            folder.rmdir()
+
+
+def write_scenario(folder: Path, scenario: Scenario) -> None:
+    """Save a scenario that needs no input file outside the run directory."""
+    tables = scenario.tables
+    from_files = [name for name in ("arrivals", "jams") if "path" in tables.get(name, {})]
+    if from_files and "adversary" in tables:
+        from_files = ["arrivals", "jams"]  # the record already holds what the adversary added
+    origins = "".join(
+        f"# {name}.csv was recorded from {json.dumps(tables[name])}\n"
+        for name in from_files
+        if "path" in tables.get(name, {}) and Path(tables[name]["path"]).parent != folder.absolute()
+    )
+    text = scenario.replaying(folder.absolute(), *from_files).to_toml(folder)
+    write_whole(folder / "scenario.toml", origins + text)
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    write_whole(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
+    try:
+        summary = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{folder} is not a run directory ({SUMMARY}: {error.strerror})") from None
+    except ValueError as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    check_format(summary.get("format") if isinstance(summary, dict) else None, path)
+    return dict(summary)

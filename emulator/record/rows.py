@@ -1,0 +1,142 @@
+"""The CSV files of a run directory, written and read a whole array at a time.
+
+Times have nine decimals. Where a tick is finer than a nanosecond they have enough more that the
+nearest tick is the one that was meant, so a replay is exact even if a tick is no finite decimal.
+
+Formatting row by row would take longer than the simulation. Instead, each group of three digits
+is looked up as a four-byte word whose last byte may be a separator, and the unused, zero bytes
+are dropped at the end.
+"""
+
+import io
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.errors import InputError
+from emulator.model.timebase import Timebase
+from emulator.record.trace import Rows
+
+Kind = Literal["arrivals", "jams", "attempts"]
+_Word = NDArray[np.uint32]
+
+HEADERS: dict[Kind, bytes] = {
+    "arrivals": b"time,length\n",
+    "jams": b"time,duration\n",
+    "attempts": b"start,end,packet,length,outcome\n",
+}
+_COLUMNS: dict[Kind, str] = {"arrivals": "tn", "jams": "tt", "attempts": "ttnno"}
+"""time, number or outcome"""
+
+
+def _words(texts: list[bytes]) -> _Word:
+    return np.frombuffer(b"".join(text.ljust(4, b"\0") for text in texts), "<u4")
+
+
+_PADDED = _words([b"%03d" % n for n in range(1000)])
+_LAST = np.concatenate([_words([b"%d" % n for n in range(1000)]), _PADDED])
+_UPPER = np.concatenate([_words([b""]), _LAST[1:]])
+_OUTCOME = [_words(pair) for pair in ([b"jamm", b"deli"], [b"ed", b"vere"], [b"", b"d"])]
+
+
+def _extra_groups(timebase: Timebase) -> int:
+    """Groups of three decimals beyond the nanosecond."""
+    return 0 if timebase.per_ns == 1 else (len(str(100 * timebase.per_ns)) + 2) // 3
+
+
+def _integer(values: NDArray[np.int64]) -> list[_Word]:
+    words: list[_Word] = []
+    while not words or values.any():
+        rest = values // 1000
+        index = values - 1000 * np.maximum(rest - 1, 0)  # the group, + 1000 if it is not the first
+        words.append((_UPPER if words else _LAST).take(index))
+        values = rest
+    return words[::-1]
+
+
+def _decimals(values: NDArray[np.int64], groups: int) -> tuple[NDArray[np.int64], list[_Word]]:
+    words = []
+    for _ in range(groups):
+        rest = values // 1000
+        words.append(_PADDED.take(values - 1000 * rest))
+        values = rest
+    return values, words[::-1]
+
+
+def _time(ticks: Rows, timebase: Timebase) -> list[_Word]:
+    fine: list[_Word] = []
+    if groups := _extra_groups(timebase):
+        per_ns = timebase.per_ns
+        ticks, rest = ticks // per_ns, ticks % per_ns
+        rest = rest.astype(object if per_ns * 1000**groups >= 2**62 else np.int64)
+        _, fine = _decimals(
+            ((rest * 1000**groups + per_ns // 2) // per_ns).astype(np.int64), groups
+        )
+    seconds, decimals = _decimals(ticks.astype(np.int64), 3)
+    whole = _integer(seconds)
+    whole[-1] |= ord(".") << 24
+    return whole + decimals + fine
+
+
+def format_rows(kind: Kind, rows: Rows, timebase: Timebase) -> bytes:
+    """The lines for these rows, with no header."""
+    if not len(rows):
+        return b""
+    words: list[_Word] = []
+    for index, sort in enumerate(_COLUMNS[kind]):
+        column = rows[:, 1] - rows[:, 0] if (kind, index) == ("jams", 1) else rows[:, index]
+        if sort == "t":
+            words += _time(column, timebase)
+        elif sort == "n":
+            words += _integer(column.astype(np.int64))
+        else:
+            words += [part.take(column.astype(np.int64)) for part in _OUTCOME]
+        words[-1] |= ord("," if index + 1 < len(_COLUMNS[kind]) else "\n") << 24
+    return np.array(words, "<u4").T.tobytes().translate(None, b"\0")
+
+
+def read_rows(kind: Kind, path: Path, timebase: Timebase) -> Rows:
+    """Read back a file of ours, less a last line that a crash cut short."""
+    try:
+        text = path.read_bytes().replace(b"\r", b"")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    header = HEADERS[kind]
+    body = text[len(header) : text.rfind(b"\n") + 1]
+    try:
+        rows = _parse(kind, body, timebase)
+        # A spreadsheet that trimmed the decimals would otherwise be misread.
+        if header.startswith(text[: len(header)]) and format_rows(kind, rows, timebase) == body:
+            return rows
+    except (ValueError, IndexError, OverflowError):
+        pass
+    raise InputError(f"{path}: changed since the run wrote it; restore it or repeat the run")
+
+
+def _parse(kind: Kind, body: bytes, timebase: Timebase) -> Rows:
+    if not body:
+        return np.empty((0, len(_COLUMNS[kind])), np.int64)
+    if b"-" in body:
+        raise ValueError("a negative number")
+    digits = 9 + 3 * _extra_groups(timebase)
+    scale, per_second = 10**digits, timebase.per_second
+    body = body.replace(b".", b",").replace(b"delivered", b"1").replace(b"jammed", b"0")
+    if digits <= 18:
+        cells = np.loadtxt(io.BytesIO(body), np.int64, delimiter=",", ndmin=2)
+    else:
+        cells = np.array([list(map(int, line.split(b","))) for line in body.split()], object)
+    parts, columns = iter(cells.T), []
+    for sort in _COLUMNS[kind]:
+        column = next(parts, cells[:0, 0])
+        if sort == "t":
+            decimals = next(parts, cells[:0, 0])
+            if digits > 9:
+                decimals = (decimals.astype(object) * per_second + scale // 2) // scale
+            wide = object if (int(column.max()) + 1) * per_second >= 2**62 else np.int64
+            column = column.astype(wide) * per_second + decimals.astype(wide)
+        columns.append(column)
+    if kind == "jams":
+        columns[1] = columns[0] + columns[1]
+    return np.stack(columns, axis=1)

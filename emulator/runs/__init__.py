@@ -1,0 +1,1 @@
+"""Making runs, simulated or live, and reading them back."""

@@ -1,0 +1,80 @@
+"""One role's process, as the launcher holds it."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+
+from emulator.errors import JamlinkError, RunError, error_for
+
+
+class Child:
+    """Sets `news` whenever the role has said something or ended."""
+
+    def __init__(self, name: str, arguments: Sequence[str], news: threading.Event) -> None:
+        self.name = name
+        self.listening: str | None = None
+        self._error: JamlinkError | None = None
+        self._news = news
+        self._process = subprocess.Popen(
+            # -P, so that a user's own sender.py does not shadow ours.
+            [sys.executable, "-P", "-m", name, "--launched", *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            # A role does no linear algebra, and the thread pool spins as it starts.
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            # Ctrl-C is for the launcher alone, which ends the run in good order.
+            process_group=0 if os.name == "posix" else None,
+        )
+        self.ended = False
+        self._reader = threading.Thread(target=self._read, name=f"jamlink {name}", daemon=True)
+        self._reader.start()
+
+    def _read(self) -> None:
+        assert self._process.stdout is not None
+        with self._process.stdout as lines:
+            for line in lines:
+                with contextlib.suppress(ValueError, TypeError):  # say, a sitecustomize's print
+                    said = json.loads(line)
+                    if "error" in said:
+                        self._error = error_for(said["status"], said["error"])
+                    else:
+                        self.listening = said["listening"]
+                self._news.set()
+        self._process.wait()
+        self.ended = True
+        self._news.set()
+
+    def order(self, **orders: object) -> None:
+        assert self._process.stdin is not None
+        with contextlib.suppress(OSError):  # it has died, which `error` will tell
+            self._process.stdin.write(json.dumps(orders, default=str).encode() + b"\n")
+            self._process.stdin.flush()
+
+    @property
+    def vanished(self) -> bool:
+        """It ended badly and without a word."""
+        return self.ended and self._process.returncode != 0 and self._error is None
+
+    @property
+    def error(self) -> JamlinkError | None:
+        if not self.vanished:
+            return self._error if self.ended else None
+        status = self._process.returncode
+        how = f"it crashed with exit status {status}"
+        if status < 0:
+            how = f"it was killed by signal {-status} ({signal.strsignal(-status)})"
+        return RunError(f"the {self.name} vanished: {how}")
+
+    def end(self, patience_s: float) -> None:
+        """Ask the role to end, and kill it if it has not in time."""
+        assert self._process.stdin is not None
+        with contextlib.suppress(OSError):
+            self._process.stdin.close()
+        self._reader.join(patience_s)
+        self._process.kill()
+        self._process.wait()

@@ -1,0 +1,153 @@
+"""Starts the three roles on free ports, follows them, and leaves no process behind.
+
+It blocks and uses no event loop, so that it works under any of them, or none.
+"""
+
+import contextlib
+import os
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from emulator.errors import InputError, JamlinkError, RunError
+from emulator.net import control
+from emulator.net.address import Address, parse_address
+from emulator.net.datagram import Envelope, read_key
+from emulator.record import directory
+from emulator.runs.child import Child
+from emulator.runs.result import Result, load_run
+from emulator.scenario.setup import Setup
+
+_PATIENCE_S = 1.0
+_STOP_PATIENCE_S = 4.0
+
+
+class Launch:
+    """A live run in the claimed `folder`. `arguments` are extra ones, by role."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        folder: Path,
+        *,
+        listen: str = "127.0.0.1:0",
+        arguments: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        self.setup, self.folder = setup, folder.absolute()
+        self.jammer: Address
+        self._listen, self._arguments = listen, arguments or {}
+        self._children: dict[str, Child] = {}
+        self._news = threading.Event()
+        self._error: JamlinkError | None = None
+        self._closed = False
+
+    def __enter__(self) -> Self:
+        try:
+            self._start()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _start(self) -> None:
+        scenario, listen = self.setup.scenario, parse_address(self._listen, any_port=True)
+        self._envelope = Envelope(read_key(None, listen))
+        own = {
+            "jammer": ["-", f"--listen={listen}", f"--out={self.folder}"],
+            "sender": [f"--policy={scenario.tables['policy']['name']}"],
+            "receiver": [],
+        }
+        for name, arguments in own.items():  # all at once: most of the wait is their imports
+            arguments += self._arguments.get(name, ())
+            self._children[name] = Child(name, arguments, self._news)
+        self._children["jammer"].order(tables=scenario.tables, origin=scenario.origin)
+        host, port = self.listening("jammer")
+        self.jammer = Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
+        for name in ("sender", "receiver"):
+            self._children[name].order(jammer=str(self.jammer))
+
+    def listening(self, role: str) -> Address:
+        """Wait until a role has opened its port."""
+        child = self._children[role]
+        self._until(lambda: child.listening is not None or self.over, None)
+        if child.listening is None:
+            self.result()
+            raise RunError(f"the {role} ended before it had a port")
+        return parse_address(child.listening)
+
+    def _until(self, condition: Callable[[], bool], timeout_s: float | None) -> bool:
+        deadline = time.monotonic() + (timeout_s or 0)
+        while not condition():
+            left = 0.1 if timeout_s is None else min(deadline - time.monotonic(), 0.1)
+            if left <= 0:
+                return False
+            self._news.wait(left)
+            self._news.clear()
+        return True
+
+    @property
+    def over(self) -> bool:
+        children = self._children
+        return self._closed or children["jammer"].ended or any(c.error for c in children.values())
+
+    def wait(self, timeout_s: float | None = None) -> bool:
+        """Whether the run is over."""
+        return self._until(lambda: self.over, timeout_s)
+
+    def command(self, name: str, timeout: float = 3.0, **arguments: object) -> dict[str, Any]:
+        if self.over:
+            self.result()
+            raise RunError("the run has ended")
+        return control.command(self.jammer, self._envelope, name, timeout=timeout, **arguments)
+
+    def counters(self) -> dict[str, Any] | None:
+        """The jammer's counters, if it is there to give them at once."""
+        with contextlib.suppress(JamlinkError):
+            return control.command(self.jammer, self._envelope, "counters", timeout=0.2)
+        return None
+
+    def stop(self) -> None:
+        """End the run where it stands, in good order if the roles answer."""
+        with contextlib.suppress(JamlinkError):
+            self.command("stop", timeout=2.0)
+            self.wait(_STOP_PATIENCE_S)
+        if not self.over:
+            self._error = RunError("the run was interrupted")
+        self.close()
+
+    def close(self) -> None:
+        """End whatever is still running, and note the first cause of a failure."""
+        if self._closed:
+            return
+        self._closed = True
+        children = list(self._children.values())
+        if any(child.error and not child.vanished for child in children):
+            # It has told the others, who are on their way out.
+            self._until(lambda: all(child.ended for child in children), 0.3)
+        failed = sorted((c for c in children if c.error), key=lambda child: not child.vanished)
+        self._error = self._error or next((child.error for child in failed), None)
+        for child in children:
+            child.end(_PATIENCE_S)
+        directory.release(self.folder)
+
+    def result(self) -> Result:
+        """Wait for the end. A failure raises, and is noted in the run directory if there is one."""
+        self.wait()
+        self.close()
+        if self._error is None:
+            return load_run(self.folder)
+        with contextlib.suppress(InputError, RunError):
+            summary = load_run(self.folder).summary
+            summary |= {"complete": False, "failures": [str(self._error)]}
+            directory.write_summary(self.folder, summary)
+        raise self._error
+
+
+def capture_arguments(pcap: str | os.PathLike[str] | None, *, force: bool) -> list[str]:
+    """The jammer's arguments for writing a capture."""
+    return [f"--pcap={Path(pcap).absolute()}", *["--force"] * force] if pcap else []

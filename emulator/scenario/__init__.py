@@ -1,0 +1,1 @@
+"""Scenarios: reading them, checking them, and turning them into a link."""

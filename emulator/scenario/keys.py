@@ -1,0 +1,133 @@
+"""Checks a TOML table against the keyword-only parameters of the code that takes it.
+
+The signature is the schema, so built-in and third-party code get the same messages.
+"""
+
+import inspect
+import math
+import types
+import typing
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any
+
+import msgspec
+
+from emulator.errors import suggest
+from emulator.model.timebase import Parsed, Timebase
+
+
+class BadKeyError(ValueError):
+    """Something is wrong with the value of `key`."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(f"{key}: {problem}")
+        self.key, self.problem = key, problem
+
+
+def bind(
+    function: Callable[..., object],
+    table: Mapping[str, Any],
+    timebase: Timebase,
+    also: Iterable[str] = (),
+) -> dict[str, Any]:
+    """The keyword arguments for `function`. Keys in `also` are the caller's to read."""
+    also = list(also)
+    parameters = _keywords(function)
+    hints = _hints(function)
+    arguments = {}
+    for key, value in table.items():
+        if key in also:
+            continue
+        if key not in parameters:
+            raise BadKeyError(key, f"unknown key; {suggest(key, [*parameters, *also])}")
+        try:
+            arguments[key] = convert(value, hints.get(key, Any), timebase)
+        except BadKeyError as error:
+            joint = "" if error.key.startswith("[") else "."
+            raise BadKeyError(key + joint + error.key, error.problem) from None
+        except ValueError as error:
+            raise BadKeyError(key, str(error)) from None
+    for key, parameter in parameters.items():
+        if parameter.default is parameter.empty and key not in arguments:
+            raise BadKeyError(key, f"missing; {_EXAMPLES.get(key, 'give it a value')}")
+    return arguments
+
+
+_EXAMPLES = {
+    "duration": 'give a time such as "2s"',
+    "gap": 'give a time such as "100ms"',
+    "mean_bad": 'give a time such as "5ms"',
+    "mean_gap": 'give a time such as "1ms"',
+    "mean_good": 'give a time such as "20ms"',
+    "path": "name a file, relative to the scenario",
+    "period": 'give a time such as "1ms"',
+    "threshold": "give a signal strength such as -72",
+}
+
+
+def convert(value: object, hint: Any, timebase: Timebase) -> Any:
+    """Read one value as the annotation says."""
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (typing.Union, types.UnionType) and arguments[1:] == (type(None),):
+        return convert(value, arguments[0], timebase)
+    if origin is Annotated and isinstance(arguments[-1], Parsed):
+        return arguments[-1].parse(value, timebase)
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"{value} is not a usable number")
+    try:
+        return msgspec.convert(value, hint)
+    except msgspec.ValidationError as error:
+        expected = str(error).replace("`", "").split(", got")[0].split(" - at")[0]
+        expected = expected.replace("Invalid enum value", "cannot be")
+        shown = repr(value) if len(repr(value)) < 60 else repr(value)[:57] + "..."
+        where = " in the list" if " - at" in str(error) else ""
+        raise ValueError(f"{expected[0].lower()}{expected[1:]}{where}, but got {shown}") from None
+    except TypeError:
+        return value  # an annotation that msgspec has no rule for
+
+
+def list_of(hint: Any) -> Parsed:
+    """Reads a list of values that `convert` reads, or of tables if `hint` is a class."""
+
+    def parse(value: object, timebase: Timebase) -> list[Any]:
+        items = []
+        for index, item in enumerate(value if isinstance(value, list) else [value]):
+            try:
+                if not inspect.isclass(hint):
+                    items.append(convert(item, hint, timebase))
+                elif isinstance(item, dict):
+                    items.append(hint(**bind(hint, item, timebase)))
+                else:
+                    raise ValueError(f"expected a table with {', '.join(_keywords(hint))}")
+            except BadKeyError as error:
+                raise BadKeyError(f"[{index}].{error.key}", error.problem) from None
+            except ValueError as error:
+                raise BadKeyError(f"[{index}]", str(error)) from None
+        return items
+
+    return Parsed(parse)
+
+
+def _keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
+    """Keyword-only parameters, and any other after the first, which is the framework's."""
+    parameters = list(inspect.signature(function).parameters.values())
+    return {
+        parameter.name: parameter
+        for index, parameter in enumerate(parameters)
+        if parameter.kind is parameter.KEYWORD_ONLY
+        or (index and parameter.kind is parameter.POSITIONAL_OR_KEYWORD)
+    }
+
+
+def _hints(function: Any) -> dict[str, Any]:
+    target = function.__init__ if inspect.isclass(function) else function
+    scope = getattr(target, "__globals__", {})
+    hints = {}
+    for name, hint in getattr(target, "__annotations__", {}).items():
+        # One at a time: an annotation that exists only for type checkers must not spoil the rest.
+        holder = types.SimpleNamespace(__annotations__={name: hint})
+        try:
+            hints |= typing.get_type_hints(holder, scope, include_extras=True)
+        except NameError:
+            continue
+    return hints

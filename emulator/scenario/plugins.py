@@ -1,0 +1,167 @@
+"""Finds policies, adversaries and sources: by entry point, or in a user's file."""
+
+import contextlib
+import functools
+import hashlib
+import importlib
+import inspect
+import sys
+import types
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal
+
+from emulator.errors import blame, suggest
+from emulator.model.adversary import Adversary
+from emulator.model.policy import Policy
+from emulator.model.scheduler import ChosenPolicy
+from emulator.model.timebase import Time, Timebase
+from emulator.scenario.keys import BadKeyError, bind, convert
+
+Group = Literal["policies", "adversaries", "arrivals", "jams"]
+
+DEFAULT_POLICY = "prudent-greedy"
+_ROOT = Path(__file__).parents[2]
+
+
+@functools.cache
+def installed(group: Group) -> dict[str, metadata.EntryPoint]:
+    """The entry points of a group. No other distribution can take over a name of ours."""
+    points = sorted(metadata.entry_points(group=f"jamlink.{group}"), key=_is_ours)
+    return dict(sorted({point.name: point for point in points}.items()))
+
+
+def _is_ours(point: metadata.EntryPoint) -> bool:
+    return point.module.startswith(("sender.policies.", "jammer.adversaries."))
+
+
+def is_built_in(group: Group, name: str) -> bool:
+    point = installed(group).get(name)
+    return point is not None and _is_ours(point)
+
+
+def split_file_name(name: str) -> tuple[Path, str] | None:
+    """The file and the attribute of "mine.py:name"; None if it is an entry point's name."""
+    file, _, attribute = name.rpartition(":")
+    if file.endswith(".py"):
+        return Path(file), attribute
+    return (Path(name), "") if name.endswith(".py") else None
+
+
+def short_name(name: str) -> str:
+    """A name without its folders."""
+    parts = split_file_name(name)
+    return f"{parts[0].name}:{parts[1]}" if parts else name
+
+
+def anchor(name: str, folder: Path) -> str:
+    """A name that means the same from any working directory."""
+    parts = split_file_name(name)
+    return f"{(folder / parts[0].expanduser()).absolute()}:{parts[1]}" if parts else name
+
+
+def load(group: Group, name: str) -> Any:
+    """The named object. Raises `ValueError` with what would do instead."""
+    if parts := split_file_name(name):
+        return _from_file(*parts)
+    points = installed(group)
+    if name not in points:
+        raise ValueError(f"{name!r} is unknown; {suggest(name, points)}")
+    point = points[name]
+    try:
+        module = importlib.import_module(_alias(point.module) if _is_ours(point) else point.module)
+        return functools.reduce(getattr, point.attr.split("."), module)
+    except Exception as error:
+        raise ValueError(f"loading {point.value} raised {blame(error)}") from error
+
+
+def _alias(module: str) -> str:
+    """A private name for one of our role packages, which a user's `sender.py` cannot shadow."""
+    package = module.partition(".")[0]
+    if f"_jamlink_{package}" not in sys.modules:
+        alias = sys.modules[f"_jamlink_{package}"] = types.ModuleType(f"_jamlink_{package}")
+        alias.__path__ = [str(_ROOT / package)]
+    return f"_jamlink_{module}"
+
+
+def _from_file(path: Path, attribute: str) -> Any:
+    """Run the file afresh, so that an edit counts and no state is left from another run."""
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise ValueError(f"{path}: {error.strerror}") from None
+    module = types.ModuleType(f"_jamlink_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # last, so that it shadows nothing
+    try:
+        exec(compile(source, path, "exec"), module.__dict__)
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"loading {path} raised {blame(error)}") from error
+    if not attribute or not hasattr(module, attribute):
+        defined = [
+            name
+            for name, value in vars(module).items()
+            if isinstance(value, Policy) or getattr(value, "__module__", None) == module.__name__
+        ]
+        problem = f"has no {attribute!r}" if attribute else 'needs a name, as in "mine.py:name"'
+        advice = suggest(attribute, defined) if defined else "it defines nothing"
+        raise ValueError(f"{path} {problem}; {advice}")
+    return getattr(module, attribute)
+
+
+def as_policy(found: object, name: str) -> Policy:
+    if isinstance(found, Policy):
+        return found
+    if not inspect.isgeneratorfunction(found):
+        raise ValueError(
+            f"{name} is not a policy; write a generator function that takes the queue "
+            "and yields lengths"
+        )
+    return Policy(found)
+
+
+def fitting_policies(lengths: Sequence[int]) -> list[str]:
+    """The installed policies that take these lengths."""
+    names = []
+    for name in installed("policies"):
+        with contextlib.suppress(ValueError):  # a broken plug-in fails where it is asked for
+            if not as_policy(load("policies", name), name).objection(lengths):
+                names.append(name)
+    return names
+
+
+def choose_policy(
+    table: Mapping[str, Any], lengths: tuple[int, ...], timebase: Timebase, code: object = None
+) -> ChosenPolicy:
+    """The policy that a `[policy]` table names, or `code`. Raises `BadKeyError`."""
+    name = table.get("name", DEFAULT_POLICY)
+    label = short_name(name)
+    try:
+        policy = as_policy(code or load("policies", name), label)
+    except ValueError as error:
+        raise BadKeyError("name", str(error)) from None
+    if objection := policy.objection(lengths):
+        raise BadKeyError("name", f"{label} {objection}")
+    parameters = bind(policy.choices, table, timebase, also=("name", "flush_after"))
+    flush_after = table.get("flush_after", False)
+    try:
+        flush = None if flush_after is False else convert(flush_after, Time, timebase)
+    except ValueError as error:
+        raise BadKeyError("flush_after", str(error)) from None
+    return ChosenPolicy(label, policy, parameters, flush)
+
+
+def switch_policy(table: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """A `[policy]` table for another policy: the old one's own parameters do not carry over."""
+    same = short_name(table.get("name", DEFAULT_POLICY)) == short_name(name)
+    return {k: v for k, v in table.items() if same or k == "flush_after"} | {"name": name}
+
+
+def load_adversary(name: str) -> type[Adversary]:
+    found = load("adversaries", name)
+    if not (inspect.isclass(found) and issubclass(found, Adversary)):
+        raise ValueError(f"{short_name(name)} is not a subclass of jamlink.Adversary")
+    return found

@@ -1,0 +1,170 @@
+"""A scenario as written: its tables, and where they came from."""
+
+import copy
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Self
+
+import tomli_w
+
+from emulator import limits
+from emulator.errors import InputError, suggest
+from emulator.files.text import read_text
+from emulator.scenario import plugins
+
+FORMAT = 1
+"""The version of scenarios and run directories. See docs/outputs.md before you change it."""
+
+TABLES = ("link", "run", "policy", "arrivals", "jams", "adversary", "expect")
+_BUNDLED = Path(__file__).parent / "bundled"
+_FILE_KEYS = (("arrivals", "path"), ("jams", "path"))
+_CODE_KEYS = (("policy", "name"), ("adversary", "name"))
+
+
+def bundled() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
+
+
+def check_format(found: object, origin: object) -> None:
+    if type(found) is not int or found < 1:
+        raise InputError(f"{origin}: format: expected a version number, but got {found!r}")
+    if found > FORMAT:
+        raise InputError(
+            f"{origin}: format {found} is newer than this jamlink reads ({FORMAT}); upgrade jamlink"
+        )
+
+
+class Scenario:
+    """The tables of a scenario file. Their values are checked when it is run.
+
+    Build one from keywords, as in `Scenario(link={"rate": "8Mbit/s"}, run={"duration": "1s"})`.
+    Relative paths are then taken from the working directory.
+    """
+
+    def __init__(self, **tables: Any) -> None:
+        self._fill(tables, "scenario", Path.cwd())
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str]) -> Self:
+        """Read a file or a bundled scenario. A run directory gives a replay of its events."""
+        path = Path(source)
+        if not path.is_file() and not (path / "scenario.toml").is_file():
+            path = bundled().get(str(source), path)
+        if (path / "scenario.toml").is_file():
+            return cls.load(path / "scenario.toml").replaying(path, "arrivals", "jams")
+        if not path.exists():
+            nearby = [*bundled(), *map(str, sorted(path.parent.glob("*.toml")))]
+            advice = suggest(str(source), nearby)
+            advice = advice if advice.endswith("?") else "see `jamlink list`"
+            raise InputError(f"{source}: no such file or bundled scenario; {advice}")
+        text = read_text(path, limits.SCENARIO_BYTES)
+        origin = path.stem if path.parent == _BUNDLED else str(path)
+        try:
+            tables = tomllib.loads(text)
+        except (tomllib.TOMLDecodeError, ValueError, RecursionError) as error:
+            raise InputError(f"{origin}: not valid TOML: {error}{_hint(text, error)}") from None
+        return cls.from_tables(tables, origin, path.absolute().parent)
+
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, Any], origin: str, folder: Path) -> Self:
+        """`origin` names the scenario in messages; relative paths start at `folder`."""
+        scenario = cls.__new__(cls)
+        scenario._fill(tables, origin, folder)
+        return scenario
+
+    def _fill(self, tables: Mapping[str, Any], origin: str, folder: Path) -> None:
+        self.origin = origin
+        self._tables: dict[str, Any] = _plain(tables)
+        check_format(self._tables.pop("format", FORMAT), origin)
+        for name, table in self._tables.items():
+            if name == "description":
+                continue
+            if name not in TABLES:
+                kind = "table" if isinstance(table, dict) else "key outside any table"
+                raise InputError(f"{origin}: {name}: unknown {kind}; {suggest(name, TABLES)}")
+            if not isinstance(table, dict):
+                raise InputError(f"{origin}: {name}: expected a table, written [{name}]")
+        for name, key in (*_FILE_KEYS, *_CODE_KEYS):
+            value = self._tables.get(name, {}).get(key)
+            if value is None:
+                continue
+            if not isinstance(value, str) or "\0" in value:
+                raise InputError(f"{origin}: {name}.{key}: expected text, but got {value!r}")
+            if key == "path":
+                self._tables[name][key] = str((folder / os.path.expanduser(value)).absolute())
+            else:
+                self._tables[name][key] = plugins.anchor(value, folder)
+
+    @property
+    def name(self) -> str:
+        """The file's name without its extension."""
+        path = Path(self.origin)
+        return (path.name == "scenario.toml" and path.absolute().parent.name) or path.stem
+
+    @property
+    def tables(self) -> dict[str, Any]:
+        """A copy of the tables, with absolute paths."""
+        return copy.deepcopy(self._tables)
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with other values, such as `{"link.speedup": 2, "jams": {"kind": "none"}}`.
+
+        None removes a key. A new `policy.name` drops the old policy's own parameters.
+        """
+        tables = self.tables
+        if isinstance(name := changes.get("policy.name"), str):
+            tables["policy"] = plugins.switch_policy(tables.get("policy", {}), name)
+        for dotted, value in changes.items():
+            *outer, key = dotted.split(".")
+            table = tables
+            for part in outer:
+                table = table.setdefault(part, {})
+                if not isinstance(table, dict):
+                    raise InputError(f"{self.origin}: {dotted}: {part} is not a table")
+            table[key] = _plain(value)
+        return self.from_tables(tables, self.origin, Path.cwd())
+
+    def replaying(self, directory: Path, *tables: str) -> Self:
+        """A copy whose "arrivals" or "jams" are those recorded in a run directory."""
+        recorded = {name: {"kind": "csv", "path": directory / f"{name}.csv"} for name in tables}
+        return self.replace(recorded | ({"adversary": None} if len(tables) == 2 else {}))
+
+    def to_toml(self, folder: Path | None = None) -> str:
+        """The text of a scenario file. Paths of files in `folder` are written as relative."""
+        tables = self.tables
+        for name, key in _FILE_KEYS:
+            path = Path(tables.get(name, {}).get(key, "."))
+            if folder is not None and path.parent == folder.absolute():
+                tables[name][key] = path.name
+        ordered = {name: tables[name] for name in ("description", *TABLES) if name in tables}
+        return tomli_w.dumps({"format": FORMAT} | ordered)
+
+    def __repr__(self) -> str:
+        return f"Scenario({', '.join(f'{k}={v!r}' for k, v in self._tables.items())})"
+
+
+def _plain(value: Any) -> Any:
+    """Python values as TOML would have given them."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return str(value) if isinstance(value, os.PathLike | Fraction) else value
+
+
+def _hint(text: str, error: Exception) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
+    if "\\" in line:
+        return f"\n  {line}\nwrite a Windows path in single quotes, or with /"
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        return f'\n  {line}\nuse straight quotes: "'
+    if match := re.fullmatch(r"(\w+)\s*=\s*([^\"'\[{#]+)", line):
+        return f'\n  {line}\ntext needs quotes: {match[1]} = "{match[2]}"'
+    return f"\n  {line[:200]}" if line else ""

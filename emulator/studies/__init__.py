@@ -1,0 +1,1 @@
+"""Questions that take many runs: verify, compare, sweep and attack."""

@@ -1,0 +1,1 @@
+"""The jammer process: it is the link, and the one authority on the order of events."""

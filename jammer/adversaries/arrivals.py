@@ -1,0 +1,110 @@
+"""Generated arrivals."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Annotated
+
+import msgspec
+
+from emulator.model.agenda import Event
+from emulator.model.lengths import Count, Lengths
+from emulator.model.timebase import Period, Ratio, Time
+from emulator.scenario.keys import BadKeyError
+from emulator.scenario.source import Setting, Source
+
+from .chance import poisson_times, weighted
+
+Weights = list[Annotated[float, msgspec.Meta(ge=0, le=1e12)]]
+
+
+def _sizes(setting: Setting, lengths: list[int] | None) -> list[int]:
+    if not (lengths or setting.lengths):
+        raise BadKeyError("lengths", "missing; give a list such as [100, 800], here or in [link]")
+    return lengths or list(setting.lengths)
+
+
+def poisson(
+    setting: Setting,
+    *,
+    load: Ratio | None = None,
+    mean_gap: Period | None = None,
+    lengths: Lengths | None = None,
+    weights: Weights | None = None,
+) -> Source:
+    """Independent arrivals with a mix of lengths."""
+    sizes = _sizes(setting, lengths)
+    shares = [1.0] * len(sizes) if weights is None else weights
+    if len(shares) != len(sizes) or not sum(shares):
+        raise BadKeyError("weights", f"give one for each of the {len(sizes)} lengths, not all 0")
+    if (load is None) == (mean_gap is None):
+        raise BadKeyError("load", 'give either load, such as 0.8, or mean_gap, such as "1ms"')
+    gap = Fraction(mean_gap or 0)
+    if load is not None:
+        pairs = zip(sizes, map(Fraction, shares), strict=True)
+        mean_size = sum(size * share for size, share in pairs) / Fraction(sum(shares))
+        gap = mean_size * setting.timebase.per_byte / load
+        if not setting.timebase.per_ns <= gap < 2**200:
+            raise BadKeyError("load", "gives a mean gap under 1 ns or beyond any run")
+
+    def events() -> Iterator[Event]:
+        times = poisson_times(setting.rng("arrival times"), float(gap), setting.timebase)
+        return zip(times, weighted(setting.rng("arrival lengths"), sizes, shares), strict=False)
+
+    return Source(events, per_tick=float(1 / gap), sizes=sizes)
+
+
+def periodic(
+    setting: Setting, *, period: Period, lengths: Lengths | None = None, start: Time = 0
+) -> Source:
+    """One packet every period, taking the lengths in turn."""
+    sizes = _sizes(setting, lengths)
+    return Source(
+        lambda: zip(itertools.count(start, period), itertools.cycle(sizes)),
+        per_tick=1 / period,
+        sizes=sizes,
+    )
+
+
+def burst(
+    setting: Setting,
+    *,
+    count: Count,
+    lengths: Lengths | None = None,
+    period: Period | None = None,
+    start: Time = 0,
+) -> Source:
+    """Some packets of each length at one instant, once or every period."""
+    sizes = _sizes(setting, lengths)
+
+    def events() -> Iterator[Event]:
+        for time in itertools.count(start, period) if period else [start]:
+            for _ in range(count):
+                for size in sizes:
+                    yield time, size
+
+    at_once = count * len(sizes)
+    return Source(events, at_once / period if period else 0, at_once, sizes)
+
+
+def saturated(setting: Setting, *, lengths: Lengths | None = None) -> Source:
+    """More of every length than the link can carry."""
+    # Not topped up as packets leave: the optimum would then be starved whenever the policy is.
+    # The eighth to spare outgrows the backlog that mgreedy waits for.
+    sizes = _sizes(setting, lengths)
+    timebase, step_bytes = setting.timebase, 8 * max(sizes)
+    step = step_bytes * timebase.per_byte
+    supply = step_bytes * max(timebase.speedup, Fraction(1)) * Fraction(9, 8)
+    head_start = supply + len(sizes) * max(sizes)
+
+    def events() -> Iterator[Event]:
+        supplied = dict.fromkeys(sizes, 0)
+        for index in itertools.count():
+            total = math.ceil(head_start + index * supply)
+            for size, before in supplied.items():
+                supplied[size] = -(-total // size)
+                yield from itertools.repeat((index * step, size), supplied[size] - before)
+
+    per_byte = sum(1 / size for size in sizes)
+    return Source(events, float(supply) * per_byte / step, int(head_start * per_byte), sizes)

@@ -1,0 +1,42 @@
+"""Random times.
+
+Everything is made from uniform draws, the one thing that numpy keeps the same between releases,
+and rounded to whole nanoseconds, so that the speed-up does not move an event.
+"""
+
+from collections.abc import Iterator
+from itertools import accumulate, chain, repeat
+
+import numpy as np
+
+from emulator.model.timebase import Timebase
+
+_BATCH = 1024
+_LONGEST_NS = 2.0**62
+
+
+def exponential(rng: np.random.Generator, mean: float, timebase: Timebase) -> Iterator[int]:
+    """Endless waiting times in ticks, with a mean of `mean` ticks."""
+
+    def batch(_: None) -> list[int]:
+        ns = np.log1p(-rng.random(_BATCH)) * (-mean / timebase.per_ns)
+        whole: list[int] = np.rint(np.minimum(ns, _LONGEST_NS)).astype(np.int64).tolist()
+        return whole if timebase.per_ns == 1 else [gap * timebase.per_ns for gap in whole]
+
+    return chain.from_iterable(map(batch, repeat(None)))
+
+
+def poisson_times(rng: np.random.Generator, mean: float, timebase: Timebase) -> Iterator[int]:
+    return accumulate(exponential(rng, mean, timebase))
+
+
+def weighted(rng: np.random.Generator, values: list[int], weights: list[float]) -> Iterator[int]:
+    """Endless draws from `values`."""
+    edges = np.cumsum(weights)[:-1] / sum(weights)
+    options = np.array(values)
+
+    def batch(_: None) -> list[int]:
+        drawn: list[int] = options[np.searchsorted(edges, rng.random(_BATCH), "right")].tolist()
+        return drawn
+
+    return chain.from_iterable(map(batch, repeat(None)))

@@ -1,0 +1,41 @@
+"""A jammer for tests: it breaks exactly the attempts that it is told to."""
+
+from fractions import Fraction
+
+from emulator.model.adversary import Adversary, Attempt, Controls
+from emulator.model.lengths import Count, Length
+from emulator.model.timebase import Ratio, Time
+from emulator.scenario.keys import BadKeyError
+
+
+class Chosen(Adversary):
+    """Jams the first few attempts, every nth, or all of one length."""
+
+    def __init__(
+        self,
+        link: Controls,
+        *,
+        first: Count | None = None,
+        every: Count | None = None,
+        length: Length | None = None,
+        at: Ratio = Fraction(1, 2),
+        duration: Time = 0,
+    ) -> None:
+        super().__init__(link)
+        if first is None and every is None and length is None:
+            raise BadKeyError("name", "chosen needs one or more of first, every and length")
+        if length is not None and link.lengths and length not in link.lengths:
+            raise BadKeyError("length", f"no packet has it; use one of {list(link.lengths)}")
+        if at >= 1:
+            raise BadKeyError("at", "give a share of the attempt between 0 and 1, such as 0.5")
+        self._first, self._every, self._length = first, every or 1, length
+        self._at, self._duration = at, duration
+        self._seen = 0
+
+    def attempt(self, attempt: Attempt) -> None:
+        if self._length not in (None, attempt.length):
+            return
+        self._seen += 1
+        if self._seen % self._every == 0 and (self._first is None or self._seen <= self._first):
+            into = int((attempt.end - attempt.start) * self._at)
+            self.link.jam(attempt.start + max(into, 1), self._duration)

@@ -1,0 +1,59 @@
+"""Generated jams."""
+
+import itertools
+from collections.abc import Iterator
+
+from emulator.model.agenda import Event
+from emulator.model.timebase import Period, Time
+from emulator.scenario.source import Setting, Source
+
+from .chance import exponential, poisson_times
+
+
+def none(setting: Setting) -> Source:
+    """A clear link."""
+    return Source(tuple)
+
+
+def periodic(
+    setting: Setting, *, period: Period, duration: Time = 0, start: Time | None = None
+) -> Source:
+    """A jam every period."""
+    first = period if start is None else start
+    return Source(
+        lambda: zip(itertools.count(first, period), itertools.count(first + duration, period)),
+        per_tick=1 / period,
+    )
+
+
+def poisson(setting: Setting, *, mean_gap: Period, duration: Time = 0) -> Source:
+    """Jams that begin at independent random times."""
+
+    def events() -> Iterator[Event]:
+        for time in poisson_times(setting.rng("jams"), mean_gap, setting.timebase):
+            yield time, time + duration
+
+    return Source(events, per_tick=1 / mean_gap)
+
+
+def gilbert_elliott(
+    setting: Setting, *, mean_good: Period, mean_bad: Period, mean_gap: Period | None = None
+) -> Source:
+    """Clear spells and bad spells in turn; a bad spell is one jam, or a hail of instant ones."""
+
+    def events() -> Iterator[Event]:
+        goods = exponential(setting.rng("good spells"), mean_good, setting.timebase)
+        bads = exponential(setting.rng("bad spells"), mean_bad, setting.timebase)
+        gaps = exponential(setting.rng("jams"), mean_gap or 0, setting.timebase)
+        end = 0
+        for good, bad in zip(goods, bads, strict=False):
+            time, end = end + good, end + good + bad
+            if mean_gap is None:
+                yield time, end
+                continue
+            while time <= end:
+                yield time, time
+                time += next(gaps)
+
+    per_spell = 1 + (mean_bad / mean_gap if mean_gap else 0)
+    return Source(events, per_tick=per_spell / (mean_good + mean_bad))

@@ -1,0 +1,111 @@
+"""Lays recorded events on the run's time line: scaled, shifted, looped."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated
+
+from emulator.model.agenda import Event
+from emulator.model.timebase import Parsed, Period, Timebase
+from emulator.scenario.keys import BadKeyError, convert
+from emulator.scenario.source import Setting, Source
+
+
+def _loop(value: object, timebase: Timebase) -> object:
+    return value if isinstance(value, bool) else convert(value, Period, timebase)
+
+
+Loop = Annotated[bool | int, Parsed(_loop)]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Events read from a file, in any order."""
+
+    path: Path
+    events: list[Event]
+    are_jams: bool
+    notes: list[str]
+    span: int | None = None
+    """How long the file lasts, if it says."""
+
+
+def place(
+    setting: Setting, recording: Recording, scale: Fraction, shift: int, loop: bool | int
+) -> Source:
+    """A time t becomes t * scale + shift; a loop then repeats it every period."""
+    events, jams = recording.events, recording.are_jams
+    events.sort(key=lambda event: event[0])
+    sizes = [] if jams else sorted({size for _, size in events})
+    if not events:
+        notes = [*recording.notes, f"{recording.path.name} holds no {_noun(recording)}"]
+        return Source(tuple, notes=notes)
+
+    def moved(time: int) -> int:
+        return (2 * time * scale.numerator + scale.denominator) // (2 * scale.denominator) + shift
+
+    if scale != 1 or shift:
+        events = [(moved(time), moved(x) if jams else x) for time, x in events]
+    first, last = events[0][0], events[-1][0]
+    period = 0
+    if loop is True and recording.span is not None:
+        period = moved(recording.span) - shift
+    elif loop is True:
+        # The file does not say how long it lasts: leave one mean gap after its last event.
+        period = (last - first) * len(events) // max(len(events) - 1, 1)
+    elif loop:
+        period = loop
+    if loop and (period < last - first or not period):
+        span = setting.timebase.show(last - first)
+        raise BadKeyError("loop", f'give a period above the {span} that the events span, like "2s"')
+
+    def laid_out() -> Iterator[Event]:
+        skipped = max(0, -last // period - 1) * period if period else 0
+        for lap in itertools.count(skipped, period) if period else [0]:
+            for time, x in events:
+                if time + lap >= 0:
+                    yield time + lap, x + lap if jams else x
+                elif jams and x + lap > 0:
+                    yield 0, x + lap
+
+    end = last if recording.span is None else moved(recording.span)
+    remarks = _remarks(setting, recording, events, None if period else end)
+    per_tick = len(events) / period if period else 0
+    return Source(laid_out, per_tick, sizes=sizes, notes=[*recording.notes, *remarks])
+
+
+def _noun(recording: Recording) -> str:
+    return "jams" if recording.are_jams else "arrivals"
+
+
+def _remarks(
+    setting: Setting, recording: Recording, events: list[Event], end: int | None
+) -> Iterator[str]:
+    """Point out input that the run does not cover, or that does not cover the run."""
+    name, table, show = recording.path.name, _noun(recording), setting.timebase.show
+    if end is not None and (early := sum(time < 0 for time, _ in events)):
+        yield f"{name}: {early:,} of {len(events):,} {table} lie before time 0; see {table}.shift"
+    if setting.duration is None:
+        return
+    if events[0][0] > setting.duration:
+        shift = setting.timebase.exact(events[0][0])
+        yield (
+            f"{name} begins at {show(events[0][0])}, after the run has ended; "
+            f'move it by "-{shift}" with {table}.shift'
+        )
+    elif late := sum(time > setting.duration for time, _ in events):
+        yield (
+            f"{name} outlasts the run: it spans {show(events[-1][0])}, and {late:,} of its "
+            f"{len(events):,} {table} come too late; "
+            f"raise run.duration, or set {table}.scale or {table}.shift"
+        )
+    elif end is not None:
+        # Without a stated span, a silence of a few mean gaps is no sign that the file has ended.
+        slack = 0 if recording.span else max(setting.duration // 10, 8 * end // len(events))
+        if end + slack < setting.duration:
+            yield (
+                f"{name} ends at {show(end)}, before the run does; "
+                f"to fill the run, set {table}.loop = true or {table}.scale"
+            )

@@ -1,0 +1,30 @@
+"""A jammer that listens for a transmission, and has only so much energy."""
+
+from emulator.model.adversary import Adversary, Attempt, Controls
+from emulator.model.lengths import Count
+from emulator.model.timebase import Period, Time
+
+
+class Reactive(Adversary):
+    """Jams each attempt that outlasts its reaction delay, while its token bucket allows."""
+
+    def __init__(
+        self,
+        link: Controls,
+        *,
+        delay: Time,
+        refill: Period,
+        tokens: Count = 1,
+        duration: Time = 0,
+    ) -> None:
+        super().__init__(link)
+        self._delay = max(delay, 1)
+        self._refill, self._tokens, self._duration = refill, tokens, duration
+        self._full_at = 0  # when the bucket will be full again
+
+    def attempt(self, attempt: Attempt) -> None:
+        time = attempt.start + self._delay
+        has_token = self._full_at - time <= (self._tokens - 1) * self._refill
+        if time < attempt.end and has_token:
+            self._full_at = max(self._full_at, time) + self._refill
+            self.link.jam(time, self._duration)

@@ -1,0 +1,126 @@
+"""Arrivals and jams from files."""
+
+from fractions import Fraction
+from itertools import groupby, pairwise
+from pathlib import Path
+from typing import Annotated
+
+from emulator import limits
+from emulator.errors import InputError
+from emulator.files.capture import read_capture
+from emulator.files.layout import Column
+from emulator.files.table import read_table, time_sizes
+from emulator.model import units
+from emulator.model.timebase import Offset, Parsed, Period, Ratio, Timebase
+from emulator.scenario.source import Setting, Source
+
+from .placement import Loop, Recording, place
+
+File = Annotated[Path, Parsed(lambda value, _: Path(value))]
+
+_ONE = Fraction(1)
+_TIME = ("time", "timestamp", "time stamp", "t", "start", "start time", "time relative")
+_TIME += ("frame.time relative", "frame.time epoch", "arrival", "arrival time", "jam time")
+_LENGTH = ("length", "len", "size", "bytes", "packet length", "packet size", "frame.len")
+_BYTES = dict.fromkeys(("B", "byte", "bytes", "octets"), _ONE)
+_BYTES |= dict.fromkeys(("bit", "bits"), Fraction(1, 8))
+_PER_DBM = 10**12
+
+
+def _arrivals(path: Path, times: list[int], sizes: list[int], notes: list[str]) -> Recording:
+    if max(sizes, default=0) > limits.PACKET_BYTES:
+        raise InputError(
+            f"{path}: a packet of {max(sizes):,} bytes is over the limit of {limits.PACKET_BYTES:,}"
+        )
+    return Recording(path, list(zip(times, sizes, strict=True)), False, notes)
+
+
+def csv_arrivals(
+    setting: Setting, *, path: File, scale: Ratio = _ONE, shift: Offset = 0, loop: Loop = False
+) -> Source:
+    """A table with the columns time (s) and length (bytes)."""
+    time = Column(_TIME, time_sizes(setting.timebase), signed=shift > 0)
+    table = read_table(path, [time, Column(_LENGTH, _BYTES, whole=True)])
+    recording = _arrivals(path, table.columns["time"], table.columns["length"], table.notes)
+    return place(setting, recording, scale, shift, loop)
+
+
+def capture(
+    setting: Setting, *, path: File, scale: Ratio = _ONE, shift: Offset = 0, loop: Loop = False
+) -> Source:
+    """The packets of a pcap or pcapng file, at their wire lengths."""
+    found = read_capture(path)
+    earliest = min(found.times_ns, default=0)
+    found.times_ns = [(ns - earliest) * setting.timebase.per_ns for ns in found.times_ns]
+    recording = _arrivals(path, found.times_ns, found.lengths, found.notes)
+    return place(setting, recording, scale, shift, loop)
+
+
+def csv_jams(
+    setting: Setting, *, path: File, scale: Ratio = _ONE, shift: Offset = 0, loop: Loop = False
+) -> Source:
+    """A table with the column time (s) and, optionally, duration (s)."""
+    sizes = time_sizes(setting.timebase)
+    columns = [
+        Column(_TIME, sizes, signed=shift > 0),
+        Column(("duration", "dur", "jam duration"), sizes, required=False),
+        Column(("end", "end time", "stop"), sizes, required=False, signed=shift > 0),
+    ]
+    table = read_table(path, columns)
+    starts = ends = table.columns["time"]
+    if "duration" in table.columns:
+        ends = [a + b for a, b in zip(starts, table.columns["duration"], strict=True)]
+    elif "end" in table.columns:
+        ends = [b or a for a, b in zip(starts, table.columns["end"], strict=True)]
+    jams = list(zip(starts, ends, strict=True))
+    for row, (start, end) in enumerate(jams, 1):
+        if end < start:
+            raise InputError(f"{path}: the jam in row {row} ends before it starts")
+    return place(setting, Recording(path, jams, True, table.notes), scale, shift, loop)
+
+
+def _dbm(value: object, _: Timebase) -> int:
+    number, unit = units.split(value, "-72")
+    if unit.lower() not in ("", "dbm"):
+        raise ValueError(f"{value!r} is not in dBm; write it like -72")
+    return round(number * _PER_DBM)
+
+
+def signal(
+    setting: Setting,
+    *,
+    path: File,
+    period: Period,
+    threshold: Annotated[int, Parsed(_dbm)],
+    scale: Ratio = _ONE,
+    shift: Offset = 0,
+    loop: Loop = False,
+) -> Source:
+    """Signal strengths, one a period: a reading at or above the threshold jams."""
+    names = ("signal", "rssi", "dbm", "rss", "noise", "power", "level", "signal strength")
+    column = Column(names, {"dbm": Fraction(_PER_DBM)}, signed=True)
+    readings = read_table(path, [column]).columns["signal"]
+    jams, time = [], 0
+    for loud, run in groupby(reading >= threshold for reading in readings):
+        start, time = time, time + period * sum(1 for _ in run)
+        if loud:
+            jams.append((start, time))
+    return place(setting, Recording(path, jams, True, [], span=time), scale, shift, loop)
+
+
+def mahimahi(
+    setting: Setting,
+    *,
+    path: File,
+    gap: Period,
+    scale: Ratio = _ONE,
+    shift: Offset = 0,
+    loop: Loop = False,
+) -> Source:
+    """A Mahimahi trace: a silence at least as long as the gap is a jam."""
+    table = read_table(path, [Column(_TIME, time_sizes(setting.timebase, "ms"))])
+    stamps = sorted(table.columns["time"])
+    ms = setting.timebase.per_second // 1000
+    jams = [(min(a + ms, b), b) for a, b in pairwise(stamps) if b - a >= gap]
+    recording = Recording(path, jams, True, table.notes, span=max(stamps, default=0))
+    return place(setting, recording, scale, shift, loop)

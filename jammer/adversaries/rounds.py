@@ -1,0 +1,93 @@
+"""Patterns as proofs describe them: stages of identical rounds."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, TypeVar
+
+from emulator.model.agenda import Event
+from emulator.model.lengths import Count, Length
+from emulator.model.timebase import Time
+from emulator.scenario.keys import BadKeyError, list_of
+from emulator.scenario.source import Setting, Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Packets:
+    length: Length
+    count: Count = 1
+    at: Time = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    rounds: Count = 1
+    period: Time = 0
+
+    def check(self, key: str, offsets: Sequence[int]) -> None:
+        if self.rounds > 1 and not self.period:
+            raise BadKeyError("period", "missing; several rounds need one")
+        if any(offset > self.period for offset in offsets):
+            raise BadKeyError(key, "a time lies beyond the period")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArrivalStage(Stage):
+    packets: Annotated[list[Packets], list_of(Packets)] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.check("packets", [packets.at for packets in self.packets])
+
+
+@dataclass(frozen=True, kw_only=True)
+class JamStage(Stage):
+    at: Annotated[list[int], list_of(Time)] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.check("at", self.at)
+
+
+S = TypeVar("S", bound=Stage)
+
+
+def _play(stages: Sequence[S], one_round: Callable[[S, int], Iterator[Event]]) -> Iterator[Event]:
+    begin = 0
+    for stage in stages:
+        if next(one_round(stage, begin), None) is not None:
+            for index in range(stage.rounds):
+                yield from one_round(stage, begin + index * stage.period)
+        begin += stage.rounds * stage.period
+
+
+def _per_tick(setting: Setting, stages: Sequence[Stage], counts: Sequence[int]) -> float:
+    total = sum(stage.rounds * count for stage, count in zip(stages, counts, strict=True))
+    span = sum(stage.rounds * stage.period for stage in stages)
+    return total / max(span, setting.duration or 1)
+
+
+def arrivals(
+    setting: Setting, *, stages: Annotated[list[ArrivalStage], list_of(ArrivalStage)]
+) -> Source:
+    """Stages of identical rounds, each with packets at given times."""
+
+    def one_round(stage: ArrivalStage, begin: int) -> Iterator[Event]:
+        for packets in sorted(stage.packets, key=lambda packets: packets.at):
+            for _ in range(packets.count):
+                yield begin + packets.at, packets.length
+
+    counts = [sum(packets.count for packets in stage.packets) for stage in stages]
+    return Source(
+        lambda: _play(stages, one_round),
+        per_tick=_per_tick(setting, stages, counts),
+        at_once=max(counts, default=0),
+        sizes=[packets.length for stage in stages for packets in stage.packets],
+    )
+
+
+def jams(setting: Setting, *, stages: Annotated[list[JamStage], list_of(JamStage)]) -> Source:
+    """Stages of identical rounds, each with instant jams at given times."""
+
+    def one_round(stage: JamStage, begin: int) -> Iterator[Event]:
+        return ((begin + at, begin + at) for at in sorted(stage.at))
+
+    per_tick = _per_tick(setting, stages, [len(stage.at) for stage in stages])
+    return Source(lambda: _play(stages, one_round), per_tick)

@@ -1,0 +1,53 @@
+"""The adversary that holds every online policy to gamma."""
+
+from typing import Annotated
+
+import msgspec
+
+from emulator.model.adversary import Adversary, Attempt, Controls
+from emulator.model.lengths import Length, hardest_pair
+from emulator.scenario.keys import BadKeyError
+
+Pair = Annotated[list[Length], msgspec.Meta(min_length=2, max_length=2)]
+
+_LARGEST_STOCK = 65_536
+
+
+class TwoLength(Adversary):
+    """Punishes whichever of two lengths the sender opens a phase with."""
+
+    supplies_arrivals = True
+
+    def __init__(self, link: Controls, *, pair: Pair | None = None) -> None:
+        super().__init__(link)
+        if len(link.lengths) < 2:
+            raise BadKeyError("name", "two-length needs at least two lengths in link.lengths")
+        self._short, self._long = sorted(pair or hardest_pair(link.lengths))
+        if self._short == self._long or not {self._short, self._long} <= set(link.lengths):
+            raise BadKeyError("pair", f"give two different lengths of {list(link.lengths)}")
+        self._phase_end = 0
+        self._stock = 2
+        link.arrive(0, self._long, self._stock)
+
+    def attempt(self, attempt: Attempt) -> None:
+        if attempt.start >= self._phase_end:
+            self._open_phase(attempt)
+        if attempt.length == self._long and attempt.end <= self._phase_end:
+            self.link.arrive(attempt.end, self._long)
+
+    def _open_phase(self, attempt: Attempt) -> None:
+        per_byte, soon = self.link.timebase.per_byte, attempt.start + 1
+        if attempt.length == self._long:
+            shorts = (self._long - 1) // self._short
+            self.link.arrive(soon, self._short, shorts)
+            self._phase_end = soon + shorts * self._short * per_byte
+        else:
+            self.link.arrive(soon, self._long)  # replaces the one that the optimum now sends
+            self._phase_end = max(soon, self._phase_end + self._long * per_byte)
+        self.link.jam(self._phase_end)
+
+    def idle(self, now: int) -> None:
+        """The policy waits for a backlog of unknown size: double it until the policy wakes."""
+        if self._stock < _LARGEST_STOCK:
+            self.link.arrive(now + 1, self._long, self._stock)
+            self._stock *= 2

@@ -1,0 +1,48 @@
+"""Answers `jamlink ctl` and its kin."""
+
+import json
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from emulator.errors import InputError, JamlinkError
+from emulator.net.datagram import MAX_BODY, RejectedError
+
+Command = Callable[[dict[str, Any], int], dict[str, Any]]
+"""Takes the request and the time."""
+
+_REMEMBERED = 4096
+
+
+class Commands:
+    """Carries out each request once, however often it is sent."""
+
+    def __init__(self, counters: Command, with_effects: Mapping[str, Command]) -> None:
+        self._counters, self._with_effects = counters, with_effects
+        self._answers: OrderedDict[int, bytes] = OrderedDict()
+
+    def answer(self, number: int, body: bytes, names_this_run: bool, now: int) -> bytes:
+        try:
+            request = json.loads(body)
+            name = str(request["command"])
+        except (ValueError, TypeError, KeyError, RecursionError):
+            raise RejectedError("damaged") from None
+        if name == "counters":
+            return _encode(self._counters(request, now))
+        if not names_this_run:
+            raise RejectedError("stale")
+        if number not in self._answers:
+            try:
+                if name not in self._with_effects:
+                    raise InputError("this jammer does not know that command")
+                answer = self._with_effects[name](request, now)
+            except JamlinkError as error:
+                answer = {"error": str(error)[: MAX_BODY // 8], "status": error.status}
+            self._answers[number] = _encode(answer)
+            if len(self._answers) > _REMEMBERED:
+                self._answers.popitem(last=False)
+        return self._answers[number]
+
+
+def _encode(answer: dict[str, Any]) -> bytes:
+    return json.dumps(answer, separators=(",", ":")).encode()

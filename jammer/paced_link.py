@@ -1,0 +1,112 @@
+"""The link, held to the wall clock and turned into frames."""
+
+import math
+
+from emulator.model.link import Idle, Link
+from emulator.model.timebase import NEVER
+from emulator.net import frames
+from emulator.net.peer import Peer
+
+from .forwarder import Forwarder
+
+_FRAGMENTS_PER_SECOND = 200
+_LEAST_FRAGMENT = 16
+
+
+def fragment_bytes(link: Link) -> int:
+    """As large as a datagram allows, but on a slow link only what takes 5 ms."""
+    per_second = link.timebase.per_second // link.timebase.per_sent_byte
+    return max(_LEAST_FRAGMENT, min(per_second // _FRAGMENTS_PER_SECOND, frames.MAX_FRAGMENT))
+
+
+class PacedLink:
+    """Announces each event once the wall clock has reached it, never earlier."""
+
+    def __init__(self, link: Link, sender: Peer, receiver: Peer, epoch_ns: int) -> None:
+        self.link, self._sender, self._receiver = link, sender, receiver
+        self._epoch_ns, self._per_ns = epoch_ns, link.timebase.per_ns
+        self._announce = sender.channel.send
+        per_byte = link.timebase.per_sent_byte
+        self._forwarder = Forwarder(receiver.channel.send, per_byte, fragment_bytes(link))
+        self.cut = self._forwarder.cut
+        self.over = False
+        """The wall clock has passed the end, and every event is announced."""
+        self.most_lag_ns = 0
+        link.listener = self
+
+    def arrival(self, time: int, packet: int, length: int) -> None:
+        self._announce(frames.Arrival(time, packet, length))
+
+    def completion(self, time: int) -> None:
+        self._announce(frames.Completion(time))
+        self._forwarder.complete(time)
+
+    def feedback(self, time: int) -> None:
+        self._announce(frames.Jam(time))
+
+    def _ask(self, time: int, delivered: bool, new_phase: bool) -> None:
+        self._announce(frames.Turn(time))
+
+    def link_time(self, now: int) -> int:
+        return (now - self._epoch_ns) * self._per_ns
+
+    def present(self, now: int) -> int:
+        """The link time for an event from outside: now, and after all that is announced."""
+        return max(self.link_time(now), self.link.now + 1)
+
+    def stop(self, now: int) -> None:
+        """End the run where it stands."""
+        link = self.link
+        reached = max(min(self.link_time(now), link.next_time - 1), link.now, self._per_ns)
+        link.duration = min(link.duration, reached)
+
+    def run(self, now: int) -> float:
+        """Catch up with the wall clock, and return when the next event is due."""
+        link, horizon = self.link, (now - self._epoch_ns) * self._per_ns
+        upcoming = link.next_time
+        if upcoming <= horizon and upcoming <= link.duration:
+            self.most_lag_ns = max(self.most_lag_ns, (horizon - upcoming) // self._per_ns)
+            if link.turn_open or self._sender.congested or self._receiver.congested:
+                self._forwarder.release(upcoming - 1)
+                return math.inf  # the peer's datagram will wake us
+            link.advance(horizon, self._ask)
+            upcoming = link.next_time
+            # The sender goes first: the link cannot go on until it has answered.
+            self._sender.channel.flush(now)
+        self._forwarder.release(min(horizon, upcoming - 1, link.duration))
+        if link.turn_open:
+            return math.inf
+        self.over = upcoming > link.duration <= horizon
+        due = min(upcoming, self._forwarder.next_time, link.duration)
+        return self._epoch_ns - (-due // self._per_ns)
+
+    def finish(self) -> None:
+        """The sender has ended: pass on the bytes that it sent last."""
+        self._forwarder.release(self.link.duration)
+
+    def on_frame(self, frame: frames.Frame) -> bool:
+        """Handle one of the sender's frames; False if it is not about the link."""
+        link = self.link
+        if type(frame) is frames.Fragment:
+            if not self._forwarder.take(frame):
+                raise self._sender.violation("a fragment is out of place")
+        elif type(frame) is frames.Attempt:
+            self._check_turn(frame.time == link.now)
+            queue, length = link.queue, frame.length
+            if not queue.count(length) or queue.first(length) != frame.packet:
+                raise self._sender.violation(f"packet {frame.packet} is not the next of its length")
+            self._forwarder.begin(frame)
+            link.answer(length)
+        elif type(frame) is frames.Wait:
+            self._check_turn(frame.time > link.now)
+            link.answer(Idle(min(frame.time, NEVER)))
+        else:
+            return False
+        return True
+
+    def _check_turn(self, timely: bool) -> None:
+        if not (self.link.turn_open and timely):
+            raise self._sender.violation("a decision out of turn")
+        self._forwarder.release(self.link.now)
+        if self._forwarder.busy:
+            raise self._sender.violation("bytes of the last attempt are missing")

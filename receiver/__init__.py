@@ -1,0 +1,1 @@
+"""The receiver process: it reassembles packets, checks them and discards stumps."""

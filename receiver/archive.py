@@ -1,0 +1,28 @@
+"""Saves what the receiver delivers."""
+
+from pathlib import Path
+
+from emulator.record.directory import make_folder, writing
+
+from .protocol import Delivery
+
+
+class Archive:
+    """payloads.bin holds the packets end to end; deliveries.csv has a row for each."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = make_folder(folder, "received")
+        with writing(folder):
+            self._payloads = (folder / "payloads.bin").open("wb")
+            self._rows = (folder / "deliveries.csv").open("w")
+            self._rows.write("packet,size,reassembly_ns,lag_ns\n")
+
+    def __call__(self, delivery: Delivery) -> None:
+        packet, _, data, reassembly_ns, lag_ns = delivery
+        with writing(self._folder):
+            self._payloads.write(data)
+            self._rows.write(f"{packet},{len(data)},{reassembly_ns},{lag_ns}\n")
+
+    def close(self) -> None:
+        with writing(self._folder), self._payloads, self._rows:
+            pass

@@ -1,0 +1,37 @@
+"""Greedy for any lengths: Lemma 4 of Jurdziński, Kowalski and Loryś. Levels count from 0."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import pairwise
+
+from emulator.model.policy import IDLE, Choices, Guarantee, policy
+from emulator.model.queue import Queue
+
+from .recursion import Group, call
+
+
+def eta(lengths: Sequence[int]) -> Fraction:
+    """The least (ρ - 1) / (2ρ - 1) over neighbouring lengths."""
+    ratios = (Fraction(long - short, 2 * long - short) for short, long in pairwise(lengths))
+    return min(ratios, default=Fraction(1))
+
+
+@policy(lengths="known", guarantee=lambda lengths, _: Guarantee(eta(lengths)))
+def greedy_cover(queue: Queue) -> Choices:
+    """Short packets first, in groups that nearly cover the next length."""
+    lengths = queue.lengths
+
+    def transmit_group(j: int) -> Group:
+        while True:
+            if queue.shorter_cover(lengths[j]):
+                sent = 0
+                while sent <= lengths[j] - lengths[j - 1]:
+                    sent += yield transmit_group(j - 1)
+                return sent
+            if (yield lengths[j]).delivered:
+                return lengths[j]
+
+    while True:
+        while queue.bytes < lengths[-1]:
+            yield IDLE
+        yield from call(transmit_group(len(lengths) - 1))

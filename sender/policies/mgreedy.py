@@ -1,0 +1,58 @@
+"""Algorithms 3 and 4 of Jurdziński, Kowalski and Loryś, repaired. Levels count from 0."""
+
+from fractions import Fraction
+
+from emulator.model.lengths import Count, gamma
+from emulator.model.policy import IDLE, Choices, Guarantee, policy
+from emulator.model.queue import Queue
+
+from .greedy_cover import eta
+from .recursion import Group, call
+
+
+def _guarantee(lengths: tuple[int, ...], speedup: Fraction, *, c: int | None = None) -> Guarantee:
+    if c is None:
+        return Guarantee(gamma(lengths), "proven for a c that grows slowly enough")
+    return Guarantee(gamma(lengths) / (1 + 4 / (c * eta(lengths))))
+
+
+@policy(lengths="known", guarantee=_guarantee)
+def mgreedy(queue: Queue, *, c: Count | None = None) -> Choices:
+    """Long stages of one length, the shortest that has a large backlog."""
+    lengths, k = queue.lengths, len(queue.lengths)
+    growing, c = c is None, c or 1
+    delivered = 0
+    interesting = 0  # the length l_i*
+
+    def shortest_candidate(below: int) -> int | None:
+        for length in queue.waiting:
+            if length >= below:
+                break
+            if queue.count(length) * length >= backlog:
+                return length
+        return None
+
+    def transmit_group(j: int) -> Group:
+        nonlocal interesting
+        sent = 0
+        # Repair: the interesting queue can run dry, and the stage then ends.
+        while sent <= lengths[j] - interesting and queue.count(interesting):
+            if lengths[j] > interesting:
+                sent += yield transmit_group(j - 1)
+            else:
+                outcome = yield lengths[j]
+                interesting = shortest_candidate(below=interesting) or interesting
+                if outcome.delivered:
+                    sent = lengths[j]
+        return sent
+
+    while True:
+        while growing and delivered >= (2 * c * k) ** 2 * lengths[-1]:
+            c *= 2
+        backlog = c * k * lengths[-1]
+        while (candidate := shortest_candidate(below=lengths[-1] + 1)) is None:
+            yield IDLE
+        interesting = candidate
+        for _ in range(c * k):
+            # Repair: the paper calls level j - 1 here, with no j in scope.
+            delivered += yield from call(transmit_group(k - 1))

@@ -1,0 +1,44 @@
+"""Policies for two lengths, after Fernández Anta, Georgiou, Kowalski, Widmer and Zavou."""
+
+from fractions import Fraction
+
+from emulator.model.lengths import gamma
+from emulator.model.policy import IDLE, Choices, Guarantee, policy
+from emulator.model.queue import Queue
+from emulator.model.timebase import Ratio
+
+from .baselines import longest_first, shortest_first
+
+
+@policy(lengths="two", per_phase=True, guarantee=lambda lengths, _: Guarantee(gamma(lengths)))
+def sl_preamble(queue: Queue) -> Choices:
+    """After each jam the short packets that fit in a long one, then longest first."""
+    short, long = queue.lengths
+    while not queue:
+        yield IDLE
+    if queue.count(short) >= long // short:
+        for _ in range(long // short):
+            yield short
+    yield from longest_first(queue)
+
+
+@policy(lengths="two")
+def csl_preamble(queue: Queue, *, short_load: Ratio | None = None) -> Choices:
+    """Shortest first where short packets are plentiful, else sl-preamble."""
+    short, long = queue.lengths
+    threshold = Fraction(long // short * short, 2 * long)
+    shorts_delivered = 0
+    while True:
+        load = short_load
+        if load is None:
+            # The sender is not told the offered load, so it goes by what has arrived so far.
+            arrived = (shorts_delivered + queue.count(short)) * short
+            load = Fraction(arrived * queue.timebase.per_byte, queue.now or 1)
+        phase = shortest_first(queue) if load > threshold else sl_preamble.choices(queue)
+        choice = next(phase)
+        while True:
+            outcome = yield choice
+            shorts_delivered += outcome.delivered and choice == short
+            if outcome.new_phase:
+                break
+            choice = phase.send(outcome)

@@ -1,0 +1,40 @@
+"""Algorithm 5 of Jurdziński, Kowalski and Loryś, with its preamble repaired."""
+
+from collections.abc import Generator
+from fractions import Fraction
+
+from emulator.model.policy import IDLE, Choices, Guarantee, Outcome, policy
+from emulator.model.queue import Queue
+
+from .baselines import longest_first
+
+
+def wait_for_backlog(queue: Queue) -> Generator[None, Outcome, int]:
+    """Idle until the packets of some length total l_k, and return the least such length."""
+    while True:
+        for length in queue.waiting:
+            if queue.count(length) * length >= queue.lengths[-1]:
+                return length
+        yield IDLE
+
+
+def _guarantee(lengths: tuple[int, ...], speedup: Fraction) -> Guarantee | None:
+    return Guarantee(Fraction(1), "claimed, not proven") if speedup >= 2 else None
+
+
+@policy(lengths="divisible", per_phase=True, guarantee=_guarantee)
+def prudent(queue: Queue) -> Choices:
+    """After each jam a preamble of ever longer packets, then longest first."""
+    longest = queue.lengths[-1]
+    sent = yield from wait_for_backlog(queue)
+    yield sent
+    while sent < longest:
+        # Repair: one packet whose length divides `sent`, so the preamble ends at exactly l_k.
+        length = max(
+            length
+            for length in queue.waiting
+            if sent % length == 0 and queue.count(length) * length >= longest - sent
+        )
+        yield length
+        sent += length
+    yield from longest_first(queue)

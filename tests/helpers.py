@@ -1,0 +1,131 @@
+"""Small scenarios in units: at 8 Mbit/s a byte takes a microsecond."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+
+from hypothesis import strategies as st
+
+from emulator.runs.result import trace_of
+from emulator.runs.simulator import run_simulation
+from emulator.scenario.setup import prepare
+from emulator.scenario.source import Source
+from jamlink import Scenario, simulate
+
+ROOT = Path(__file__).parent.parent
+CASES = [json.loads(line) for line in (ROOT / "tests/data/conformance.jsonl").open()]
+
+BUSY = {
+    "link": {"rate": "8Mbit/s", "lengths": [200, 800, 3200]},
+    "run": {"duration": "400ms", "seed": 7},
+    "policy": {"name": "greedy"},
+    "arrivals": {"kind": "poisson", "load": 0.8},
+    "jams": {"kind": "poisson", "mean_gap": "4ms"},
+}
+
+
+def busy(changes=None):
+    return Scenario(**BUSY).replace(changes or {})
+
+
+def digest(scenario, **options):
+    return simulate(scenario, optimum_budget=0, **options).digest
+
+
+def save(scenario, name="scenario.toml"):
+    Path(name).write_text(scenario.to_toml())
+    return name
+
+
+def case_setup(case, policy, feedback="immediate", **parameters):
+    """A case has lengths, arrivals as (time, length), jams as times or (start, end), a duration."""
+    scenario = Scenario(
+        link={
+            "rate": "8Mbit/s",
+            "lengths": case["lengths"],
+            "speedup": case.get("speedup", 1),
+            "feedback": feedback,
+        },
+        run={"duration": f"{case['duration']}B", "seed": 0},
+        policy={"name": policy, **parameters},
+        arrivals={"kind": "burst", "count": 1},
+    )
+    setup = prepare(scenario)
+    unit = setup.timebase.per_byte
+    arrivals = [(time * unit, size) for time, size in sorted(case["arrivals"], key=lambda a: a[0])]
+    spans = sorted((jam, jam) if isinstance(jam, int) else tuple(jam) for jam in case["jams"])
+    jams = [(start * unit, end * unit) for start, end in spans]
+    return replace(setup, arrivals=Source(lambda: arrivals), jams=Source(lambda: jams))
+
+
+def case_scenario(case, policy, rate="8Mbit/s"):
+    """The same through files, as a user would write it."""
+    byte = 8 / Fraction(rate.removesuffix("Mbit/s")) / 10**6
+    rows = "".join(f"{float(time * byte):.9f},{size}\n" for time, size in case["arrivals"])
+    Path("arrivals.csv").write_text("time,length\n" + rows)
+    Path("jams.csv").write_text(
+        "time\n" + "".join(f"{float(t * byte):.9f}\n" for t in case["jams"])
+    )
+    return Scenario(
+        link={"rate": rate, "lengths": case["lengths"], "speedup": case["speedup"]},
+        run={"duration": f"{case['duration']}B"},
+        policy={"name": policy, **conformance_parameters(policy)},
+        arrivals={"kind": "csv", "path": "arrivals.csv"},
+        jams={"kind": "csv", "path": "jams.csv"},
+    )
+
+
+def conformance_parameters(policy):
+    return {"c": 1} if policy == "mgreedy" else {}
+
+
+def play(case, policy="fifo", code=None, **options):
+    setup = case_setup(case, policy, **options)
+    return run_simulation(setup, setup.choose_policy(code))
+
+
+def in_units(result):
+    """The attempts as (start, end, packet, length, delivered)."""
+    trace = trace_of(result)
+    unit = trace.timebase.per_byte
+    rows = trace.attempts.tolist()
+    return [(Fraction(s, unit), Fraction(e, unit), p, n, bool(d)) for s, e, p, n, d in rows]
+
+
+def signed_lengths(result):
+    return [int(row["length"]) * (1 if row["delivered"] else -1) for row in result.attempts]
+
+
+@st.composite
+def cases(draw, lengths=((1, 4), (2, 5), (1, 2, 8), (3, 5, 8)), packets=25, speedups=(1,)):
+    lengths = list(draw(st.sampled_from(lengths)))
+    duration = draw(st.integers(1, 60))
+    time = st.integers(0, duration + 2)
+    lasting = st.tuples(time, st.integers(0, 6)).map(lambda jam: (jam[0], jam[0] + jam[1]))
+    return {
+        "lengths": lengths,
+        "speedup": draw(st.sampled_from(speedups)),
+        "duration": duration,
+        "arrivals": draw(st.lists(st.tuples(time, st.sampled_from(lengths)), max_size=packets)),
+        "jams": draw(st.lists(time | lasting, max_size=12)),
+    }
+
+
+def cli(*arguments, status=0, **options):
+    done = subprocess.run(
+        [sys.executable, "-P", "-m", "emulator", *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        **options,
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def cli_json(*arguments, **options):
+    return json.loads(cli(*arguments, "--json", **options).stdout)

@@ -1,0 +1,141 @@
+"""Real processes and sockets, all on loopback."""
+
+import csv
+import random
+import re
+import socket
+import subprocess
+import sys
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import trio
+
+from emulator.net.address import parse_address
+from jamlink import load_run
+
+PATIENCE = 120
+"""Seconds until a test counts as hung; no test depends on being quicker."""
+
+
+def free_port(host="127.0.0.1"):
+    with socket.socket(
+        socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM
+    ) as sock:
+        sock.bind((host, 0))
+        return sock.getsockname()[1]
+
+
+class Program:
+    def __init__(self, process, log):
+        self.process, self._log = process, log
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    async def says(self, pattern):
+        while not (match := re.search(pattern, self.output)):
+            assert self.process.returncode is None or re.search(pattern, self.output), self.output
+            await trio.sleep(0.02)
+        return match
+
+    async def ends(self, status=0):
+        assert await self.process.wait() == status, self.output
+        assert "Traceback" not in self.output
+        return self.output
+
+
+class Stage:
+    def __init__(self, nursery):
+        self.nursery, self.programs = nursery, []
+
+    async def start(self, module, *arguments, prefix=(), **options):
+        log = Path(f"{len(self.programs)}-{module}.log")
+        command = [*prefix, sys.executable, "-P", "-m", module, *map(str, arguments)]
+        with log.open("w") as file:
+            process = await trio.lowlevel.open_process(
+                command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, **options
+            )
+        self.programs.append(Program(process, log))
+        return self.programs[-1]
+
+    async def jammer(self, scenario, *arguments, listen="127.0.0.1:0", **options):
+        arguments = (scenario, "--listen", listen, "--out=run", "--optimum-budget=0", *arguments)
+        jammer = await self.start("jammer", *arguments, **options)
+        return jammer, (await jammer.says(r"listening on (\S+);"))[1]
+
+    async def roles(self, scenario, **options):
+        jammer, address = await self.jammer(scenario, **options)
+        self.address = address
+        return {
+            "jammer": jammer,
+            "sender": await self.start("sender", "--jammer", address, **options),
+            "receiver": await self.start("receiver", "--jammer", address, "--save=got", **options),
+        }
+
+    async def relay(self, target, faults=0.0, seed=0):
+        relay = Relay(parse_address(target), faults, seed)
+        await self.nursery.start(relay.serve)
+        return relay
+
+    async def result(self):
+        for program in self.programs:
+            await program.ends()
+        return load_run("run")
+
+
+@asynccontextmanager
+async def stage():
+    """Whatever it starts has ended when it closes."""
+    with trio.fail_after(PATIENCE):
+        async with trio.open_nursery() as nursery:
+            everything = Stage(nursery)
+            try:
+                yield everything
+            finally:
+                nursery.cancel_scope.cancel()
+                for program in everything.programs:
+                    program.process.kill()
+                    with trio.CancelScope(shield=True):
+                        await program.process.wait()
+
+
+async def until_recorded(folder="run", rows=20):
+    path = Path(folder, "attempts.csv")
+    while not path.exists() or path.read_bytes().count(b"\n") <= rows:
+        await trio.sleep(0.02)
+
+
+def deliveries():
+    """What a receiver with --save=got wrote."""
+    return list(csv.DictReader(Path("got/deliveries.csv").read_text().splitlines()))
+
+
+class Relay:
+    """Stands between one role and the jammer, and loses, doubles and delays datagrams."""
+
+    def __init__(self, target, faults, seed):
+        self._target, self._faults, self._chance = target, faults, random.Random(seed).random
+        self.upstream = []
+
+    async def serve(self, task_status):
+        with trio.socket.socket(type=socket.SOCK_DGRAM) as sock:
+            await sock.bind(("127.0.0.1", 0))
+            self.address = f"127.0.0.1:{sock.getsockname()[1]}"
+            task_status.started()
+            async with trio.open_nursery() as nursery:
+                while True:
+                    data, source = await sock.recvfrom(65_536)
+                    if source != self._target:
+                        role = source
+                        self.upstream.append(data)
+                    target = role if source == self._target else self._target
+                    if self._chance() >= self._faults:
+                        for _ in range(1 + (self._chance() < self._faults)):
+                            nursery.start_soon(self._pass_on, sock, data, target)
+
+    async def _pass_on(self, sock, data, target):
+        if self._chance() < self._faults:
+            await trio.sleep(self._chance() * 0.005)
+        await sock.sendto(data, target)

@@ -1,0 +1,190 @@
+"""The whole protocol, with no socket and no real clock."""
+
+import random
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import jamlink
+from emulator.net import frames
+from emulator.net.datagram import MAX_DATAGRAM, Envelope, Hop, Kind
+from emulator.net.messages import Start, from_note
+from emulator.runs.result import trace_of
+from emulator.runs.simulator import run_simulation
+from emulator.scenario.setup import prepare
+from tests.helpers import CASES, busy, case_setup, cases, conformance_parameters, signed_lengths
+from tests.memory_net import ADDRESSES, MemoryNet
+
+
+def simulated(setup):
+    return run_simulation(setup, setup.choose_policy())
+
+
+def frames_on(net, source, target):
+    for at, one, other, data in net.wire:
+        kind, *_, body = Envelope().open(data)
+        if (one, other, kind) == (source, target, Kind.DATA):
+            yield from ((at, frame) for frame in frames.unpack(body))
+
+
+def epoch(net):
+    notes = (f for _, f in frames_on(net, "jammer", "sender") if isinstance(f, frames.Note))
+    return next(m.epoch_ns for m in map(from_note, notes) if isinstance(m, Start))
+
+
+@pytest.mark.parametrize("number", range(len(CASES)))
+def test_conformance(number):
+    case = CASES[number]
+    for policy, expected in case["attempts"].items():
+        setup = case_setup(case, policy, **conformance_parameters(policy))
+        assert signed_lengths(MemoryNet(setup).run()) == expected, policy
+
+
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    cases(speedups=(1, "7/3")),
+    st.sampled_from(["immediate", "deferred", "1B"]),
+    st.sampled_from(["fifo", "prudent-greedy", "greedy-cover", "mgreedy"]),
+    st.sampled_from([0, 0.2]),
+    st.integers(0, 1000),
+)
+def test_any_case_equals_its_simulation(case, feedback, policy, faults, seed):
+    setup = case_setup(case, policy, feedback, flush_after="3B")
+    assert MemoryNet(setup, faults, seed).run().digest == simulated(setup).digest
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("key", [None, b"sixteen bytes or more"])
+def test_faults_are_lag_and_nothing_else(seed, key):
+    setup = prepare(busy())
+    net = MemoryNet(setup, faults=0.2, seed=seed, key=key)
+    result, expected = net.run(), simulated(setup)
+    assert result.digest == expected.digest
+    delivered = expected.attempts[expected.attempts["delivered"]]
+    assert [(d.packet, d.data) for d in net.deliveries] == [
+        (packet, net.filler.load(packet, length)[0])
+        for packet, length in delivered[["packet", "length"]].tolist()
+    ]
+    assert result.summary["resent_datagrams"] > 0
+    assert result.summary["lag_us"]["delivery"]["p99"] > 3000
+    assert max(len(data) for *_, data in net.wire) <= MAX_DATAGRAM
+
+
+@pytest.mark.parametrize("feedback", ["immediate", "deferred"])
+def test_bytes_are_paced_and_a_stump_is_what_came_before_the_jam(feedback):
+    setup = prepare(busy({"link.feedback": feedback}))
+    net = MemoryNet(setup)
+    result, zero = net.run(), epoch(net)
+    for source, target, edge in (("sender", "jammer", 0), ("jammer", "receiver", 1)):
+        lateness = []
+        for at, frame in frames_on(net, source, target):
+            if isinstance(frame, frames.Attempt):
+                start = frame.time
+            elif isinstance(frame, frames.Fragment):
+                lateness.append(at - zero - start - 1000 * (frame.offset + edge * len(frame.data)))
+        assert min(lateness) >= 0
+        assert sorted(lateness)[len(lateness) // 2] <= 60_000
+    jammed = [row for row in trace_of(result).attempts.tolist() if not row[4]]
+    assert result.summary["stumps"] == len(jammed) > 0
+    assert result.summary["stump_bytes"] == sum((end - start) // 1000 for start, end, *_ in jammed)
+
+
+def test_a_jam_stops_the_senders_fragments():
+    case = {"lengths": [8000], "arrivals": [(0, 8000)], "jams": [(1500, 9000)], "duration": 9000}
+    net = MemoryNet(case_setup(case, "fifo"))
+    net.run()
+    sent = [f for _, f in frames_on(net, "sender", "jammer") if isinstance(f, frames.Fragment)]
+    assert [fragment.offset for fragment in sent] == [0, 1100]
+
+
+def test_the_sender_is_told_only_the_past():
+    net = MemoryNet(prepare(busy({"run.seed": 987654321})))
+    net.run()
+    told, zero = list(frames_on(net, "jammer", "sender")), epoch(net)
+    assert all(at >= zero + frame.time for at, frame in told if hasattr(frame, "time"))
+    notes = b"".join(frame.data for _, frame in told if isinstance(frame, frames.Note))
+    assert b"greedy" in notes
+    assert b"987654321" not in notes
+    assert b"poisson" not in notes
+
+
+def test_lag_is_measured_across_different_clocks():
+    offsets = {"sender": 5 * 10**11, "receiver": -(10**11)}
+    summary = MemoryNet(prepare(busy()), offsets=offsets, latency=50_000).run().summary
+    assert summary["clock_uncertainty_us"] == 50
+    for lag in summary["lag_us"].values():
+        assert lag["p50"] == pytest.approx(50, abs=1)
+
+
+def test_a_link_too_fast_for_the_path_says_so():
+    setup = prepare(busy())
+    result = MemoryNet(setup, latency=2_000_000).run()
+    assert result.digest == simulated(setup).digest
+    assert not result.summary["kept_up"]
+    assert "lower link.rate" in result.summary["notes"][0]
+    with pytest.raises(jamlink.RunError, match=r"over run\.max_lag"):
+        MemoryNet(prepare(busy({"run.max_lag": "50ms"})), latency=2_000_000).run()
+    assert MemoryNet(prepare(busy({"run.max_lag": "50ms"}))).run().summary["kept_up"]
+
+
+@pytest.mark.parametrize("name", ["sender", "receiver", "jammer"])
+def test_silence_is_noticed_within_four_seconds(name):
+    net = MemoryNet(prepare(busy({"run.duration": "60s"})))
+    net.run(until=lambda: len(net.deliveries) > 20)
+    net.silence(name)
+    since = net.now
+    with pytest.raises(jamlink.RunError, match=f"the {name} vanished"):
+        net.run()
+    assert 2e9 < net.now - since < 4e9
+
+
+def test_foreign_datagrams_are_counted_and_change_nothing():
+    setup, envelope = prepare(busy()), Envelope()
+    net = MemoryNet(setup)
+    net.run(until=lambda: len(net.deliveries) > 20)
+    real = next(data for _, source, _, data in reversed(net.wire) if source == "sender")
+    run = envelope.open(real)[2]
+    elsewhere, own = ("127.0.0.1", 9), ADDRESSES["sender"]
+    for data, source in [
+        (b"", elsewhere),
+        (random.Random(0).randbytes(200), elsewhere),
+        (real[:-1], own),
+        (real[:2] + b"\x02" + real[3:], own),
+        (envelope.seal(Kind.DATA, Hop.FROM_SENDER, run ^ 2, 0, 0, b""), own),
+        (envelope.seal(Kind.DATA, Hop.FROM_SENDER, run, 10**9, 0, b""), own),
+        (envelope.seal(Kind.HELLO, Hop.FROM_SENDER, 0, 5, 0, b""), elsewhere),
+        (real, elsewhere),
+        (Envelope(b"k" * 16).seal(Kind.HELLO, Hop.FROM_SENDER, 0, 5, 0, b""), elsewhere),
+    ]:
+        net.roles["jammer"].receive(data, source, net.now)
+    net.roles["receiver"].receive(real, ADDRESSES["jammer"], net.now)
+    result = net.run()
+    assert result.digest == simulated(setup).digest
+    assert result.summary["ignored_datagrams"] == {
+        "stray": 2,
+        "damaged": 1,
+        "wrong version": 1,
+        "stale": 2,
+        "second sender": 2,
+        "wrong key": 1,
+        "at the sender or receiver": 1,
+    }
+
+
+def test_a_corrupted_payload_fails_the_run(monkeypatch):
+    net = MemoryNet(prepare(busy()))
+    pack = frames.Fragment.pack
+    monkeypatch.setattr(frames.Fragment, "pack", lambda frame: pack(frame)[:-1] + b"\0")
+    with pytest.raises(jamlink.RunError, match="failed its checksum"):
+        net.run()
+
+
+def test_thousands_of_lengths_and_ticks_beyond_64_bits():
+    changes = {"link.lengths": range(1, 3000), "link.rate": "1234567891bit/s"}
+    changes |= {"link.speedup": "100003/99991", "run.duration": "2ms", "jams.mean_gap": "30us"}
+    setup = prepare(busy(changes | {"policy.name": "fifo"}))
+    assert setup.duration > 2**64
+    expected = jamlink.simulate(setup.scenario, optimum_budget=0.2)
+    assert MemoryNet(setup).run().digest == expected.digest
+    assert 0 < expected.delivered_bytes <= expected.optimum.upper * 1.001

@@ -1,0 +1,94 @@
+import random
+
+import pytest
+from hypothesis import given
+
+import jamlink
+from emulator.optimum.bracket import find_bracket
+from emulator.runs.result import trace_of
+from emulator.scenario.plugins import fitting_policies
+from tests.helpers import busy, cases, in_units, play, signed_lengths
+
+
+def backlog(lengths, packets, duration=1000, jams=()):
+    arrivals = [(0, length) for length in packets]
+    return {"lengths": lengths, "arrivals": arrivals, "jams": jams, "duration": duration}
+
+
+def test_fifo_follows_the_order_of_arrival():
+    result = play(backlog([1, 2, 4], [4, 1, 2, 1, 4], jams=[2]))
+    assert signed_lengths(result) == [-4, 4, 1, 2, 1, 4]
+
+
+def test_mgreedy_ends_a_stage_when_its_queue_runs_dry():
+    assert signed_lengths(play(backlog([1, 2, 3], [1] * 9), "mgreedy", c=1)) == [1] * 9
+
+
+def test_mgreedy_doubles_c_once_enough_is_delivered():
+    # With k = 2 and l_k = 4, a stage is 8c bytes, and c doubles at 64, 256 and 1024 bytes.
+    case = backlog([1, 4], [4] * 126)
+    assert play(case, "mgreedy", c=1).delivered_bytes == 504
+    assert play(case, "mgreedy").delivered_bytes == 256 + 7 * 32
+
+
+@pytest.mark.parametrize(("load", "like"), [(0.9, "shortest-first"), (0.1, "sl-preamble")])
+def test_csl_preamble_goes_by_the_stated_load(load, like):
+    case = backlog([1, 4], [1] * 12 + [4] * 3, jams=[9])
+    assert in_units(play(case, "csl-preamble", short_load=load)) == in_units(play(case, like))
+    assert in_units(play(case, "shortest-first")) != in_units(play(case, "sl-preamble"))
+
+
+@pytest.mark.parametrize(
+    ("weights", "like"), [([30, 1], "shortest-first"), ([1, 2], "sl-preamble")]
+)
+def test_csl_preamble_estimates_the_load(weights, like):
+    changes = {"link.lengths": [200, 800], "arrivals.load": 1.2, "arrivals.weights": weights}
+    scenario = busy(changes | {"run.duration": "2s"})
+    sent = {
+        name: jamlink.simulate(scenario, policy=name, optimum_budget=0).attempts[-300:]["length"]
+        for name in ("csl-preamble", "shortest-first", "sl-preamble")
+    }
+    mean = sent.pop("csl-preamble").mean()
+    assert min(sent, key=lambda name: abs(sent[name].mean() - mean)) == like
+
+
+def test_a_small_backlog_is_held_back_until_it_is_flushed():
+    case = {"lengths": [1, 8], "arrivals": [(2, 1), (3, 1)], "jams": [], "duration": 40}
+    assert in_units(play(case, "greedy")) == []
+    flushed = play(case, "greedy", flush_after="10B")
+    assert in_units(flushed) == [(12, 13, 0, 1, True), (13, 14, 1, 1, True)]
+
+
+def test_a_flush_waits_for_a_lasting_jam_and_is_tried_again():
+    case = {"lengths": [2, 8], "arrivals": [(0, 2)], "jams": [(4, 9), 10], "duration": 40}
+    flushed = play(case, "greedy", flush_after="5B")
+    assert in_units(flushed) == [(9, 10, 0, 2, False), (10, 12, 0, 2, True)]
+
+
+@pytest.mark.parametrize("policy", ["greedy", "prudent", "prudent-greedy-div", "sl-preamble"])
+def test_unfit_lengths_are_refused_with_a_policy_that_fits(policy):
+    with pytest.raises(jamlink.InputError, match=f"policy.name: {policy} needs .* mgreedy"):
+        play(backlog([3, 5, 8], [3]), policy)
+
+
+@pytest.mark.parametrize("policy", fitting_policies(range(40, 1540)))
+def test_fifteen_hundred_lengths(policy):
+    lengths = list(range(40, 1540))
+    packets = random.Random(1).sample(lengths, 300)
+    result = play(backlog(lengths, packets, 10**6, jams=[5000]), policy, flush_after="1ms")
+    assert result.delivered_bytes == sum(packets)
+
+
+@given(cases(lengths=[(1, 4), (1, 2, 8), (1, 2, 4, 8)], packets=120, speedups=[2]))
+def test_prudent_stays_within_its_additive_bound(case):
+    result = play(case, "prudent")
+    lag = 2.5 * len(case["lengths"]) * case["lengths"][-1]
+    assert result.delivered_bytes >= find_bracket(trace_of(result), 10).upper - lag
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_prudent_stays_within_it_on_long_runs(seed):
+    changes = {"link.speedup": 2, "arrivals.load": 0.6 + seed / 4, "jams.mean_gap": "2ms"}
+    result = jamlink.simulate(busy(changes), policy="prudent", seed=seed, optimum_budget=0)
+    assert result.delivered_bytes >= result.optimum.lower - 2.5 * 3 * 3200
+    assert result.optimum.lower > 5 * 2.5 * 3 * 3200
