@@ -34,7 +34,7 @@ def jammed_link(
     """Call it as you would `jamlink.tunnel`; the tunnel is open, and ends with the test."""
     from emulator import api
 
-    tunnels = request.node.stash.setdefault(_TUNNELS, [])
+    tunnels: list[Tunnel] = request.node.stash.setdefault(_TUNNELS, [])
 
     def open_link(to: Any, scenario: Any = None, **options: Any) -> Tunnel:
         if scenario is not None and not isinstance(scenario, api.Scenario):

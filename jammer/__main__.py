@@ -1,33 +1,20 @@
 """python -m jammer"""
 
-import socket
 import subprocess
 import sys
-from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from emulator.net.address import SocketAddress, listening_socket, local_address
-from emulator.net.datagram import is_control
+from emulator.net.address import listening_socket, local_address
 from emulator.net.pcap import PcapWriter
 from emulator.net.process import Process, role_parser
-from emulator.net.shell import Shell, sending
+from emulator.net.shell import Shell
 from emulator.record import directory
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import Setup, prepare
 
 from .protocol import Jammer
-
-
-class _Tapped(Jammer):
-    """A jammer that also writes what it hears to a capture."""
-
-    tap: Callable[[bytes, SocketAddress], None]
-
-    def receive(self, data: bytes, source: SocketAddress, now: int) -> None:
-        self.tap(data, source)
-        super().receive(data, source, now)
 
 
 def _setup(process: Process) -> Setup:
@@ -46,42 +33,25 @@ def _setup(process: Process) -> Setup:
     return setup
 
 
-def _jammer(
-    process: Process, stack: ExitStack, sock: socket.socket, setup: Setup, folder: Path
-) -> Jammer:
-    options, send = process.options, sending(sock)
-    envelope = process.meeting_point()[1]
-    if options.pcap is None:
-        return Jammer(process, envelope, send, setup, folder, tunnel=options.tunnel)
-    capture = stack.enter_context(closing(PcapWriter(options.pcap, force=options.force)))
-    here = sock.getsockname()
-
-    def write(data: bytes, source: SocketAddress, target: SocketAddress) -> None:
-        if not is_control(data):
-            capture.write(data, source, target)
-
-    def send_and_write(data: bytes, target: SocketAddress) -> None:
-        send(data, target)
-        write(data, here, target)
-
-    jammer = _Tapped(process, envelope, send_and_write, setup, folder, tunnel=options.tunnel)
-    jammer.tap = lambda data, source: write(data, source, here)
-    return jammer
-
-
 def main(process: Process) -> int:
     options, setup = process.options, _setup(process)
     with ExitStack() as stack:
-        sock = stack.enter_context(listening_socket(process.meeting_point()[0]))
+        address, envelope = process.meeting_point()
+        sock = stack.enter_context(listening_socket(address))
+        address = local_address(sock)
         folder = options.out
         if not options.launched:
             folder = directory.claim(options.out, setup.scenario, force=options.force)
             stack.callback(directory.release, folder)
-        jammer = _jammer(process, stack, sock, setup, folder)
-        address = local_address(sock)
+        tap = None
+        if options.pcap is not None:
+            capture = PcapWriter(options.pcap, address, force=options.force)
+            tap = stack.enter_context(closing(capture)).write
+        shell = Shell(sock, tap)
+        jammer = Jammer(process, envelope, shell.send, setup, folder, tunnel=options.tunnel)
         process.say(f"listening on {address}; waiting for the sender and the receiver")
         process.tell_launcher(listening=str(address))
-        Shell().run(jammer, sock, process.lifeline)
+        shell.run(jammer, process.lifeline)
     if options.launched:
         return 0
     # The optimum and the printed summary belong to the upper layers, which a role does not import.

@@ -29,7 +29,7 @@ from .gate import Gate
 from .ledger import Ledger
 from .paced_link import PacedLink, fragment_bytes
 
-_LEAD_NS = 10_000_000
+_LEAD_NS = 5_000_000
 """From the word to start until link time 0."""
 _LARGEST_DATAGRAM = 65_535
 _BEATS_PER_PROGRESS_LINE = 25
@@ -71,6 +71,8 @@ class Jammer(Role):
 
     def poll(self, now: int) -> float:
         due = math.inf
+        if self._paced is None and len(self._ready) == 2:
+            self._start(now)  # here, so that the time to open the record is not taken for lag
         if self._paced is not None and not self._ending:
             due = self._paced.run(now)
             if self._paced.over:
@@ -135,8 +137,8 @@ class Jammer(Role):
                     self._on_offer(peer, size, now)
                 case frames.Reply() as reply if self._tunnel and peer.name == "receiver":
                     self._on_reply(reply)
-                case Ready() as ready if self._paced is None:
-                    self._on_ready(peer, ready, now)
+                case Ready() as ready if peer.name not in self._ready:
+                    self._on_ready(peer, ready)
                 case Report() as report if not report.final or self._ending:
                     self._on_report(peer, report)
                 case _:
@@ -154,12 +156,14 @@ class Jammer(Role):
         else:
             sender.tell(reply)
 
-    def _on_ready(self, peer: Peer, ready: Ready, now: int) -> None:
+    def _on_ready(self, peer: Peer, ready: Ready) -> None:
         self._ready[peer.name] = ready
         if len(self._ready) == 1:
             self._host.say(f"waiting for the {'sender' if peer.name != 'sender' else 'receiver'}")
             return
         self._ledger.open(self._ready["sender"])
+
+    def _start(self, now: int) -> None:
         epoch_ns = now + _LEAD_NS
         for other in self._peers.values():
             other.tell(Start(epoch_ns))

@@ -5,18 +5,18 @@ from pathlib import Path
 
 from emulator.net.address import connected_socket, parse_address
 from emulator.net.process import Process, role_parser
-from emulator.net.shell import Shell, sending
+from emulator.net.shell import Shell
 
 from .outlet import Outlet
 from .protocol import Receiver
 
 
 def main(process: Process) -> None:
-    shell, options = Shell(), process.options
+    options = process.options
     address, envelope = process.meeting_point(process.orders().get("jammer"))
     with ExitStack() as stack:
-        sock = stack.enter_context(connected_socket(address))
-        receiver = Receiver(process, envelope, sending(sock))
+        shell = Shell(stack.enter_context(connected_socket(address)))
+        receiver = Receiver(process, envelope, shell.send)
         if options.to:
             receiver.is_tunnel = True
             receiver.consumers.append(Outlet(parse_address(options.to), receiver, shell))
@@ -25,7 +25,7 @@ def main(process: Process) -> None:
 
             receiver.consumers.append(stack.enter_context(closing(Archive(options.save))))
         process.say(f"waiting for the jammer at {address}")
-        shell.run(receiver, sock, process.lifeline)
+        shell.run(receiver, process.lifeline)
     process.say(
         "done: {delivered_packets:,} packets ({delivered_bytes:,} bytes) delivered, "
         "{stumps:,} stumps discarded".format(**receiver.counts())

@@ -1,12 +1,14 @@
 """python -m sender"""
 
+import socket
+from functools import partial
 from pathlib import Path
 
 from emulator import limits
 from emulator.errors import InputError
 from emulator.net.address import connected_socket, listening_socket, local_address, parse_address
 from emulator.net.process import Process, role_parser
-from emulator.net.shell import Shell, sending
+from emulator.net.shell import Shell, send
 from emulator.scenario import plugins
 
 from .filler import Filler
@@ -23,27 +25,28 @@ def _own_policy(name: str | None) -> tuple[str, object] | None:
         raise InputError(f"--policy: {error}") from None
 
 
-def _inlet(process: Process, shell: Shell) -> Inlet:
+def _door(process: Process) -> socket.socket:
+    """The socket that a tunnel's clients send to."""
     if not 1 <= process.options.queue_limit <= limits.BACKLOG_PACKETS:
         raise InputError(f"--queue-limit: give a number from 1 to {limits.BACKLOG_PACKETS:,}")
-    sock = listening_socket(parse_address(process.options.listen, any_port=True))
-    inlet: Inlet = Inlet(
-        process.options.queue_limit, lambda: shell.watch(sock, inlet.take), sending(sock)
-    )
-    process.say(f"taking datagrams on {local_address(sock)}")
-    process.tell_launcher(listening=str(local_address(sock)))
-    return inlet
+    door = listening_socket(parse_address(process.options.listen, any_port=True))
+    process.say(f"taking datagrams on {local_address(door)}")
+    process.tell_launcher(listening=str(local_address(door)))
+    return door
 
 
 def main(process: Process) -> None:
-    shell = Shell()
-    policy = _own_policy(process.options.policy)
-    cargo: Cargo = _inlet(process, shell) if process.options.listen else Filler()
+    options = process.options
+    policy, door = _own_policy(options.policy), _door(process) if options.listen else None
     address, envelope = process.meeting_point(process.orders().get("jammer"))
     with connected_socket(address) as sock:
-        sender = Sender(process, envelope, sending(sock), cargo, policy)
+        shell = Shell(sock)
+        cargo: Cargo = Filler()
+        if door is not None:
+            cargo = Inlet(options.queue_limit, partial(shell.watch, door), partial(send, door))
+        sender = Sender(process, envelope, shell.send, cargo, policy)
         process.say(f"waiting for the jammer at {address}")
-        shell.run(sender, sock, process.lifeline)
+        shell.run(sender, process.lifeline)
     process.say("done: {attempts:,} attempts, {jams_heard:,} jams heard".format(**sender.counts()))
 
 

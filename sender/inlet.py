@@ -7,6 +7,7 @@ from emulator import limits
 from emulator.net.address import SocketAddress
 from emulator.net.frames import Offer
 from emulator.net.messages import Terms
+from emulator.net.shell import Handler
 
 from .protocol import Sender
 
@@ -14,12 +15,15 @@ _REPORT_GAP_NS = 20_000_000
 
 
 class Inlet:
-    """`start` is called when datagrams can be taken; `send` answers a client."""
+    """`start` has the clients' datagrams passed to a handler; `send` answers a client."""
 
     is_tunnel = True
 
     def __init__(
-        self, queue_limit: int, start: Callable[[], None], send: Callable[[bytes, object], None]
+        self,
+        queue_limit: int,
+        start: Callable[[Handler], None],
+        send: Callable[[bytes, object], None],
     ) -> None:
         self._queue_limit, self._start, self._send = queue_limit, start, send
         self._offered: deque[tuple[bytes, int]] = deque()
@@ -32,7 +36,7 @@ class Inlet:
     def open(self, sender: Sender, terms: Terms) -> None:
         self._sender = sender
         self._longest = max(terms.lengths, default=limits.PACKET_BYTES)
-        self._start()
+        self._start(self.take)
 
     def take(self, data: bytes, client: SocketAddress, now: int) -> None:
         if len(data) > self._longest:

@@ -16,7 +16,6 @@ from emulator.net.client import Client
 from emulator.net.datagram import Envelope, Hop
 from emulator.net.messages import Ready, Terms
 from emulator.net.role import Host
-from emulator.record.summary import describe
 from emulator.scenario import plugins
 from emulator.scenario.keys import BadKeyError
 
@@ -75,7 +74,7 @@ class Sender(Client):
         self._decide = Scheduler(chosen, self._queue).decide
         self._cargo.open(self, terms)
         self.host.say(f"the policy is {chosen.name}")
-        return Ready(chosen.name, describe(chosen.guarantee(self._queue.lengths, timebase)))
+        return Ready(chosen.name, chosen.guarantee(self._queue.lengths, timebase))
 
     def _policy_to_run(self, table: dict[str, Any]) -> tuple[dict[str, Any], object]:
         if self._own_policy is not None:

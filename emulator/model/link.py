@@ -15,6 +15,7 @@ open until the sender's frame is in. Both see the same events, so they get the s
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Protocol
 
 from emulator import limits
@@ -93,8 +94,9 @@ class Link:
         self._padded = Padding(self.queue.lengths)
         self._arrivals = Agenda(arrivals)
         self._jams = Agenda(jams)
-        self._due = NEVER
-        self._turn = 0
+        self._per_byte = timebase.per_sent_byte
+        self._occupied = False  # the sender is sending, or believes that it is
+        self._wake = 0  # when that is due to end; otherwise, the sender's next turn
         self._clear = -1  # the end of the latest jam
         self._start = self._length = 0  # of the attempt in flight; length 0 if there is none
         self._delivered = self._new_phase = False
@@ -104,7 +106,7 @@ class Link:
         """The time of the next event, or of the open turn."""
         if self.turn_open:
             return self.now
-        return min(self._due, self._jams.events[0][0], self._arrivals.events[0][0], self._turn)
+        return min(self._wake, self._jams.events[0][0], self._arrivals.events[0][0])
 
     @property
     def finished(self) -> bool:
@@ -123,30 +125,57 @@ class Link:
         if self.turn_open:
             return
         horizon = min(horizon, self.duration)
-        arrivals, jams = self._arrivals.events, self._jams.events
-        for _ in range(_STEPS):
-            due, jam, arrival, turn = self._due, jams[0][0], arrivals[0][0], self._turn
-            now = due if due <= jam else jam
-            if arrival < now:
-                now = arrival
-            if turn < now:
-                now = turn
-            if now > horizon:
-                break
-            self.now = now
-            if now == due:
-                self._on_due(now)
-            elif now == jam:
-                self._on_jam(now)
-            elif now == arrival:
-                self._on_arrival(now)
-            elif now == self.duration:
-                self._turn = NEVER  # nothing that starts now could count
-            elif (choice := decide(now, self._delivered, self._new_phase)) is None:
-                self.turn_open = True
-                break
+        # Completions and arrivals are written out here, on locals: they set the simulator's speed.
+        arrivals, jams, padded = self._arrivals.events, self._jams.events, self._padded
+        add, remove, listener = self.queue.add, self.queue.remove, self.listener
+        log_arrival, log_attempt = self.journal.arrivals.extend, self.journal.attempts.extend
+        for _ in repeat(None, _STEPS):
+            now, jam, arrival = self._wake, jams[0][0], arrivals[0][0]
+            if now <= jam and now <= arrival and self._occupied:
+                if now > horizon:
+                    break
+                self.now, self._occupied = now, False
+                if length := self._length:
+                    log_attempt((self._start, now, remove(length), length, 1))
+                    self.delivered_packets += 1
+                    self._length, self._delivered = 0, True
+                    if listener is not None:
+                        listener.completion(now)
+                else:
+                    self._feed_back(now)
+            elif jam <= now and jam <= arrival:
+                if jam > horizon:
+                    break
+                self._on_jam(jam, jams.popleft()[1])
+                if not jams:
+                    self._jams.refill()
+            elif arrival <= now:
+                if arrival > horizon:
+                    break
+                size = arrivals.popleft()[1]
+                if not arrivals:
+                    self._arrivals.refill()
+                length, packet = padded[size], self.arrived_packets
+                self.now, self.arrived_packets = arrival, packet + 1
+                if length != size:
+                    self.padding_bytes += length - size
+                add(packet, arrival, length)
+                log_arrival((arrival, length))
+                if not self._occupied:
+                    self._wake = arrival if arrival > self._clear else self._clear
+                if listener is not None:
+                    listener.arrival(arrival, packet, length)
             else:
-                self.answer(choice)
+                if now > horizon:
+                    break
+                self.now = now
+                if now == self.duration:
+                    self._wake = NEVER  # nothing that starts now could count
+                elif (choice := decide(now, self._delivered, self._new_phase)) is not None:
+                    self.answer(choice)
+                else:
+                    self.turn_open = True
+                    break
         if self.arrived_packets - self.delivered_packets > limits.BACKLOG_PACKETS:
             raise RunError(
                 f"the queue passed the limit of {limits.BACKLOG_PACKETS:,} packets at link time "
@@ -156,63 +185,38 @@ class Link:
     def answer(self, choice: int | Idle) -> None:
         """Take the sender's decision: a length of which a packet waits, or to idle."""
         self.turn_open = self._delivered = self._new_phase = False
-        if isinstance(choice, Idle):
-            self._turn = choice.until
-        else:
-            self._start, self._length = self.now, choice
-            self._due = self.now + choice * self.timebase.per_sent_byte
-            self._turn = NEVER
+        if type(choice) is int:
+            self._start, self._length, self._occupied = self.now, choice, True
+            self._wake = self.now + choice * self._per_byte
+        elif isinstance(choice, Idle):
+            self._wake = choice.until
         if self.watcher is not None:
             self.watcher(self.now, self._length)
 
-    def _on_due(self, now: int) -> None:
-        self._due = NEVER
-        if length := self._length:
-            self.journal.attempts += (self._start, now, self.queue.remove(length), length, 1)
-            self.delivered_packets += 1
-            self._length, self._delivered, self._turn = 0, True, now
-            if self.listener is not None:
-                self.listener.completion(now)
-        else:
-            self._feed_back(now)
-
-    def _on_jam(self, now: int) -> None:
-        end = self._jams.events.popleft()[1]
-        if not self._jams.events:
-            self._jams.refill()
+    def _on_jam(self, now: int, end: int) -> None:
+        self.now = now
         if now <= self._clear:
             # It overlaps or touches the latest jam: they are one.
             self._clear = self.journal.jams[-1] = max(self._clear, end)
-            if self._turn != NEVER:
-                self._turn = self._clear
+            if not self._occupied:
+                self._wake = self._clear
             return
         self._clear = end
-        self.journal.jams += (now, end)
+        self.journal.jams.extend((now, end))
         if length := self._length:
-            self.journal.attempts += (self._start, now, self.queue.first(length), length, 0)
+            self.journal.attempts.extend((self._start, now, self.queue.first(length), length, 0))
             self._length = 0
-            self._due = min(self._due, now + self._feedback)
             if self.listener is not None:
                 self.listener.cut(now)
-        elif self._due == NEVER:
+            if self._feedback:
+                self._wake = min(self._wake, now + self._feedback)
+                return
+            self._occupied = False
+        if not self._occupied:
             self._feed_back(now)
 
     def _feed_back(self, now: int) -> None:
         self._new_phase = True
-        self._turn = max(now, self._clear)
+        self._wake = now if now > self._clear else self._clear
         if self.listener is not None:
             self.listener.feedback(now)
-
-    def _on_arrival(self, now: int) -> None:
-        size = self._arrivals.events.popleft()[1]
-        if not self._arrivals.events:
-            self._arrivals.refill()
-        length, packet = self._padded[size], self.arrived_packets
-        self.arrived_packets = packet + 1
-        self.padding_bytes += length - size
-        self.queue.add(packet, now, length)
-        self.journal.arrivals += (now, length)
-        if self._due == NEVER:
-            self._turn = max(now, self._clear)
-        if self.listener is not None:
-            self.listener.arrival(now, packet, length)

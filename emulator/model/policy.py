@@ -22,9 +22,6 @@ class Outcome:
     """There was a jam, whether or not it broke anything."""
 
 
-OUTCOMES = tuple(tuple(Outcome(d, j) for j in (False, True)) for d in (False, True))
-"""Indexed by `delivered` and `new_phase`, so that a decision allocates nothing."""
-
 Choices: TypeAlias = Generator[int | None, Outcome, None]
 """The return type of a policy."""
 

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right, insort
 from collections import OrderedDict, defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sized
 from typing import NamedTuple
 
 from emulator.model.timebase import Timebase
@@ -75,6 +75,11 @@ class MutableQueue(Queue):
     """The queue as its owner sees it."""
 
     __slots__ = ()
+
+    @property
+    def lines(self) -> Mapping[int, Sized]:
+        """The waiting packets by length, for a caller that cannot afford `count`."""
+        return self._by_length
 
     def add(self, number: int, arrived: int, length: int) -> None:
         line = self._by_length[length]

@@ -7,12 +7,15 @@ from typing import Any
 
 from emulator.errors import RunError, blame
 from emulator.model.link import Idle
-from emulator.model.policy import OUTCOMES, Choices, Guarantee, Policy
-from emulator.model.queue import Queue
+from emulator.model.policy import Choices, Outcome, Policy
+from emulator.model.queue import MutableQueue
 from emulator.model.timebase import NEVER, Timebase
 from emulator.model.units import show_lengths
 
 _IDLE = Idle(NEVER)
+# Made once, so that a decision allocates nothing.
+_DELIVERED, _TIED = Outcome(True, False), Outcome(True, True)
+_JAMMED, _WOKEN = Outcome(False, True), Outcome(False, False)
 
 
 @dataclass(frozen=True)
@@ -24,13 +27,15 @@ class ChosenPolicy:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     flush_after: int | None = None
 
-    def guarantee(self, lengths: tuple[int, ...], timebase: Timebase) -> Guarantee | None:
-        """No proof covers a flushing policy, or a sender slower than the optimum."""
+    def guarantee(self, lengths: tuple[int, ...], timebase: Timebase) -> dict[str, Any] | None:
+        """As a summary shows it. No proof covers flushing, or a sender slower than the optimum."""
         stated = self.policy.guarantee
         if stated is None or not lengths or self.flush_after is not None or timebase.speedup < 1:
             return None
         try:
-            return stated(lengths, timebase.speedup, **self.parameters)
+            if (found := stated(lengths, timebase.speedup, **self.parameters)) is None:
+                return None
+            return {"ratio": float(found.ratio), "fraction": str(found.ratio), "basis": found.basis}
         except Exception as error:
             raise RunError(f"the guarantee of policy {self.name} raised {blame(error)}") from error
 
@@ -38,33 +43,34 @@ class ChosenPolicy:
 class Scheduler:
     """Asks the policy, checks its answer, and flushes what it holds back for too long."""
 
-    def __init__(self, chosen: ChosenPolicy, queue: Queue) -> None:
+    def __init__(self, chosen: ChosenPolicy, queue: MutableQueue) -> None:
         self._chosen = chosen
         self._per_phase = chosen.policy.per_phase
-        self._queue = queue
+        self._queue, self._lines = queue, queue.lines
         self._choices: Choices | None = None
         self._flushing = False
 
     def decide(self, now: int, delivered: bool, new_phase: bool) -> int | Idle:
         """The length to send at `now`, or how long to idle."""
-        queue = self._queue
-        queue.now = now
+        self._queue.now = now
         if self._flushing:
             # The policy chose to idle, so that packet was not its own.
             self._flushing = delivered = False
         try:
             if self._choices is None or (new_phase and self._per_phase):
-                self._choices = self._chosen.policy.choices(queue, **self._chosen.parameters)
+                self._choices = self._chosen.policy.choices(self._queue, **self._chosen.parameters)
                 choice = next(self._choices)
+            elif delivered:
+                choice = self._choices.send(_TIED if new_phase else _DELIVERED)
             else:
-                choice = self._choices.send(OUTCOMES[delivered][new_phase])
+                choice = self._choices.send(_JAMMED if new_phase else _WOKEN)
         except StopIteration:
             raise self._fault("returned; a policy must go on yielding a length or IDLE") from None
         except (Exception, SystemExit) as error:
             raise self._fault(f"raised {blame(error)}") from error
         if choice is None:
             return self._idle(now)
-        if type(choice) is int and queue.count(choice):
+        if type(choice) is int and self._lines.get(choice):
             return choice
         return self._coerce(choice)
 

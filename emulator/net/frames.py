@@ -159,13 +159,13 @@ def unpack(body: bytes) -> list[Frame]:
             if entry := _TIMED.get(body[at]):
                 kind, layout = entry
                 _, high, low, *fields = layout.unpack_from(body, at)
-                frames.append(kind(high << 64 | low, *fields))  # type: ignore[call-arg]
+                frames.append(kind(high << 64 | low, *fields))
                 at += layout.size
             elif entry := _WITH_DATA.get(body[at]):
                 kind, layout = entry
                 _, *fields, size = layout.unpack_from(body, at)
                 at += layout.size + size
-                frames.append(kind(*fields, body[at - size : at]))  # type: ignore[call-arg]
+                frames.append(kind(*fields, body[at - size : at]))
             elif body[at] == 7:
                 frames.append(Offer(_OFFER.unpack_from(body, at)[1]))
                 at += _OFFER.size

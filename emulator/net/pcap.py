@@ -10,6 +10,7 @@ from pathlib import Path
 
 from emulator.errors import InputError
 from emulator.net.address import SocketAddress
+from emulator.net.datagram import is_control
 from emulator.record.directory import writing
 
 _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 65_535, 101)  # nanoseconds, raw IP
@@ -21,8 +22,8 @@ def _checksum(data: bytes) -> bytes:
 
 
 class PcapWriter:
-    def __init__(self, path: Path, *, force: bool = False) -> None:
-        self._path = path
+    def __init__(self, path: Path, here: SocketAddress, *, force: bool = False) -> None:
+        self._path, self._here = path, here
         try:
             self._file = path.open("wb" if force else "xb", buffering=2**18)
         except FileExistsError:
@@ -31,7 +32,10 @@ class PcapWriter:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
         self._file.write(_FILE_HEADER)
 
-    def write(self, data: bytes, source: SocketAddress, target: SocketAddress) -> None:
+    def write(self, data: bytes, there: SocketAddress, outgoing: bool) -> None:
+        if is_control(data):
+            return  # the launcher's questions are not part of the run
+        source, target = (self._here, there) if outgoing else (there, self._here)
         family = socket.AF_INET6 if ":" in source[0] else socket.AF_INET
         hosts = b"".join(socket.inet_pton(family, end[0].split("%")[0]) for end in (source, target))
         size = 8 + len(data)

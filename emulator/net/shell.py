@@ -7,6 +7,7 @@ import signal
 import socket
 import threading
 from collections.abc import Callable
+from select import select
 from time import monotonic_ns
 from typing import Any
 
@@ -18,55 +19,65 @@ from emulator.net.timer import precise_timer
 
 Handler = Callable[[bytes, Any, int], None]
 """Takes a datagram, its source and the time."""
+Tap = Callable[[bytes, Any, bool], None]
+"""Takes a datagram, its far end, and whether it is going out."""
 
 _LARGEST_DATAGRAM = 65_536
-_EARLY_NS = 60_000
-"""How long before a link event the timer wakes us; the rest is spun."""
+_EARLY_NS = 100_000
+"""How long before a link event we wake to prepare it; the rest is spun."""
 _REPLY_NS = 100_000
 _SLICE_NS = 2_000_000
 """The longest that one socket keeps trio from the others."""
+_LONE_SLICE_NS = 100_000_000
+"""With no other socket, trio only has signals to deliver."""
+_LINGER_NS = 5_000_000
 _ORPHAN_GRACE_S = 3.0
 
 _give_way: Callable[[], None] = getattr(os, "sched_yield", lambda: None)
 
 
-def sending(sock: socket.socket) -> Callable[..., None]:
-    """A function that sends a datagram, to an address if one is given, and never fails.
-
-    A full buffer or an ICMP error is a loss like any other, and the channel resends.
-    """
-
-    def send(data: bytes, address: Any = None) -> None:
-        try:  # noqa: SIM105 - a context manager costs as much as the call
-            sock.send(data) if address is None else sock.sendto(data, address)
-        except OSError:
-            pass
-
-    return send
+def send(sock: socket.socket, data: bytes, address: Any = None) -> None:
+    """Never fails: a full buffer or an ICMP error is a loss like any other."""
+    try:  # noqa: SIM105 - a context manager costs as much as the call
+        sock.send(data) if address is None else sock.sendto(data, address)
+    except OSError:
+        pass
 
 
 class Shell:
-    """Runs one role until it finishes, or raises `JamlinkError`."""
+    """Runs one role on `sock` until it finishes, or raises `JamlinkError`."""
 
-    def __init__(self) -> None:
+    def __init__(self, sock: socket.socket, tap: Tap | None = None) -> None:
+        self._sock, self._tap = sock, tap
         self._nursery: trio.Nursery | None = None
-        self._waiting: list[tuple[socket.socket, Handler]] = []
         self._error: JamlinkError | None = None
+        self._held: list[tuple[bytes, Any]] | None = None
+        self._deadline: float = 0
+        self._polled_at = 0
+        self._watched = False
+
+    def send(self, data: bytes, address: Any = None) -> None:
+        """The role's way out."""
+        if self._held is not None:
+            self._held.append((data, address))
+            return
+        send(self._sock, data, address)
+        if self._tap is not None:
+            self._tap(data, address, True)
 
     def watch(self, sock: socket.socket, handler: Handler) -> None:
         """Pass a further socket's datagrams to `handler`, until it is given to `close`."""
-        if self._nursery is None:
-            self._waiting.append((sock, handler))
-        else:
-            self._nursery.start_soon(self._read, sock, handler)
+        assert self._nursery is not None
+        self._watched = True
+        self._nursery.start_soon(self._read, sock, handler)
 
     def close(self, sock: socket.socket) -> None:
         trio.lowlevel.notify_closing(sock)
         sock.close()
 
-    def run(self, role: Role, sock: socket.socket, lifeline: int | None = None) -> None:
+    def run(self, role: Role, lifeline: int | None = None) -> None:
         """The file descriptor `lifeline` ends when the launcher does."""
-        self._role, self._sock = role, sock
+        self._role = role
         # A full collection would stall the link while it walked every imported module.
         gc.freeze()
         trio.run(self._main, lifeline)
@@ -85,8 +96,6 @@ class Shell:
                     threading.Thread(target=self._hold, args=(lifeline, token), daemon=True).start()
                 self._nursery.start_soon(self._tick)
                 self._nursery.start_soon(self._listen)
-                for sock, handler in self._waiting:
-                    self.watch(sock, handler)
                 async for _ in signals:
                     self._serve(lambda: self._role.interrupt(monotonic_ns()))
 
@@ -135,6 +144,7 @@ class Shell:
         try:
             if first is not None:
                 first()
+                self._poll(monotonic_ns())
             self._pump()
         except JamlinkError as error:
             self._error = error
@@ -143,26 +153,50 @@ class Shell:
             self._nursery.cancel_scope.cancel()
 
     def _pump(self) -> None:
-        """Work until there is nothing to do for longer than a trip through trio takes."""
-        role, receive = self._role, self._sock.recvfrom
-        began = active = monotonic_ns()
-        deadline: float = 0
-        while not role.finished:
+        """Serve the role's own socket and deadlines for as long as they keep coming.
+
+        A trip through trio's scheduler on cold caches costs more than the rest of a hop. So while
+        the link is busy and trio has no other socket to serve, short waits are made right here.
+        """
+        role, sock, timer = self._role, self._sock, self._timer
+        now = monotonic_ns()
+        until = now + (_SLICE_NS if self._watched else _LONE_SLICE_NS)
+        while not role.finished and now < until:
+            wake_at = self._deadline - _EARLY_NS if role.urgent else self._deadline
+            if role.expecting and now < self._polled_at + _REPLY_NS:
+                _give_way()
+            elif now < wake_at:
+                linger = 0 if self._watched else min(wake_at, self._polled_at + _LINGER_NS) - now
+                if not select([sock], (), (), max(linger, 0) / 1e9)[0] and linger < wake_at - now:
+                    break
             try:
-                data, source = receive(_LARGEST_DATAGRAM)
+                data, source = sock.recvfrom(_LARGEST_DATAGRAM)
             except OSError:  # nothing there, or an ICMP error
                 now = monotonic_ns()
-                if now < deadline:
-                    soon = role.urgent and deadline - now < _EARLY_NS
-                    if not (soon or (role.expecting and now - active < _REPLY_NS)):
-                        break
-                    _give_way()
-                    continue
+                if now >= self._deadline:
+                    self._poll(now)
+                elif now >= wake_at:
+                    self._poll_ahead(int(self._deadline))
+                    now = monotonic_ns()
             else:
                 role.receive(data, source, monotonic_ns())
-                now = monotonic_ns()
-            deadline = role.poll(now)
-            active = now
-            if now - began > _SLICE_NS:
-                break
-        self._timer.set(deadline - _EARLY_NS if role.urgent else deadline)
+                if self._tap is not None:
+                    self._tap(data, source, False)
+                self._poll(now := monotonic_ns())
+        timer.set(self._deadline - _EARLY_NS if role.urgent else self._deadline)
+
+    def _poll(self, now: int) -> None:
+        self._polled_at, self._deadline = now, self._role.poll(now)
+
+    def _poll_ahead(self, due: int) -> None:
+        """Do the work of a link event in advance, and send its datagrams when it is due."""
+        held: list[tuple[bytes, Any]] = []
+        self._held = held
+        try:
+            self._poll(due)
+        finally:
+            self._held = None
+            while monotonic_ns() < due:
+                _give_way()
+        for data, address in held:
+            self.send(data, address)

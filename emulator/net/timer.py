@@ -45,18 +45,20 @@ class LinuxTimer:
     """A timerfd, through ctypes because `os` has it only from Python 3.13."""
 
     _ABSOLUTE = 1
+    _SET_TIMERSLACK = 29
 
     def __init__(self) -> None:
         libc = ctypes.PyDLL(None, use_errno=True)  # no call blocks, so the GIL may stay held
         self._fd: int = libc.timerfd_create(time.CLOCK_MONOTONIC, os.O_NONBLOCK | os.O_CLOEXEC)
         if self._fd < 0:
             raise OSError(ctypes.get_errno(), "timerfd_create")
+        libc.prctl(self._SET_TIMERSLACK, ctypes.c_ulong(1))  # the shell's short waits too
         self._settime = libc.timerfd_settime
         self._spec = (ctypes.c_long * 4)()  # struct itimerspec: an interval, then a value
 
     def set(self, deadline: float) -> None:
         # Setting it also clears an expiry, so it is never read. Zero would disarm it.
-        self._spec[2:] = divmod(max(int(deadline), 1), 10**9)
+        self._spec[2], self._spec[3] = divmod(max(int(deadline), 1), 10**9)
         self._settime(self._fd, self._ABSOLUTE, self._spec, None)
 
     async def wait(self) -> None:

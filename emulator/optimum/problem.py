@@ -85,8 +85,8 @@ def fillable(rooms: Ints, lengths: Ints) -> Ints:
     bits = np.frombuffer(sums.to_bytes(limit // 8 + 1, "little"), np.uint8)
     reachable = np.unpackbits(bits, bitorder="little")[: limit + 1]
     best = np.maximum.accumulate(reachable * np.arange(limit + 1))
-    divisor = np.gcd.reduce(lengths)
-    return np.where(rooms <= limit, best[np.minimum(rooms, limit)], rooms // divisor * divisor)
+    coarse: Ints = rooms - rooms % np.gcd.reduce(lengths)
+    return np.where(rooms <= limit, best[np.minimum(rooms, limit)], coarse)
 
 
 def problem_of(trace: Trace) -> Problem:
@@ -102,7 +102,7 @@ def problem_of(trace: Trace) -> Problem:
 
     def units(span: Rows) -> Ints:
         # More room than all packets need is of no use, and might not fit 64 bits.
-        return np.clip(span // per_unit, 0, int(sizes.sum())).astype(np.int64)
+        return np.array(np.clip(span // per_unit, 0, int(sizes.sum())), np.int64)
 
     capacity = units(ends - starts)
     usable = capacity >= sizes.min(initial=2**62)

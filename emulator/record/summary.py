@@ -4,7 +4,6 @@ from typing import Any, Literal
 
 from emulator import __version__
 from emulator.model.link import Link
-from emulator.model.policy import Guarantee
 from emulator.record.recorder import Counts
 from emulator.scenario import plugins
 from emulator.scenario.scenario import FORMAT
@@ -12,13 +11,6 @@ from emulator.scenario.setup import Setup
 
 Mode = Literal["simulated", "live", "tunnel"]
 Summary = dict[str, Any]
-
-
-def describe(guarantee: Guarantee | None) -> dict[str, Any] | None:
-    if guarantee is None:
-        return None
-    ratio = guarantee.ratio
-    return {"ratio": float(ratio), "fraction": str(ratio), "basis": guarantee.basis}
 
 
 def opening(setup: Setup, mode: Mode, guarantee: dict[str, Any] | None) -> Summary:

@@ -35,7 +35,7 @@ class Trace:
 
     @property
     def deliveries(self) -> Rows:
-        return self.attempts[self.attempts[:, DELIVERED] == 1]
+        return self.attempts[np.flatnonzero(self.attempts[:, DELIVERED])]
 
     def seconds(self, ticks: Rows) -> NDArray[np.float64]:
         return ticks.astype(np.float64) / float(self.timebase.per_second)

@@ -23,7 +23,7 @@ def run_simulation(
     on_progress: Callable[[float], None] | None = None,
 ) -> Result:
     """Simulate, with no optimum yet. If it fails, `folder` keeps what happened until then."""
-    guarantee = summary.describe(chosen.guarantee(setup.lengths, setup.timebase))
+    guarantee = chosen.guarantee(setup.lengths, setup.timebase)
     fields = summary.opening(setup, "simulated", guarantee) | {"policy": chosen.name}
     link = setup.new_link()
     if folder is not None:

@@ -69,16 +69,12 @@ async def _in_thread(function: Callable[[], T]) -> T:
     """Call a blocking function under trio or asyncio. Cancellation waits for it to return."""
     import asyncio
 
-    try:
-        loop = asyncio.get_running_loop()
-    except RuntimeError:
-        loop = None
-    if loop is None or asyncio.current_task() is None:
-        import trio
+    import trio
 
+    if trio.lowlevel.in_trio_task():
         with trio.CancelScope(shield=True):
             return await trio.to_thread.run_sync(function)
-    future = loop.run_in_executor(None, function)
+    future = asyncio.get_running_loop().run_in_executor(None, function)
     try:
         return await asyncio.shield(future)
     except asyncio.CancelledError:

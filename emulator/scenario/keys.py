@@ -122,7 +122,7 @@ def _keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
 def _hints(function: Any) -> dict[str, Any]:
     target = function.__init__ if inspect.isclass(function) else function
     scope = getattr(target, "__globals__", {})
-    hints = {}
+    hints: dict[str, Any] = {}
     for name, hint in getattr(target, "__annotations__", {}).items():
         # One at a time: an annotation that exists only for type checkers must not spoil the rest.
         holder = types.SimpleNamespace(__annotations__={name: hint})

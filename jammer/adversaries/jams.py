@@ -30,8 +30,10 @@ def poisson(setting: Setting, *, mean_gap: Period, duration: Time = 0) -> Source
     """Jams that begin at independent random times."""
 
     def events() -> Iterator[Event]:
-        for time in poisson_times(setting.rng("jams"), mean_gap, setting.timebase):
-            yield time, time + duration
+        starts, again = itertools.tee(
+            poisson_times(setting.rng("jams"), mean_gap, setting.timebase)
+        )
+        return zip(starts, map(duration.__add__, again) if duration else again, strict=True)
 
     return Source(events, per_tick=1 / mean_gap)
 

@@ -19,7 +19,15 @@ from .placement import Loop, Recording, place
 File = Annotated[Path, Parsed(lambda value, _: Path(value))]
 
 _ONE = Fraction(1)
-_TIME = ("time", "timestamp", "time stamp", "t", "start", "start time", "time relative")
+_TIME: tuple[str, ...] = (
+    "time",
+    "timestamp",
+    "time stamp",
+    "t",
+    "start",
+    "start time",
+    "time relative",
+)
 _TIME += ("frame.time relative", "frame.time epoch", "arrival", "arrival time", "jam time")
 _LENGTH = ("length", "len", "size", "bytes", "packet length", "packet size", "frame.len")
 _BYTES = dict.fromkeys(("B", "byte", "bytes", "octets"), _ONE)
