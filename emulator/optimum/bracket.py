@@ -4,14 +4,14 @@ import time
 from dataclasses import dataclass
 
 from emulator.errors import RunError
-from emulator.optimum import checker, milp
+from emulator.optimum import checker, milp, model
 from emulator.optimum.fluid import fluid_bound
 from emulator.optimum.packing import by_knapsack, pack
 from emulator.optimum.prices import find_prices
 from emulator.optimum.problem import Plan, problem_of
 from emulator.record.trace import Rows, Trace
 
-_COLUMNS_PER_SECOND = 6000
+_COLUMNS_PER_SECOND = 10_000
 """Beyond this, HiGHS gets nowhere within the budget."""
 
 
@@ -71,13 +71,11 @@ def find_bracket(trace: Trace, budget_s: float) -> Bracket:
         search.offer(pack(problem, by_knapsack(problem, prices, within(0.6))))
     if worthwhile():
         search.offer(pack(problem, by_knapsack(problem, None, within(0.6))))
-    if worthwhile() and milp.size(problem) <= _COLUMNS_PER_SECOND * max(budget_s, 1):
-        answer = milp.solve(problem, search.plan, search.upper, within(1))
-        if answer.plan is not None:
-            search.offer(answer.plan)
-        # A bound under a checked schedule would be the solver's rounding at fault.
-        if answer.upper is not None and answer.upper >= search.lower:
-            search.upper = min(search.upper, answer.upper)
+    if worthwhile() and model.size(problem) <= _COLUMNS_PER_SECOND * max(budget_s, 1):
+        for plan, upper in milp.solve(problem, search.plan, search.upper, within(1)):
+            if plan is not None:
+                search.offer(plan)
+            search.upper = min(search.upper, upper)
     if search.lower > search.upper:
         raise RunError("a fault in jamlink: a schedule exceeds the optimum's upper bound")
     return Bracket(search.lower * problem.unit, search.upper * problem.unit, search.schedule)

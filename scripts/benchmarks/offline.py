@@ -1,9 +1,9 @@
 """What runs in virtual time."""
 
 import json
-import os
 import statistics
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,6 +18,11 @@ from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
 
 _LENGTHS = [300, 500, 800]
+_WITH_PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def _scenario(gaps: int, load: float, seed: int = 1) -> jamlink.Scenario:
@@ -33,11 +38,10 @@ def _scenario(gaps: int, load: float, seed: int = 1) -> jamlink.Scenario:
 def _command(*arguments: str) -> tuple[Any, float, float]:
     """What a command prints with --json, its seconds, and its peak memory in MiB."""
     began = time.monotonic()
-    with subprocess.Popen([*COMMAND, *arguments, "--json"], stdout=subprocess.PIPE) as process:
-        assert process.stdout is not None
-        printed = json.load(process.stdout)
-        peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1024
-    return printed, time.monotonic() - began, peak
+    # Through a small process: a child's peak would start from the size of this one.
+    command = [sys.executable, "-c", _WITH_PEAK, *COMMAND, *arguments, "--json"]
+    printed, _, peak_kib = subprocess.check_output(command, text=True).strip().rpartition("\n")
+    return json.loads(printed), time.monotonic() - began, int(peak_kib) / 1024
 
 
 def simulator() -> Iterator[Figure]:

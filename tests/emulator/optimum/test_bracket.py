@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 import jamlink
-from emulator.optimum import checker, milp
+from emulator.optimum import checker, milp, model
 from emulator.optimum.bracket import find_bracket
 from emulator.optimum.fluid import fluid_bound
 from emulator.optimum.packing import by_knapsack, pack
@@ -55,8 +55,9 @@ def test_every_method_is_on_its_side_of_brute_force(case):
     assert min(fluid_bound(problem), prices.bound) * problem.unit >= truth
     for choose in (None, by_knapsack(problem, None, later), by_knapsack(problem, prices, later)):
         assert checker.fault(trace, problem.schedule(pack(problem, choose), trace)) is None
-    answer = milp.solve(problem, np.full(len(problem.kind), -1), 10**6, later)
-    assert problem.value(answer.plan) * problem.unit == truth == answer.upper * problem.unit
+    answers = list(milp.solve(problem, np.full(len(problem.kind), -1), 10**6, later))
+    lower = max(problem.value(plan) for plan, _ in answers if plan is not None)
+    assert lower * problem.unit == truth == answers[-1].upper * problem.unit
 
 
 @given(cases(packets=60))
@@ -110,7 +111,7 @@ def test_prices_and_knapsacks_bring_a_large_bracket_within_two_percent():
 
 def test_a_model_solved_in_its_own_process_closes_the_bracket():
     trace = overloaded(200)
-    assert milp.size(problem_of(trace)) > 300
+    assert model.size(problem_of(trace)) > 500
     quick, exact = find_bracket(trace, 0), find_bracket(trace, 120)
     assert quick.lower < exact.lower == exact.upper < quick.upper
 

@@ -1,0 +1,49 @@
+"""Inequalities that every filling of a gap obeys, and that fractional fillings break.
+
+With lengths 3, 5 and 8, a gap of 7 holds two short packets or one of 5, but the plain capacity
+row would also allow one of 5 and two thirds of a short one. Cutting such points away is what lets
+the solver close the bracket.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from emulator.optimum.problem import Ints
+
+_MOST_LENGTHS = 4
+_MOST_FILLINGS = 24
+
+
+def facets(lengths: list[int], capacity: int) -> list[tuple[Ints, int]]:
+    """Weights and a limit for each face of the fillings' convex hull; none if it is complex."""
+    fitting = [length for length in lengths if length <= capacity]
+    if not 2 <= len(fitting) <= _MOST_LENGTHS:
+        return []
+    fillings = list(itertools.islice(_full_fillings(fitting, capacity), _MOST_FILLINGS + 1))
+    if len(fillings) > _MOST_FILLINGS:
+        return []
+    # A face passes through some of the fillings and runs along some of the axes.
+    kinds, points = len(fitting), np.array(fillings)
+    spans = np.block([[points, np.full((len(points), 1), -1)], [np.eye(kinds, kinds + 1)]])
+    chosen = spans[np.array(list(itertools.combinations(range(len(spans)), kinds)))]
+    minors = [np.linalg.det(np.delete(chosen, axis, 2)) * (-1) ** axis for axis in range(kinds + 1)]
+    planes = np.rint(minors).astype(np.int64).T
+    planes = planes[planes[:, -1] != 0]
+    planes = np.unique(
+        planes // (np.sign(planes[:, -1]) * np.gcd.reduce(planes, 1))[:, None], axis=0
+    )
+    # Floats only proposed these; whether they hold is decided in integers.
+    valid = (planes >= 0).all(1) & ((planes[:, :-1] @ points.T).max(1) == planes[:, -1])
+    return [(np.pad(plane[:-1], (0, len(lengths) - kinds)), plane[-1]) for plane in planes[valid]]
+
+
+def _full_fillings(lengths: list[int], room: int) -> Iterator[list[int]]:
+    """Every filling to which no shortest packet can be added."""
+    if len(lengths) == 1:
+        yield [room // lengths[0]]
+        return
+    for count in range(room // lengths[-1] + 1):
+        for rest in _full_fillings(lengths[:-1], room - count * lengths[-1]):
+            yield [*rest, count]
