@@ -10,7 +10,10 @@ from fractions import Fraction
 from emulator.files.numbers import is_number, unit_size
 
 _DELIMITERS = "\t;,| "
-_HEADING = re.compile(r"(.*?)\s*[(\[]\s*(?:in\s+)?(.*?)\s*[)\]]|(.*?)(?:\s*/\s*|\s+in\s+)(\S+)")
+_HEADING = re.compile(
+    r"([^,;\t|(\[]*?)\s*[(\[]\s*(?:in\s+)?([^)\]]*?)\s*[)\]]"  # Time (ms)
+    r"|([^,;\t|]*?)(?:\s*/\s*|\s+in\s+)(\w+)"  # Time / ms, Time in ms
+)
 
 
 class LayoutError(ValueError):

@@ -50,7 +50,7 @@ def read_table(path: Path, columns: Sequence[Column]) -> Table:
 
 def _lines(text: str, path: Path) -> Iterator[tuple[int, str]]:
     """The numbered lines that hold anything. A quoted cell may span lines."""
-    if text.count("\n") > 2 * limits.FILE_ROWS:
+    if text.count("\n") > limits.FILE_ROWS + _EXAMINED_LINES:
         raise InputError(f"{path}: over the limit of {limits.FILE_ROWS:,} rows")
     start = number = 0
     while start < len(text):
@@ -111,8 +111,6 @@ def _read_rows(
                 values.append(value)
         except (ValueError, csv.Error) as error:
             raise InputError(f"{path}, line {number}{where}: {error}") from None
-        if len(values) > limits.FILE_ROWS:
-            raise InputError(f"{path}: over the limit of {limits.FILE_ROWS:,} rows")
     for column, _, reader, _ in readers:
         name = column.names[0]
         if reader.doubt is not None and delimiter != ";":

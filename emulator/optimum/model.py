@@ -48,7 +48,7 @@ class _Rows:
     def add(self, limits: Any) -> Ints:
         first = sum(map(len, self.limits))
         self.limits.append(limits.ravel())
-        return first + np.arange(limits.size).reshape(limits.shape)
+        return np.reshape(np.arange(first, first + limits.size, dtype=np.int64), limits.shape)
 
     def write(self, lp: highspy.HighsLp) -> None:
         spread = [[part.ravel() for part in np.broadcast_arrays(*term)] for term in self.terms]

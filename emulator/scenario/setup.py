@@ -235,10 +235,14 @@ def _source(
         except InputError as error:
             raise BadKeyError("path", str(error)) from None
     count = source.per_tick * (setting.duration or setting.timebase.per_second)
-    if count > limits.EVENTS or source.at_once > limits.BACKLOG_PACKETS:
+    backlog = float(source.at_once)
+    if source.sizes and setting.duration:
+        quickest = min(source.sizes) * setting.timebase.per_sent_byte
+        backlog = max(backlog, count - setting.duration / quickest)
+    if count > limits.EVENTS or backlog > limits.BACKLOG_PACKETS:
         raise InputError(
             f"{scenario.origin}: {group}: about {max(count, source.at_once):,.0f} of them, over "
-            f"the limit of {limits.EVENTS:,} in a run or {limits.BACKLOG_PACKETS:,} at once; "
+            f"the limit of {limits.EVENTS:,} in a run or {limits.BACKLOG_PACKETS:,} queued; "
             "shorten run.duration or make them rarer"
         )
     return source
