@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from emulator import __version__
-from emulator.cli import listing, running, studies, tunnelling
+from emulator.cli import attacking, listing, reporting, running, studies, tunnelling
 from emulator.cli.options import Interrupted
 from emulator.errors import JamlinkError, RunError
 
@@ -26,7 +26,11 @@ for command in (
     running.simulate,
     listing.list_,
     running.optimum,
+    reporting.report,
+    studies.compare,
+    studies.sweep,
     studies.verify,
+    attacking.attack,
     tunnelling.tunnel,
     tunnelling.ctl,
 ):
@@ -64,6 +68,7 @@ def main() -> None:
         getattr(stream, "reconfigure", dict)(errors="replace")
     try:
         app(prog_name="jamlink")
-    except (JamlinkError, Interrupted) as error:
-        typer.secho(f"error: {str(error) or 'interrupted'}", err=True, fg="red")
+    except (JamlinkError, Interrupted, MemoryError) as error:
+        message = "out of memory" if isinstance(error, MemoryError) else str(error) or "interrupted"
+        typer.secho(f"error: {message}", err=True, fg="red")
         sys.exit(getattr(error, "status", RunError.status))

@@ -1,21 +1,31 @@
 """Options that several commands share."""
 
 import contextlib
+import enum
 import json
+import re
 import sys
 import tomllib
 from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from emulator import limits
 from emulator.errors import InputError
 from emulator.model import units
 
 
 class Interrupted(BaseException):
     """Ctrl-C or SIGTERM. Typer would turn a `KeyboardInterrupt` into a status of its own."""
+
+
+class Format(enum.StrEnum):
+    png = "png"
+    svg = "svg"
+    pdf = "pdf"
 
 
 def _budget(text: str) -> float:
@@ -47,7 +57,11 @@ Settings = Annotated[
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a new folder in runs/.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier results in --out.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+FileFormat = Annotated[Format, typer.Option("--format", help="For figures.")]
 OptimumBudget = Annotated[float, budget_option("Effort for the optimum; 0 turns the solver off.")]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", min=1, max=1024, help="Processes. Default: one a core.")
+]
 Pcap = Annotated[Path | None, typer.Option(metavar="FILE", help="Capture the jammer's datagrams.")]
 JammerAddress = Annotated[
     str, typer.Option(metavar="HOST:PORT", help="The jammer's address; port 0 takes a free one.")
@@ -60,6 +74,18 @@ def value_of(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text.strip()
+
+
+def values_of(text: str) -> list[Any]:
+    """Values parted by commas, or a range FIRST:LAST or FIRST:LAST:STEP."""
+    if not re.fullmatch(r"\s*(\d+\.?\d*:){1,2}\d+\.?\d*\s*", text):
+        listed = value_of(f"[{text}]")
+        return listed if isinstance(listed, list) else list(map(value_of, text.split(",")))
+    first, last, step = [*map(Fraction, text.split(":")), Fraction(1)][:3]
+    if not step or not 0 <= (last - first) / step < limits.SWEEP_POINTS:
+        raise InputError(f"{text}: a range has from 1 to {limits.SWEEP_POINTS:,} values, the limit")
+    kind = int if first.denominator == step.denominator == 1 else float
+    return [kind(first + index * step) for index in range((last - first) // step + 1)]
 
 
 def key_and_text(setting: str, option: str) -> tuple[str, str]:

@@ -4,7 +4,7 @@ import copy
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Self
@@ -132,6 +132,26 @@ class Scenario:
         """A copy whose "arrivals" or "jams" are those recorded in a run directory."""
         recorded = {name: {"kind": "csv", "path": directory / f"{name}.csv"} for name in tables}
         return self.replace(recorded | ({"adversary": None} if len(tables) == 2 else {}))
+
+    @property
+    def files(self) -> list[Path]:
+        """The input files and the files of code that it names."""
+        return [path for _, _, path, _ in self._file_keys()]
+
+    def relocated(self, copies: Mapping[Path, Path]) -> Self:
+        """A copy that names these copies of its `files`."""
+        tables = self.tables
+        for name, key, path, tail in self._file_keys():
+            tables[name][key] = f"{copies[path]}{tail}"
+        return self.from_tables(tables, self.origin, Path.cwd())
+
+    def _file_keys(self) -> Iterator[tuple[str, str, Path, str]]:
+        for name, key in (*_FILE_KEYS, *_CODE_KEYS):
+            value = self._tables.get(name, {}).get(key, "")
+            if key == "path" and value:
+                yield name, key, Path(value), ""
+            elif parts := plugins.split_file_name(value):
+                yield name, key, parts[0], f":{parts[1]}"
 
     def to_toml(self, folder: Path | None = None) -> str:
         """The text of a scenario file. Paths of files in `folder` are written as relative."""

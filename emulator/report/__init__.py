@@ -1,0 +1,1 @@
+"""Pictures of a run: figures for papers, and one self-contained page."""

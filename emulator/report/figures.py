@@ -1,0 +1,162 @@
+"""The figures of one run. Each docstring is its caption on the page."""
+
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
+
+from emulator.report.series import JAM_COLOUR, STUMP_COLOUR, Series
+from emulator.report.style import CATEGORIES, DASHES, INK, in_seconds
+from emulator.report.timeline_figure import timeline
+
+_PEAKS_FROM = 400
+
+
+def _blank(height: float = 3.0) -> tuple[Figure, Axes]:
+    figure = Figure((5.6, height))
+    return figure, figure.subplots()
+
+
+def _legend(figure: Figure, axes: Axes, columns: int = 3) -> Figure:
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside upper center", ncols=columns)
+    return figure
+
+
+def throughput(series: Series) -> Figure:
+    """Delivered bytes against the optimum"""
+    figure, axes = _blank()
+    step: dict[str, Any] = {"drawstyle": "steps-post"}
+    axes.plot(
+        *series.cumulative(series.deliveries),
+        CATEGORIES[0],
+        label=series.summary["policy"],
+        linewidth=2.2,
+        **step,
+    )
+    if series.summary["optimum"]:
+        times, best = series.cumulative(series.optimum)
+        axes.plot(times, best, color=INK, linestyle="--", linewidth=1.1, label="optimum", **step)
+        if bound := series.summary["guarantee"]:
+            label = f"bound: {bound['ratio']:.3g} × optimum"
+            axes.plot(times, bound["ratio"] * best, ":", color=JAM_COLOUR, label=label, **step)
+    axes.yaxis.set_major_formatter(EngFormatter("B"))
+    axes.set(
+        xlabel="link time (s)", xlim=(0, series.duration), ylim=(0, max(axes.get_ylim()[1], 5))
+    )
+    return _legend(figure, axes)
+
+
+def queue(series: Series) -> Figure:
+    """Queue, by length"""
+    figure, axes = _blank()
+    peaks = len(series.arrivals) > _PEAKS_FROM
+    for index, (label, colour) in enumerate(zip(series.labels, series.colours, strict=True)):
+        times, sizes = series.queue(index, peaks=peaks)
+        dashes = "-" if len(series.arrivals) > 100 else DASHES[index]  # dashes blur a busy line
+        axes.step(
+            times,
+            sizes,
+            where="post",
+            color=colour,
+            linestyle=dashes,
+            label=label,
+            linewidth=1 if peaks else 2,
+        )
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.set(
+        xlabel="link time (s)",
+        ylabel="packets" + ", peak of each stretch" * peaks,
+        xlim=(0, series.duration),
+        ylim=(0, None),
+    )
+    return _legend(figure, axes)
+
+
+def waiting(series: Series) -> Figure:
+    """Waiting time of delivered packets"""
+    figure, axes = _blank()
+    for index, (label, colour) in enumerate(zip(series.labels, series.colours, strict=True)):
+        waits, shares = series.waiting(index)
+        if len(waits):
+            points = [waits[0], *waits], [0, *shares]
+            axes.step(
+                *points,
+                where="post",
+                color=colour,
+                linestyle=DASHES[index],
+                label=label,
+                linewidth=2,
+            )
+    if len(series.waits):
+        axes.set(xscale="log", xlim=(series.waits.min() / 1.5, series.waits.max() * 1.5))
+        in_seconds(axes.xaxis)
+    else:
+        axes.text(0.5, 0.5, "nothing was delivered", ha="center")
+        axes.set_xticks([])
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(
+        xlabel="from arrival to delivery", ylabel="packets that took no longer", ylim=(0, 1.02)
+    )
+    return _legend(figure, axes)
+
+
+def link_time(series: Series) -> Figure:
+    """Where link time went"""
+    figure, axes = _blank()
+    looks = {
+        "delivered": (CATEGORIES[0], "white"),
+        "wasted": (STUMP_COLOUR, INK),
+        "idle": ("#f1f2f5", INK),
+        "jammed": (JAM_COLOUR, "white"),
+    }
+    lanes = {"policy": series.summary["policy"]} | {"optimum": "optimum"}
+    for row, lane in enumerate(list(lanes)[: 1 + bool(series.summary["optimum"])]):
+        left = 0.0
+        for use, share in series.link_time[lane].items():
+            fill, ink = looks[use]
+            axes.barh(-row, share, 0.6, left, color=fill, label=None if row else use)
+            if share >= 0.07:
+                axes.text(left + share / 2, -row, f"{share:.0%}", ha="center", va="center", c=ink)
+            left += share
+    axes.set_yticks([0, -1], list(lanes.values()))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(xlim=(0, 1), xlabel="share of the run; wasted time went to jammed attempts")
+    axes.grid(visible=False)
+    return _legend(figure, axes, columns=4)
+
+
+def lag(series: Series) -> Figure:
+    """Lag: wall time less link time"""
+    figure, axes = _blank(2.2)
+    lags = series.summary["lag_us"]
+    for key, label, marker in (("p50", "median", "o"), ("p99", "p99", "s"), ("max", "max", ">")):
+        points = [
+            (max(v[key], 1), -row) for row, v in enumerate(lags.values()) if v[key] is not None
+        ]
+        axes.plot(
+            [x for x, _ in points],
+            [y for _, y in points],
+            marker,
+            label=label,
+            color=CATEGORIES["os>".index(marker)],
+            markersize=8,
+        )
+    axes.set(xscale="log", xlim=(1, max(2 * axes.get_xlim()[1], 1e4)), ylim=(-1.6, 0.6))
+    axes.set_yticks([0, -1], ["jam feedback", "delivery"])
+    in_seconds(axes.xaxis, 1e-6)
+    return _legend(figure, axes)
+
+
+def figures_for(series: Series) -> dict[str, Callable[[Series], Figure]]:
+    makers = [
+        timeline,
+        throughput,
+        link_time,
+        queue,
+        waiting,
+        *[lag] * ("lag_us" in series.summary),
+    ]
+    return {maker.__name__.replace("_", "-"): maker for maker in makers}

@@ -1,0 +1,106 @@
+"""A run reduced to what can be drawn, in a size that does not grow with the run."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulator.runs.result import Result
+
+Floats = NDArray[np.float64]
+
+_MOST_CLASSES = 6
+_POINTS = 800
+# Light to dark, so that the order survives any colour blindness, and a grey print.
+_RAMP = ("#bddf26", "#5ec962", "#22a884", "#2a788e", "#414487", "#440154")
+_PICKS = {1: (3,), 2: (1, 4), 3: (0, 2, 4), 4: (0, 2, 3, 5), 5: (0, 1, 3, 4, 5)}
+
+JAM_COLOUR = "#d55e00"
+STUMP_COLOUR = "#b4b4b4"
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Disjoint intervals in order, in seconds."""
+
+    start: Floats
+    end: Floats
+
+    @classmethod
+    def of(cls, table: NDArray[np.void]) -> "Spans":
+        return cls(table["start"], table["end"])
+
+    def covered(self, times: Floats) -> Floats:
+        """How much of the time before each of `times` they cover."""
+        if not len(self.start):
+            return np.zeros(len(times))
+        total = np.concatenate([[0], np.cumsum(self.end - self.start)])
+        begun = np.searchsorted(self.start, times, "right")
+        still_to_run = np.where(begun > 0, np.maximum(self.end[begun - 1] - times, 0), 0)
+        return np.asarray(total[begun] - still_to_run)
+
+
+class Series:
+    """`window` is the stretch that the timeline shows, in seconds."""
+
+    def __init__(self, result: Result, window: tuple[float, float] | None = None) -> None:
+        self.summary = result.summary
+        self.duration = max(float(self.summary["duration_s"]), 1e-9)
+        self.window = window or (0.0, self.duration)
+        self.arrivals, self.jams = result.arrivals, result.jams
+        self.attempts, self.optimum = result.attempts, result.optimum_schedule
+        self.deliveries = self.attempts[self.attempts["delivered"]]
+        self.waits = result.waiting_times
+        lengths = np.unique(self.arrivals["length"])
+        groups = np.array_split(lengths, min(len(lengths), _MOST_CLASSES)) if len(lengths) else []
+        self.tops = np.array([group[-1] for group in groups], np.int64)
+        """Lengths are shown in classes; this is the longest of each."""
+        self.labels = [f"{g[0]} B" if len(g) == 1 else f"{g[0]}–{g[-1]} B" for g in groups]
+        self.colours = [_RAMP[index] for index in _PICKS.get(len(groups), range(len(groups)))]
+
+    def classes(self, table: NDArray[np.void]) -> NDArray[np.int64]:
+        return np.searchsorted(self.tops, table["length"])
+
+    def in_window(self, table: NDArray[np.void]) -> NDArray[np.void]:
+        return table[(table["end"] >= self.window[0]) & (table["start"] <= self.window[1])]
+
+    def cumulative(self, table: NDArray[np.void]) -> tuple[Floats, Floats]:
+        """Bytes delivered over time, as steps."""
+        times = np.concatenate([[0], table["end"], [self.duration]])
+        total = np.cumsum(np.concatenate([[0], table["length"], [0]]))
+        kept = np.unique(np.linspace(0, len(times) - 1, _POINTS).astype(int))
+        return times[kept], total[kept].astype(float)
+
+    def queue(self, index: int, *, peaks: bool) -> tuple[Floats, Floats]:
+        """Waiting packets of a class, as steps: every change, or the peak of each stretch."""
+        arrived = self.arrivals["time"][self.classes(self.arrivals) == index]
+        left = self.deliveries["end"][self.classes(self.deliveries) == index]
+        times = np.unique(np.concatenate([[0], arrived, left, [self.duration]]))
+        sizes = np.searchsorted(arrived, times, "right") - np.searchsorted(left, times, "right")
+        if not peaks:
+            return times, sizes.astype(float)
+        firsts = np.unique(np.searchsorted(times, np.linspace(0, times[-1], _POINTS // 3)))
+        return times[firsts], np.maximum.reduceat(sizes, firsts).astype(float)
+
+    def waiting(self, index: int) -> tuple[Floats, Floats]:
+        """Waiting times of a class, and the share of its deliveries that took no longer."""
+        waits = np.sort(self.waits[self.classes(self.deliveries) == index])
+        kept = np.unique(np.linspace(0, len(waits) - 1, min(len(waits), _POINTS // 2)).astype(int))
+        return waits[kept], (kept + 1) / max(len(waits), 1)
+
+    @cached_property
+    def link_time(self) -> dict[str, dict[str, float]]:
+        """For the policy and the optimum, the share of the run that went to each use."""
+
+        def share(table: NDArray[Any]) -> float:
+            return float(Spans.of(table).covered(np.array([self.duration]))[0]) / self.duration
+
+        uses = {}
+        for name, table in (("policy", self.attempts), ("optimum", self.optimum)):
+            delivered, wasted = share(table[table["delivered"]]), share(table[~table["delivered"]])
+            jammed = share(self.jams)
+            idle = max(1 - delivered - wasted - jammed, 0)
+            uses[name] = {"delivered": delivered, "wasted": wasted, "idle": idle, "jammed": jammed}
+        return uses

@@ -1,0 +1,246 @@
+// The zoomable timeline. Where attempts are wide enough to see, each is a bar; elsewhere each
+// column of pixels shows how its time was shared. page.py packs the data.
+(async () => {
+  "use strict";
+  const element = (id) => document.getElementById(id);
+  const data = JSON.parse(element("data").textContent);
+  const canvas = element("timeline");
+  const pen = canvas.getContext("2d");
+  const LEFT = 8, RIGHT = 8, LANE = 64, JAMS = 8, AXIS = 206, COLUMN = 2;
+  const TOPS = { policy: 48, optimum: 136 };
+  const INK = "#1d2433", QUIET = "#5a6475";
+
+  async function unpack(text) {
+    const bytes = Uint8Array.from(atob(text), (c) => c.charCodeAt(0));
+    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+    const raw = new Uint8Array(await new Response(stream).arrayBuffer());
+    const planes = raw[0], size = (raw.length - 1) / planes, count = size / 3;
+    const value = (at) => {
+      let sum = 0;
+      for (let plane = planes - 1; plane >= 0; plane--) sum = sum * 256 + raw[1 + plane * size + at];
+      return sum;
+    };
+    const lane = {
+      start: new Float64Array(count), end: new Float64Array(count), length: new Uint32Array(count),
+      delivered: new Uint8Array(count), colour: new Uint8Array(count),
+    };
+    for (let i = 0, steps = 0; i < count; i++) {
+      lane.start[i] = data.begin + (steps += value(i)) * data.step;
+      lane.end[i] = data.begin + (steps += value(count + i)) * data.step;
+      const kind = value(2 * count + i);
+      lane.length[i] = kind >> 1;
+      lane.delivered[i] = kind & 1;
+      while (data.tops[lane.colour[i]] < kind >> 1) lane.colour[i]++;
+    }
+    return lane;
+  }
+
+  const lanes = {};
+  for (const name in data.lanes) lanes[name] = await unpack(data.lanes[name]);
+  let from = data.begin, to = data.end, width = 0;
+  const x = (time) => LEFT + ((time - from) / (to - from)) * width;
+  const timeAt = (pixel) => from + ((pixel - LEFT) / width) * (to - from);
+  const clamp = (value, least, most) => Math.max(least, Math.min(value, most));
+
+  function firstAtLeast(times, time) {
+    let low = 0, high = times.length;
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (times[middle] < time) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+  const visible = (lane) => [firstAtLeast(lane.end, from), firstAtLeast(lane.start, to + data.step / 2)];
+
+  function show(time, precision, largest = time) {
+    const [unit, size] = [["s", 1], ["ms", 1e-3], ["µs", 1e-6]].find(([, s]) => largest >= s) ?? ["ns", 1e-9];
+    const decimals = clamp(Math.ceil(-Math.log10(precision / size) - 1e-9), 0, 9);
+    return `${(time / size).toFixed(decimals)} ${unit}`;
+  }
+
+  const hatches = data.colours.map((colour) => {
+    const tile = Object.assign(document.createElement("canvas"), { width: 6, height: 6 });
+    const tilePen = tile.getContext("2d");
+    tilePen.strokeStyle = colour;
+    tilePen.lineWidth = 1.4;
+    tilePen.stroke(new Path2D("M-1 7L7 -1M-1 1L1 -1M5 7L7 5"));
+    return pen.createPattern(tile, "repeat");
+  });
+
+  function drawBars(lane, top) {
+    const [first, last] = visible(lane);
+    for (let i = first; i < last; i++) {
+      const left = Math.max(x(lane.start[i]), 0), right = Math.min(x(lane.end[i]), width + LEFT + 2);
+      const size = Math.max(right - left - (right - left > 3 ? 1 : 0), 0.6);
+      const colour = data.colours[lane.colour[i]];
+      pen.fillStyle = lane.delivered[i] ? colour : size > 3 ? hatches[lane.colour[i]] : data.stumpColour;
+      pen.fillRect(left, top, size, LANE);
+      if (!lane.delivered[i] && size > 3) {
+        pen.strokeStyle = colour;
+        pen.strokeRect(left + 0.5, top + 0.5, size - 1, LANE - 1);
+      }
+      if (lane.delivered[i] && size > 8 * String(lane.length[i]).length + 4) {
+        pen.fillStyle = parseInt(colour.slice(3, 5), 16) > 150 ? INK : "#fff";
+        pen.fillText(lane.length[i], left + size / 2, top + LANE / 2 + 4);
+      }
+    }
+  }
+
+  // For each colour, the share of each column that the lane's spans of that colour cover.
+  function shares(lane, colours, colourOf) {
+    const columns = Math.ceil(width / COLUMN), scale = width / COLUMN / (to - from);
+    const result = Array.from({ length: colours }, () => new Float32Array(columns));
+    const [first, last] = visible(lane);
+    for (let i = first; i < last; i++) {
+      const left = Math.max((lane.start[i] - from) * scale, 0);
+      const right = Math.min((lane.end[i] - from) * scale, columns), row = result[colourOf(i)];
+      for (let c = Math.floor(left); c < right; c++) row[c] += Math.min(right, c + 1) - Math.max(left, c);
+    }
+    return result;
+  }
+
+  function drawShares(lane, top) {
+    const colours = [...data.colours, data.stumpColour];
+    const rows = shares(lane, colours.length, (i) => (lane.delivered[i] ? lane.colour[i] : colours.length - 1));
+    const base = new Float32Array(rows[0].length);
+    rows.forEach((row, index) => {
+      pen.fillStyle = colours[index];
+      row.forEach((share, c) => {
+        base[c] += share;
+        pen.fillRect(LEFT + c * COLUMN, top + LANE * (1 - base[c]), COLUMN, LANE * share);
+      });
+    });
+  }
+
+  function drawJams() {
+    const { jams } = lanes, [first, last] = visible(jams);
+    pen.fillStyle = data.jamColour;
+    if (last - first > width / 8) {
+      const [lasting] = shares(jams, 1, () => 0);
+      const counts = lasting.map((_, c) => {
+        const [a, b] = [c, c + 1].map((edge) => firstAtLeast(jams.start, timeAt(LEFT + edge * COLUMN)));
+        return b - a;
+      });
+      const most = Math.max(1, ...counts);
+      counts.forEach((count, c) => {
+        const height = 18 * Math.max(count / most, lasting[c]);
+        pen.fillRect(LEFT + c * COLUMN, JAMS + 18 - height, COLUMN, height);
+      });
+      return;
+    }
+    for (let i = first; i < last; i++) {
+      const left = Math.max(x(jams.start[i]), -9), right = Math.min(x(jams.end[i]), width + LEFT);
+      pen.globalAlpha = 0.18;
+      pen.fillRect(left, JAMS + 12, right - left, AXIS - JAMS - 12);
+      pen.globalAlpha = 1;
+      pen.fillRect(left - 0.5, JAMS + 12, 1, AXIS - JAMS - 12);
+      pen.fill(new Path2D(`M${left - 4} ${JAMS + 6}h8l-4 9z`));
+    }
+  }
+
+  function drawAxis() {
+    const rough = ((to - from) / width) * 130, power = 10 ** Math.floor(Math.log10(rough));
+    const step = power * ([1, 2, 5].find((m) => m * power >= rough) ?? 10);
+    pen.fillStyle = QUIET;
+    pen.fillRect(LEFT, AXIS, width, 1);
+    for (let n = Math.ceil(from / step - 1e-9); n * step <= to + step * 1e-9; n++) {
+      const label = show(n * step, step, to), half = pen.measureText(label).width / 2;
+      pen.fillRect(x(n * step) - 0.5, AXIS, 1, 5);
+      pen.fillText(label, clamp(x(n * step), half, width + LEFT + RIGHT - half), AXIS + 19);
+    }
+  }
+
+  let hint = "";
+  function draw() {
+    const ratio = window.devicePixelRatio || 1;
+    canvas.width = canvas.clientWidth * ratio;
+    canvas.height = canvas.clientHeight * ratio;
+    width = Math.max(canvas.clientWidth - LEFT - RIGHT, COLUMN);
+    pen.scale(ratio, ratio);
+    pen.font = "12px system-ui, sans-serif";
+    pen.textAlign = "center";
+    const counts = Object.keys(TOPS).map((name) => visible(lanes[name])).map(([a, b]) => b - a);
+    const dense = Math.max(...counts) > width / 2;
+    drawAxis();
+    pen.save();
+    pen.clip(new Path2D(`M${LEFT} 0h${width}v${AXIS}h${-width}z`));
+    for (const name in TOPS) {
+      pen.fillStyle = "#f4f5f7";
+      pen.fillRect(LEFT, TOPS[name], width, LANE);
+      (dense ? drawShares : drawBars)(lanes[name], TOPS[name]);
+    }
+    drawJams();
+    pen.restore();
+    Object.assign(pen, { textAlign: "left", font: "600 13px system-ui, sans-serif", fillStyle: INK });
+    Object.assign(pen, { strokeStyle: "#fff", lineWidth: 5 });
+    for (const [name, label] of [["policy", data.policy], ["optimum", "optimum"]]) {
+      pen.strokeText(label, LEFT, TOPS[name] - 6);
+      pen.fillText(label, LEFT, TOPS[name] - 6);
+    }
+    hint = `${counts[0].toLocaleString("en")} attempts in view`;
+    if (dense) hint += "; each column shows how its time was shared, with jammed attempts in grey";
+    element("pointed").textContent = hint;
+    Object.assign(canvas.dataset, { from, to, attempts: counts[0], mode: dense ? "shares" : "bars" });
+  }
+
+  function look(start, span) {
+    span = clamp(span, Math.min(20 * data.step, data.end - data.begin), data.end - data.begin);
+    from = clamp(start, data.begin, data.end - span);
+    to = from + span;
+    draw();
+  }
+  function zoom(factor, about = (from + to) / 2) {
+    factor = Math.max(factor, (20 * data.step) / (to - from));
+    look(about - (about - from) * factor, (to - from) * factor);
+  }
+  const pan = (share) => look(from + share * (to - from), to - from);
+
+  function describe(event) {
+    const name = Object.keys(TOPS).find((n) => event.offsetY >= TOPS[n] && event.offsetY <= TOPS[n] + LANE);
+    const lane = lanes[name], time = timeAt(event.offsetX), i = lane && firstAtLeast(lane.end, time);
+    if (!lane || !(lane.start[i] <= time)) return hint;
+    const precision = Math.max(data.step, (lane.end[i] - lane.start[i]) / 1000);
+    const [start, end] = [lane.start[i], lane.end[i]].map((t) => show(t, precision, lane.end[i]));
+    return `${lane.length[i]} bytes, ${start} to ${end}: ${lane.delivered[i] ? "delivered" : "jammed"}`;
+  }
+
+  let grabbed = null;
+  canvas.addEventListener("wheel", (event) => {
+    event.preventDefault();
+    const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
+    if (Math.abs(event.deltaX) > Math.abs(pixels)) pan(event.deltaX / width);
+    else zoom(Math.exp(pixels / 300), timeAt(event.offsetX));
+  }, { passive: false });
+  canvas.ondblclick = (event) => zoom(0.25, timeAt(event.offsetX));
+  canvas.onpointerdown = (event) => {
+    grabbed = timeAt(event.offsetX);
+    canvas.setPointerCapture(event.pointerId);
+  };
+  canvas.onpointerup = canvas.onpointercancel = () => (grabbed = null);
+  canvas.onpointermove = (event) => {
+    if (grabbed === null) element("pointed").textContent = describe(event);
+    else look(from + grabbed - timeAt(event.offsetX), to - from);
+  };
+  const keys = {
+    "+": () => zoom(0.5), "=": () => zoom(0.5), "-": () => zoom(2),
+    ArrowLeft: () => pan(-0.2), ArrowRight: () => pan(0.2),
+  };
+  canvas.onkeydown = (event) => keys[event.key]?.();
+  element("zoom-in").onclick = keys["+"];
+  element("zoom-out").onclick = keys["-"];
+  element("whole").onclick = () => look(data.begin, Infinity);
+  window.onresize = draw;
+
+  const swatches = [
+    ...data.labels.map((label, index) => [label, { background: data.colours[index] }]),
+    ["jammed attempt", { background: "repeating-linear-gradient(135deg, #777 0 1.5px, #fff 1.5px 4px)" }],
+    ["jam", { background: data.jamColour, clipPath: "polygon(0 0, 100% 0, 50% 100%)" }],
+  ];
+  for (const [label, style] of swatches) {
+    const swatch = document.createElement("i");
+    Object.assign(swatch.style, style);
+    element("legend").appendChild(document.createElement("span")).append(swatch, label);
+  }
+  draw();
+})();

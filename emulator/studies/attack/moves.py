@@ -1,0 +1,124 @@
+"""Random patterns, their neighbours, and their simplifications.
+
+Nothing here knows a policy. The values that are tried come from the lengths alone: what fills a
+gap exactly, what falls just short, and how many of one length make another.
+"""
+
+import random
+from collections.abc import Iterator
+
+from emulator.studies.attack.pattern import Batch, Gap, Pattern, Target, tidy
+
+_MOST_GAPS = 6
+_MOST_PACKETS = 4096
+
+
+class Moves:
+    def __init__(self, target: Target, rng: random.Random) -> None:
+        self._target, self._rng = target, rng
+
+    def fresh(self) -> Pattern:
+        stock = tuple(self._rng.choice((0, 0, self._count(n))) for n in self._target.lengths)
+        return tidy(stock, [self._gap() for _ in range(self._rng.choice((1, 1, 2, 2, 3)))])
+
+    def neighbour(self, pattern: Pattern) -> Pattern:
+        for _ in range(self._rng.choice((1, 1, 1, 2, 2, 3))):
+            pattern = self._change(pattern)
+        return pattern
+
+    def _length(self) -> int:
+        return self._rng.choice(self._target.lengths)
+
+    def _count(self, length: int) -> int:
+        rng, target = self._rng, self._target
+        ratio = int(self._length() * rng.choice((1, 1, target.speedup)) / length)
+        count = rng.choice(
+            (1, 1, 2, ratio, ratio, ratio - 1, ratio + 1, rng.randint(1, 2 * ratio + 2))
+        )
+        return min(max(count, 1), _MOST_PACKETS)
+
+    def _ticks(self) -> int:
+        length, per_byte = self._length(), self._target.timebase.per_byte
+        size = self._rng.choice(
+            (
+                length,
+                length,
+                self._target.lengths[-1],
+                length + self._length(),
+                length * self._count(length),
+            )
+        )
+        return size * per_byte - self._rng.choice((0,) * 9 + (self._target.moment,))
+
+    def _offset(self, ticks: int) -> int:
+        rng, moment, length = self._rng, self._target.moment, self._length()
+        sent = length * self._target.timebase.per_sent_byte
+        after = rng.choice((1, self._count(length))) * sent + rng.choice((0, moment))
+        return rng.choice((0, 0, 0, moment, moment, after, ticks - sent + moment))
+
+    def _batch(self, ticks: int) -> Batch:
+        length = self._length()
+        return Batch(self._offset(ticks), length, self._count(length))
+
+    def _gap(self) -> Gap:
+        ticks = self._ticks()
+        count = self._rng.randint(0, min(len(self._target.lengths), 4) + 1)
+        return Gap(ticks, tuple(self._batch(ticks) for _ in range(count)))
+
+    def _change(self, pattern: Pattern) -> Pattern:
+        rng, stock, gaps = self._rng, list(pattern.stock), list(pattern.gaps)
+        index, dice = rng.randrange(len(gaps)), rng.random()
+        ticks, batches = gaps[index].ticks, list(gaps[index].batches)
+        if dice < 0.15:
+            kind = rng.randrange(len(stock))
+            more = self._count(self._target.lengths[kind])
+            stock[kind] = rng.choice(
+                (0, more, stock[kind] + more, stock[kind] - 1, stock[kind] + 1)
+            )
+        elif dice < 0.3:
+            step = rng.choice((-1, 1)) * self._length() * self._target.timebase.per_byte
+            ticks = rng.choice((self._ticks(), ticks + step if ticks + step > 0 else ticks))
+        elif dice < 0.36 and len(gaps) < _MOST_GAPS:
+            gaps.insert(index + 1, rng.choice((self._gap(), gaps[index], Gap(self._ticks(), ()))))
+        elif dice < 0.44 and len(gaps) > 1:
+            del gaps[index]
+            return tidy(tuple(stock), gaps)
+        elif dice < 0.58 or not batches:
+            batches.append(self._batch(ticks))
+        else:
+            batches += self._varied(batches.pop(rng.randrange(len(batches))), ticks)
+        gaps[index] = Gap(ticks, tuple(batches))
+        return tidy(tuple(stock), gaps)
+
+    def _varied(self, batch: Batch, ticks: int) -> list[Batch]:
+        count, rng = batch.packets, self._rng
+        if rng.random() < 0.25:
+            return [batch._replace(offset=self._offset(ticks))]
+        other = self._count(batch.length)
+        count = rng.choice((0, count - 1, count + 1, count // 2, 2 * count, other, count - other))
+        return [batch._replace(packets=min(count, _MOST_PACKETS))]
+
+
+def simplifications(pattern: Pattern, target: Target) -> Iterator[Pattern]:
+    """The boldest first."""
+    stock, gaps = pattern.stock, list(pattern.gaps)
+    for size in range(1, len(gaps)):
+        for first in range(len(gaps)):
+            yield tidy(stock, (gaps + gaps)[first : first + size])
+    yield tidy((0,) * len(stock), gaps)
+    for index, gap in enumerate(gaps):
+        others = [
+            gap._replace(ticks=gap.ticks - length * target.timebase.per_byte)
+            for length in target.lengths
+        ]
+        for place, batch in enumerate(gap.batches):
+            fewer = (0, 1, batch.packets // 2, batch.packets - 1)
+            changed = [batch._replace(offset=0), *(batch._replace(packets=n) for n in fewer)]
+            before, after = gap.batches[:place], gap.batches[place + 1 :]
+            others += [gap._replace(batches=(*before, one, *after)) for one in changed]
+        for other in others:
+            if other.ticks > 0:
+                yield tidy(stock, [*gaps[:index], other, *gaps[index + 1 :]])
+    for kind, count in enumerate(stock):
+        for fewer_in_stock in (0, count // 2, count - 1):
+            yield tidy((*stock[:kind], fewer_in_stock, *stock[kind + 1 :]), gaps)

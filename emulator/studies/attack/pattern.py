@@ -1,0 +1,110 @@
+"""The patterns that are searched: a stock of packets, and one round that is played many times."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+from emulator.model.agenda import Event
+from emulator.model.timebase import Timebase
+
+
+@dataclass(frozen=True)
+class Target:
+    """What is attacked."""
+
+    policy: dict[str, object]
+    """The `[policy]` table."""
+    lengths: tuple[int, ...]
+    speedup: Fraction
+
+    @cached_property
+    def rate(self) -> int:
+        """Slow enough that the pattern can also be run live."""
+        return int(40_000 * 10 ** (len(str(self.lengths[0])) - 1))
+
+    @cached_property
+    def timebase(self) -> Timebase:
+        return Timebase(Fraction(self.rate), self.speedup)
+
+    @cached_property
+    def moment(self) -> int:
+        """Ticks in "just after"."""
+        return max(self.timebase.per_byte * math.gcd(*self.lengths) // 100, 1)
+
+
+class Batch(NamedTuple):
+    offset: int
+    """Ticks from the start of its gap."""
+    length: int
+    packets: int
+
+
+class Gap(NamedTuple):
+    """A stretch that ends with a jam."""
+
+    ticks: int
+    batches: tuple[Batch, ...]
+
+
+@dataclass(frozen=True)
+class Pattern:
+    stock: tuple[int, ...]
+    """Packets of each length at time 0."""
+    gaps: tuple[Gap, ...]
+
+    @cached_property
+    def jams(self) -> list[int]:
+        """Within a round; the last is its end."""
+        ends = [0]
+        for gap in self.gaps:
+            ends.append(ends[-1] + gap.ticks)
+        return ends[1:]
+
+    @property
+    def period(self) -> int:
+        return self.jams[-1]
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        """In order, with their offsets from the start of the round."""
+        return [
+            batch._replace(offset=end - gap.ticks + batch.offset)
+            for gap, end in zip(self.gaps, self.jams, strict=True)
+            for batch in gap.batches
+        ]
+
+    def supply(self, lengths: tuple[int, ...]) -> tuple[int, ...]:
+        """Packets of each length in a round."""
+        return tuple(sum(b.packets for b in self.batches if b.length == n) for n in lengths)
+
+    @property
+    def events(self) -> int:
+        """In a round."""
+        return len(self.gaps) + sum(batch.packets for batch in self.batches)
+
+    @property
+    def complexity(self) -> tuple[int, ...]:
+        late = sum(batch.offset > 0 for gap in self.gaps for batch in gap.batches)
+        return len(self.gaps), len(self.batches), self.events, late, sum(self.stock), self.period
+
+    def arrivals(self, lengths: tuple[int, ...], rounds: int) -> Iterator[Event]:
+        for length, count in zip(lengths, self.stock, strict=True):
+            yield from [(0, length)] * count
+        for begin in range(0, rounds * self.period, self.period):
+            for offset, length, count in self.batches:
+                yield from [(begin + offset, length)] * count
+
+
+def tidy(stock: tuple[int, ...], gaps: list[Gap]) -> Pattern:
+    """One spelling for each pattern: batches merged, in order, and within their gaps."""
+    neat = []
+    for ticks, batches in gaps:
+        merged: dict[tuple[int, int], int] = {}
+        for offset, length, count in batches:
+            key = (offset if 0 <= offset < ticks else 0, length)
+            merged[key] = merged.get(key, 0) + count
+        neat.append(Gap(ticks, tuple(Batch(*k, n) for k, n in sorted(merged.items()) if n > 0)))
+    return Pattern(tuple(max(count, 0) for count in stock), tuple(neat))

@@ -1,0 +1,124 @@
+"""Estimates a pattern's long-run relative throughput from a few of its rounds.
+
+The policy is really run; what it delivers in a round is read off once it has settled. The
+optimum is worked out: it can run a round behind, so it need only fill each gap from one round's
+supply. It may also *bank* all packets up to some length, to *cash* them at the end in gaps of
+just that length, where the policy is taken to send all that it has left and that fits.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from emulator.errors import InputError
+from emulator.model.link import Link
+from emulator.model.queue import MutableQueue
+from emulator.model.scheduler import Scheduler
+from emulator.record.trace import DELIVERED, LENGTH
+from emulator.scenario.keys import BadKeyError
+from emulator.scenario.plugins import choose_policy
+from emulator.studies.attack.pattern import Pattern, Target
+
+Filling = tuple[int, ...]
+"""Packets of each length in one gap."""
+
+_FILLINGS_TRIED = 24
+_LARGEST_BACKLOG = 2**18
+
+
+class Score(NamedTuple):
+    ratio: float
+    banked: int = 0
+    """How many of the shortest lengths the optimum banks."""
+    fillings: tuple[Filling, ...] = ()
+
+
+class Scorer:
+    def __init__(self, target: Target) -> None:
+        self.target = target
+        try:
+            self.chosen = choose_policy(target.policy, target.lengths, target.timebase)
+        except BadKeyError as error:
+            raise InputError(f"policy.{error}") from None
+
+    def held_back(self) -> int:
+        """The largest backlog, in bytes, that the policy waits for before it sends anything."""
+        most = 0
+        for length in self.target.lengths:
+            queue, count = MutableQueue(self.target.lengths, self.target.timebase), 0
+            while count < _LARGEST_BACKLOG:
+                for number in range(count, 2 * count + 1):
+                    queue.add(number, 0, length)
+                count = 2 * count + 1
+                if isinstance(Scheduler(self.chosen, queue).decide(0, False, False), int):
+                    most = max(most, queue.bytes)
+                    break
+        return most
+
+    def score(self, pattern: Pattern, rounds: int) -> Score:
+        lengths, speedup = self.target.lengths, self.target.speedup
+        supply, sent = pattern.supply(lengths), self._per_round(pattern, rounds)
+        rooms = tuple(gap.ticks // self.target.timebase.per_byte for gap in pattern.gaps)
+        best = Score(float("inf"))
+        for banked in range(len(lengths)):
+            filled, fillings = _fill(lengths, rooms, (0,) * banked + supply[banked:])
+            optimum = filled + sum(lengths[i] * supply[i] for i in range(banked))
+            reach = speedup * lengths[banked - 1] if banked else 0
+            policy = sum(
+                length * count if length <= reach else sent[length]
+                for length, count in zip(lengths, supply, strict=True)
+            )
+            if optimum and policy / optimum < best.ratio - 1e-9:
+                best = Score(policy / optimum, banked, fillings)
+        return best
+
+    def _per_round(self, pattern: Pattern, rounds: int) -> dict[int, float]:
+        """Bytes of each length that the policy delivers, over the later three fifths."""
+        lengths, period, settled = self.target.lengths, pattern.period, rounds * 2 // 5
+        times = [begin + at for begin in range(0, rounds * period, period) for at in pattern.jams]
+        link = Link(
+            self.target.timebase,
+            lengths,
+            duration=rounds * period,
+            arrivals=pattern.arrivals(lengths, rounds),
+            jams=zip(times, times, strict=True),
+        )
+        decide, attempts = Scheduler(self.chosen, link.queue).decide, link.journal.attempts
+        for horizon in (settled * period, link.duration):
+            attempts.clear()
+            while link.next_time <= horizon:
+                link.advance(horizon, decide)
+        sent = dict.fromkeys(lengths, 0)
+        for length, delivered in zip(attempts[LENGTH::5], attempts[DELIVERED::5], strict=True):
+            sent[length] += length * delivered
+        return {length: total / (rounds - settled) for length, total in sent.items()}
+
+
+@functools.lru_cache(maxsize=200_000)
+def _fill(
+    lengths: tuple[int, ...], rooms: tuple[int, ...], supply: tuple[int, ...]
+) -> tuple[int, tuple[Filling, ...]]:
+    """A good way to fill the gaps from the supply, and its bytes."""
+    if not rooms:
+        return 0, ()
+    best: tuple[int, tuple[Filling, ...]] = -1, ()
+    for _, filling in zip(
+        range(_FILLINGS_TRIED), _fillings(lengths, rooms[0], supply), strict=False
+    ):
+        left = tuple(have - taken for have, taken in zip(supply, filling, strict=True))
+        later, rest = _fill(lengths, rooms[1:], left)
+        total = later + sum(n * taken for n, taken in zip(lengths, filling, strict=True))
+        if total > best[0]:
+            best = total, (filling, *rest)
+    return best
+
+
+def _fillings(lengths: tuple[int, ...], room: int, supply: tuple[int, ...]) -> Iterator[Filling]:
+    """Longest packets first; the shortest fill what is left."""
+    most = min(supply[-1], room // lengths[-1])
+    if len(lengths) == 1:
+        yield (most,)
+        return
+    for count in range(most, -1, -1):
+        for rest in _fillings(lengths[:-1], room - count * lengths[-1], supply[:-1]):
+            yield (*rest, count)

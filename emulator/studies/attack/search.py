@@ -1,0 +1,144 @@
+"""Simulated annealing over patterns, in slices of about a second on every core."""
+
+import contextlib
+import functools
+import math
+import pickle
+import random
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from emulator.errors import JamlinkError, RunError, blame
+from emulator.studies import workers
+from emulator.studies.attack.moves import Moves, simplifications
+from emulator.studies.attack.pattern import Pattern, Target
+from emulator.studies.attack.scoring import Score, Scorer
+
+_FEWEST_ROUNDS = 20
+_RECHECK = 12
+"""A chain's best is scored again on this many times the rounds, which a transient cannot fool."""
+_MOST_EVENTS = 300_000
+_STEPS = 500
+_SLICE_S = 1.0
+_KEPT = 12
+_AS_BAD = 0.002
+
+
+@dataclass(frozen=True)
+class Find:
+    pattern: Pattern
+    score: Score
+    rounds: int
+    """How many it was scored on."""
+
+    @property
+    def rank(self) -> tuple[object, ...]:
+        return round(self.score.ratio, 3), self.pattern.complexity
+
+
+@dataclass(frozen=True)
+class _Slice:
+    target: Target
+    seed: str
+    rounds: int
+    least_rounds: int
+    parents: tuple[Pattern, ...]
+    deadline: float
+
+
+@functools.lru_cache(maxsize=1)
+def _scorer(pickled_target: bytes) -> Scorer:
+    return Scorer(pickle.loads(pickled_target))
+
+
+def _affordable(pattern: Pattern, rounds: int) -> int:
+    return max(min(rounds, _MOST_EVENTS // pattern.events), _FEWEST_ROUNDS)
+
+
+def _anneal(scorer: Scorer, rng: random.Random, task: _Slice, rounds: int) -> tuple[Find, int]:
+    """One chain: its best pattern, and how many it tried."""
+    moves, seen = Moves(task.target, rng), dict[Pattern, Score]()
+
+    def cost(pattern: Pattern) -> float:
+        if pattern not in seen:
+            seen[pattern] = scorer.score(pattern, _affordable(pattern, rounds))
+        # A slight pull towards small patterns keeps the chain quick.
+        return min(seen[pattern].ratio, 99) + 2e-4 * math.log(pattern.events + sum(pattern.stock))
+
+    inherits = task.parents and rng.random() < 0.3
+    current = best = rng.choice(task.parents) if inherits else moves.fresh()
+    heat = rng.choice((0.01, 0.03, 0.08))
+    for step in range(_STEPS):
+        other = moves.neighbour(current)
+        if cost(other) - cost(current) <= heat * (1 - step / _STEPS) * rng.expovariate(1):
+            current = other
+            best = min(best, current, key=cost)
+        if time.monotonic() > task.deadline:
+            break
+    return Find(best, seen[best], rounds), len(seen)
+
+
+def _search_slice(task: _Slice) -> tuple[list[Find], int, int]:
+    """Its finds, how many patterns it tried, and the rounds that scoring should now take."""
+    scorer, rng = _scorer(pickle.dumps(task.target)), random.Random(task.seed)
+    finds, tried, rounds = list[Find](), 0, task.rounds
+    until = min(time.monotonic() + _SLICE_S, task.deadline)
+    while not finds or time.monotonic() < until:
+        find, count = _anneal(scorer, rng, task, rounds)
+        longer = _affordable(find.pattern, rounds * _RECHECK)
+        finds.append(Find(find.pattern, scorer.score(find.pattern, longer), longer))
+        fooled = finds[-1].score.ratio > find.score.ratio + 0.03
+        rounds = min(2 * rounds, 16 * task.least_rounds) if fooled else rounds // 2
+        rounds, tried = max(rounds, task.least_rounds), tried + count
+    return finds, tried, rounds
+
+
+def search(
+    scorer: Scorer,
+    *,
+    held_back: int,
+    seconds: float,
+    seed: int,
+    jobs: int,
+    on_progress: Callable[[float, str], None],
+) -> tuple[list[Find], int]:
+    """The worst patterns found, worst first, and how many were tried."""
+    target, began = scorer.target, time.monotonic()
+    rounds = least_rounds = _FEWEST_ROUNDS * max(held_back // (4 * target.lengths[-1]), 1)
+    finds: list[Find] = []
+    tried = 0
+
+    def slices() -> Iterator[_Slice]:
+        number = 0
+        while number < jobs or time.monotonic() < began + seconds:
+            parents = tuple(find.pattern for find in finds)
+            yield _Slice(target, f"{seed}/{number}", rounds, least_rounds, parents, began + seconds)
+            number += 1
+
+    with contextlib.closing(workers.run_locally(_search_slice, slices(), jobs)) as outcomes:
+        for _, outcome in outcomes:
+            if isinstance(outcome, Exception):
+                raise outcome if isinstance(outcome, JamlinkError) else RunError(blame(outcome))
+            found, count, rounds = outcome
+            distinct = {find.pattern: find for find in [*finds, *found]}
+            finds, tried = sorted(distinct.values(), key=lambda f: f.rank)[:_KEPT], tried + count
+            status = f"{tried:,} patterns, worst about {finds[0].score.ratio:.3f}"
+            on_progress((time.monotonic() - began) / seconds, status)
+    return finds, tried
+
+
+def shrink(scorer: Scorer, find: Find, deadline: float) -> Find:
+    """The simplest pattern within reach that is as bad."""
+    limit, improved = find.score.ratio + _AS_BAD, True
+    while improved:
+        improved = False
+        for other in simplifications(find.pattern, scorer.target):
+            if time.monotonic() > deadline:
+                return find
+            if other.complexity < find.pattern.complexity:
+                score = scorer.score(other, find.rounds)
+                if improved := score.ratio <= limit:
+                    find = replace(find, pattern=other, score=score)
+                    break
+    return find

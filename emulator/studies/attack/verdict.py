@@ -1,0 +1,93 @@
+"""A whole attack: search, shrink, confirm at growing sizes, and say what it shows."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from emulator.studies.attack.scoring import Scorer
+from emulator.studies.attack.search import Find, search, shrink
+from emulator.studies.attack.witness import Witness
+
+_SCALES = (1, 10, 100)
+_FEWEST_ROUNDS = 40
+_MOST_EVENTS = 1_000_000
+_LINEAR = 8
+"""Ten times the rounds must lose this many times as much. A square root would give 3.2."""
+_CLEAR_OF_BACKLOG = 10
+_SEARCH_SHARE, _SHRINK_SHARE = 0.85, 0.05
+_FINDS_CONFIRMED = 3
+
+
+@dataclass(frozen=True)
+class Size:
+    rounds: int
+    delivered_bytes: int
+    optimum_bytes: int
+    """Of a checked schedule; the true optimum is no less."""
+
+    @property
+    def ratio(self) -> float:
+        return self.delivered_bytes / self.optimum_bytes
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tried: int
+    witness: Witness | None = None
+    """At the largest size; None if no loss was confirmed."""
+    sizes: tuple[Size, ...] = ()
+    guarantee: dict[str, Any] | None = None
+    contradicts_guarantee: bool = False
+
+
+def falls_short(sizes: tuple[Size, ...], share: float, held_back: int) -> bool:
+    """Whether the policy lags this share of the optimum by more than any fixed backlog."""
+    small, medium, large = (share * size.optimum_bytes - size.delivered_bytes for size in sizes)
+    return (
+        large > _CLEAR_OF_BACKLOG * held_back and medium > small and large >= _LINEAR * medium > 0
+    )
+
+
+def _confirm(scorer: Scorer, find: Find) -> tuple[Witness, tuple[Size, ...]]:
+    affordable = max(_MOST_EVENTS // (_SCALES[-1] * find.pattern.events), 2)
+    base, sizes = min(max(_FEWEST_ROUNDS, find.rounds // 6), affordable), []
+    for scale in _SCALES:
+        witness = Witness(scorer.target, find, base * scale)
+        summary = witness.simulate().summary
+        sizes.append(Size(base * scale, summary["delivered_bytes"], summary["optimum"]["lower"]))
+    return witness, tuple(sizes)
+
+
+def attack(
+    scorer: Scorer,
+    *,
+    budget_s: float,
+    seed: int,
+    jobs: int,
+    on_progress: Callable[[float, str], None],
+) -> Verdict:
+    target, held_back = scorer.target, scorer.held_back()
+    guarantee = scorer.chosen.guarantee(target.lengths, target.timebase)
+    finds, tried = search(
+        scorer,
+        held_back=held_back,
+        seconds=max(_SEARCH_SHARE * budget_s, 0.1),
+        seed=seed,
+        jobs=jobs,
+        on_progress=on_progress,
+    )
+    best = Verdict(tried, guarantee=guarantee)
+    for find in [find for find in finds if find.score.ratio < 1][:_FINDS_CONFIRMED]:
+        if best.sizes and best.sizes[-1].ratio <= find.score.ratio + 0.005:
+            break
+        on_progress(1, "shrinking and confirming")
+        deadline = time.monotonic() + max(_SHRINK_SHARE * budget_s, 1)
+        witness, sizes = _confirm(scorer, shrink(scorer, find, deadline))
+        backlog = held_back * len(target.lengths)
+        if falls_short(sizes, 1, backlog) and (
+            not best.sizes or sizes[-1].ratio < best.sizes[-1].ratio
+        ):
+            broken = guarantee is not None and falls_short(sizes, guarantee["ratio"], backlog)
+            best = Verdict(tried, witness, sizes, guarantee, broken)
+    return best

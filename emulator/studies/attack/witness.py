@@ -1,0 +1,144 @@
+"""Turns a find into evidence: a scenario, its simulation, and a checked offline schedule."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emulator.errors import RunError
+from emulator.optimum import checker
+from emulator.optimum.bracket import Bracket, find_bracket
+from emulator.record.trace import Rows, Trace, as_rows
+from emulator.runs.assess import assess, narrowest
+from emulator.runs.result import Result, trace_of
+from emulator.runs.simulator import run_simulation
+from emulator.scenario.scenario import Scenario
+from emulator.scenario.setup import prepare
+from emulator.studies.attack.pattern import Target
+from emulator.studies.attack.search import Find
+
+
+@dataclass(frozen=True)
+class Witness:
+    target: Target
+    find: Find
+    rounds: int
+
+    def bytes_time(self, ticks: int) -> str:
+        """A time as what so many bytes take."""
+        size = Fraction(ticks, self.target.timebase.per_byte)
+        return f"{float(size):.12g}" if (size * 100).denominator == 1 else str(size)
+
+    @property
+    def cashing_length(self) -> int:
+        """The length of the last stage's gaps; 0 if the optimum banks nothing."""
+        return (0, *self.target.lengths)[self.find.score.banked]
+
+    def _cashing(self) -> list[tuple[int, int]]:
+        """For each banked length, it and the number of gaps that it takes."""
+        lengths = self.target.lengths[: self.find.score.banked]
+        supply = self.find.pattern.supply(lengths)
+        return [
+            (length, -(-self.rounds * count // (self.cashing_length // length)))
+            for length, count in zip(lengths, supply, strict=True)
+        ]
+
+    @property
+    def cashing_gaps(self) -> int:
+        return sum(gaps for _, gaps in self._cashing())
+
+    def scenario(self) -> Scenario:
+        target, pattern = self.target, self.find.pattern
+
+        def time(ticks: int) -> str:
+            return f"{self.bytes_time(ticks)}B"
+
+        stock = zip(target.lengths, pattern.stock, strict=True)
+        opening = [{"length": length, "count": count} for length, count in stock if count]
+        batches = [
+            {"at": time(at), "length": n, "count": count} for at, n, count in pattern.batches
+        ]
+        stage = {"rounds": self.rounds, "period": time(pattern.period)}
+        jams: list[dict[str, Any]] = [stage | {"at": list(map(time, pattern.jams))}]
+        gap = self.cashing_length * target.timebase.per_byte
+        if self.cashing_gaps:
+            jams.append({"rounds": self.cashing_gaps, "period": time(gap), "at": [time(gap)]})
+        stages = [{"packets": opening}] * bool(opening) + [stage | {"packets": batches}]
+        tables = {
+            "link": {
+                "rate": f"{target.rate}bit/s",
+                "lengths": target.lengths,
+                "speedup": target.speedup,
+            },
+            "run": {
+                "duration": time(self.rounds * pattern.period + self.cashing_gaps * gap),
+                "seed": 0,
+            },
+            "policy": target.policy,
+            "arrivals": {"kind": "rounds", "stages": stages},
+            "jams": {"kind": "rounds", "stages": jams},
+        }
+        return Scenario.from_tables(tables, "attack", Path.cwd())
+
+    def simulate(self, folder: Path | None = None) -> Result:
+        """Its optimum is no lower than the schedule that the scorer had in mind."""
+        setup = prepare(self.scenario())
+        result = run_simulation(setup, setup.choose_policy(), folder)
+        trace = trace_of(result)
+        schedule = self._schedule(trace)
+        if fault := checker.fault(trace, schedule):
+            raise RunError(f"a fault in jamlink: in the attack's schedule, {fault}")
+        general = find_bracket(trace, 0)
+        planned = Bracket(int(schedule[:, 3].sum()), general.upper, schedule)
+        return assess(result, 0, narrowest(general, planned))
+
+    def _schedule(self, trace: Trace) -> Rows:
+        lengths, pattern = self.target.lengths, self.find.pattern
+        per_byte = self.target.timebase.per_byte
+        waiting = {n: iter(np.flatnonzero(trace.arrivals[:, 1] == n).tolist()) for n in lengths}
+        rows: list[int] = []
+
+        def send(start: int, length: int, count: int) -> int:
+            for _, packet in zip(range(count), waiting[length], strict=False):
+                rows.extend((start, start := start + length * per_byte, packet, length, 1))
+            return start
+
+        # The first round is sat out, so that every packet is there when its turn comes.
+        for begin in range(pattern.period, self.rounds * pattern.period, pattern.period):
+            for offset, filling in zip([0, *pattern.jams], self.find.score.fillings, strict=False):
+                start = begin + offset
+                for length, count in zip(lengths, filling, strict=True):
+                    start = send(start, length, count)
+        begin = self.rounds * pattern.period
+        for length, gaps in self._cashing():
+            for _ in range(gaps):
+                send(begin, length, self.cashing_length // length)
+                begin += self.cashing_length * per_byte
+        return as_rows(rows, 5)
+
+    def description(self) -> list[str]:
+        pattern = self.find.pattern
+
+        def packets(pairs: list[tuple[int, int]]) -> str:
+            return " and ".join(f"{count} of length {length}" for length, count in pairs if count)
+
+        lines = []
+        if any(pattern.stock):
+            stock = list(zip(self.target.lengths, pattern.stock, strict=True))
+            lines.append(f"First, packets arrive: {packets(stock)}.")
+        lines.append(f"N rounds of {self.bytes_time(pattern.period)}, in each of which:")
+        events = [(at, 0, "a jam") for at in pattern.jams]
+        for at in {batch.offset for batch in pattern.batches}:
+            pairs = [
+                (batch.length, batch.packets) for batch in pattern.batches if batch.offset == at
+            ]
+            events.append((at, 1, f"packets arrive, {packets(pairs)}"))
+        lines += [f"  at {self.bytes_time(at)}: {what}" for at, _, what in sorted(events)]
+        if self.cashing_gaps:
+            lines.append(
+                f"Then {self.cashing_gaps / self.rounds:.3g} N jams, {self.cashing_length} apart, "
+                "between which the optimum sends the short packets that it has banked."
+            )
+        return lines

@@ -1,0 +1,65 @@
+"""One row of figures for each run, and the CSV file that they go in."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from emulator.record.directory import write_whole
+from emulator.record.trace import END, LENGTH
+from emulator.runs.result import Result, trace_of
+
+Row = dict[str, Any]
+
+_COUNTS = ("arrived_packets", "arrived_bytes", "delivered_packets", "delivered_bytes")
+_MORE_COUNTS = ("queued_packets", "queued_bytes", "jammed_attempts", "jams")
+COLUMNS = (
+    "policy",
+    "seed",
+    "relative_throughput_lower",
+    "relative_throughput_upper",
+    "waiting_p50_s",
+    "waiting_p99_s",
+    "mean_backlog_bytes",
+    "optimum_lower",
+    "optimum_upper",
+    *_COUNTS,
+    *_MORE_COUNTS,
+    "digest",
+    "error",
+)
+
+
+def row_of(result: Result) -> Row:
+    """The figures of an assessed run."""
+    summary, trace = result.summary, trace_of(result)
+    deliveries = trace.deliveries
+    # Each byte adds to the backlog from its arrival to the end, less from its delivery to the end.
+    arrived = trace.seconds(trace.duration - trace.arrivals[:, 0]) * trace.arrivals[:, 1]
+    left = trace.seconds(trace.duration - deliveries[:, END]) * deliveries[:, LENGTH]
+    row = dict.fromkeys(COLUMNS) | {name: summary[name] for name in COLUMNS if name in summary}
+    for name in ("relative_throughput", "optimum"):
+        row |= {f"{name}_{side}": value for side, value in (summary[name] or {}).items()}
+    return row | {
+        "waiting_p50_s": summary["waiting_time_s"]["p50"],
+        "waiting_p99_s": summary["waiting_time_s"]["p99"],
+        "mean_backlog_bytes": round(float(arrived.sum() - left.sum()) / summary["duration_s"], 1),
+    }
+
+
+def failed_row(policy: str, seed: int, error: str) -> Row:
+    return dict.fromkeys(COLUMNS) | {"policy": policy, "seed": seed, "error": error}
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    text = io.StringIO()
+    table = [list(rows[0]), *(row.values() for row in rows)]
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, line) for line in table)
+    write_whole(path, text.getvalue())
+
+
+def _inert(cell: object) -> object:
+    """Keep a spreadsheet from running a name as a formula."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if risky else cell

@@ -1,0 +1,111 @@
+"""Runs jobs on this machine's cores, or on a Dask cluster. One job's crash costs only that job."""
+
+import contextlib
+import itertools
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, TypeVar
+
+from emulator.errors import InputError, RunError
+
+Job = TypeVar("Job")
+Done = TypeVar("Done")
+
+_CONNECT_S = 15
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _become_worker(lifeline: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(2, 1)  # what a policy prints stays clear of the results
+
+    def end_with_parent() -> None:
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _pool(size: int) -> Iterator[ProcessPoolExecutor]:
+    """Its workers end with it, or with this process, even in mid-job."""
+    context = multiprocessing.get_context("spawn")
+    theirs, ours = context.Pipe(duplex=False)
+    with theirs, ProcessPoolExecutor(size, context, _become_worker, (theirs,)) as pool, ours:
+        yield pool
+
+
+def run_locally(
+    work: Callable[[Job], Done], jobs: Iterable[Job], size: int
+) -> Generator[tuple[Job, Done | Exception], None, None]:
+    """Each job with its result or exception, as they finish. `jobs` is read only as needed."""
+    waiting = iter(jobs)
+    while True:
+        running: dict[Future[Done], Job] = {}
+        suspects: list[Job] = []
+        with _pool(size) as pool:
+            while running or not suspects:
+                for job in itertools.islice(waiting, 0 if suspects else size - len(running)):
+                    try:
+                        running[pool.submit(work, job)] = job
+                    except BrokenProcessPool:
+                        suspects.append(job)
+                if not running and not suspects:
+                    return
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    job, error = running.pop(future), future.exception()
+                    if isinstance(error, BrokenProcessPool):
+                        suspects.append(job)
+                    else:
+                        yield job, future.result() if error is None else _as_exception(error)
+        for job in suspects:
+            if size > 1:  # any of them may have broken the pool: try each alone
+                yield from run_locally(work, [job], 1)
+            else:
+                yield job, RunError("its process died")
+
+
+def _as_exception(error: BaseException) -> Exception:
+    return error if isinstance(error, Exception) else RunError(repr(error))
+
+
+def run_on_cluster(
+    work: Callable[[Job, Any], Done], jobs: Iterable[Job], shared: object, address: str
+) -> Generator[tuple[Job, Done | Exception], None, None]:
+    """The same on a Dask cluster. `work` also gets `shared`, which is sent only once."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask; install it with: pip install ".[cluster]"'
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: cannot reach {address}: {error}") from None
+    with client:
+        # A task, not scattered data, so that the scheduler can redo it if its worker dies.
+        common = client.submit(_same, shared, pure=False)
+        running = {client.submit(work, job, common, pure=False): job for job in jobs}
+        for future in distributed.as_completed(list(running), loop=client.loop):
+            job = running.pop(future)
+            try:
+                outcome: Done | Exception = future.result()
+            except Exception as error:
+                outcome = error
+            yield job, outcome
+
+
+def _same(value: object) -> object:
+    return value
