@@ -11,7 +11,7 @@ from emulator.net.process import Process, role_parser
 from emulator.net.shell import Shell
 from emulator.record import directory
 from emulator.scenario import plugins
-from emulator.scenario.scenario import Scenario
+from emulator.scenario.scenario import Scenario, scenario_from
 from emulator.scenario.setup import Setup, prepare
 
 from .protocol import Jammer
@@ -20,7 +20,7 @@ from .protocol import Jammer
 def _setup(process: Process) -> Setup:
     options, orders = process.options, process.orders()
     if orders:
-        scenario = Scenario.from_tables(orders["tables"], orders["origin"], Path())
+        scenario = scenario_from(orders["tables"], orders["origin"], Path())
         return prepare(scenario, tunnel=options.tunnel)
     scenario = Scenario.load(options.scenario)
     if options.seed is not None:
@@ -48,7 +48,7 @@ def main(process: Process) -> int:
             capture = PcapWriter(options.pcap, address, force=options.force)
             tap = stack.enter_context(closing(capture)).write
         shell = Shell(sock, tap)
-        jammer = Jammer(process, envelope, shell.send, setup, folder, tunnel=options.tunnel)
+        jammer = Jammer(process, envelope, shell.send, setup, folder)
         process.say(f"listening on {address}; waiting for the sender and the receiver")
         process.tell_launcher(listening=str(address))
         shell.run(jammer, process.lifeline)

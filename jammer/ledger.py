@@ -13,6 +13,7 @@ from emulator.record.directory import write_scenario, write_summary
 from emulator.record.recorder import Counts, Recorder
 from emulator.record.trace import DELIVERED
 from emulator.scenario import plugins
+from emulator.scenario.scenario import replaying
 from emulator.scenario.setup import Setup
 
 _KEPT_UP_US = 50_000
@@ -22,8 +23,8 @@ _TUNNEL_COUNTS = ("clients", "queue_limit", "dropped_packets", "refused_packets"
 
 
 class Ledger:
-    def __init__(self, setup: Setup, link: Link, folder: Path, *, tunnel: bool) -> None:
-        self._setup, self._link, self._folder, self._tunnel = setup, link, folder, tunnel
+    def __init__(self, setup: Setup, link: Link, folder: Path) -> None:
+        self._setup, self._link, self._folder = setup, link, folder
         self.reports = {"sender": Report(), "receiver": Report()}
         self.link_lag_us = 0.0
         self.dropped_replies = 0
@@ -37,7 +38,7 @@ class Ledger:
         if name != plugins.short_name(own):
             # Its code is on the sender's machine; here it may only name a file of this folder.
             self._setup = self._setup.with_policy(plugins.anchor(name, self._folder))
-        mode: summary.Mode = "tunnel" if self._tunnel else "live"
+        mode: summary.Mode = "tunnel" if self._setup.tunnel else "live"
         self._opening = summary.opening(self._setup, mode, sender.guarantee)
         self._write_scenario()
         write_summary(self._folder, self._opening)
@@ -45,8 +46,8 @@ class Ledger:
 
     def _write_scenario(self, duration: int | None = None) -> None:
         scenario = self._setup.scenario
-        if self._tunnel or self.jammed_on_command:
-            scenario = scenario.replaying(self._folder.absolute(), "arrivals", "jams")
+        if self._setup.tunnel or self.jammed_on_command:
+            scenario = replaying(scenario, self._folder.absolute(), "arrivals", "jams")
         if duration is not None:
             scenario = scenario.replace({"run.duration": self._setup.timebase.exact(duration)})
         write_scenario(self._folder, scenario)
@@ -76,7 +77,7 @@ class Ledger:
     def _tunnel_counts(self) -> dict[str, int]:
         counts = self.reports["sender"].counts | self.reports["receiver"].counts
         counts["dropped_replies"] = counts.get("dropped_replies", 0) + self.dropped_replies
-        return {name: counts.get(name, 0) for name in _TUNNEL_COUNTS} if self._tunnel else {}
+        return {name: counts.get(name, 0) for name in _TUNNEL_COUNTS} if self._setup.tunnel else {}
 
     def counters(self) -> dict[str, Any]:
         """The figures so far, as the link has them: the receipts trail by a moment."""
@@ -96,6 +97,7 @@ class Ledger:
             "jams": counts.jams + len(journal.jams) // 2,
             "queues": {length: queue.count(length) for length in lengths[-_QUEUES_SHOWN:]},
             "lag_us": self._lags(),
+            "kept_up": self._most_lag_us <= _KEPT_UP_US,
         } | self._tunnel_counts()
 
     def check_receipts(self) -> None:
@@ -135,7 +137,7 @@ class Ledger:
             "resent_datagrams": resent + sum(report.resent for report in reports),
             "ignored_datagrams": ignored,
         }
-        if self._tunnel:
+        if self._setup.tunnel:
             self._write_scenario(
                 link.duration if link.finished else link.now + link.timebase.per_ns
             )

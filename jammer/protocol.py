@@ -45,12 +45,10 @@ class Jammer(Role):
         send: Callable[[bytes, SocketAddress], None],
         setup: Setup,
         folder: Path,
-        *,
-        tunnel: bool = False,
     ) -> None:
-        self._host, self._setup, self._tunnel = host, setup, tunnel
+        self._host, self._setup, self._tunnel = host, setup, setup.tunnel
         self._link = setup.new_link()
-        self._ledger = Ledger(setup, self._link, folder, tunnel=tunnel)
+        self._ledger = Ledger(setup, self._link, folder)
         commands = Commands(self._counters, {"jam": self._jam, "stop": self._stop})
         self._gate = Gate(
             host,

@@ -20,7 +20,7 @@ _MOST_LENGTHS = 12
 
 
 def _target(policy: str, lengths: str, speedup: str, settings: list[str] | None) -> "Target":
-    from emulator.scenario.scenario import Scenario
+    from emulator.scenario.scenario import scenario_from
     from emulator.scenario.setup import prepare
     from emulator.studies.attack.pattern import Target
 
@@ -32,7 +32,7 @@ def _target(policy: str, lengths: str, speedup: str, settings: list[str] | None)
         "run": {"duration": "1ms"},
         "arrivals": {"kind": "burst", "count": 1},
     }
-    setup = prepare(Scenario.from_tables(tables, "attack", Path.cwd()).replace(changes))
+    setup = prepare(scenario_from(tables, "attack", Path.cwd()).replace(changes))
     setup.choose_policy()
     if len(setup.lengths) > _MOST_LENGTHS:
         raise InputError(f"--lengths: an attack takes at most {_MOST_LENGTHS}")
@@ -56,7 +56,7 @@ def attack(
 ) -> None:
     """Search for the arrivals and jams on which a policy does worst."""
     from emulator.record.directory import claim, release
-    from emulator.scenario.scenario import Scenario
+    from emulator.scenario.scenario import scenario_from
     from emulator.studies import workers
     from emulator.studies.attack import verdict as study
     from emulator.studies.attack.scoring import Scorer
@@ -64,7 +64,7 @@ def attack(
     seed = secrets.randbelow(10**9) if seed is None else seed
     with options.quiet_policies(), contextlib.ExitStack() as stack:
         scorer = Scorer(_target(policy, lengths, speedup, settings))
-        folder = claim(out, Scenario.from_tables({}, "attack", Path.cwd()), force=force)
+        folder = claim(out, scenario_from({}, "attack", Path.cwd()), force=force)
         stack.callback(release, folder)
         advance = stack.enter_context(options.progress("searching"))
         verdict = study.attack(

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _FRAME_S = BEAT_NS / 1e9
 """The files grow once a beat, so drawing more often would show nothing new."""
 _LINE_S = 2.0
-_COLOURS = ("#56B4E9", "#009E73", "#F0E442", "#CC79A7", "#0072B2")
+_COLOURS = ("#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#E69F00")
 _LABEL_WIDTH = 11
 
 
@@ -96,7 +96,7 @@ class _View:
 
         columns = max(width - _LABEL_WIDTH - 1, 10)
         lanes = strip.lanes(counters["link_time_s"] - _FRAME_S, columns)
-        colours = [*_COLOURS[: len(lanes) - 2], "#E69F00", "#D55E00"]
+        colours = [*_COLOURS[: len(lanes) - 2], "#8A8A8A", "#D55E00"]
         for label, lane, colour in zip(strip.labels, lanes, colours, strict=True):
             row(label, lane, colour)
         row(
@@ -113,5 +113,7 @@ class _View:
         row("queued", f"{queued}: {queues}" if queues else queued)
         for name, lag in counters["lag_us"].items():
             row("lag" if name == "feedback" else "", f"{name}: {show_percentiles(lag, 1e-6)}")
+        if not counters["kept_up"]:
+            row("", "the machine has not kept up; the result stays exact", "bold yellow")
         text.rstrip()
         return text

@@ -65,8 +65,9 @@ class Strip:
 
     def _add(self, lane: int, start_s: float, end_s: float, shown: range) -> None:
         start, end = start_s / self.column_s, end_s / self.column_s
-        last = max(int(start), int(end - 1e-9))
-        for column in range(max(int(start), shown.start), min(last, shown.stop + len(shown)) + 1):
+        first = int(start + 1e-9)  # a time on a column's edge must not spill over it
+        last = max(first, int(end - 1e-9))
+        for column in range(max(first, shown.start), min(last, shown.stop + len(shown)) + 1):
             self._shares[lane][column] += min(end, column + 1) - max(start, column)
 
 

@@ -28,8 +28,8 @@ class Attempt:
 class Controls:
     """An adversary's hold on the link. Times are in ticks."""
 
-    def __init__(self, link: Link, rng: "np.random.Generator") -> None:
-        self._link = link
+    def __init__(self, link: Link, rng: "np.random.Generator", *, tunnel: bool) -> None:
+        self._link, self._tunnel = link, tunnel
         self.lengths = link.queue.lengths
         """The link's lengths, shortest first."""
         self.timebase = link.timebase
@@ -39,6 +39,8 @@ class Controls:
     def arrive(self, time: int, length: int, count: int = 1) -> None:
         """Have `count` packets arrive."""
         time, length = self._later(time), operator.index(length)
+        if self._tunnel:
+            raise ValueError("in a tunnel, only its clients make arrivals")
         if length not in self.lengths:
             raise ValueError(f"length {length} is not in link.lengths")
         if count > limits.BACKLOG_PACKETS:

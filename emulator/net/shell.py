@@ -25,15 +25,14 @@ Tap = Callable[[bytes, Any, bool], None]
 _LARGEST_DATAGRAM = 65_536
 _EARLY_NS = 100_000
 """How long before a link event we wake to prepare it; the rest is spun."""
-_REPLY_NS = 100_000
+_REPLY_NS = 250_000
+"""How long to spin for the sender's answer: a core that has gone to sleep is slow to wake."""
 _SLICE_NS = 2_000_000
 """The longest that one socket keeps trio from the others."""
 _LONE_SLICE_NS = 100_000_000
 """With no other socket, trio only has signals to deliver."""
 _LINGER_NS = 5_000_000
 _ORPHAN_GRACE_S = 3.0
-
-_give_way: Callable[[], None] = getattr(os, "sched_yield", lambda: None)
 
 
 def send(sock: socket.socket, data: bytes, address: Any = None) -> None:
@@ -163,9 +162,8 @@ class Shell:
         until = now + (_SLICE_NS if self._watched else _LONE_SLICE_NS)
         while not role.finished and now < until:
             wake_at = self._deadline - _EARLY_NS if role.urgent else self._deadline
-            if role.expecting and now < self._polled_at + _REPLY_NS:
-                _give_way()
-            elif now < wake_at:
+            spinning = role.expecting and now < self._polled_at + _REPLY_NS
+            if now < wake_at and not spinning:
                 linger = 0 if self._watched else min(wake_at, self._polled_at + _LINGER_NS) - now
                 if not select([sock], (), (), max(linger, 0) / 1e9)[0] and linger < wake_at - now:
                     break
@@ -197,6 +195,6 @@ class Shell:
         finally:
             self._held = None
             while monotonic_ns() < due:
-                _give_way()
+                pass  # never sched_yield: on a busy machine that gives away milliseconds
         for data, address in held:
             self.send(data, address)

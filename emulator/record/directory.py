@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError, RunError
-from emulator.scenario.scenario import FORMAT, Scenario, check_format
+from emulator.scenario.scenario import FORMAT, Scenario, check_format, files_of, replaying, toml_of
 
 _OURS = ("scenario.toml", "arrivals.csv", "jams.csv", "attempts.csv", "optimum.csv", "report.html")
 SUMMARY = "summary.json"
@@ -59,11 +59,9 @@ def make_folder(out: str | os.PathLike[str] | None, name: str, *, reuse: bool = 
 def claim(out: str | os.PathLike[str] | None, scenario: Scenario, *, force: bool = False) -> Path:
     """Reserve a run directory. `force` replaces an earlier run's files, and no others."""
     folder = make_folder(out, scenario.name, reuse=force)
-    tables = scenario.tables
-    inputs = [tables.get(name, {}).get("path") for name in ("arrivals", "jams")]
     doomed = {(folder / name).resolve() for name in _OURS}
-    for path in filter(None, (*inputs, scenario.origin)):
-        if force and Path(path).resolve() in doomed:
+    for path in (*files_of(scenario), Path(scenario.origin)):
+        if force and path.resolve() in doomed:
             raise InputError(f"{path} is an input of this run; choose another --out")
     try:
         for name in (*_OURS, SUMMARY) if force else ():
@@ -99,8 +97,10 @@ def write_scenario(folder: Path, scenario: Scenario) -> None:
         for name in from_files
         if "path" in tables.get(name, {}) and Path(tables[name]["path"]).parent != folder.absolute()
     )
-    text = scenario.replaying(folder.absolute(), *from_files).to_toml(folder)
-    write_whole(folder / "scenario.toml", origins + text)
+    tables = replaying(scenario, folder, *from_files).tables
+    for name in from_files:
+        tables[name]["path"] = f"{name}.csv"  # relative, so that the folder can be moved
+    write_whole(folder / "scenario.toml", origins + toml_of(tables))
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:

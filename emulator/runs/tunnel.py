@@ -15,7 +15,7 @@ from emulator.record import directory
 from emulator.runs.assess import assess
 from emulator.runs.launcher import Launch, capture_arguments
 from emulator.runs.result import Result
-from emulator.scenario.scenario import Scenario
+from emulator.scenario.scenario import Scenario, scenario_from
 from emulator.scenario.setup import Setup, prepare
 
 T = TypeVar("T")
@@ -27,7 +27,7 @@ _DEFAULT_FLUSH = "20ms"
 def prepare_tunnel(scenario: Scenario | None, changes: dict[str, Any]) -> Setup:
     """Check a tunnel's scenario, with the defaults that real traffic needs."""
     if scenario is None:
-        scenario = Scenario.from_tables({"link": {"rate": _DEFAULT_RATE}}, "tunnel", Path.cwd())
+        scenario = scenario_from({"link": {"rate": _DEFAULT_RATE}}, "tunnel", Path.cwd())
     scenario = scenario.replace(changes)
     if "flush_after" not in scenario.tables.get("policy", {}):
         scenario = scenario.replace({"policy.flush_after": _DEFAULT_FLUSH})

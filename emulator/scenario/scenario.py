@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import tomli_w
 
@@ -21,8 +21,7 @@ FORMAT = 1
 
 TABLES = ("link", "run", "policy", "arrivals", "jams", "adversary", "expect")
 _BUNDLED = Path(__file__).parent / "bundled"
-_FILE_KEYS = (("arrivals", "path"), ("jams", "path"))
-_CODE_KEYS = (("policy", "name"), ("adversary", "name"))
+_NAMING_FILES = (("arrivals", "path"), ("jams", "path"), ("policy", "name"), ("adversary", "name"))
 
 
 def bundled() -> dict[str, Path]:
@@ -49,13 +48,13 @@ class Scenario:
         self._fill(tables, "scenario", Path.cwd())
 
     @classmethod
-    def load(cls, source: str | os.PathLike[str]) -> Self:
+    def load(cls, source: str | os.PathLike[str]) -> "Scenario":
         """Read a file or a bundled scenario. A run directory gives a replay of its events."""
         path = Path(source)
         if not path.is_file() and not (path / "scenario.toml").is_file():
             path = bundled().get(str(source), path)
         if (path / "scenario.toml").is_file():
-            return cls.load(path / "scenario.toml").replaying(path, "arrivals", "jams")
+            return replaying(cls.load(path / "scenario.toml"), path, "arrivals", "jams")
         if not path.exists():
             nearby = [*bundled(), *map(str, sorted(path.parent.glob("*.toml")))]
             advice = suggest(str(source), nearby)
@@ -67,14 +66,7 @@ class Scenario:
             tables = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, ValueError, RecursionError) as error:
             raise InputError(f"{origin}: not valid TOML: {error}{_hint(text, error)}") from None
-        return cls.from_tables(tables, origin, path.absolute().parent)
-
-    @classmethod
-    def from_tables(cls, tables: Mapping[str, Any], origin: str, folder: Path) -> Self:
-        """`origin` names the scenario in messages; relative paths start at `folder`."""
-        scenario = cls.__new__(cls)
-        scenario._fill(tables, origin, folder)
-        return scenario
+        return scenario_from(tables, origin, path.absolute().parent)
 
     def _fill(self, tables: Mapping[str, Any], origin: str, folder: Path) -> None:
         self.origin = origin
@@ -88,7 +80,7 @@ class Scenario:
                 raise InputError(f"{origin}: {name}: unknown {kind}; {suggest(name, TABLES)}")
             if not isinstance(table, dict):
                 raise InputError(f"{origin}: {name}: expected a table, written [{name}]")
-        for name, key in (*_FILE_KEYS, *_CODE_KEYS):
+        for name, key in _NAMING_FILES:
             value = self._tables.get(name, {}).get(key)
             if value is None:
                 continue
@@ -110,7 +102,7 @@ class Scenario:
         """A copy of the tables, with absolute paths."""
         return copy.deepcopy(self._tables)
 
-    def replace(self, changes: Mapping[str, Any]) -> Self:
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with other values, such as `{"link.speedup": 2, "jams": {"kind": "none"}}`.
 
         None removes a key. A new `policy.name` drops the old policy's own parameters.
@@ -126,45 +118,54 @@ class Scenario:
                 if not isinstance(table, dict):
                     raise InputError(f"{self.origin}: {dotted}: {part} is not a table")
             table[key] = _plain(value)
-        return self.from_tables(tables, self.origin, Path.cwd())
+        return scenario_from(tables, self.origin, Path.cwd())
 
-    def replaying(self, directory: Path, *tables: str) -> Self:
-        """A copy whose "arrivals" or "jams" are those recorded in a run directory."""
-        recorded = {name: {"kind": "csv", "path": directory / f"{name}.csv"} for name in tables}
-        return self.replace(recorded | ({"adversary": None} if len(tables) == 2 else {}))
-
-    @property
-    def files(self) -> list[Path]:
-        """The input files and the files of code that it names."""
-        return [path for _, _, path, _ in self._file_keys()]
-
-    def relocated(self, copies: Mapping[Path, Path]) -> Self:
-        """A copy that names these copies of its `files`."""
-        tables = self.tables
-        for name, key, path, tail in self._file_keys():
-            tables[name][key] = f"{copies[path]}{tail}"
-        return self.from_tables(tables, self.origin, Path.cwd())
-
-    def _file_keys(self) -> Iterator[tuple[str, str, Path, str]]:
-        for name, key in (*_FILE_KEYS, *_CODE_KEYS):
-            value = self._tables.get(name, {}).get(key, "")
-            if key == "path" and value:
-                yield name, key, Path(value), ""
-            elif parts := plugins.split_file_name(value):
-                yield name, key, parts[0], f":{parts[1]}"
-
-    def to_toml(self, folder: Path | None = None) -> str:
-        """The text of a scenario file. Paths of files in `folder` are written as relative."""
-        tables = self.tables
-        for name, key in _FILE_KEYS:
-            path = Path(tables.get(name, {}).get(key, "."))
-            if folder is not None and path.parent == folder.absolute():
-                tables[name][key] = path.name
-        ordered = {name: tables[name] for name in ("description", *TABLES) if name in tables}
-        return tomli_w.dumps({"format": FORMAT} | ordered)
+    def to_toml(self) -> str:
+        """The text of a scenario file."""
+        return toml_of(self._tables)
 
     def __repr__(self) -> str:
         return f"Scenario({', '.join(f'{k}={v!r}' for k, v in self._tables.items())})"
+
+
+def scenario_from(tables: Mapping[str, Any], origin: str, folder: Path) -> Scenario:
+    """`origin` names the scenario in messages; relative paths start at `folder`."""
+    scenario = Scenario()
+    scenario._fill(tables, origin, folder)
+    return scenario
+
+
+def toml_of(tables: Mapping[str, Any]) -> str:
+    ordered = {name: tables[name] for name in ("description", *TABLES) if name in tables}
+    return tomli_w.dumps({"format": FORMAT} | ordered)
+
+
+def replaying(scenario: Scenario, directory: Path, *tables: str) -> Scenario:
+    """A copy whose "arrivals" or "jams" are those recorded in a run directory."""
+    recorded = {name: {"kind": "csv", "path": directory / f"{name}.csv"} for name in tables}
+    return scenario.replace(recorded | ({"adversary": None} if len(tables) == 2 else {}))
+
+
+def files_of(scenario: Scenario) -> list[Path]:
+    """The input files and the files of code that it names."""
+    return [path for _, _, path, _ in _named_files(scenario.tables)]
+
+
+def relocated(scenario: Scenario, copies: Mapping[Path, Path]) -> Scenario:
+    """A copy that names these copies of its files."""
+    tables = scenario.tables
+    for name, key, path, tail in _named_files(tables):
+        tables[name][key] = f"{copies[path]}{tail}"
+    return scenario_from(tables, scenario.origin, Path.cwd())
+
+
+def _named_files(tables: Mapping[str, Any]) -> Iterator[tuple[str, str, Path, str]]:
+    for name, key in _NAMING_FILES:
+        value = tables.get(name, {}).get(key, "")
+        if key == "path" and value:
+            yield name, key, Path(value), ""
+        elif parts := plugins.split_file_name(value):
+            yield name, key, parts[0], f":{parts[1]}"
 
 
 def _plain(value: Any) -> Any:

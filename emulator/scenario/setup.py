@@ -18,7 +18,7 @@ from emulator.model.link import Link
 from emulator.model.scheduler import ChosenPolicy
 from emulator.model.timebase import NEVER, Parsed, Period, Time, Timebase
 from emulator.scenario import plugins
-from emulator.scenario.expect import Expectation, read_expectations
+from emulator.scenario.expect import read_expectations
 from emulator.scenario.keys import BadKeyError, bind, convert
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.source import Setting, Source, stream
@@ -65,7 +65,7 @@ class Setup:
     arrivals: Source
     jams: Source
     adversary: tuple[str, type[Adversary], Mapping[str, Any]] | None
-    expectations: list[Expectation]
+    tunnel: bool
 
     @property
     def notes(self) -> list[str]:
@@ -95,7 +95,10 @@ class Setup:
             name, kind, parameters = self.adversary
             with _within(self.scenario, "adversary"):
                 try:
-                    adversary = kind(Controls(link, stream(self.seed, "adversary")), **parameters)
+                    adversary = kind(
+                        Controls(link, stream(self.seed, "adversary"), tunnel=self.tunnel),
+                        **parameters,
+                    )
                 except BadKeyError:
                     raise
                 except Exception as error:
@@ -154,7 +157,7 @@ def prepare(scenario: Scenario, *, tunnel: bool = False) -> Setup:
         if run.duration is None and not tunnel:
             raise BadKeyError("duration", 'missing; give a time such as "2s"')
     with _within(scenario, "expect"):
-        expectations = read_expectations(tables.get("expect", {}))
+        read_expectations(tables.get("expect", {}))
     with _within(scenario, "adversary"):
         adversary = _adversary(tables, timebase, tunnel=tunnel)
 
@@ -186,7 +189,7 @@ def prepare(scenario: Scenario, *, tunnel: bool = False) -> Setup:
         arrivals=arrivals,
         jams=_source(scenario, "jams", tables.get("jams"), setting),
         adversary=adversary,
-        expectations=expectations,
+        tunnel=tunnel,
     )
     if adversary is not None:
         setup.new_link()  # an adversary checks its parameters as it starts

@@ -15,7 +15,7 @@ from emulator import __version__, limits
 from emulator.errors import InputError
 from emulator.runs.assess import assess
 from emulator.runs.simulator import run_simulation
-from emulator.scenario.scenario import Scenario
+from emulator.scenario.scenario import Scenario, files_of, relocated
 from emulator.scenario.setup import prepare
 from emulator.studies.table import Row, row_of
 
@@ -42,9 +42,9 @@ def points_of(
     points = []
     for values in itertools.product(*axes.values()):
         varied = scenario.replace(dict(zip(axes, values, strict=True)) | {"expect": None})
-        for path in set(varied.files) - hashes.keys():
+        for path in set(files_of(varied)) - hashes.keys():
             hashes[path] = hashlib.sha256(read_file(path)).hexdigest()
-        inputs = [hashes[path] for path in varied.files]
+        inputs = [hashes[path] for path in files_of(varied)]
         for seed in seeds:
             seeded = varied.replace({"run.seed": seed})
             identity = json.dumps([__version__, seeded.tables, inputs, budget_s], default=str)
@@ -70,11 +70,11 @@ def run_point_elsewhere(point: Point, files: Mapping[str, bytes]) -> Row:
     """On a machine that has our files only as `files`, by their paths here."""
     with tempfile.TemporaryDirectory(prefix="jamlink-") as folder:
         copies = {}
-        for index, path in enumerate(point.scenario.files):
+        for index, path in enumerate(files_of(point.scenario)):
             copies[path] = Path(folder, str(index), path.name)
             copies[path].parent.mkdir()
             copies[path].write_bytes(files[str(path)])
         try:
-            return run_point(replace(point, scenario=point.scenario.relocated(copies)))
+            return run_point(replace(point, scenario=relocated(point.scenario, copies)))
         finally:
             sys.path[:] = [entry for entry in sys.path if not entry.startswith(folder)]

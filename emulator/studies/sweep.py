@@ -9,6 +9,7 @@ from pathlib import Path
 from emulator.errors import InputError, JamlinkError, blame
 from emulator.record.directory import make_folder, writing
 from emulator.scenario import plugins
+from emulator.scenario.scenario import files_of
 from emulator.scenario.setup import prepare
 from emulator.studies import grid, workers
 from emulator.studies.grid import Point
@@ -64,7 +65,7 @@ def sweep(
     if scheduler is None:
         outcomes = workers.run_locally(grid.run_point, todo, jobs)
     else:
-        paths = {path for point in todo for path in point.scenario.files}
+        paths = {path for point in todo for path in files_of(point.scenario)}
         files = {str(path): grid.read_file(path) for path in paths}
         outcomes = workers.run_on_cluster(grid.run_point_elsewhere, todo, files, scheduler)
     with contextlib.closing(outcomes):

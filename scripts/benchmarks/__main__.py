@@ -11,6 +11,7 @@ from benchmarks.figures import HEADER
 
 SECTIONS = {
     "lag": realtime.lag,
+    "busy": realtime.busy,
     "rate": realtime.rate,
     "drift": realtime.drift,
     "view": realtime.view,
@@ -19,6 +20,9 @@ SECTIONS = {
     "memory": resources.memory,
     "simulator": offline.simulator,
     "optimum": offline.optimum,
+    "capture": offline.capture,
+    "report": offline.report,
+    "attack": offline.attack,
 }
 
 if __name__ == "__main__":

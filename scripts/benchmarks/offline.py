@@ -2,12 +2,13 @@
 
 import json
 import statistics
+import struct
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 import jamlink
 from benchmarks import simpy_model
@@ -35,13 +36,13 @@ def _scenario(gaps: int, load: float, seed: int = 1) -> jamlink.Scenario:
     )
 
 
-def _command(*arguments: str) -> tuple[Any, float, float]:
-    """What a command prints with --json, its seconds, and its peak memory in MiB."""
+def _command(*arguments: str) -> tuple[str, float, float]:
+    """What a command prints, its seconds, and its peak memory in MiB."""
     began = time.monotonic()
     # Through a small process: a child's peak would start from the size of this one.
-    command = [sys.executable, "-c", _WITH_PEAK, *COMMAND, *arguments, "--json"]
+    command = [sys.executable, "-c", _WITH_PEAK, *COMMAND, *arguments]
     printed, _, peak_kib = subprocess.check_output(command, text=True).strip().rpartition("\n")
-    return json.loads(printed), time.monotonic() - began, int(peak_kib) / 1024
+    return printed, time.monotonic() - began, int(peak_kib) / 1024
 
 
 def simulator() -> Iterator[Figure]:
@@ -62,7 +63,10 @@ def simulator() -> Iterator[Figure]:
 
 def _bracket(gaps: int, seed: int, budget: str) -> tuple[float, float, float]:
     Path("scenario.toml").write_text(_scenario(gaps, 1.2, seed).to_toml())
-    summary, seconds, peak = _command("simulate", "scenario.toml", "--optimum-budget", budget)
+    printed, seconds, peak = _command(
+        "simulate", "scenario.toml", f"--optimum-budget={budget}", "--json"
+    )
+    summary = json.loads(printed)
     return summary["optimum"]["upper"] / summary["optimum"]["lower"] - 1, seconds, peak
 
 
@@ -82,3 +86,59 @@ def optimum() -> Iterator[Figure]:
             yield Figure(what, shown, "", "2%, 20 s, 1 GB", met)
         else:
             yield Figure(what, shown)
+
+
+def capture() -> Iterator[Figure]:
+    arrivals = {"kind": "capture", "path": "big.pcap"}
+    changes = {"arrivals": arrivals, "link.lengths": None, "run.duration": "1ms"}
+    Path("scenario.toml").write_text(_scenario(1, 1).replace(changes).to_toml())
+    for packets in (250_000, 1_000_000):
+        with Path("big.pcap").open("wb") as file:
+            file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 64, 1))
+            for n in range(packets):
+                file.write(struct.pack("<IIII64x", *divmod(100 * n, 10**6), 64, 64 + n % 1400))
+        _, seconds, peak = _command("simulate", "scenario.toml", "--optimum-budget=0")
+        what, shown = (
+            f"loading a capture of {packets:,} packets",
+            f"{seconds:.1f} s, {peak:.0f} MiB",
+        )
+        yield Figure(what, shown, "", "< 500 MB", peak < 476)
+
+
+def report() -> Iterator[Figure]:
+    result = jamlink.simulate(_scenario(560_000, 0.6), out="run", optimum_budget=0)
+    _, seconds, _ = _command("report", "run")
+    size = Path("run/report.html").stat().st_size / 1e6
+    what = f"report of {result.summary['attempts']:,} attempts"
+    yield Figure(
+        what, f"{seconds:.1f} s, {size:.1f} MB", "", "10 s, 5 MB", seconds < 10 and size < 5
+    )
+
+
+_KNOWN_WORST = (
+    ("longest-first", "1,4", 1, "0"),
+    ("shortest-first", "1,4", 1, "1/5"),
+    ("greedy", "1,2,8", 1, "1/2"),
+    ("greedy", "1,4", 2, "2/3"),
+    ("prudent-printed", "1,2,8", 2, "5/9"),
+    ("shortest-first", "64,1500", 1, "16/391"),
+    ("greedy", "3,9,18,90", 1, "1/2"),
+    ("greedy", "100,700", 2, "2/3"),
+    ("prudent-printed", "50,100,400", 2, "5/9"),
+    ("sl-preamble", "10,19", 1, "10/29"),
+    ("greedy-cover", "3,5,8", 1, "3/8"),
+)
+
+
+def attack() -> Iterator[Figure]:
+    for policy, lengths, speedup, known in _KNOWN_WORST:
+        target = f"--policy={policy}", f"--lengths={lengths}", f"--speedup={speedup}"
+        printed, seconds, _ = _command("attack", *target, "--budget=20s", "--seed=1", "--json")
+        found = json.loads(printed)["relative_throughput"]
+        yield Figure(
+            f"attack on `{policy}`, lengths {lengths}, speed-up {speedup}",
+            f"{found:.4f} in {seconds:.0f} s" if found is not None else "nothing found",
+            f"known: {known} = {float(Fraction(known)):.4f}",
+            "within 0.02",
+            found is not None and found <= Fraction(known) + 0.02,
+        )

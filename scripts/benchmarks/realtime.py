@@ -55,6 +55,21 @@ def lag() -> Iterator[Figure]:
             )
 
 
+def busy() -> Iterator[Figure]:
+    burn = "import time\nend = time.monotonic() + 60\nwhile time.monotonic() < end: pass"
+    burners = [subprocess.Popen([sys.executable, "-c", burn]) for _ in range(os.cpu_count() or 1)]
+    try:
+        lags = [jamlink.run(steady("3s"), optimum_budget=0).summary["lag_us"] for _ in range(3)]
+        floor = np.percentile(baselines.floor_us(3000), [50, 99])
+    finally:
+        for burner in burners:
+            burner.kill()
+            burner.wait()
+    ours = [np.median([lag["delivery"][key] for lag in lags]) for key in ("p50", "p99")]
+    shown = ("median {:,.0f} µs, p99 {:,.0f} µs".format(*pair) for pair in (ours, floor))
+    yield Figure("lag of delivery, every core busy", next(shown), f"floor: {next(shown)}")
+
+
 def _holds(megabits: int) -> bool:
     """Overloaded by even 1%, the median lag of these two seconds would be 10 ms."""
     full = {"link.rate": f"{megabits}Mbit/s", "arrivals": {"kind": "periodic", "period": "1000B"}}

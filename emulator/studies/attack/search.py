@@ -19,7 +19,7 @@ _FEWEST_ROUNDS = 20
 _RECHECK = 12
 """A chain's best is scored again on this many times the rounds, which a transient cannot fool."""
 _MOST_EVENTS = 300_000
-_STEPS = 500
+_FEWEST_STEPS, _STEPS = 20, 500
 _SLICE_S = 1.0
 _KEPT = 12
 _AS_BAD = 0.002
@@ -56,9 +56,11 @@ def _affordable(pattern: Pattern, rounds: int) -> int:
     return max(min(rounds, _MOST_EVENTS // pattern.events), _FEWEST_ROUNDS)
 
 
-def _anneal(scorer: Scorer, rng: random.Random, task: _Slice, rounds: int) -> tuple[Find, int]:
+def anneal(
+    scorer: Scorer, rng: random.Random, rounds: int, parents: tuple[Pattern, ...], deadline: float
+) -> tuple[Find, int]:
     """One chain: its best pattern, and how many it tried."""
-    moves, seen = Moves(task.target, rng), dict[Pattern, Score]()
+    moves, seen = Moves(scorer.target, rng), dict[Pattern, Score]()
 
     def cost(pattern: Pattern) -> float:
         if pattern not in seen:
@@ -66,15 +68,15 @@ def _anneal(scorer: Scorer, rng: random.Random, task: _Slice, rounds: int) -> tu
         # A slight pull towards small patterns keeps the chain quick.
         return min(seen[pattern].ratio, 99) + 2e-4 * math.log(pattern.events + sum(pattern.stock))
 
-    inherits = task.parents and rng.random() < 0.3
-    current = best = rng.choice(task.parents) if inherits else moves.fresh()
+    inherits = parents and rng.random() < 0.3
+    current = best = rng.choice(parents) if inherits else moves.fresh()
     heat = rng.choice((0.01, 0.03, 0.08))
     for step in range(_STEPS):
         other = moves.neighbour(current)
         if cost(other) - cost(current) <= heat * (1 - step / _STEPS) * rng.expovariate(1):
             current = other
             best = min(best, current, key=cost)
-        if time.monotonic() > task.deadline:
+        if step >= _FEWEST_STEPS and time.monotonic() > deadline:
             break
     return Find(best, seen[best], rounds), len(seen)
 
@@ -85,7 +87,7 @@ def _search_slice(task: _Slice) -> tuple[list[Find], int, int]:
     finds, tried, rounds = list[Find](), 0, task.rounds
     until = min(time.monotonic() + _SLICE_S, task.deadline)
     while not finds or time.monotonic() < until:
-        find, count = _anneal(scorer, rng, task, rounds)
+        find, count = anneal(scorer, rng, rounds, task.parents, task.deadline)
         longer = _affordable(find.pattern, rounds * _RECHECK)
         finds.append(Find(find.pattern, scorer.score(find.pattern, longer), longer))
         fooled = finds[-1].score.ratio > find.score.ratio + 0.03

@@ -49,7 +49,7 @@ def falls_short(sizes: tuple[Size, ...], share: float, held_back: int) -> bool:
     )
 
 
-def _confirm(scorer: Scorer, find: Find) -> tuple[Witness, tuple[Size, ...]]:
+def confirm(scorer: Scorer, find: Find) -> tuple[Witness, tuple[Size, ...]]:
     affordable = max(_MOST_EVENTS // (_SCALES[-1] * find.pattern.events), 2)
     base, sizes = min(max(_FEWEST_ROUNDS, find.rounds // 6), affordable), []
     for scale in _SCALES:
@@ -83,7 +83,7 @@ def attack(
             break
         on_progress(1, "shrinking and confirming")
         deadline = time.monotonic() + max(_SHRINK_SHARE * budget_s, 1)
-        witness, sizes = _confirm(scorer, shrink(scorer, find, deadline))
+        witness, sizes = confirm(scorer, shrink(scorer, find, deadline))
         backlog = held_back * len(target.lengths)
         if falls_short(sizes, 1, backlog) and (
             not best.sizes or sizes[-1].ratio < best.sizes[-1].ratio

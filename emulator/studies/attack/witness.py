@@ -14,7 +14,7 @@ from emulator.record.trace import Rows, Trace, as_rows
 from emulator.runs.assess import assess, narrowest
 from emulator.runs.result import Result, trace_of
 from emulator.runs.simulator import run_simulation
-from emulator.scenario.scenario import Scenario
+from emulator.scenario.scenario import Scenario, scenario_from
 from emulator.scenario.setup import prepare
 from emulator.studies.attack.pattern import Target
 from emulator.studies.attack.search import Find
@@ -80,7 +80,7 @@ class Witness:
             "arrivals": {"kind": "rounds", "stages": stages},
             "jams": {"kind": "rounds", "stages": jams},
         }
-        return Scenario.from_tables(tables, "attack", Path.cwd())
+        return scenario_from(tables, "attack", Path.cwd())
 
     def simulate(self, folder: Path | None = None) -> Result:
         """Its optimum is no lower than the schedule that the scorer had in mind."""

@@ -1,0 +1,201 @@
+"""Measures the tables and the figure of docs/choosing.md, and writes them into it.
+
+    python scripts/choosing.py PUBLIC_DATA
+
+PUBLIC_DATA holds captures/, signal/ and mahimahi/ with the files that the page credits.
+"""
+
+import argparse
+import re
+import statistics
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from emulator.model.units import show_seconds
+from emulator.report import style
+from emulator.report.study_figures import interval
+from emulator.scenario.setup import prepare
+from emulator.studies import workers
+from emulator.studies.compare import candidates, compare
+from emulator.studies.table import Row
+from jamlink import Scenario
+
+DOCS = Path(__file__).parent.parent / "docs"
+SEEDS = range(1, 11)
+SPEEDUPS = (1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4)
+POLICIES = (
+    "prudent-greedy",
+    "prudent-greedy-div",
+    "greedy",
+    "greedy-cover",
+    "mgreedy",
+    "prudent",
+    "shortest-first",
+    "longest-first",
+    "fifo",
+)
+BASE = Scenario(
+    link={"rate": "2Mbit/s", "lengths": [100, 400, 1600]},
+    run={"duration": "10s"},
+    arrivals={"kind": "poisson", "load": 0.6, "weights": [4, 2, 1]},
+    jams={"kind": "poisson", "mean_gap": "12ms"},
+)
+BURSTY = {"kind": "gilbert-elliott", "mean_good": "200ms", "mean_bad": "200ms", "mean_gap": "2ms"}
+SYNTHETIC: dict[str, dict[str, Any]] = {
+    "Poisson, light": {},
+    "Poisson, heavy": {"arrivals.load": 1.0, "jams.mean_gap": "4ms"},
+    "bursty, light": {"jams": BURSTY, "arrivals.load": 0.5},
+    "bursty, heavy": {"jams": BURSTY, "arrivals.load": 1.0},
+}
+TWO_LENGTH = {"arrivals": None, "jams": None, "adversary.name": "two-length"}
+
+Job = tuple[str, Scenario]
+Results = dict[str, dict[str, list[Row]]]
+"""By workload and policy, a row for each seed."""
+
+
+def recorded(data: Path) -> dict[str, dict[str, Any]]:
+    def capture(name: str, rate: str, duration: str, jams: dict[str, Any]) -> dict[str, Any]:
+        arrivals = {"kind": "capture", "path": data / "captures" / name, "loop": True}
+        return {"link.rate": rate, "run.duration": duration, "arrivals": arrivals, "jams": jams}
+
+    def signal(name: str, threshold: int) -> dict[str, Any]:
+        path = data / "signal" / name
+        return {"kind": "signal", "path": path, "period": "1ms", "threshold": threshold}
+
+    lte = {"kind": "mahimahi", "path": data / "mahimahi/ATT-LTE-driving-2016.down", "gap": "100ms"}
+    return {
+        "Wi-Fi noise": capture("test.pcap", "300kbit/s", "120s", signal("meyer-heavy.txt", -72)),
+        "real jammer": capture(
+            "sll.pcap", "250kbit/s", "120s", signal("periodic_jammer.txt.gz", -60)
+        ),
+        "LTE outages": capture("test.pcap", "250kbit/s", "120s", lte),
+    }
+
+
+def jobs(data: Path) -> Iterator[Job]:
+    for name, changes in SYNTHETIC.items():
+        for seed in SEEDS:
+            yield name, BASE.replace(changes | {"run.seed": seed})
+    for name, changes in recorded(data).items():
+        yield name, BASE.replace(changes | {"run.seed": 1})
+    for speedup in SPEEDUPS:
+        faster = {"link.speedup": speedup}
+        yield f"two-length ×{speedup}", BASE.replace(TWO_LENGTH | faster | {"run.seed": 1})
+        for seed in SEEDS[:5]:
+            changes = SYNTHETIC["Poisson, heavy"] | faster | {"run.seed": seed}
+            yield f"Poisson, heavy ×{speedup}", BASE.replace(changes)
+    for duration in ("1s", "100s"):
+        for name in ("Poisson, light", "Poisson, heavy"):
+            for seed in SEEDS:
+                changes = SYNTHETIC[name] | {"run.duration": duration, "run.seed": seed}
+                yield f"{name}, {duration}", BASE.replace(changes)
+
+
+def measure(job: Job) -> list[Row]:
+    return compare(candidates(prepare(job[1]), POLICIES), 2, lambda *_: None)
+
+
+def mean(rows: list[Row], column: str = "relative_throughput_lower") -> float:
+    return float(statistics.fmean(row[column] for row in rows))
+
+
+def markdown(header: list[str], rows: list[list[str]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def throughput_table(results: Results, workloads: list[str]) -> str:
+    best = {
+        name: max(round(mean(rows), 3) for rows in results[name].values()) for name in workloads
+    }
+
+    def cell(name: str, policy: str) -> str:
+        value = round(mean(results[name][policy]), 3)
+        return f"**{value:.3f}**" if value == best[name] else f"{value:.3f}"
+
+    cells = [results[name][policy] for name in workloads for policy in POLICIES]
+    doubt = max(interval([row["relative_throughput_lower"] for row in rows])[1] for rows in cells)
+    width = max(row["optimum_upper"] / row["optimum_lower"] - 1 for rows in cells for row in rows)
+    header = ["policy", *(name.removesuffix(" ×1") for name in workloads)]
+    table = markdown(header, [[f"`{p}`", *(cell(name, p) for name in workloads)] for p in POLICIES])
+    return table + (
+        f"\nThe widest 95% confidence interval is ± {doubt:.3f}; "
+        f"the widest bracket on an optimum, {width:.1%}.\n"
+    )
+
+
+def waiting_table(results: Results, workloads: list[str]) -> str:
+    def cell(rows: list[Row]) -> str:
+        return " / ".join(show_seconds(mean(rows, f"waiting_{p}_s")) for p in ("p50", "p99"))
+
+    rows = [[f"`{p}`", *(cell(results[name][p]) for name in workloads)] for p in POLICIES]
+    return markdown(["policy", *workloads], rows)
+
+
+def conjecture_table(results: Results, workloads: list[str]) -> str:
+    lines = []
+    for name in workloads:
+        ours, theirs = (
+            sorted(results[name][p], key=lambda r: r["seed"]) for p in ("greedy", "mgreedy")
+        )
+        leads = [mean([a]) - mean([b]) for a, b in zip(ours, theirs, strict=True)]
+        lead, doubt = interval(leads)
+        waits = " / ".join(show_seconds(mean(rows, "waiting_p50_s")) for rows in (ours, theirs))
+        shown = f"{lead:+.3f}" + (f" ± {doubt:.3f}" if len(leads) > 1 else "")
+        lines.append([name, shown, f"{sum(x > 0 for x in leads)} of {len(leads)}", waits])
+    return markdown(
+        ["workload", "lead of `greedy`", "runs won", "median wait, `greedy` / `mgreedy`"], lines
+    )
+
+
+def speedup_figure(results: Results) -> Figure:
+    figure = Figure((10, 3.8))
+    for axes, name in zip(figure.subplots(1, 2), ("Poisson, heavy", "two-length"), strict=True):
+        for index, policy in enumerate(POLICIES):
+            axes.plot(
+                SPEEDUPS,
+                [mean(results[f"{name} ×{speedup}"][policy]) for speedup in SPEEDUPS],
+                color=style.CATEGORIES[index % 7],
+                linestyle=style.DASHES[index % 4],
+                marker="os^vD"[index % 5],
+                markersize=4,
+                label=policy,
+            )
+        axes.axhline(1, color=style.INK, linewidth=0.8)
+        axes.set(title=name, xlabel="speed-up", ylabel="relative throughput")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
+    return figure
+
+
+def main(data: Path) -> None:
+    results: Results = defaultdict(lambda: defaultdict(list))
+    for (name, _), rows in workers.run_locally(measure, jobs(data), workers.cores()):
+        if isinstance(rows, Exception):
+            raise rows
+        for row in rows:
+            results[name][row["policy"]].append(row)
+    real = list(recorded(data))
+    other_durations = [name for name in sorted(results) if name.endswith(("1s", "100s"))]
+    tables = {
+        "throughput": throughput_table(results, [*SYNTHETIC, "two-length ×1", *real]),
+        "waiting": waiting_table(results, ["Poisson, light", "bursty, light", real[0]]),
+        "conjecture": conjecture_table(results, [*SYNTHETIC, *other_durations, *real]),
+    }
+    page = (DOCS / "choosing.md").read_text()
+    for name, table in tables.items():
+        between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+        page = between.sub(f"\n{table}\n", page)
+    (DOCS / "choosing.md").write_text(page)
+    with style.styled():
+        style.save(speedup_figure(results), DOCS / "images/speedup.png")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, metavar="PUBLIC_DATA")
+    main(parser.parse_args().data.absolute())

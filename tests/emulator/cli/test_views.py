@@ -1,0 +1,77 @@
+import contextlib
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jamlink
+from emulator.cli.options import values_of
+from emulator.cli.strip import Strip
+from tests.helpers import busy, cli, save
+
+
+def test_the_strip():
+    jamlink.simulate("tiny", out="run")
+    strip = Strip(Path("run"), [100, 400], 0.1)
+    assert dict(zip(strip.labels, strip.lanes(1.4, 14), strict=True)) == {
+        "100 B": "███           ",
+        "400 B": "    ▄███▄     ",
+        "jammed": "   █▄   ▄█████",
+        "jams": "    │    │  │ ",
+    }
+    assert strip.lanes(2.0001, 14)[1] == "██▄      ▄███▄"
+
+
+def test_a_terminal_gets_the_live_view():
+    screen, terminal = pty.openpty()
+    command = [sys.executable, "-m", "emulator", "run", "tiny", "--json"]
+    environment = os.environ | {"TERM": "xterm-256color", "PYTHONUTF8": "1"}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment) as run:
+        os.close(terminal)
+        drawn = b""
+        with contextlib.suppress(OSError):
+            while chunk := os.read(screen, 65_536):
+                drawn += chunk
+        os.close(screen)
+        assert run.stdout.read().startswith(b'{\n  "format"')
+    assert all(word in drawn.decode() for word in ("█", "queued", "lag", "of link time"))
+
+
+def test_a_pipe_gets_plain_lines():
+    done = cli("run", "tiny", "--set=run.duration=6s")
+    assert "s of 6 s:" in done.stderr
+    assert "\x1b" not in done.stdout + done.stderr
+
+
+def test_a_summary_says_exact_only_where_the_bounds_meet():
+    changes = {"link.lengths": [300, 500, 800], "jams.mean_gap": "1ms", "policy.name": "mgreedy"}
+    heavy = "simulate", save(busy(changes))
+    quick, exact = (
+        cli(*heavy, "--optimum-budget=0").stdout,
+        cli(*heavy, "--optimum-budget=2min").stdout,
+    )
+    assert "exact" not in quick
+    assert "bytes, exact" in exact
+    assert "3/8, asymptotic" in exact
+
+
+def test_version():
+    assert cli("--version").stdout == f"jamlink {jamlink.__version__}\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("1:3", [1, 2, 3]),
+        ("0.1:0.3:0.1", [0.1, 0.2, 0.3]),
+        ("1ms, 2ms", ["1ms", "2ms"]),
+        ("1,7/3", [1, "7/3"]),
+        ("[1,2],[3]", [[1, 2], [3]]),
+        ("fifo,mine.py:x", ["fifo", "mine.py:x"]),
+    ],
+)
+def test_lists_of_values(text, values):
+    assert values_of(text) == values

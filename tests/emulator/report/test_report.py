@@ -1,0 +1,145 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+import jamlink
+from emulator.report import page as pages
+from emulator.report.series import Series
+from tests.helpers import busy, cli, play, save
+
+HOSTILE = "<img src=x onerror=alert(1)>$a^$&amp;"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=[*quiet, "--disable-quic"])
+
+
+@pytest.fixture
+def open_report(browser):
+    context, complaints = browser.new_context(offline=True), []
+
+    def open_it(folder="run"):
+        page, url = context.new_page(), Path(folder, "report.html").absolute().as_uri()
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda what: complaints.append(what))
+        page.on("request", lambda request: request.url == url or complaints.append(request))
+        page.goto(url)
+        page.wait_for_selector("canvas[data-mode]")
+        return page
+
+    yield open_it
+    context.close()
+    assert complaints == []
+
+
+def view(page):
+    state = page.evaluate("({...timeline.dataset})")
+    return float(state["from"]), float(state["to"]), int(state["attempts"]), state["mode"]
+
+
+def test_a_tiny_run_zooms_pans_and_names_its_attempts(open_report):
+    jamlink.simulate("tiny", out="run")
+    cli("report", "run")
+    page = open_report()
+    assert view(page) == (0, 3, 14, "bars")
+    box = page.locator("canvas").bounding_box()
+    middle = box["x"] + box["width"] / 2, box["y"] + 80
+    page.mouse.move(*middle)
+    assert page.inner_text("#pointed") == "400 bytes, 1.2000 s to 1.5500 s: jammed"
+    page.mouse.wheel(0, -400)
+    page.wait_for_function("timeline.dataset.from > 0")
+    begin, end, *_ = view(page)
+    assert 1 < begin < 1.5 < end < 2
+    page.mouse.down()
+    page.mouse.move(middle[0] - 200, middle[1])
+    page.mouse.up()
+    assert view(page)[0] > begin
+    page.click("#whole")
+    assert view(page)[:2] == (0, 3)
+    assert page.locator("figure svg").count() == 4
+
+
+def test_a_million_attempts_stay_small_and_zoom_down_to_single_ones(open_report):
+    changes = {"run.duration": "820s", "link.lengths": [300, 500, 1100], "policy.name": "fifo"}
+    result = jamlink.simulate(busy(changes | {"arrivals.load": 0.7}), out="run", optimum_budget=0)
+    assert len(result.attempts) > 10**6
+    cli("report", "run")
+    assert Path("run/report.html").stat().st_size < 5 * 10**6
+    page = open_report()
+    assert view(page) == (0, 820, len(result.attempts), "shares")
+    for _ in range(14):
+        page.click("#zoom-in")
+    begin, end, count, mode = view(page)
+    attempts = result.attempts
+    assert mode == "bars"
+    assert abs(count - ((attempts["end"] >= begin) & (attempts["start"] <= end)).sum()) <= 1
+
+
+def test_names_stay_text(open_report):
+    Path(f"{HOSTILE}.py").write_text("def fine(queue):\n    while True:\n        yield None\n")
+    scenario = save(busy({"policy.name": f"{HOSTILE}.py:fine"}), f"{HOSTILE}.toml")
+    cli("run", scenario, "--out=run", "--optimum-budget=0")
+    cli("report", "run")
+    page = open_report()
+    assert page.inner_text("h1") == f"{HOSTILE}: {HOSTILE}.py:fine (live)"
+    assert page.locator("img").count() == 0
+    assert page.locator("figure svg").count() == 5
+    assert f"{HOSTILE}.py:fine" in page.locator("figure svg").first.text_content()
+
+
+def test_a_run_with_nothing_in_it_or_cut_short(open_report):
+    jamlink.simulate(busy({"run.duration": "1us"}), out="empty")
+    cli("report", "empty", "--figure=all")
+    assert view(open_report("empty"))[2] == 0
+    Path("mine.py").write_text("def once(queue):\n    yield None\n    yield queue.waiting[0]\n")
+    cli("simulate", "demo", "--policy=mine.py:once", "--out=run", status=1)
+    cli("report", "run", "--figure=all")
+    assert "INCOMPLETE" in open_report().inner_text("h1")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "magic"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
+)
+def test_figures_for_a_paper(suffix, magic):
+    jamlink.simulate("demo", out="run", optimum_budget=0)
+    written = cli(
+        "report", "run", "--figure=all", f"--format={suffix}", "--to=100ms"
+    ).stdout.split()
+    assert len(written) == 6
+    assert all(Path(name).read_bytes().startswith(magic) for name in written[1:])
+
+
+def test_bad_requests():
+    jamlink.simulate("tiny", out="run")
+    assert "did you mean 'queue'" in cli("report", "run", "--figure=queues", status=2).stderr
+    assert "a stretch of the 3 s run" in cli("report", "run", "--from=4s", status=2).stderr
+    assert "not a run directory" in cli("report", ".", status=2).stderr
+
+
+def test_a_timeline_too_large_for_the_page_says_where_it_stops(monkeypatch):
+    monkeypatch.setattr(pages, "_TIMELINE_BYTES", 2000)
+    assert "the timeline stops at" in pages.render_page(Series(jamlink.simulate("demo")))
+
+
+def test_the_series():
+    case = {
+        "lengths": [2, 4],
+        "arrivals": [(0, 4), (1, 2), (1, 2)],
+        "jams": [(3, 8)],
+        "duration": 20,
+    }
+    series = Series(play(case))
+    shares = {"delivered": 8 / 20, "wasted": 3 / 20, "idle": 4 / 20, "jammed": 5 / 20}
+    assert series.link_time["policy"] == pytest.approx(shares)
+    times, sizes = series.queue(0, peaks=False)
+    assert (np.rint(times * 1e6).tolist(), sizes.tolist()) == ([0, 1, 14, 16, 20], [0, 2, 1, 0, 0])
+    assert series.waiting(0)[0] * 1e6 == pytest.approx([13, 15])
+    assert series.cumulative(series.deliveries)[1].tolist() == [0, 4, 6, 8, 8]

@@ -1,0 +1,54 @@
+import csv
+from pathlib import Path
+
+import pytest
+
+import jamlink
+from emulator.report.study_figures import interval
+from emulator.runs.assess import assess
+from emulator.scenario.plugins import fitting_policies
+from emulator.studies.table import row_of
+from tests.helpers import busy, cli, cli_json, digest, play, save
+
+
+def test_every_fitting_policy_meets_the_same_events():
+    rows = cli_json("compare", save(busy({"run.seed": None})), "--out=out", "--optimum-budget=0")
+    assert sorted(row["policy"] for row in rows) == fitting_policies([200, 800, 3200])
+    assert len({(row["seed"], row["optimum_lower"], row["optimum_upper"]) for row in rows}) == 1
+    for row in rows:
+        assert row["digest"] == digest(busy(), policy=row["policy"], seed=row["seed"])
+        assert row["relative_throughput_upper"] <= 1
+    assert Path("out/compare.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_adaptive_adversary_answers_each_policy():
+    rows = cli_json("compare", "claim-6", "--policy=greedy,fifo")
+    for row in rows:
+        alone = jamlink.simulate("claim-6", policy=row["policy"])
+        assert (row["optimum_lower"], row["optimum_upper"]) == alone.optimum
+    assert rows[0]["arrived_bytes"] != rows[1]["arrived_bytes"]
+
+
+def test_a_failing_policy_costs_only_its_row_and_its_name_stays_text():
+    Path("=cmd.py").write_text("def bad(queue):\n    yield 1 / 0\n")
+    done = cli("compare", "tiny", "--policy=fifo", "--policy==cmd.py:bad", "--out=out", status=1)
+    assert "ZeroDivisionError" in done.stderr
+    with open("out/compare.csv", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [(row["policy"], bool(row["error"])) for row in rows] == [
+        ("fifo", False),
+        ("'=cmd.py:bad", True),
+    ]
+
+
+def test_backlog_and_waiting():
+    case = {"lengths": [2, 4], "arrivals": [(0, 4), (1, 2), (8, 4)], "jams": [], "duration": 10}
+    row = row_of(assess(play(case), 0))
+    assert row["mean_backlog_bytes"] == (4 * 4 + 2 * 5 + 4 * 2) / 10
+    assert (row["waiting_p50_s"], row["waiting_p99_s"]) == (4e-6, 5e-6)
+
+
+def test_confidence_intervals():
+    assert interval([1, 2, 3]) == pytest.approx((2, 4.303 / 3**0.5))
+    assert interval([0, 2] * 10)[1] == pytest.approx(2.093 * (1 / 19) ** 0.5, rel=1e-3)
+    assert interval([5]) == (5, 0)

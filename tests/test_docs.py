@@ -1,0 +1,93 @@
+"""The examples run, the links lead somewhere, and the reference leaves nothing out."""
+
+import inspect
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import jamlink
+from emulator.cli.main import app
+from emulator.scenario import expect, plugins
+from emulator.studies.table import COLUMNS
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def text_of(*names):
+    return "".join((ROOT / "docs" / f"{name}.md").read_text() for name in names)
+
+
+def shell(command):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path}
+    done = subprocess.run(
+        command, shell=True, capture_output=True, text=True, env=environment, timeout=300
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout.splitlines()
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if "```console" in page.read_text() or page.stem == "python"],
+    ids=lambda page: page.stem,
+)
+def test_the_examples(page):
+    """Files are saved, programs and commands are run, and each line shown must be printed."""
+    for language, name, code in BLOCK.findall(page.read_text()):
+        if name:
+            Path(name).write_text(code)
+            shipped = ROOT / "scripts/examples" / name
+            assert not shipped.exists() or shipped.read_text() == code
+        elif language == "python":
+            Path("example.py").write_text(code)
+            shell("python example.py")
+        elif language == "console":
+            for command, *shown in (part.splitlines() for part in re.split(r"(?m)^\$ ", code)[1:]):
+                assert set(shown) - {"…", ""} <= set(shell(command))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_links(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / (file or page.name)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in {re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings}
+
+
+def test_every_source_and_key_is_described():
+    for group in ("arrivals", "jams", "adversaries"):
+        section = text_of("scenarios").split(f"## {group.replace('ies', 'y')}\n")[1]
+        for name in plugins.installed(group):
+            row = re.search(rf"(?m)^\| `{name}` \|([^|]*)", section)[1]
+            keys = list(inspect.signature(plugins.load(group, name)).parameters)[1:]
+            assert set(re.findall(r"`(\w+)`", row)) == set(keys), name
+    assert all(f"`{figure}`" in text_of("scenarios") for figure in expect.FIGURES)
+    assert all(f"`{name}`" in text_of("policies") for name in plugins.installed("policies"))
+
+
+def test_every_command_and_option_is_described():
+    described = text_of("commands", "applications", "attack")
+    for name, command in typer.main.get_command(app).commands.items():
+        assert f"`jamlink {name}" in described
+        options = {option for parameter in command.params for option in parameter.opts}
+        assert [option for option in options if option[0] == "-" and option not in described] == []
+
+
+def test_every_output_field_and_public_name_is_described():
+    with jamlink.tunnel("127.0.0.1:9") as link:  # nothing is sent
+        fields = {*link.counters(), *link.stop().summary, *COLUMNS}
+    assert [field for field in fields if f"`{field}`" not in text_of("outputs")] == []
+    described = set(re.findall(r"\w+", text_of("python", "extending")))
+    assert set(jamlink.__all__) - described == {"__version__"}
+    for kind in (jamlink.Scenario, jamlink.Result, jamlink.Tunnel, jamlink.Queue, jamlink.Controls):
+        assert {name for name in dir(kind) if name[0] != "_"} <= described, kind
