@@ -10,6 +10,9 @@ from fractions import Fraction
 from emulator.files.numbers import is_number, unit_size
 
 _DELIMITERS = "\t;,| "
+_NO_NUMBER = r"#(N/A|NV\b|[A-Z/0]+[!?])|#{3,}[,;\t]|(?i:-?(nan|inf|n/?a|null)\s*($|[,;\t]))"
+"""What spreadsheets and programs write in place of a number: neither a comment nor a title."""
+_ROW = re.compile(rf"""[\s"',;]*([+\u2212-]?[.,]?\d|{_NO_NUMBER})""")
 _HEADING = re.compile(
     r"([^,;\t|(\[]*?)\s*[(\[]\s*(?:in\s+)?([^)\]]*?)\s*[)\]]"  # Time (ms)
     r"|([^,;\t|]*?)(?:\s*/\s*|\s+in\s+)(\w+)"  # Time / ms, Time in ms
@@ -54,7 +57,8 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "//", "%"))
+    text = line.lstrip(' \t"')
+    return text.startswith(("#", "//", "%")) and not re.match(_NO_NUMBER, text)
 
 
 def find_layout(lines: Sequence[tuple[int, str]], columns: Sequence[Column]) -> Layout:
@@ -140,7 +144,7 @@ def _without_header(
 ) -> Layout:
     names = [column.names[0] for column in columns if column.required]
     remedy = f"the header must name the column{'s' * (len(names) > 1)} {' and '.join(names)}"
-    starts = [i for i in body if re.match(r"""[\s"',;]*[+\N{MINUS SIGN}-]?[.,]?\d""", lines[i][1])]
+    starts = [index for index in body if _ROW.match(lines[index][1])]
     if not starts:
         raise LayoutError(lines[body[0] if body else 0][0], f"found no table; {remedy}")
     first = starts[0]

@@ -55,7 +55,9 @@ class NumberReader:
         match = _CELL.fullmatch(cell.replace(",", "."))
         if match is None:
             hint = "write a plain number, with no thousands separators"
-            if ":" in cell:
+            if not any(map(str.isdigit, cell)) or cell[0] == "#":
+                hint = "give a number, or remove the row"
+            elif ":" in cell:
                 hint = "export times as seconds, not as times of day"
             raise ValueError(f"cannot read {cell!r}; {hint}" if cell else "the value is missing")
         grouped = _GROUPED.fullmatch(match[1]) is not None

@@ -86,9 +86,15 @@ def _read_rows(
         readers.append((column, place, reader, table.columns[column.names[0]]))
     # Under a single heading, a comma can only be a decimal mark.
     delimiter = ";" if layout.width == 1 and layout.delimiter == "," else layout.delimiter
+    labelled = all(place for _, place, _, _ in readers)  # the first column may hold any text
     doubts: dict[str, int] = {}
     for number, line in rows:
         if not line[0].isdigit() and is_comment(line):
+            if labelled and line[1:2].isalnum() and len(split(line, delimiter)) == layout.width:
+                raise InputError(
+                    f"{path}, line {number}: this could be a comment or a row; "
+                    f"put a space after the {line[0]}, or remove the {line[0]}"
+                )
             continue
         where = ""
         try:

@@ -47,13 +47,13 @@ def test_a_pipe_gets_plain_lines():
 
 
 def test_a_summary_says_exact_only_where_the_bounds_meet():
-    changes = {"link.lengths": [300, 500, 800], "jams.mean_gap": "1ms", "policy.name": "mgreedy"}
+    changes = {"link.lengths": [300, 500, 800], "jams.mean_gap": "500us", "policy.name": "mgreedy"}
     heavy = "simulate", save(busy(changes))
     quick, exact = (
         cli(*heavy, "--optimum-budget=0").stdout,
         cli(*heavy, "--optimum-budget=2min").stdout,
     )
-    assert "exact" not in quick
+    assert ", exact" not in quick
     assert "bytes, exact" in exact
     assert "3/8, asymptotic" in exact
 

@@ -61,7 +61,7 @@ def test_a_run_directory_stands_alone():
 
 
 def test_more_effort_narrows_the_saved_bracket_and_less_never_widens_it():
-    changes = {"link.lengths": [300, 500, 800], "jams.mean_gap": "1ms", "policy.name": "fifo"}
+    changes = {"link.lengths": [300, 500, 800], "jams.mean_gap": "500us", "policy.name": "fifo"}
     quick = jamlink.simulate(busy(changes), out="run", optimum_budget=0).summary
     exact = cli_json("optimum", "run", "--optimum-budget=2min")["optimum"]
     assert quick["optimum"]["lower"] < exact["lower"] == exact["upper"]
