@@ -9,7 +9,8 @@ import argparse
 import re
 import statistics
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,16 @@ from emulator.report import style
 from emulator.report.study_figures import interval
 from emulator.scenario.setup import prepare
 from emulator.studies import workers
+from emulator.studies.attack.pattern import Target
+from emulator.studies.attack.scoring import Scorer
+from emulator.studies.attack.verdict import attack
 from emulator.studies.compare import candidates, compare
 from emulator.studies.table import Row
-from jamlink import Scenario
+from jamlink import Scenario, simulate
 
 DOCS = Path(__file__).parent.parent / "docs"
 SEEDS = range(1, 11)
-SPEEDUPS = (1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4)
+SPEEDUPS = (1, 1.25, 1.5, 2, 2.5, 3, 4)
 POLICIES = (
     "prudent-greedy",
     "prudent-greedy-div",
@@ -38,6 +42,7 @@ POLICIES = (
     "longest-first",
     "fifo",
 )
+FIXED_C = "mgreedy, c = 1"
 BASE = Scenario(
     link={"rate": "2Mbit/s", "lengths": [100, 400, 1600]},
     run={"duration": "10s"},
@@ -69,7 +74,7 @@ def recorded(data: Path) -> dict[str, dict[str, Any]]:
 
     lte = {"kind": "mahimahi", "path": data / "mahimahi/ATT-LTE-driving-2016.down", "gap": "100ms"}
     return {
-        "Wi-Fi noise": capture("test.pcap", "300kbit/s", "120s", signal("meyer-heavy.txt", -72)),
+        "radio noise": capture("test.pcap", "300kbit/s", "120s", signal("meyer-heavy.txt", -72)),
         "real jammer": capture(
             "sll.pcap", "250kbit/s", "120s", signal("periodic_jammer.txt.gz", -60)
         ),
@@ -83,9 +88,9 @@ def jobs(data: Path) -> Iterator[Job]:
             yield name, BASE.replace(changes | {"run.seed": seed})
     for name, changes in recorded(data).items():
         yield name, BASE.replace(changes | {"run.seed": 1})
+    yield "two-length", BASE.replace(TWO_LENGTH | {"run.seed": 1})
     for speedup in SPEEDUPS:
         faster = {"link.speedup": speedup}
-        yield f"two-length ×{speedup}", BASE.replace(TWO_LENGTH | faster | {"run.seed": 1})
         for seed in SEEDS[:5]:
             changes = SYNTHETIC["Poisson, heavy"] | faster | {"run.seed": seed}
             yield f"Poisson, heavy ×{speedup}", BASE.replace(changes)
@@ -97,7 +102,17 @@ def jobs(data: Path) -> Iterator[Job]:
 
 
 def measure(job: Job) -> list[Row]:
-    return compare(candidates(prepare(job[1]), POLICIES), 2, lambda *_: None)
+    rows = compare(candidates(prepare(job[1]), POLICIES), 2, lambda *_: None)
+    # The least that mgreedy can hold back, so that the conjecture gets no help from a growing c.
+    fixed = simulate(job[1].replace({"policy.name": "mgreedy", "policy.c": 1}), optimum_budget=0)
+    ratio = fixed.delivered_bytes / rows[0]["optimum_upper"]
+    return [*rows, {"policy": FIXED_C, "seed": rows[0]["seed"], "relative_throughput_lower": ratio}]
+
+
+def worst_found(policy: str, speedup: float) -> float:
+    scorer = Scorer(Target({"name": policy}, (1, 2, 8), Fraction(speedup)))
+    verdict = attack(scorer, budget_s=3, seed=1, jobs=workers.cores(), on_progress=lambda *_: None)
+    return verdict.sizes[-1].ratio if verdict.sizes else 1.0
 
 
 def mean(rows: list[Row], column: str = "relative_throughput_lower") -> float:
@@ -110,9 +125,7 @@ def markdown(header: list[str], rows: list[list[str]]) -> str:
 
 
 def throughput_table(results: Results, workloads: list[str]) -> str:
-    best = {
-        name: max(round(mean(rows), 3) for rows in results[name].values()) for name in workloads
-    }
+    best = {name: max(round(mean(results[name][p]), 3) for p in POLICIES) for name in workloads}
 
     def cell(name: str, policy: str) -> str:
         value = round(mean(results[name][policy]), 3)
@@ -121,7 +134,7 @@ def throughput_table(results: Results, workloads: list[str]) -> str:
     cells = [results[name][policy] for name in workloads for policy in POLICIES]
     doubt = max(interval([row["relative_throughput_lower"] for row in rows])[1] for rows in cells)
     width = max(row["optimum_upper"] / row["optimum_lower"] - 1 for rows in cells for row in rows)
-    header = ["policy", *(name.removesuffix(" ×1") for name in workloads)]
+    header = ["policy", *workloads]
     table = markdown(header, [[f"`{p}`", *(cell(name, p) for name in workloads)] for p in POLICIES])
     return table + (
         f"\nThe widest 95% confidence interval is ± {doubt:.3f}; "
@@ -138,28 +151,35 @@ def waiting_table(results: Results, workloads: list[str]) -> str:
 
 
 def conjecture_table(results: Results, workloads: list[str]) -> str:
-    lines = []
-    for name in workloads:
-        ours, theirs = (
-            sorted(results[name][p], key=lambda r: r["seed"]) for p in ("greedy", "mgreedy")
-        )
-        leads = [mean([a]) - mean([b]) for a, b in zip(ours, theirs, strict=True)]
-        lead, doubt = interval(leads)
-        waits = " / ".join(show_seconds(mean(rows, "waiting_p50_s")) for rows in (ours, theirs))
-        shown = f"{lead:+.3f}" + (f" ± {doubt:.3f}" if len(leads) > 1 else "")
-        lines.append([name, shown, f"{sum(x > 0 for x in leads)} of {len(leads)}", waits])
+    def lead(name: str, rival: str) -> str:
+        theirs = {row["seed"]: mean([row]) for row in results[name][rival]}
+        leads = [mean([row]) - theirs[row["seed"]] for row in results[name]["greedy"]]
+        middle, doubt = interval(leads)
+        if len(leads) == 1:
+            return f"{middle:+.3f}"
+        return f"{middle:+.3f} ± {doubt:.3f}, ahead in {sum(x > 0 for x in leads)}"
+
+    def waits(name: str) -> str:
+        medians = (mean(results[name][policy], "waiting_p50_s") for policy in ("greedy", "mgreedy"))
+        return " / ".join(map(show_seconds, medians))
+
+    header = ["workload", "lead over `mgreedy`", "with c = 1", "median wait, `greedy` / `mgreedy`"]
     return markdown(
-        ["workload", "lead of `greedy`", "runs won", "median wait, `greedy` / `mgreedy`"], lines
+        header, [[n, lead(n, "mgreedy"), lead(n, FIXED_C), waits(n)] for n in workloads]
     )
 
 
 def speedup_figure(results: Results) -> Figure:
     figure = Figure((10, 3.8))
-    for axes, name in zip(figure.subplots(1, 2), ("Poisson, heavy", "two-length"), strict=True):
+    panels: dict[str, Callable[[str, float], float]] = {
+        "Poisson, heavy": lambda policy, s: mean(results[f"Poisson, heavy ×{s}"][policy]),
+        "worst found on lengths 1, 2, 8": worst_found,
+    }
+    for axes, (name, value) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         for index, policy in enumerate(POLICIES):
             axes.plot(
                 SPEEDUPS,
-                [mean(results[f"{name} ×{speedup}"][policy]) for speedup in SPEEDUPS],
+                [value(policy, speedup) for speedup in SPEEDUPS],
                 color=style.CATEGORIES[index % 7],
                 linestyle=style.DASHES[index % 4],
                 marker="os^vD"[index % 5],
@@ -182,14 +202,14 @@ def main(data: Path) -> None:
     real = list(recorded(data))
     other_durations = [name for name in sorted(results) if name.endswith(("1s", "100s"))]
     tables = {
-        "throughput": throughput_table(results, [*SYNTHETIC, "two-length ×1", *real]),
+        "throughput": throughput_table(results, [*SYNTHETIC, "two-length", *real]),
         "waiting": waiting_table(results, ["Poisson, light", "bursty, light", real[0]]),
         "conjecture": conjecture_table(results, [*SYNTHETIC, *other_durations, *real]),
     }
     page = (DOCS / "choosing.md").read_text()
     for name, table in tables.items():
         between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-        page = between.sub(f"\n{table}\n", page)
+        page = between.sub(f"\n{table}\n", page, count=1)
     (DOCS / "choosing.md").write_text(page)
     with style.styled():
         style.save(speedup_figure(results), DOCS / "images/speedup.png")

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 import pickle
 import random
@@ -19,7 +20,8 @@ _FEWEST_ROUNDS = 20
 _RECHECK = 12
 """A chain's best is scored again on this many times the rounds, which a transient cannot fool."""
 _MOST_EVENTS = 300_000
-_FEWEST_STEPS, _STEPS = 20, 500
+_STARTS, _FEWEST_STEPS, _STEPS = 40, 20, 400
+_HOPELESS = 99
 _SLICE_S = 1.0
 _KEPT = 12
 _AS_BAD = 0.002
@@ -62,14 +64,27 @@ def anneal(
     """One chain: its best pattern, and how many it tried."""
     moves, seen = Moves(scorer.target, rng), dict[Pattern, Score]()
 
+    # Most chains keep to small patterns, which are quick to score and usually as bad.
+    lengths = scorer.target.lengths
+    natural = max(int(scorer.target.speedup * lengths[-1] / lengths[0]), 4)
+    most_events = rng.choice((5, 8, 14, natural + 4, 2 * natural + 6, 8 * natural))
+
     def cost(pattern: Pattern) -> float:
+        if pattern.events > most_events:
+            return _HOPELESS + pattern.events
         if pattern not in seen:
             seen[pattern] = scorer.score(pattern, _affordable(pattern, rounds))
-        # A slight pull towards small patterns keeps the chain quick.
-        return min(seen[pattern].ratio, 99) + 2e-4 * math.log(pattern.events + sum(pattern.stock))
+        return min(seen[pattern].ratio, _HOPELESS) + 2e-4 * math.log(
+            pattern.events + sum(pattern.stock)
+        )
 
-    inherits = parents and rng.random() < 0.3
-    current = best = rng.choice(parents) if inherits else moves.fresh()
+    if parents and rng.random() < 0.25:
+        current = rng.choice(parents)
+        most_events = max(most_events, current.events)
+    else:
+        fresh = (pattern for pattern in iter(moves.fresh, None) if pattern.events <= most_events)
+        current = min(itertools.islice(fresh, _STARTS), key=cost)
+    best = current
     heat = rng.choice((0.01, 0.03, 0.08))
     for step in range(_STEPS):
         other = moves.neighbour(current)
