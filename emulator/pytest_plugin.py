@@ -50,6 +50,8 @@ def jammed_link(
 
     with contextlib.ExitStack() as stack:
         yield open_link
+    if failures := [text for tunnel in tunnels for text in tunnel.result.summary["failures"]]:
+        pytest.fail("; ".join(failures), pytrace=False)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -5,6 +5,7 @@ import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from emulator.model.units import budget_seconds
 from emulator.net.address import listening_socket, local_address
 from emulator.net.pcap import PcapWriter
 from emulator.net.process import Process, role_parser
@@ -56,7 +57,7 @@ def main(process: Process) -> int:
         return 0
     # The optimum and the printed summary belong to the upper layers, which a role does not import.
     process.say("done; finding the optimum")
-    command = ["-P", "-m", "emulator", "optimum", "--optimum-budget", options.optimum_budget]
+    command = ["-P", "-m", "emulator", "optimum", "--optimum-budget", str(options.optimum_budget)]
     return subprocess.call([sys.executable, *command, "--", str(folder)])
 
 
@@ -70,6 +71,7 @@ if __name__ == "__main__":
     parser.add_argument("--tunnel", action="store_true", help="take the arrivals from the sender")
     parser.add_argument(
         "--optimum-budget",
+        type=budget_seconds,
         default="5s",
         metavar="TIME",
         help="0 turns the solver off (default: 5s)",

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from emulator.errors import InputError
 from emulator.record.directory import make_folder, writing
 
 from .protocol import Delivery
@@ -11,7 +12,9 @@ class Archive:
     """payloads.bin holds the packets end to end; deliveries.csv has a row for each."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = make_folder(folder, "received")
+        if (folder / "payloads.bin").exists():
+            raise InputError(f"{folder} holds an earlier run's payloads; choose another --save")
+        self._folder = make_folder(folder, "", reuse=True)
         with writing(folder):
             self._payloads = (folder / "payloads.bin").open("wb")
             self._rows = (folder / "deliveries.csv").open("w")

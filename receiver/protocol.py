@@ -28,7 +28,8 @@ class Receiver(Client):
 
     def __init__(self, host: Host, envelope: Envelope, send: Callable[[bytes], None]) -> None:
         super().__init__(host, envelope, send)
-        self.is_tunnel = False
+        self.lost_replies: Callable[[], int] | None = None
+        """Set in a tunnel: counts the replies that came faster than they could be read."""
         self.consumers: list[Callable[[Delivery], None]] = []
         self._attempt: frames.Attempt | None = None
         self._held = bytearray()
@@ -36,7 +37,7 @@ class Receiver(Client):
         self._packets = self._bytes = self._stumps = self._stump_bytes = self._dropped_replies = 0
 
     def on_terms(self, terms: Terms) -> Ready:
-        if terms.tunnel != self.is_tunnel:
+        if terms.tunnel != (self.lost_replies is not None):
             raise InputError("a tunnel needs --tunnel on the jammer and --to on the receiver")
         return Ready()
 
@@ -84,5 +85,5 @@ class Receiver(Client):
             "delivered_bytes": self._bytes,
             "stumps": self._stumps,
             "stump_bytes": self._stump_bytes,
-            "dropped_replies": self._dropped_replies,
+            "dropped_replies": self._dropped_replies + (self.lost_replies or int)(),
         }

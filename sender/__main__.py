@@ -6,7 +6,13 @@ from pathlib import Path
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.net.address import connected_socket, listening_socket, local_address, parse_address
+from emulator.net.address import (
+    connected_socket,
+    listening_socket,
+    local_address,
+    overflowed,
+    parse_address,
+)
 from emulator.net.process import Process, role_parser
 from emulator.net.shell import Shell, send
 from emulator.scenario import plugins
@@ -43,7 +49,12 @@ def main(process: Process) -> None:
         shell = Shell(sock)
         cargo: Cargo = Filler()
         if door is not None:
-            cargo = Inlet(options.queue_limit, partial(shell.watch, door), partial(send, door))
+            cargo = Inlet(
+                options.queue_limit,
+                partial(shell.watch, door),
+                partial(send, door),
+                partial(overflowed, door),
+            )
         sender = Sender(process, envelope, shell.send, cargo, policy)
         process.say(f"waiting for the jammer at {address}")
         shell.run(sender, process.lifeline)

@@ -15,7 +15,9 @@ _REPORT_GAP_NS = 20_000_000
 
 
 class Inlet:
-    """`start` has the clients' datagrams passed to a handler; `send` answers a client."""
+    """`start` has the clients' datagrams passed to a handler; `send` answers a client;
+    `overflowed` counts those that came faster than they could be read.
+    """
 
     is_tunnel = True
 
@@ -24,8 +26,10 @@ class Inlet:
         queue_limit: int,
         start: Callable[[Handler], None],
         send: Callable[[bytes, object], None],
+        overflowed: Callable[[], int],
     ) -> None:
         self._queue_limit, self._start, self._send = queue_limit, start, send
+        self._overflowed = overflowed
         self._offered: deque[tuple[bytes, int]] = deque()
         self._waiting: dict[int, tuple[bytes, int]] = {}
         self._flows: OrderedDict[SocketAddress, int] = OrderedDict()
@@ -85,4 +89,5 @@ class Inlet:
             self._send(data, self._clients[flow])
 
     def counts(self) -> dict[str, int]:
-        return {**self._counts, "queue_limit": self._queue_limit}
+        dropped = self._counts["dropped_packets"] + self._overflowed()
+        return {**self._counts, "dropped_packets": dropped, "queue_limit": self._queue_limit}

@@ -11,7 +11,7 @@ import pytest
 import typer
 
 import jamlink
-from emulator.cli.main import app
+from emulator.cli.app import app
 from emulator.scenario import expect, plugins
 from emulator.studies.table import COLUMNS
 from tests.helpers import ROOT

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from emulator.cli import interruption
 from emulator.cli.strip import Strip
 from emulator.model.units import show_rate, show_seconds
 from emulator.net.peer import BEAT_NS
@@ -55,6 +56,7 @@ class _View:
         self._recent: deque[tuple[float, int]] = deque([(0.0, 0)], maxlen=6)
 
     def update(self) -> bool:
+        interruption.check()
         counters = self._launch.counters()
         if counters is None or counters["state"] == "waiting":
             return False

@@ -14,12 +14,9 @@ from typing import Annotated, Any
 import typer
 
 from emulator import limits
+from emulator.cli import interruption
 from emulator.errors import InputError
 from emulator.model import units
-
-
-class Interrupted(BaseException):
-    """Ctrl-C or SIGTERM. Typer would turn a `KeyboardInterrupt` into a status of its own."""
 
 
 class Format(enum.StrEnum):
@@ -78,6 +75,8 @@ def value_of(text: str) -> Any:
 
 def values_of(text: str) -> list[Any]:
     """Values parted by commas, or a range FIRST:LAST or FIRST:LAST:STEP."""
+    if re.fullmatch(r"\s*\d[\w./]*(:\d[\w./]*)+\s*", text) and re.search("[a-zA-Z/]", text):
+        raise InputError(f"{text}: a range takes plain numbers; list the values, as in 1ms,2ms")
     if not re.fullmatch(r"\s*(\d+\.?\d*:){1,2}\d+\.?\d*\s*", text):
         listed = value_of(f"[{text}]")
         return listed if isinstance(listed, list) else list(map(value_of, text.split(",")))
@@ -119,7 +118,7 @@ def print_json(value: object) -> None:
 def progress(label: str) -> Iterator[Callable[..., None]]:
     """A bar on a terminal. Call it with the share that is done, and perhaps a new label."""
     if not sys.stderr.isatty():
-        yield lambda *_: None
+        yield lambda *_: interruption.check()
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
@@ -127,4 +126,9 @@ def progress(label: str) -> Iterator[Callable[..., None]]:
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(label, total=None)
-        yield lambda share, text=None: bar.update(task, total=1, completed=share, description=text)
+
+        def advance(share: float, text: str | None = None) -> None:
+            interruption.check()
+            bar.update(task, total=1, completed=share, description=text)
+
+        yield advance

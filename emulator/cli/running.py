@@ -1,10 +1,12 @@
 """jamlink run, simulate and optimum."""
 
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
 
 import typer
 
 from emulator.cli import options
+from emulator.cli.interruption import Interrupted
 from emulator.cli.summary_view import show_summary
 from emulator.errors import RunError
 
@@ -44,23 +46,30 @@ def run(
 def follow(launch: "Launch", *, as_json: bool, announcement: str = "") -> "Result":
     """Show a live run until it ends or the user ends it."""
     from emulator.cli.live_view import watch
-    from emulator.runs.result import load_run
 
     try:
         if announcement:  # in here, so that whoever reads it may interrupt us at once
             typer.echo(announcement, err=as_json)
         watch(launch)
-    except options.Interrupted:
+    except Interrupted:
         launch.stop()
     try:
         return launch.result()
     except RunError as error:
-        if not (launch.folder / "attempts.csv").exists():
-            raise
-        result = load_run(launch.folder)
-        result.summary["failures"] = [str(error)]  # a full disk may have kept it out of the file
-        show_summary(result, as_json=as_json)
-        raise typer.Exit(error.status) from None
+        _fail(launch.folder, str(error), as_json=as_json)
+
+
+def _fail(folder: Path, reason: str, *, as_json: bool) -> NoReturn:
+    """Show what was recorded before a run failed, and why it did."""
+    from emulator.record.directory import release
+    from emulator.runs.result import note_failure
+
+    result = note_failure(folder, reason)
+    if result is None:
+        release(folder)
+        raise RunError(reason)
+    show_summary(result, as_json=as_json)
+    raise typer.Exit(RunError.status)
 
 
 def conclude(result: "Result", budget_s: float, *, as_json: bool) -> None:
@@ -89,10 +98,15 @@ def simulate(
     from emulator.scenario.scenario import Scenario
     from emulator.scenario.setup import prepare
 
-    with options.quiet_policies(), options.progress("simulating") as advance:
+    with options.quiet_policies():
         setup = prepare(Scenario.load(scenario).replace(options.changes(settings, policy, seed)))
         chosen = setup.choose_policy()
-        result = run_simulation(setup, chosen, claim(out, setup.scenario, force=force), advance)
+    folder = claim(out, setup.scenario, force=force)
+    try:
+        with options.quiet_policies(), options.progress("simulating") as advance:
+            result = run_simulation(setup, chosen, folder, advance)
+    except (RunError, Interrupted) as error:
+        _fail(folder, str(error) or "the run was interrupted", as_json=as_json)
     conclude(result, optimum_budget, as_json=as_json)
 
 

@@ -7,9 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from emulator.cli import options
+from emulator.cli.interruption import Interrupted
 from emulator.cli.summary_view import near, show_notes, show_table
 from emulator.errors import InputError, RunError
 from emulator.model.units import show_seconds
+
+_NOTES_SHOWN = 10
 
 
 def verify(
@@ -92,7 +95,6 @@ def compare(
         )
         typer.echo(f"{title}; {each}\n")
         _show_comparison(rows)
-    show_notes(setup.notes)
     _finish(rows, files, as_json=as_json)
 
 
@@ -124,6 +126,10 @@ def _finish(rows: Sequence[dict[str, Any]], files: Sequence[Path], *, as_json: b
         options.print_json(rows)
     else:
         typer.echo("\n".join(map(near, files)))
+    notes = dict.fromkeys(
+        note for row in rows if row["notes"] for note in row["notes"].split(" | ")
+    )
+    show_notes(list(notes)[:_NOTES_SHOWN])
     if errors := [row["error"] for row in rows if row["error"]]:
         raise RunError(f"{len(errors):,} of {len(rows):,} runs failed; the first: {errors[0]}")
 
@@ -183,7 +189,7 @@ def sweep(
                 scheduler=scheduler,
                 on_progress=advance,
             )
-        except options.Interrupted:
+        except Interrupted:
             raise RunError("interrupted; give the same command again to resume") from None
     files = folder / "sweep.csv", folder / f"sweep.{file_format}"
     write_csv(files[0], rows)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from emulator.files.numbers import is_number, unit_size
+from emulator.model.units import SECONDS_PER
 
 _DELIMITERS = "\t;,| "
 _NO_NUMBER = r"#(N/A|NV\b|[A-Z/0]+[!?])|#{3,}[,;\t]|(?i:-?(nan|inf|n/?a|null)\s*($|[,;\t]))"
@@ -116,7 +117,7 @@ def _name_and_unit(cell: str, column: Column) -> tuple[str, str]:
 def _from_header(
     cells: list[str], columns: Sequence[Column], delimiter: str, index: int
 ) -> Layout | None:
-    places = {}
+    places, units = {}, {}
     for column in columns:
         headings = [_name_and_unit(cell, column) for cell in cells]
         for name in column.names:
@@ -124,11 +125,15 @@ def _from_header(
             if len(found) > 1:
                 raise ValueError(f"{len(found)} columns are named {name!r}; keep one")
             if found:
+                if "s" in column.sizes:
+                    units[cells[found[0]]] = headings[found[0]][1]
                 unit = headings[found[0]][1] or next(iter(column.sizes))
                 places[column.names[0]] = found[0], unit_size(column.sizes, unit)
                 break
     if any(column.required and column.names[0] not in places for column in columns):
         return None
+    if "" in units.values() and any(SECONDS_PER.get(u.lower(), 1) != 1 for u in units.values()):
+        raise ValueError(f"only one of {' and '.join(units)} has a unit; give both one")
     used = {place for place, _ in places.values()}
     ignored = tuple(cell for place, cell in enumerate(cells) if cell and place not in used)
     missing = [column.names[0] for column in columns if column.names[0] not in places]
@@ -163,7 +168,7 @@ def _without_header(
         raise LayoutError(lines[above[0]][0], f"found the columns {', '.join(heading)}; {remedy}")
     if not len(names) <= width <= min(len(columns), 2):
         raise LayoutError(number, f"cannot tell the columns of {line.strip()!r}; {remedy}")
-    if len(names) == 1 and delimiter == "," and all(re.fullmatch(r"\d+(,\d+)?", r) for r in rows):
+    if len(names) == 1 and all(re.fullmatch(r"\d+(,\d+)?", r) for r in rows):
         doubtful = next((index for index in starts if "," in lines[index][1]), None)
         if doubtful is not None:
             number, line = lines[doubtful]

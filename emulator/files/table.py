@@ -86,6 +86,7 @@ def _read_rows(
         readers.append((column, place, reader, table.columns[column.names[0]]))
     # Under a single heading, a comma can only be a decimal mark.
     delimiter = ";" if layout.width == 1 and layout.delimiter == "," else layout.delimiter
+    longest = int(columns[0].sizes.get("s", 0) * limits.DURATION_SECONDS)
     labelled = all(place for _, place, _, _ in readers)  # the first column may hold any text
     doubts: dict[str, int] = {}
     for number, line in rows:
@@ -110,6 +111,10 @@ def _read_rows(
                 value = reader.read(cell) if column.required or cell.strip() else 0
                 if value < 0 and not column.signed:
                     raise ValueError(f"{cell.strip()!r} is negative")
+                if "s" in column.sizes and abs(value) > longest:
+                    raise ValueError(
+                        f"{cell.strip()!r} is over the limit of 100 years; check its unit"
+                    )
                 if value == 0 and column.whole and not column.signed:
                     raise ValueError("must be 1 or more")
                 if reader.doubt is not None:

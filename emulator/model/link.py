@@ -91,6 +91,7 @@ class Link:
         self.turn_open = False
         self.arrived_packets = self.delivered_packets = self.padding_bytes = 0
         self._feedback = feedback
+        self._end_of_time = limits.DURATION_SECONDS * timebase.per_second
         self._padded = Padding(self.queue.lengths)
         self._arrivals = Agenda(arrivals)
         self._jams = Agenda(jams)
@@ -195,6 +196,8 @@ class Link:
 
     def _on_jam(self, now: int, end: int) -> None:
         self.now = now
+        if end > self._end_of_time:
+            end = self._end_of_time
         if now <= self._clear:
             # It overlaps or touches the latest jam: they are one.
             self._clear = self.journal.jams[-1] = max(self._clear, end)

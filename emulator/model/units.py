@@ -39,6 +39,8 @@ def positive_ratio(value: object) -> Fraction:
     number, unit = split(value, '2, 2.5 or "7/3"')
     if unit or number <= 0:
         raise ValueError(f'{value!r} is not a number above 0; write it like 2, 2.5 or "7/3"')
+    if not Fraction(1, 10**15) <= number <= 10**15:
+        raise ValueError(f"{value!r} is outside the limits, 1e-15 to 1e15")
     return number
 
 

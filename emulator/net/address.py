@@ -2,6 +2,8 @@
 
 import ipaddress
 import socket
+import struct
+import sys
 from typing import Any, NamedTuple
 
 from emulator.errors import InputError
@@ -9,7 +11,8 @@ from emulator.errors import InputError
 SocketAddress = tuple[Any, ...]
 
 DEFAULT_JAMMER = "127.0.0.1:4935"
-_BUFFER_BYTES = 2 * 2**20
+_BUFFER_BYTES = 4 * 2**20
+_SO_MEMINFO = 55
 
 
 class Address(NamedTuple):
@@ -35,7 +38,8 @@ def parse_address(value: str | SocketAddress, *, any_port: bool = False) -> Addr
     if isinstance(value, tuple):
         host, port = str(value[0]), str(value[1])
     else:
-        host, _, port = value.strip().rpartition(":")
+        host, _, port = str(value).strip().rpartition(":")
+        port = port if ":" in str(value) else ""
         if ":" in host and not host.startswith("["):
             port = ""
     if not (port.isascii() and port.isdigit() and (0 if any_port else 1) <= int(port) < 65536):
@@ -54,6 +58,16 @@ def parse_address(value: str | SocketAddress, *, any_port: bool = False) -> Addr
 
 def local_address(sock: socket.socket) -> Address:
     return Address(*sock.getsockname()[:2])
+
+
+def overflowed(sock: socket.socket) -> int:
+    """Datagrams that the kernel dropped at this socket's full buffer. Only Linux tells."""
+    if sys.platform != "linux":
+        return 0
+    try:
+        return int(struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8])
+    except (OSError, struct.error):
+        return 0
 
 
 def listening_socket(address: Address) -> socket.socket:

@@ -19,6 +19,7 @@ from emulator.net.timer import precise_timer
 
 Handler = Callable[[bytes, Any, int], None]
 """Takes a datagram, its source and the time."""
+OnError = Callable[[OSError], None]
 Tap = Callable[[bytes, Any, bool], None]
 """Takes a datagram, its far end, and whether it is going out."""
 
@@ -64,11 +65,11 @@ class Shell:
         if self._tap is not None:
             self._tap(data, address, True)
 
-    def watch(self, sock: socket.socket, handler: Handler) -> None:
+    def watch(self, sock: socket.socket, handler: Handler, on_error: OnError | None = None) -> None:
         """Pass a further socket's datagrams to `handler`, until it is given to `close`."""
         assert self._nursery is not None
         self._watched = True
-        self._nursery.start_soon(self._read, sock, handler)
+        self._nursery.start_soon(self._read, sock, handler, on_error)
 
     def close(self, sock: socket.socket) -> None:
         trio.lowlevel.notify_closing(sock)
@@ -108,7 +109,7 @@ class Shell:
             await trio.lowlevel.wait_readable(self._sock)
             self._serve()
 
-    async def _read(self, sock: socket.socket, handler: Handler) -> None:
+    async def _read(self, sock: socket.socket, handler: Handler, on_error: OnError | None) -> None:
         def drain() -> None:
             until = monotonic_ns() + _SLICE_NS
             while sock.fileno() >= 0 and (now := monotonic_ns()) < until:
@@ -116,7 +117,9 @@ class Shell:
                     data, source = sock.recvfrom(_LARGEST_DATAGRAM)
                 except BlockingIOError:
                     return
-                except OSError:
+                except OSError as error:
+                    if on_error is not None:
+                        on_error(error)
                     continue
                 handler(data, source, now)
 

@@ -13,6 +13,7 @@ from emulator.errors import InputError, RunError
 from emulator.scenario.scenario import FORMAT, Scenario, check_format, files_of, replaying, toml_of
 
 _OURS = ("scenario.toml", "arrivals.csv", "jams.csv", "attempts.csv", "optimum.csv", "report.html")
+_FIGURES = ("timeline", "throughput", "link-time", "queue", "waiting", "lag")
 SUMMARY = "summary.json"
 
 
@@ -64,7 +65,9 @@ def claim(out: str | os.PathLike[str] | None, scenario: Scenario, *, force: bool
         if force and path.resolve() in doomed:
             raise InputError(f"{path} is an input of this run; choose another --out")
     try:
-        for name in (*_OURS, SUMMARY) if force else ():
+        figures = [f"{name}.{kind}" for name in _FIGURES for kind in ("png", "svg", "pdf")]
+        stale = figures if (folder / "report.html").exists() else []
+        for name in (*stale, *_OURS, SUMMARY) if force else ():
             (folder / name).unlink(missing_ok=True)
         with (folder / SUMMARY).open("x") as file:  # of two runs at once, only one gets here
             json.dump({"format": FORMAT, "complete": False}, file)

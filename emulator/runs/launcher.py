@@ -11,13 +11,13 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from emulator.errors import InputError, JamlinkError, RunError
+from emulator.errors import JamlinkError, RunError
 from emulator.net import control
 from emulator.net.address import Address, parse_address
 from emulator.net.datagram import Envelope, read_key
 from emulator.record import directory
 from emulator.runs.child import Child
-from emulator.runs.result import Result, load_run
+from emulator.runs.result import Result, load_run, note_failure
 from emulator.scenario.setup import Setup
 
 _PATIENCE_S = 1.0
@@ -141,10 +141,7 @@ class Launch:
         self.close()
         if self._error is None:
             return load_run(self.folder)
-        with contextlib.suppress(InputError, RunError):
-            summary = load_run(self.folder).summary
-            summary |= {"complete": False, "failures": [str(self._error)]}
-            directory.write_summary(self.folder, summary)
+        note_failure(self.folder, str(self._error))
         raise self._error
 
 

@@ -1,5 +1,6 @@
 """A finished run, in memory or read from its directory."""
 
+import contextlib
 import os
 from functools import cached_property
 from pathlib import Path
@@ -8,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.errors import InputError
+from emulator.errors import InputError, RunError
 from emulator.record import summary as summaries
-from emulator.record.directory import read_summary
+from emulator.record.directory import read_summary, write_summary
 from emulator.record.recorder import Recorder
 from emulator.record.rows import HEADERS, read_rows
 from emulator.record.trace import END, Rows, Trace
@@ -159,4 +160,16 @@ def load_run(directory: str | os.PathLike[str]) -> Result:
         recorder.add(trace.arrivals, trace.jams, trace.attempts)
         seconds = trace.duration / trace.timebase.per_second
         summary |= summaries.figures(recorder.counts, recorder.digest, seconds)
+    return result
+
+
+def note_failure(folder: Path, reason: str) -> Result | None:
+    """Mark a run as cut short, on disk if that can be done. None if it recorded nothing."""
+    try:
+        result = load_run(folder)
+    except InputError:
+        return None
+    result.summary |= {"complete": False, "failures": [reason]}
+    with contextlib.suppress(RunError):
+        write_summary(folder, result.summary)
     return result

@@ -21,17 +21,13 @@ from emulator.scenario.setup import Setup, prepare
 T = TypeVar("T")
 
 _DEFAULT_RATE = "10Mbit/s"
-_DEFAULT_FLUSH = "20ms"
 
 
 def prepare_tunnel(scenario: Scenario | None, changes: dict[str, Any]) -> Setup:
-    """Check a tunnel's scenario, with the defaults that real traffic needs."""
+    """Check a tunnel's scenario, or the default one."""
     if scenario is None:
         scenario = scenario_from({"link": {"rate": _DEFAULT_RATE}}, "tunnel", Path.cwd())
-    scenario = scenario.replace(changes)
-    if "flush_after" not in scenario.tables.get("policy", {}):
-        scenario = scenario.replace({"policy.flush_after": _DEFAULT_FLUSH})
-    setup = prepare(scenario, tunnel=True)
+    setup = prepare(scenario.replace(changes), tunnel=True)
     setup.choose_policy()
     return setup
 
@@ -163,7 +159,7 @@ class Tunnel:
 
     def jam(self, duration: str | None = None) -> float:
         """Jam now, for an instant or for a time such as "50ms". Returns the link time, in s."""
-        return float(self._open.command("jam", duration=duration or 0)["link_time_s"])
+        return float(self._open.command("jam", duration=str(duration or 0)[:80])["link_time_s"])
 
     def counters(self) -> dict[str, Any]:
         """The figures so far, named as in the summary."""

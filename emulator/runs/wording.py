@@ -46,8 +46,8 @@ def summary_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if "queue_limit" in summary:
         yield (
             "not let in",
-            f"{summary['dropped_packets']:,} dropped at the queue limit of "
-            f"{summary['queue_limit']:,}, {summary['refused_packets']:,} refused as too long",
+            f"{summary['dropped_packets']:,} dropped (the queue limit is "
+            f"{summary['queue_limit']:,}), {summary['refused_packets']:,} refused as too long",
         )
         if summary["dropped_replies"]:
             yield "replies dropped", f"{summary['dropped_replies']:,}"

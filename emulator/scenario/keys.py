@@ -35,7 +35,9 @@ def bind(
     parameters = _keywords(function)
     hints = _hints(function)
     arguments = {}
-    for key, value in table.items():
+    # A default such as "20ms" is read like any value, since only the link knows its ticks.
+    written = {key: p.default for key, p in parameters.items() if isinstance(p.default, str)}
+    for key, value in {**written, **table}.items():
         if key in also:
             continue
         if key not in parameters:
@@ -81,6 +83,7 @@ def convert(value: object, hint: Any, timebase: Timebase) -> Any:
         expected = expected.replace("Invalid enum value", "cannot be")
         shown = repr(value) if len(repr(value)) < 60 else repr(value)[:57] + "..."
         where = " in the list" if " - at" in str(error) else ""
+        expected = expected.replace("Expected array", "expected a list in [brackets]")
         raise ValueError(f"{expected[0].lower()}{expected[1:]}{where}, but got {shown}") from None
     except TypeError:
         return value  # an annotation that msgspec has no rule for

@@ -143,7 +143,10 @@ def toml_of(tables: Mapping[str, Any]) -> str:
 def replaying(scenario: Scenario, directory: Path, *tables: str) -> Scenario:
     """A copy whose "arrivals" or "jams" are those recorded in a run directory."""
     recorded = {name: {"kind": "csv", "path": directory / f"{name}.csv"} for name in tables}
-    return scenario.replace(recorded | ({"adversary": None} if len(tables) == 2 else {}))
+    dropped = ["adversary"] * (len(tables) == 2)
+    if "arrivals" in tables and "expect" in scenario.tables:
+        dropped.append("expect.padding_bytes")  # the record holds the padded lengths
+    return scenario.replace(recorded | dict.fromkeys(dropped))
 
 
 def files_of(scenario: Scenario) -> list[Path]:

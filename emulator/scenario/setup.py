@@ -143,7 +143,9 @@ def prepare(scenario: Scenario, *, tunnel: bool = False) -> Setup:
     if "seed" not in scenario.tables.get("run", {}):
         scenario = scenario.replace({"run.seed": secrets.randbelow(10**9)})
     if tunnel:
-        scenario = scenario.replace({"arrivals": None})
+        # Real traffic cannot bear a backlog that is held back for ever.
+        flush_after = scenario.tables.get("policy", {}).get("flush_after", "20ms")
+        scenario = scenario.replace({"arrivals": None, "policy.flush_after": flush_after})
     tables = scenario.tables
     with _within(scenario, "link"):
         table = tables.get("link", {})
@@ -161,7 +163,7 @@ def prepare(scenario: Scenario, *, tunnel: bool = False) -> Setup:
     with _within(scenario, "adversary"):
         adversary = _adversary(tables, timebase, tunnel=tunnel)
 
-    setting = Setting(timebase, tuple(sorted(set(link.lengths or ()))), run.duration, run.seed)
+    setting = Setting(timebase, tuple(link.lengths or ()), run.duration, run.seed)
     if not tunnel and "arrivals" not in tables and not (adversary and setting.lengths):
         needed = "link.lengths or " if adversary else ""
         raise InputError(
@@ -172,9 +174,9 @@ def prepare(scenario: Scenario, *, tunnel: bool = False) -> Setup:
         tables.setdefault("arrivals", {"kind": "saturated"})
     arrivals = _source(scenario, "arrivals", tables.get("arrivals"), setting)
     with _within(scenario, "link"):
-        lengths = _lengths(setting.lengths, arrivals)
+        lengths = _lengths(tuple(sorted(set(setting.lengths))), arrivals)
     completion = {
-        "link.lengths": lengths or None,
+        "link.lengths": setting.lengths or lengths or None,
         "policy.name": tables.get("policy", {}).get("name", plugins.DEFAULT_POLICY),
         "arrivals": tables.get("arrivals"),
     }

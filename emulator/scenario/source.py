@@ -19,7 +19,7 @@ def stream(seed: int, purpose: str) -> np.random.Generator:
 class Setting:
     timebase: Timebase
     lengths: tuple[int, ...]
-    """`link.lengths`; empty if the scenario leaves them to the arrivals."""
+    """`link.lengths` as written; empty if the scenario leaves them to the arrivals."""
     duration: int | None
     """None in a tunnel that runs until it is stopped."""
     seed: int

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from emulator.errors import InputError, JamlinkError, blame
-from emulator.record.directory import make_folder, writing
+from emulator.record.directory import make_folder, write_whole, writing
 from emulator.scenario import plugins
 from emulator.scenario.scenario import files_of
 from emulator.scenario.setup import prepare
@@ -37,7 +37,16 @@ def folder_for(points: Sequence[Point], out: Path | None, *, force: bool) -> Pat
     """By default one that is named after the sweep, so that the same command resumes."""
     identity = hashlib.sha256("".join(point.fingerprint for point in points).encode()).hexdigest()
     folder = out or Path("runs", f"{points[0].scenario.name}-sweep-{identity[:8]}")
-    return make_folder(folder, "", reuse=force or (folder / _JOURNAL).exists())
+    journal = folder / _JOURNAL
+    done, wanted = _finished(journal), {point.fingerprint for point in points}
+    if done.keys() - wanted:
+        if not force:
+            raise InputError(
+                f"{folder} holds points of another sweep, or from before a file changed; "
+                "choose another --out, or add --force"
+            )
+        write_whole(journal, json.dumps({key: done[key] for key in done.keys() & wanted}))
+    return make_folder(folder, "", reuse=force or journal.exists())
 
 
 def _finished(journal: Path) -> dict[str, Row]:

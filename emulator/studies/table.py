@@ -27,6 +27,7 @@ COLUMNS = (
     *_COUNTS,
     *_MORE_COUNTS,
     "digest",
+    "notes",
     "error",
 )
 
@@ -42,6 +43,7 @@ def row_of(result: Result) -> Row:
     for name in ("relative_throughput", "optimum"):
         row |= {f"{name}_{side}": value for side, value in (summary[name] or {}).items()}
     return row | {
+        "notes": " | ".join(summary["notes"]) or None,
         "waiting_p50_s": summary["waiting_time_s"]["p50"],
         "waiting_p99_s": summary["waiting_time_s"]["p99"],
         "mean_backlog_bytes": round(float(arrived.sum() - left.sum()) / summary["duration_s"], 1),

@@ -38,6 +38,19 @@ def _become_worker(lifeline: Any) -> None:
 
 
 @contextlib.contextmanager
+def _sigint_held() -> Iterator[None]:
+    """A worker started in here inherits the mask, so Ctrl-C cannot hit it while it imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextlib.contextmanager
 def _pool(size: int) -> Iterator[ProcessPoolExecutor]:
     """Its workers end with it, or with this process, even in mid-job."""
     context = multiprocessing.get_context("spawn")
@@ -58,7 +71,8 @@ def run_locally(
             while running or not suspects:
                 for job in itertools.islice(waiting, 0 if suspects else size - len(running)):
                     try:
-                        running[pool.submit(work, job)] = job
+                        with _sigint_held():
+                            running[pool.submit(work, job)] = job
                     except BrokenProcessPool:
                         suspects.append(job)
                 if not running and not suspects:

@@ -59,7 +59,7 @@ def place(
         period = loop
     if loop and (period < last - first or not period):
         span = setting.timebase.show(last - first)
-        raise BadKeyError("loop", f'give a period above the {span} that the events span, like "2s"')
+        raise BadKeyError("loop", f"give a period above the {span} that the events span")
 
     def laid_out() -> Iterator[Event]:
         skipped = max(0, -last // period - 1) * period if period else 0
@@ -70,7 +70,8 @@ def place(
                 elif jams and x + lap > 0:
                     yield 0, x + lap
 
-    end = last if recording.span is None else moved(recording.span)
+    end = max(x for _, x in events) if jams else last
+    end = end if recording.span is None else moved(recording.span)
     remarks = _remarks(setting, recording, events, None if period else end)
     per_tick = len(events) / period if period else 0
     return Source(laid_out, per_tick, sizes=sizes, notes=[*recording.notes, *remarks])
@@ -101,9 +102,10 @@ def _remarks(
             f"{len(events):,} {table} come too late; "
             f"raise run.duration, or set {table}.scale or {table}.shift"
         )
-    elif end is not None:
-        # Without a stated span, a silence of a few mean gaps is no sign that the file has ended.
-        slack = 0 if recording.span else max(setting.duration // 10, 8 * end // len(events))
+    elif end is not None and not (recording.path.parent / "attempts.csv").exists():
+        # Neither a run's own record nor a silence of a few mean gaps is a sign of missing input.
+        silence = min(8 * end // len(events), setting.duration // 2)
+        slack = 0 if recording.span else max(setting.duration // 10, silence)
         if end + slack < setting.duration:
             yield (
                 f"{name} ends at {show(end)}, before the run does; "

@@ -107,13 +107,14 @@ def signal(
     """Signal strengths, one a period: a reading at or above the threshold jams."""
     names = ("signal", "rssi", "dbm", "rss", "noise", "power", "level", "signal strength")
     column = Column(names, {"dbm": Fraction(_PER_DBM)}, signed=True)
-    readings = read_table(path, [column]).columns["signal"]
+    table = read_table(path, [column])
+    readings = table.columns["signal"]
     jams, time = [], 0
     for loud, run in groupby(reading >= threshold for reading in readings):
         start, time = time, time + period * sum(1 for _ in run)
         if loud:
             jams.append((start, time))
-    return place(setting, Recording(path, jams, True, [], span=time), scale, shift, loop)
+    return place(setting, Recording(path, jams, True, table.notes, span=time), scale, shift, loop)
 
 
 def mahimahi(
@@ -129,6 +130,7 @@ def mahimahi(
     table = read_table(path, [Column(_TIME, time_sizes(setting.timebase, "ms"))])
     stamps = sorted(table.columns["time"])
     ms = setting.timebase.per_second // 1000
-    jams = [(min(a + ms, b), b) for a, b in pairwise(stamps) if b - a >= gap]
+    seam = [stamps[-1] + stamps[0]] if stamps and loop is True else []  # the next lap's first
+    jams = [(min(a + ms, b), b) for a, b in pairwise(stamps + seam) if b - a >= gap]
     recording = Recording(path, jams, True, table.notes, span=max(stamps, default=0))
     return place(setting, recording, scale, shift, loop)

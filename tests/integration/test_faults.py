@@ -225,6 +225,7 @@ async def test_several_runs_at_once():
 
 def test_a_run_directory_is_not_overwritten_unasked():
     first = cli_json("simulate", "tiny", "--out=run")
+    cli("report", "run", "--figure=all")
     Path("run/mine.txt").write_text("notes")
     for command in ("run", "simulate"):
         assert "--force" in cli(command, "demo", "--out=run", status=2).stderr
@@ -232,3 +233,15 @@ def test_a_run_directory_is_not_overwritten_unasked():
     assert jamlink.load_run("run").digest == first["digest"]
     assert cli_json("simulate", "demo", "--out=run", "--force")["digest"] != first["digest"]
     assert Path("run/mine.txt").read_text() == "notes"
+    assert list(Path("run").glob("*.png")) == []
+
+
+async def test_a_simulation_interrupted():
+    async with stage() as run:
+        command = await run.start(
+            "emulator", "simulate", save(busy({"run.duration": "5h"})), "--out=run"
+        )
+        await until_recorded()
+        command.process.send_signal(signal.SIGINT)
+        await command.ends(1)
+    assert jamlink.load_run("run").summary["failures"] == ["the run was interrupted"]

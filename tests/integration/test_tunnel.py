@@ -93,7 +93,19 @@ def test_a_commanded_jam_fills_the_queue_to_its_limit(echo, new_socket):
     assert jamlink.simulate("run/scenario.toml").summary["jams"] == 2
 
 
-def test_a_target_that_comes_up_late(new_socket):
+def test_a_burst_is_either_let_in_or_counted(new_socket):
+    client = new_socket()
+    with jamlink.tunnel(new_socket().getsockname(), rate="1kbit/s") as link:
+        (sender,) = [role for role in roles() if "sender" in role.cmdline()]
+        sender.suspend()
+        for _ in range(400):
+            client.sendto(bytes(60_000), link.address)
+        sender.resume()
+        counters = counters_when(link, lambda c: c["arrived_packets"] + c["dropped_packets"] == 400)
+    assert counters["dropped_packets"] > 0
+
+
+def test_a_target_that_comes_up_late(new_socket, capfd):
     client, server = new_socket(), new_socket()
     target = server.getsockname()
     server.connect(target)  # now the port refuses everyone else
@@ -106,6 +118,7 @@ def test_a_target_that_comes_up_late(new_socket):
             server.settimeout(PATIENCE)
             client.sendto(b"in time", link.address)
             assert server.recv(100) == b"in time"
+    assert "Connection refused" in capfd.readouterr().err
 
 
 @pytest.mark.parametrize("ending", ["ctl", "ctrl-c", "duration"])
@@ -205,6 +218,22 @@ def test_the_fixture_under_xdist(pytester):
     pids = [int(pid) for pid in Path("roles").read_text().split()]
     assert len(pids) == 9
     assert not any(map(psutil.pid_exists, pids))
+
+
+def test_the_fixture_fails_on_an_unmet_expectation(pytester):
+    pytester.makepyfile(
+        """
+        import jamlink, socket
+        def test_it(jammed_link):
+            sock = socket.socket(type=socket.SOCK_DGRAM)
+            sock.bind(("127.0.0.1", 0))
+            scenario = jamlink.Scenario(link={"rate": "1Mbit/s"}, expect={"delivered_packets": 5})
+            jammed_link(sock.getsockname(), scenario)
+        """
+    )
+    outcome = pytester.runpytest_subprocess()
+    outcome.assert_outcomes(passed=1, errors=1)
+    outcome.stdout.fnmatch_lines(["*expected delivered_packets at least 5*"])
 
 
 def test_the_plugin_imports_nothing_until_it_is_used(pytester):

@@ -143,3 +143,35 @@ def test_an_adversary_must_answer_strictly_later():
     )
     with pytest.raises(jamlink.RunError, match=r"not after the present.*\n.*mine.py, line 4"):
         simulate({"adversary.name": "mine.py:Hasty"})
+
+
+def test_weights_follow_the_lengths_as_written():
+    result = simulate({"link.lengths": [1500, 100], "arrivals.weights": [1, 9]}, out="run")
+    assert np.mean(result.arrivals["length"] == 100) == pytest.approx(0.9, abs=0.03)
+    assert digest("run/scenario.toml") == result.digest
+
+
+def test_a_looped_mahimahi_trace_is_silent_across_its_seam():
+    result = from_file("jams", "5\n6\n10\n", "15ms", kind="mahimahi", gap="3ms", loop=True)
+    assert microseconds(result.jams) == [(7000, 10000), (11000, 15000)]
+
+
+def test_a_replay_has_no_complaints():
+    changes = {
+        "arrivals": {"kind": "burst", "count": 1, "lengths": [5]},
+        "expect.padding_bytes": 195,
+    }
+    assert simulate(changes, out="run").ok
+    replay = jamlink.simulate("run")
+    assert (replay.ok, replay.summary["notes"]) == (True, [])
+
+
+def test_a_jam_without_end_and_a_default_time():
+    Path("mine.py").write_text(
+        "import jamlink\nclass Forever(jamlink.Adversary):\n"
+        "    def __init__(self, link, *, after: jamlink.Time = '2ms'):\n"
+        "        link.jam(after, 10**30)\n"
+    )
+    result = simulate({"adversary.name": "mine.py:Forever", "jams": None}, out="run")
+    assert result.jams.tolist() == [(0.002, 100 * 365 * 86_400)]
+    assert digest("run") == result.digest

@@ -120,6 +120,8 @@ def test_what_is_doubtful_is_refused_with_its_line(content, message):
     [
         ("0,5\n1,25\n", "could be one number or two"),
         ("time,duraton\n1,2\n", "did you mean 'duration'"),
+        ("time (ms),duration\n1,2\n", "only one of time .ms. and duration has a unit"),
+        ("time,duration\n1,9999999999\n", "line 2, duration: .* over the limit of 100 years"),
         ("start,end\n2,1\n", "ends before it starts"),
     ],
 )

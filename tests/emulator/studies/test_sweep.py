@@ -78,6 +78,7 @@ def test_failing_and_crashing_points_lose_nothing_else():
         ("--vary=link.speedup", "write it like"),
         ("--vary=link.speedup=1:90000", "over the limit of 100,000"),
         ("--seeds=1000000000000", "the limit"),
+        ("--vary=jams.mean_gap=1ms:5ms", "a range takes plain numbers"),
         ("--seeds=many", "give a count"),
     ],
 )
@@ -100,7 +101,10 @@ async def test_an_interrupted_sweep_resumes_and_a_changed_input_does_not():
     cli("sweep", *arguments, "--out=fresh")
     assert Path("out/sweep.csv").read_text() == Path("fresh/sweep.csv").read_text()
     Path("jams.csv").write_text("time\n0.05\n")
-    assert "earlier" not in cli("sweep", *arguments, "--out=out").stdout
+    assert "--force" in cli("sweep", *arguments, "--out=out", status=2).stderr
+    done = cli("sweep", *arguments, "--out=out", "--force")
+    assert "earlier" not in done.stdout
+    assert done.stderr.count("jams.csv ends at 50 ms") == 1
 
 
 async def test_a_cluster_that_loses_a_worker_gives_the_local_table():

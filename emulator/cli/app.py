@@ -1,0 +1,51 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+from emulator import __version__
+from emulator.cli import attacking, listing, reporting, running, studies, tunnelling
+
+app = typer.Typer(
+    name="jamlink",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Exit status: 0 done, 1 the run or an expectation failed, 2 bad input.",
+)
+for command in (
+    running.run,
+    running.simulate,
+    listing.list_,
+    running.optimum,
+    reporting.report,
+    studies.compare,
+    studies.sweep,
+    studies.verify,
+    attacking.attack,
+    tunnelling.tunnel,
+    tunnelling.ctl,
+):
+    app.command(command.__name__.rstrip("_"))(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"jamlink {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """A network emulator for packet scheduling under adversarial jamming.
+
+    Start with: jamlink run demo
+    """
