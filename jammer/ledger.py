@@ -53,8 +53,11 @@ class Ledger:
         write_scenario(self._folder, scenario)
 
     def flush(self) -> None:
-        if self._recorder is not None:
-            self._recorder.drain(self._link.journal)
+        journal = self._link.journal
+        if self._recorder is not None and (
+            journal.arrivals or journal.attempts or journal.jams[2:]
+        ):
+            self._recorder.drain(journal)
 
     def check_lag(self) -> None:
         limit = self._setup.max_lag

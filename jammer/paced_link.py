@@ -31,7 +31,9 @@ class PacedLink:
         self.cut = self._forwarder.cut
         self.over = False
         """The wall clock has passed the end, and every event is announced."""
-        self.most_lag_ns = 0
+        self.decisive = False
+        """The next event may be a jam or a completion, whose lag is what users see."""
+        self.turns = self.most_lag_ns = 0
         link.listener = self
 
     def arrival(self, time: int, packet: int, length: int) -> None:
@@ -45,6 +47,7 @@ class PacedLink:
         self._announce(frames.Jam(time))
 
     def _ask(self, time: int, delivered: bool, new_phase: bool) -> None:
+        self.turns += 1
         self._announce(frames.Turn(time))
 
     def link_time(self, now: int) -> int:
@@ -78,6 +81,7 @@ class PacedLink:
             return math.inf
         self.over = upcoming > link.duration <= horizon
         due = min(upcoming, self._forwarder.next_time, link.duration)
+        self.decisive = due == upcoming and (due != link.next_arrival or self._forwarder.busy)
         return self._epoch_ns - (-due // self._per_ns)
 
     def finish(self) -> None:

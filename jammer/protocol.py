@@ -32,6 +32,8 @@ from .paced_link import PacedLink, fragment_bytes
 _LEAD_NS = 5_000_000
 """From the word to start until link time 0."""
 _LARGEST_DATAGRAM = 65_535
+_BUSY_TURNS = 100
+"""In a beat. On a quieter link a spin for the sender would only burn the core."""
 _BEATS_PER_PROGRESS_LINE = 25
 
 
@@ -61,7 +63,7 @@ class Jammer(Role):
         self._peers: dict[str, Peer] = {}
         self._ready: dict[str, Ready] = {}
         self._paced: PacedLink | None = None
-        self._ending = self._stopped = False
+        self._ending = self._stopped = self._busy = False
         self._beat_at = self._beats = 0
 
     def receive(self, data: bytes, source: SocketAddress, now: int) -> None:
@@ -82,7 +84,8 @@ class Jammer(Role):
             deadline = min(deadline, peer.channel.deadline)
         if now >= self._beat_at:
             self._beat(now)
-        self.urgent, self.expecting = deadline == due, self._link.turn_open
+        self.urgent = deadline == due and self._paced is not None and self._paced.decisive
+        self.expecting = self._busy and self._link.turn_open
         return deadline
 
     def _beat(self, now: int) -> None:
@@ -90,6 +93,7 @@ class Jammer(Role):
         for peer in self._peers.values():
             peer.beat()
         if self._paced is not None:
+            self._busy, self._paced.turns = self._paced.turns >= _BUSY_TURNS, 0
             self._ledger.flush()
             self._check_lag(self._paced)
             self._beats += 1

@@ -110,6 +110,10 @@ class Link:
         return min(self._wake, self._jams.events[0][0], self._arrivals.events[0][0])
 
     @property
+    def next_arrival(self) -> int:
+        return self._arrivals.events[0][0]
+
+    @property
     def finished(self) -> bool:
         return self.next_time > self.duration
 

@@ -39,6 +39,7 @@ class Client(Role):
         self._ignored = 0
         self._uncertainty_ns = 0
         self._beat_at = 0
+        self._reported: Report | None = None
         self._hint_at: float | None = None
 
     def on_terms(self, terms: Terms) -> Ready:
@@ -170,11 +171,12 @@ class Client(Role):
     def report(self) -> None:
         uncertainty_us = round(self._uncertainty_ns / 1000, 1)
         resent = self.jammer.channel.resent
-        self.jammer.tell(
-            Report(
-                self._ended, self.lag.read(), uncertainty_us, resent, self._ignored, self.counts()
-            )
+        report = Report(
+            self._ended, self.lag.read(), uncertainty_us, resent, self._ignored, self.counts()
         )
+        if report != self._reported:
+            self._reported = report
+            self.jammer.tell(report)
 
     def abort(self, error: JamlinkError) -> None:
         if self._run:

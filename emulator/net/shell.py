@@ -32,7 +32,7 @@ _SLICE_NS = 2_000_000
 """The longest that one socket keeps trio from the others."""
 _LONE_SLICE_NS = 100_000_000
 """With no other socket, trio only has signals to deliver."""
-_LINGER_NS = 5_000_000
+_LINGER_NS = 30_000_000
 _ORPHAN_GRACE_S = 3.0
 
 

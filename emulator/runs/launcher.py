@@ -83,7 +83,7 @@ class Launch:
     def _until(self, condition: Callable[[], bool], timeout_s: float | None) -> bool:
         deadline = time.monotonic() + (timeout_s or 0)
         while not condition():
-            left = 0.1 if timeout_s is None else min(deadline - time.monotonic(), 0.1)
+            left = 1.0 if timeout_s is None else deadline - time.monotonic()
             if left <= 0:
                 return False
             self._news.wait(left)
