@@ -19,6 +19,8 @@ from emulator.net.role import Host
 from emulator.scenario import plugins
 from emulator.scenario.keys import BadKeyError
 
+_SOON_NS = 100_000
+
 
 class Cargo(Protocol):
     """Where the packets' bytes come from."""
@@ -90,6 +92,9 @@ class Sender(Client):
     def on_frame(self, frame: frames.Frame, now: int) -> bool:
         if type(frame) is frames.Turn:
             self._take_turn(frame.time)
+            # If the attempt is as good as over already, the jammer's next word is on its way.
+            end = frame.time + len(self._payload) * self._per_byte
+            self.expecting = self.wall_time(end) < now + _SOON_NS
         elif type(frame) is frames.Arrival:
             self._queue.add(frame.packet, frame.time, frame.length)
             self._cargo.arrived(frame.packet)

@@ -4,7 +4,11 @@ import argparse
 import contextlib
 import os
 import platform
+import sys
 import tempfile
+from typing import Any
+
+import psutil
 
 from benchmarks import offline, realtime, resources
 from benchmarks.figures import HEADER
@@ -25,6 +29,16 @@ SECTIONS = {
     "attack": offline.attack,
 }
 
+
+def _warn_of_steal(name: str, before: Any) -> None:
+    """A virtual machine's host can take the cores away for milliseconds, which swamps any lag."""
+    now = psutil.cpu_times()
+    stolen = getattr(now, "steal", 0) - getattr(before, "steal", 0)
+    share = stolen / max(stolen + now.user + now.system - before.user - before.system, 1e-9)
+    if share > 0.02:
+        print(f"{name}: the host withheld {share:.0%} of the CPU time asked for", file=sys.stderr)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("scripts/bench", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default: all")
@@ -35,5 +49,7 @@ if __name__ == "__main__":
     print(HEADER)
     for name in names:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            before = psutil.cpu_times()
             for figure in SECTIONS[name]():
                 print(figure, flush=True)
+            _warn_of_steal(name, before)
