@@ -27,7 +27,7 @@ _LARGEST_DATAGRAM = 65_536
 _EARLY_NS = 100_000
 """How long before a link event we wake to prepare it; the rest is spun."""
 _REPLY_NS = 250_000
-"""How long to spin for an answer that is on its way: a core that has gone to sleep is slow to wake."""
+"""How long to spin for an answer that is on its way: a sleeping core is slow to wake."""
 _SLICE_NS = 2_000_000
 """The longest that one socket keeps trio from the others."""
 _LONE_SLICE_NS = 100_000_000
