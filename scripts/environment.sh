@@ -27,4 +27,6 @@ if ! cmp -s "$root/pyproject.toml" "$stamp"; then
     (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check -e "$1" >&2)
     cp "$root/pyproject.toml" "$stamp"
 fi
+# As an installation would have: each run starts several processes.
+"$venv/bin/python" -m compileall -q "$root"/{emulator,sender,jammer,receiver}
 export PATH="$venv/bin:$PATH"

@@ -24,7 +24,7 @@ def read(content, table="arrivals", kind="csv", **keys):
     [
         CLEAN,
         *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32")),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         *(
             CLEAN.replace("\n", end)
             for end in ("\r\n", "\r", "\n\n", ",\n", "\n# note\n", "\n,,\n")
@@ -105,7 +105,7 @@ def test_signal_traces(content):
         ("time,length\n1,10.5\n", "line 2, length: '10.5' is not a whole number"),
         ("time,length\n1,5\n2\n", "line 3, length: the value is missing"),
         ("time,length\n1,99999999999\n", "over the limit"),
-        (gzip.compress(CLEAN.encode())[:-12], "gzip data is truncated"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "gzip data is truncated"),
         (b"PK\x03\x04...", "save the table as CSV"),
         (bytes.fromhex("d4c3b2a1") + bytes(20), 'kind = "capture"'),
     ],
