@@ -7,6 +7,7 @@ from pathlib import Path
 
 from emulator.model.units import budget_seconds
 from emulator.net.address import listening_socket, local_address
+from emulator.net.cores import reserved_core
 from emulator.net.pcap import PcapWriter
 from emulator.net.process import Process, role_parser
 from emulator.net.shell import Shell
@@ -49,7 +50,9 @@ def main(process: Process) -> int:
             capture = PcapWriter(options.pcap, address, force=options.force)
             tap = stack.enter_context(closing(capture)).write
         shell = Shell(sock, tap)
-        jammer = Jammer(process, envelope, shell.send, setup, folder)
+        jammer = Jammer(
+            process, envelope, shell.send, setup, folder, stack.enter_context(reserved_core())
+        )
         process.say(f"listening on {address}; waiting for the sender and the receiver")
         process.tell_launcher(listening=str(address))
         shell.run(jammer, process.lifeline)

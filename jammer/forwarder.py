@@ -17,6 +17,8 @@ class Forwarder:
         self.next_time = NEVER
         """The link time at which `release` has more to do, unless it waits for bytes."""
         self.busy = False
+        self.starved = False
+        """It waits for bytes from the sender."""
         self._attempt = Attempt(0, 0, 0, 0, 0, 0)
         self._held = bytearray()
         self._released = self._limit = 0
@@ -44,11 +46,12 @@ class Forwarder:
 
     def release(self, horizon: int) -> None:
         """Pass on what has been transmitted by `horizon`, up to which the link has been run."""
-        self.next_time = NEVER
+        self.next_time, self.starved = NEVER, False
         while self.busy:
             start = self._released
             end = min(start + self._fragment_bytes, self._limit)
             if end > len(self._held):
+                self.starved = True
                 return
             if self._verdict is None:
                 due = self._attempt.time + end * self._per_byte

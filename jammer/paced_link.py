@@ -11,6 +11,9 @@ from .forwarder import Forwarder
 
 _FRAGMENTS_PER_SECOND = 200
 _LEAST_FRAGMENT = 16
+_RIDE_NS = 2_000_000
+"""How long news of an arrival may wait for other news, while the sender cannot act on it."""
+_ON_TIME_NS = 100_000
 
 
 def fragment_bytes(link: Link) -> int:
@@ -33,7 +36,14 @@ class PacedLink:
         """The wall clock has passed the end, and every event is announced."""
         self.decisive = False
         """The next event may be a jam or a completion, whose lag is what users see."""
-        self.turns = self.most_lag_ns = 0
+        self.foreseeable = False
+        """Nothing that a peer is about to send bears on the next event."""
+        self.lag_ns = self.most_lag_ns = 0
+        """How late an event was announced: the last one, and the latest of all."""
+        self.frames = 0
+        """From the sender."""
+        self._due = 0
+        self._delivering = False
         link.listener = self
 
     def arrival(self, time: int, packet: int, length: int) -> None:
@@ -42,12 +52,12 @@ class PacedLink:
     def completion(self, time: int) -> None:
         self._announce(frames.Completion(time))
         self._forwarder.complete(time)
+        self._delivering = True
 
     def feedback(self, time: int) -> None:
         self._announce(frames.Jam(time))
 
     def _ask(self, time: int, delivered: bool, new_phase: bool) -> None:
-        self.turns += 1
         self._announce(frames.Turn(time))
 
     def link_time(self, now: int) -> int:
@@ -66,22 +76,31 @@ class PacedLink:
     def run(self, now: int) -> float:
         """Catch up with the wall clock, and return when the next event is due."""
         link, horizon = self.link, (now - self._epoch_ns) * self._per_ns
-        upcoming = link.next_time
+        forwarder, upcoming = self._forwarder, link.next_time
+        self.decisive = self.foreseeable = False
         if upcoming <= horizon and upcoming <= link.duration:
-            self.most_lag_ns = max(self.most_lag_ns, (horizon - upcoming) // self._per_ns)
+            self.lag_ns = lag_ns = (horizon - max(upcoming, self._due)) // self._per_ns
+            if lag_ns > self.most_lag_ns:
+                self.most_lag_ns = lag_ns
             if link.turn_open or self._sender.congested or self._receiver.congested:
-                self._forwarder.release(upcoming - 1)
+                forwarder.release(upcoming - 1)
                 return math.inf  # the peer's datagram will wake us
+            self._delivering = False
             link.advance(horizon, self._ask)
             upcoming = link.next_time
-            # The sender goes first: the link cannot go on until it has answered.
-            self._sender.channel.flush(now)
-        self._forwarder.release(min(horizon, upcoming - 1, link.duration))
+            if lag_ns > _ON_TIME_NS or not self._delivering:
+                self._sender.channel.flush(now)  # the link cannot go on until it has answered
+        forwarder.release(min(horizon, upcoming - 1, link.duration))
         if link.turn_open:
+            self._due = upcoming
             return math.inf
         self.over = upcoming > link.duration <= horizon
-        due = min(upcoming, self._forwarder.next_time, link.duration)
-        self.decisive = due == upcoming and (due != link.next_arrival or self._forwarder.busy)
+        change = link.next_change
+        if link.occupied and change - upcoming <= _RIDE_NS * self._per_ns:
+            upcoming = change
+        self._due = due = min(upcoming, forwarder.next_time, link.duration)
+        self.foreseeable = not forwarder.starved
+        self.decisive = due == change and self.foreseeable
         return self._epoch_ns - (-due // self._per_ns)
 
     def finish(self) -> None:
@@ -91,6 +110,7 @@ class PacedLink:
     def on_frame(self, frame: frames.Frame) -> bool:
         """Handle one of the sender's frames; False if it is not about the link."""
         link = self.link
+        self.frames += 1
         if type(frame) is frames.Fragment:
             if not self._forwarder.take(frame):
                 raise self._sender.violation("a fragment is out of place")

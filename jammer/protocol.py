@@ -16,9 +16,10 @@ from emulator.errors import InputError, JamlinkError, RunError
 from emulator.model.timebase import Time
 from emulator.net import frames
 from emulator.net.address import SocketAddress
+from emulator.net.beat import Beat
 from emulator.net.datagram import Envelope
-from emulator.net.messages import End, Ready, Report, Start, Terms, from_note
-from emulator.net.peer import BEAT_NS, Peer
+from emulator.net.messages import End, Place, Ready, Report, Start, Terms, from_note
+from emulator.net.peer import Peer
 from emulator.net.role import Host, Role
 from emulator.scenario import plugins
 from emulator.scenario.keys import convert
@@ -28,12 +29,13 @@ from .commands import Commands
 from .gate import Gate
 from .ledger import Ledger
 from .paced_link import PacedLink, fragment_bytes
+from .placement import Placement
 
 _LEAD_NS = 5_000_000
 """From the word to start until link time 0."""
 _LARGEST_DATAGRAM = 65_535
-_BUSY_TURNS = 100
-"""In a beat. On a quieter link a spin for the sender would only burn the core."""
+_FORESIGHT_NS = 2_000_000
+"""How early an event is settled. A command that comes meanwhile takes effect after it."""
 _BEATS_PER_PROGRESS_LINE = 25
 
 
@@ -47,8 +49,9 @@ class Jammer(Role):
         send: Callable[[bytes, SocketAddress], None],
         setup: Setup,
         folder: Path,
+        core: int | None = None,
     ) -> None:
-        self._host, self._setup, self._tunnel = host, setup, setup.tunnel
+        self._host, self._setup, self._reserved_core = host, setup, core
         self._link = setup.new_link()
         self._ledger = Ledger(setup, self._link, folder)
         commands = Commands(self._counters, {"jam": self._jam, "stop": self._stop})
@@ -63,37 +66,54 @@ class Jammer(Role):
         self._peers: dict[str, Peer] = {}
         self._ready: dict[str, Ready] = {}
         self._paced: PacedLink | None = None
-        self._ending = self._stopped = self._busy = False
-        self._beat_at = self._beats = 0
+        self._placement: Placement | None = None
+        self._ending = self._stopped = False
+        self._beat, self._beats = Beat(), 0
+        # In a tunnel, arrivals may come at any moment.
+        self._foresight_ns = 0 if setup.tunnel else _FORESIGHT_NS
 
     def receive(self, data: bytes, source: SocketAddress, now: int) -> None:
         self._gate.receive(data, source, now)
 
     def poll(self, now: int) -> float:
-        due = math.inf
-        if self._paced is None and len(self._ready) == 2:
-            self._start(now)  # here, so that the time to open the record is not taken for lag
-        if self._paced is not None and not self._ending:
-            due = self._paced.run(now)
-            if self._paced.over:
+        paced, due = self._paced, math.inf
+        if paced is None:
+            if len(self._ready) == 2:
+                self._start(now)  # here, so that the time to open the record is not taken for lag
+                return self.poll(now)
+        elif not self._ending:
+            due = paced.run(now)
+            if (placement := self._placement) is not None:
+                link = self._link
+                if placement.review(link.now // link.timebase.per_ns, paced.lag_ns, paced.frames):
+                    self._place(spread=placement.spread)
+                self.expecting = placement.spread and link.turn_open
+            if paced.over:
                 self._ending, due = True, math.inf
                 self._peers["sender"].tell(End(self._link.duration))
-        deadline = min(due, self._beat_at)
+        deadline = due
         for peer in self._peers.values():
             peer.channel.flush(now)
             deadline = min(deadline, peer.channel.deadline)
-        if now >= self._beat_at:
-            self._beat(now)
-        self.urgent = deadline == due and self._paced is not None and self._paced.decisive
-        self.expecting = self._busy and self._link.turn_open
+        if now >= self._beat.due:
+            self._on_beat(now)
+        deadline = min(deadline, self._beat.deadline)
+        if paced is not None:
+            foreseen = deadline == due and paced.foreseeable
+            self.foresight_ns = self._foresight_ns if foreseen else 0
+            self.urgent = foreseen and paced.decisive
         return deadline
 
-    def _beat(self, now: int) -> None:
-        self._beat_at = now + BEAT_NS
+    def _place(self, *, spread: bool) -> None:
+        self.core = None if spread else self._reserved_core
+        for peer in self._peers.values():
+            peer.tell(Place(self.core))
+
+    def _on_beat(self, now: int) -> None:
+        self._beat.advance(now)
         for peer in self._peers.values():
             peer.beat()
         if self._paced is not None:
-            self._busy, self._paced.turns = self._paced.turns >= _BUSY_TURNS, 0
             self._ledger.flush()
             self._check_lag(self._paced)
             self._beats += 1
@@ -121,7 +141,7 @@ class Jammer(Role):
                 lengths=list(setup.lengths),
                 fragment_bytes=fragment_bytes(self._link),
                 policy=policy if peer.name == "sender" else {},
-                tunnel=self._tunnel,
+                tunnel=self._setup.tunnel,
                 clock=self._host.clock_name,
             )
         )
@@ -135,9 +155,9 @@ class Jammer(Role):
             match from_note(frame) if isinstance(frame, frames.Note) else frame:
                 case None:
                     pass
-                case frames.Offer(size) if self._tunnel and peer.name == "sender":
+                case frames.Offer(size) if self._setup.tunnel and peer.name == "sender":
                     self._on_offer(peer, size, now)
-                case frames.Reply() as reply if self._tunnel and peer.name == "receiver":
+                case frames.Reply() as reply if self._setup.tunnel and peer.name == "receiver":
                     self._on_reply(reply)
                 case Ready() as ready if peer.name not in self._ready:
                     self._on_ready(peer, ready)
@@ -159,16 +179,21 @@ class Jammer(Role):
             sender.tell(reply)
 
     def _on_ready(self, peer: Peer, ready: Ready) -> None:
-        self._ready[peer.name] = ready
+        self._ready[peer.name], peer.channel.patient = ready, ready.local
         if len(self._ready) == 1:
             self._host.say(f"waiting for the {'sender' if peer.name != 'sender' else 'receiver'}")
             return
         self._ledger.open(self._ready["sender"])
 
     def _start(self, now: int) -> None:
+        if self._reserved_core is not None and all(ready.local for ready in self._ready.values()):
+            self._placement = Placement(self._host.cpu_clock)
+            self._place(spread=False)
         epoch_ns = now + _LEAD_NS
         for other in self._peers.values():
             other.tell(Start(epoch_ns))
+        # The order in which `poll` sends: a delivery goes first unless the link needs the sender.
+        self._peers = {name: self._peers[name] for name in ("receiver", "sender")}
         self._paced = PacedLink(
             self._link, self._peers["sender"], self._peers["receiver"], epoch_ns
         )
@@ -186,7 +211,7 @@ class Jammer(Role):
             return
         self._ledger.check_receipts()
         self._check_lag(self._paced)
-        if self._stopped and not self._tunnel:
+        if self._stopped and not self._setup.tunnel:
             reached = self._setup.timebase.show(self._link.duration)
             raise RunError(f"the run was stopped at link time {reached}")
         self._close_ledger(None)

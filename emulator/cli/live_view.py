@@ -9,7 +9,7 @@ import typer
 from emulator.cli import interruption
 from emulator.cli.strip import Strip
 from emulator.model.units import show_rate, show_seconds
-from emulator.net.peer import BEAT_NS
+from emulator.net.beat import BEAT_NS
 from emulator.runs.launcher import Launch
 from emulator.runs.wording import show_percentiles
 from emulator.scenario import plugins

@@ -89,6 +89,8 @@ class Link:
         self.now = -1
         """The time of the latest event."""
         self.turn_open = False
+        self.occupied = False
+        """The sender is sending, or believes that it is."""
         self.arrived_packets = self.delivered_packets = self.padding_bytes = 0
         self._feedback = feedback
         self._end_of_time = limits.DURATION_SECONDS * timebase.per_second
@@ -96,8 +98,7 @@ class Link:
         self._arrivals = Agenda(arrivals)
         self._jams = Agenda(jams)
         self._per_byte = timebase.per_sent_byte
-        self._occupied = False  # the sender is sending, or believes that it is
-        self._wake = 0  # when that is due to end; otherwise, the sender's next turn
+        self._wake = 0  # when it ceases to be occupied; otherwise, the sender's next turn
         self._clear = -1  # the end of the latest jam
         self._start = self._length = 0  # of the attempt in flight; length 0 if there is none
         self._delivered = self._new_phase = False
@@ -110,8 +111,9 @@ class Link:
         return min(self._wake, self._jams.events[0][0], self._arrivals.events[0][0])
 
     @property
-    def next_arrival(self) -> int:
-        return self._arrivals.events[0][0]
+    def next_change(self) -> int:
+        """The time of the next event that is no arrival."""
+        return min(self._wake, self._jams.events[0][0])
 
     @property
     def finished(self) -> bool:
@@ -136,10 +138,10 @@ class Link:
         log_arrival, log_attempt = self.journal.arrivals.extend, self.journal.attempts.extend
         for _ in repeat(None, _STEPS):
             now, jam, arrival = self._wake, jams[0][0], arrivals[0][0]
-            if now <= jam and now <= arrival and self._occupied:
+            if now <= jam and now <= arrival and self.occupied:
                 if now > horizon:
                     break
-                self.now, self._occupied = now, False
+                self.now, self.occupied = now, False
                 if length := self._length:
                     log_attempt((self._start, now, remove(length), length, 1))
                     self.delivered_packets += 1
@@ -166,7 +168,7 @@ class Link:
                     self.padding_bytes += length - size
                 add(packet, arrival, length)
                 log_arrival((arrival, length))
-                if not self._occupied:
+                if not self.occupied:
                     self._wake = arrival if arrival > self._clear else self._clear
                 if listener is not None:
                     listener.arrival(arrival, packet, length)
@@ -191,7 +193,7 @@ class Link:
         """Take the sender's decision: a length of which a packet waits, or to idle."""
         self.turn_open = self._delivered = self._new_phase = False
         if type(choice) is int:
-            self._start, self._length, self._occupied = self.now, choice, True
+            self._start, self._length, self.occupied = self.now, choice, True
             self._wake = self.now + choice * self._per_byte
         elif isinstance(choice, Idle):
             self._wake = choice.until
@@ -205,7 +207,7 @@ class Link:
         if now <= self._clear:
             # It overlaps or touches the latest jam: they are one.
             self._clear = self.journal.jams[-1] = max(self._clear, end)
-            if not self._occupied:
+            if not self.occupied:
                 self._wake = self._clear
             return
         self._clear = end
@@ -218,8 +220,8 @@ class Link:
             if self._feedback:
                 self._wake = min(self._wake, now + self._feedback)
                 return
-            self._occupied = False
-        if not self._occupied:
+            self.occupied = False
+        if not self.occupied:
             self._feed_back(now)
 
     def _feed_back(self, now: int) -> None:

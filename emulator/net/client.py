@@ -5,12 +5,13 @@ import secrets
 from collections.abc import Callable
 
 from emulator.errors import JamlinkError, RunError
+from emulator.net.beat import BEAT_NS, Beat
 from emulator.net.clock import ClockEstimate
 from emulator.net.datagram import Envelope, Hop, Kind, RejectedError
 from emulator.net.frames import Frame, Note
 from emulator.net.lag import LagMeter
-from emulator.net.messages import End, Ready, Report, Start, Terms, from_note
-from emulator.net.peer import BEAT_NS, ClosedError, Peer
+from emulator.net.messages import End, Place, Ready, Report, Start, Terms, from_note
+from emulator.net.peer import ClosedError, Peer
 from emulator.net.role import Host, Role
 
 _RETRY_NS = 25_000_000
@@ -28,6 +29,8 @@ class Client(Role):
         self.host = host
         self.lag = LagMeter()
         self.jammer: Peer
+        self.spread = False
+        """The roles have left their common core, so a spin holds none of them up."""
         self._envelope, self._send = envelope, send
         self._nonce = secrets.randbits(64)
         self._run = 0
@@ -38,7 +41,8 @@ class Client(Role):
         self._started = self._ended = False
         self._ignored = 0
         self._uncertainty_ns = 0
-        self._beat_at = 0
+        self._beat = Beat()
+        self._hello_at = 0
         self._reported: Report | None = None
         self._hint_at: float | None = None
 
@@ -69,7 +73,7 @@ class Client(Role):
             if hop != self.hop + 1:
                 raise RejectedError("stray")
             if kind <= _BUSY:
-                self._on_greeting(kind, run, seq, now)
+                self._on_greeting(kind, run, seq)
                 return
             if run != self._run or not run:
                 raise RejectedError("stale")
@@ -88,13 +92,13 @@ class Client(Role):
             if not self.on_frame(frame, now):
                 self._on_other(frame, now)
 
-    def _on_greeting(self, kind: int, run: int, nonce: int, now: int) -> None:
+    def _on_greeting(self, kind: int, run: int, nonce: int) -> None:
         if kind == Kind.BUSY and (nonce == self._nonce or run == self._run != 0):
             raise RunError(f"the jammer already has a {self.name}; is another run on its port?")
         if kind != Kind.WELCOME or nonce != self._nonce:
             raise RejectedError("stale")
         if not self._run:
-            self._run, self._beat_at = run, now
+            self._run = run
             self.jammer = Peer("jammer", self.hop, run, self._envelope, self._send)
 
     def _on_pong(self, sent: int, jammer_ns: int, now: int) -> None:
@@ -122,7 +126,10 @@ class Client(Role):
                 if terms.clock and terms.clock == self.host.clock_name:
                     self._clock.share()
                 self._ready = self.on_terms(terms)
+                self._ready.local = self.jammer.channel.patient = self._clock.shared
                 self._say_ready()
+            case Place(core):
+                self.core, self.spread = core, core is None
             case Start(epoch_ns):
                 self._epoch_ns, self._started = epoch_ns, True
                 self._uncertainty_ns = self._clock.uncertainty_ns
@@ -140,10 +147,10 @@ class Client(Role):
         deadline = self.pace(now)
         channel = self.jammer.channel
         channel.flush(now)
-        if now >= self._beat_at:
-            self._beat(now)
+        if now >= self._beat.due:
+            self._on_beat(now)
             channel.flush(now)
-        return min(deadline, channel.deadline, self._beat_at)
+        return min(deadline, channel.deadline, self._beat.deadline)
 
     def _seek(self, now: int) -> float:
         if self._hint_at is None:
@@ -151,32 +158,38 @@ class Client(Role):
         elif now >= self._hint_at:
             self._hint_at = math.inf
             self.host.say("still waiting; the jammer must have that address, and the same key")
-        if now >= self._beat_at:
+        if now >= self._hello_at:
             self._send(self._envelope.seal(Kind.HELLO, self.hop, 0, self._nonce, 0, b""))
-            self._beat_at = now + (_RETRY_NS if now < self._hint_at < math.inf else BEAT_NS)
-        return self._beat_at
+            self._hello_at = now + (_RETRY_NS if now < self._hint_at < math.inf else BEAT_NS)
+        return self._hello_at
 
-    def _beat(self, now: int) -> None:
-        self._beat_at = now + BEAT_NS
+    def _on_beat(self, now: int) -> None:
+        self._beat.advance(now)
+        heard = self.jammer.heard
         try:
             self.jammer.beat()
         except RunError:
             if not (self._ended and self.jammer.channel.settled):
                 raise
             self.finished = True  # only the goodbye was lost
-        self.jammer.transmit(Kind.PING, now, 0, b"")
-        if self._started and not self._ended and not self.jammer.congested:
-            self.report()
+        running = self._started and not self._ended
+        reported = running and not self.jammer.congested and self.report()
+        # A ping measures the clocks and draws a sign of life; a busy run here needs neither.
+        if not (self._clock.shared and heard and reported):
+            self.jammer.transmit(Kind.PING, now, 0, b"")
 
-    def report(self) -> None:
+    def report(self) -> bool:
+        """Tell the jammer our totals, if they have changed."""
         uncertainty_us = round(self._uncertainty_ns / 1000, 1)
         resent = self.jammer.channel.resent
         report = Report(
             self._ended, self.lag.read(), uncertainty_us, resent, self._ignored, self.counts()
         )
-        if report != self._reported:
-            self._reported = report
-            self.jammer.tell(report)
+        if report == self._reported:
+            return False
+        self._reported = report
+        self.jammer.tell(report)
+        return True
 
     def abort(self, error: JamlinkError) -> None:
         if self._run:

@@ -30,6 +30,13 @@ class Terms(Struct, tag="terms"):
 class Ready(Struct, tag="ready"):
     policy: str | None = None
     guarantee: dict[str, Any] | None = None
+    local: bool = False
+    """The role is on the jammer's machine. It wants a patient channel, and takes `Place`."""
+
+
+class Place(Struct, tag="place"):
+    core: int | None
+    """None is any: one core cannot keep up."""
 
 
 class Start(Struct, tag="start"):
@@ -61,7 +68,7 @@ class End(Struct, tag="end"):
     time: int
 
 
-Message = Terms | Ready | Start | Report | End
+Message = Terms | Ready | Place | Start | Report | End
 _DECODER = msgspec.json.Decoder(Message)
 
 

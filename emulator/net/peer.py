@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 from emulator.errors import JamlinkError, RunError, error_for
 from emulator.net import frames
+from emulator.net.beat import BEAT_NS
 from emulator.net.channel import Channel
 from emulator.net.datagram import MAX_BODY, Envelope, Kind, RejectedError
 from emulator.net.frames import Frame, Note, Part, Reply
 from emulator.net.messages import Message, to_note
 
-BEAT_NS = 200_000_000
 _SILENT_BEATS = 16
 """Counted in beats of our own, so that a pause of this process is not blamed on the peer."""
 _CLOSE_COPIES = 6
@@ -39,6 +39,11 @@ class Peer:
     def congested(self) -> bool:
         """Whether so much waits to be sent that nothing more should be added."""
         return len(self.channel.unsent) > _CONGESTED
+
+    @property
+    def heard(self) -> bool:
+        """Whether anything has come since the last beat."""
+        return not self._silent_beats
 
     @property
     def has_parts(self) -> bool:

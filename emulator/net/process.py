@@ -9,6 +9,7 @@ import contextlib
 import json
 import os
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -61,6 +62,9 @@ class Process:
     def meeting_point(self, address: str | None = None) -> tuple[Address, Envelope]:
         jammer = parse_address(address or self.options.jammer, any_port=self.name == "jammer")
         return jammer, Envelope(read_key(self.options.key_file, jammer))
+
+    def cpu_clock(self) -> int:
+        return time.process_time_ns()
 
     def say(self, text: str) -> None:
         if self.lifeline is None:

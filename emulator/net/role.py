@@ -10,6 +10,9 @@ class Host(Protocol):
 
     clock_name: str
 
+    def cpu_clock(self) -> int:
+        """The nanoseconds that this process has computed for."""
+
     def say(self, text: str) -> None:
         """Tell whoever started the role what it is doing."""
 
@@ -26,7 +29,11 @@ class Role:
     name: str
     finished = False
     urgent = False
-    """The deadline is a link event, which is worth a short spin to meet."""
+    """The deadline is a link event whose lag users see, so it is worth waking early for."""
+    foresight_ns = 0
+    """How long before its deadline `poll` may be called with it. The datagrams wait until then."""
+    core: int | None = None
+    """The core to run on; None is any."""
     expecting = False
     """A datagram is about to come, which is worth a short spin to catch."""
 

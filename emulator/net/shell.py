@@ -1,4 +1,9 @@
-"""The trio shell: it owns a role's sockets, timer and signals."""
+"""The trio shell: it owns a role's sockets, timer and signals.
+
+A trip through trio's scheduler on cold caches costs more than the rest of a hop. So trio waits only
+while the link is quiet. Once something happens, `_pump` serves every socket and deadline itself,
+until the link is quiet again or it is time to let trio deliver signals.
+"""
 
 import contextlib
 import gc
@@ -7,6 +12,7 @@ import signal
 import socket
 import threading
 from collections.abc import Callable
+from functools import partial
 from select import select
 from time import monotonic_ns
 from typing import Any
@@ -14,8 +20,9 @@ from typing import Any
 import trio
 
 from emulator.errors import JamlinkError, RunError
+from emulator.net.cores import Affinity
 from emulator.net.role import Role
-from emulator.net.timer import precise_timer
+from emulator.net.timer import Nap, precise_timer
 
 Handler = Callable[[bytes, Any, int], None]
 """Takes a datagram, its source and the time."""
@@ -24,15 +31,15 @@ Tap = Callable[[bytes, Any, bool], None]
 """Takes a datagram, its far end, and whether it is going out."""
 
 _LARGEST_DATAGRAM = 65_536
-_EARLY_NS = 100_000
-"""How long before a link event we wake to prepare it; the rest is spun."""
+_EARLY_NS = 200_000
+"""How long before an urgent deadline we wake to prepare for it."""
 _REPLY_NS = 250_000
-"""How long to spin for an answer that is on its way: a sleeping core is slow to wake."""
-_SLICE_NS = 2_000_000
-"""The longest that one socket keeps trio from the others."""
-_LONE_SLICE_NS = 100_000_000
-"""With no other socket, trio only has signals to deliver."""
-_LINGER_NS = 30_000_000
+"""How long to spin for an answer that is on its way."""
+_DRAIN_NS = 1_000_000
+"""The longest that a watched socket keeps us from the others."""
+_SLICE_NS = 250_000_000
+"""The longest that we keep trio waiting."""
+_QUIET_NS = 100_000_000
 _ORPHAN_GRACE_S = 3.0
 
 
@@ -51,10 +58,12 @@ class Shell:
         self._sock, self._tap = sock, tap
         self._nursery: trio.Nursery | None = None
         self._error: JamlinkError | None = None
+        self._socks = [sock]
+        self._readers: dict[socket.socket, Callable[[], None]] = {sock: self._receive}
         self._held: list[tuple[bytes, Any]] | None = None
+        self._affinity, self._nap = Affinity(), Nap()
         self._deadline: float = 0
-        self._polled_at = 0
-        self._watched = False
+        self._polled_at = self._slice_end = 0
 
     def send(self, data: bytes, address: Any = None) -> None:
         """The role's way out."""
@@ -68,10 +77,13 @@ class Shell:
     def watch(self, sock: socket.socket, handler: Handler, on_error: OnError | None = None) -> None:
         """Pass a further socket's datagrams to `handler`, until it is given to `close`."""
         assert self._nursery is not None
-        self._watched = True
-        self._nursery.start_soon(self._read, sock, handler, on_error)
+        self._socks.append(sock)
+        self._readers[sock] = partial(self._drain, sock, handler, on_error)
+        self._nursery.start_soon(self._listen, sock)
 
     def close(self, sock: socket.socket) -> None:
+        self._socks.remove(sock)
+        del self._readers[sock]
         trio.lowlevel.notify_closing(sock)
         sock.close()
 
@@ -80,7 +92,8 @@ class Shell:
         self._role = role
         # A full collection would stall the link while it walked every imported module.
         gc.freeze()
-        trio.run(self._main, lifeline)
+        with contextlib.closing(self._affinity):
+            trio.run(self._main, lifeline)
         if self._error is not None:
             raise self._error
 
@@ -95,38 +108,21 @@ class Shell:
                     token = trio.lowlevel.current_trio_token()
                     threading.Thread(target=self._hold, args=(lifeline, token), daemon=True).start()
                 self._nursery.start_soon(self._tick)
-                self._nursery.start_soon(self._listen)
+                self._nursery.start_soon(self._listen, self._sock)
                 async for _ in signals:
                     self._serve(lambda: self._role.interrupt(monotonic_ns()))
 
     async def _tick(self) -> None:
         while True:
+            self._slice_end = 0  # only here, so that many busy sockets share one slice
             self._serve()
             await self._timer.wait()
 
-    async def _listen(self) -> None:
-        while True:
-            await trio.lowlevel.wait_readable(self._sock)
-            self._serve()
-
-    async def _read(self, sock: socket.socket, handler: Handler, on_error: OnError | None) -> None:
-        def drain() -> None:
-            until = monotonic_ns() + _SLICE_NS
-            while sock.fileno() >= 0 and (now := monotonic_ns()) < until:
-                try:
-                    data, source = sock.recvfrom(_LARGEST_DATAGRAM)
-                except BlockingIOError:
-                    return
-                except OSError as error:
-                    if on_error is not None:
-                        on_error(error)
-                    continue
-                handler(data, source, now)
-
+    async def _listen(self, sock: socket.socket) -> None:
         with contextlib.suppress(trio.ClosedResourceError):
-            while sock.fileno() >= 0:
+            while sock in self._readers:
                 await trio.lowlevel.wait_readable(sock)
-                self._serve(drain)
+                self._serve()
 
     def _hold(self, lifeline: int, token: trio.lowlevel.TrioToken) -> None:
         def orphaned() -> None:
@@ -147,44 +143,65 @@ class Shell:
             if first is not None:
                 first()
                 self._poll(monotonic_ns())
-            self._pump()
+            self._timer.set(self._pump())
         except JamlinkError as error:
             self._error = error
             self._role.abort(error)
         if self._error is not None or self._role.finished:
             self._nursery.cancel_scope.cancel()
 
-    def _pump(self) -> None:
-        """Serve the role's own socket and deadlines for as long as they keep coming.
-
-        A trip through trio's scheduler on cold caches costs more than the rest of a hop. So while
-        the link is busy and trio has no other socket to serve, short waits are made right here.
-        """
-        role, sock, timer = self._role, self._sock, self._timer
+    def _pump(self) -> float:
+        """Serve the role while it is busy, and return when to wake it next."""
+        role, socks, readers, affinity = self._role, self._socks, self._readers, self._affinity
         now = monotonic_ns()
-        until = now + (_SLICE_NS if self._watched else _LONE_SLICE_NS)
-        while not role.finished and now < until:
-            wake_at = self._deadline - _EARLY_NS if role.urgent else self._deadline
-            spinning = role.expecting and now < self._polled_at + _REPLY_NS
-            if now < wake_at and not spinning:
-                linger = 0 if self._watched else min(wake_at, self._polled_at + _LINGER_NS) - now
-                if not select([sock], (), (), max(linger, 0) / 1e9)[0] and linger < wake_at - now:
-                    break
+        self._slice_end = self._slice_end or now + _SLICE_NS
+        while now < self._slice_end and not role.finished:
+            wake_at = self._deadline
+            if wake_at - now <= role.foresight_ns:
+                wake_at = now
+            elif role.urgent:
+                wake_at -= _EARLY_NS
+            quiet_at = self._polled_at + _QUIET_NS
+            wait = (wake_at if wake_at < quiet_at else quiet_at) - now
+            spin = role.expecting and now < self._polled_at + _REPLY_NS
+            ready = select(socks, (), (), wait / 1e9 if wait > 0 and not spin else 0)[0]
+            for sock in ready:
+                if sock in readers:  # an earlier reader may have closed it
+                    readers[sock]()
+            now = monotonic_ns()
+            if ready or now >= self._deadline:
+                self._poll(now)
+            elif now >= wake_at:
+                self._poll_ahead(int(self._deadline))
+            elif now >= quiet_at:
+                self._slice_end = 0
+                return wake_at
+            if role.core != affinity.core:
+                affinity.move(role.core)
+            now = monotonic_ns()
+        return now
+
+    def _receive(self) -> None:
+        try:
+            data, source = self._sock.recvfrom(_LARGEST_DATAGRAM)
+        except OSError:  # an ICMP error
+            return
+        self._role.receive(data, source, monotonic_ns())
+        if self._tap is not None:
+            self._tap(data, source, False)
+
+    def _drain(self, sock: socket.socket, handler: Handler, on_error: OnError | None) -> None:
+        until = monotonic_ns() + _DRAIN_NS
+        while (now := monotonic_ns()) < until:
             try:
                 data, source = sock.recvfrom(_LARGEST_DATAGRAM)
-            except OSError:  # nothing there, or an ICMP error
-                now = monotonic_ns()
-                if now >= self._deadline:
-                    self._poll(now)
-                elif now >= wake_at:
-                    self._poll_ahead(int(self._deadline))
-                    now = monotonic_ns()
-            else:
-                role.receive(data, source, monotonic_ns())
-                if self._tap is not None:
-                    self._tap(data, source, False)
-                self._poll(now := monotonic_ns())
-        timer.set(self._deadline - _EARLY_NS if role.urgent else self._deadline)
+            except BlockingIOError:
+                return
+            except OSError as error:
+                if on_error is not None:
+                    on_error(error)
+                continue
+            handler(data, source, now)
 
     def _poll(self, now: int) -> None:
         self._polled_at, self._deadline = now, self._role.poll(now)
@@ -192,12 +209,11 @@ class Shell:
     def _poll_ahead(self, due: int) -> None:
         """Do the work of a link event in advance, and send its datagrams when it is due."""
         held: list[tuple[bytes, Any]] = []
-        self._held = held
+        self._held, urgent = held, self._role.urgent
         try:
             self._poll(due)
         finally:
             self._held = None
-            while monotonic_ns() < due:
-                pass  # never sched_yield: on a busy machine that gives away milliseconds
+            self._nap.until(due, sharp=urgent)
         for data, address in held:
             self.send(data, address)

@@ -1,4 +1,4 @@
-"""Timers that wake a trio task at a monotonic nanosecond."""
+"""Waiting for a monotonic nanosecond, in a trio task or without one."""
 
 import contextlib
 import ctypes
@@ -66,6 +66,27 @@ class LinuxTimer:
 
     def close(self) -> None:
         os.close(self._fd)
+
+
+class Nap:
+    """Blocks the thread. It learns how late the system wakes it, and spins through that time."""
+
+    _MOST_SPIN_NS = 100_000
+    _SHORTEST_NS = 20_000
+
+    def __init__(self) -> None:
+        self._spin_ns = 0
+
+    def until(self, deadline: int, *, sharp: bool) -> None:
+        """Never returns early. Only a `sharp` deadline is worth the spin."""
+        length = deadline - time.monotonic_ns() - (self._spin_ns if sharp else 0)
+        if length > self._SHORTEST_NS:
+            time.sleep(length / 1e9)
+            if sharp:  # settles where one nap in four is late
+                step = 3000 if time.monotonic_ns() > deadline else -1000
+                self._spin_ns = min(max(self._spin_ns + step, 0), self._MOST_SPIN_NS)
+        while time.monotonic_ns() < deadline:
+            pass  # never sched_yield: on a busy machine that gives away milliseconds
 
 
 def precise_timer() -> Timer:
