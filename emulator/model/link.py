@@ -100,8 +100,9 @@ class Link:
         self._per_byte = timebase.per_sent_byte
         self._wake = 0  # when it ceases to be occupied; otherwise, the sender's next turn
         self._clear = -1  # the end of the latest jam
-        self._start = self._length = 0  # of the attempt in flight; length 0 if there is none
-        self._delivered = self._new_phase = False
+        # The start and length of the attempt in flight, with length 0 if there is none; and
+        # whether a delivery and a jam have happened since the last turn.
+        self._sender = 0, 0, False, False
 
     @property
     def next_time(self) -> int:
@@ -127,105 +128,117 @@ class Link:
         """Schedule a jam later than `now`."""
         self._jams.add((start, end))
 
+    def answer(self, choice: int | Idle) -> None:
+        """Close the open turn with a length of which a packet waits, or with idling."""
+        self.turn_open = False
+        self.advance(self.now, lambda _time, _delivered, _new_phase: choice)
+
     def advance(self, horizon: int, decide: Decide) -> None:
         """Take events up to `horizon`. Stops early at an open turn, or after a batch."""
         if self.turn_open:
             return
-        horizon = min(horizon, self.duration)
-        # Completions and arrivals are written out here, on locals: they set the simulator's speed.
-        arrivals, jams, padded = self._arrivals.events, self._jams.events, self._padded
-        add, remove, listener = self.queue.add, self.queue.remove, self.listener
-        log_arrival, log_attempt = self.journal.arrivals.extend, self.journal.attempts.extend
-        for _ in repeat(None, _STEPS):
-            now, jam, arrival = self._wake, jams[0][0], arrivals[0][0]
-            if now <= jam and now <= arrival and self.occupied:
-                if now > horizon:
-                    break
-                self.now, self.occupied = now, False
-                if length := self._length:
-                    log_attempt((self._start, now, remove(length), length, 1))
-                    self.delivered_packets += 1
-                    self._length, self._delivered = 0, True
+        # One loop on local variables, because it sets the speed of the simulator.
+        queue, journal, listener, watcher = self.queue, self.journal, self.listener, self.watcher
+        arrivals, jams, duration = self._arrivals.events, self._jams.events, self.duration
+        now, wake, occupied, clear = self.now, self._wake, self.occupied, self._clear
+        start, length, delivered, new_phase = self._sender
+        jam, arrival, horizon = jams[0][0], arrivals[0][0], min(horizon, duration)
+        try:
+            for _ in repeat(None, _STEPS):
+                if wake < jam and wake < arrival and not occupied:  # a turn
+                    if wake > horizon:
+                        break
+                    now = wake
+                    if now == duration:
+                        wake = NEVER  # nothing that starts now could count
+                        continue
+                    choice = decide(now, delivered, new_phase)
+                    if type(choice) is int:
+                        start, length, occupied = now, choice, True
+                        wake = now + choice * self._per_byte
+                    elif isinstance(choice, Idle):
+                        wake = choice.until
+                    else:
+                        self.turn_open = True
+                        break
+                    delivered = new_phase = False
+                    if watcher is not None:
+                        self.now = now
+                        watcher(now, length)
+                        jam, arrival = jams[0][0], arrivals[0][0]
+                    continue
+
+                if occupied and wake <= jam and wake <= arrival:  # due
+                    if wake > horizon:
+                        break
+                    now, occupied = wake, False
+                    if length:
+                        journal.attempts += (start, now, queue.remove(length), length, 1)
+                        self.delivered_packets += 1
+                        length, delivered = 0, True
+                        if listener is not None:
+                            listener.completion(now)
+                        continue
+
+                elif arrival < jam:
+                    if arrival > horizon:
+                        break
+                    now, size = arrivals.popleft()
+                    if not arrivals:
+                        self._arrivals.refill()
+                    arrival, padded, packet = (
+                        arrivals[0][0],
+                        self._padded[size],
+                        self.arrived_packets,
+                    )
+                    self.arrived_packets = packet + 1
+                    if padded != size:
+                        self.padding_bytes += padded - size
+                    queue.add(packet, now, padded)
+                    journal.arrivals += (now, padded)
+                    if not occupied:
+                        wake = now if now > clear else clear
                     if listener is not None:
-                        listener.completion(now)
-                else:
-                    self._feed_back(now)
-            elif jam <= now and jam <= arrival:
-                if jam > horizon:
-                    break
-                self._on_jam(jam, jams.popleft()[1])
-                if not jams:
-                    self._jams.refill()
-            elif arrival <= now:
-                if arrival > horizon:
-                    break
-                size = arrivals.popleft()[1]
-                if not arrivals:
-                    self._arrivals.refill()
-                length, packet = padded[size], self.arrived_packets
-                self.now, self.arrived_packets = arrival, packet + 1
-                if length != size:
-                    self.padding_bytes += length - size
-                add(packet, arrival, length)
-                log_arrival((arrival, length))
-                if not self.occupied:
-                    self._wake = arrival if arrival > self._clear else self._clear
+                        listener.arrival(now, packet, padded)
+                    continue
+
+                else:  # a jam
+                    if jam > horizon:
+                        break
+                    now, end = jams.popleft()
+                    if not jams:
+                        self._jams.refill()
+                    jam = jams[0][0]
+                    if end > self._end_of_time:
+                        end = self._end_of_time
+                    if now <= clear:  # it overlaps or touches the latest jam: they are one
+                        clear = journal.jams[-1] = max(clear, end)
+                        if not occupied:
+                            wake = clear
+                        continue
+                    clear = end
+                    journal.jams += (now, end)
+                    if length:
+                        journal.attempts += (start, now, queue.first(length), length, 0)
+                        length = 0
+                        if listener is not None:
+                            listener.cut(now)
+                        if self._feedback:
+                            wake = min(wake, now + self._feedback)
+                        else:
+                            occupied = False
+                    if occupied:
+                        continue
+
+                # The sender learns of a jam.
+                new_phase, wake = True, now if now > clear else clear
                 if listener is not None:
-                    listener.arrival(arrival, packet, length)
-            else:
-                if now > horizon:
-                    break
-                self.now = now
-                if now == self.duration:
-                    self._wake = NEVER  # nothing that starts now could count
-                elif (choice := decide(now, self._delivered, self._new_phase)) is not None:
-                    self.answer(choice)
-                else:
-                    self.turn_open = True
-                    break
+                    listener.feedback(now)
+        finally:
+            self.now, self._wake, self.occupied, self._clear = now, wake, occupied, clear
+            self._sender = start, length, delivered, new_phase
         if self.arrived_packets - self.delivered_packets > limits.BACKLOG_PACKETS:
             raise RunError(
                 f"the queue passed the limit of {limits.BACKLOG_PACKETS:,} packets at link time "
                 f"{self.timebase.show(self.now)}; offer less load or shorten the run"
             )
-
-    def answer(self, choice: int | Idle) -> None:
-        """Take the sender's decision: a length of which a packet waits, or to idle."""
-        self.turn_open = self._delivered = self._new_phase = False
-        if type(choice) is int:
-            self._start, self._length, self.occupied = self.now, choice, True
-            self._wake = self.now + choice * self._per_byte
-        elif isinstance(choice, Idle):
-            self._wake = choice.until
-        if self.watcher is not None:
-            self.watcher(self.now, self._length)
-
-    def _on_jam(self, now: int, end: int) -> None:
-        self.now = now
-        if end > self._end_of_time:
-            end = self._end_of_time
-        if now <= self._clear:
-            # It overlaps or touches the latest jam: they are one.
-            self._clear = self.journal.jams[-1] = max(self._clear, end)
-            if not self.occupied:
-                self._wake = self._clear
-            return
-        self._clear = end
-        self.journal.jams.extend((now, end))
-        if length := self._length:
-            self.journal.attempts.extend((self._start, now, self.queue.first(length), length, 0))
-            self._length = 0
-            if self.listener is not None:
-                self.listener.cut(now)
-            if self._feedback:
-                self._wake = min(self._wake, now + self._feedback)
-                return
-            self.occupied = False
-        if not self.occupied:
-            self._feed_back(now)
-
-    def _feed_back(self, now: int) -> None:
-        self._new_phase = True
-        self._wake = now if now > self._clear else self._clear
-        if self.listener is not None:
-            self.listener.feedback(now)
