@@ -96,7 +96,7 @@ class PacedLink:
             return math.inf
         self.over = upcoming > link.duration <= horizon
         change = link.next_change
-        if link.occupied and change - upcoming <= _RIDE_NS * self._per_ns:
+        if link.occupied and horizon < upcoming >= change - _RIDE_NS * self._per_ns:
             upcoming = change
         self._due = due = min(upcoming, forwarder.next_time, link.duration)
         self.foreseeable = not forwarder.starved

@@ -95,7 +95,7 @@ class Jammer(Role):
         for peer in self._peers.values():
             peer.channel.flush(now)
             deadline = min(deadline, peer.channel.deadline)
-        if now >= self._beat.due:
+        if self._beat.fits(now, 0 if self._link.turn_open else max(due - now, 0)):
             self._on_beat(now)
         deadline = min(deadline, self._beat.deadline)
         if paced is not None:

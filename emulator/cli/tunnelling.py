@@ -104,4 +104,4 @@ def ctl(
         raise InputError("--for goes with jam")
     address = parse_address(jammer)
     envelope = Envelope(read_key(key_file, address))
-    options.print_json(control.command(address, envelope, command, duration=(lasting or "0")[:80]))
+    options.print_json(control.command(address, envelope, command, duration=lasting or "0"))

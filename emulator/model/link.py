@@ -109,12 +109,14 @@ class Link:
         """The time of the next event, or of the open turn."""
         if self.turn_open:
             return self.now
-        return min(self._wake, self._jams.events[0][0], self._arrivals.events[0][0])
+        change, arrival = self.next_change, self._arrivals.events[0][0]
+        return change if change < arrival else arrival
 
     @property
     def next_change(self) -> int:
         """The time of the next event that is no arrival."""
-        return min(self._wake, self._jams.events[0][0])
+        jam = self._jams.events[0][0]
+        return jam if jam < self._wake else self._wake
 
     @property
     def finished(self) -> bool:

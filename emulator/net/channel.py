@@ -136,10 +136,10 @@ class Channel:
         if ack > self._acked + len(flying):
             raise RejectedError("stale")
         clean = True
-        for _ in range(ack - self._acked):
+        while self._acked < ack:
             sent = flying.popleft()
             clean = clean and not sent.resent
-        self._acked = ack
+            self._acked += 1
         if clean:  # otherwise it is unknown which copy was answered
             if not self.patient or now < self._wary_until:
                 self._round_trip += (now - sent.at - self._round_trip) >> 2

@@ -150,7 +150,9 @@ class Client(Role):
         if now >= self._beat.due:
             self._on_beat(now)
             channel.flush(now)
-        return min(deadline, channel.deadline, self._beat.deadline)
+        if channel.deadline < deadline:
+            deadline = channel.deadline
+        return deadline if deadline < self._beat.deadline else self._beat.deadline
 
     def _seek(self, now: int) -> float:
         if self._hint_at is None:

@@ -6,9 +6,9 @@ import socket
 import time
 from typing import Any
 
-from emulator.errors import RunError, error_for
+from emulator.errors import InputError, RunError, error_for
 from emulator.net.address import Address, connected_socket
-from emulator.net.datagram import MAX_DATAGRAM, Envelope, Hop, Kind, RejectedError
+from emulator.net.datagram import MAX_BODY, MAX_DATAGRAM, Envelope, Hop, Kind, RejectedError
 
 _RETRY_S = 0.1
 
@@ -18,6 +18,8 @@ def command(
 ) -> dict[str, Any]:
     """Send a command until it is answered. The jammer carries it out once."""
     body = json.dumps({"command": name, **arguments}).encode()
+    if len(body) > MAX_BODY:
+        raise InputError(f"the {name} command is too long: {len(body):,} bytes, over {MAX_BODY:,}")
     deadline = time.monotonic() + timeout
     with connected_socket(jammer) as sock:
         run = 0

@@ -134,19 +134,11 @@ _OFFER = struct.Struct("!BI")
 _NUMBERED = struct.Struct("!BIH")
 _PLAIN = struct.Struct("!BH")
 
-_TIMED: dict[int, tuple[type[Frame], struct.Struct]] = {
-    1: (Arrival, _ARRIVAL),
-    2: (Jam, _INSTANT),
-    3: (Completion, _INSTANT),
-    4: (Turn, _INSTANT),
-    5: (Wait, _INSTANT),
-    6: (Attempt, _ATTEMPT),
-}
-_WITH_DATA: dict[int, tuple[type[Frame], struct.Struct]] = {
-    8: (Fragment, _NUMBERED),
-    9: (Reply, _NUMBERED),
-    10: (Note, _PLAIN),
-    11: (Part, _PLAIN),
+_INSTANTS: dict[int, type[Jam | Completion | Turn | Wait]] = {
+    2: Jam,
+    3: Completion,
+    4: Turn,
+    5: Wait,
 }
 
 
@@ -156,19 +148,30 @@ def unpack(body: bytes) -> list[Frame]:
     at, end = 0, len(body)
     try:
         while at < end:
-            if entry := _TIMED.get(body[at]):
-                kind, layout = entry
-                _, high, low, *fields = layout.unpack_from(body, at)
-                frames.append(kind(high << 64 | low, *fields))
-                at += layout.size
-            elif entry := _WITH_DATA.get(body[at]):
-                kind, layout = entry
-                _, *fields, size = layout.unpack_from(body, at)
-                at += layout.size + size
-                frames.append(kind(*fields, body[at - size : at]))
-            elif body[at] == 7:
+            kind = body[at]
+            if kind in _INSTANTS:
+                _, high, low = _INSTANT.unpack_from(body, at)
+                frames.append(_INSTANTS[kind](high << 64 | low))
+                at += _INSTANT.size
+            elif kind == 6:
+                _, high, low, packet, length, size, flow, check = _ATTEMPT.unpack_from(body, at)
+                frames.append(Attempt(high << 64 | low, packet, length, size, flow, check))
+                at += _ATTEMPT.size
+            elif kind == 8 or kind == 9:
+                _, number, size = _NUMBERED.unpack_from(body, at)
+                at += _NUMBERED.size + size
+                frames.append((Fragment if kind == 8 else Reply)(number, body[at - size : at]))
+            elif kind == 1:
+                _, high, low, packet, length = _ARRIVAL.unpack_from(body, at)
+                frames.append(Arrival(high << 64 | low, packet, length))
+                at += _ARRIVAL.size
+            elif kind == 7:
                 frames.append(Offer(_OFFER.unpack_from(body, at)[1]))
                 at += _OFFER.size
+            elif kind == 10 or kind == 11:
+                _, size = _PLAIN.unpack_from(body, at)
+                at += _PLAIN.size + size
+                frames.append((Note if kind == 10 else Part)(body[at - size : at]))
             else:
                 break
     except struct.error:

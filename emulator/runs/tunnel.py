@@ -159,7 +159,7 @@ class Tunnel:
 
     def jam(self, duration: str | None = None) -> float:
         """Jam now, for an instant or for a time such as "50ms". Returns the link time, in s."""
-        return float(self._open.command("jam", duration=str(duration or 0)[:80])["link_time_s"])
+        return float(self._open.command("jam", duration=str(duration or 0))["link_time_s"])
 
     def counters(self) -> dict[str, Any]:
         """The figures so far, named as in the summary."""
