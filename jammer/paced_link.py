@@ -35,14 +35,14 @@ class PacedLink:
         self.over = False
         """The wall clock has passed the end, and every event is announced."""
         self.decisive = False
-        """The next event may be a jam or a completion, whose lag is what users see."""
+        """The next event is no mere arrival or fragment: users see its lag."""
         self.foreseeable = False
         """Nothing that a peer is about to send bears on the next event."""
         self.lag_ns = self.most_lag_ns = 0
         """How late an event was announced: the last one, and the latest of all."""
         self.frames = 0
         """From the sender."""
-        self._due = 0
+        self._due = 0  # the link time that `run` asked to be called at
         self._delivering = False
         link.listener = self
 
@@ -77,7 +77,6 @@ class PacedLink:
         """Catch up with the wall clock, and return when the next event is due."""
         link, horizon = self.link, (now - self._epoch_ns) * self._per_ns
         forwarder, upcoming = self._forwarder, link.next_time
-        self.decisive = self.foreseeable = False
         if upcoming <= horizon and upcoming <= link.duration:
             self.lag_ns = lag_ns = (horizon - max(upcoming, self._due)) // self._per_ns
             if lag_ns > self.most_lag_ns:
@@ -88,8 +87,9 @@ class PacedLink:
             self._delivering = False
             link.advance(horizon, self._ask)
             upcoming = link.next_time
+            # The link cannot go on until the sender answers, so only a timely delivery goes first.
             if lag_ns > _ON_TIME_NS or not self._delivering:
-                self._sender.channel.flush(now)  # the link cannot go on until it has answered
+                self._sender.channel.flush(now)
         forwarder.release(min(horizon, upcoming - 1, link.duration))
         if link.turn_open:
             self._due = upcoming
@@ -100,7 +100,7 @@ class PacedLink:
             upcoming = change
         self._due = due = min(upcoming, forwarder.next_time, link.duration)
         self.foreseeable = not forwarder.starved
-        self.decisive = due == change and self.foreseeable
+        self.decisive = due == change
         return self._epoch_ns - (-due // self._per_ns)
 
     def finish(self) -> None:

@@ -16,6 +16,8 @@ _WINDOW_NS = 20_000_000
 """Of link time."""
 _JAMMERS_SHARE = 0.5
 """Of a core that the three roles fill."""
+_LEAST_TRAFFIC = 5_000 / 10**9
+"""Frames a nanosecond. With fewer, the work is the jammer's alone, such as a burst of arrivals."""
 _RELIEF = 0.7
 """They gather again when the traffic has fallen to this part of what was too much."""
 
@@ -50,6 +52,6 @@ class Placement:
         traffic = (frames - last.frames) / window_ns
         if self.spread:
             self.spread = traffic > _RELIEF * self._too_much
-        elif mark.cpu_ns - last.cpu_ns > _JAMMERS_SHARE * window_ns:
+        elif traffic >= _LEAST_TRAFFIC and mark.cpu_ns - last.cpu_ns > _JAMMERS_SHARE * window_ns:
             self.spread, self._too_much = True, traffic
         return self.spread != was_spread

@@ -76,33 +76,33 @@ class Jammer(Role):
         self._gate.receive(data, source, now)
 
     def poll(self, now: int) -> float:
-        paced, due = self._paced, math.inf
-        if paced is None:
-            if len(self._ready) == 2:
-                self._start(now)  # here, so that the time to open the record is not taken for lag
-                return self.poll(now)
-        elif not self._ending:
-            due = paced.run(now)
-            if (placement := self._placement) is not None:
-                link = self._link
-                if placement.review(link.now // link.timebase.per_ns, paced.lag_ns, paced.frames):
-                    self._place(spread=placement.spread)
-                self.expecting = placement.spread and link.turn_open
-            if paced.over:
-                self._ending, due = True, math.inf
-                self._peers["sender"].tell(End(self._link.duration))
-        deadline = due
+        if self._paced is None and len(self._ready) == 2:
+            self._start(now)  # here, so that the time to open the record is not taken for lag
+        paced = None if self._ending else self._paced
+        deadline = due = math.inf if paced is None else self._run_link(paced, now)
         for peer in self._peers.values():
             peer.channel.flush(now)
             deadline = min(deadline, peer.channel.deadline)
         if self._beat.fits(now, 0 if self._link.turn_open else max(due - now, 0)):
             self._on_beat(now)
         deadline = min(deadline, self._beat.deadline)
-        if paced is not None:
-            foreseen = deadline == due and paced.foreseeable
-            self.foresight_ns = self._foresight_ns if foreseen else 0
-            self.urgent = foreseen and paced.decisive
+        if paced is not None and paced.foreseeable and deadline == due:
+            self.urgent, self.foresight_ns = paced.decisive, self._foresight_ns
+        else:
+            self.urgent, self.foresight_ns = False, 0
         return deadline
+
+    def _run_link(self, paced: PacedLink, now: int) -> float:
+        due, link = paced.run(now), self._link
+        if (placement := self._placement) is not None:
+            if placement.review(link.now // link.timebase.per_ns, paced.lag_ns, paced.frames):
+                self._place(spread=placement.spread)
+            self.expecting = placement.spread and link.turn_open
+        if not paced.over:
+            return due
+        self._ending = True
+        self._peers["sender"].tell(End(link.duration))
+        return math.inf
 
     def _place(self, *, spread: bool) -> None:
         self.core = None if spread else self._reserved_core
@@ -192,7 +192,7 @@ class Jammer(Role):
         epoch_ns = now + _LEAD_NS
         for other in self._peers.values():
             other.tell(Start(epoch_ns))
-        # The order in which `poll` sends: a delivery goes first unless the link needs the sender.
+        # The order in which `poll` sends, unless the link has already sent to the sender.
         self._peers = {name: self._peers[name] for name in ("receiver", "sender")}
         self._paced = PacedLink(
             self._link, self._peers["sender"], self._peers["receiver"], epoch_ns

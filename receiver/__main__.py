@@ -18,8 +18,7 @@ def main(process: Process) -> None:
         shell = Shell(stack.enter_context(connected_socket(address)))
         receiver = Receiver(process, envelope, shell.send)
         if options.to:
-            outlet = Outlet(parse_address(options.to), receiver, shell)
-            receiver.lost_replies = outlet.lost_replies
+            receiver.outlet = outlet = Outlet(parse_address(options.to), receiver, shell)
             receiver.consumers.append(outlet)
         if options.save:
             from .archive import Archive  # late: it brings in the scenario code

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from emulator.errors import InputError, RunError
 from emulator.net import frames
@@ -10,6 +10,9 @@ from emulator.net.client import Client
 from emulator.net.datagram import Envelope, Hop
 from emulator.net.messages import Ready, Terms
 from emulator.net.role import Host
+
+if TYPE_CHECKING:
+    from .outlet import Outlet
 
 
 class Delivery(NamedTuple):
@@ -28,8 +31,8 @@ class Receiver(Client):
 
     def __init__(self, host: Host, envelope: Envelope, send: Callable[[bytes], None]) -> None:
         super().__init__(host, envelope, send)
-        self.lost_replies: Callable[[], int] | None = None
-        """Set in a tunnel: counts the replies that came faster than they could be read."""
+        self.outlet: Outlet | None = None
+        """Only a tunnel has one."""
         self.consumers: list[Callable[[Delivery], None]] = []
         self._attempt: frames.Attempt | None = None
         self._held = bytearray()
@@ -37,7 +40,7 @@ class Receiver(Client):
         self._packets = self._bytes = self._stumps = self._stump_bytes = self._dropped_replies = 0
 
     def on_terms(self, terms: Terms) -> Ready:
-        if terms.tunnel != (self.lost_replies is not None):
+        if terms.tunnel != (self.outlet is not None):
             raise InputError("a tunnel needs --tunnel on the jammer and --to on the receiver")
         return Ready()
 
@@ -80,10 +83,11 @@ class Receiver(Client):
             self.jammer.tell(frames.Reply(flow, data))
 
     def counts(self) -> dict[str, int]:
+        unread = self.outlet.lost_replies() if self.outlet else 0
         return {
             "delivered_packets": self._packets,
             "delivered_bytes": self._bytes,
             "stumps": self._stumps,
             "stump_bytes": self._stump_bytes,
-            "dropped_replies": self._dropped_replies + (self.lost_replies or int)(),
+            "dropped_replies": self._dropped_replies + unread,
         }

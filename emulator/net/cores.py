@@ -9,7 +9,10 @@ from pathlib import Path
 
 CORES_VARIABLE = "JAMLINK_CORES"
 
+_NAME = "\0jamlink-core-{}"
+"""An abstract socket name leaves no file, and is free again however the process ends."""
 _LAST_CORE_FIELD = 36
+"""Of /proc/self/stat, counted from the end of the program's name."""
 
 
 def _allowed() -> set[int]:
@@ -34,8 +37,7 @@ def reserved_core() -> Iterator[int | None]:
     for core in sorted(allowed if len(allowed) > 1 else (), key=lambda core: core != current):
         with contextlib.ExitStack() as stack:
             try:
-                # An abstract name leaves no file, and is free again however the process ends.
-                stack.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0jamlink-core-{core}")
+                stack.enter_context(socket.socket(socket.AF_UNIX)).bind(_NAME.format(core))
             except OSError:
                 continue
             yield core

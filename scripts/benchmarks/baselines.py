@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import os
 import socket
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import psutil
 import trio
 
 PERIOD_NS = 1_000_000
@@ -74,6 +76,41 @@ def round_trips_per_second(seconds: float) -> float:
         sock.send(b"")
     process.join()
     return count / seconds
+
+
+def _answer(sock: socket.socket) -> None:
+    while sock.recv(2000):
+        sock.send(bytes(1000))
+
+
+def _sink(sock: socket.socket) -> None:
+    while sock.recv(2000):
+        pass
+
+
+def bare_exchange_share(period_s: float, seconds: float) -> float:
+    """Of a core: three processes that pass a lone packet's five datagrams and do nothing else."""
+    (sender, answering), (receiver, sinking) = _with_peer(_answer), _with_peer(_sink)
+    processes = [psutil.Process(pid) for pid in (os.getpid(), answering.pid, sinking.pid)]
+    before, began = cpu_seconds(processes), time.monotonic()
+    with sender, receiver:
+        for number in range(round(seconds / period_s)):
+            time.sleep(max(began + number * period_s - time.monotonic(), 0))
+            sender.send(b"arrival")
+            packet = sender.recv(2000)
+            time.sleep(PERIOD_NS / 1e9)
+            receiver.send(packet)
+            sender.send(b"completion")
+            sender.recv(2000)
+        used = cpu_seconds(processes) - before
+        for sock, process in ((sender, answering), (receiver, sinking)):
+            sock.send(b"")
+            process.join()
+    return used / seconds
+
+
+def cpu_seconds(processes: list[psutil.Process]) -> float:
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
 def tbf_slope(rate: int, lengths: list[int]) -> float | None:

@@ -11,6 +11,7 @@ from pathlib import Path
 import psutil
 
 import jamlink
+from benchmarks import baselines
 from benchmarks.figures import Figure
 from benchmarks.realtime import COMMAND, steady
 from emulator.net import control
@@ -50,20 +51,26 @@ def start() -> Iterator[Figure]:
     yield Figure("`jamlink run` to link time 0", f"{median:.2f} s", "", "< 1 s", median < 1)
 
 
-def _cpu_seconds(launcher: psutil.Process) -> float:
-    return sum(sum(process.cpu_times()[:2]) for process in [launcher, *launcher.children()])
+def _share(period_s: float, seconds: float) -> float:
+    changes = {"arrivals": {"kind": "periodic", "period": f"{period_s}s"}, "jams": None}
+    with _running(steady("1min", changes)) as (launcher, _):
+        time.sleep(1)
+        processes = [launcher, *launcher.children()]
+        before = baselines.cpu_seconds(processes)
+        time.sleep(seconds)
+        return (baselines.cpu_seconds(processes) - before) / seconds
 
 
 def idle() -> Iterator[Figure]:
-    for what, period in (("an idle link", "1h"), ("50 packets/s", "20ms")):
-        changes = {"arrivals": {"kind": "periodic", "period": period}, "jams": None}
-        with _running(steady("1min", changes)) as (launcher, _):
-            time.sleep(1)
-            before = _cpu_seconds(launcher)
-            time.sleep(10)
-            share = (_cpu_seconds(launcher) - before) / 10
-        what = f"CPU of all four processes, {what}"
-        yield Figure(what, f"{share:.1%} of a core", "", "< 5%", share < 0.05)
+    what, seconds = "CPU of all four processes", 8
+    share = _share(3600, 2 * seconds)
+    yield Figure(f"{what}, an idle link", f"{share:.1%} of a core", "", "< 5%", share < 0.05)
+    for packets in (10, 50):
+        measures = _share, baselines.bare_exchange_share
+        rounds = [[measure(1 / packets, seconds) for measure in measures] for _ in range(3)]
+        share, bare = map(statistics.median, zip(*rounds, strict=True))
+        shown = f"{share:.1%} of a core, {share / bare:.1f}×", f"bare exchange: {bare:.1%}"
+        yield Figure(f"{what}, {packets} packets/s", *shown, "< 5%", share < 0.05)
 
 
 def memory() -> Iterator[Figure]:

@@ -1,6 +1,7 @@
 """Real processes and sockets, all on loopback."""
 
 import csv
+import ctypes
 import random
 import re
 import socket
@@ -119,9 +120,16 @@ class Relay:
         self._target, self._faults, self._chance = target, faults, random.Random(seed).random
         self.upstream = []
 
+    async def refuse(self, seconds):
+        """Connected to itself, the socket keeps its port, and all others get ICMP errors."""
+        await self._sock.connect(self._sock.getsockname())
+        await trio.sleep(seconds)
+        ctypes.CDLL(None).connect(self._sock.fileno(), bytes(16), 16)  # AF_UNSPEC disconnects
+
     async def serve(self, task_status):
         with trio.socket.socket(type=socket.SOCK_DGRAM) as sock:
-            await sock.bind(("127.0.0.1", 0))
+            self._sock = sock
+            await sock.bind(("127.0.0.1", free_port()))  # a named port outlasts a disconnection
             self.address = f"127.0.0.1:{sock.getsockname()[1]}"
             task_status.started()
             async with trio.open_nursery() as nursery:

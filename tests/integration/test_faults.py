@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import signal
 import socket
@@ -39,6 +40,23 @@ async def test_loss_doubles_and_delay_on_both_hops():
     assert_exact(result, busy())
     assert result.summary["resent_datagrams"] > 0
     assert result.summary["lag_us"]["delivery"]["max"] > 5000
+
+
+@pytest.mark.parametrize("name", ["sender", "receiver"])
+async def test_icmp_errors_in_the_middle_of_a_run(name):
+    scenario = busy({"run.duration": "3s"})
+    async with stage() as run:
+        _, address = await run.jammer(save(scenario))
+        relay = await run.relay(address)
+        addresses = {"sender": address, "receiver": address, name: relay.address}
+        await run.start("sender", "--jammer", addresses["sender"])
+        await run.start("receiver", "--jammer", addresses["receiver"], "--save=got")
+        await until_recorded()
+        await relay.refuse(0.5)
+        result = await run.result()
+    assert_exact(result, scenario)
+    assert result.summary["resent_datagrams"] > 0
+    assert result.summary["lag_us"]["delivery"]["max"] > 400_000
 
 
 @pytest.mark.parametrize("name", ROLES)
@@ -160,6 +178,19 @@ async def test_the_launcher_interrupted(number):
     assert_incomplete()
 
 
+@pytest.mark.parametrize("roles_started", [1, 3])
+async def test_the_launcher_interrupted_as_it_starts_the_roles(roles_started):
+    async with stage() as run:
+        launcher = await run.start("emulator", "run", save(busy(ENDLESS)), "--out=run")
+        while len(children := psutil.Process(launcher.process.pid).children()) < roles_started:
+            await trio.lowlevel.checkpoint()
+        launcher.process.send_signal(signal.SIGINT)
+        assert re.search("interrupted|stopped", await launcher.ends(1))
+        while not all(map(is_gone, children)):
+            await trio.sleep(0.05)
+    assert not Path("run").exists() or not jamlink.load_run("run").summary["complete"]
+
+
 @pytest.mark.parametrize("name", ["sender", "jammer"])
 async def test_a_role_interrupted_by_hand(name):
     async with stage() as run:
@@ -224,7 +255,7 @@ async def test_several_runs_at_once():
 
 
 def test_a_run_directory_is_not_overwritten_unasked():
-    first = cli_json("simulate", "tiny", "--out=run")
+    first = cli_json("run", "tiny", "--out=run")  # a live run has every figure
     cli("report", "run", "--figure=all")
     Path("run/mine.txt").write_text("notes")
     for command in ("run", "simulate"):

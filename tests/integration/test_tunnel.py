@@ -142,6 +142,11 @@ async def test_from_a_shell(echo, new_socket, ending):
     assert result.digest == digest("run")
 
 
+def test_ctl_refuses_a_command_too_long_for_a_datagram():
+    done = cli("ctl", "jam", f"--for={'1' * 2000}ms", f"--jammer=127.0.0.1:{free_port()}", status=2)
+    assert "too long" in done.stderr
+
+
 def test_ctl_with_no_jammer():
     done = cli("ctl", "counters", f"--jammer=127.0.0.1:{free_port()}", status=1)
     assert "no jammer answers" in done.stderr

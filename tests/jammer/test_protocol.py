@@ -9,28 +9,15 @@ from hypothesis import strategies as st
 import jamlink
 from emulator.net import frames
 from emulator.net.datagram import MAX_DATAGRAM, Envelope, Hop, Kind
-from emulator.net.messages import Start, from_note
 from emulator.runs.result import trace_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
 from tests.helpers import CASES, busy, case_setup, cases, conformance_parameters, signed_lengths
-from tests.memory_net import ADDRESSES, MemoryNet
+from tests.memory_net import ADDRESSES, MemoryNet, epoch, frames_on
 
 
 def simulated(setup):
     return run_simulation(setup, setup.choose_policy())
-
-
-def frames_on(net, source, target):
-    for at, one, other, data in net.wire:
-        kind, *_, body = Envelope().open(data)
-        if (one, other, kind) == (source, target, Kind.DATA):
-            yield from ((at, frame) for frame in frames.unpack(body))
-
-
-def epoch(net):
-    notes = (f for _, f in frames_on(net, "jammer", "sender") if isinstance(f, frames.Note))
-    return next(m.epoch_ns for m in map(from_note, notes) if isinstance(m, Start))
 
 
 @pytest.mark.parametrize("number", range(len(CASES)))
@@ -48,17 +35,19 @@ def test_conformance(number):
     st.sampled_from(["fifo", "prudent-greedy", "greedy-cover", "mgreedy"]),
     st.sampled_from([0, 0.2]),
     st.integers(0, 1000),
+    st.booleans(),
 )
-def test_any_case_equals_its_simulation(case, feedback, policy, faults, seed):
+def test_any_case_equals_its_simulation(case, feedback, policy, faults, seed, local):
     setup = case_setup(case, policy, feedback, flush_after="3B")
-    assert MemoryNet(setup, faults, seed).run().digest == simulated(setup).digest
+    assert MemoryNet(setup, faults, seed, local=local).run().digest == simulated(setup).digest
 
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("key", [None, b"sixteen bytes or more"])
-def test_faults_are_lag_and_nothing_else(seed, key):
+@pytest.mark.parametrize("local", [False, True])
+def test_faults_are_lag_and_nothing_else(seed, key, local):
     setup = prepare(busy())
-    net = MemoryNet(setup, faults=0.2, seed=seed, key=key)
+    net = MemoryNet(setup, faults=0.2, seed=seed, key=key, local=local)
     result, expected = net.run(), simulated(setup)
     assert result.digest == expected.digest
     delivered = expected.attempts[expected.attempts["delivered"]]
@@ -129,8 +118,9 @@ def test_a_link_too_fast_for_the_path_says_so():
 
 
 @pytest.mark.parametrize("name", ["sender", "receiver", "jammer"])
-def test_silence_is_noticed_within_four_seconds(name):
-    net = MemoryNet(prepare(busy({"run.duration": "60s"})))
+@pytest.mark.parametrize("local", [False, True])
+def test_silence_is_noticed_within_four_seconds(name, local):
+    net = MemoryNet(prepare(busy({"run.duration": "60s"})), local=local)
     net.run(until=lambda: len(net.deliveries) > 20)
     net.silence(name)
     since = net.now
