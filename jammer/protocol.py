@@ -143,6 +143,7 @@ class Jammer(Role):
                 policy=policy if peer.name == "sender" else {},
                 tunnel=self._setup.tunnel,
                 clock=self._host.clock_name,
+                takes_local=True,
             )
         )
 

@@ -131,7 +131,10 @@ class Link:
         self._jams.add((start, end))
 
     def answer(self, choice: int | Idle) -> None:
-        """Close the open turn with a length of which a packet waits, or with idling."""
+        """Close the open turn with a length of which a packet waits, or with idling.
+
+        If the run has meanwhile been cut short at this instant, nothing starts.
+        """
         self.turn_open = False
         self.advance(self.now, lambda _time, _delivered, _new_phase: choice)
 

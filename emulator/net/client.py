@@ -126,7 +126,8 @@ class Client(Role):
                 if terms.clock and terms.clock == self.host.clock_name:
                     self._clock.share()
                 self._ready = self.on_terms(terms)
-                self._ready.local = self.jammer.channel.patient = self._clock.shared
+                local = terms.takes_local and self._clock.shared
+                self._ready.local = self.jammer.channel.patient = local
                 self._say_ready()
             case Place(core):
                 self.core, self.spread = core, core is None

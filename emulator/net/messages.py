@@ -25,6 +25,8 @@ class Terms(Struct, tag="terms"):
     tunnel: bool
     clock: str
     """Names the jammer's monotonic clock; a role with the same one needs no estimate."""
+    takes_local: bool = False
+    """The jammer heeds `Ready.local`."""
 
 
 class Ready(Struct, tag="ready"):

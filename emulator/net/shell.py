@@ -1,8 +1,8 @@
 """The trio shell: it owns a role's sockets, timer and signals.
 
 A trip through trio's scheduler on cold caches costs more than the rest of a hop. So trio waits only
-while the link is quiet. Once something happens, `_pump` serves every socket and deadline itself,
-until the link is quiet again or it is time to let trio deliver signals.
+while the link is quiet. Once something happens, `_pump` serves every socket, deadline and signal
+itself, until the link is quiet again.
 """
 
 import contextlib
@@ -11,8 +11,8 @@ import os
 import signal
 import socket
 import threading
-from collections.abc import Callable
-from functools import partial
+from collections import deque
+from collections.abc import Callable, Iterator
 from select import select
 from time import monotonic_ns
 from typing import Any
@@ -37,9 +37,10 @@ _EARLY_NS = 200_000
 _REPLY_NS = 250_000
 """How long to spin for an answer that is on its way."""
 _DRAIN_NS = 1_000_000
-"""The longest that a watched socket keeps us from the others."""
-_SLICE_NS = 250_000_000
-"""The longest that we keep trio waiting."""
+"""Watched sockets that take longer than this are flooded, and get only a third of our time."""
+_LONGEST_REST_NS = 10_000_000
+_SLICE_NS = 2_000_000_000
+"""The longest that we keep trio waiting, so that the tasks of closed sockets end."""
 _QUIET_NS = 100_000_000
 _ORPHAN_GRACE_S = 3.0
 
@@ -60,11 +61,12 @@ class Shell:
         self._nursery: trio.Nursery | None = None
         self._error: JamlinkError | None = None
         self._socks = [sock]
-        self._readers: dict[socket.socket, Callable[[], None]] = {sock: self._receive}
+        self._watched: dict[socket.socket, tuple[Handler, OnError | None]] = {}
+        self._errands: deque[Callable[[], None]] = deque()
         self._held: list[tuple[bytes, Any]] | None = None
         self._affinity, self._nap = Affinity(), Nap()
         self._deadline: float = 0
-        self._polled_at = self._slice_end = 0
+        self._polled_at = self._slice_end = self._flooded_until = 0
 
     def send(self, data: bytes, address: Any = None) -> None:
         """The role's way out."""
@@ -79,12 +81,12 @@ class Shell:
         """Pass a further socket's datagrams to `handler`, until it is given to `close`."""
         assert self._nursery is not None
         self._socks.append(sock)
-        self._readers[sock] = partial(self._drain, sock, handler, on_error)
+        self._watched[sock] = handler, on_error
         self._nursery.start_soon(self._listen, sock)
 
     def close(self, sock: socket.socket) -> None:
         self._socks.remove(sock)
-        del self._readers[sock]
+        del self._watched[sock]
         trio.lowlevel.notify_closing(sock)
         sock.close()
 
@@ -99,19 +101,31 @@ class Shell:
             raise self._error
 
     async def _main(self, lifeline: int | None) -> None:
-        self._timer = precise_timer()
-        with (
-            contextlib.closing(self._timer),
-            trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals,
-        ):
+        self._timer, self._token = precise_timer(), trio.lowlevel.current_trio_token()
+        with contextlib.closing(self._timer), self._signals():
             async with trio.open_nursery() as self._nursery:
                 if lifeline is not None:
-                    token = trio.lowlevel.current_trio_token()
-                    threading.Thread(target=self._hold, args=(lifeline, token), daemon=True).start()
+                    threading.Thread(target=self._hold, args=(lifeline,), daemon=True).start()
                 self._nursery.start_soon(self._tick)
                 self._nursery.start_soon(self._listen, self._sock)
-                async for _ in signals:
-                    self._serve(lambda: self._role.interrupt(monotonic_ns()))
+
+    @contextlib.contextmanager
+    def _signals(self) -> Iterator[None]:
+        """Trio's own receiver would hear of a signal only once the link was quiet."""
+
+        def interrupt(*_: object) -> None:
+            self._post(lambda: self._role.interrupt(monotonic_ns()))
+
+        with contextlib.ExitStack() as stack:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                stack.callback(signal.signal, number, signal.signal(number, interrupt))
+            yield
+
+    def _post(self, errand: Callable[[], None]) -> None:
+        """Have `_pump` run something. Safe in a signal handler, and in any thread."""
+        self._errands.append(errand)
+        with contextlib.suppress(trio.RunFinishedError):
+            self._token.run_sync_soon(self._serve, idempotent=True)
 
     async def _tick(self) -> None:
         while True:
@@ -121,29 +135,25 @@ class Shell:
 
     async def _listen(self, sock: socket.socket) -> None:
         with contextlib.suppress(trio.ClosedResourceError):
-            while sock in self._readers:
+            while sock in self._socks:
                 await trio.lowlevel.wait_readable(sock)
                 self._serve()
 
-    def _hold(self, lifeline: int, token: trio.lowlevel.TrioToken) -> None:
+    def _hold(self, lifeline: int) -> None:
         def orphaned() -> None:
             raise RunError("the launcher vanished")
 
         while os.read(lifeline, 4096):
             pass
-        with contextlib.suppress(trio.RunFinishedError):
-            token.run_sync_soon(self._serve, orphaned)
+        self._post(orphaned)
         threading.Event().wait(_ORPHAN_GRACE_S)
         os._exit(RunError.status)  # only a policy that never yields gets us here
 
-    def _serve(self, first: Callable[[], None] | None = None) -> None:
+    def _serve(self) -> None:
         assert self._nursery is not None
         if self._nursery.cancel_scope.cancel_called:
             return
         try:
-            if first is not None:
-                first()
-                self._poll(monotonic_ns())
             self._timer.set(self._pump())
         except JamlinkError as error:
             self._error = error
@@ -153,28 +163,35 @@ class Shell:
 
     def _pump(self) -> float:
         """Serve the role while it is busy, and return when to wake it next."""
-        role, socks, readers, affinity = self._role, self._socks, self._readers, self._affinity
+        role, own, affinity = self._role, [self._sock], self._affinity
         now = monotonic_ns()
         self._slice_end = self._slice_end or now + _SLICE_NS
         while now < self._slice_end and not role.finished:
+            if self._errands:
+                self._errands.popleft()()
+                self._poll(now := monotonic_ns())
+                continue
             wake_at = self._deadline
             if wake_at - now <= role.foresight_ns:
                 wake_at = now
             elif role.urgent:
                 wake_at -= _EARLY_NS
-            quiet_at = self._polled_at + _QUIET_NS
-            wait = (wake_at if wake_at < quiet_at else quiet_at) - now
+            socks, until = self._socks, self._polled_at + _QUIET_NS
+            if now < self._flooded_until:
+                socks, until = own, self._flooded_until
+            wait = (wake_at if wake_at < until else until) - now
             spin = role.expecting and now < self._polled_at + _REPLY_NS
             ready = select(socks, (), (), wait / 1e9 if wait > 0 and not spin else 0)[0]
-            for sock in ready:
-                if sock in readers:  # an earlier reader may have closed it
-                    readers[sock]()
+            if ready == own:
+                self._receive()
+            elif ready:
+                self._read(ready)
             now = monotonic_ns()
             if ready or now >= self._deadline:
                 self._poll(now)
             elif now >= wake_at:
                 self._poll_ahead(int(self._deadline))
-            elif now >= quiet_at:
+            elif now >= until and socks is not own:
                 self._slice_end = 0
                 return wake_at
             if role.core != affinity.core:
@@ -191,9 +208,21 @@ class Shell:
         if self._tap is not None:
             self._tap(data, source, False)
 
-    def _drain(self, sock: socket.socket, handler: Handler, on_error: OnError | None) -> None:
-        until = monotonic_ns() + _DRAIN_NS
-        while (now := monotonic_ns()) < until:
+    def _read(self, ready: list[socket.socket]) -> None:
+        """Each watched socket gives one datagram, and more while there is time."""
+        if self._sock in ready:
+            self._receive()
+        began = monotonic_ns()
+        for sock in ready:
+            if sock in self._watched:  # the role may just have closed it
+                self._drain(sock, began + _DRAIN_NS)
+        now = monotonic_ns()
+        if now - began >= _DRAIN_NS:
+            self._flooded_until = now + min(2 * (now - began), _LONGEST_REST_NS)
+
+    def _drain(self, sock: socket.socket, until: int) -> None:
+        handler, on_error = self._watched[sock]
+        while True:
             try:
                 data, source = sock.recvfrom(_LARGEST_DATAGRAM)
             except BlockingIOError:
@@ -201,8 +230,10 @@ class Shell:
             except OSError as error:
                 if on_error is not None:
                     on_error(error)
-                continue
-            handler(data, source, now)
+            else:
+                handler(data, source, monotonic_ns())
+            if monotonic_ns() >= until:
+                return
 
     def _poll(self, now: int) -> None:
         self._polled_at, self._deadline = now, self._role.poll(now)

@@ -15,6 +15,7 @@ from benchmarks.figures import HEADER
 
 SECTIONS = {
     "lag": realtime.lag,
+    "cores": realtime.cores,
     "busy": realtime.busy,
     "rate": realtime.rate,
     "drift": realtime.drift,

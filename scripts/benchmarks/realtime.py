@@ -6,15 +6,17 @@ import os
 import pty
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import jamlink
 from benchmarks import baselines
 from benchmarks.figures import Figure
+from emulator.net.cores import CORES_VARIABLE
 from emulator.record.directory import claim
 from emulator.runs.launcher import Launch
 from emulator.scenario.setup import prepare
@@ -55,19 +57,36 @@ def lag() -> Iterator[Figure]:
             )
 
 
+def _delivery_lag(cores: str) -> list[float]:
+    with mock.patch.dict(os.environ, {CORES_VARIABLE: cores}):
+        lags = jamlink.run(steady("3s"), optimum_budget=0).summary["lag_us"]["delivery"]
+    return [lags["p50"], lags["p99"]]
+
+
+def _percentiles(pair: Iterable[float]) -> str:
+    return "median {:,.0f} µs, p99 {:,.0f} µs".format(*pair)
+
+
+def cores() -> Iterator[Figure]:
+    rounds = [[_delivery_lag(cores) for cores in ("any", "")] for _ in range(_ROUNDS)]
+    apart, together = map(_percentiles, np.median(rounds, axis=0))
+    yield Figure(f"lag of delivery, `{CORES_VARIABLE}=any`", apart, f"on one core: {together}")
+
+
 def busy() -> Iterator[Figure]:
     burn = "import time\nend = time.monotonic() + 60\nwhile time.monotonic() < end: pass"
     burners = [subprocess.Popen([sys.executable, "-c", burn]) for _ in range(os.cpu_count() or 1)]
     try:
-        lags = [jamlink.run(steady("3s"), optimum_budget=0).summary["lag_us"] for _ in range(3)]
-        floor = np.percentile(baselines.floor_us(3000), [50, 99])
+        rounds = [
+            [_delivery_lag(""), [*np.percentile(baselines.floor_us(3000), [50, 99])]]
+            for _ in range(3)
+        ]
     finally:
         for burner in burners:
             burner.kill()
             burner.wait()
-    ours = [np.median([lag["delivery"][key] for lag in lags]) for key in ("p50", "p99")]
-    shown = ("median {:,.0f} µs, p99 {:,.0f} µs".format(*pair) for pair in (ours, floor))
-    yield Figure("lag of delivery, every core busy", next(shown), f"floor: {next(shown)}")
+    ours, floor = map(_percentiles, np.median(rounds, axis=0))
+    yield Figure("lag of delivery, every core busy", ours, f"floor: {floor}")
 
 
 def _holds(megabits: int) -> bool:

@@ -11,14 +11,15 @@ needs_cores = pytest.mark.skipif(
 )
 
 
-@pytest.fixture
-def own_names(monkeypatch):
-    """Other tests' live runs hold the real reservations."""
+@pytest.fixture(autouse=True)
+def own_cores(monkeypatch):
+    monkeypatch.delenv("JAMLINK_CORES", raising=False)
+    # Other tests' live runs hold the real reservations.
     monkeypatch.setattr("emulator.net.cores._NAME", f"\0jamlink-test-{os.getpid()}-{{}}")
 
 
 @needs_cores
-def test_no_core_is_reserved_twice(own_names):
+def test_no_core_is_reserved_twice():
     allowed = os.sched_getaffinity(0)
     for _ in range(2):  # the second time, all must be free again
         with ExitStack() as stack:
@@ -27,7 +28,7 @@ def test_no_core_is_reserved_twice(own_names):
 
 
 @needs_cores
-def test_the_user_can_keep_the_choice(own_names, monkeypatch):
+def test_the_user_can_keep_the_choice(monkeypatch):
     allowed = os.sched_getaffinity(0)
     monkeypatch.setenv("JAMLINK_CORES", "any")
     with reserved_core() as core, closing(Affinity()) as affinity:
