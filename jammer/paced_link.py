@@ -60,6 +60,10 @@ class PacedLink:
     def _ask(self, time: int, delivered: bool, new_phase: bool) -> None:
         self._announce(frames.Turn(time))
 
+    @property
+    def late(self) -> bool:
+        return self.lag_ns > _ON_TIME_NS
+
     def link_time(self, now: int) -> int:
         return (now - self._epoch_ns) * self._per_ns
 
@@ -88,7 +92,7 @@ class PacedLink:
             link.advance(horizon, self._ask)
             upcoming = link.next_time
             # The link cannot go on until the sender answers, so only a timely delivery goes first.
-            if lag_ns > _ON_TIME_NS or not self._delivering:
+            if self.late or not self._delivering:
                 self._sender.channel.flush(now)
         forwarder.release(min(horizon, upcoming - 1, link.duration))
         if link.turn_open:

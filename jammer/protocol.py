@@ -94,10 +94,10 @@ class Jammer(Role):
 
     def _run_link(self, paced: PacedLink, now: int) -> float:
         due, link = paced.run(now), self._link
-        if (placement := self._placement) is not None:
-            if placement.review(link.now // link.timebase.per_ns, paced.lag_ns, paced.frames):
-                self._place(spread=placement.spread)
-            self.expecting = placement.spread and link.turn_open
+        placement, link_ns = self._placement, link.now // link.timebase.per_ns
+        if placement and placement.review(link_ns, paced.lag_ns, paced.frames):
+            self._place(spread=placement.spread)
+        self.expecting = link.turn_open and (placement.spread if placement else paced.late)
         if not paced.over:
             return due
         self._ending = True

@@ -94,7 +94,7 @@ class Sender(Client):
             self._take_turn(frame.time)
             # If the attempt is as good as over already, the jammer's next word is on its way.
             end = frame.time + len(self._payload) * self._per_byte
-            self.expecting = self.spread and self.wall_time(end) < now + _SOON_NS
+            self.expecting = self.wall_time(end) < now + _SOON_NS
         elif type(frame) is frames.Arrival:
             self._queue.add(frame.packet, frame.time, frame.length)
             self._cargo.arrived(frame.packet)

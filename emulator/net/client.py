@@ -29,8 +29,6 @@ class Client(Role):
         self.host = host
         self.lag = LagMeter()
         self.jammer: Peer
-        self.spread = False
-        """The roles have left their common core, so a spin holds none of them up."""
         self._envelope, self._send = envelope, send
         self._nonce = secrets.randbits(64)
         self._run = 0
@@ -130,7 +128,7 @@ class Client(Role):
                 self._ready.local = self.jammer.channel.patient = local
                 self._say_ready()
             case Place(core):
-                self.core, self.spread = core, core is None
+                self.core = core
             case Start(epoch_ns):
                 self._epoch_ns, self._started = epoch_ns, True
                 self._uncertainty_ns = self._clock.uncertainty_ns

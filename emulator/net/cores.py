@@ -51,10 +51,13 @@ class Affinity:
     def __init__(self) -> None:
         self.core: int | None = None
         self._allowed = _allowed()
+        given = os.sched_getaffinity(0) if sys.platform == "linux" else range(os.cpu_count() or 1)
+        self.roomy = self._several = len(given) > 1
+        """There is another core for a peer to run on, so a spin does not hold it up."""
 
     def move(self, core: int | None) -> None:
         """None is any core."""
-        self.core = core
+        self.core, self.roomy = core, self._several and core is None
         if self._allowed and sys.platform == "linux":
             with contextlib.suppress(OSError):  # the cores may have been taken from us
                 os.sched_setaffinity(0, self._allowed & {core} or self._allowed)

@@ -180,7 +180,7 @@ class Shell:
             if now < self._flooded_until:
                 socks, until = own, self._flooded_until
             wait = (wake_at if wake_at < until else until) - now
-            spin = role.expecting and now < self._polled_at + _REPLY_NS
+            spin = role.expecting and affinity.roomy and now < self._polled_at + _REPLY_NS
             ready = select(socks, (), (), wait / 1e9 if wait > 0 and not spin else 0)[0]
             if ready == own:
                 self._receive()

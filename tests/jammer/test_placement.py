@@ -42,14 +42,14 @@ def test_work_that_is_the_jammers_alone_spreads_nobody():
     assert Link().run(500, frames_per_ms=2, cpu_share=5, lag_ms=100) == (False, 0)
 
 
-def test_all_three_roles_follow_and_spin_only_when_apart():
+def test_all_three_roles_follow_and_the_jammer_spins_only_when_apart():
     scenario = busy({"link.rate": "80Mbit/s", "run.duration": "200ms", "jams.mean_gap": "1ms"})
     net, seen = MemoryNet(prepare(scenario), latency=100_000, local=True), []
 
     def note():
         net.host.cpu_ns = net.now
         cores = tuple(role.core for role in net.roles.values())
-        seen.append((cores, any(role.expecting for role in net.roles.values())))
+        seen.append((cores, net.roles["jammer"].expecting))
 
     assert net.run(until=note).digest == digest(scenario)
     assert set(seen) >= {((7, 7, 7), False), ((None, None, None), True)}

@@ -43,4 +43,6 @@ def test_a_role_stays_within_the_cores_that_it_was_given():
         for core in (max(allowed) + 1, -1, 2**70, None, min(allowed)):
             affinity.move(core)
             assert os.sched_getaffinity(0) == ({core} if core in allowed else allowed)
+            assert affinity.roomy == (core is None)
+        assert not Affinity().roomy  # as under taskset with one core
     assert os.sched_getaffinity(0) == allowed
