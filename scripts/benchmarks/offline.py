@@ -46,8 +46,8 @@ def _command(*arguments: str) -> tuple[str, float, float]:
 
 
 def simulator() -> Iterator[Figure]:
-    gaps, load, ours, theirs = 150_000, 0.6, [], []
-    for _ in range(5):
+    gaps, load, ours, theirs = 50_000, 0.6, [], []
+    for _ in range(21):  # many short rounds, so that a slow spell hits both alike
         setup = prepare(_scenario(gaps, load))
         chosen, folder = setup.choose_policy(), claim(None, setup.scenario)
         began = time.perf_counter()

@@ -4,6 +4,7 @@ import contextlib
 import socket
 import statistics
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -43,12 +44,16 @@ def _running(scenario: jamlink.Scenario) -> Iterator[tuple[psutil.Process, float
 
 
 def start() -> Iterator[Figure]:
-    times = []
-    for _ in range(7):
+    times, imports = [], []
+    for _ in range(15):
         with _running(steady("1min")) as (_, seconds):
             times.append(seconds)
-    median = statistics.median(times)
-    yield Figure("`jamlink run` to link time 0", f"{median:.2f} s", "", "< 1 s", median < 1)
+        began = time.monotonic()
+        subprocess.run([sys.executable, "-c", "import numpy, trio"], check=True)
+        imports.append(time.monotonic() - began)
+    ours, base = statistics.median(times), statistics.median(imports)
+    shown = f"{ours:.2f} s, {ours / base:.1f}×", f"importing numpy and trio: {base:.2f} s"
+    yield Figure("`jamlink run` to link time 0", *shown, "< 1 s", ours < 1)
 
 
 def _share(period_s: float, seconds: float) -> float:
