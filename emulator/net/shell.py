@@ -21,7 +21,6 @@ import trio
 
 from emulator.errors import JamlinkError, RunError
 from emulator.net.cores import Affinity
-from emulator.net.datagram import MAX_DATAGRAM
 from emulator.net.role import Role
 from emulator.net.timer import Nap, precise_timer
 
@@ -201,7 +200,7 @@ class Shell:
 
     def _receive(self) -> None:
         try:
-            data, source = self._sock.recvfrom(MAX_DATAGRAM + 1)  # enough to see one too long
+            data, source = self._sock.recvfrom(_LARGEST_DATAGRAM)
         except OSError:  # an ICMP error
             return
         self._role.receive(data, source, monotonic_ns())

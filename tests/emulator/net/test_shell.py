@@ -89,6 +89,16 @@ def test_flooded_sockets_starve_neither_the_role_nor_each_other(new_socket, monk
     assert min(counts.values()) >= 20
 
 
+def test_the_tap_gets_an_oversized_datagram_whole(new_socket):
+    def on_datagram():
+        role.finished = role.received == 2
+
+    role, sizes = Restless(new_socket(), on_datagram), []
+    role.sock.sendto(bytes(5000), role.sock.getsockname())
+    Shell(role.sock, lambda data, *_: sizes.append(len(data))).run(role)
+    assert sizes == [1, 5000]
+
+
 def test_datagrams_that_are_settled_early_leave_on_time(new_socket):
     class Punctual(Role):
         foresight_ns, urgent, due, early = 50_000_000, True, None, 0
