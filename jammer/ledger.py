@@ -71,6 +71,10 @@ class Ledger:
     def _most_lag_us(self) -> float:
         return max(self.link_lag_us, *(report.lag.max or 0 for report in self.reports.values()))
 
+    @property
+    def _kept_up(self) -> bool:
+        return self._most_lag_us <= _KEPT_UP_US
+
     def _lags(self) -> dict[str, Any]:
         lags = {"feedback": self.reports["sender"].lag, "delivery": self.reports["receiver"].lag}
         return {
@@ -100,7 +104,7 @@ class Ledger:
             "jams": counts.jams + len(journal.jams) // 2,
             "queues": {length: queue.count(length) for length in lengths[-_QUEUES_SHOWN:]},
             "lag_us": self._lags(),
-            "kept_up": self._most_lag_us <= _KEPT_UP_US,
+            "kept_up": self._kept_up,
         } | self._tunnel_counts()
 
     def check_receipts(self) -> None:
@@ -136,7 +140,7 @@ class Ledger:
             "lag_us": self._lags(),
             "least_lag_us": min(least, default=None),
             "clock_uncertainty_us": max(report.clock_uncertainty_us for report in reports),
-            "kept_up": self._most_lag_us <= _KEPT_UP_US,
+            "kept_up": self._kept_up,
             "resent_datagrams": resent + sum(report.resent for report in reports),
             "ignored_datagrams": ignored,
         }
@@ -149,7 +153,7 @@ class Ledger:
         write_summary(self._folder, fields)
 
     def _lag_warning(self) -> list[str]:
-        if self._most_lag_us <= _KEPT_UP_US:
+        if self._kept_up:
             return []
         return [
             f"the machine did not keep up: lag reached {show_seconds(self._most_lag_us / 1e6)}. "

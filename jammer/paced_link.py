@@ -36,8 +36,6 @@ class PacedLink:
         """The wall clock has passed the end, and every event is announced."""
         self.decisive = False
         """The next event is no mere arrival or fragment: users see its lag."""
-        self.foreseeable = False
-        """Nothing that a peer is about to send bears on the next event."""
         self.lag_ns = self.most_lag_ns = 0
         """How late an event was announced: the last one, and the latest of all."""
         self.frames = 0
@@ -59,6 +57,11 @@ class PacedLink:
 
     def _ask(self, time: int, delivered: bool, new_phase: bool) -> None:
         self._announce(frames.Turn(time))
+
+    @property
+    def foreseeable(self) -> bool:
+        """Nothing that a peer is about to send bears on the next event."""
+        return not self._forwarder.starved
 
     @property
     def late(self) -> bool:
@@ -103,7 +106,6 @@ class PacedLink:
         if link.occupied and horizon < upcoming >= change - _RIDE_NS * self._per_ns:
             upcoming = change
         self._due = due = min(upcoming, forwarder.next_time, link.duration)
-        self.foreseeable = not forwarder.starved
         self.decisive = due == change
         return self._epoch_ns - (-due // self._per_ns)
 

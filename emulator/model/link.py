@@ -191,11 +191,8 @@ class Link:
                     now, size = arrivals.popleft()
                     if not arrivals:
                         self._arrivals.refill()
-                    arrival, padded, packet = (
-                        arrivals[0][0],
-                        self._padded[size],
-                        self.arrived_packets,
-                    )
+                    arrival = arrivals[0][0]
+                    padded, packet = self._padded[size], self.arrived_packets
                     self.arrived_packets = packet + 1
                     if padded != size:
                         self.padding_bytes += padded - size

@@ -4,8 +4,8 @@ import enum
 import hmac
 import os
 import struct
+import zlib
 from pathlib import Path
-from zlib import crc32
 
 from emulator.errors import InputError
 from emulator.net.address import Address
@@ -61,35 +61,31 @@ class Envelope:
         self._flag = _KEYED if key else 0
         self._check_bytes = _MAC_BYTES if key else 4
 
+    def _check(self, content: bytes) -> bytes:
+        if self._key is None:
+            return zlib.crc32(content).to_bytes(4)
+        return hmac.digest(self._key, content, "sha256")[:_MAC_BYTES]
+
     def seal(self, kind: int, hop: int, run: int, seq: int, ack: int, body: bytes) -> bytes:
         content = HEADER.pack(MAGIC, VERSION, kind, hop | self._flag, run, seq, ack) + body
-        return content + (_mac(self._key, content) if self._key else crc32(content).to_bytes(4))
+        return content + self._check(content)
 
     def open(self, data: bytes) -> tuple[int, int, int, int, int, bytes]:
         """The arguments of `seal`."""
         end = len(data) - self._check_bytes
-        if end < HEADER.size or len(data) > MAX_DATAGRAM:
+        if end < HEADER.size or len(data) > MAX_DATAGRAM or not data.startswith(MAGIC):
             if not data.startswith(MAGIC):
                 raise RejectedError("stray")
             unkeyed = self._key and len(data) == HEADER.size + 4
             raise RejectedError("wrong key" if unkeyed else "damaged")
-        magic, version, kind, hop, run, seq, ack = HEADER.unpack_from(data)
-        if magic != MAGIC:
-            raise RejectedError("stray")
+        _, version, kind, hop, run, seq, ack = HEADER.unpack_from(data)
         if version != VERSION:
             raise RejectedError("wrong version")
         if hop & _KEYED != self._flag:
             raise RejectedError("wrong key")
-        if self._key:
-            if not hmac.compare_digest(_mac(self._key, data[:end]), data[end:]):
-                raise RejectedError("wrong key")
-        elif crc32(data[:end]).to_bytes(4) != data[end:]:
-            raise RejectedError("damaged")
+        if not hmac.compare_digest(self._check(data[:end]), data[end:]):
+            raise RejectedError("wrong key" if self._key else "damaged")
         return kind, hop ^ self._flag, run, seq, ack, data[HEADER.size : end]
-
-
-def _mac(key: bytes, content: bytes) -> bytes:
-    return hmac.digest(key, content, "sha256")[:_MAC_BYTES]
 
 
 def is_control(data: bytes) -> bool:
