@@ -33,7 +33,7 @@ def installed(group: Group) -> dict[str, metadata.EntryPoint]:
 
 
 def _is_ours(point: metadata.EntryPoint) -> bool:
-    return point.module.startswith(("sender.policies.", "jammer.adversaries."))
+    return point.module.startswith(("sender.policies.", "jammer.adversaries.", "jammer.sources."))
 
 
 def is_built_in(group: Group, name: str) -> bool:

@@ -1,5 +1,1 @@
-"""Sources of arrivals and jams, and adaptive adversaries, found through entry points.
-
-Imports between these files are relative: the package is loaded under another name, in case a
-user has a `jammer.py` of their own.
-"""
+"""Adaptive adversaries, which react to the sender. They are found through entry points."""

@@ -14,7 +14,7 @@ from emulator.model import units
 from emulator.model.timebase import Offset, Parsed, Period, Ratio, Timebase
 from emulator.scenario.source import Setting, Source
 
-from .placement import Loop, Recording, place
+from .playback import Loop, Recording, place
 
 File = Annotated[Path, Parsed(lambda value, _: Path(value))]
 
