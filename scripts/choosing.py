@@ -25,7 +25,7 @@ from emulator.studies.attack.pattern import Target
 from emulator.studies.attack.scoring import Scorer
 from emulator.studies.attack.verdict import attack
 from emulator.studies.compare import candidates, compare
-from emulator.studies.table import Row
+from emulator.studies.results import Row
 from jamlink import Scenario, simulate
 
 DOCS = Path(__file__).parent.parent / "docs"

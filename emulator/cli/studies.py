@@ -76,7 +76,7 @@ def compare(
     from emulator.scenario.scenario import Scenario
     from emulator.scenario.setup import prepare
     from emulator.studies import compare as study
-    from emulator.studies.table import write_csv
+    from emulator.studies.results import write_csv
 
     names = [name.strip() for listed in policy or () for name in listed.split(",")]
     with options.quiet_policies(), options.progress("comparing") as advance:
@@ -168,7 +168,7 @@ def sweep(
     from emulator.scenario.scenario import Scenario
     from emulator.studies import grid, workers
     from emulator.studies import sweep as study
-    from emulator.studies.table import write_csv
+    from emulator.studies.results import write_csv
 
     axes: dict[str, list[Any]] = {}
     for key, text in (options.key_and_text(setting, "--vary") for setting in vary or ()):

@@ -9,7 +9,7 @@ from emulator.runs.result import Result, trace_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario import plugins
 from emulator.scenario.setup import Setup
-from emulator.studies.table import Row, failed_row, row_of
+from emulator.studies.results import Row, failed_row, row_of
 
 
 def candidates(setup: Setup, names: Sequence[str] = ()) -> list[Setup]:

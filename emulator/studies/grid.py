@@ -17,7 +17,7 @@ from emulator.runs.assess import assess
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.scenario import Scenario, files_of, relocated
 from emulator.scenario.setup import prepare
-from emulator.studies.table import Row, row_of
+from emulator.studies.results import Row, row_of
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from emulator.scenario.scenario import files_of
 from emulator.scenario.setup import prepare
 from emulator.studies import grid, workers
 from emulator.studies.grid import Point
-from emulator.studies.table import Row, failed_row
+from emulator.studies.results import Row, failed_row
 
 _JOURNAL = "points.jsonl"
 _POINTS_CHECKED = 20
