@@ -7,7 +7,6 @@ from pathlib import Path
 
 from emulator.model.units import budget_seconds
 from emulator.net.address import listening_socket, local_address
-from emulator.net.cores import reserved_core
 from emulator.net.pcap import PcapWriter
 from emulator.net.process import Process, role_parser
 from emulator.net.shell import Shell
@@ -17,6 +16,7 @@ from emulator.scenario.scenario import Scenario, scenario_from
 from emulator.scenario.setup import Setup, prepare
 
 from .protocol import Jammer
+from .recording import Recording
 
 
 def _setup(process: Process) -> Setup:
@@ -49,10 +49,9 @@ def main(process: Process) -> int:
         if options.pcap is not None:
             capture = PcapWriter(options.pcap, address, force=options.force)
             tap = stack.enter_context(closing(capture)).write
-        shell = Shell(sock, tap)
-        jammer = Jammer(
-            process, envelope, shell.send, setup, folder, stack.enter_context(reserved_core())
-        )
+        jammer = Jammer(process, envelope, setup)
+        recording = Recording(setup, folder)
+        shell = Shell(sock, tap=tap, after_step=lambda: recording.take(jammer.events))
         process.say(f"listening on {address}; waiting for the sender and the receiver")
         process.tell_launcher(listening=str(address))
         shell.run(jammer, process.lifeline)

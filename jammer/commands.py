@@ -6,7 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from emulator.errors import InputError, JamlinkError
+from emulator.model.timebase import Time, Timebase
 from emulator.net.datagram import MAX_BODY, RejectedError
+from emulator.scenario.keys import convert
 
 Command = Callable[[dict[str, Any], int], dict[str, Any]]
 """Takes the request and the time."""
@@ -42,6 +44,14 @@ class Commands:
             if len(self._answers) > _REMEMBERED:
                 self._answers.popitem(last=False)
         return self._answers[number]
+
+
+def duration_of(request: dict[str, Any], timebase: Timebase) -> int:
+    """How long a commanded jam is to last, in ticks."""
+    try:
+        return int(convert(request.get("duration", 0), Time, timebase))
+    except ValueError as error:
+        raise InputError(f"the jam's duration: {error}") from None
 
 
 def _encode(answer: dict[str, Any]) -> bytes:

@@ -1,71 +1,91 @@
-"""Carries one attempt's bytes from the sender to the receiver.
+"""Carries the attempts' bytes from the sender to the receiver.
 
 A byte is passed on only when its link time has come, so the receiver never holds more than has
 been transmitted, and a jam leaves it exactly the bytes that came before the jam. The link never
 waits for bytes: if the sender is late, they follow as soon as they are here.
 """
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Iterable
 
+from emulator.model.journal import EndedAttempt, Fate
 from emulator.model.timebase import NEVER
-from emulator.net.frames import Attempt, Completion, Fragment, Frame, Jam
+from emulator.net.frames import AttemptHeader, Completion, Jam
+from emulator.net.peer import Peer
+
+_DELIVERED = Fate.DELIVERED
+
+
+class Upload:
+    """An attempt as the sender has sent it so far."""
+
+    __slots__ = ("closed", "data", "header")
+
+    def __init__(self, header: AttemptHeader) -> None:
+        self.header = header
+        self.data = bytearray()
+        self.closed = False
+        """The sender has gone on to something else, so no more bytes will come."""
 
 
 class Forwarder:
-    def __init__(self, send: Callable[[Frame], None], per_byte: int, fragment_bytes: int) -> None:
-        self._send, self._per_byte, self._fragment_bytes = send, per_byte, fragment_bytes
+    """`per_byte` is in ticks, and `fragment` in bytes."""
+
+    def __init__(self, sender: Peer, receiver: Peer, per_byte: int, fragment: int) -> None:
+        self._sender, self._receiver = sender, receiver
+        self._per_byte, self._fragment = per_byte, fragment
         self.next_time = NEVER
         """The link time at which `release` has more to do, unless it waits for bytes."""
-        self.busy = False
-        self.starved = False
-        """It waits for bytes from the sender."""
-        self._attempt = Attempt(0, 0, 0, 0, 0, 0)
-        self._held = bytearray()
-        self._released = self._limit = 0
-        self._announced = False
-        self._verdict: Completion | Jam | None = None
+        self._uploads: deque[Upload] = deque()
+        self._endings: deque[EndedAttempt] = deque()  # of the first so many uploads
+        self._passed_on = 0  # bytes of the first upload
+        self.begin = self._uploads.append
+        """Takes each attempt as the link starts it."""
 
-    def begin(self, attempt: Attempt) -> None:
-        self._attempt, self._held, self._verdict = attempt, bytearray(), None
-        self._released, self._limit = 0, attempt.length
-        self.busy, self._announced = True, False
+    @property
+    def drained(self) -> bool:
+        """Whether the receiver has been sent all of every attempt that has ended."""
+        return not self._endings
 
-    def take(self, fragment: Fragment) -> bool:
-        """Whether the fragment is the next of the latest attempt."""
-        fits = fragment.offset == len(self._held) <= self._attempt.length - len(fragment.data)
-        if fits:
-            self._held += fragment.data
-        return fits
+    def end(self, attempts: Iterable[EndedAttempt]) -> None:
+        """Takes the attempts that the link has ended, in order."""
+        self._endings.extend(attempts)
 
-    def complete(self, time: int) -> None:
-        self._verdict = Completion(time)
-
-    def cut(self, time: int) -> None:
-        self._verdict = Jam(time)
-        self._limit = (time - self._attempt.time) // self._per_byte
-
-    def release(self, horizon: int) -> None:
-        """Pass on what has been transmitted by `horizon`, up to which the link has been run."""
-        self.next_time, self.starved = NEVER, False
-        while self.busy:
-            start = self._released
-            end = min(start + self._fragment_bytes, self._limit)
-            if end > len(self._held):
-                self.starved = True
+    def release(self, time: int) -> None:
+        """Pass on what has been transmitted by `time`, up to which the link has been run."""
+        self.next_time = NEVER
+        while self._endings:
+            if not self._release_ended(self._uploads[0], self._endings[0]):
                 return
-            if self._verdict is None:
-                due = self._attempt.time + end * self._per_byte
-                if end == self._limit:
-                    return  # the last fragment goes with the completion
-                if due > horizon:
-                    self.next_time = due
-                    return
-            if not self._announced:
-                self._send(self._attempt)
-                self._announced = True
-            if end > start:
-                self._send(Fragment(start, bytes(self._held[start:end])))
-                self._released = end
-            if self._verdict is not None and end == self._limit:
-                self._send(self._verdict)
-                self.busy = False
+            self._uploads.popleft()
+            self._endings.popleft()
+        if self._uploads:
+            self._release_in_flight(self._uploads[0], time)
+
+    def _release_ended(self, upload: Upload, ended: EndedAttempt) -> bool:
+        """Whether its bytes were all here."""
+        crossed = (ended.end - ended.start) // self._per_byte
+        if len(upload.data) < crossed:
+            if upload.closed:
+                raise self._sender.violation("bytes of the last attempt are missing")
+            return False
+        self._pass_on(upload, crossed)
+        self._receiver.send(Completion(ended.end) if ended.fate is _DELIVERED else Jam(ended.end))
+        self._passed_on = 0
+        return True
+
+    def _release_in_flight(self, upload: Upload, time: int) -> None:
+        """Whole fragments only, and never the last, which goes with the completion."""
+        start, length, fragment = upload.header.time, upload.header.length, self._fragment
+        ready = min((time - start) // self._per_byte, len(upload.data), length - 1)
+        if (due := ready - ready % fragment) > self._passed_on:
+            self._pass_on(upload, due)
+        following = self._passed_on + fragment
+        if following < length and following <= len(upload.data):
+            self.next_time = start + following * self._per_byte
+
+    def _pass_on(self, upload: Upload, until: int) -> None:
+        if not self._passed_on:
+            self._receiver.send(upload.header)
+        self._receiver.send_bytes(upload.data, self._passed_on, until)
+        self._passed_on = until

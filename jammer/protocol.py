@@ -1,264 +1,261 @@
 """The jammer: it gathers the other two roles, runs the link, and closes the run.
 
-The run goes through four stages. While *gathering*, each role that joins is told the terms and
-answers that it is ready. While *running*, the link follows the wall clock. When *ending*, first
-the sender and then the receiver is told to end and sends its final report; in that order, so that
-every byte has passed. Then the jammer is *done*.
+    GATHERING  Each role that joins is told the terms, and answers that it is ready.
+    STARTING   Both are ready. The record is opened, before the clock starts.
+    RUNNING    The link follows the wall clock (`paced_link.py`).
+    ENDING     The link has stopped. Each role is told so once it has been sent all its bytes,
+               and answers with its final report.
+    DONE       The receipts agree with the link, and both roles have been told goodbye.
+
+It does no I/O. Datagrams leave through `outbox`, and what is to be recorded through `events`.
 """
 
-import contextlib
+import enum
 import math
-from collections.abc import Callable
-from pathlib import Path
+from collections import deque
+from functools import partial
 from typing import Any
 
-from emulator.errors import InputError, JamlinkError, RunError
-from emulator.model.timebase import Time
-from emulator.net import frames
+from emulator.errors import JamlinkError, RunError
 from emulator.net.address import SocketAddress
-from emulator.net.beat import Beat
+from emulator.net.clock import LinkClock
 from emulator.net.datagram import Envelope
-from emulator.net.messages import End, Place, Ready, Report, Start, Terms, from_note
+from emulator.net.frames import Offer, Reply
+from emulator.net.heartbeat import Heartbeat
+from emulator.net.messages import End, Ready, Report, Start
 from emulator.net.peer import Peer
 from emulator.net.role import Host, Role
-from emulator.scenario import plugins
-from emulator.scenario.keys import convert
 from emulator.scenario.setup import Setup
 
-from .commands import Commands
-from .gate import Gate
-from .ledger import Ledger
-from .paced_link import PacedLink, fragment_bytes
-from .placement import Placement
+from .commands import Commands, duration_of
+from .direction import Direction
+from .events import Event, Opened
+from .paced_link import PacedLink
+from .port import Port
+from .tally import Tally
+from .terms import terms_for
 
 _LEAD_NS = 5_000_000
 """From the word to start until link time 0."""
 _LARGEST_DATAGRAM = 65_535
-_FORESIGHT_NS = 2_000_000
-"""How early an event is settled. A command that comes meanwhile takes effect after it."""
-_BEATS_PER_PROGRESS_LINE = 25
+_HEARTBEATS_PER_PROGRESS_LINE = 25
+
+
+class Stage(enum.Enum):
+    GATHERING = enum.auto()
+    STARTING = enum.auto()
+    RUNNING = enum.auto()
+    ENDING = enum.auto()
+    DONE = enum.auto()
+
+
+_STATES = {Stage.GATHERING: "waiting", Stage.STARTING: "waiting", Stage.RUNNING: "running"}
+"""As `jamlink ctl counters` names them; the others are "ending"."""
 
 
 class Jammer(Role):
     name = "jammer"
 
-    def __init__(
-        self,
-        host: Host,
-        envelope: Envelope,
-        send: Callable[[bytes, SocketAddress], None],
-        setup: Setup,
-        folder: Path,
-        core: int | None = None,
-    ) -> None:
-        self._host, self._setup, self._reserved_core = host, setup, core
-        self._link = setup.new_link()
-        self._ledger = Ledger(setup, self._link, folder)
+    def __init__(self, host: Host, envelope: Envelope, setup: Setup) -> None:
+        super().__init__()
+        self.stage = Stage.GATHERING
+        self.events: deque[Event] = deque()
+        self._host, self._setup, self._version = host, setup, host.version
+        self._upcoming = setup.new_upcoming()
+        self._watcher = setup.new_watcher(self._upcoming)
+        self._tally = Tally(setup, self.events.append)
         commands = Commands(self._counters, {"jam": self._jam, "stop": self._stop})
-        self._gate = Gate(
-            host,
-            envelope,
-            send,
-            on_join=self._on_join,
-            on_frames=self._on_frames,
-            on_control=commands.answer,
+        self._port = Port(
+            host, envelope, self._post, on_join=self._on_join, on_control=commands.answer
         )
         self._peers: dict[str, Peer] = {}
         self._ready: dict[str, Ready] = {}
+        self._told_to_end: set[str] = set()
         self._paced: PacedLink | None = None
-        self._placement: Placement | None = None
-        self._ending = self._stopped = False
-        self._beat, self._beats = Beat(), 0
-        # In a tunnel, arrivals may come at any moment.
-        self._foresight_ns = 0 if setup.tunnel else _FORESIGHT_NS
+        self._stopped_early = False
+        self._heartbeat, self._heartbeats = Heartbeat(), 0
+
+    @property
+    def finished(self) -> bool:
+        return self.stage is Stage.DONE
+
+    def _post(self, data: bytes, address: SocketAddress) -> None:
+        self.outbox.append((data, address))
 
     def receive(self, data: bytes, source: SocketAddress, now: int) -> None:
-        self._gate.receive(data, source, now)
+        if self.stage is not Stage.DONE:
+            self._port.receive(data, source, now)
 
     def poll(self, now: int) -> float:
-        if self._paced is None and len(self._ready) == 2:
-            self._start(now)  # here, so that the time to open the record is not taken for lag
-        paced = None if self._ending else self._paced
-        deadline = due = math.inf if paced is None else self._run_link(paced, now)
+        deadline = self._proceed(now)
+        if self._heartbeat.is_due(now):
+            self._on_heartbeat(now)
         for peer in self._peers.values():
-            peer.channel.flush(now)
-            deadline = min(deadline, peer.channel.deadline)
-        if self._beat.fits(now, 0 if self._link.turn_open else max(due - now, 0)):
-            self._on_beat(now)
-        deadline = min(deadline, self._beat.deadline)
-        if paced is not None and paced.foreseeable and deadline == due:
-            self.urgent, self.foresight_ns = paced.decisive, self._foresight_ns
-        else:
-            self.urgent, self.foresight_ns = False, 0
-        return deadline
+            peer.stream.flush(now)
+            deadline = min(deadline, peer.stream.deadline)
+        return min(deadline, self._heartbeat.deadline)
 
-    def _run_link(self, paced: PacedLink, now: int) -> float:
-        due, link = paced.run(now), self._link
-        placement, link_ns = self._placement, link.now // link.timebase.per_ns
-        if placement and placement.review(link_ns, paced.lag_ns, paced.frames):
-            self._place(spread=placement.spread)
-        self.expecting = link.turn_open and (placement.spread if placement else paced.late)
-        if not paced.over:
-            return due
-        self._ending = True
-        self._peers["sender"].tell(End(link.duration))
+    def _proceed(self, now: int) -> float:
+        """Do the work of the present stage, and move to the next if it is complete."""
+        match self.stage, self._paced:
+            case Stage.RUNNING, PacedLink() as paced:
+                deadline = paced.run(now)
+                if not paced.direction.over:
+                    return deadline
+                self.stage = Stage.ENDING
+                return now
+            case Stage.GATHERING, _ if len(self._ready) == 2:
+                self.events.append(Opened(self._ready["sender"]))
+                self.stage = Stage.STARTING
+                return now
+            case Stage.STARTING, _:
+                self._start(now)
+                return now
+            case Stage.ENDING, PacedLink() as paced:
+                self._end(paced)
         return math.inf
 
-    def _place(self, *, spread: bool) -> None:
-        self.core = None if spread else self._reserved_core
+    def _on_heartbeat(self, now: int) -> None:
         for peer in self._peers.values():
-            peer.tell(Place(self.core))
-
-    def _on_beat(self, now: int) -> None:
-        self._beat.advance(now)
-        for peer in self._peers.values():
-            peer.beat()
-        if self._paced is not None:
-            self._ledger.flush()
-            self._check_lag(self._paced)
-            self._beats += 1
-            if self._beats % _BEATS_PER_PROGRESS_LINE == 0:
-                self._host.say(
-                    "link time {link_time_s:.0f} s: {delivered_packets:,} packets delivered, "
-                    "{queued_packets:,} queued, {jams:,} jams".format(**self._counters({}, now))
-                )
+            peer.check_alive()
+        if self._paced is None:
+            return
+        self._tally.flush()
+        self._check_lag(self._paced)
+        self._heartbeats += 1
+        if self._heartbeats % _HEARTBEATS_PER_PROGRESS_LINE == 0:
+            self._host.say(
+                "link time {link_time_s:.0f} s: {delivered_packets:,} packets delivered, "
+                "{queued_packets:,} queued, {jams:,} jams".format(**self._counters({}, now))
+            )
 
     def _check_lag(self, paced: PacedLink) -> None:
-        self._ledger.link_lag_us = paced.most_lag_ns / 1000
-        self._ledger.check_lag()
+        self._tally.link_lag_us = paced.most_lag_ns / 1000
+        self._tally.check_lag()
+
+    # Gathering and starting
 
     def _on_join(self, peer: Peer) -> None:
-        setup, timebase = self._setup, self._setup.timebase
-        policy = setup.scenario.tables["policy"]
-        policy["name"] = plugins.short_name(policy["name"])
         self._peers[peer.name] = peer
-        peer.tell(
-            Terms(
-                rate=str(timebase.rate),
-                speedup=str(timebase.speedup),
-                ticks_per_ns=timebase.per_ns,
-                ticks_per_sent_byte=timebase.per_sent_byte,
-                lengths=list(setup.lengths),
-                fragment_bytes=fragment_bytes(self._link),
-                policy=policy if peer.name == "sender" else {},
-                tunnel=self._setup.tunnel,
-                clock=self._host.clock_name,
-                takes_local=True,
-            )
-        )
+        peer.handlers[Ready] = partial(self._on_ready, peer)
+        peer.handlers[Report] = partial(self._on_report, peer)
+        if self._setup.tunnel and peer.name == "sender":
+            peer.handlers[Offer] = partial(self._on_offer, peer)
+        elif self._setup.tunnel:
+            peer.handlers[Reply] = self._on_reply
+        peer.tell(terms_for(peer.name, self._setup, self._host))
 
-    def _on_frames(self, peer: Peer, received: list[frames.Frame], now: int) -> None:
-        paced = self._paced if peer.name == "sender" else None
-        for part in received:
-            if paced is not None and paced.on_frame(part):
-                continue
-            frame = peer.assemble(part)
-            match from_note(frame) if isinstance(frame, frames.Note) else frame:
-                case None:
-                    pass
-                case frames.Offer(size) if self._setup.tunnel and peer.name == "sender":
-                    self._on_offer(peer, size, now)
-                case frames.Reply() as reply if self._setup.tunnel and peer.name == "receiver":
-                    self._on_reply(reply)
-                case Ready() as ready if peer.name not in self._ready:
-                    self._on_ready(peer, ready)
-                case Report() as report if not report.final or self._ending:
-                    self._on_report(peer, report)
-                case _:
-                    raise peer.violation(f"unexpected {type(frame).__name__}")
+    def _on_ready(self, peer: Peer, ready: Ready, now: int) -> None:
+        if not 1 <= ready.protocol <= self._version:
+            raise peer.violation(f"it chose version {ready.protocol}, which was not offered")
+        del peer.handlers[Ready]
+        peer.agree(ready)
+        self._ready[peer.name] = ready
+        if len(self._ready) == 1:
+            self._host.say(f"waiting for the {'sender' if peer.name != 'sender' else 'receiver'}")
 
-    def _on_offer(self, sender: Peer, size: int, now: int) -> None:
-        if size > max(self._setup.lengths, default=_LARGEST_DATAGRAM):
-            raise sender.violation(f"an offer of {size} bytes is too long")
-        self._link.add_arrival(self._paced.present(now) if self._paced else 0, size)
+    def _start(self, now: int) -> None:
+        setup, sender, receiver = self._setup, self._peers["sender"], self._peers["receiver"]
+        self._peers = {"receiver": receiver, "sender": sender}  # a delivery is sent first
+        clock = LinkClock(setup.timebase.per_ns, epoch_ns=now + _LEAD_NS)
+        for peer in self._peers.values():
+            peer.tell(Start(clock.epoch_ns))
+        direction = Direction(self._tally, self._upcoming, self._watcher, sender, receiver)
+        self._paced = PacedLink(direction, clock, adaptive=self._watcher is not None)
+        self.stage = Stage.RUNNING
+        length = f"for {setup.timebase.show(setup.duration)}" if setup.duration else "until stopped"
+        self._host.say(f"running {length}, with seed {setup.seed}")
 
-    def _on_reply(self, reply: frames.Reply) -> None:
+    # A tunnel's traffic
+
+    def _on_offer(self, sender: Peer, offer: Offer, now: int) -> None:
+        lengths = self._setup.lengths
+        if offer.size > (lengths[-1] if lengths else _LARGEST_DATAGRAM):
+            raise sender.violation(f"an offer of {offer.size} bytes is too long")
+        self._upcoming.arrivals.add((self._paced.present(now) if self._paced else 0, offer.size))
+
+    def _on_reply(self, reply: Reply, now: int) -> None:
         sender = self._peers.get("sender")
-        if sender is None or sender.congested:
-            self._ledger.dropped_replies += 1
+        if sender is None or sender.stream.congested:
+            self._tally.dropped_replies += 1
         else:
             sender.tell(reply)
 
-    def _on_ready(self, peer: Peer, ready: Ready) -> None:
-        self._ready[peer.name], peer.channel.patient = ready, ready.local
-        if len(self._ready) == 1:
-            self._host.say(f"waiting for the {'sender' if peer.name != 'sender' else 'receiver'}")
-            return
-        self._ledger.open(self._ready["sender"])
+    # Ending
 
-    def _start(self, now: int) -> None:
-        if self._reserved_core is not None and all(ready.local for ready in self._ready.values()):
-            self._placement = Placement(self._host.cpu_clock)
-            self._place(spread=False)
-        epoch_ns = now + _LEAD_NS
-        for other in self._peers.values():
-            other.tell(Start(epoch_ns))
-        # The order in which `poll` sends, unless the link has already sent to the sender.
-        self._peers = {name: self._peers[name] for name in ("receiver", "sender")}
-        self._paced = PacedLink(
-            self._link, self._peers["sender"], self._peers["receiver"], epoch_ns
-        )
-        duration = self._setup.duration
-        length = f"for {self._setup.timebase.show(duration)}" if duration else "until stopped"
-        self._host.say(f"running {length}, with seed {self._setup.seed}")
-
-    def _on_report(self, peer: Peer, report: Report) -> None:
-        self._ledger.reports[peer.name] = report
-        if not report.final or self._paced is None:
-            return
+    def _on_report(self, peer: Peer, report: Report, now: int) -> None:
+        if report.final and peer.name not in self._told_to_end:
+            raise peer.violation("a final report before the end")
         if peer.name == "sender":
-            self._paced.finish()
-            self._peers["receiver"].tell(End(self._link.duration))
-            return
-        self._ledger.check_receipts()
-        self._check_lag(self._paced)
-        if self._stopped and not self._setup.tunnel:
-            reached = self._setup.timebase.show(self._link.duration)
+            self._tally.sending = report
+        else:
+            self._tally.receiving = report
+
+    def _end(self, paced: PacedLink) -> None:
+        direction, tally = paced.direction, self._tally
+        direction.catch_up(paced.duration)  # late bytes may have come
+        if tally.sending.final:
+            direction.finish()
+        for peer in self._peers.values():
+            has_all = peer is not direction.receiver or direction.drained
+            if has_all and peer.name not in self._told_to_end:
+                self._told_to_end.add(peer.name)
+                peer.tell(End(paced.duration))
+        if tally.sending.final and tally.receiving.final:
+            self._conclude(paced)
+
+    def _conclude(self, paced: PacedLink) -> None:
+        self._tally.check_receipts()
+        self._check_lag(paced)
+        if self._stopped_early and not self._setup.tunnel:
+            reached = self._setup.timebase.show(paced.duration)
             raise RunError(f"the run was stopped at link time {reached}")
-        self._close_ledger(None)
-        for other in self._peers.values():
-            other.close(None)
-        self.finished = True
-
-    def _close_ledger(self, failure: str | None) -> None:
-        resent = sum(peer.channel.resent for peer in self._peers.values())
-        self._ledger.close(failure, resent, dict(self._gate.ignored))
-
-    def _counters(self, _: dict[str, Any], now: int) -> dict[str, Any]:
-        link, state, time = self._link, "waiting", 0
-        if self._paced is not None:
-            state = "ending" if self._ending else "running"
-            time = max(0, min(self._paced.link_time(now), link.next_time, link.duration))
-        return {"state": state, "link_time_s": time / link.timebase.per_second} | (
-            self._ledger.counters()
-        )
-
-    def _jam(self, request: dict[str, Any], now: int) -> dict[str, Any]:
-        try:
-            duration = convert(request.get("duration", 0), Time, self._setup.timebase)
-        except ValueError as error:
-            raise InputError(f"the jam's duration: {error}") from None
-        if self._paced is None or (time := self._paced.present(now)) > self._link.duration:
-            raise RunError("the link is not running")
-        self._link.add_jam(time, time + duration)
-        self._ledger.jammed_on_command = True
-        return {"link_time_s": time / self._setup.timebase.per_second}
-
-    def _stop(self, _: dict[str, Any], now: int) -> dict[str, Any]:
-        if self._paced is None:
-            raise RunError("the link is not running")
-        planned = self._link.duration
-        self._paced.stop(now)
-        self._stopped |= self._link.duration < planned
-        return {"link_time_s": self._link.duration / self._setup.timebase.per_second}
-
-    def interrupt(self, now: int) -> None:
-        if self._paced is None or self._stopped:
-            super().interrupt(now)
-        self._stop({}, now)
+        self._close(None)
 
     def abort(self, error: JamlinkError) -> None:
+        self._close(error)
+
+    def _close(self, error: JamlinkError | None) -> None:
+        self.stage = Stage.DONE
         for peer in self._peers.values():
             peer.close(error)
-        with contextlib.suppress(RunError):  # on a full disk the opening summary stays
-            self._close_ledger(str(error))
+        reached = self._paced.direction.reached if self._paced else 0
+        resent = sum(peer.stream.resent for peer in self._peers.values())
+        self._tally.close(str(error) if error else None, reached, resent, dict(self._port.ignored))
+
+    # Commands
+
+    def _running(self) -> PacedLink:
+        if self._paced is None:
+            raise RunError("the link is not running")
+        return self._paced
+
+    def _seconds(self, time: int) -> dict[str, Any]:
+        return {"link_time_s": time / self._setup.timebase.per_second}
+
+    def _counters(self, _: dict[str, Any], now: int) -> dict[str, Any]:
+        time = 0
+        if paced := self._paced:
+            time = min(paced.clock.link_time(now), paced.direction.next_event, paced.duration)
+        state = _STATES.get(self.stage, "ending")
+        return {"state": state} | self._seconds(max(time, 0)) | self._tally.counters()
+
+    def _jam(self, request: dict[str, Any], now: int) -> dict[str, Any]:
+        duration, paced = duration_of(request, self._setup.timebase), self._running()
+        if (time := paced.present(now)) > paced.duration:
+            raise RunError("the link is not running")
+        self._upcoming.jams.add((time, time + duration))
+        self._tally.jammed_on_command = True
+        return self._seconds(time)
+
+    def _stop(self, _: dict[str, Any], now: int) -> dict[str, Any]:
+        paced = self._running()
+        planned = paced.duration
+        paced.stop(now)
+        self._stopped_early |= paced.duration < planned
+        return self._seconds(paced.duration)
+
+    def interrupt(self, now: int) -> None:
+        if self._paced is None or self._stopped_early:
+            super().interrupt(now)
+        self._stop({}, now)

@@ -7,8 +7,8 @@ from emulator.net.address import connected_socket, parse_address
 from emulator.net.process import Process, role_parser
 from emulator.net.shell import Shell
 
-from .outlet import Outlet
 from .protocol import Receiver
+from .server import Server
 
 
 def main(process: Process) -> None:
@@ -16,14 +16,15 @@ def main(process: Process) -> None:
     address, envelope = process.meeting_point(process.orders().get("jammer"))
     with ExitStack() as stack:
         shell = Shell(stack.enter_context(connected_socket(address)))
-        receiver = Receiver(process, envelope, shell.send)
-        if options.to:
-            receiver.outlet = outlet = Outlet(parse_address(options.to), receiver, shell)
-            receiver.consumers.append(outlet)
+        server = Server(parse_address(options.to), shell, process.warn) if options.to else None
+        consumers = []
         if options.save:
             from .archive import Archive  # late: it brings in the scenario code
 
-            receiver.consumers.append(stack.enter_context(closing(Archive(options.save))))
+            consumers.append(stack.enter_context(closing(Archive(options.save))))
+        receiver = Receiver(
+            process, envelope, loopback=address.is_loopback, consumers=consumers, server=server
+        )
         process.say(f"waiting for the jammer at {address}")
         shell.run(receiver, process.lifeline)
     process.say(

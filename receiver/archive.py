@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
+from emulator.direction.receiving import Delivery
 from emulator.errors import InputError
 from emulator.record.directory import make_folder, writing
-
-from .protocol import Delivery
 
 
 class Archive:
@@ -21,10 +20,10 @@ class Archive:
             self._rows.write("packet,size,reassembly_ns,lag_ns\n")
 
     def __call__(self, delivery: Delivery) -> None:
-        packet, _, data, reassembly_ns, lag_ns = delivery
+        row = delivery.packet, len(delivery.data), delivery.reassembly_ns, delivery.lag_ns
         with writing(self._folder):
-            self._payloads.write(data)
-            self._rows.write(f"{packet},{len(data)},{reassembly_ns},{lag_ns}\n")
+            self._payloads.write(delivery.data)
+            self._rows.write(",".join(map(str, row)) + "\n")
 
     def close(self) -> None:
         with writing(self._folder), self._payloads, self._rows:

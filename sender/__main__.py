@@ -1,7 +1,6 @@
 """python -m sender"""
 
 import socket
-from functools import partial
 from pathlib import Path
 
 from emulator import limits
@@ -10,16 +9,14 @@ from emulator.net.address import (
     connected_socket,
     listening_socket,
     local_address,
-    overflowed,
     parse_address,
 )
 from emulator.net.process import Process, role_parser
-from emulator.net.shell import Shell, send
+from emulator.net.shell import Shell
 from emulator.scenario import plugins
 
-from .filler import Filler
-from .inlet import Inlet
-from .protocol import Cargo, Sender
+from .clients import Clients
+from .protocol import Sender
 
 
 def _own_policy(name: str | None) -> tuple[str, object] | None:
@@ -31,31 +28,31 @@ def _own_policy(name: str | None) -> tuple[str, object] | None:
         raise InputError(f"--policy: {error}") from None
 
 
-def _door(process: Process) -> socket.socket:
+def _clients_socket(process: Process) -> socket.socket:
     """The socket that a tunnel's clients send to."""
     if not 1 <= process.options.queue_limit <= limits.BACKLOG_PACKETS:
         raise InputError(f"--queue-limit: give a number from 1 to {limits.BACKLOG_PACKETS:,}")
-    door = listening_socket(parse_address(process.options.listen, any_port=True))
-    process.say(f"taking datagrams on {local_address(door)}")
-    process.tell_launcher(listening=str(local_address(door)))
-    return door
+    sock = listening_socket(parse_address(process.options.listen, any_port=True))
+    process.say(f"taking datagrams on {local_address(sock)}")
+    process.tell_launcher(listening=str(local_address(sock)))
+    return sock
 
 
 def main(process: Process) -> None:
     options = process.options
-    policy, door = _own_policy(options.policy), _door(process) if options.listen else None
+    policy = _own_policy(options.policy)
+    clients_socket = _clients_socket(process) if options.listen else None
     address, envelope = process.meeting_point(process.orders().get("jammer"))
     with connected_socket(address) as sock:
         shell = Shell(sock)
-        cargo: Cargo = Filler()
-        if door is not None:
-            cargo = Inlet(
-                options.queue_limit,
-                partial(shell.watch, door),
-                partial(send, door),
-                partial(overflowed, door),
-            )
-        sender = Sender(process, envelope, shell.send, cargo, policy)
+        sender = Sender(
+            process,
+            envelope,
+            loopback=address.is_loopback,
+            own_policy=policy,
+            clients=None if clients_socket is None else Clients(clients_socket, shell),
+            queue_limit=options.queue_limit,
+        )
         process.say(f"waiting for the jammer at {address}")
         shell.run(sender, process.lifeline)
     process.say("done: {attempts:,} attempts, {jams_heard:,} jams heard".format(**sender.counts()))

@@ -15,6 +15,14 @@ settings.load_profile("seeded")
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("JAMLINK_KEY", raising=False)
+    monkeypatch.delenv("JAMLINK_PROTOCOL", raising=False)
+
+
+@pytest.fixture(params=[1, 2], ids=["protocol-1", "protocol-2"])
+def each_protocol(request, monkeypatch, _own_folder):
+    """Every role that the test starts, in a process or in memory, speaks this version."""
+    monkeypatch.setenv("JAMLINK_PROTOCOL", str(request.param))
+    return request.param
 
 
 @pytest.fixture

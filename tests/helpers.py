@@ -9,6 +9,8 @@ from pathlib import Path
 
 from hypothesis import strategies as st
 
+from emulator.net.datagram import Envelope
+from emulator.net.peer import Peer
 from emulator.runs.result import trace_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
@@ -112,6 +114,19 @@ def cases(draw, lengths=((1, 4), (2, 5), (1, 2, 8), (3, 5, 8)), packets=25, spee
         "arrivals": draw(st.lists(st.tuples(time, st.sampled_from(lengths)), max_size=packets)),
         "jams": draw(st.lists(time | lasting, max_size=12)),
     }
+
+
+class RecordingPeer(Peer):
+    """Keeps the frames that it is given to send."""
+
+    def __init__(self, name):
+        super().__init__(name, 0, 1, Envelope(), post=None)
+        self._sent = []
+        self.send = self._sent.append
+
+    def take(self):
+        sent, self._sent[:] = self._sent[:], []
+        return sent
 
 
 def cli(*arguments, status=0, **options):

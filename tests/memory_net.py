@@ -2,105 +2,156 @@
 
 import heapq
 import itertools
+import json
 import random
 from pathlib import Path
 
+from emulator.model.packet import Packet
 from emulator.net import frames
-from emulator.net.datagram import Envelope, Kind
+from emulator.net.datagram import Envelope, Hop, Kind, newest_version
 from emulator.net.messages import Start, from_note
 from emulator.record.directory import claim
 from jamlink import load_run
 from jammer.protocol import Jammer
+from jammer.recording import Recording
 from receiver.protocol import Receiver
-from sender.filler import Filler
 from sender.protocol import Sender
 
 ADDRESSES = {"jammer": ("127.0.0.1", 1), "sender": ("127.0.0.1", 2), "receiver": ("127.0.0.1", 3)}
+_NAMES = {address: name for name, address in ADDRESSES.items()}
 _runs = itertools.count()
 
 
 class QuietHost:
-    def __init__(self, clock_name):
-        self.clock_name, self.cpu_ns = clock_name, 0
-
-    def cpu_clock(self):
-        return self.cpu_ns
+    def __init__(self, clock_name="", version=None):
+        self.clock_name, self.version, self.warnings = clock_name, version or newest_version(), []
 
     def say(self, text):
         pass
 
-    warn = say
+    def warn(self, text):
+        self.warnings.append(text)
+
+
+class Software:
+    """Stands for the application at one end of a tunnel."""
+
+    flows = overflowed = 0
+
+    def __init__(self, net, role):
+        self._net, self._role, self.heard = net, role, []
+
+    def start(self, take):
+        self._take = take
+
+    def send(self, data, flow=1):
+        self._take(data, flow)
+        self._net.wake(self._role)
+
+    def deliver(self, data, flow):
+        self.heard.append((self._net.now, data))
 
 
 class MemoryNet:
     """`faults` is the chance of each of: loss, a double, and a delay of up to 3 ms.
 
-    `local` roles share a machine, on which core 7 is reserved for them. Like the shell, the net
-    polls a role as far ahead as it allows, and then keeps it from the network until the deadline.
+    `local` roles share a machine. `versions` gives some roles an older protocol version.
     """
 
     def __init__(
-        self, setup, faults=0.0, seed=0, offsets=None, latency=20_000, key=None, local=False
+        self,
+        setup,
+        faults=0.0,
+        seed=0,
+        *,
+        offsets=None,
+        latency=20_000,
+        key=None,
+        local=False,
+        versions=None,
+        own_policy=None,
     ):
         self.now, self.wire, self.deliveries = 10**12, [], []
         self.faults, self.latency, self._random = faults, latency, random.Random(seed)
+        self.cut_off = set()
+        """Roles whose datagrams, to and from them, are lost."""
         self._offsets = dict.fromkeys(ADDRESSES, 0) | (offsets or {})
         self._flying, self._order = [], itertools.count()
         self.folder = claim(Path(f"memory-{next(_runs)}"), setup.scenario)
-        names = {address: name for name, address in ADDRESSES.items()}
-        host = self.host = QuietHost("here" if local else "")
+        self._recording = Recording(setup, self.folder)
+        hosts = {n: QuietHost("here" * local, (versions or {}).get(n)) for n in ADDRESSES}
         envelope = Envelope(key)
-        self.filler = Filler()
+        self.client = Software(self, "sender") if setup.tunnel else None
+        self.server = Software(self, "receiver") if setup.tunnel else None
         self.roles = {
-            "jammer": Jammer(
-                host,
+            "jammer": Jammer(hosts["jammer"], envelope, setup),
+            "sender": Sender(
+                hosts["sender"],
                 envelope,
-                lambda data, to: self.send("jammer", names.get(to), data),
-                setup,
-                self.folder,
-                core=7,
+                loopback=local,
+                own_policy=own_policy,
+                clients=self.client,
             ),
-            "sender": Sender(host, envelope, self._from("sender"), self.filler),
-            "receiver": Receiver(host, envelope, self._from("receiver")),
+            "receiver": Receiver(
+                hosts["receiver"],
+                envelope,
+                loopback=local,
+                consumers=[self.deliveries.append],
+                server=self.server,
+            ),
         }
-        self.roles["receiver"].consumers.append(self.deliveries.append)
         self._deadlines = dict.fromkeys(self.roles, self.now)
-        self._held_until = dict.fromkeys(self.roles, self.now)
 
-    def _from(self, name):
-        return lambda data: self.send(name, "jammer", data)
+    def payload(self, number, length):
+        return self.roles["sender"].payloads.load(Packet(number, 0, length))[0]
 
-    def send(self, source, target, data):
-        now = max(self.now, self._held_until[source])
-        self.wire.append((now, source, target, data))
+    def peer(self, source, target):
+        """The end of a conversation through which a test can speak for `source`."""
+        self.wake(source)
+        role = self.roles[source]
+        return role._peers[target] if source == "jammer" else role.jammer
+
+    def command(self, name, number=None, run=None, **arguments):
+        """Send a command as `jamlink ctl` would, and return its answer, if there is one."""
+        jammer, envelope = self.roles["jammer"], Envelope()
+        run = envelope.open(self.wire[-1][3])[2] if run is None else run
+        number = next(self._order) if number is None else number
+        body = json.dumps({"command": name, **arguments}).encode()
+        request = envelope.seal(Kind.CONTROL, Hop.FROM_CONTROL, run, number, 0, body)
+        jammer.receive(request, ("127.0.0.1", 9), self.now)
+        self.wake("jammer")
+        return json.loads(envelope.open(jammer.outbox.pop()[0])[-1]) if jammer.outbox else None
+
+    def wake(self, name):
+        self._deadlines[name] = self.now
+
+    def _send(self, source, target, data):
+        self.wire.append((self.now, source, target, data))
         chance = self._random.random
-        if target is None or chance() < self.faults:
+        if target is None or {source, target} & self.cut_off or chance() < self.faults:
             return
         for _ in range(1 + (chance() < self.faults)):
-            delay = self.latency + int(chance() * 3e6 * (chance() < self.faults))
-            heapq.heappush(self._flying, (now + delay, next(self._order), source, target, data))
+            at = self.now + self.latency + int(chance() * 3e6 * (chance() < self.faults))
+            heapq.heappush(self._flying, (at, next(self._order), source, target, data))
 
     def step(self):
         name = min(self._deadlines, key=self._deadlines.get)
         if self._flying and self._flying[0][0] <= self._deadlines[name]:
-            self.now, order, source, name, data = heapq.heappop(self._flying)
+            at, _, source, name, data = heapq.heappop(self._flying)
+            self.now = max(self.now, at)
             if name not in self._deadlines:
-                return
-            if self.now < self._held_until[name]:
-                heapq.heappush(self._flying, (self._held_until[name], order, source, name, data))
                 return
             self.roles[name].receive(data, ADDRESSES[source], self.now + self._offsets[name])
         else:
             self.now = max(self.now, self._deadlines[name])
         role, offset = self.roles[name], self._offsets[name]
+        self._deadlines[name] = role.poll(self.now + offset) - offset
+        for data, address in role.outbox:
+            self._send(name, "jammer" if address is None else _NAMES.get(address), data)
+        role.outbox.clear()
+        self._recording.take(self.roles["jammer"].events)
         if role.finished:
             del self._deadlines[name]
-            return
-        deadline = self._deadlines[name] = role.poll(self.now + offset) - offset
-        unread = any(at <= self.now and to == name for at, _, _, to, _ in self._flying)
-        if self.now < deadline <= self.now + role.foresight_ns and not unread:
-            self._held_until[name] = deadline
-            role.poll(deadline + offset)  # its deadline stays, as the shell looks again then
 
     def silence(self, name):
         del self._deadlines[name]
@@ -112,14 +163,29 @@ class MemoryNet:
             self.step()
         raise AssertionError("the roles never finished")
 
+    def wait(self, nanoseconds):
+        """Run until that much later, and no further."""
+        end = self.now + nanoseconds
+        self.run(lambda: min([*self._deadlines.values(), *[f[0] for f in self._flying[:1]]]) > end)
+        self.now = end
+
+    def start(self):
+        """Run until link time 0."""
+        self.run(until=lambda: self.roles["jammer"].stage.name == "RUNNING")
+        self.wait(5_000_000)
+        return self
+
 
 def frames_on(net, source, target):
+    """Each frame with the time at which it first left."""
+    seen = set()
     for at, one, other, data in net.wire:
-        kind, *_, body = Envelope().open(data)
-        if (one, other, kind) == (source, target, Kind.DATA):
+        kind, _, _, seq, _, body = Envelope().open(data)
+        if (one, other, kind) == (source, target, Kind.DATA) and seq not in seen:
+            seen.add(seq)
             yield from ((at, frame) for frame in frames.unpack(body))
 
 
 def epoch(net):
-    notes = (f for _, f in frames_on(net, "jammer", "sender") if isinstance(f, frames.Note))
+    notes = (f.data for _, f in frames_on(net, "jammer", "sender") if isinstance(f, frames.Note))
     return next(m.epoch_ns for m in map(from_note, notes) if isinstance(m, Start))

@@ -118,11 +118,11 @@ def _show(fields: dict[str, Any], verdict: "Verdict", folder: Path) -> None:
     if (bound := verdict.guarantee) is None:
         typer.echo("\nThe policy states no guarantee here. There may be worse patterns.")
     elif verdict.contradicts_guarantee:
-        text = f"\nThis CONTRADICTS the stated guarantee of {bound['fraction']} ({bound['basis']})."
+        text = f"\nThis CONTRADICTS the stated guarantee of {bound.fraction} ({bound.basis})."
         typer.secho(text, bold=True)
     else:
         typer.echo(
-            f"\nThis does not contradict the stated guarantee of {bound['fraction']}, which is "
+            f"\nThis does not contradict the stated guarantee of {bound.fraction}, which is "
             "asymptotic; nor does it prove it."
         )
     typer.echo(f"\nSaved as {near(folder / 'scenario.toml')}; try: jamlink report {near(folder)}")

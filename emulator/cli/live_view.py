@@ -9,16 +9,16 @@ import typer
 from emulator.cli import interruption
 from emulator.cli.strip import Strip
 from emulator.model.units import show_rate, show_seconds
-from emulator.net.beat import BEAT_NS
+from emulator.net.heartbeat import HEARTBEAT_NS
+from emulator.record.summary import Percentiles
 from emulator.runs.launcher import Launch
 from emulator.runs.wording import show_percentiles
-from emulator.scenario import plugins
 
 if TYPE_CHECKING:
     from rich.text import Text
 
-_FRAME_S = BEAT_NS / 1e9
-"""The files grow once a beat, so drawing more often would show nothing new."""
+_FRAME_S = HEARTBEAT_NS / 1e9
+"""The files grow once a heartbeat, so drawing more often would show nothing new."""
 _LINE_S = 2.0
 _COLOURS = ("#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#E69F00")
 _LABEL_WIDTH = 11
@@ -47,8 +47,7 @@ class _View:
         self._launch, setup = launch, launch.setup
         per_second = setup.timebase.per_second
         self._duration_s = setup.duration / per_second if setup.duration else None
-        policy = plugins.short_name(setup.scenario.tables["policy"]["name"])
-        self._title = f"{setup.scenario.name}: {policy}"
+        self._title = f"{setup.scenario.name}: {setup.policy_name}"
         shortest_s = min(setup.lengths, default=0) * setup.timebase.per_sent_byte / per_second
         column_s = min(max(0.025, shortest_s / 2), (self._duration_s or 1e9) / 60)
         self._strip = Strip(launch.folder, setup.lengths, column_s)
@@ -114,7 +113,8 @@ class _View:
         queued = f"{counters['queued_packets']:,} packets{self._losses()}"
         row("queued", f"{queued}: {queues}" if queues else queued)
         for name, lag in counters["lag_us"].items():
-            row("lag" if name == "feedback" else "", f"{name}: {show_percentiles(lag, 1e-6)}")
+            shown = show_percentiles(Percentiles(**lag), 1e-6)
+            row("lag" if name == "feedback" else "", f"{name}: {shown}")
         if not counters["kept_up"]:
             row("", "the machine has not kept up; the result stays exact", "bold yellow")
         text.rstrip()

@@ -111,7 +111,9 @@ def quiet_policies() -> contextlib.AbstractContextManager[object]:
 
 
 def print_json(value: object) -> None:
-    typer.echo(json.dumps(value, indent=2))
+    import msgspec
+
+    typer.echo(json.dumps(value, indent=2, default=msgspec.to_builtins))
 
 
 @contextlib.contextmanager

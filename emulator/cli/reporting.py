@@ -47,11 +47,12 @@ def report(
     from emulator.report.figures import figures_for
     from emulator.report.page import render_page
     from emulator.report.series import Series
-    from emulator.runs.result import load_run
+    from emulator.runs.result import load_run, summary_of
 
     folder = directory.parent if directory.name == "scenario.toml" else directory
     result = load_run(folder)
-    duration, rate = max(result.summary["duration_s"], 1e-9), result.summary["rate_bps"]
+    summary = summary_of(result)
+    duration, rate = max(summary.duration_s, 1e-9), summary.rate_bps
     series = Series(result, _window(begin, end, duration, rate))
     makers = figures_for(series)
     names = list(makers) if "all" in (figure or ()) else figure or []

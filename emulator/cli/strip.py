@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 _LEVELS = " ▁▂▃▄▅▆▇█"
@@ -13,10 +13,12 @@ _MOST_BYTES = 2**18
 
 
 class _Tail:
-    def __init__(self, path: Path) -> None:
-        self._path, self._position = path, 0
+    """With `repeat_last`, the last row is given again each time, since it may be rewritten."""
 
-    def new_rows(self) -> Iterator[list[bytes]]:
+    def __init__(self, path: Path, *, repeat_last: bool = False) -> None:
+        self._path, self._position, self._repeat_last = path, 0, repeat_last
+
+    def new_rows(self) -> list[list[bytes]]:
         try:
             with self._path.open("rb") as file:
                 start = max(self._position, file.seek(0, 2) - _MOST_BYTES)
@@ -25,10 +27,10 @@ class _Tail:
                     start += len(file.readline())  # the header, or half a row
                 text = file.read()
         except FileNotFoundError:
-            return
-        text = text[: text.rfind(b"\n") + 1]
-        self._position = start + len(text)
-        yield from (line.split(b",") for line in text.splitlines())
+            return []
+        lines = text[: text.rfind(b"\n") + 1].splitlines(keepends=True)
+        self._position = start + sum(map(len, lines[: len(lines) - self._repeat_last]))
+        return [line.rstrip().split(b",") for line in lines]
 
 
 class Strip:
@@ -39,7 +41,8 @@ class Strip:
 
     def __init__(self, folder: Path, lengths: Sequence[int], column_s: float) -> None:
         self.column_s = column_s
-        self._attempts, self._jams = _Tail(folder / "attempts.csv"), _Tail(folder / "jams.csv")
+        self._attempts = _Tail(folder / "attempts.csv")
+        self._jams = _Tail(folder / "jams.csv", repeat_last=True)
         if 0 < len(lengths) <= _MOST_LANES:
             self._tops, self.labels = list(lengths), [f"{length} B" for length in lengths]
         else:
@@ -54,21 +57,25 @@ class Strip:
         shown = range(max(last - width, 0), max(last, width))
         for start, end, _, length, outcome in self._attempts.new_rows():
             lane = bisect_left(self._tops, int(length)) if outcome == b"delivered" else -2
-            self._add(lane, float(start), float(end), shown)
-        for start, duration in self._jams.new_rows():
-            self._add(-1, float(start), float(start) + float(duration), shown)
+            self._add(self._shares[lane], float(start), float(end), shown)
+        jams = [(float(at), float(at) + float(lasts)) for at, lasts in self._jams.new_rows()]
+        for jam in jams[:-1]:
+            self._add(self._shares[-1], *jam, shown)
+        jammed = self._shares[-1].copy()
+        for start_s, end_s in jams[-1:]:  # it may still be under way, and its end may move
+            self._add(jammed, start_s, max(start_s, min(end_s, now_s)), shown)
         for shares in self._shares:
             for column in [column for column in shares if column < shown.start]:
                 del shares[column]
         lanes = ["".join(_level(shares.get(c)) for c in shown) for shares in self._shares[:-1]]
-        return [*lanes, "".join(_jam(self._shares[-1].get(column)) for column in shown)]
+        return [*lanes, "".join(_jam(jammed.get(column)) for column in shown)]
 
-    def _add(self, lane: int, start_s: float, end_s: float, shown: range) -> None:
+    def _add(self, shares: dict[int, float], start_s: float, end_s: float, shown: range) -> None:
         start, end = start_s / self.column_s, end_s / self.column_s
         first = int(start + 1e-9)  # a time on a column's edge must not spill over it
         last = max(first, int(end - 1e-9))
         for column in range(max(first, shown.start), min(last, shown.stop + len(shown)) + 1):
-            self._shares[lane][column] += min(end, column + 1) - max(start, column)
+            shares[column] += min(end, column + 1) - max(start, column)
 
 
 def _level(share: float | None) -> str:

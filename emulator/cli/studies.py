@@ -23,11 +23,12 @@ def verify(
 ) -> None:
     """Reproduce the claims of the paper."""
     from emulator import api
+    from emulator.runs.result import summary_of
     from emulator.runs.wording import show_ratio
     from emulator.studies.claims import TOLERANCE, claims
 
     chosen = [claim for claim in claims() if not (live and claim.at_most)]
-    rows = []
+    rows: list[dict[str, Any]] = []
     with options.progress("verifying") as advance:
         for index, claim in enumerate(chosen):
             advance(index / len(chosen), f"{claim.scenario}: {claim.policy}")
@@ -38,7 +39,7 @@ def verify(
                     "claim": claim.scenario,
                     "policy": claim.policy,
                     "predicted": "at most " * claim.at_most + str(claim.predicted),
-                    "measured": result.summary["relative_throughput"],
+                    "measured": summary_of(result).relative_throughput,
                     "verdict": "ok" if claim.holds(result.relative_throughput) else "OFF",
                 }
             )
@@ -99,6 +100,7 @@ def compare(
 
 
 def _show_comparison(rows: Sequence[dict[str, Any]]) -> None:
+    from emulator.record.summary import Range
     from emulator.runs.wording import show_ratio
 
     def cells(row: dict[str, Any]) -> list[str]:
@@ -108,7 +110,7 @@ def _show_comparison(rows: Sequence[dict[str, Any]]) -> None:
         waits = [row["waiting_p50_s"], row["waiting_p99_s"]]
         return [
             row["policy"],
-            show_ratio(None if ratio["lower"] is None else ratio),
+            show_ratio(None if ratio["lower"] is None else Range(**ratio)),
             f"{row['delivered_bytes']:,} B",
             *("-" if wait is None else show_seconds(wait) for wait in waits),
             f"{row['mean_backlog_bytes']:,.0f} B",

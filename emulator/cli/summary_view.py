@@ -14,11 +14,12 @@ if TYPE_CHECKING:
 
 
 def show_summary(result: "Result", *, as_json: bool) -> None:
+    from emulator.runs.result import summary_of
     from emulator.runs.wording import heading, summary_rows
 
-    summary = result.summary
+    summary = summary_of(result)
     if as_json:
-        print_json(summary)
+        print_json(result.summary)
     else:
         title, setting = heading(summary)
         typer.secho(title, bold=True)
@@ -28,8 +29,8 @@ def show_summary(result: "Result", *, as_json: bool) -> None:
             rows.append(("run directory", near(result.directory)))
         for label, text in rows:
             typer.echo(typer.style(f"  {label:<21}", dim=True) + text)
-    show_notes(summary["notes"])
-    for failure in summary["failures"]:
+    show_notes(summary.notes)
+    for failure in summary.failures:
         typer.secho(f"error: {failure}", err=True, fg="red")
 
 

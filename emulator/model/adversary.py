@@ -1,13 +1,15 @@
 """What an adaptive adversary is: it sees each attempt start, and answers strictly later."""
 
 import operator
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from emulator import limits
 from emulator.errors import RunError, blame
-from emulator.model.link import Link
+from emulator.model.agenda import Upcoming
+from emulator.model.link import Decide, Decision
+from emulator.model.packet import Packet
+from emulator.model.timebase import Timebase
 
 if TYPE_CHECKING:
     import numpy as np
@@ -28,11 +30,20 @@ class Attempt:
 class Controls:
     """An adversary's hold on the link. Times are in ticks."""
 
-    def __init__(self, link: Link, rng: "np.random.Generator", *, tunnel: bool) -> None:
-        self._link, self._tunnel = link, tunnel
-        self.lengths = link.queue.lengths
+    def __init__(
+        self,
+        upcoming: Upcoming,
+        lengths: tuple[int, ...],
+        timebase: Timebase,
+        rng: "np.random.Generator",
+        *,
+        tunnel: bool,
+    ) -> None:
+        self._upcoming, self._tunnel = upcoming, tunnel
+        self._now = -1
+        self.lengths = lengths
         """The link's lengths, shortest first."""
-        self.timebase = link.timebase
+        self.timebase = timebase
         self.rng = rng
         """Seeded from the scenario."""
 
@@ -46,21 +57,21 @@ class Controls:
         if count > limits.BACKLOG_PACKETS:
             raise ValueError(f"{count:,} packets are over the limit of {limits.BACKLOG_PACKETS:,}")
         for _ in range(count):
-            self._link.add_arrival(time, length)
+            self._upcoming.arrivals.add((time, length))
 
     def jam(self, time: int, duration: int = 0) -> None:
         """Jam the link."""
         time = self._later(time)
         if duration < 0:
             raise ValueError(f"a jam cannot last {duration} ticks")
-        self._link.add_jam(time, time + operator.index(duration))
+        self._upcoming.jams.add((time, time + operator.index(duration)))
 
     def _later(self, time: int) -> int:
         # An answer at the same instant would come before the attempt in a replay.
         if not hasattr(time, "__index__"):
             raise TypeError(f"times are whole ticks, not {time!r}; divide with //")
-        if time <= self._link.now:
-            raise ValueError(f"tick {time} is not after the present, tick {self._link.now}")
+        if time <= self._now:
+            raise ValueError(f"tick {time} is not after the present, tick {self._now}")
         return operator.index(time)
 
 
@@ -81,23 +92,33 @@ class Adversary:
         """The sender has chosen to idle."""
 
 
-def watch(link: Link, name: str, adversary: Adversary) -> Callable[[int, int], None]:
-    """A `Link.watcher` that shows the adversary each decision."""
-    attempts = 0
+class Watcher:
+    """Shows an adversary each of the sender's decisions as it is made."""
 
-    def watcher(now: int, length: int) -> None:
-        nonlocal attempts
+    def __init__(self, name: str, adversary: Adversary, controls: Controls) -> None:
+        self._name, self._adversary, self._controls = name, adversary, controls
+        self._attempts = 0
+
+    def watch(self, decide: Decide) -> Decide:
+        """The same decisions, each shown to the adversary before the link acts on it."""
+
+        def watched(now: int, delivered: bool, new_phase: bool) -> Decision | None:
+            if (decision := decide(now, delivered, new_phase)) is not None:
+                self._show(now, decision)
+            return decision
+
+        return watched
+
+    def _show(self, now: int, decision: Decision) -> None:
+        timebase, self._controls._now = self._controls.timebase, now
         try:
-            if length:
-                attempts += 1
-                end = now + length * link.timebase.per_sent_byte
-                adversary.attempt(Attempt(attempts, now, end, length))
+            if type(decision) is Packet:
+                self._attempts += 1
+                end = now + decision.length * timebase.per_sent_byte
+                self._adversary.attempt(Attempt(self._attempts, now, end, decision.length))
             else:
-                adversary.idle(now)
+                self._adversary.idle(now)
         except (Exception, SystemExit) as error:
-            when = link.timebase.show(now)
             raise RunError(
-                f"at link time {when}, adversary {name} raised {blame(error)}"
+                f"at link time {timebase.show(now)}, adversary {self._name} raised {blame(error)}"
             ) from error
-
-    return watcher

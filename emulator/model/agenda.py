@@ -1,9 +1,10 @@
 """Events that are still to come."""
 
+import heapq
 from bisect import insort
 from collections import deque
 from collections.abc import Iterable
-from itertools import islice
+from itertools import count, islice
 from operator import itemgetter
 
 from emulator.model.timebase import NEVER
@@ -12,26 +13,62 @@ Event = tuple[int, int]
 """An arrival as (time, size), or a jam as (start, end)."""
 
 _BATCH = 256
+_END = (NEVER, NEVER)
 _time = itemgetter(0)
 
 
 class Agenda:
-    """Merges a lazy, sorted source with events added on the way.
+    """Merges a sorted source, which may be endless, with events that are added on the way.
 
-    `events` is never empty, as long as whoever empties it calls `refill`. That leaves the
-    link's inner loop a plain deque to read.
+    `events` holds the next few, in order. It is never empty, provided that whoever empties it
+    calls `refill`; that leaves the link's inner loop a plain deque to read. An event added beyond
+    the last of them waits in a heap, so the source is never read further than it has been used.
     """
 
-    def __init__(self, source: Iterable[Event]) -> None:
+    def __init__(self, source: Iterable[Event] = ()) -> None:
         self._source = iter(source)
+        self._distant: list[tuple[int, int, Event]] = []
+        self._order = count()
         self.events: deque[Event] = deque()
         self.refill()
 
+    @property
+    def next_time(self) -> int:
+        return self.events[0][0]
+
     def refill(self) -> None:
-        self.events.extend(list(islice(self._source, _BATCH)) or [(NEVER, NEVER)])
+        self.events.extend(list(islice(self._source, _BATCH)) or [_END])
+        while self._distant and self._distant[0][0] < self.events[-1][0]:
+            self.add(heapq.heappop(self._distant)[-1])
 
     def add(self, event: Event) -> None:
         """Insert an event after those of the same instant."""
-        while self.events[-1][0] <= event[0]:
-            self.refill()
-        insort(self.events, event, key=_time)
+        events, time = self.events, event[0]
+        if time >= events[-1][0]:
+            heapq.heappush(self._distant, (time, next(self._order), event))
+        elif len(events) == 1 or time >= events[-2][0]:
+            events.insert(-1, event)  # the usual case, which needs no search
+        else:
+            insort(events, event, key=_time)
+
+    def take(self, until: int, most: int) -> list[Event]:
+        """Remove and return the events up to a time, but no more than `most`."""
+        events = self.events
+        taken: list[Event] = []
+        while events[0][0] <= until and len(taken) < most:
+            taken.append(events.popleft())
+            if not events:
+                self.refill()
+        return taken
+
+
+class Upcoming:
+    """The arrivals and jams that lie ahead of a link."""
+
+    def __init__(self, arrivals: Iterable[Event] = (), jams: Iterable[Event] = ()) -> None:
+        self.arrivals, self.jams = Agenda(arrivals), Agenda(jams)
+
+    @property
+    def next_time(self) -> int:
+        arrival, jam = self.arrivals.events[0][0], self.jams.events[0][0]
+        return arrival if arrival < jam else jam

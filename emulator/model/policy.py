@@ -37,6 +37,15 @@ class Guarantee:
 
 
 @dataclass(frozen=True)
+class Bound:
+    """A `Guarantee` as a summary holds it."""
+
+    ratio: float
+    fraction: str
+    basis: str
+
+
+@dataclass(frozen=True)
 class Policy:
     """A policy's code and what it says about itself. Make one with `@policy`."""
 

@@ -2,24 +2,16 @@
 
 from bisect import bisect_left, bisect_right, insort
 from collections import OrderedDict, defaultdict, deque
-from collections.abc import Iterable, Mapping, Sized
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
 
+from emulator.model.packet import Packet
 from emulator.model.timebase import Timebase
-
-
-class Packet(NamedTuple):
-    """A waiting packet. Packets are numbered from 0 in order of arrival."""
-
-    number: int
-    arrived: int
-    length: int
 
 
 class Queue:
     """All that a policy sees: the packets that wait now. A policy only reads it."""
 
-    __slots__ = ("_by_age", "_by_length", "bytes", "lengths", "now", "timebase", "waiting")
+    __slots__ = ("_by_age", "_by_length", "_size", "bytes", "lengths", "now", "timebase", "waiting")
 
     def __init__(self, lengths: Iterable[int], timebase: Timebase) -> None:
         self.lengths = tuple(sorted(lengths))
@@ -31,15 +23,16 @@ class Queue:
         self.now = 0
         """The link time of this decision, in ticks."""
         self.timebase = timebase
-        self._by_length: defaultdict[int, deque[tuple[int, int, int]]] = defaultdict(deque)
+        self._size = 0
+        self._by_length: defaultdict[int, deque[Packet]] = defaultdict(deque)
         # Kept only once `oldest` has been called: most policies never need it.
-        self._by_age: OrderedDict[int, tuple[int, int, int]] | None = None
+        self._by_age: OrderedDict[int, Packet] | None = None
 
     def __bool__(self) -> bool:
         return self.bytes > 0
 
     def __len__(self) -> int:
-        return sum(len(self._by_length[length]) for length in self.waiting)
+        return self._size
 
     def count(self, length: int) -> int:
         """How many packets of this length wait."""
@@ -65,9 +58,9 @@ class Queue:
         """The packet that has waited longest. Raises `LookupError` if none waits."""
         if self._by_age is None:
             packets = sorted(packet for line in self._by_length.values() for packet in line)
-            self._by_age = OrderedDict((packet[0], packet) for packet in packets)
+            self._by_age = OrderedDict((packet.number, packet) for packet in packets)
         for packet in self._by_age.values():
-            return Packet(*packet)
+            return packet
         raise LookupError("the queue is empty")
 
 
@@ -77,30 +70,29 @@ class MutableQueue(Queue):
     __slots__ = ()
 
     @property
-    def lines(self) -> Mapping[int, Sized]:
-        """The waiting packets by length, for a caller that cannot afford `count`."""
+    def lines(self) -> Mapping[int, Sequence[Packet]]:
+        """The waiting packets by length, oldest first. A line may be empty or missing."""
         return self._by_length
 
-    def add(self, number: int, arrived: int, length: int) -> None:
+    def add(self, packet: Packet) -> None:
+        length = packet.length
         line = self._by_length[length]
         if not line:
             insort(self.waiting, length)
-        line.append((number, arrived, length))
+        line.append(packet)
+        self._size += 1
         self.bytes += length
         if self._by_age is not None:
-            self._by_age[number] = line[-1]
+            self._by_age[packet.number] = packet
 
-    def first(self, length: int) -> int:
-        """The number of the next packet of this length."""
-        return self._by_length[length][0][0]
-
-    def remove(self, length: int) -> int:
-        """Take out the next packet of this length and return its number."""
+    def remove(self, packet: Packet) -> None:
+        """Take out a packet that is the oldest of its length."""
+        length = packet.length
         line = self._by_length[length]
-        number = line.popleft()[0]
+        line.popleft()
         if not line:
             del self.waiting[bisect_left(self.waiting, length)]
+        self._size -= 1
         self.bytes -= length
         if self._by_age is not None:
-            del self._by_age[number]
-        return number
+            del self._by_age[packet.number]

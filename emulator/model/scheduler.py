@@ -1,4 +1,4 @@
-"""Runs a policy: the sender's mind, in its own process and in the simulator alike."""
+"""Runs a policy, in the sender's process and in the simulator alike."""
 
 import operator
 from collections.abc import Mapping
@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from emulator.errors import RunError, blame
-from emulator.model.link import Idle
-from emulator.model.policy import Choices, Outcome, Policy
+from emulator.model.link import Decision, Idle
+from emulator.model.packet import Packet
+from emulator.model.policy import Bound, Choices, Outcome, Policy
 from emulator.model.queue import MutableQueue
 from emulator.model.timebase import NEVER, Timebase
 from emulator.model.units import show_lengths
@@ -27,7 +28,7 @@ class ChosenPolicy:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     flush_after: int | None = None
 
-    def guarantee(self, lengths: tuple[int, ...], timebase: Timebase) -> dict[str, Any] | None:
+    def guarantee(self, lengths: tuple[int, ...], timebase: Timebase) -> Bound | None:
         """As a summary shows it. No proof covers flushing, or a sender slower than the optimum."""
         stated = self.policy.guarantee
         if stated is None or not lengths or self.flush_after is not None or timebase.speedup < 1:
@@ -35,7 +36,7 @@ class ChosenPolicy:
         try:
             if (found := stated(lengths, timebase.speedup, **self.parameters)) is None:
                 return None
-            return {"ratio": float(found.ratio), "fraction": str(found.ratio), "basis": found.basis}
+            return Bound(float(found.ratio), str(found.ratio), found.basis)
         except Exception as error:
             raise RunError(f"the guarantee of policy {self.name} raised {blame(error)}") from error
 
@@ -50,8 +51,8 @@ class Scheduler:
         self._choices: Choices | None = None
         self._flushing = False
 
-    def decide(self, now: int, delivered: bool, new_phase: bool) -> int | Idle:
-        """The length to send at `now`, or how long to idle."""
+    def decide(self, now: int, delivered: bool, new_phase: bool) -> Decision:
+        """The packet to send at `now`, or how long to idle."""
         self._queue.now = now
         if self._flushing:
             # The policy chose to idle, so that packet was not its own.
@@ -70,11 +71,11 @@ class Scheduler:
             raise self._fault(f"raised {blame(error)}") from error
         if choice is None:
             return self._idle(now)
-        if type(choice) is int and self._lines.get(choice):
-            return choice
+        if type(choice) is int and (line := self._lines.get(choice)):
+            return line[0]
         return self._coerce(choice)
 
-    def _idle(self, now: int) -> int | Idle:
+    def _idle(self, now: int) -> Decision:
         if self._chosen.flush_after is None or not self._queue:
             return _IDLE
         oldest = self._queue.oldest()
@@ -82,14 +83,14 @@ class Scheduler:
         if due > now:
             return Idle(due)
         self._flushing = True
-        return oldest.length
+        return oldest
 
-    def _coerce(self, choice: Any) -> int:
+    def _coerce(self, choice: Any) -> Packet:
         """Accept an integer of another type, such as numpy's, or say what is wrong."""
         if isinstance(choice, bool) or not hasattr(choice, "__index__"):
             problem = f"yielded {choice!r}, which is neither a length nor IDLE"
         elif self._queue.count(length := operator.index(choice)):
-            return length
+            return self._lines[length][0]
         else:
             waiting = show_lengths(self._queue.waiting) or "nothing"
             problem = f"chose length {length}, but no such packet waits (waiting: {waiting})"

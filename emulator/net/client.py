@@ -1,71 +1,93 @@
-"""What the sender and the receiver have in common: finding the jammer and keeping its time."""
+"""What the sender and the receiver have in common: joining the jammer's run and keeping its time.
 
+    SEEKING  It says HELLO until a jammer answers.
+    JOINING  It measures the jammer's clock, reads the terms and says that it is ready.
+    RUNNING  The jammer has named the wall time of link time 0.
+    ENDED    The link has stopped, and the final report is on its way.
+    DONE     The jammer has said goodbye.
+
+The frames of the link itself go to *endpoints*, which a subclass makes when it has the terms.
+"""
+
+import enum
 import math
 import secrets
-from collections.abc import Callable
+from abc import abstractmethod
+from typing import Protocol
 
 from emulator.errors import JamlinkError, RunError
-from emulator.net.beat import BEAT_NS, Beat
-from emulator.net.clock import ClockEstimate
+from emulator.net.clock import ClockEstimate, LinkClock
 from emulator.net.datagram import Envelope, Hop, Kind, RejectedError
-from emulator.net.frames import Frame, Note
+from emulator.net.heartbeat import HEARTBEAT_NS, Heartbeat
 from emulator.net.lag import LagMeter
-from emulator.net.messages import End, Place, Ready, Report, Start, Terms, from_note
-from emulator.net.peer import ClosedError, Peer
+from emulator.net.messages import End, Ready, Report, Start, Terms
+from emulator.net.peer import ClosedError, Handlers, Peer
 from emulator.net.role import Host, Role
 
-_RETRY_NS = 25_000_000
+_HELLO_GAP_NS = 25_000_000
 _FIRST_PINGS = 8
 _HINT_AFTER_NS = 5_000_000_000
 _BUSY, _PONG = int(Kind.BUSY), int(Kind.PONG)  # plain numbers: an enum is slow to look up
 
 
+class Stage(enum.Enum):
+    SEEKING = enum.auto()
+    JOINING = enum.auto()
+    RUNNING = enum.auto()
+    ENDED = enum.auto()
+    DONE = enum.auto()
+
+
+class Endpoint(Protocol):
+    """The sending or the receiving end of one direction of the link."""
+
+    handlers: Handlers
+
+    def poll(self, now: int) -> float:
+        """Do what is due, and return when more will be."""
+
+    def finish(self, time: int) -> None:
+        """The run has ended at this link time."""
+
+
 class Client(Role):
-    """Joins a run and follows it to its end. Subclasses handle the frames of the link."""
+    """`loopback` is whether the jammer's address is a loopback address."""
 
     hop: Hop
 
-    def __init__(self, host: Host, envelope: Envelope, send: Callable[[bytes], None]) -> None:
-        self.host = host
+    def __init__(self, host: Host, envelope: Envelope, *, loopback: bool) -> None:
+        super().__init__()
+        self.host, self.stage = host, Stage.SEEKING
         self.lag = LagMeter()
         self.jammer: Peer
-        self._envelope, self._send = envelope, send
-        self._nonce = secrets.randbits(64)
-        self._run = 0
-        self._clock = ClockEstimate()
-        self._ready: Ready | None = None
-        self._per_ns = 1
-        self._epoch_ns = 0
-        self._started = self._ended = False
-        self._ignored = 0
-        self._uncertainty_ns = 0
-        self._beat = Beat()
+        self.clock = LinkClock(1)
+        self._envelope, self._loopback, self._version = envelope, loopback, host.version
+        self._nonce, self._run = secrets.randbits(64), 0
+        self._endpoints: list[Endpoint] = []
+        self._heartbeat = Heartbeat()
+        self._estimate = ClockEstimate()
+        self._jammers_epoch_ns = self._uncertainty_ns = 0
         self._hello_at = 0
-        self._reported: Report | None = None
         self._hint_at: float | None = None
+        self._unsent_ready: Ready | None = None
+        self._reported: Report | None = None
+        self._ignored = 0
 
-    def on_terms(self, terms: Terms) -> Ready:
-        raise NotImplementedError
+    @abstractmethod
+    def join(self, terms: Terms, ready: Ready) -> list[Endpoint]:
+        """Make this role's endpoints, and fill in its answer to the terms."""
 
-    def on_frame(self, frame: Frame, now: int) -> bool:
-        """Handle a frame of the link; False if it is not one for this role."""
-        raise NotImplementedError
+    @abstractmethod
+    def counts(self) -> dict[str, int]: ...
 
-    def on_end(self, time: int) -> None:
-        """The run has reached its end."""
+    @property
+    def finished(self) -> bool:
+        return self.stage is Stage.DONE
 
-    def counts(self) -> dict[str, int]:
-        raise NotImplementedError
+    def _post(self, data: bytes) -> None:
+        self.outbox.append((data, None))
 
-    def pace(self, now: int) -> float:
-        """Do what is due, and return when more will be."""
-        return math.inf
-
-    def wall_time(self, link_time: int) -> int:
-        """When our own clock reaches a link time."""
-        return self._epoch_ns - self._clock.offset_ns - (-link_time // self._per_ns)
-
-    def receive(self, data: bytes, _: object, now: int) -> None:
+    def receive(self, data: bytes, source: object, now: int) -> None:
         try:
             kind, hop, run, seq, ack, body = self._envelope.open(data)
             if hop != self.hop + 1:
@@ -75,83 +97,83 @@ class Client(Role):
                 return
             if run != self._run or not run:
                 raise RejectedError("stale")
-            frames = self.jammer.receive(kind, seq, ack, body, now)
+            self.jammer.receive(kind, seq, ack, body, now)
+            if kind == _PONG and seq <= now:
+                self._on_pong(seq, ack, now)
         except RejectedError:
             self._ignored += 1
-            return
         except ClosedError as closed:
-            if closed.error is not None or not self._ended:
+            if closed.error is not None or self.stage not in (Stage.ENDED, Stage.DONE):
                 raise closed.error or RunError("the jammer ended the run early") from None
-            self.finished = True
-            return
-        if kind == _PONG and seq <= now:
-            self._on_pong(seq, ack, now)
-        for frame in frames:
-            if not self.on_frame(frame, now):
-                self._on_other(frame, now)
+            self.stage = Stage.DONE
 
     def _on_greeting(self, kind: int, run: int, nonce: int) -> None:
         if kind == Kind.BUSY and (nonce == self._nonce or run == self._run != 0):
             raise RunError(f"the jammer already has a {self.name}; is another run on its port?")
         if kind != Kind.WELCOME or nonce != self._nonce:
             raise RejectedError("stale")
-        if not self._run:
-            self._run = run
-            self.jammer = Peer("jammer", self.hop, run, self._envelope, self._send)
+        if self.stage is Stage.SEEKING:
+            self.stage, self._run = Stage.JOINING, run
+            self.jammer = Peer("jammer", self.hop, run, self._envelope, self._post)
+            self.jammer.handlers[Terms] = self._on_terms
 
     def _on_pong(self, sent: int, jammer_ns: int, now: int) -> None:
-        self._clock.add(sent, jammer_ns, now)
-        if len(self._clock) < _FIRST_PINGS:
+        self._estimate.add(sent, jammer_ns, now)
+        if len(self._estimate) < _FIRST_PINGS:
             self.jammer.transmit(Kind.PING, now, 0, b"")
-        if self._started:
-            self._uncertainty_ns = max(self._uncertainty_ns, self._clock.uncertainty_ns)
+        if self.stage is Stage.RUNNING:
+            self._set_clock()
+        self._say_ready()
+
+    def _set_clock(self) -> None:
+        self.clock.epoch_ns = self._jammers_epoch_ns - self._estimate.offset_ns
+        self._uncertainty_ns = max(self._uncertainty_ns, self._estimate.uncertainty_ns)
+
+    def _on_terms(self, terms: Terms, now: int) -> None:
+        self.clock.ticks_per_ns = terms.ticks_per_ns
+        if terms.clock and terms.clock == self.host.clock_name:
+            self._estimate.share()
+        ready = Ready(
+            protocol=min(terms.protocol, self._version),
+            large_datagrams=self._loopback and self._estimate.shared,
+        )
+        self.jammer.agree(ready)
+        self.jammer.handlers.clear()
+        self.jammer.handlers[Start] = self._on_start
+        self._endpoints, self._unsent_ready = self.join(terms, ready), ready
         self._say_ready()
 
     def _say_ready(self) -> None:
-        if self._ready is not None and (self._clock.shared or len(self._clock) >= _FIRST_PINGS):
-            self.jammer.tell(self._ready)
-            self._ready = None
+        """Once the terms are in, and the jammer's clock is known."""
+        if self._unsent_ready and (self._estimate.shared or len(self._estimate) >= _FIRST_PINGS):
+            self.jammer.tell(self._unsent_ready)
+            self._unsent_ready = None
             other = "receiver" if self.name == "sender" else "sender"
             self.host.say(f"joined the jammer; waiting for it to have a {other} too")
 
-    def _on_other(self, part: Frame, now: int) -> None:
-        frame = self.jammer.assemble(part)
-        if frame is None or (frame is not part and self.on_frame(frame, now)):
-            return
-        match from_note(frame) if isinstance(frame, Note) else frame:
-            case Terms() as terms:
-                self._per_ns = terms.ticks_per_ns
-                if terms.clock and terms.clock == self.host.clock_name:
-                    self._clock.share()
-                self._ready = self.on_terms(terms)
-                local = terms.takes_local and self._clock.shared
-                self._ready.local = self.jammer.channel.patient = local
-                self._say_ready()
-            case Place(core):
-                self.core = core
-            case Start(epoch_ns):
-                self._epoch_ns, self._started = epoch_ns, True
-                self._uncertainty_ns = self._clock.uncertainty_ns
-                self.host.say("the run has started")
-            case End(time):
-                self.on_end(time)
-                self._ended = True
-                self.report()
-            case _:
-                raise self.jammer.violation(f"unexpected {type(frame).__name__}")
+    def _on_start(self, start: Start, now: int) -> None:
+        self.stage, self._jammers_epoch_ns = Stage.RUNNING, start.epoch_ns
+        self._set_clock()
+        del self.jammer.handlers[Start]
+        self.jammer.handlers[End] = self._on_end
+        for endpoint in self._endpoints:
+            self.jammer.handlers.update(endpoint.handlers)
+        self.host.say("the run has started")
+
+    def _on_end(self, end: End, now: int) -> None:
+        self.stage = Stage.ENDED
+        for endpoint in self._endpoints:
+            endpoint.finish(end.time)
+        self._report()
 
     def poll(self, now: int) -> float:
         if not self._run:
             return self._seek(now)
-        deadline = self.pace(now)
-        channel = self.jammer.channel
-        channel.flush(now)
-        if now >= self._beat.due:
-            self._on_beat(now)
-            channel.flush(now)
-        if channel.deadline < deadline:
-            deadline = channel.deadline
-        return deadline if deadline < self._beat.deadline else self._beat.deadline
+        deadlines = [endpoint.poll(now) for endpoint in self._endpoints]
+        if self._heartbeat.is_due(now):
+            self._on_heartbeat(now)
+        self.jammer.stream.flush(now)
+        return min(self._heartbeat.deadline, self.jammer.stream.deadline, *deadlines)
 
     def _seek(self, now: int) -> float:
         if self._hint_at is None:
@@ -160,37 +182,34 @@ class Client(Role):
             self._hint_at = math.inf
             self.host.say("still waiting; the jammer must have that address, and the same key")
         if now >= self._hello_at:
-            self._send(self._envelope.seal(Kind.HELLO, self.hop, 0, self._nonce, 0, b""))
-            self._hello_at = now + (_RETRY_NS if now < self._hint_at < math.inf else BEAT_NS)
+            self._post(self._envelope.seal(Kind.HELLO, self.hop, 0, self._nonce, 0, b""))
+            self._hello_at = now + (_HELLO_GAP_NS if self._hint_at < math.inf else HEARTBEAT_NS)
         return self._hello_at
 
-    def _on_beat(self, now: int) -> None:
-        self._beat.advance(now)
-        heard = self.jammer.heard
+    def _on_heartbeat(self, now: int) -> None:
         try:
-            self.jammer.beat()
+            self.jammer.check_alive()
         except RunError:
-            if not (self._ended and self.jammer.channel.settled):
+            if self.stage is not Stage.ENDED or not self.jammer.stream.settled:
                 raise
-            self.finished = True  # only the goodbye was lost
-        running = self._started and not self._ended
-        reported = running and not self.jammer.congested and self.report()
-        # A ping measures the clocks and draws a sign of life; a busy run here needs neither.
-        if not (self._clock.shared and heard and reported):
-            self.jammer.transmit(Kind.PING, now, 0, b"")
+            self.stage = Stage.DONE  # only the goodbye was lost
+        if self.stage is Stage.RUNNING and not self.jammer.stream.congested:
+            self._report()
+        self.jammer.transmit(Kind.PING, now, 0, b"")
 
-    def report(self) -> bool:
+    def _report(self) -> None:
         """Tell the jammer our totals, if they have changed."""
-        uncertainty_us = round(self._uncertainty_ns / 1000, 1)
-        resent = self.jammer.channel.resent
         report = Report(
-            self._ended, self.lag.read(), uncertainty_us, resent, self._ignored, self.counts()
+            final=self.stage is Stage.ENDED,
+            lag=self.lag.read(),
+            clock_uncertainty_us=round(self._uncertainty_ns / 1000, 1),
+            resent=self.jammer.stream.resent,
+            ignored=self._ignored,
+            counts=self.counts(),
         )
-        if report == self._reported:
-            return False
-        self._reported = report
-        self.jammer.tell(report)
-        return True
+        if report != self._reported:
+            self._reported = report
+            self.jammer.tell(report)
 
     def abort(self, error: JamlinkError) -> None:
         if self._run:

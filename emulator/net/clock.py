@@ -1,4 +1,4 @@
-"""Where the jammer's clock stands on ours."""
+"""Link time on the wall clock, and the jammer's wall clock on ours."""
 
 import os
 from collections import deque
@@ -39,3 +39,19 @@ class ClockEstimate:
     def share(self) -> None:
         """It is the very same clock."""
         self.shared, self.offset_ns, self.uncertainty_ns = True, 0, 0
+
+
+class LinkClock:
+    """Converts between link time, in ticks, and this process's monotonic nanoseconds."""
+
+    def __init__(self, ticks_per_ns: int, epoch_ns: int = 0) -> None:
+        self.ticks_per_ns = ticks_per_ns
+        self.epoch_ns = epoch_ns
+        """The wall time of link time 0."""
+
+    def link_time(self, now: int) -> int:
+        return (now - self.epoch_ns) * self.ticks_per_ns
+
+    def wall_time(self, link_time: int) -> int:
+        """The first nanosecond by which the wall clock has reached a link time."""
+        return self.epoch_ns - (-link_time // self.ticks_per_ns)

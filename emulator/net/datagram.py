@@ -11,7 +11,8 @@ from emulator.errors import InputError
 from emulator.net.address import Address
 
 MAGIC = b"JL"
-VERSION = 1
+VERSIONS = (1, 2)
+"""Of the wire protocol. Every conversation opens in version 1."""
 HEADER = struct.Struct("!2sBBBQQQ")
 """magic, version, kind, hop, run, sequence number, acknowledgement"""
 
@@ -19,8 +20,12 @@ MAX_DATAGRAM = 1232
 """Fits the least MTU that IPv6 allows."""
 _MAC_BYTES = 16
 MAX_BODY = MAX_DATAGRAM - HEADER.size - _MAC_BYTES
+MAX_LOCAL_DATAGRAM = 65_000
+"""Version 2 allows this within one machine, where one system call then carries many packets."""
+MAX_LOCAL_BODY = MAX_LOCAL_DATAGRAM - HEADER.size - _MAC_BYTES
 
 KEY_VARIABLE = "JAMLINK_KEY"
+VERSION_VARIABLE = "JAMLINK_PROTOCOL"
 _SHORTEST_KEY = 16
 _KEYED = 0x80
 
@@ -66,21 +71,25 @@ class Envelope:
             return zlib.crc32(content).to_bytes(4)
         return hmac.digest(self._key, content, "sha256")[:_MAC_BYTES]
 
-    def seal(self, kind: int, hop: int, run: int, seq: int, ack: int, body: bytes) -> bytes:
-        content = HEADER.pack(MAGIC, VERSION, kind, hop | self._flag, run, seq, ack) + body
+    def seal(
+        self, kind: int, hop: int, run: int, seq: int, ack: int, body: bytes, version: int = 1
+    ) -> bytes:
+        content = HEADER.pack(MAGIC, version, kind, hop | self._flag, run, seq, ack) + body
         return content + self._check(content)
 
     def open(self, data: bytes) -> tuple[int, int, int, int, int, bytes]:
-        """The arguments of `seal`."""
+        """The kind, hop, run, sequence number, acknowledgement and body."""
         end = len(data) - self._check_bytes
-        if end < HEADER.size or len(data) > MAX_DATAGRAM or not data.startswith(MAGIC):
-            if not data.startswith(MAGIC):
-                raise RejectedError("stray")
+        if not data.startswith(MAGIC):
+            raise RejectedError("stray")
+        if end < HEADER.size:
             unkeyed = self._key and len(data) == HEADER.size + 4
             raise RejectedError("wrong key" if unkeyed else "damaged")
         _, version, kind, hop, run, seq, ack = HEADER.unpack_from(data)
-        if version != VERSION:
+        if version not in VERSIONS:
             raise RejectedError("wrong version")
+        if len(data) > (MAX_DATAGRAM if version == 1 else MAX_LOCAL_DATAGRAM):
+            raise RejectedError("damaged")
         if hop & _KEYED != self._flag:
             raise RejectedError("wrong key")
         if not hmac.compare_digest(self._check(data[:end]), data[end:]):
@@ -91,6 +100,14 @@ class Envelope:
 def is_control(data: bytes) -> bool:
     """Whether a datagram is a command or its answer, by its looks."""
     return data.startswith(MAGIC) and len(data) > 3 and data[3] >= Kind.CONTROL
+
+
+def newest_version() -> int:
+    """The newest protocol version that this process is to speak."""
+    given = os.environ.get(VERSION_VARIABLE, "").strip() or str(VERSIONS[-1])
+    if given not in map(str, VERSIONS):
+        raise InputError(f"{VERSION_VARIABLE} is {given!r}; use 1 or 2, or leave it unset")
+    return int(given)
 
 
 def read_key(file: Path | None, jammer: Address) -> bytes | None:

@@ -20,14 +20,8 @@ from scapy.fields import (
 from scapy.layers.inet import UDP
 from scapy.packet import Packet
 
-from emulator.net.datagram import HEADER, MAGIC, VERSION, Hop, Kind
-
-FRAME_TYPES = dict(
-    enumerate(
-        "ARRIVAL JAM COMPLETION TURN WAIT ATTEMPT OFFER FRAGMENT REPLY NOTE PART".split(),  # noqa: SIM905
-        start=1,
-    )
-)
+from emulator.net.datagram import HEADER, MAGIC, VERSIONS, Hop, Kind
+from emulator.net.frames import NAMES as FRAME_TYPES
 
 
 def _only_in(names: str, field: Any) -> ConditionalField:
@@ -39,10 +33,14 @@ class JamlinkFrame(Packet):
     fields_desc = [  # noqa: RUF012
         ByteEnumField("type", 2, FRAME_TYPES),
         # Not "time", which on a scapy packet is when it was captured.
-        _only_in("ARRIVAL JAM COMPLETION TURN WAIT ATTEMPT", BitField("link_time", 0, 128)),
+        _only_in(
+            "ARRIVAL JAM COMPLETION TURN WAIT ATTEMPT ARRIVED JAMMED HORIZON",
+            BitField("link_time", 0, 128),
+        ),
+        _only_in("JAMMED", BitField("end", 0, 128)),
         _only_in("ARRIVAL ATTEMPT", LongField("packet", 0)),
         _only_in("ARRIVAL ATTEMPT", IntField("length", 0)),
-        _only_in("ATTEMPT OFFER", IntField("size", 0)),
+        _only_in("ATTEMPT OFFER ARRIVED", IntField("size", 0)),
         _only_in("ATTEMPT REPLY", IntField("flow", 0)),
         _only_in("ATTEMPT", IntField("checksum", 0)),
         _only_in("FRAGMENT", IntField("offset", 0)),
@@ -65,7 +63,7 @@ class Jamlink(Packet):
     name = "jamlink"
     fields_desc = [  # noqa: RUF012
         StrFixedLenField("magic", MAGIC, 2),
-        ByteField("version", VERSION),
+        ByteField("version", VERSIONS[0]),
         ByteEnumField("kind", Kind.DATA.value, {kind.value: kind.name for kind in Kind}),
         BitField("keyed", 0, 1),
         BitEnumField("hop", 0, 7, {hop.value: hop.name for hop in Hop}),
@@ -73,7 +71,7 @@ class Jamlink(Packet):
         LongField("seq", 0),
         LongField("ack", 0),
         ConditionalField(
-            PacketListField("frames", [], JamlinkFrame, length_from=_body_bytes, max_count=500),
+            PacketListField("frames", [], JamlinkFrame, length_from=_body_bytes, max_count=2**15),
             lambda datagram: datagram.kind == Kind.DATA,
         ),
         ConditionalField(
@@ -93,7 +91,7 @@ _guess_by_port = UDP.guess_payload_class
 
 def _guess(udp: UDP, payload: bytes) -> type[Packet]:
     """A run takes whichever ports are free, so the layer goes by the first bytes."""
-    ours = payload.startswith(MAGIC + bytes([VERSION])) and len(payload) > HEADER.size
+    ours = payload.startswith(MAGIC) and len(payload) > HEADER.size and payload[2] in VERSIONS
     return Jamlink if ours else _guess_by_port(udp, payload)
 
 

@@ -1,71 +1,114 @@
 """The frames inside DATA datagrams. See docs/protocol.md.
 
-A frame is a type byte and fixed fields. A link time takes 128 bits, because a rate with many
-digits makes ticks too fine for 64.
+A frame is a type byte and fixed fields; some end with data. A link time takes 128 bits, packed
+as two halves, because a rate with many digits makes ticks too fine for 64.
 """
 
 import struct
 from collections.abc import Iterator
+from typing import ClassVar, Self
 
 from msgspec import Struct
 
-from emulator.net.datagram import MAX_BODY, RejectedError
-
-MAX_FRAGMENT = 1100
-"""Leaves room in the datagram for an ATTEMPT before it and a COMPLETION after."""
+from emulator.net.datagram import RejectedError
 
 _LOW = 2**64 - 1
+_INSTANT = struct.Struct("!BQQ")
+_SPAN = struct.Struct("!BQQQQ")
+_ARRIVAL = struct.Struct("!BQQQI")
+_ARRIVED = struct.Struct("!BQQI")
+_ATTEMPT = struct.Struct("!BQQQIIII")
+_OFFER = struct.Struct("!BI")
+_NUMBERED = struct.Struct("!BIH")
+_PLAIN = struct.Struct("!BH")
+
+DATA_OVERHEAD = _NUMBERED.size
+"""The most that a frame adds to its data."""
 
 
 class Frame(Struct, frozen=True, gc=False):
+    TYPE: ClassVar[int]
+
     def pack(self) -> bytes:
         raise NotImplementedError
 
+    @classmethod
+    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
+        """The frame that begins at an offset, and the offset after it."""
+        raise NotImplementedError
+
+
+class _Instant(Frame, frozen=True):
+    time: int
+
+    def pack(self) -> bytes:
+        return _INSTANT.pack(self.TYPE, self.time >> 64, self.time & _LOW)
+
+    @classmethod
+    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
+        _, high, low = _INSTANT.unpack_from(body, at)
+        return cls(high << 64 | low), at + _INSTANT.size
+
+
+class _Data(Frame, frozen=True):
+    data: bytes
+
+    def pack(self) -> bytes:
+        return _PLAIN.pack(self.TYPE, len(self.data)) + self.data
+
+    @classmethod
+    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
+        start = at + _PLAIN.size
+        end = start + _PLAIN.unpack_from(body, at)[1]
+        return cls(body[start:end]), end
+
 
 class Arrival(Frame, frozen=True):
+    """Version 1: a packet has joined the queue."""
+
+    TYPE = 1
     time: int
     packet: int
     length: int
 
     def pack(self) -> bytes:
-        return _ARRIVAL.pack(1, self.time >> 64, self.time & _LOW, self.packet, self.length)
+        high, low = self.time >> 64, self.time & _LOW
+        return _ARRIVAL.pack(self.TYPE, high, low, self.packet, self.length)
+
+    @classmethod
+    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
+        _, high, low, packet, length = _ARRIVAL.unpack_from(body, at)
+        return cls(high << 64 | low, packet, length), at + _ARRIVAL.size
 
 
-class Jam(Frame, frozen=True):
-    """To the sender: there was a jam. To the receiver: the attempt is broken."""
+class Jam(_Instant, frozen=True):
+    """To the receiver: the attempt is broken. To a version 1 sender: there was a jam."""
 
-    time: int
-
-    def pack(self) -> bytes:
-        return _INSTANT.pack(2, self.time >> 64, self.time & _LOW)
+    TYPE = 2
 
 
-class Completion(Frame, frozen=True):
-    time: int
+class Completion(_Instant, frozen=True):
+    """The attempt got through."""
 
-    def pack(self) -> bytes:
-        return _INSTANT.pack(3, self.time >> 64, self.time & _LOW)
-
-
-class Turn(Frame, frozen=True):
-    """The sender must answer with `Attempt` or `Wait`."""
-
-    time: int
-
-    def pack(self) -> bytes:
-        return _INSTANT.pack(4, self.time >> 64, self.time & _LOW)
+    TYPE = 3
 
 
-class Wait(Frame, frozen=True):
+class Turn(_Instant, frozen=True):
+    """The link stands still until the sender answers with `AttemptHeader` or `Wait`."""
+
+    TYPE = 4
+
+
+class Wait(_Instant, frozen=True):
     """The sender idles, at the latest until `time`."""
 
-    time: int
-
-    def pack(self) -> bytes:
-        return _INSTANT.pack(5, self.time >> 64, self.time & _LOW)
+    TYPE = 5
 
 
-class Attempt(Frame, frozen=True):
+class AttemptHeader(Frame, frozen=True):
+    """An attempt starts. Its bytes follow in fragments."""
+
+    TYPE = 6
     time: int
     packet: int
     length: int
@@ -78,68 +121,132 @@ class Attempt(Frame, frozen=True):
     def pack(self) -> bytes:
         high, low = self.time >> 64, self.time & _LOW
         return _ATTEMPT.pack(
-            6, high, low, self.packet, self.length, self.size, self.flow, self.checksum
+            self.TYPE, high, low, self.packet, self.length, self.size, self.flow, self.checksum
         )
+
+    @classmethod
+    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
+        _, high, low, packet, length, size, flow, checksum = _ATTEMPT.unpack_from(body, at)
+        return cls(high << 64 | low, packet, length, size, flow, checksum), at + _ATTEMPT.size
 
 
 class Offer(Frame, frozen=True):
     """A datagram has entered the tunnel; the jammer gives it its arrival time."""
 
+    TYPE = 7
     size: int
 
     def pack(self) -> bytes:
-        return _OFFER.pack(7, self.size)
+        return _OFFER.pack(self.TYPE, self.size)
+
+    @classmethod
+    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
+        return cls(_OFFER.unpack_from(body, at)[1]), at + _OFFER.size
 
 
 class Fragment(Frame, frozen=True):
+    """The next bytes of the latest attempt."""
+
+    TYPE = 8
     offset: int
     data: bytes
 
     def pack(self) -> bytes:
-        return _NUMBERED.pack(8, self.offset, len(self.data)) + self.data
+        return _NUMBERED.pack(self.TYPE, self.offset, len(self.data)) + self.data
+
+    @classmethod
+    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
+        _, offset, size = _NUMBERED.unpack_from(body, at)
+        at += _NUMBERED.size
+        return cls(offset, body[at : at + size]), at + size
 
 
 class Reply(Frame, frozen=True):
-    """The target's answer to a client of the tunnel."""
+    """The server's answer to a client of the tunnel."""
 
+    TYPE = 9
     flow: int
     data: bytes
 
     def pack(self) -> bytes:
-        return _NUMBERED.pack(9, self.flow, len(self.data)) + self.data
+        return _NUMBERED.pack(self.TYPE, self.flow, len(self.data)) + self.data
+
+    @classmethod
+    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
+        _, flow, size = _NUMBERED.unpack_from(body, at)
+        at += _NUMBERED.size
+        return cls(flow, body[at : at + size]), at + size
 
 
-class Note(Frame, frozen=True):
+class Note(_Data, frozen=True):
     """A message of `messages.py`, as JSON."""
 
-    data: bytes
-
-    def pack(self) -> bytes:
-        return _PLAIN.pack(10, len(self.data)) + self.data
+    TYPE = 10
 
 
-class Part(Frame, frozen=True):
+class Part(_Data, frozen=True):
     """Goes in front of the data of the next `Reply` or `Note`, which is too long for one frame."""
 
-    data: bytes
+    TYPE = 11
+
+
+class Arrived(Frame, frozen=True):
+    """News of an arrival, for the sender's own link."""
+
+    TYPE = 12
+    time: int
+    size: int
 
     def pack(self) -> bytes:
-        return _PLAIN.pack(11, len(self.data)) + self.data
+        return _ARRIVED.pack(self.TYPE, self.time >> 64, self.time & _LOW, self.size)
+
+    @classmethod
+    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
+        _, high, low, size = _ARRIVED.unpack_from(body, at)
+        return cls(high << 64 | low, size), at + _ARRIVED.size
 
 
-_INSTANT = struct.Struct("!BQQ")
-_ARRIVAL = struct.Struct("!BQQQI")
-_ATTEMPT = struct.Struct("!BQQQIIII")
-_OFFER = struct.Struct("!BI")
-_NUMBERED = struct.Struct("!BIH")
-_PLAIN = struct.Struct("!BH")
+class Jammed(Frame, frozen=True):
+    """News of a jam, or of as much of it as has passed."""
 
-_INSTANTS: dict[int, type[Jam | Completion | Turn | Wait]] = {
-    2: Jam,
-    3: Completion,
-    4: Turn,
-    5: Wait,
+    TYPE = 13
+    time: int
+    end: int
+
+    def pack(self) -> bytes:
+        time, end = self.time, self.end
+        return _SPAN.pack(self.TYPE, time >> 64, time & _LOW, end >> 64, end & _LOW)
+
+    @classmethod
+    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
+        _, high, low, end_high, end_low = _SPAN.unpack_from(body, at)
+        return cls(high << 64 | low, end_high << 64 | end_low), at + _SPAN.size
+
+
+class Horizon(_Instant, frozen=True):
+    """The news is complete up to and including `time`."""
+
+    TYPE = 14
+
+
+KINDS: dict[str, type[Frame]] = {
+    "ARRIVAL": Arrival,
+    "JAM": Jam,
+    "COMPLETION": Completion,
+    "TURN": Turn,
+    "WAIT": Wait,
+    "ATTEMPT": AttemptHeader,
+    "OFFER": Offer,
+    "FRAGMENT": Fragment,
+    "REPLY": Reply,
+    "NOTE": Note,
+    "PART": Part,
+    "ARRIVED": Arrived,
+    "JAMMED": Jammed,
+    "HORIZON": Horizon,
 }
+NAMES = {kind.TYPE: name for name, kind in KINDS.items()}
+_READERS = {kind.TYPE: kind.read for kind in KINDS.values()}
 
 
 def unpack(body: bytes) -> list[Frame]:
@@ -148,47 +255,19 @@ def unpack(body: bytes) -> list[Frame]:
     at, end = 0, len(body)
     try:
         while at < end:
-            kind = body[at]
-            if kind in _INSTANTS:
-                _, high, low = _INSTANT.unpack_from(body, at)
-                frames.append(_INSTANTS[kind](high << 64 | low))
-                at += _INSTANT.size
-            elif kind == 6:
-                _, high, low, packet, length, size, flow, check = _ATTEMPT.unpack_from(body, at)
-                frames.append(Attempt(high << 64 | low, packet, length, size, flow, check))
-                at += _ATTEMPT.size
-            elif kind == 8 or kind == 9:
-                _, number, size = _NUMBERED.unpack_from(body, at)
-                at += _NUMBERED.size + size
-                frames.append((Fragment if kind == 8 else Reply)(number, body[at - size : at]))
-            elif kind == 1:
-                _, high, low, packet, length = _ARRIVAL.unpack_from(body, at)
-                frames.append(Arrival(high << 64 | low, packet, length))
-                at += _ARRIVAL.size
-            elif kind == 7:
-                frames.append(Offer(_OFFER.unpack_from(body, at)[1]))
-                at += _OFFER.size
-            elif kind == 10 or kind == 11:
-                _, size = _PLAIN.unpack_from(body, at)
-                at += _PLAIN.size + size
-                frames.append((Note if kind == 10 else Part)(body[at - size : at]))
-            else:
-                break
-    except struct.error:
+            frame, at = _READERS[body[at]](body, at)
+            frames.append(frame)
+    except (KeyError, struct.error):
         raise RejectedError("damaged") from None
-    if at != end:
+    if at != end:  # the last frame's data was cut short
         raise RejectedError("damaged")
     return frames
 
 
-def in_parts(frame: Reply | Note) -> Iterator[Frame]:
+def in_parts(frame: Reply | Note, max_body: int) -> Iterator[Frame]:
     """The frame, after as many parts as it takes for each to fit a datagram."""
-    data, room = frame.data, MAX_BODY - _NUMBERED.size
+    data, room = frame.data, max_body - DATA_OVERHEAD
     last = max(len(data) - 1, 0) // room * room
     for at in range(0, last, room):
         yield Part(data[at : at + room])
-    yield with_data(frame, data[last:])
-
-
-def with_data(frame: Reply | Note, data: bytes) -> Frame:
-    return Reply(frame.flow, data) if isinstance(frame, Reply) else Note(data)
+    yield Reply(frame.flow, data[last:]) if isinstance(frame, Reply) else Note(data[last:])

@@ -8,7 +8,8 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from emulator.errors import RunError
+from emulator.model.policy import Bound
+from emulator.model.rules import Rules
 from emulator.net.frames import Note
 
 
@@ -25,20 +26,19 @@ class Terms(Struct, tag="terms"):
     tunnel: bool
     clock: str
     """Names the jammer's monotonic clock; a role with the same one needs no estimate."""
-    takes_local: bool = False
-    """The jammer heeds `Ready.local`."""
+    protocol: int = 1
+    """The newest version that the jammer speaks."""
+    rules: Rules = Rules()
+    """For the sender's own link, in version 2."""
 
 
 class Ready(Struct, tag="ready"):
     policy: str | None = None
-    guarantee: dict[str, Any] | None = None
-    local: bool = False
-    """The role is on the jammer's machine. It wants a patient channel, and takes `Place`."""
-
-
-class Place(Struct, tag="place"):
-    core: int | None
-    """None is any: one core cannot keep up."""
+    guarantee: Bound | None = None
+    protocol: int = 1
+    """The version that both speak from now on."""
+    large_datagrams: bool = False
+    """The role shares the jammer's machine, and talks to it over loopback."""
 
 
 class Start(Struct, tag="start"):
@@ -70,7 +70,7 @@ class End(Struct, tag="end"):
     time: int
 
 
-Message = Terms | Ready | Place | Start | Report | End
+Message = Terms | Ready | Start | Report | End
 _DECODER = msgspec.json.Decoder(Message)
 
 
@@ -78,9 +78,10 @@ def to_note(message: Message) -> Note:
     return Note(msgspec.json.encode(message))
 
 
-def from_note(note: Note) -> Message:
+def from_note(data: bytes) -> Message:
+    """Raises `ValueError`."""
     try:
-        message: Message = _DECODER.decode(note.data)
-    except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
-        raise RunError(f"a peer broke the protocol with an unreadable note: {error}") from None
+        message: Message = _DECODER.decode(data)
+    except (msgspec.MsgspecError, RecursionError) as error:
+        raise ValueError(str(error)) from None
     return message

@@ -9,7 +9,6 @@ import contextlib
 import json
 import os
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -18,7 +17,7 @@ from emulator import __version__
 from emulator.errors import JamlinkError, RunError
 from emulator.net.address import DEFAULT_JAMMER, Address, parse_address
 from emulator.net.clock import clock_name
-from emulator.net.datagram import KEY_VARIABLE, Envelope, read_key
+from emulator.net.datagram import KEY_VARIABLE, Envelope, newest_version, read_key
 
 
 def role_parser(name: str, description: str) -> argparse.ArgumentParser:
@@ -63,8 +62,9 @@ class Process:
         jammer = parse_address(address or self.options.jammer, any_port=self.name == "jammer")
         return jammer, Envelope(read_key(self.options.key_file, jammer))
 
-    def cpu_clock(self) -> int:
-        return time.process_time_ns()
+    @property
+    def version(self) -> int:
+        return newest_version()
 
     def say(self, text: str) -> None:
         if self.lifeline is None:

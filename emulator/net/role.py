@@ -1,5 +1,6 @@
-"""The seam between a role's protocol logic and the shell that does its I/O."""
+"""The boundary between a role's protocol logic and the shell that does its I/O."""
 
+from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
 from emulator.errors import JamlinkError, RunError
@@ -10,8 +11,9 @@ class Host(Protocol):
 
     clock_name: str
 
-    def cpu_clock(self) -> int:
-        """The nanoseconds that this process has computed for."""
+    @property
+    def version(self) -> int:
+        """The newest protocol version to speak."""
 
     def say(self, text: str) -> None:
         """Tell whoever started the role what it is doing."""
@@ -20,34 +22,34 @@ class Host(Protocol):
         """Tell the user something, even under the launcher."""
 
 
-class Role:
-    """Datagrams and the time go in; datagrams leave by a callback; the next deadline comes out.
+class Role(ABC):
+    """Datagrams and the time go in; datagrams and a deadline come out.
 
     Times are monotonic nanoseconds. Any method may raise `JamlinkError` to end the run.
     """
 
     name: str
-    finished = False
-    urgent = False
-    """The deadline is a link event whose lag users see, so it is worth waking early for."""
-    foresight_ns = 0
-    """How long before its deadline `poll` may be called with it. The datagrams wait until then."""
-    core: int | None = None
-    """The core to run on; None is any."""
-    expecting = False
-    """A datagram is about to come, which is worth a short spin to catch."""
 
+    def __init__(self) -> None:
+        self.outbox: list[tuple[bytes, Any]] = []
+        """Datagrams for the shell to send, each with its address; None is the jammer's."""
+
+    @property
+    @abstractmethod
+    def finished(self) -> bool: ...
+
+    @abstractmethod
     def receive(self, data: bytes, source: Any, now: int) -> None:
-        raise NotImplementedError
+        """Take one datagram. `poll` follows, once for all that have come together."""
 
+    @abstractmethod
     def poll(self, now: int) -> float:
         """Do what is due, and return when to be called again."""
-        raise NotImplementedError
 
     def interrupt(self, now: int) -> None:
         """The user pressed Ctrl-C, or sent SIGTERM."""
         raise RunError(f"the {self.name} was interrupted")
 
+    @abstractmethod
     def abort(self, error: JamlinkError) -> None:
         """The process is about to end on this error; tell the others."""
-        raise NotImplementedError

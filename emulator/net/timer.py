@@ -1,4 +1,4 @@
-"""Waiting for a monotonic nanosecond, in a trio task or without one."""
+"""Waiting for a monotonic nanosecond in a trio task."""
 
 import contextlib
 import ctypes
@@ -45,14 +45,12 @@ class LinuxTimer:
     """A timerfd, through ctypes because `os` has it only from Python 3.13."""
 
     _ABSOLUTE = 1
-    _SET_TIMERSLACK = 29
 
     def __init__(self) -> None:
         libc = ctypes.PyDLL(None, use_errno=True)  # no call blocks, so the GIL may stay held
         self._fd: int = libc.timerfd_create(time.CLOCK_MONOTONIC, os.O_NONBLOCK | os.O_CLOEXEC)
         if self._fd < 0:
             raise OSError(ctypes.get_errno(), "timerfd_create")
-        libc.prctl(self._SET_TIMERSLACK, ctypes.c_ulong(1))  # the shell's short waits too
         self._settime = libc.timerfd_settime
         self._spec = (ctypes.c_long * 4)()  # struct itimerspec: an interval, then a value
 
@@ -66,27 +64,6 @@ class LinuxTimer:
 
     def close(self) -> None:
         os.close(self._fd)
-
-
-class Nap:
-    """Blocks the thread. It learns how late the system wakes it, and spins through that time."""
-
-    _MOST_SPIN_NS = 100_000
-    _SHORTEST_NS = 20_000
-
-    def __init__(self) -> None:
-        self._spin_ns = 0
-
-    def until(self, deadline: int, *, sharp: bool) -> None:
-        """Never returns early. Only a `sharp` deadline is worth the spin."""
-        length = deadline - time.monotonic_ns() - (self._spin_ns if sharp else 0)
-        if length > self._SHORTEST_NS:
-            time.sleep(length / 1e9)
-            if sharp:  # settles where one nap in four is late
-                step = 3000 if time.monotonic_ns() > deadline else -1000
-                self._spin_ns = min(max(self._spin_ns + step, 0), self._MOST_SPIN_NS)
-        while time.monotonic_ns() < deadline:
-            pass  # never sched_yield: on a busy machine that gives away milliseconds
 
 
 def precise_timer() -> Timer:

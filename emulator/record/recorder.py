@@ -1,31 +1,19 @@
-"""Takes events out of a link's journal: into counts, a digest, files and memory."""
+"""Takes a link's events, a batch at a time, into counts, a digest, files and memory."""
 
 import contextlib
 import hashlib
 import io
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from emulator import limits
 from emulator.errors import RunError
-from emulator.model.link import Journal
 from emulator.model.timebase import Timebase
+from emulator.record.counts import Counts
 from emulator.record.directory import writing
 from emulator.record.rows import HEADERS, Kind, format_rows
-from emulator.record.trace import DELIVERED, LENGTH, Rows, Trace, as_rows
-
-
-@dataclass
-class Counts:
-    arrived_packets: int = 0
-    arrived_bytes: int = 0
-    delivered_packets: int = 0
-    delivered_bytes: int = 0
-    attempts: int = 0
-    jammed_attempts: int = 0
-    jams: int = 0
+from emulator.record.trace import Batch, Rows, Trace, as_rows
 
 
 class Recorder:
@@ -37,6 +25,7 @@ class Recorder:
         self._hash = hashlib.sha256(HEADERS["attempts"])
         self._kept: dict[Kind, list[Rows]] = {kind: [] for kind in HEADERS}
         self._files: dict[Kind, io.FileIO] = {}
+        self._last_jam = as_rows([], [])
         self._failure: RunError | None = None
         for kind, header in HEADERS.items() if folder else ():
             path = Path(folder or "", f"{kind}.csv")
@@ -49,37 +38,42 @@ class Recorder:
         """The SHA-256 of attempts.csv."""
         return self._hash.hexdigest()
 
-    def drain(self, journal: Journal, *, last: bool = False) -> None:
-        """Record and remove what the journal holds. Its latest jam stays until the `last` call."""
-        jams = len(journal.jams) if last else max(len(journal.jams) - 2, 0)
-        rows = as_rows(journal.arrivals, 2), as_rows(journal.jams[:jams], 2)
-        attempts = as_rows(journal.attempts, 5)
-        del journal.arrivals[:], journal.jams[:jams], journal.attempts[:]
-        self.add(*rows, attempts)
-
-    def add(self, arrivals: Rows, jams: Rows, attempts: Rows) -> None:
+    def add(self, batch: Batch) -> None:
         if self._failure is not None:
             raise self._failure  # the files have a hole, so the counts no longer describe them
         counts = self.counts
-        delivered = int(attempts[:, DELIVERED].sum())
-        counts.arrived_packets += len(arrivals)
-        counts.arrived_bytes += int(arrivals[:, 1].sum())
-        counts.delivered_packets += delivered
-        counts.delivered_bytes += int(attempts[:, LENGTH] @ attempts[:, DELIVERED])
-        counts.attempts += len(attempts)
-        counts.jammed_attempts += len(attempts) - delivered
-        counts.jams += len(jams)
-        for kind, rows in zip(HEADERS, (arrivals, jams, attempts), strict=True):
-            if self._keep:
-                self._kept[kind].append(rows)
-            if kind == "attempts" or self._files:
-                text = format_rows(kind, rows, self._timebase)
-                if kind == "attempts":
-                    self._hash.update(text)
-                if self._files and text:
-                    self._append(kind, text)
+        counts.add(batch)
+        if batch.revised_end is not None:
+            self._revise_last_jam(batch.revised_end)
+        self._add("arrivals", batch.arrivals)
+        self._add("jams", batch.jams)
+        self._add("attempts", batch.attempts)
         if max(counts.arrived_packets, counts.jams, counts.attempts) > 1.01 * limits.EVENTS:
             raise RunError(f"the run passed the limit of {limits.EVENTS:,} events; shorten it")
+
+    def _add(self, kind: Kind, rows: Rows) -> None:
+        if not len(rows):
+            return
+        if kind == "jams":
+            self._last_jam = rows[-1:]
+        if self._keep:
+            self._kept[kind].append(rows)
+        if kind == "attempts" or self._files:
+            text = format_rows(kind, rows, self._timebase)
+            if kind == "attempts":
+                self._hash.update(text)
+            if self._files:
+                self._append(kind, text)
+
+    def _revise_last_jam(self, end: int) -> None:
+        """A jam is written as soon as it begins, so one that grows must be written again."""
+        if self._keep:
+            self._kept["jams"][-1] = self._kept["jams"][-1][:-1]
+        if file := self._files.get("jams"):
+            line = format_rows("jams", self._last_jam, self._timebase)
+            with writing(Path(str(file.name))):
+                file.truncate(file.seek(-len(line), io.SEEK_CUR))
+        self._add("jams", as_rows([self._last_jam[0, 0]], [end]))
 
     def _append(self, kind: Kind, text: bytes) -> None:
         file = self._files[kind]
@@ -99,5 +93,8 @@ class Recorder:
             self._files.popitem()[1].close()
 
     def trace(self, duration: int) -> Trace:
-        arrivals, jams, attempts = (np.concatenate(self._kept[kind]) for kind in HEADERS)
-        return Trace(self._timebase, duration, arrivals, jams, attempts)
+        def whole(kind: Kind, width: int) -> Rows:
+            return np.concatenate([np.empty((0, width), np.int64), *self._kept[kind]])
+
+        tables = whole("arrivals", 2), whole("jams", 2), whole("attempts", 5)
+        return Trace(self._timebase, duration, *tables)

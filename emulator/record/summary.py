@@ -1,55 +1,132 @@
-"""The fields of summary.json that are known when the link stops."""
+"""A run's summary as a typed record. In summary.json, and for users, it is one flat dict."""
 
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+import msgspec
+from msgspec import Struct
 
 from emulator import __version__
-from emulator.model.link import Link
-from emulator.record.recorder import Counts
-from emulator.scenario import plugins
+from emulator.model.policy import Bound
+from emulator.record.counts import Counts
+from emulator.record.recorder import Recorder
 from emulator.scenario.scenario import FORMAT
 from emulator.scenario.setup import Setup
 
 Mode = Literal["simulated", "live", "tunnel"]
-Summary = dict[str, Any]
 
 
-def opening(setup: Setup, mode: Mode, guarantee: dict[str, Any] | None) -> Summary:
-    """What is written as a run begins, and stays there if its process is killed."""
-    return {
-        "format": FORMAT,
-        "version": __version__,
-        "mode": mode,
-        "complete": False,
-        "failures": [],
-        "notes": setup.notes,
-        "scenario": setup.scenario.name,
-        "policy": plugins.short_name(setup.scenario.tables["policy"]["name"]),
-        "seed": setup.seed,
-        "rate_bps": float(setup.timebase.rate),
-        "speedup": float(setup.timebase.speedup),
-        "lengths": list(setup.lengths),
-        # The proofs assume that the sender hears of a jam at once.
-        "guarantee": None if setup.feedback else guarantee,
-        "optimum": None,
-        "relative_throughput": None,
-    }
+class Range(Struct, frozen=True):
+    """A figure that lies between these two; it is exact where they meet."""
+
+    lower: int | float
+    upper: int | float
 
 
-def figures(counts: Counts, digest: str, seconds: float) -> Summary:
-    return {
-        "duration_s": seconds,
-        **vars(counts),
-        "queued_packets": counts.arrived_packets - counts.delivered_packets,
-        "queued_bytes": counts.arrived_bytes - counts.delivered_bytes,
-        "digest": digest,
-    }
+class Percentiles(Struct, frozen=True):
+    """Each is None if there was no sample."""
+
+    p50: float | None = None
+    p99: float | None = None
+    max: float | None = None
 
 
-def closing(link: Link, counts: Counts, digest: str, failure: str | None) -> Summary:
-    """What is added when the link has stopped, with a `failure` if it stopped short."""
-    reached = link.duration if link.finished else max(link.now, 0)
-    return figures(counts, digest, reached / link.timebase.per_second) | {
-        "padding_bytes": link.padding_bytes,
-        "complete": failure is None,
-        "failures": [failure] if failure else [],
-    }
+class LiveFigures(Struct, kw_only=True):
+    stumps: int
+    stump_bytes: int
+    lag_us: dict[str, Percentiles]
+    """Of "feedback" and of "delivery"."""
+    least_lag_us: float | None
+    clock_uncertainty_us: float
+    kept_up: bool
+    resent_datagrams: int
+    ignored_datagrams: dict[str, int]
+
+
+class TunnelFigures(Struct, kw_only=True):
+    clients: int = 0
+    queue_limit: int = 0
+    dropped_packets: int = 0
+    refused_packets: int = 0
+    dropped_replies: int = 0
+
+
+class Summary(Struct, kw_only=True):
+    """docs/outputs.md describes each field. Those with a default are known only at the end."""
+
+    format: int
+    version: str
+    mode: Mode
+    complete: bool
+    failures: list[str]
+    notes: list[str]
+    scenario: str
+    policy: str
+    seed: int
+    rate_bps: float
+    speedup: float
+    lengths: list[int]
+    guarantee: Bound | None
+    optimum: Range | None
+    relative_throughput: Range | None
+    duration_s: float = 0.0
+    counts: Counts = msgspec.field(default_factory=Counts)
+    digest: str | None = None
+    padding_bytes: int | None = None
+    tunnel: TunnelFigures | None = None
+    live: LiveFigures | None = None
+    waiting_time_s: Percentiles | None = None
+
+    @classmethod
+    def opening(cls, setup: Setup, mode: Mode, guarantee: Bound | None) -> Self:
+        """What is written as a run begins, and stays there if its process is killed."""
+        return cls(
+            format=FORMAT,
+            version=__version__,
+            mode=mode,
+            complete=False,
+            failures=[],
+            notes=setup.notes,
+            scenario=setup.scenario.name,
+            policy=setup.policy_name,
+            seed=setup.seed,
+            rate_bps=float(setup.timebase.rate),
+            speedup=float(setup.timebase.speedup),
+            lengths=list(setup.lengths),
+            # The proofs assume that the sender hears of a jam at once.
+            guarantee=None if setup.rules.feedback else guarantee,
+            optimum=None,
+            relative_throughput=None,
+        )
+
+    def close(
+        self, duration_s: float, recorder: Recorder, padding_bytes: int, failure: str | None
+    ) -> None:
+        """Add what is known when the link has stopped, with a `failure` if it stopped short."""
+        self.duration_s, self.padding_bytes = duration_s, padding_bytes
+        self.counts, self.digest = recorder.counts, recorder.digest
+        self.complete, self.failures = failure is None, [failure] if failure else []
+
+    @classmethod
+    def from_dict(cls, flat: Mapping[str, Any]) -> Self:
+        """Raises `msgspec.ValidationError`. Fields that it does not know are passed over."""
+        groups = {
+            "counts": flat,
+            "tunnel": flat if "clients" in flat else None,
+            "live": flat if "lag_us" in flat else None,
+        }
+        return msgspec.convert({**flat, **groups}, cls)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The flat form, less what is not known yet."""
+        flat: dict[str, Any] = {}
+        for name, value in msgspec.to_builtins(self).items():
+            if name == "duration_s" and self.digest is None:
+                break
+            if name == "counts":
+                flat |= self.counts.as_dict()
+            elif name in ("tunnel", "live"):
+                flat |= value or {}
+            elif value is not None or name not in ("padding_bytes", "waiting_time_s"):
+                flat[name] = value
+        return flat

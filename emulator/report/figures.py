@@ -32,16 +32,16 @@ def throughput(series: Series) -> Figure:
     axes.plot(
         *series.cumulative(series.deliveries),
         CATEGORIES[0],
-        label=series.summary["policy"],
+        label=series.summary.policy,
         linewidth=2.2,
         **step,
     )
-    if series.summary["optimum"]:
+    if series.summary.optimum:
         times, best = series.cumulative(series.optimum)
         axes.plot(times, best, color=INK, linestyle="--", linewidth=1.1, label="optimum", **step)
-        if bound := series.summary["guarantee"]:
-            label = f"bound: {bound['ratio']:.3g} × optimum"
-            axes.plot(times, bound["ratio"] * best, ":", color=JAM_COLOUR, label=label, **step)
+        if bound := series.summary.guarantee:
+            label = f"bound: {bound.ratio:.3g} × optimum"
+            axes.plot(times, bound.ratio * best, ":", color=JAM_COLOUR, label=label, **step)
     axes.yaxis.set_major_formatter(EngFormatter("B"))
     axes.set(
         xlabel="link time (s)", xlim=(0, series.duration), ylim=(0, max(axes.get_ylim()[1], 5))
@@ -112,8 +112,8 @@ def link_time(series: Series) -> Figure:
         "idle": ("#f1f2f5", INK),
         "jammed": (JAM_COLOUR, "white"),
     }
-    lanes = {"policy": series.summary["policy"]} | {"optimum": "optimum"}
-    for row, lane in enumerate(list(lanes)[: 1 + bool(series.summary["optimum"])]):
+    lanes = {"policy": series.summary.policy} | {"optimum": "optimum"}
+    for row, lane in enumerate(list(lanes)[: 1 + bool(series.summary.optimum)]):
         left = 0.0
         for use, share in series.link_time[lane].items():
             fill, ink = looks[use]
@@ -131,11 +131,11 @@ def link_time(series: Series) -> Figure:
 def lag(series: Series) -> Figure:
     """Lag: wall time less link time"""
     figure, axes = _blank(2.2)
-    lags = series.summary["lag_us"]
+    live = series.summary.live
+    lags = live.lag_us.values() if live else ()
     for key, label, marker in (("p50", "median", "o"), ("p99", "p99", "s"), ("max", "max", ">")):
-        points = [
-            (max(v[key], 1), -row) for row, v in enumerate(lags.values()) if v[key] is not None
-        ]
+        values = [getattr(percentiles, key) for percentiles in lags]
+        points = [(max(value, 1), -row) for row, value in enumerate(values) if value is not None]
         axes.plot(
             [x for x, _ in points],
             [y for _, y in points],
@@ -157,6 +157,6 @@ def figures_for(series: Series) -> dict[str, Callable[[Series], Figure]]:
         link_time,
         queue,
         waiting,
-        *[lag] * ("lag_us" in series.summary),
+        *[lag] * bool(series.summary.live),
     ]
     return {maker.__name__.replace("_", "-"): maker for maker in makers}

@@ -31,7 +31,7 @@ def render_page(series: Series) -> str:
         for label, text in summary_rows(summary)
     )
     data, remark = _timeline(series)
-    notes = [*summary["failures"], *summary["notes"], *remark]
+    notes = [*summary.failures, *summary.notes, *remark]
     with styled():
         charts = "".join(
             f"<figure><figcaption>{make.__doc__}</figcaption>{_svg(encode(make(series), 'svg'))}"
@@ -71,7 +71,7 @@ def _timeline(series: Series) -> tuple[dict[str, Any], list[str]]:
             break
         end = begin + (end - begin) * 0.95 / excess
     data = {
-        "policy": series.summary["policy"],
+        "policy": series.summary.policy,
         "begin": begin,
         "end": end,
         "step": step,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.runs.result import Result
+from emulator.runs.result import Result, summary_of
 
 Floats = NDArray[np.float64]
 
@@ -46,8 +46,8 @@ class Series:
     """`window` is the stretch that the timeline shows, in seconds."""
 
     def __init__(self, result: Result, window: tuple[float, float] | None = None) -> None:
-        self.summary = result.summary
-        self.duration = max(float(self.summary["duration_s"]), 1e-9)
+        self.summary = summary_of(result)
+        self.duration = max(self.summary.duration_s, 1e-9)
         self.window = window or (0.0, self.duration)
         self.arrivals, self.jams = result.arrivals, result.jams
         self.attempts, self.optimum = result.attempts, result.optimum_schedule

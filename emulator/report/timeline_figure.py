@@ -24,7 +24,7 @@ def timeline(series: Series) -> Figure:
     for level, table in lanes.items():
         (_shares if dense else _bars)(axes, series, table, level - _HEIGHT / 2)
     (_jam_density if dense else _jam_marks)(axes, series, jams)
-    axes.set_yticks([0, 1], ["optimum", series.summary["policy"]])
+    axes.set_yticks([0, 1], ["optimum", series.summary.policy])
     axes.set(xlim=series.window, ylim=(-0.55, 1.7))
     axes.set_xlabel("link time (s)" + "; each column shows how its time was shared" * dense)
     axes.grid(visible=False)

@@ -1,47 +1,48 @@
 """Completes a run's summary: the optimum, waiting times, and the `[expect]` table."""
 
-from typing import Any
-
 import numpy as np
 
 from emulator.errors import InputError
 from emulator.optimum.bracket import Bracket, find_bracket
 from emulator.record.directory import write_summary, write_whole
 from emulator.record.rows import HEADERS, format_rows
-from emulator.runs.result import Result, keep_schedule, schedule_of, trace_of
+from emulator.record.summary import Percentiles, Range
+from emulator.record.trace import Trace
+from emulator.runs.result import (
+    Result,
+    keep_schedule,
+    schedule_of,
+    summary_of,
+    trace_of,
+    update_summary,
+)
 from emulator.scenario.expect import read_expectations
 from emulator.scenario.keys import BadKeyError
 
 
 def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Result:
     """`known` is a bracket already found for the same arrivals and jams. It is never widened."""
-    summary, trace = result.summary, trace_of(result)
+    summary, trace = summary_of(result), trace_of(result)
     bracket = known or find_bracket(trace, budget_s)
-    if earlier := summary["optimum"]:
-        bracket = narrowest(
-            bracket, Bracket(earlier["lower"], earlier["upper"], schedule_of(result))
-        )
+    if earlier := summary.optimum:
+        saved = Bracket(int(earlier.lower), int(earlier.upper), schedule_of(result))
+        bracket = narrowest(bracket, saved)
     keep_schedule(result, bracket.schedule)
-    waits = trace.waits()
-    percentiles = np.percentile(waits, [50, 99, 100], method="inverted_cdf") if len(waits) else None
-    summary |= {
-        "optimum": {"lower": bracket.lower, "upper": bracket.upper},
-        "relative_throughput": _ratios(result.delivered_bytes, bracket),
-        "waiting_time_s": {
-            name: None if percentiles is None else round(float(percentiles[index]), 12)
-            for index, name in enumerate(("p50", "p99", "max"))
-        },
-    }
-    if summary["complete"]:
+    summary.optimum = Range(bracket.lower, bracket.upper)
+    summary.relative_throughput = _ratios(summary.counts.delivered_bytes, bracket)
+    summary.waiting_time_s = _waiting_times(trace)
+    if summary.complete:
         try:
             expectations = read_expectations(result.scenario.tables.get("expect", {}))
         except BadKeyError as error:
             raise InputError(f"{result.scenario.origin}: expect.{error}") from None
-        summary["failures"] = [text for one in expectations if (text := one.failure(summary))]
+        figures = summary.as_dict()
+        summary.failures = [text for one in expectations if (text := one.failure(figures))]
+    update_summary(result, summary)
     if result.directory is not None:
         rows = format_rows("attempts", bracket.schedule, trace.timebase)
         write_whole(result.directory / "optimum.csv", HEADERS["attempts"] + rows)
-        write_summary(result.directory, summary)
+        write_summary(result.directory, result.summary)
     return result
 
 
@@ -50,7 +51,15 @@ def narrowest(*brackets: Bracket) -> Bracket:
     return Bracket(best.lower, min(bracket.upper for bracket in brackets), best.schedule)
 
 
-def _ratios(delivered: int, bracket: Bracket) -> dict[str, Any] | None:
+def _waiting_times(trace: Trace) -> Percentiles:
+    waits = trace.waits()
+    if not len(waits):
+        return Percentiles()
+    found = np.percentile(waits, [50, 99, 100], method="inverted_cdf")
+    return Percentiles(*(round(float(seconds), 12) for seconds in found))
+
+
+def _ratios(delivered: int, bracket: Bracket) -> Range | None:
     if not bracket.lower:
-        return None if delivered else {"lower": 1.0, "upper": 1.0}  # 0/0 is 1 in the paper
-    return {"lower": delivered / bracket.upper, "upper": delivered / bracket.lower}
+        return None if delivered else Range(1.0, 1.0)  # 0/0 is 1 in the paper
+    return Range(delivered / bracket.upper, delivered / bracket.lower)

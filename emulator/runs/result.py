@@ -6,18 +6,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from emulator.errors import InputError, RunError
-from emulator.record import summary as summaries
-from emulator.record.directory import read_summary, write_summary
+from emulator.record.directory import SUMMARY, read_summary, write_summary
 from emulator.record.recorder import Recorder
 from emulator.record.rows import HEADERS, read_rows
-from emulator.record.trace import END, Rows, Trace
+from emulator.record.summary import Range, Summary
+from emulator.record.trace import END, Batch, Rows, Trace
 from emulator.scenario.keys import BadKeyError
 from emulator.scenario.scenario import Scenario
-from emulator.scenario.setup import timebase_of
+from emulator.scenario.settings import timebase_of
 
 _ATTEMPT = [("start", "f8"), ("end", "f8"), ("packet", "i8"), ("length", "i8"), ("delivered", "?")]
 
@@ -27,6 +28,10 @@ class Bounds(NamedTuple):
 
     lower: float
     upper: float
+
+
+def _bounds(found: Range | None) -> Bounds | None:
+    return None if found is None else Bounds(found.lower, found.upper)
 
 
 class Result:
@@ -50,26 +55,27 @@ class Result:
     @property
     def ok(self) -> bool:
         """Whether the run was complete and met its `[expect]` table."""
-        return bool(self.summary["complete"] and not self.summary["failures"])
+        summary = summary_of(self)
+        return summary.complete and not summary.failures
 
     @property
     def digest(self) -> str:
         """Equal for two runs exactly if they made the same attempts."""
-        return str(self.summary["digest"])
+        return str(summary_of(self).digest)
 
     @property
     def delivered_bytes(self) -> int:
-        return int(self.summary["delivered_bytes"])
+        return summary_of(self).counts.delivered_bytes
 
     @property
     def optimum(self) -> Bounds | None:
         """In bytes; None if the run was cut short."""
-        return Bounds(**found) if (found := self.summary["optimum"]) else None
+        return _bounds(summary_of(self).optimum)
 
     @property
     def relative_throughput(self) -> Bounds | None:
         """None if there is no optimum, or if it is 0 and a faster sender delivered something."""
-        return Bounds(**found) if (found := self.summary["relative_throughput"]) else None
+        return _bounds(summary_of(self).relative_throughput)
 
     @property
     def arrivals(self) -> NDArray[np.void]:
@@ -109,17 +115,17 @@ class Result:
     @cached_property
     def _trace(self) -> Trace:
         assert self.directory is not None
-        tables = self.scenario.tables
+        tables, summary = self.scenario.tables, summary_of(self)
         try:
             timebase = timebase_of(tables["link"])
             arrivals, jams, attempts = (
                 read_rows(kind, self.directory / f"{kind}.csv", timebase) for kind in HEADERS
             )
-            if self.summary["complete"]:
+            if summary.complete:
                 duration = timebase.parse(tables["run"]["duration"])
             else:
                 latest = (arrivals[-1:, 0], jams[-1:, 0], attempts[-1:, END])
-                reached = round(self.summary.get("duration_s", 0) * timebase.per_second)
+                reached = round(summary.duration_s * timebase.per_second)
                 duration = max([reached, *(int(times[0]) for times in latest if len(times))])
         except (KeyError, BadKeyError, ValueError) as error:
             path = self.directory / "scenario.toml"
@@ -128,9 +134,23 @@ class Result:
 
     @cached_property
     def _schedule(self) -> Rows:
-        if self.directory is None or not self.summary["optimum"]:
+        if self.directory is None or not summary_of(self).optimum:
             return self._trace.attempts[:0]
         return read_rows("attempts", self.directory / "optimum.csv", self._trace.timebase)
+
+
+def summary_of(result: Result) -> Summary:
+    """The typed form of `result.summary`, which is not part of the public API."""
+    try:
+        return Summary.from_dict(result.summary)
+    except msgspec.ValidationError as error:
+        path = Path(result.directory or "", SUMMARY)
+        raise InputError(f"{path}: changed since the run wrote it ({error})") from None
+
+
+def update_summary(result: Result, summary: Summary) -> None:
+    """Fields that a later release wrote, and this one does not know, are kept."""
+    result.summary |= summary.as_dict()
 
 
 def trace_of(result: Result) -> Trace:
@@ -149,17 +169,19 @@ def keep_schedule(result: Result, schedule: Rows) -> None:
 def load_run(directory: str | os.PathLike[str]) -> Result:
     """Open a run directory, also one whose run was cut short."""
     folder = Path(directory)
-    summary = read_summary(folder)
-    if not {"mode", "complete", "failures", "optimum"} <= summary.keys():
+    saved = read_summary(folder)
+    if "mode" not in saved:
         raise InputError(f"{folder}: the run ended before it had recorded anything")
-    result = Result(summary, Scenario.load(folder / "scenario.toml"), folder.absolute())
-    if "digest" not in summary:
+    result = Result(saved, Scenario.load(folder / "scenario.toml"), folder.absolute())
+    summary = summary_of(result)
+    if summary.digest is None:
         # Its process was killed, or is still running: count what has reached the disk.
         trace = trace_of(result)
         recorder = Recorder(trace.timebase, None, keep=False)
-        recorder.add(trace.arrivals, trace.jams, trace.attempts)
-        seconds = trace.duration / trace.timebase.per_second
-        summary |= summaries.figures(recorder.counts, recorder.digest, seconds)
+        recorder.add(Batch(trace.arrivals, trace.jams, trace.attempts))
+        summary.counts, summary.digest = recorder.counts, recorder.digest
+        summary.duration_s = trace.duration / trace.timebase.per_second
+    update_summary(result, summary)
     return result
 
 
@@ -169,7 +191,9 @@ def note_failure(folder: Path, reason: str) -> Result | None:
         result = load_run(folder)
     except InputError:
         return None
-    result.summary |= {"complete": False, "failures": [reason]}
+    summary = summary_of(result)
+    summary.complete, summary.failures = False, [reason]
+    update_summary(result, summary)
     with contextlib.suppress(RunError):
         write_summary(folder, result.summary)
     return result

@@ -5,14 +5,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 from emulator.errors import RunError
+from emulator.model.link import Decide
 from emulator.model.scheduler import ChosenPolicy, Scheduler
-from emulator.record import summary
 from emulator.record.directory import write_scenario, write_summary
 from emulator.record.recorder import Recorder
+from emulator.record.summary import Summary
+from emulator.record.trace import Batch
 from emulator.runs.result import Result
 from emulator.scenario.setup import Setup
 
-_JOURNAL_ENTRIES = 32_768
+_EVENTS_PER_BATCH = 8192
 """Enough to make up for numpy's overhead, and few enough to stay in the cache."""
 
 
@@ -23,27 +25,30 @@ def run_simulation(
     on_progress: Callable[[float], None] | None = None,
 ) -> Result:
     """Simulate, with no optimum yet. If it fails, `folder` keeps what happened until then."""
-    guarantee = chosen.guarantee(setup.lengths, setup.timebase)
-    fields = summary.opening(setup, "simulated", guarantee) | {"policy": chosen.name}
-    link = setup.new_link()
+    summary = Summary.opening(setup, "simulated", chosen.guarantee(setup.lengths, setup.timebase))
+    summary.policy = chosen.name
+    link = setup.new_link(setup.new_upcoming())
+    decide: Decide = Scheduler(chosen, link.queue).decide
+    if watcher := setup.new_watcher(link.upcoming):
+        decide = watcher.watch(decide)
     if folder is not None:
         write_scenario(folder, setup.scenario)
-        write_summary(folder, fields)
+        write_summary(folder, summary.as_dict())
     recorder = Recorder(setup.timebase, folder, keep=True)
-    decide, journal = Scheduler(chosen, link.queue).decide, link.journal
 
     def close(failure: str | None) -> None:
         with contextlib.closing(recorder):
-            recorder.drain(journal, last=True)
-        fields.update(summary.closing(link, recorder.counts, recorder.digest, failure))
+            recorder.add(Batch.of(link.take_journal()))
+        reached = link.duration if link.finished else max(link.now, 0)
+        summary.close(reached / link.timebase.per_second, recorder, link.padding_bytes, failure)
         if folder is not None:
-            write_summary(folder, fields)
+            write_summary(folder, summary.as_dict())
 
     try:
         while not link.finished:
             link.advance(link.duration, decide)
-            if len(journal.attempts) + len(journal.arrivals) + len(journal.jams) > _JOURNAL_ENTRIES:
-                recorder.drain(journal)
+            if len(link.journal) > _EVENTS_PER_BATCH:
+                recorder.add(Batch.of(link.take_journal()))
                 if on_progress is not None:
                     on_progress(link.now / link.duration)
     except RunError as error:
@@ -51,6 +56,5 @@ def run_simulation(
             close(str(error))
         raise
     close(None)
-    return Result(
-        fields, setup.scenario, folder and folder.absolute(), recorder.trace(link.duration)
-    )
+    trace = recorder.trace(link.duration)
+    return Result(summary.as_dict(), setup.scenario, folder and folder.absolute(), trace)

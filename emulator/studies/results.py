@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from emulator.record.directory import write_whole
+from emulator.record.summary import Percentiles
 from emulator.record.trace import END, LENGTH
-from emulator.runs.result import Result, trace_of
+from emulator.runs.result import Result, summary_of, trace_of
 
 Row = dict[str, Any]
 
@@ -34,19 +35,22 @@ COLUMNS = (
 
 def row_of(result: Result) -> Row:
     """The figures of an assessed run."""
-    summary, trace = result.summary, trace_of(result)
+    summary, trace = summary_of(result), trace_of(result)
     deliveries = trace.deliveries
     # Each byte adds to the backlog from its arrival to the end, less from its delivery to the end.
     arrived = trace.seconds(trace.duration - trace.arrivals[:, 0]) * trace.arrivals[:, 1]
     left = trace.seconds(trace.duration - deliveries[:, END]) * deliveries[:, LENGTH]
-    row = dict.fromkeys(COLUMNS) | {name: summary[name] for name in COLUMNS if name in summary}
-    for name in ("relative_throughput", "optimum"):
-        row |= {f"{name}_{side}": value for side, value in (summary[name] or {}).items()}
+    row = {name: result.summary.get(name) for name in COLUMNS}
+    brackets = {"relative_throughput": summary.relative_throughput, "optimum": summary.optimum}
+    for name, bracket in brackets.items():
+        if bracket is not None:
+            row |= {f"{name}_lower": bracket.lower, f"{name}_upper": bracket.upper}
+    waits = summary.waiting_time_s or Percentiles()
     return row | {
-        "notes": " | ".join(summary["notes"]) or None,
-        "waiting_p50_s": summary["waiting_time_s"]["p50"],
-        "waiting_p99_s": summary["waiting_time_s"]["p99"],
-        "mean_backlog_bytes": round(float(arrived.sum() - left.sum()) / summary["duration_s"], 1),
+        "notes": " | ".join(summary.notes) or None,
+        "waiting_p50_s": waits.p50,
+        "waiting_p99_s": waits.p99,
+        "mean_backlog_bytes": round(float(arrived.sum() - left.sum()) / summary.duration_s, 1),
     }
 
 

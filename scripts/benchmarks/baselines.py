@@ -1,32 +1,53 @@
 """What the machine does with no emulator in the way. All traffic stays on loopback."""
 
+import contextlib
 import json
 import multiprocessing
-import os
 import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from select import select
 from typing import Any
 
 import numpy as np
 import psutil
-import trio
+
+from emulator.net.address import Address, listening_socket, local_address
 
 PERIOD_NS = 1_000_000
 
 
-def trio_lateness_us(count: int) -> list[float]:
-    async def sleep() -> list[float]:
-        late = []
-        for _ in range(count):
-            due = time.monotonic_ns() + 1_300_000
-            await trio.sleep(0.0013)
-            late.append((time.monotonic_ns() - due) / 1000)
-        return late
+def free_address() -> Address:
+    with listening_socket(Address("127.0.0.1", 0)) as sock:
+        return local_address(sock)
 
-    return trio.run(sleep)
+
+@contextlib.contextmanager
+def delaying_relay(target: Address, delay_s: float) -> Iterator[Address]:
+    """An address that stands for `target`, one client's datagrams being delayed both ways."""
+    with listening_socket(Address("127.0.0.1", 0)) as sock:
+        relay = multiprocessing.Process(target=_relay, args=(sock, target, delay_s), daemon=True)
+        relay.start()
+        try:
+            yield local_address(sock)
+        finally:
+            relay.kill()
+            relay.join()
+
+
+def _relay(sock: socket.socket, target: Address, delay_s: float) -> None:
+    held: deque[tuple[float, bytes, Any]] = deque()
+    client = None
+    while True:
+        if select([sock], [], [], max(held[0][0] - time.monotonic(), 0) if held else None)[0]:
+            data, source = sock.recvfrom(65_536)
+            client = client if source == target else source
+            held.append((time.monotonic() + delay_s, data, client if source == target else target))
+        while held and held[0][0] <= time.monotonic():
+            sock.sendto(*held.popleft()[1:])
 
 
 def _with_peer(peer: Callable[..., None], *arguments: object) -> tuple[socket.socket, Any]:
@@ -76,37 +97,6 @@ def round_trips_per_second(seconds: float) -> float:
         sock.send(b"")
     process.join()
     return count / seconds
-
-
-def _answer(sock: socket.socket) -> None:
-    while sock.recv(2000):
-        sock.send(bytes(1000))
-
-
-def _sink(sock: socket.socket) -> None:
-    while sock.recv(2000):
-        pass
-
-
-def bare_exchange_share(period_s: float, seconds: float) -> float:
-    """Of a core: three processes that pass a lone packet's five datagrams and do nothing else."""
-    (sender, answering), (receiver, sinking) = _with_peer(_answer), _with_peer(_sink)
-    processes = [psutil.Process(pid) for pid in (os.getpid(), answering.pid, sinking.pid)]
-    before, began = cpu_seconds(processes), time.monotonic()
-    with sender, receiver:
-        for number in range(round(seconds / period_s)):
-            time.sleep(max(began + number * period_s - time.monotonic(), 0))
-            sender.send(b"arrival")
-            packet = sender.recv(2000)
-            time.sleep(PERIOD_NS / 1e9)
-            receiver.send(packet)
-            sender.send(b"completion")
-            sender.recv(2000)
-        used = cpu_seconds(processes) - before
-        for sock, process in ((sender, answering), (receiver, sinking)):
-            sock.send(b"")
-            process.join()
-    return used / seconds
 
 
 def cpu_seconds(processes: list[psutil.Process]) -> float:

@@ -1,4 +1,4 @@
-"""Lag, rate and drift."""
+"""Lag and drift."""
 
 import contextlib
 import json
@@ -9,14 +9,12 @@ import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 import jamlink
 from benchmarks import baselines
 from benchmarks.figures import Figure
-from emulator.net.cores import CORES_VARIABLE
 from emulator.record.directory import claim
 from emulator.runs.launcher import Launch
 from emulator.scenario.setup import prepare
@@ -43,23 +41,18 @@ def lag() -> Iterator[Figure]:
         lags = jamlink.run(steady("3s"), optimum_budget=0).summary["lag_us"]
         floor = np.percentile(baselines.floor_us(3000), [50, 99])
         ours = [lags[name][key] for name in ("feedback", "delivery") for key in ("p50", "p99")]
-        rounds.append([*ours, *floor, np.median(baselines.trio_lateness_us(300))])
-    *ours, floor50, floor99, sleep = np.median(rounds, axis=0)
+        rounds.append([*ours, *floor])
+    *ours, floor50, floor99 = np.median(rounds, axis=0)
     for name, p50, p99 in (("jam feedback", *ours[:2]), ("delivery", *ours[2:])):
-        for what, value, label, base, limit in (
-            ("median", p50, "`trio.sleep`", sleep, 0.2),
-            ("median", p50, "floor", floor50, 2),
-            ("p99", p99, "floor", floor99, 3),
-        ):
-            shown = f"{value:,.0f} µs, {value / base:.2f}×", f"{label}: {base:,.0f} µs"
+        for what, value, base, limit in (("median", p50, floor50, 2), ("p99", p99, floor99, 3)):
+            shown = f"{value:,.0f} µs, {value / base:.2f}×", f"floor: {base:,.0f} µs"
             yield Figure(
                 f"lag of {name}, {what}", *shown, f"≤ {limit}×", bool(value <= limit * base)
             )
 
 
-def _delivery_lag(cores: str) -> list[float]:
-    with mock.patch.dict(os.environ, {CORES_VARIABLE: cores}):
-        lags = jamlink.run(steady("3s"), optimum_budget=0).summary["lag_us"]["delivery"]
+def _delivery_lag() -> list[float]:
+    lags = jamlink.run(steady("3s"), optimum_budget=0).summary["lag_us"]["delivery"]
     return [lags["p50"], lags["p99"]]
 
 
@@ -67,18 +60,12 @@ def _percentiles(pair: Iterable[float]) -> str:
     return "median {:,.0f} µs, p99 {:,.0f} µs".format(*pair)
 
 
-def cores() -> Iterator[Figure]:
-    rounds = [[_delivery_lag(cores) for cores in ("any", "")] for _ in range(_ROUNDS)]
-    apart, together = map(_percentiles, np.median(rounds, axis=0))
-    yield Figure(f"lag of delivery, `{CORES_VARIABLE}=any`", apart, f"on one core: {together}")
-
-
 def busy() -> Iterator[Figure]:
     burn = "import time\nend = time.monotonic() + 60\nwhile time.monotonic() < end: pass"
     burners = [subprocess.Popen([sys.executable, "-c", burn]) for _ in range(os.cpu_count() or 1)]
     try:
         rounds = [
-            [_delivery_lag(""), [*np.percentile(baselines.floor_us(3000), [50, 99])]]
+            [_delivery_lag(), [*np.percentile(baselines.floor_us(3000), [50, 99])]]
             for _ in range(3)
         ]
     finally:
@@ -89,26 +76,32 @@ def busy() -> Iterator[Figure]:
     yield Figure("lag of delivery, every core busy", ours, f"floor: {floor}")
 
 
-def _holds(megabits: int) -> bool:
-    """Overloaded by even 1%, the median lag of these two seconds would be 10 ms."""
-    full = {"link.rate": f"{megabits}Mbit/s", "arrivals": {"kind": "periodic", "period": "1000B"}}
-    result = jamlink.run(steady("2s", full | {"jams": None}), optimum_budget=0)
-    return bool(result.summary["lag_us"]["delivery"]["p50"] < 2000)
-
-
-def rate() -> Iterator[Figure]:
-    held, failed, trips = 0, 512, []
-    while failed - held > 8:
-        middle = (held + failed) // 2
-        held, failed = (middle, failed) if _holds(middle) or _holds(middle) else (held, middle)
-        trips.append(baselines.round_trips_per_second(1))
-    packets, base = held * 125, float(np.median(trips))
+def far() -> Iterator[Figure]:
+    """The demo, with a relay that delays the sender's datagrams both ways."""
+    round_trip_ms = 10
+    module = [sys.executable, "-P", "-m"]
+    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    address = baselines.free_address()
+    with baselines.delaying_relay(address, round_trip_ms / 2000) as relay:
+        roles = [
+            subprocess.Popen([*module, *arguments], **quiet)
+            for arguments in (
+                ["jammer", "demo", f"--listen={address}", "--out=run", "--optimum-budget=0"],
+                ["sender", f"--jammer={relay}"],
+                ["receiver", f"--jammer={address}", "--save=got"],
+            )
+        ]
+        if any([role.wait() for role in roles]):  # noqa: C419 - all must be waited for
+            raise RuntimeError("a role failed")
+    lag_ms = np.loadtxt("got/deliveries.csv", delimiter=",", skiprows=1)[:, 3] / 1e6
+    median, first, last = map(np.median, (lag_ms, *np.array_split(lag_ms, 3)[::2]))
     yield Figure(
-        "highest rate held, 1,000-byte packets",
-        f"{held} Mbit/s, {packets:,}/s, {packets / base:.2f}×",
-        f"blocking round trips: {base:,.0f}/s",
-        "≥ 0.33×",
-        packets >= base / 3,
+        f"median lag of `demo`, sender {round_trip_ms} ms away",
+        f"{median:.1f} ms, {median / round_trip_ms:.2f}×; "
+        f"{first:.1f} ms in the first second, {last:.1f} ms in the last",
+        f"the round trip: {round_trip_ms} ms",
+        "≤ 2×, no growth",
+        bool(median <= 2 * round_trip_ms and last - first < round_trip_ms / 4),
     )
 
 

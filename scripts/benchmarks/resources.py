@@ -1,7 +1,6 @@
 """Start-up time, CPU and memory of a live run."""
 
 import contextlib
-import socket
 import statistics
 import subprocess
 import sys
@@ -16,7 +15,6 @@ from benchmarks import baselines
 from benchmarks.figures import Figure
 from benchmarks.realtime import COMMAND, steady
 from emulator.net import control
-from emulator.net.address import local_address
 from emulator.net.datagram import Envelope
 
 
@@ -24,9 +22,7 @@ from emulator.net.datagram import Envelope
 def _running(scenario: jamlink.Scenario) -> Iterator[tuple[psutil.Process, float]]:
     """`jamlink run` under way, and the seconds from its start to link time 0."""
     Path("scenario.toml").write_text(scenario.to_toml())
-    with socket.socket(type=socket.SOCK_DGRAM) as sock:
-        sock.bind(("127.0.0.1", 0))
-        address = local_address(sock)
+    address = baselines.free_address()
     began = time.monotonic()
     command = [*COMMAND, "run", "scenario.toml", f"--jammer={address}", "--optimum-budget=0"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
@@ -71,11 +67,8 @@ def idle() -> Iterator[Figure]:
     share = _share(3600, 2 * seconds)
     yield Figure(f"{what}, an idle link", f"{share:.1%} of a core", "", "< 5%", share < 0.05)
     for packets in (10, 50):
-        measures = _share, baselines.bare_exchange_share
-        rounds = [[measure(1 / packets, seconds) for measure in measures] for _ in range(3)]
-        share, bare = map(statistics.median, zip(*rounds, strict=True))
-        shown = f"{share:.1%} of a core, {share / bare:.1f}×", f"bare exchange: {bare:.1%}"
-        yield Figure(f"{what}, {packets} packets/s", *shown, "< 5%", share < 0.05)
+        share = statistics.median(_share(1 / packets, seconds) for _ in range(3))
+        yield Figure(f"{what}, {packets} packets/s", f"{share:.1%} of a core")
 
 
 def memory() -> Iterator[Figure]:

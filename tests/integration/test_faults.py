@@ -23,6 +23,8 @@ ROLES = ("sender", "jammer", "receiver")
 LONGER = {"run.duration": "2s"}
 ENDLESS = {"run.duration": "10min"}
 
+pytestmark = pytest.mark.usefixtures("each_protocol")
+
 
 def assert_exact(result, scenario):
     assert result.digest == digest(scenario)

@@ -1,13 +1,13 @@
 """Three hosts: network namespaces of our own, each with its own monotonic clock."""
 
 import os
-import re
 import secrets
 import subprocess
 from pathlib import Path
 
 import pytest
 
+import jamlink
 from tests.helpers import busy, digest, save
 from tests.integration.processes import stage
 
@@ -66,28 +66,10 @@ async def test_three_hosts_with_their_own_clocks_and_a_shared_key(hosts):
     assert all(lag["max"] < 120e6 for lag in summary["lag_us"].values())
 
 
-WHERE = """
-import os
-
-def where(queue):
-    while True:
-        print("cores:", len(os.sched_getaffinity(0)))
-        yield queue.waiting[0] if queue else None
-"""
-
-
-@pytest.mark.parametrize("setting", ["", "any"])
-async def test_the_policy_runs_on_one_core_unless_told_otherwise(hosts, setting):
-    # In a namespace, where no other test's run has reserved the cores.
-    cores, inside = len(os.sched_getaffinity(0)), hosts["jammer"]
-    ip("-n", inside[3], "link", "set", "lo", "up")
-    Path("where.py").write_text(WHERE)
-    arguments = save(busy()), "--policy=where.py:where", "--optimum-budget=0"
-    async with stage() as run:
-        environment = os.environ | {"JAMLINK_CORES": setting}
-        launcher = await run.start("emulator", "run", *arguments, prefix=inside, env=environment)
-        output = await launcher.ends()
-    assert re.findall(r"cores: (\d+)", output)[-1] == str(cores if setting else 1)
+@pytest.mark.parametrize("setting", ["any", "anything else"])
+def test_the_variable_for_cores_is_still_accepted(monkeypatch, setting):
+    monkeypatch.setenv("JAMLINK_CORES", setting)
+    assert jamlink.run(busy(), optimum_budget=0).digest == digest(busy())
 
 
 async def test_a_role_with_another_key_is_ignored():

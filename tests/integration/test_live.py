@@ -20,7 +20,7 @@ def payloads_in(datagrams):
     bodies = {seq: body for kind, _, _, seq, _, body in opened if kind == Kind.DATA}
     payloads = {}
     for frame in frames.unpack(b"".join(bodies[seq] for seq in sorted(bodies))):
-        if isinstance(frame, frames.Attempt):
+        if isinstance(frame, frames.AttemptHeader):
             current = payloads[frame.packet] = bytearray()
         elif isinstance(frame, frames.Fragment):
             current += frame.data

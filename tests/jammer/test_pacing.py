@@ -1,87 +1,121 @@
-"""When datagrams leave, and how few: counted on a clock that only the test moves."""
-
-from collections import Counter
+"""When datagrams leave, and how few: read from the recorded datagrams, on the test's clock."""
 
 import pytest
 
 from emulator.net import frames
-from emulator.net.datagram import Envelope, Kind
+from emulator.net.datagram import MAX_DATAGRAM, Envelope, Kind
+from emulator.net.stream import CONGESTED_BYTES, WINDOW_BYTES
 from emulator.scenario.setup import prepare
 from tests.helpers import busy, case_setup, digest
 from tests.memory_net import MemoryNet, epoch, frames_on
 
-LIGHT = {
-    "link.lengths": [1000],
-    "arrivals": {"kind": "periodic", "period": "20ms"},
-    "jams": None,
-    "policy": {"name": "fifo"},
-}
+LASTING = {"jams.duration": "3ms", "link.feedback": "300us", "run.seed": 987654321}
+ADAPTIVE = {"adversary": {"name": "reactive", "delay": "100us", "refill": "5ms"}}
+MS = 1_000_000
 
 
-def arrival_delays(case):
-    net = MemoryNet(case_setup(case, "fifo"))
-    net.run()
-    told, zero = frames_on(net, "jammer", "sender"), epoch(net)
-    return [at - zero - frame.time for at, frame in told if isinstance(frame, frames.Arrival)]
+def kinds_on(net, source, target):
+    return {type(frame) for _, frame in frames_on(net, source, target)}
 
 
-def test_an_arrival_waits_for_other_news_only_briefly_and_while_the_sender_is_busy():
-    arrivals = [(0, 9000), (1000, 9000), (8900, 9000), (30_000, 9000)]
-    case = {"lengths": [9000], "arrivals": arrivals, "jams": [], "duration": 50_000}
-    assert arrival_delays(case) == [0, 0, 100_000, 0]
+@pytest.mark.parametrize("changes", [LASTING, LASTING | ADAPTIVE])
+@pytest.mark.parametrize(("latency", "faults"), [(20_000, 0), (5 * MS, 0), (20_000, 0.2)])
+def test_no_news_leaves_before_its_time(each_protocol, changes, latency, faults):
+    net = MemoryNet(prepare(busy(changes)), faults, latency=latency)
+    assert net.run().digest == digest(busy(changes))
+    for role in ("sender", "receiver"):
+        told, zero = list(frames_on(net, "jammer", role)), epoch(net)
+        timed = [(at - zero, frame) for at, frame in told if hasattr(frame, "time")]
+        assert len(timed) > 300
+        assert all(frame.time <= now for now, frame in timed)
+        # "It lasts until the next tick" says only that the jam is on now.
+        assert all(f.end <= now + 1 for now, f in timed if isinstance(f, frames.Jammed))
+        notes = b"".join(frame.data for _, frame in told if isinstance(frame, frames.Note))
+        assert (b"greedy" in notes) == (role == "sender")
+        assert b"987654321" not in notes
+        assert b"poisson" not in notes
 
 
-def test_an_arrival_that_waits_is_not_lag():
-    case = {"lengths": [1000], "arrivals": [(0, 1000), (100, 1000)], "jams": [], "duration": 5000}
-    assert arrival_delays(case) == [0, 900_000]
-    assert MemoryNet(prepare(busy({"run.max_lag": "200us"})), latency=1000).run().ok
-
-
-def test_settling_an_event_early_never_holds_up_its_bytes():
+def test_bytes_are_passed_on_at_the_link_time_of_their_last(each_protocol):
     case = {"lengths": [3000], "arrivals": [(0, 3000)] * 9, "jams": [7500], "duration": 40_000}
     net = MemoryNet(case_setup(case, "fifo"))
     lags = net.run().summary["lag_us"]
     assert (lags["feedback"]["max"], lags["delivery"]["max"]) == (20, 20)
     for at, frame in frames_on(net, "jammer", "receiver"):
-        if isinstance(frame, frames.Attempt):
+        if isinstance(frame, frames.AttemptHeader):
             start = epoch(net) + frame.time
         elif isinstance(frame, frames.Fragment):
             assert at == start + 1000 * (frame.offset + len(frame.data))
 
 
-def kinds_sent(net, since):
-    return Counter(Kind(Envelope().open(data)[0]) for at, *_, data in net.wire if at > since)
-
-
-@pytest.mark.parametrize(("local", "least", "most"), [(False, 2, 2.5), (True, 0, 0.5)])
-def test_roles_on_one_machine_seldom_send_bare_acknowledgements(local, least, most):
-    net = MemoryNet(prepare(busy(LIGHT | {"run.duration": "4s"})), local=local)
-    result = net.run()
-    sent = kinds_sent(net, epoch(net))
-    assert least <= sent[Kind.ACK] / result.summary["delivered_packets"] <= most
-    assert (sent[Kind.PING] <= 2) == local
-    assert result.summary["resent_datagrams"] == 0
-
-
-def test_a_loss_ends_the_patience_for_a_while():
-    scenario = busy(LIGHT | {"run.duration": "12s"})
-    net = MemoryNet(prepare(scenario), local=True)
-    net.run(until=lambda: len(net.deliveries) == 50)
-    net.faults = 0.1
-    net.run(until=lambda: len(net.deliveries) == 300)
-    net.faults = 0
-    net.run(until=lambda: len(net.deliveries) == 550)
-    calm_again = net.now
+def test_a_far_sender_adds_its_round_trip_once():
+    scenario = busy({"run.duration": "2s"})
+    net = MemoryNet(prepare(scenario), latency=5 * MS)
     assert net.run().digest == digest(scenario)
-    lags = sorted(delivery.lag_ns for delivery in net.deliveries[100:300])
-    assert 7e6 < lags[-1] < 60e6  # a patient resend would take 100 ms
-    assert kinds_sent(net, calm_again)[Kind.ACK] < 25
+    # The round trip to the sender, the gap between news, and the hop to the receiver.
+    assert max(delivery.lag_ns for delivery in net.deliveries) <= 10 * MS + MS + 5 * MS
 
 
-def test_a_peer_that_did_not_ask_for_patience_gets_none():
-    net = MemoryNet(prepare(busy(LIGHT)), local=True)
-    net.roles["sender"].host = type(net.host)("elsewhere")
-    assert net.run().summary["resent_datagrams"] == 0
-    assert [role.core for role in net.roles.values()] == [None] * 3
-    assert not net.roles["sender"].jammer.channel.patient
-    assert net.roles["receiver"].jammer.channel.patient
+@pytest.mark.parametrize("old", ["sender", "receiver", "jammer"])
+def test_one_role_that_speaks_only_version_1(old):
+    net = MemoryNet(prepare(busy()), versions={old: 1}, local=True)
+    assert net.run().digest == digest(busy())
+    for role in ("sender", "receiver"):
+        versions = {data[2] for _, *ends, data in net.wire if role in ends}
+        assert versions == ({1} if old in (role, "jammer") else {1, 2})
+    assert (frames.Turn in kinds_on(net, "jammer", "sender")) == (old != "receiver")
+
+
+def test_an_adaptive_adversary_gets_each_turn_answered_before_the_link_goes_on():
+    net = MemoryNet(prepare(busy(ADAPTIVE)), latency=MS)
+    assert net.run().digest == digest(busy(ADAPTIVE))
+    told = frames_on(net, "jammer", "sender")
+    asked = [at for at, frame in told if isinstance(frame, frames.Turn)]
+    sent = frames_on(net, "sender", "jammer")
+    answered = [at for at, f in sent if isinstance(f, frames.AttemptHeader | frames.Wait)]
+    assert len(asked) == len(answered) > 200
+    assert all(turn >= answer + MS for turn, answer in zip(asked[1:], answered, strict=False))
+
+
+@pytest.mark.parametrize("local", [False, True])
+def test_what_fell_due_in_a_stall_goes_in_batches(local):
+    scenario = busy({"link.rate": "80Mbit/s", "jams.mean_gap": "400us", "run.duration": "200ms"})
+    net = MemoryNet(prepare(scenario), local=local).start()
+    net.now += 300 * MS
+    stalled = net.now
+    result = net.run()
+    assert result.digest == digest(scenario)
+    assert result.summary["attempts"] > 1000
+    sent = [data for at, *_, data in net.wire if at >= stalled]
+    data = [datagram for datagram in sent if Envelope().open(datagram)[0] == Kind.DATA]
+    assert len(data) < 100 if local else max(map(len, data)) <= MAX_DATAGRAM
+    assert net.now - stalled < 5 * MS  # a round trip for each attempt would take 40 ms
+
+
+@pytest.mark.parametrize("name", ["sender", "receiver"])
+def test_a_congested_hop_holds_the_link_back_and_memory_stays_bounded(each_protocol, name):
+    changes = {"link.rate": "800Mbit/s", "link.lengths": [50_000], "run.duration": "500ms"}
+    scenario = busy(changes | {"arrivals": {"kind": "burst", "count": 1000}})
+    net = MemoryNet(prepare(scenario), local=True).start()
+    net.wait(10 * MS)
+    net.cut_off = {name}
+    before = net.command("counters")["delivered_bytes"]
+    net.wait(400 * MS)
+    crossed = net.command("counters")["delivered_bytes"] - before
+    assert crossed < 2 * (CONGESTED_BYTES + WINDOW_BYTES)  # unhindered, it would be 35 MB
+    assert net.roles["sender"].counts()["attempts"] < 400
+    net.cut_off = set()
+    assert net.run().digest == digest(scenario)
+
+
+def test_replies_that_find_a_hop_congested_are_dropped_and_counted(each_protocol):
+    for name in ("sender", "receiver"):
+        net = MemoryNet(prepare(busy({"jams": None}), tunnel=True)).start()
+        net.cut_off = {name}
+        for _ in range(40):
+            net.server.send(bytes(50_000))
+            net.wait(MS)
+        net.cut_off = set()
+        dropped = net.run().summary["dropped_replies"]
+        assert dropped > 20
+        assert dropped + len(net.client.heard) == 40

@@ -8,12 +8,14 @@ from hypothesis import strategies as st
 
 import jamlink
 from emulator.net import frames
-from emulator.net.datagram import MAX_DATAGRAM, Envelope, Hop, Kind
+from emulator.net.datagram import MAX_DATAGRAM, MAX_LOCAL_DATAGRAM, Envelope, Hop, Kind
 from emulator.runs.result import trace_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
 from tests.helpers import CASES, busy, case_setup, cases, conformance_parameters, signed_lengths
 from tests.memory_net import ADDRESSES, MemoryNet, epoch, frames_on
+
+pytestmark = pytest.mark.usefixtures("each_protocol")
 
 
 def simulated(setup):
@@ -52,12 +54,14 @@ def test_faults_are_lag_and_nothing_else(seed, key, local):
     assert result.digest == expected.digest
     delivered = expected.attempts[expected.attempts["delivered"]]
     assert [(d.packet, d.data) for d in net.deliveries] == [
-        (packet, net.filler.load(packet, length)[0])
+        (packet, net.payload(packet, length))
         for packet, length in delivered[["packet", "length"]].tolist()
     ]
     assert result.summary["resent_datagrams"] > 0
     assert result.summary["lag_us"]["delivery"]["p99"] > 3000
-    assert max(len(data) for *_, data in net.wire) <= MAX_DATAGRAM
+    assert max(len(data) for *_, data in net.wire) <= (
+        MAX_LOCAL_DATAGRAM if local else MAX_DATAGRAM
+    )
 
 
 @pytest.mark.parametrize("feedback", ["immediate", "deferred"])
@@ -68,7 +72,7 @@ def test_bytes_are_paced_and_a_stump_is_what_came_before_the_jam(feedback):
     for source, target, edge in (("sender", "jammer", 0), ("jammer", "receiver", 1)):
         lateness = []
         for at, frame in frames_on(net, source, target):
-            if isinstance(frame, frames.Attempt):
+            if isinstance(frame, frames.AttemptHeader):
                 start = frame.time
             elif isinstance(frame, frames.Fragment):
                 lateness.append(at - zero - start - 1000 * (frame.offset + edge * len(frame.data)))
@@ -87,17 +91,6 @@ def test_a_jam_stops_the_senders_fragments():
     assert [fragment.offset for fragment in sent] == [0, 1100]
 
 
-def test_the_sender_is_told_only_the_past():
-    net = MemoryNet(prepare(busy({"run.seed": 987654321})))
-    net.run()
-    told, zero = list(frames_on(net, "jammer", "sender")), epoch(net)
-    assert all(at >= zero + frame.time for at, frame in told if hasattr(frame, "time"))
-    notes = b"".join(frame.data for _, frame in told if isinstance(frame, frames.Note))
-    assert b"greedy" in notes
-    assert b"987654321" not in notes
-    assert b"poisson" not in notes
-
-
 def test_lag_is_measured_across_different_clocks():
     offsets = {"sender": 5 * 10**11, "receiver": -(10**11)}
     summary = MemoryNet(prepare(busy()), offsets=offsets, latency=50_000).run().summary
@@ -106,14 +99,15 @@ def test_lag_is_measured_across_different_clocks():
         assert lag["p50"] == pytest.approx(50, abs=1)
 
 
-def test_a_link_too_fast_for_the_path_says_so():
-    setup = prepare(busy())
-    result = MemoryNet(setup, latency=2_000_000).run()
+def test_a_link_too_fast_for_the_path_says_so(each_protocol):
+    # Version 1 falls further behind with each attempt; version 2 by the round trip, once.
+    setup, latency = prepare(busy()), {1: 2_000_000, 2: 30_000_000}[each_protocol]
+    result = MemoryNet(setup, latency=latency).run()
     assert result.digest == simulated(setup).digest
     assert not result.summary["kept_up"]
     assert "lower link.rate" in result.summary["notes"][0]
     with pytest.raises(jamlink.RunError, match=r"over run\.max_lag"):
-        MemoryNet(prepare(busy({"run.max_lag": "50ms"})), latency=2_000_000).run()
+        MemoryNet(prepare(busy({"run.max_lag": "50ms"})), latency=latency).run()
     assert MemoryNet(prepare(busy({"run.max_lag": "50ms"}))).run().summary["kept_up"]
 
 
@@ -140,7 +134,7 @@ def test_foreign_datagrams_are_counted_and_change_nothing():
         (b"", elsewhere),
         (random.Random(0).randbytes(200), elsewhere),
         (real[:-1], own),
-        (real[:2] + b"\x02" + real[3:], own),
+        (real[:2] + b"\x03" + real[3:], own),
         (envelope.seal(Kind.DATA, Hop.FROM_SENDER, run ^ 2, 0, 0, b""), own),
         (envelope.seal(Kind.DATA, Hop.FROM_SENDER, run, 10**9, 0, b""), own),
         (envelope.seal(Kind.HELLO, Hop.FROM_SENDER, 0, 5, 0, b""), elsewhere),

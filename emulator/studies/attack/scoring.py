@@ -11,10 +11,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from emulator.errors import InputError
+from emulator.model.agenda import Upcoming
+from emulator.model.journal import Fate
 from emulator.model.link import Link
+from emulator.model.packet import Packet
 from emulator.model.queue import MutableQueue
+from emulator.model.rules import Rules
 from emulator.model.scheduler import Scheduler
-from emulator.record.trace import DELIVERED, LENGTH
 from emulator.scenario.keys import BadKeyError
 from emulator.scenario.plugins import choose_policy
 from emulator.studies.attack.pattern import Pattern, Target
@@ -48,9 +51,9 @@ class Scorer:
             queue, count = MutableQueue(self.target.lengths, self.target.timebase), 0
             while count < _LARGEST_BACKLOG:
                 for number in range(count, 2 * count + 1):
-                    queue.add(number, 0, length)
+                    queue.add(Packet(number, 0, length))
                 count = 2 * count + 1
-                if isinstance(Scheduler(self.chosen, queue).decide(0, False, False), int):
+                if isinstance(Scheduler(self.chosen, queue).decide(0, False, False), Packet):
                     most = max(most, queue.bytes)
                     break
         return most
@@ -76,21 +79,18 @@ class Scorer:
         """Bytes of each length that the policy delivers, over the later three fifths."""
         lengths, period, settled = self.target.lengths, pattern.period, rounds * 2 // 5
         times = [begin + at for begin in range(0, rounds * period, period) for at in pattern.jams]
-        link = Link(
-            self.target.timebase,
-            lengths,
-            duration=rounds * period,
-            arrivals=pattern.arrivals(lengths, rounds),
-            jams=zip(times, times, strict=True),
-        )
-        decide, attempts = Scheduler(self.chosen, link.queue).decide, link.journal.attempts
+        upcoming = Upcoming(pattern.arrivals(lengths, rounds), zip(times, times, strict=True))
+        queue = MutableQueue(lengths, self.target.timebase)
+        link = Link(queue, Rules(), upcoming, duration=rounds * period)
+        decide = Scheduler(self.chosen, queue).decide
         for horizon in (settled * period, link.duration):
-            attempts.clear()
+            link.take_journal()
             while link.next_time <= horizon:
                 link.advance(horizon, decide)
-        sent = dict.fromkeys(lengths, 0)
-        for length, delivered in zip(attempts[LENGTH::5], attempts[DELIVERED::5], strict=True):
-            sent[length] += length * delivered
+        sent, delivered = dict.fromkeys(lengths, 0), Fate.DELIVERED
+        for attempt in link.journal.attempts:
+            if attempt.fate is delivered:
+                sent[attempt.packet.length] += attempt.packet.length
         return {length: total / (rounds - settled) for length, total in sent.items()}
 
 

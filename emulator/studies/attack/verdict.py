@@ -3,8 +3,9 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
+from emulator.model.policy import Bound
+from emulator.runs.result import summary_of
 from emulator.studies.attack.scoring import Scorer
 from emulator.studies.attack.search import Find, search, shrink
 from emulator.studies.attack.witness import Witness
@@ -37,7 +38,7 @@ class Verdict:
     witness: Witness | None = None
     """At the largest size; None if no loss was confirmed."""
     sizes: tuple[Size, ...] = ()
-    guarantee: dict[str, Any] | None = None
+    guarantee: Bound | None = None
     contradicts_guarantee: bool = False
 
 
@@ -54,8 +55,9 @@ def confirm(scorer: Scorer, find: Find) -> tuple[Witness, tuple[Size, ...]]:
     base, sizes = min(max(_FEWEST_ROUNDS, find.rounds // 6), affordable), []
     for scale in _SCALES:
         witness = Witness(scorer.target, find, base * scale)
-        summary = witness.simulate().summary
-        sizes.append(Size(base * scale, summary["delivered_bytes"], summary["optimum"]["lower"]))
+        summary = summary_of(witness.simulate())
+        assert summary.optimum is not None
+        sizes.append(Size(base * scale, summary.counts.delivered_bytes, int(summary.optimum.lower)))
     return witness, tuple(sizes)
 
 
@@ -88,6 +90,6 @@ def attack(
         if falls_short(sizes, 1, backlog) and (
             not best.sizes or sizes[-1].ratio < best.sizes[-1].ratio
         ):
-            broken = guarantee is not None and falls_short(sizes, guarantee["ratio"], backlog)
+            broken = guarantee is not None and falls_short(sizes, guarantee.ratio, backlog)
             best = Verdict(tried, witness, sizes, guarantee, broken)
     return best

@@ -98,11 +98,11 @@ class Witness:
         lengths, pattern = self.target.lengths, self.find.pattern
         per_byte = self.target.timebase.per_byte
         waiting = {n: iter(np.flatnonzero(trace.arrivals[:, 1] == n).tolist()) for n in lengths}
-        rows: list[int] = []
+        rows: list[tuple[int, ...]] = []
 
         def send(start: int, length: int, count: int) -> int:
             for _, packet in zip(range(count), waiting[length], strict=False):
-                rows.extend((start, start := start + length * per_byte, packet, length, 1))
+                rows.append((start, start := start + length * per_byte, packet, length, 1))
             return start
 
         # The first round is sat out, so that every packet is there when its turn comes.
@@ -116,7 +116,7 @@ class Witness:
             for _ in range(gaps):
                 send(begin, length, self.cashing_length // length)
                 begin += self.cashing_length * per_byte
-        return as_rows(rows, 5)
+        return as_rows(*([row[column] for row in rows] for column in range(5)))
 
     def description(self) -> list[str]:
         pattern = self.find.pattern

@@ -25,6 +25,14 @@ def test_the_strip():
     assert strip.lanes(2.0001, 14)[1] == "██▄      ▄███▄"
 
 
+def test_the_strip_shows_the_jam_that_is_under_way_and_follows_its_end():
+    strip, jams = Strip(Path(), [100], 0.1), Path("jams.csv")
+    jams.write_text("time,duration\n0.2,5.0\n")
+    assert strip.lanes(0.5, 10)[-1] == "  ███     "
+    jams.write_text("time,duration\n0.2,0.4\n0.8,0.0\n")
+    assert strip.lanes(1.0, 10)[-1] == strip.lanes(1.0, 10)[-1] == "  ████  │ "
+
+
 def test_a_terminal_gets_the_live_view():
     screen, terminal = pty.openpty()
     command = [sys.executable, "-m", "emulator", "run", "tiny", "--json"]

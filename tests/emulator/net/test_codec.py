@@ -16,8 +16,11 @@ data = st.binary(max_size=60)
 any_frame = st.one_of(
     st.builds(frames.Arrival, time, u64, u32),
     *(st.builds(kind, time) for kind in (frames.Jam, frames.Completion, frames.Turn, frames.Wait)),
-    st.builds(frames.Attempt, time, u64, u32, u32, u32, u32),
+    st.builds(frames.AttemptHeader, time, u64, u32, u32, u32, u32),
     st.builds(frames.Offer, u32),
+    st.builds(frames.Arrived, time, u32),
+    st.builds(frames.Jammed, time, time),
+    st.builds(frames.Horizon, time),
     *(st.builds(kind, u32, data) for kind in (frames.Fragment, frames.Reply)),
     *(st.builds(kind, data) for kind in (frames.Note, frames.Part)),
 )
@@ -57,6 +60,15 @@ def test_every_truncation_and_flipped_bit_is_rejected(key):
             envelope.open(bad)
 
 
+@pytest.mark.parametrize(("version", "most"), [(1, 1232), (2, 65_000)])
+def test_only_version_2_allows_large_datagrams(version, most):
+    envelope = Envelope()
+    body = bytes(most - len(envelope.seal(6, 0, 1, 0, 0, b"")))
+    assert envelope.open(envelope.seal(6, 0, 1, 0, 0, body, version))[-1] == body
+    with pytest.raises(RejectedError, match="damaged"):
+        envelope.open(envelope.seal(6, 0, 1, 0, 0, body + b"x", version))
+
+
 @pytest.mark.parametrize("other", [None, b"another key entirely"])
 def test_the_wrong_key_is_named(other):
     with pytest.raises(RejectedError, match="wrong key"):
@@ -66,7 +78,7 @@ def test_the_wrong_key_is_named(other):
 @pytest.mark.parametrize("size", [0, 1, MAX_BODY - 7, MAX_BODY - 6, 65_507])
 def test_a_long_reply_goes_in_parts_that_fit(size):
     whole = random.Random(size).randbytes(size)
-    parts = list(frames.in_parts(frames.Reply(3, whole)))
+    parts = list(frames.in_parts(frames.Reply(3, whole), MAX_BODY))
     assert b"".join(part.data for part in parts) == whole
     assert max(len(part.pack()) for part in parts) <= MAX_BODY
     assert parts[-1].flow == 3

@@ -19,12 +19,6 @@ from tests.emulator.net.test_codec import any_frame, packed
 from tests.helpers import busy, cli_json, save
 
 
-def test_the_layer_knows_every_kind_of_frame():
-    assert {kind.__name__.upper() for kind in frames.Frame.__subclasses__()} == {
-        *FRAME_TYPES.values()
-    }
-
-
 @given(st.lists(any_frame, max_size=12), st.sampled_from([None, b"k" * 16]))
 def test_the_layer_agrees_with_the_fast_codec(some, key):
     sealed = Envelope(key).seal(Kind.DATA, 3, 2**63 + 1, 5, 4, packed(some))
@@ -40,7 +34,7 @@ def test_the_layer_agrees_with_the_fast_codec(some, key):
     for frame, dissected in zip(some, layer.frames, strict=True):
         fields = msgspec.structs.asdict(frame)
         fields = {"link_time" if name == "time" else name: value for name, value in fields.items()}
-        assert dissected.sprintf("%type%") == type(frame).__name__.upper()
+        assert frames.KINDS[dissected.sprintf("%type%")] is type(frame)
         assert {name: getattr(dissected, name) for name in fields} == fields
         assert bytes(JamlinkFrame(type=dissected.type, **fields)) == frame.pack()
 

@@ -2,7 +2,6 @@
 
 import signal
 from contextlib import ExitStack
-from time import monotonic_ns
 
 import pytest
 
@@ -26,9 +25,12 @@ class Restless(Role):
     """Its socket is never empty: it sends itself a datagram for each that it gets."""
 
     name = "sender"
+    finished = False
 
     def __init__(self, sock, on_datagram):
-        self.sock, self.on_datagram, self.received, self.aborted = sock, on_datagram, 0, None
+        super().__init__()
+        self.sock, self.on_datagram, self.aborted = sock, on_datagram, None
+        self.received = self.polls = 0
         ring(sock)
 
     def receive(self, data, source, now):
@@ -37,6 +39,7 @@ class Restless(Role):
         self.on_datagram()
 
     def poll(self, now):
+        self.polls += 1
         return now + 10**9
 
     def abort(self, error):
@@ -44,7 +47,7 @@ class Restless(Role):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_busy_role_hears_of_a_signal_before_its_next_datagram(new_socket, number):
+def test_a_busy_role_hears_of_a_signal_within_a_few_batches(new_socket, number):
     def on_datagram():
         if role.received == 50:
             signal.raise_signal(number)
@@ -53,69 +56,49 @@ def test_a_busy_role_hears_of_a_signal_before_its_next_datagram(new_socket, numb
     role, before = Restless(new_socket(), on_datagram), signal.getsignal(number)
     with pytest.raises(RunError, match="the sender was interrupted"):
         Shell(role.sock).run(role)
-    assert role.received == 50
+    assert role.received <= 4 * 256
     assert role.aborted is not None
     assert signal.getsignal(number) == before
 
 
-@pytest.mark.parametrize("floods", [1, 100])
-def test_flooded_sockets_starve_neither_the_role_nor_each_other(new_socket, monkeypatch, floods):
-    clock, counts = [10**9], {new_socket(): 0 for _ in range(floods)}
-
-    def tick():  # every datagram takes 20 µs
-        clock[0] += 20_000
+@pytest.mark.parametrize("floods", [1, 20])
+def test_flooded_sockets_starve_neither_the_role_nor_each_other(new_socket, floods):
+    counts = {new_socket(): 0 for _ in range(floods)}
 
     def handler_for(sock):
         def handler(*_):
-            tick()
             counts[sock] += 1
             ring(sock)
 
         return handler
 
     def on_datagram():
-        tick()
         if role.received == 1:
             for sock in counts:
                 shell.watch(sock, handler_for(sock))
                 ring(sock)
-        role.finished = role.received + sum(counts.values()) > 10_000
+        role.finished = role.received >= 10 * 256
 
-    monkeypatch.setattr("emulator.net.shell.monotonic_ns", lambda: clock[0])
     role = Restless(new_socket(), on_datagram)
     shell = Shell(role.sock)
     shell.run(role)
-    assert role.received == pytest.approx(6667, rel=0.05)
-    assert min(counts.values()) >= 20
+    assert all(6 * 256 <= count <= 12 * 256 for count in counts.values())
+
+
+def test_the_role_is_polled_once_for_all_that_has_come(new_socket):
+    def on_datagram():
+        role.finished = role.received >= 1000
+
+    role = Restless(new_socket(), on_datagram)
+    Shell(role.sock).run(role)
+    assert role.polls <= 6
 
 
 def test_the_tap_gets_an_oversized_datagram_whole(new_socket):
     def on_datagram():
-        role.finished = role.received == 2
+        role.finished = True
 
     role, sizes = Restless(new_socket(), on_datagram), []
     role.sock.sendto(bytes(5000), role.sock.getsockname())
-    Shell(role.sock, lambda data, *_: sizes.append(len(data))).run(role)
-    assert sizes == [1, 5000]
-
-
-def test_datagrams_that_are_settled_early_leave_on_time(new_socket):
-    class Punctual(Role):
-        foresight_ns, urgent, due, early = 50_000_000, True, None, 0
-
-        def poll(self, now):
-            if self.due is not None and now >= self.due:
-                self.early += monotonic_ns() < self.due
-                shell.send(self.due.to_bytes(8), sink.getsockname())
-            if self.due is None or now >= self.due:
-                self.due = now + 20_000_000
-            self.finished = self.early == 5
-            return self.due
-
-    sink, lateness = new_socket(), []
-    shell = Shell(
-        new_socket(), lambda due, *_: lateness.append(monotonic_ns() - int.from_bytes(due))
-    )
-    shell.run(Punctual())
-    assert len(lateness) >= 5
-    assert min(lateness) >= 0
+    Shell(role.sock, tap=lambda data, *_: sizes.append(len(data))).run(role)
+    assert sizes[:2] == [1, 5000]

@@ -31,7 +31,7 @@ def test_rows_are_the_nearest_decimals_and_read_back_exactly(timebase, data):
     time = st.integers(0, timebase.per_second * data.draw(st.sampled_from([1, 10**9])))
     row = st.tuples(time, time, st.integers(0, 10**8), st.integers(1, 2**24), st.integers(0, 1))
     rows = data.draw(st.lists(row, max_size=5))
-    text = format_rows("attempts", as_rows([x for row in rows for x in row], 5), timebase)
+    text = format_rows("attempts", as_rows(*([row[i] for row in rows] for i in range(5))), timebase)
     for row, line in zip(rows, text.decode().splitlines(), strict=True):
         start, end, *rest = line.split(",")
         assert rest == [str(row[2]), str(row[3]), "delivered" if row[4] else "jammed"]

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from emulator.errors import RunError
 from emulator.net.address import Address, SocketAddress
 from emulator.net.datagram import Envelope, Hop, Kind, RejectedError
-from emulator.net.frames import Frame
 from emulator.net.peer import ClosedError, Peer
 from emulator.net.role import Host
 
@@ -15,12 +14,12 @@ _NAMES: dict[int, str] = {Hop.FROM_SENDER: "sender", Hop.FROM_RECEIVER: "receive
 _PING = int(Kind.PING)
 
 
-class Gate:
-    """The jammer's port.
+class Port:
+    """The jammer's one UDP port, which the sender, the receiver and commands all use.
 
     Args:
+        post: Takes a datagram to send, and its address.
         on_join: Called with each new peer.
-        on_frames: Called with a peer, the frames that it sent, and the time.
         on_control: Answers a command, given its number, its body, whether it names this run,
             and the time.
     """
@@ -29,39 +28,35 @@ class Gate:
         self,
         host: Host,
         envelope: Envelope,
-        send: Callable[[bytes, SocketAddress], None],
+        post: Callable[[bytes, SocketAddress], None],
         *,
         on_join: Callable[[Peer], None],
-        on_frames: Callable[[Peer, list[Frame], int], None],
         on_control: Callable[[int, bytes, bool, int], bytes],
     ) -> None:
-        self._host, self._envelope, self._send = host, envelope, send
-        self._on_join, self._on_frames, self._on_control = on_join, on_frames, on_control
+        self._host, self._envelope, self._post = host, envelope, post
+        self._on_join, self._on_control = on_join, on_control
         self._run = secrets.randbits(64) | 1
-        self._places: dict[int, tuple[Peer, SocketAddress]] = {}
+        self._joined: dict[int, tuple[Peer, SocketAddress]] = {}  # by hop
         self.ignored: Counter[str] = Counter()
 
     def receive(self, data: bytes, source: SocketAddress, now: int) -> None:
         try:
             kind, hop, run, seq, ack, body = self._envelope.open(data)
-            peer, address = self._places.get(hop) or (None, None)
+            peer, address = self._joined.get(hop) or (None, None)
             if peer is None or address != source or run != self._run:
                 peer = self._admit(kind, hop, run, seq, body, source, now)
                 if peer is None:
                     return
-            frames = peer.receive(kind, seq, ack, body, now)
+            peer.receive(kind, seq, ack, body, now)
+            if kind == _PING:
+                peer.transmit(Kind.PONG, seq, now, b"")
         except RejectedError as rejected:
             reason = str(rejected)
             self.ignored[reason] += 1
             if self.ignored[reason] == 1:
                 self._host.say(f"ignoring a datagram from {Address(*source[:2])}: {reason}")
-            return
         except ClosedError as closed:
             raise closed.error or RunError(f"the {_NAMES[hop]} left") from None
-        if frames:
-            self._on_frames(peer, frames, now)
-        elif kind == _PING:
-            peer.transmit(Kind.PONG, seq, now, b"")
 
     def _admit(
         self, kind: int, hop: int, run: int, seq: int, body: bytes, source: SocketAddress, now: int
@@ -69,7 +64,7 @@ class Gate:
         """Handle a datagram that is not from a peer. It may make its source one."""
 
         def answer(kind: Kind, body: bytes = b"") -> None:
-            self._send(self._envelope.seal(kind, hop + 1, self._run, seq, 0, body), source)
+            self._post(self._envelope.seal(kind, hop + 1, self._run, seq, 0, body), source)
 
         if hop == Hop.FROM_CONTROL and kind == Kind.CONTROL:
             answer(Kind.ANSWER, self._on_control(seq, body, run == self._run, now))
@@ -78,19 +73,19 @@ class Gate:
             raise RejectedError("stray")
         if kind != Kind.HELLO and run != self._run:
             raise RejectedError("stale")
-        if hop in self._places and self._places[hop][1] != source:
+        if hop in self._joined and self._joined[hop][1] != source:
             if kind in (Kind.HELLO, Kind.PING):
                 answer(Kind.BUSY)
             raise RejectedError(f"second {_NAMES[hop]}")
         if kind == Kind.HELLO:
-            # No place is given yet: an old HELLO must not keep the real role out.
+            # It has not joined yet: an old HELLO must not keep the real role out.
             answer(Kind.WELCOME)
             return None
         if kind != Kind.PING:
             raise RejectedError("stray")
         name = _NAMES[hop]
-        peer = Peer(name, hop + 1, self._run, self._envelope, lambda data: self._send(data, source))
-        self._places[hop] = peer, source
+        peer = Peer(name, hop + 1, self._run, self._envelope, lambda data: self._post(data, source))
+        self._joined[hop] = peer, source
         self._host.say(f"the {name} has joined from {Address(*source[:2])}")
         self._on_join(peer)
         return peer

@@ -1,0 +1,54 @@
+"""What has happened on a link. The journal is the only way in which events leave it."""
+
+import enum
+from dataclasses import dataclass, field
+
+from msgspec import Struct
+
+from emulator.model.packet import Packet
+
+
+class Fate(enum.IntEnum):
+    """How an attempt ended."""
+
+    JAMMED = 0
+    DELIVERED = 1
+
+
+class EndedAttempt(Struct, frozen=True, gc=False):
+    start: int
+    end: int
+    packet: Packet
+    fate: Fate
+
+
+@dataclass(slots=True)
+class Journal:
+    """The events since the journal was last taken from the link, each kind in order of time."""
+
+    arrivals: list[Packet] = field(default_factory=list)
+    attempts: list[EndedAttempt] = field(default_factory=list)
+    jams: list[tuple[int, int]] = field(default_factory=list)
+    """The start and end of each. A jam is listed as soon as it begins."""
+    revised_end: int | None = None
+    """The new end of the last jam of an earlier journal, if that has changed since."""
+    feedback: list[int] = field(default_factory=list)
+    """When the sender learned of a jam."""
+
+    def __len__(self) -> int:
+        revised = self.revised_end is not None
+        return len(self.arrivals) + len(self.attempts) + len(self.jams) + revised
+
+    def move_end_of_jam(self, end: int) -> None:
+        if self.jams:
+            self.jams[-1] = self.jams[-1][0], end
+        else:
+            self.revised_end = end
+
+    def extend(self, later: "Journal") -> None:
+        """Append what is to be recorded of a later journal."""
+        if later.revised_end is not None:
+            self.move_end_of_jam(later.revised_end)
+        self.arrivals += later.arrivals
+        self.attempts += later.attempts
+        self.jams += later.jams

@@ -1,0 +1,123 @@
+"""The middle of a direction: the jammer's link, between a sending and a receiving end.
+
+Each call of `catch_up` does three things.
+
+1. It takes the arrivals and jams that have fallen due, up to a new *horizon*, and gives them to
+   the jammer's link and, as news, to the sender.
+2. It plays the sender's decisions through that link, as far as they have come. The link trails
+   the horizon by about a round trip, and is the one authority on what happened.
+3. It passes the bytes of the attempts on to the receiver.
+"""
+
+from emulator.direction.fragments import fragment_bytes
+from emulator.model.adversary import Watcher
+from emulator.model.agenda import Upcoming
+from emulator.model.link import DECIDING, Decide
+from emulator.model.timebase import NEVER
+from emulator.net.peer import Peer
+
+from .decisions import Decisions
+from .forwarder import Forwarder
+from .news import Fresh, News, NewsV1
+from .tally import Tally
+
+_EVENTS_PER_CALL = 2048
+_LEAD_BYTES = 2**24
+_LEAD_PACKETS = 2**14
+"""The most that the horizon may be ahead of the link, which bounds the decisions held here."""
+
+
+class Direction:
+    """`upcoming` holds the events that have not fallen due. All times are link times."""
+
+    def __init__(
+        self,
+        tally: Tally,
+        upcoming: Upcoming,
+        watcher: Watcher | None,
+        sender: Peer,
+        receiver: Peer,
+    ) -> None:
+        link = self.link = tally.link
+        self.upcoming, self.sender, self.receiver = upcoming, sender, receiver
+        self.horizon = -1
+        self._tally = tally
+        per_byte, shortest = link.timebase.per_sent_byte, min(link.queue.lengths, default=NEVER)
+        self._most_lead = min(_LEAD_BYTES, _LEAD_PACKETS * shortest) * per_byte
+        self._forwarder = Forwarder(sender, receiver, per_byte, fragment_bytes(link.timebase))
+        self._decisions = Decisions(sender, link.queue, self._forwarder.begin)
+        self._decide: Decide = self._decisions.decide
+        if watcher is not None:
+            self._decide = watcher.watch(self._decide)
+        self._news = (
+            NewsV1(sender, link)
+            if sender.version == 1
+            else News(sender, link, in_turns=watcher is not None)
+        )
+        sender.handlers.update(self._decisions.handlers)
+
+    @property
+    def next_event(self) -> int:
+        """The time of the first event that the link has not taken."""
+        return min(self.link.next_time, self.upcoming.next_time)
+
+    @property
+    def reached(self) -> int:
+        """The time up to which all is settled."""
+        return max(min(self.horizon, self.next_event - 1), self.link.now, 0)
+
+    @property
+    def blocked(self) -> bool:
+        """Whether it can go no further until a peer has answered."""
+        return self.link.state is DECIDING or self._congested
+
+    @property
+    def _congested(self) -> bool:
+        return self.sender.stream.congested or self.receiver.stream.congested
+
+    @property
+    def next_time(self) -> int:
+        """When `catch_up` next has something to do, unless it is `blocked`."""
+        return min(self.next_event, self._forwarder.next_time, self.link.duration)
+
+    @property
+    def over(self) -> bool:
+        return self.horizon >= self.link.duration and self.link.finished
+
+    @property
+    def drained(self) -> bool:
+        """Whether the receiver has been sent every attempt that has ended."""
+        return self._forwarder.drained
+
+    def catch_up(self, time: int) -> None:
+        """Go as far towards `time`, which the wall clock has reached, as can be done at once."""
+        if self._congested:
+            return
+        link = self.link
+        fresh = self._take_due(min(time, link.duration, self.next_event + self._most_lead))
+        link.advance(self.horizon, self._decide)
+        journal, settled = link.take_journal(), link.next_time - 1
+        if settled >= self.horizon:
+            self._decisions.check_none_left()
+        self._forwarder.end(journal.attempts)
+        self._forwarder.release(min(self.horizon, settled))
+        self._news.announce(fresh, journal)
+        self._tally.add(journal)
+
+    def _take_due(self, time: int) -> Fresh:
+        """Move the horizon towards `time`, and the events up to it into the link."""
+        upcoming, due = self.upcoming, self.link.upcoming
+        arrivals = upcoming.arrivals.take(time, _EVENTS_PER_CALL)
+        time = min(time, upcoming.arrivals.next_time - 1)
+        jams = upcoming.jams.take(time, _EVENTS_PER_CALL)
+        self.horizon = max(self.horizon, min(time, upcoming.jams.next_time - 1))
+        for arrival in arrivals:
+            due.arrivals.add(arrival)
+        for jam in jams:
+            due.jams.add(jam)
+        return Fresh(arrivals, jams, self.horizon)
+
+    def finish(self) -> None:
+        """The sender has made its final report, so all of its bytes must be here."""
+        self._decisions.close()
+        self._forwarder.release(self.link.duration)

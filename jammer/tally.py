@@ -1,0 +1,136 @@
+"""What the jammer knows of a direction: its link's counts, and the reports of its two ends."""
+
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+from emulator.errors import RunError
+from emulator.model.agenda import Upcoming
+from emulator.model.journal import Journal
+from emulator.model.units import show_seconds
+from emulator.net.messages import Report
+from emulator.record.counts import Counts
+from emulator.record.summary import LiveFigures, Percentiles, TunnelFigures
+from emulator.record.trace import Batch
+from emulator.scenario.setup import Setup
+
+from .events import Closed, Event, Progressed
+
+_KEPT_UP_US = 50_000
+"""More than an ordinary hiccup of a shared machine."""
+_QUEUES_SHOWN = 6
+_EVENTS_PER_BATCH = 4096
+"""On a fast link, recording a whole heartbeat's events at once would stall it."""
+
+
+class Tally:
+    def __init__(self, setup: Setup, emit: Callable[[Event], None]) -> None:
+        self._setup, self._emit = setup, emit
+        self.link = setup.new_link(Upcoming())
+        self.sending, self.receiving = Report(), Report()
+        self.link_lag_us = 0.0
+        self.dropped_replies = 0
+        self.jammed_on_command = False
+        self._counts = Counts()
+        self._uncounted = Journal()
+
+    def add(self, journal: Journal) -> None:
+        self._uncounted.extend(journal)
+        if len(self._uncounted) >= _EVENTS_PER_BATCH:
+            self.flush()
+
+    def flush(self) -> None:
+        """Count and emit the events that have come since the last time."""
+        if len(self._uncounted):
+            batch, self._uncounted = Batch.of(self._uncounted), Journal()
+            self._counts.add(batch)
+            self._emit(Progressed(batch))
+
+    def counters(self) -> dict[str, Any]:
+        """The figures so far, as the link has them: the receipts trail by a moment."""
+        self.flush()
+        queue, tunnel = self.link.queue, self._tunnel_figures()
+        lengths = queue.lengths if 0 < len(queue.lengths) <= _QUEUES_SHOWN else queue.waiting
+        return {
+            **self._counts.as_dict(),
+            "queues": {length: queue.count(length) for length in lengths[-_QUEUES_SHOWN:]},
+            "lag_us": msgspec.to_builtins(self._lags()),
+            "kept_up": self._most_lag_us <= _KEPT_UP_US,
+            **(msgspec.structs.asdict(tunnel) if tunnel else {}),
+        }
+
+    def check_lag(self) -> None:
+        limit, timebase = self._setup.max_lag, self._setup.timebase
+        if limit is not None and self._most_lag_us * 1000 * timebase.per_ns > limit:
+            raise RunError(
+                f"lag reached {show_seconds(self._most_lag_us / 1e6)}, over run.max_lag "
+                f"({timebase.show(limit)}); lower link.rate, or raise run.max_lag"
+            )
+
+    def check_receipts(self) -> None:
+        on_link, receipts = self.counters(), self.receiving.counts
+        for name in ("delivered_packets", "delivered_bytes"):
+            if receipts.get(name) != on_link[name]:
+                raise RunError(
+                    f"the receiver counts {receipts.get(name)} {name}, the link {on_link[name]}"
+                )
+
+    def close(
+        self, failure: str | None, reached: int, resent: int, ignored: dict[str, int]
+    ) -> None:
+        """`resent` and `ignored` count the jammer's own datagrams."""
+        self.add(self.link.take_journal())  # an error may have cut `catch_up` short
+        self.flush()
+        closed = Closed(
+            failure=failure,
+            reached=reached,
+            padding_bytes=self.link.padding_bytes,
+            received_packets=self.receiving.counts.get("delivered_packets", 0),
+            received_bytes=self.receiving.counts.get("delivered_bytes", 0),
+            live=self._live_figures(resent, ignored),
+            tunnel=self._tunnel_figures(),
+            notes=self._lag_warning(),
+            jammed_on_command=self.jammed_on_command,
+        )
+        self._emit(closed)
+
+    @property
+    def _most_lag_us(self) -> float:
+        return max(self.link_lag_us, self.sending.lag.max or 0, self.receiving.lag.max or 0)
+
+    def _lags(self) -> dict[str, Percentiles]:
+        lags = {"feedback": self.sending.lag, "delivery": self.receiving.lag}
+        return {name: Percentiles(lag.p50, lag.p99, lag.max) for name, lag in lags.items()}
+
+    def _live_figures(self, resent: int, ignored: dict[str, int]) -> LiveFigures:
+        reports = self.sending, self.receiving
+        if elsewhere := sum(report.ignored for report in reports):
+            ignored = ignored | {"at the sender or receiver": elsewhere}
+        least = [report.lag.min for report in reports if report.lag.min is not None]
+        return LiveFigures(
+            stumps=self.receiving.counts.get("stumps", 0),
+            stump_bytes=self.receiving.counts.get("stump_bytes", 0),
+            lag_us=self._lags(),
+            least_lag_us=min(least, default=None),
+            clock_uncertainty_us=max(report.clock_uncertainty_us for report in reports),
+            kept_up=self._most_lag_us <= _KEPT_UP_US,
+            resent_datagrams=resent + sum(report.resent for report in reports),
+            ignored_datagrams=ignored,
+        )
+
+    def _tunnel_figures(self) -> TunnelFigures | None:
+        if not self._setup.tunnel:
+            return None
+        figures = msgspec.convert(self.sending.counts | self.receiving.counts, TunnelFigures)
+        figures.dropped_replies += self.dropped_replies
+        return figures
+
+    def _lag_warning(self) -> list[str]:
+        if self._most_lag_us <= _KEPT_UP_US:
+            return []
+        return [
+            f"the machine did not keep up: lag reached {show_seconds(self._most_lag_us / 1e6)}. "
+            "The attempts are still exact, but they did not happen on time; to slow the link, "
+            "lower link.rate or use longer packets"
+        ]
