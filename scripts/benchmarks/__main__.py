@@ -10,14 +10,16 @@ from typing import Any
 
 import psutil
 
-from benchmarks import offline, realtime, resources
+from benchmarks import offline, rates, realtime, resources, tunnels
 from benchmarks.figures import HEADER
 
 SECTIONS = {
     "lag": realtime.lag,
-    "cores": realtime.cores,
     "busy": realtime.busy,
-    "rate": realtime.rate,
+    "far": realtime.far,
+    "rate": rates.attempts,
+    "tunnel": tunnels.rate,
+    "round-trip": tunnels.round_trip,
     "drift": realtime.drift,
     "view": realtime.view,
     "start": resources.start,

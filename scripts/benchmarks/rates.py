@@ -1,0 +1,86 @@
+"""The highest rate of a live run, and how soon it recovers from a stall."""
+
+import statistics
+import time
+from collections.abc import Callable, Iterator
+
+import psutil
+
+import jamlink
+from benchmarks import baselines
+from benchmarks.figures import Figure
+from benchmarks.realtime import steady
+from emulator.record.directory import claim
+from emulator.runs.launcher import Launch
+from emulator.scenario.setup import prepare
+
+_STALL_S = 1.0
+
+
+def highest(holds: Callable[[int], bool], most: int) -> int:
+    """By bisection, to a 64th of `most`. A rate gets two tries, since the noise comes in spells."""
+    held, failed = 0, most
+    while failed - held > most // 64:
+        middle = (held + failed) // 2
+        held, failed = (middle, failed) if holds(middle) or holds(middle) else (held, middle)
+    return held
+
+
+def _full_link(megabits: int, duration: str) -> jamlink.Scenario:
+    """The link is hardly ever idle, and a tenth of the attempts are jammed."""
+    changes = {"arrivals": {"kind": "periodic", "period": "1050B"}, "jams.mean_gap": "10000B"}
+    return steady(duration, changes | {"link.rate": f"{megabits}Mbit/s"})
+
+
+def attempts() -> Iterator[Figure]:
+    trips, per_second = [], {0: 0.0}
+
+    def holds(megabits: int) -> bool:
+        """Overloaded by even 1%, the median lag of these two seconds would be 10 ms."""
+        summary = jamlink.run(_full_link(megabits, "2s"), optimum_budget=0).summary
+        per_second[megabits] = summary["attempts"] / summary["duration_s"]
+        trips.append(baselines.round_trips_per_second(0.5))
+        return bool(summary["lag_us"]["delivery"]["p50"] < 5000)
+
+    held = highest(holds, 2048)
+    ours, base = per_second[held], statistics.median(trips)
+    yield Figure(
+        "highest rate held, 1,000-byte packets with jams",
+        f"{held:,} Mbit/s, {ours:,.0f} attempts/s, {ours / base:.1f}×",
+        f"blocking round trips: {base:,.0f}/s",
+        "≥ 3×",
+        ours >= 3 * base,
+    )
+    seconds = statistics.median(_time_to_catch_up(max(held // 2, 1)) for _ in range(5))
+    yield Figure(
+        "catching up after a stall, at half that rate",
+        f"{seconds:.2f} s, {seconds / _STALL_S:.2f}×",
+        f"the stall: {_STALL_S:.0f} s",
+        "≤ 1.5×",
+        seconds <= 1.5 * _STALL_S,
+    )
+
+
+def _time_to_catch_up(megabits: int) -> float:
+    """From when the three roles go on, until the link is within 10 ms of the wall clock."""
+    setup = prepare(_full_link(megabits, "1min"))
+    with Launch(setup, claim(None, setup.scenario)) as launch:
+
+        def offset() -> float:
+            return time.monotonic() - float(launch.command("counters")["link_time_s"])
+
+        while launch.command("counters")["link_time_s"] < 0.5:
+            time.sleep(0.1)
+        on_time = statistics.median(offset() for _ in range(9))
+        roles = [child for child in psutil.Process().children() if "--launched" in child.cmdline()]
+        for role in roles:
+            role.suspend()
+        time.sleep(_STALL_S)
+        resumed = time.monotonic()
+        for role in roles:
+            role.resume()
+        while offset() > on_time + 0.01 and time.monotonic() < resumed + 30:
+            time.sleep(0.02)
+        seconds = time.monotonic() - resumed
+        launch.stop()
+    return seconds

@@ -1,0 +1,146 @@
+"""A tunnel's highest rate and its idle round trip. All traffic stays on loopback."""
+
+import contextlib
+import multiprocessing
+import os
+import re
+import shutil
+import socket
+import statistics
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from benchmarks import baselines
+from benchmarks.figures import Figure
+from benchmarks.rates import highest
+from benchmarks.realtime import COMMAND
+from emulator.net.address import (
+    Address,
+    connected_socket,
+    listening_socket,
+    local_address,
+    parse_address,
+)
+
+Relay = Callable[[Address], AbstractContextManager[Address]]
+"""Given the server's address, it provides the one that clients send to."""
+
+_ROOT = Path(__file__).parents[2]
+_FIRST_RELEASE = "06cb33b"
+_SIZE = 1200
+_SECONDS = 3
+
+
+@contextlib.contextmanager
+def _tunnel(server: Address, *options: str, source: Path = _ROOT) -> Iterator[Address]:
+    with subprocess.Popen(
+        [*COMMAND, "tunnel", f"--to={server}", "--optimum-budget=0", *options],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+        env=os.environ | {"PYTHONPATH": str(source), "PYTHONUNBUFFERED": "1"},
+    ) as process:
+        assert process.stdout is not None
+        try:
+            yield parse_address(re.findall(r"listening on (\S+),", process.stdout.readline())[0])
+        finally:
+            process.terminate()
+            process.communicate()
+
+
+@contextlib.contextmanager
+def _socat(server: Address) -> Iterator[Address]:
+    address = baselines.free_address()
+    ends = f"UDP4-RECV:{address.port},bind={address.host},rcvbuf={2**22}", f"UDP4-SENDTO:{server}"
+    with subprocess.Popen(["socat", "-u", *ends]) as process:
+        try:
+            time.sleep(0.2)
+            yield address
+        finally:
+            process.kill()
+
+
+def _offer(address: Address, count: int) -> None:
+    """Evenly over `_SECONDS`, a millisecond's worth at a time, each with the time it was due."""
+    padding, began, steps = bytes(_SIZE - 8), time.monotonic_ns(), 1000 * _SECONDS
+    with connected_socket(address) as sock:
+        sock.setblocking(True)
+        for step in range(steps):
+            due = began + step * 1_000_000
+            time.sleep(max(due - time.monotonic_ns(), 0) / 1e9)
+            datagram = due.to_bytes(8) + padding
+            for _ in range((step + 1) * count // steps - step * count // steps):
+                sock.send(datagram)
+
+
+def _carries(relay: Relay, megabits: int) -> bool:
+    """Whether under 1% is lost, and the last tenth is no more than 20 ms behind the first."""
+    count = megabits * 10**6 * _SECONDS // (8 * _SIZE)
+    delays: list[int] = []
+    with listening_socket(Address("127.0.0.1", 0)) as sink, relay(local_address(sink)) as address:
+        source = multiprocessing.Process(target=_offer, args=(address, count), daemon=True)
+        source.start()
+        sink.settimeout(0.5)
+        with contextlib.suppress(TimeoutError):
+            while len(delays) < count:
+                delays.append(-int.from_bytes(sink.recv(8)) + time.monotonic_ns())
+        source.join()
+    if len(delays) < 0.99 * count:
+        return False
+    tenth = len(delays) // 10
+    return statistics.median(delays[-tenth:]) - statistics.median(delays[:tenth]) < 20e6
+
+
+def rate() -> Iterator[Figure]:
+    what = f"highest rate through a tunnel, {_SIZE:,}-byte datagrams"
+    ours = highest(lambda n: _carries(lambda to: _tunnel(to, "--rate=10Gbit/s"), n), 2048)
+    if not shutil.which("socat"):
+        yield Figure(what, f"{ours:,} Mbit/s", "socat is not installed")
+        return
+    base = highest(lambda megabits: _carries(_socat, megabits), 2048)
+    shown = f"{ours:,} Mbit/s, {ours / base:.2f}×", f"socat relay: {base:,} Mbit/s"
+    yield Figure(what, *shown, "≥ 0.5×", ours >= base / 2)
+
+
+def _echo(sock: socket.socket) -> None:
+    sock.setblocking(True)
+    while True:
+        sock.sendto(*sock.recvfrom(2000))
+
+
+def _round_trip_us(source: Path, gap_s: float, count: int) -> float:
+    times = []
+    with listening_socket(Address("127.0.0.1", 0)) as server:
+        echo = multiprocessing.Process(target=_echo, args=(server,), daemon=True)
+        echo.start()
+        with _tunnel(local_address(server), source=source) as near, connected_socket(near) as sock:
+            sock.settimeout(5)
+            for _ in range(count):
+                time.sleep(gap_s)
+                began = time.monotonic_ns()
+                sock.send(bytes(64))
+                sock.recv(64)
+                times.append((time.monotonic_ns() - began) / 1000)
+        echo.kill()
+        echo.join()
+    return statistics.median(times)
+
+
+def round_trip() -> Iterator[Figure]:
+    """Beside the first release, which is taken from the project's history."""
+    (release := Path("release").absolute()).mkdir()
+    archive = subprocess.check_output(["git", "-C", _ROOT, "archive", _FIRST_RELEASE])
+    subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+    for gap_s, count in ((0.01, 200), (0.2, 15)):
+        rounds = [[_round_trip_us(s, gap_s, count) for s in (_ROOT, release)] for _ in range(5)]
+        ours, base = map(statistics.median, zip(*rounds, strict=True))
+        yield Figure(
+            f"round trip through an idle tunnel, 64 bytes every {gap_s * 1000:.0f} ms",
+            f"{ours:,.0f} µs, {ours / base:.2f}×",
+            f"the first release: {base:,.0f} µs",
+            "≤ 1×",
+            ours <= base,
+        )
