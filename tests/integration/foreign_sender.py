@@ -1,4 +1,7 @@
-"""A shortest-first sender written from docs/protocol.md alone: it imports nothing of jamlink."""
+"""A shortest-first sender written from docs/protocol.md alone: it imports nothing of jamlink.
+
+Its arguments are the port and the protocol version. It knows only instant jams and feedback.
+"""
 
 import json
 import socket
@@ -12,12 +15,16 @@ HEADER = struct.Struct("!2sBBBQQQ")
 sock = socket.socket(type=socket.SOCK_DGRAM)
 sock.connect(("127.0.0.1", int(sys.argv[1])))
 sock.settimeout(0.05)
-run = expected = acked = pinged = length = 0
-unacked, queues = [], defaultdict(deque)
+SIZES = {1: 29, 12: 21, 13: 33}
+NEVER = 2**127
+version, spoken = int(sys.argv[2]), 1
+run = expected = acked = pinged = length = arrived = per_byte = 0
+unacked, queues, news = [], defaultdict(deque), []
+next_turn = 0
 
 
 def send(kind, seq=0, body=b""):
-    content = HEADER.pack(b"JL", 1, kind, 0, run, seq, expected) + body
+    content = HEADER.pack(b"JL", spoken, kind, 0, run, seq, expected) + body
     sock.send(content + struct.pack("!I", zlib.crc32(content)))
 
 
@@ -38,7 +45,7 @@ def take_turn(when):
     global length
     length = min((length for length, line in queues.items() if line), default=0)
     if not length:
-        return tell(b"\x05" + (2**127).to_bytes(16))
+        return tell(b"\x05" + NEVER.to_bytes(16))
     payload = bytes([queues[length][0] % 256]) * length
     fields = struct.pack("!QIIII", queues[length][0], length, length, 0, zlib.crc32(payload))
     tell(b"\x06" + when + fields)
@@ -47,19 +54,45 @@ def take_turn(when):
     return None
 
 
+def play(horizon):
+    """Version 2. In an instant: the completion, a jam, the arrivals, and then the one turn."""
+    global arrived, length, next_turn
+    news.sort(key=lambda event: event[:2])
+    while (now := min(next_turn, news[0][0] if news else NEVER)) <= horizon:
+        if length and now == next_turn:
+            queues[length].popleft()
+            length = 0
+        while news and news[0][0] == now:
+            _, is_arrival, size = news.pop(0)
+            if is_arrival:
+                queues[size].append(arrived)
+                arrived += 1
+            else:
+                length = 0
+        if not length:
+            take_turn(now.to_bytes(16))
+            next_turn = now + length * per_byte if length else NEVER
+
+
 def handle(body):
+    global per_byte, spoken
     while body:
-        size = 3 + int.from_bytes(body[1:3]) if body[0] == 10 else 29 if body[0] == 1 else 17
+        size = 3 + int.from_bytes(body[1:3]) if body[0] == 10 else SIZES.get(body[0], 17)
         frame, body = body[:size], body[size:]
         if frame[0] == 1:
             packet, its_length = struct.unpack("!QI", frame[17:])
             queues[its_length].append(packet)
         elif frame[0] == 3:
             queues[length].popleft()
-        elif frame[0] == 4:
+        elif frame[0] == 4 and version == 1:
             take_turn(frame[1:])
+        elif frame[0] in (12, 13):
+            news.append((int.from_bytes(frame[1:17]), frame[0] == 12, int.from_bytes(frame[17:])))
+        elif frame[0] in (4, 14):
+            play(int.from_bytes(frame[1:]))
         elif frame[0] == 10 and (kind := json.loads(frame[3:])["type"]) == "terms":
-            note(type="ready", policy="foreign")
+            per_byte, spoken = json.loads(frame[3:])["ticks_per_sent_byte"], version
+            note(type="ready", policy="foreign", **{"protocol": 2} if version == 2 else {})
         elif frame[0] == 10 and kind == "end":
             note(type="report", final=True)
 

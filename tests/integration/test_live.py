@@ -191,11 +191,12 @@ def test_a_real_capture_through_real_interference(public_data, policy, lengths):
     assert summary["digest"] == digest(scenario)
 
 
-async def test_a_sender_written_from_the_protocol_page():
+@pytest.mark.parametrize("version", [1, 2])
+async def test_a_sender_written_from_the_protocol_page(version):
     async with stage() as run:
         _, address = await run.jammer(save(busy()))
         await run.start("receiver", "--jammer", address)
         here = os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
-        await run.start("foreign_sender", address.rpartition(":")[2], env=here)
+        await run.start("foreign_sender", address.rpartition(":")[2], version, env=here)
         result = await run.result()
     assert result.digest == digest(busy(), policy="shortest-first")
