@@ -66,6 +66,11 @@ class Trace:
     jams: Rows
     """start, end; merged and in order."""
     attempts: Rows
+    due: Rows | None = None
+    """For each packet, the time by which it must be complete; None if no packet has a deadline.
+
+    A packet with no deadline, or a later one, has the run's duration here.
+    """
 
     @property
     def deliveries(self) -> Rows:
