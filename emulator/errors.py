@@ -44,8 +44,13 @@ def blame(error: BaseException) -> str:
     """Describe an exception and the line of the user's code that it came from."""
     text = f"{type(error).__name__}: {error}"
     frames = traceback.extract_tb(error.__traceback__)
-    theirs = [f for f in frames if not f.filename.startswith((*_OWN_CODE, "<frozen"))]
     if isinstance(error, SyntaxError) or not frames:
         return text
+    return f"{text}\n  {place_in(frames)}"
+
+
+def place_in(frames: traceback.StackSummary) -> str:
+    """The innermost line of a stack that is the user's, or else the innermost of all."""
+    theirs = [frame for frame in frames if not frame.filename.startswith((*_OWN_CODE, "<frozen"))]
     frame = (theirs or frames)[-1]
-    return f"{text}\n  {frame.filename}, line {frame.lineno}, in {frame.name}: {frame.line}"
+    return f"{frame.filename}, line {frame.lineno}, in {frame.name}: {frame.line}"

@@ -10,6 +10,12 @@ EVENTS = 50_000_000
 """Arrivals in a run, and likewise jams and attempts."""
 BACKLOG_PACKETS = 5_000_000
 
+PRIORITY = 2**31 - 1
+"""Either side of 0."""
+
+DECISION_SECONDS = 10
+"""The default of `run.max_decision`."""
+
 SCENARIO_BYTES = 4 * 2**20
 TEXT_BYTES = 256 * 2**20
 CAPTURE_BYTES = 16 * 2**30

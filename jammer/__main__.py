@@ -28,7 +28,7 @@ def _setup(process: Process) -> Setup:
     if options.seed is not None:
         scenario = scenario.replace({"run.seed": options.seed})
     setup = prepare(scenario, tunnel=options.tunnel)
-    if not plugins.split_file_name(setup.scenario.tables["policy"]["name"]):
+    if not any(plugins.split_file_name(one.policy_name) for one in setup.directions):
         setup.choose_policy()  # a user's file is the sender's to load
     for note in setup.notes:
         process.warn(note)

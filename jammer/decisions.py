@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable
 
 from emulator.model.link import Decision, Idle
+from emulator.model.outcome import Outcome
 from emulator.model.queue import MutableQueue
 from emulator.model.timebase import NEVER
 from emulator.net.frames import AttemptHeader, Fragment, Wait
@@ -20,7 +21,7 @@ class Decisions:
     """`on_start` is given each attempt that passes the checks."""
 
     def __init__(self, sender: Peer, queue: MutableQueue, on_start: Callable[[Upload], None]):
-        self._sender, self._lines, self._on_start = sender, queue.lines, on_start
+        self._sender, self._queue, self._on_start = sender, queue, on_start
         self._pending: deque[Upload | Wait] = deque()
         self._latest = Upload(AttemptHeader(0, 0, 0, 0, 0, 0))  # the one that fragments belong to
         self.handlers: Handlers = {
@@ -48,7 +49,7 @@ class Decisions:
         """The sender has said its last word."""
         self._latest.closed = True
 
-    def decide(self, now: int, delivered: bool, new_phase: bool) -> Decision | None:
+    def decide(self, now: int, outcome: Outcome) -> Decision | None:
         """The decision for the turn at `now`, if it has come."""
         if not self._pending:
             return None
@@ -60,11 +61,13 @@ class Decisions:
         header = decision.header
         if header.time != now:
             raise self._sender.violation("a decision out of turn")
-        line = self._lines.get(header.length)
-        if not line or line[0].number != header.packet:
-            raise self._sender.violation(f"packet {header.packet} is not the next of its length")
+        line = self._queue.lines.get(header.length)
+        is_first = line and line[0].number == header.packet  # the usual case needs no index
+        packet = line[0] if line and is_first else self._queue.find(header.packet)
+        if packet is None or packet.length != header.length:
+            raise self._sender.violation(f"packet {header.packet} of that length does not wait")
         self._on_start(decision)
-        return line[0]
+        return packet
 
     def check_none_left(self) -> None:
         """Call it when every turn that the sender can know of has been played."""

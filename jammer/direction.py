@@ -12,7 +12,7 @@ Each call of `catch_up` does three things.
 from emulator.direction.fragments import fragment_bytes
 from emulator.model.adversary import Watcher
 from emulator.model.agenda import Upcoming
-from emulator.model.link import DECIDING, Decide
+from emulator.model.link import DECIDING, DOOMED, Decide
 from emulator.model.timebase import NEVER
 from emulator.net.peer import Peer
 
@@ -39,16 +39,17 @@ class Direction:
         receiver: Peer,
     ) -> None:
         link = self.link = tally.link
+        self.timebase = link.timebase
         self.upcoming, self.sender, self.receiver = upcoming, sender, receiver
         self.horizon = -1
-        self._tally = tally
+        self.tally = tally
         per_byte, shortest = link.timebase.per_sent_byte, min(link.queue.lengths, default=NEVER)
         self._most_lead = min(_LEAD_BYTES, _LEAD_PACKETS * shortest) * per_byte
         self._forwarder = Forwarder(sender, receiver, per_byte, fragment_bytes(link.timebase))
         self._decisions = Decisions(sender, link.queue, self._forwarder.begin)
         self._decide: Decide = self._decisions.decide
         if watcher is not None:
-            self._decide = watcher.watch(self._decide)
+            self._decide = watcher.watch(self._decide, link.timebase, returning=tally.returning)
         self._news = (
             NewsV1(sender, link)
             if sender.version == 1
@@ -78,7 +79,8 @@ class Direction:
     @property
     def next_time(self) -> int:
         """When `catch_up` next has something to do, unless it is `blocked`."""
-        return min(self.next_event, self._forwarder.next_time, self.link.duration)
+        link = self.link
+        return min(self.next_event, self._forwarder.next_time, link.next_expiry, link.duration)
 
     @property
     def over(self) -> bool:
@@ -100,9 +102,9 @@ class Direction:
         if settled >= self.horizon:
             self._decisions.check_none_left()
         self._forwarder.end(journal.attempts)
-        self._forwarder.release(min(self.horizon, settled))
+        self._forwarder.release(min(self.horizon, settled), doomed=link.state is DOOMED)
         self._news.announce(fresh, journal)
-        self._tally.add(journal)
+        self.tally.add(journal)
 
     def _take_due(self, time: int) -> Fresh:
         """Move the horizon towards `time`, and the events up to it into the link."""
@@ -117,7 +119,13 @@ class Direction:
             due.jams.add(jam)
         return Fresh(arrivals, jams, self.horizon)
 
+    def end_jams(self, time: int) -> None:
+        """Cut short the jams that are on at `time`, which is beyond the horizon."""
+        self.upcoming.jams.cut_short(time)
+        self.link.end_jams(time)
+        self._news.end_jams(time)
+
     def finish(self) -> None:
         """The sender has made its final report, so all of its bytes must be here."""
         self._decisions.close()
-        self._forwarder.release(self.link.duration)
+        self._forwarder.release(self.link.duration, doomed=self.link.state is DOOMED)

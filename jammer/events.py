@@ -11,16 +11,22 @@ from emulator.record.trace import Batch
 class Opened:
     """Both roles have joined."""
 
-    sender: Ready
+    senders: list[Ready]
+    """The answer of the role that sends, for each direction."""
 
 
 @dataclass(frozen=True)
 class Progressed:
+    returning: bool
+    """Whether it is about the return link, here and below."""
     batch: Batch
 
 
 @dataclass(frozen=True, kw_only=True)
 class Closed:
+    """The return link is closed first."""
+
+    returning: bool
     failure: str | None
     reached: int
     """In ticks."""
@@ -30,7 +36,8 @@ class Closed:
     live: LiveFigures
     tunnel: TunnelFigures | None
     notes: list[str]
-    jammed_on_command: bool
+    commanded: bool
+    """Whether a command has begun or ended a jam."""
 
 
 Event = Opened | Progressed | Closed

@@ -51,20 +51,25 @@ class Forwarder:
         """Takes the attempts that the link has ended, in order."""
         self._endings.extend(attempts)
 
-    def release(self, time: int) -> None:
-        """Pass on what has been transmitted by `time`, up to which the link has been run."""
+    def release(self, time: int, *, doomed: bool = False) -> None:
+        """Pass on what has been transmitted by `time`, up to which the link has been run.
+
+        Nothing crosses of an attempt in flight that is `doomed`, having started during a jam.
+        """
         self.next_time = NEVER
         while self._endings:
             if not self._release_ended(self._uploads[0], self._endings[0]):
                 return
             self._uploads.popleft()
             self._endings.popleft()
-        if self._uploads:
+        if self._uploads and not doomed:
             self._release_in_flight(self._uploads[0], time)
 
     def _release_ended(self, upload: Upload, ended: EndedAttempt) -> bool:
         """Whether its bytes were all here."""
         crossed = (ended.end - ended.start) // self._per_byte
+        if crossed == upload.header.length and ended.fate is not _DELIVERED:
+            crossed = 0  # only an attempt that started during a jam takes its full time and fails
         if len(upload.data) < crossed:
             if upload.closed:
                 raise self._sender.violation("bytes of the last attempt are missing")

@@ -38,11 +38,11 @@ class News:
         # A turn at the very end of the run is never taken, so the sender must not reach it.
         horizon = min(fresh.horizon, self._link.duration - 1)
         at_turn = self._link.state is DECIDING
-        moves_sender = horizon > self._horizon and (at_turn or journal.feedback)
+        moves_sender = horizon > self._horizon and (at_turn or journal.feedback or journal.losses)
         if not (fresh.arrivals or fresh.jams or moves_sender):
             return
-        for time, size in fresh.arrivals:
-            self._send(frames.Arrived(time, size))
+        for arrival in fresh.arrivals:
+            self._send((frames.Arrived if len(arrival) == 2 else frames.Labelled)(*arrival))
         if self._told_until < self._jammed_until:
             self._tell_jam(self._told_until, self._jammed_until, horizon)
         for start, end in fresh.jams:
@@ -50,6 +50,9 @@ class News:
         if horizon > self._horizon:
             self._send((frames.Turn if self._in_turns and at_turn else frames.Horizon)(horizon))
             self._horizon = horizon
+
+    def end_jams(self, time: int) -> None:
+        self._jammed_until = min(self._jammed_until, time)
 
     def _tell_jam(self, start: int, end: int, horizon: int) -> None:
         known_end = min(end, horizon + 1)
@@ -77,3 +80,6 @@ class NewsV1:
         if self._link.state is DECIDING and self._link.now > self._asked_at:
             self._send(frames.Turn(self._link.now))
             self._asked_at = self._link.now
+
+    def end_jams(self, time: int) -> None:
+        """The sender was never told when they would end."""

@@ -1,4 +1,10 @@
-"""Holds the link to the wall clock: nothing happens before its time, and lateness is measured."""
+"""Holds the link to the wall clock: nothing happens before its time, and lateness is measured.
+
+With a return link there are two directions, which may differ in their ticks. Times here are in
+those of the forward link.
+"""
+
+from collections.abc import Sequence
 
 from emulator.net.clock import LinkClock
 
@@ -10,46 +16,91 @@ _INSTANTS_PER_RUN = 256
 
 
 class PacedLink:
-    """`adaptive` is whether an adversary reacts to the sender's decisions."""
+    """`adaptive` is whether an adversary reacts to the senders' decisions."""
 
-    def __init__(self, direction: Direction, clock: LinkClock, *, adaptive: bool) -> None:
-        self.direction, self.clock, self._adaptive = direction, clock, adaptive
+    def __init__(self, directions: Sequence[Direction], epoch_ns: int, *, adaptive: bool) -> None:
+        self.directions, self._forward, self._adaptive = directions, directions[0], adaptive
+        self._timebase = self._forward.timebase
+        self.clock = LinkClock(self._timebase.per_ns, epoch_ns)
         self.most_lag_ns = 0
         """The latest that an event has been taken."""
 
     @property
     def duration(self) -> int:
-        return self.direction.link.duration
+        return self._forward.link.duration
+
+    @property
+    def next_event(self) -> int:
+        return min(self._ours(one, one.next_event) for one in self.directions)
+
+    @property
+    def over(self) -> bool:
+        return all(direction.over for direction in self.directions)
+
+    def _ours(self, direction: Direction, time: int) -> int:
+        return self._timebase.ceil(time, direction.timebase)
+
+    def _theirs(self, direction: Direction, time: int) -> int:
+        return direction.timebase.floor(time, self._timebase)
 
     def run(self, now: int) -> int:
         """Catch up with the wall clock, and return when to do so again."""
-        direction, present = self.direction, self.clock.link_time(now)
-        if (oldest := direction.next_event) <= min(present, self.duration):
+        present = min(self.clock.link_time(now), self.duration)
+        if (oldest := self.next_event) <= present:
             self.most_lag_ns = max(self.most_lag_ns, now - self.clock.wall_time(oldest))
-        if self._adaptive:
-            self._catch_up_in_turns(present)
-        else:
-            direction.catch_up(present)
-        if direction.blocked:
+        if self._adaptive and self._catch_up_in_turns(present):
             return now + _NEWS_GAP_NS
-        return self.clock.wall_time(direction.next_time)
+        if not self._adaptive:
+            for direction in self.directions:
+                direction.catch_up(self._theirs(direction, present))
+        return min(self._deadline(direction, now) for direction in self.directions)
 
-    def _catch_up_in_turns(self, present: int) -> None:
-        """One instant at a time, since the adversary may answer a decision a tick after it."""
-        direction = self.direction
+    def _deadline(self, direction: Direction, now: int) -> int:
+        if direction.blocked or direction.over:
+            return now + _NEWS_GAP_NS
+        return self.clock.wall_time(self._ours(direction, direction.next_time))
+
+    def _catch_up_in_turns(self, present: int) -> bool:
+        """One instant at a time, since the adversary may answer a decision a tick after it.
+
+        Its jams hit both directions, so neither runs ahead. Returns whether a peer is awaited.
+        """
         for _ in range(_INSTANTS_PER_RUN):
-            instant = min(direction.next_event, present, self.duration)
-            direction.catch_up(instant)
-            if direction.blocked or instant == min(present, self.duration):
-                return
+            instant = min(self.next_event, present)
+            for direction in self.directions:
+                direction.catch_up(horizon := self._theirs(direction, instant))
+                if direction.blocked:
+                    return True
+                if direction.next_event <= horizon:
+                    return False
+            if instant == present:
+                break
+        return False
 
-    def present(self, now: int) -> int:
-        """The link time for an event from outside: now, and after all that has been announced."""
-        return max(self.clock.link_time(now), self.direction.horizon + 1)
+    def present(self, direction: Direction, now: int) -> int:
+        """For an event from outside: now, and after all that was announced, in its own ticks."""
+        return max((now - self.clock.epoch_ns) * direction.timebase.per_ns, direction.horizon + 1)
+
+    def _present_everywhere(self, now: int) -> int:
+        return max(self._ours(one, self.present(one, now)) for one in self.directions)
+
+    def jam(self, now: int, duration: int) -> int:
+        """Jam from now on, and return that link time."""
+        time = self._present_everywhere(now)
+        self._forward.upcoming.add_jam(time, time + duration)
+        return time
+
+    def clear(self, now: int) -> int:
+        """End the jam that is under way, if there is one, and return that link time."""
+        time = self._present_everywhere(now)
+        for direction in self.directions:
+            direction.end_jams(direction.timebase.ceil(time, self._timebase))
+        return time
 
     def stop(self, now: int) -> None:
         """End the run now or, if the link is behind, just after what has been announced."""
-        direction = self.direction
-        caught_up = min(self.clock.link_time(now), direction.next_event)
-        soonest = max(direction.horizon + 1, self.clock.ticks_per_ns)
-        direction.link.duration = min(self.duration, max(caught_up, soonest))
+        caught_up = min(self.clock.link_time(now), self.next_event)
+        announced = max(self._ours(one, one.horizon + 1) for one in self.directions)
+        end = min(self.duration, max(caught_up, announced, self.clock.ticks_per_ns))
+        for direction in self.directions:
+            direction.link.duration = self._theirs(direction, end)

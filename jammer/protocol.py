@@ -16,9 +16,8 @@ from collections import deque
 from functools import partial
 from typing import Any
 
-from emulator.errors import JamlinkError, RunError
+from emulator.errors import InputError, JamlinkError, RunError
 from emulator.net.address import SocketAddress
-from emulator.net.clock import LinkClock
 from emulator.net.datagram import Envelope
 from emulator.net.frames import Offer, Reply
 from emulator.net.heartbeat import Heartbeat
@@ -51,6 +50,13 @@ class Stage(enum.Enum):
 
 _STATES = {Stage.GATHERING: "waiting", Stage.STARTING: "waiting", Stage.RUNNING: "running"}
 """As `jamlink ctl counters` names them; the others are "ending"."""
+_ENDS = (("sender", "receiver"), ("receiver", "sender"))
+"""Who sends and who receives, on the forward link and on the return link."""
+_RETURN_COUNTERS = (
+    *("arrived_packets", "delivered_packets", "delivered_bytes", "jammed_attempts"),
+    *("lost_packets", "expired_packets", "dropped_packets", "queued_packets"),
+)
+"""The answer must fit one datagram."""
 
 
 class Jammer(Role):
@@ -62,9 +68,12 @@ class Jammer(Role):
         self.events: deque[Event] = deque()
         self._host, self._setup, self._version = host, setup, host.version
         self._upcoming = setup.new_upcoming()
-        self._watcher = setup.new_watcher(self._upcoming)
-        self._tally = Tally(setup, self.events.append)
-        commands = Commands(self._counters, {"jam": self._jam, "stop": self._stop})
+        self._watcher = setup.new_watcher(self._upcoming[0])
+        self._tallies = [
+            Tally(one, self.events.append, returning=one is not setup) for one in setup.directions
+        ]
+        with_effects = {"jam": self._jam, "clear": self._clear, "stop": self._stop}
+        commands = Commands(self._counters, with_effects)
         self._port = Port(
             host, envelope, self._post, on_join=self._on_join, on_control=commands.answer
         )
@@ -100,12 +109,13 @@ class Jammer(Role):
         match self.stage, self._paced:
             case Stage.RUNNING, PacedLink() as paced:
                 deadline = paced.run(now)
-                if not paced.direction.over:
+                if not paced.over:
                     return deadline
                 self.stage = Stage.ENDING
                 return now
             case Stage.GATHERING, _ if len(self._ready) == 2:
-                self.events.append(Opened(self._ready["sender"]))
+                senders = [self._ready[name] for name, _ in _ENDS[: len(self._tallies)]]
+                self.events.append(Opened(senders))
                 self.stage = Stage.STARTING
                 return now
             case Stage.STARTING, _:
@@ -120,7 +130,8 @@ class Jammer(Role):
             peer.check_alive()
         if self._paced is None:
             return
-        self._tally.flush()
+        for tally in self._tallies:
+            tally.flush()
         self._check_lag(self._paced)
         self._heartbeats += 1
         if self._heartbeats % _HEARTBEATS_PER_PROGRESS_LINE == 0:
@@ -130,8 +141,9 @@ class Jammer(Role):
             )
 
     def _check_lag(self, paced: PacedLink) -> None:
-        self._tally.link_lag_us = paced.most_lag_ns / 1000
-        self._tally.check_lag()
+        for tally in self._tallies:
+            tally.link_lag_us = paced.most_lag_ns / 1000
+            tally.check_lag()
 
     # Gathering and starting
 
@@ -139,8 +151,9 @@ class Jammer(Role):
         self._peers[peer.name] = peer
         peer.handlers[Ready] = partial(self._on_ready, peer)
         peer.handlers[Report] = partial(self._on_report, peer)
-        if self._setup.tunnel and peer.name == "sender":
-            peer.handlers[Offer] = partial(self._on_offer, peer)
+        index = int(peer.name == "receiver")  # of the direction on which it would send
+        if self._setup.tunnel and index < len(self._tallies):
+            peer.handlers[Offer] = partial(self._on_offer, peer, index)
         elif self._setup.tunnel:
             peer.handlers[Reply] = self._on_reply
         peer.tell(terms_for(peer.name, self._setup, self._host))
@@ -148,6 +161,11 @@ class Jammer(Role):
     def _on_ready(self, peer: Peer, ready: Ready, now: int) -> None:
         if not 1 <= ready.protocol <= self._version:
             raise peer.violation(f"it chose version {ready.protocol}, which was not offered")
+        if ready.protocol == 1 and self._setup.extended:
+            raise InputError(
+                f"the {peer.name} or the jammer speaks only protocol version 1, which has no "
+                "retries, deadlines, priorities, queue limit, delay, carrier sense or return link"
+            )
         del peer.handlers[Ready]
         peer.agree(ready)
         self._ready[peer.name] = ready
@@ -157,27 +175,30 @@ class Jammer(Role):
     def _start(self, now: int) -> None:
         setup, sender, receiver = self._setup, self._peers["sender"], self._peers["receiver"]
         self._peers = {"receiver": receiver, "sender": sender}  # a delivery is sent first
-        clock = LinkClock(setup.timebase.per_ns, epoch_ns=now + _LEAD_NS)
         for peer in self._peers.values():
-            peer.tell(Start(clock.epoch_ns))
-        direction = Direction(self._tally, self._upcoming, self._watcher, sender, receiver)
-        self._paced = PacedLink(direction, clock, adaptive=self._watcher is not None)
+            peer.tell(Start(now + _LEAD_NS))
+        directions = [
+            Direction(tally, upcoming, self._watcher, *(self._peers[name] for name in ends))
+            for tally, upcoming, ends in zip(self._tallies, self._upcoming, _ENDS, strict=False)
+        ]
+        self._paced = PacedLink(directions, now + _LEAD_NS, adaptive=self._watcher is not None)
         self.stage = Stage.RUNNING
         length = f"for {setup.timebase.show(setup.duration)}" if setup.duration else "until stopped"
         self._host.say(f"running {length}, with seed {setup.seed}")
 
     # A tunnel's traffic
 
-    def _on_offer(self, sender: Peer, offer: Offer, now: int) -> None:
-        lengths = self._setup.lengths
+    def _on_offer(self, sender: Peer, index: int, offer: Offer, now: int) -> None:
+        lengths, paced = self._tallies[index].link.queue.lengths, self._paced
         if offer.size > (lengths[-1] if lengths else _LARGEST_DATAGRAM):
             raise sender.violation(f"an offer of {offer.size} bytes is too long")
-        self._upcoming.arrivals.add((self._paced.present(now) if self._paced else 0, offer.size))
+        time = paced.present(paced.directions[index], now) if paced else 0
+        self._upcoming[index].arrivals.add((time, offer.size))
 
     def _on_reply(self, reply: Reply, now: int) -> None:
         sender = self._peers.get("sender")
-        if sender is None or sender.stream.congested:
-            self._tally.dropped_replies += 1
+        if sender is None or sender.stream.congested or "sender" in self._told_to_end:
+            self._tallies[0].dropped_replies += 1
         else:
             sender.tell(reply)
 
@@ -186,26 +207,25 @@ class Jammer(Role):
     def _on_report(self, peer: Peer, report: Report, now: int) -> None:
         if report.final and peer.name not in self._told_to_end:
             raise peer.violation("a final report before the end")
-        if peer.name == "sender":
-            self._tally.sending = report
-        else:
-            self._tally.receiving = report
+        for tally in self._tallies:
+            tally.take_report(peer.name, report)
 
     def _end(self, paced: PacedLink) -> None:
-        direction, tally = paced.direction, self._tally
-        direction.catch_up(paced.duration)  # late bytes may have come
-        if tally.sending.final:
-            direction.finish()
+        for direction in paced.directions:
+            direction.catch_up(direction.link.duration)  # late bytes may have come
+            if direction.tally.sending.final:
+                direction.finish()
         for peer in self._peers.values():
-            has_all = peer is not direction.receiver or direction.drained
+            has_all = all(one.drained for one in paced.directions if one.receiver is peer)
             if has_all and peer.name not in self._told_to_end:
                 self._told_to_end.add(peer.name)
                 peer.tell(End(paced.duration))
-        if tally.sending.final and tally.receiving.final:
+        if self._tallies[0].sending.final and self._tallies[0].receiving.final:
             self._conclude(paced)
 
     def _conclude(self, paced: PacedLink) -> None:
-        self._tally.check_receipts()
+        for tally in self._tallies:
+            tally.check_receipts()
         self._check_lag(paced)
         if self._stopped_early and not self._setup.tunnel:
             reached = self._setup.timebase.show(paced.duration)
@@ -219,9 +239,10 @@ class Jammer(Role):
         self.stage = Stage.DONE
         for peer in self._peers.values():
             peer.close(error)
-        reached = self._paced.direction.reached if self._paced else 0
         resent = sum(peer.stream.resent for peer in self._peers.values())
-        self._tally.close(str(error) if error else None, reached, resent, dict(self._port.ignored))
+        for index, tally in reversed(list(enumerate(self._tallies))):
+            reached = self._paced.directions[index].reached if self._paced else 0
+            tally.close(str(error) if error else None, reached, resent, dict(self._port.ignored))
 
     # Commands
 
@@ -236,16 +257,25 @@ class Jammer(Role):
     def _counters(self, _: dict[str, Any], now: int) -> dict[str, Any]:
         time = 0
         if paced := self._paced:
-            time = min(paced.clock.link_time(now), paced.direction.next_event, paced.duration)
+            time = min(paced.clock.link_time(now), paced.next_event, paced.duration)
         state = _STATES.get(self.stage, "ending")
-        return {"state": state} | self._seconds(max(time, 0)) | self._tally.counters()
+        counters = {"state": state} | self._seconds(max(time, 0)) | self._tallies[0].counters()
+        for tally in self._tallies[1:]:
+            figures = tally.counters()
+            counters["return"] = {name: figures[name] for name in _RETURN_COUNTERS}
+        return counters
 
     def _jam(self, request: dict[str, Any], now: int) -> dict[str, Any]:
-        duration, paced = duration_of(request, self._setup.timebase), self._running()
-        if (time := paced.present(now)) > paced.duration:
+        duration = duration_of(request, self._setup.timebase)
+        return self._commanded(self._running().jam(now, duration))
+
+    def _clear(self, _: dict[str, Any], now: int) -> dict[str, Any]:
+        return self._commanded(self._running().clear(now))
+
+    def _commanded(self, time: int) -> dict[str, Any]:
+        if time > self._running().duration:
             raise RunError("the link is not running")
-        self._upcoming.jams.add((time, time + duration))
-        self._tally.jammed_on_command = True
+        self._tallies[0].commanded = True
         return self._seconds(time)
 
     def _stop(self, _: dict[str, Any], now: int) -> dict[str, Any]:

@@ -1,14 +1,16 @@
 """Writes a live run's directory from the events that the jammer emits."""
 
 from collections import deque
+from dataclasses import replace
 from pathlib import Path
 
 from emulator.errors import RunError
-from emulator.record.directory import write_scenario, write_summary
+from emulator.net.messages import Ready
+from emulator.record.directory import return_folder, write_scenario, write_summary
 from emulator.record.recorder import Recorder
 from emulator.record.summary import Summary
 from emulator.scenario import plugins
-from emulator.scenario.scenario import replaying
+from emulator.scenario.scenario import Scenario, replaying_all
 from emulator.scenario.setup import Setup
 
 from .events import Closed, Event, Opened, Progressed
@@ -19,7 +21,7 @@ _LONGEST_POLICY_NAME = 200
 class Recording:
     def __init__(self, setup: Setup, folder: Path) -> None:
         self._setup, self._folder = setup, folder
-        self._recorder: Recorder | None = None
+        self._records: list[_Record] = []  # one for each direction
 
     def take(self, events: deque[Event]) -> None:
         """Remove the events and write them down.
@@ -31,52 +33,76 @@ class Recording:
             while events:
                 self._write(events.popleft())
         except RunError:
-            self._recorder = None
+            self._records = []
             raise
 
     def _write(self, event: Event) -> None:
         match event:
             case Opened():
                 self._open(event)
-            case Progressed(batch) if self._recorder is not None:
-                self._recorder.add(batch)
-            case Closed() if self._recorder is not None:
-                self._close(event, self._recorder)
+            case Progressed() if self._records:
+                self._records[event.returning].recorder.add(event.batch)
+            case Closed(returning=True) if self._records:
+                self._records[1].close(event)
+            case Closed() if self._records:
+                self._records[0].close(event, *self._records[1:])
 
     def _open(self, opened: Opened) -> None:
-        """Begin the record, under the policy that the sender says it runs."""
-        name = plugins.short_name(opened.sender.policy or "unknown")[:_LONGEST_POLICY_NAME]
-        if name != self._setup.policy_name:
-            # Its code is on the sender's machine; here it may only name a file of this folder.
-            self._setup = self._setup.with_policy(plugins.anchor(name, self._folder))
-        setup = self._setup
-        self._summary = Summary.opening(
-            setup, "tunnel" if setup.tunnel else "live", opened.sender.guarantee
-        )
-        self._write_scenario(replay=setup.tunnel)
-        write_summary(self._folder, self._summary.as_dict())
-        self._recorder = Recorder(setup.timebase, self._folder, keep=False)
+        setup, folder = _as_run(self._setup, opened.senders[0], self._folder), self._folder
+        if self._setup.returning is None:
+            self._records = [_Record(setup, opened.senders[0], folder, replay=setup.tunnel)]
+            return
+        back = _as_run(self._setup.returning, opened.senders[1], folder)
+        if setup.returning and setup.returning.policy_name != back.policy_name:
+            table = back.scenario.tables["policy"]
+            setup = replace(setup, scenario=setup.scenario.replace({"return.policy": table}))
+        self._records = [
+            _Record(setup, opened.senders[0], folder, replay=setup.tunnel),
+            _Record(back, opened.senders[1], return_folder(folder), replay=True),
+        ]
 
-    def _close(self, closed: Closed, recorder: Recorder) -> None:
-        summary, timebase = self._summary, self._setup.timebase
-        recorder.close()
+
+def _as_run(setup: Setup, sender: Ready, folder: Path) -> Setup:
+    """The setup with the policy that the sending role says it runs."""
+    name = plugins.short_name(sender.policy or "unknown")[:_LONGEST_POLICY_NAME]
+    if name == setup.policy_name:
+        return setup
+    # Its code is on that role's machine; here it may only name a file of this folder.
+    return setup.with_policy(plugins.anchor(name, folder))
+
+
+class _Record:
+    """One direction's. With `replay`, events come from outside, and only the record has them."""
+
+    def __init__(self, setup: Setup, sender: Ready, folder: Path, *, replay: bool) -> None:
+        self._setup, self._folder, self._replay = setup, folder, replay
+        self._summary = Summary.opening(
+            setup, "tunnel" if setup.tunnel else "live", sender.guarantee
+        )
+        self._write_scenario(setup.scenario)
+        write_summary(folder, self._summary.as_dict())
+        self.recorder = Recorder(setup, folder, keep=False)
+
+    def close(self, closed: Closed, returning: "_Record | None" = None) -> None:
+        summary, timebase, scenario = self._summary, self._setup.timebase, self._setup.scenario
+        self.recorder.close()
         seconds = closed.reached / timebase.per_second
-        summary.close(seconds, recorder, closed.padding_bytes, closed.failure)
+        summary.close(seconds, self.recorder, closed.padding_bytes, closed.failure)
         summary.counts.delivered_packets = closed.received_packets
         summary.counts.delivered_bytes = closed.received_bytes
         summary.live, summary.tunnel = closed.live, closed.tunnel
         summary.notes = [*summary.notes, *closed.notes]
+        if returning is not None:
+            summary.include(returning._summary)
         if self._setup.tunnel:
-            self._write_scenario(replay=True, duration=max(closed.reached, timebase.per_ns))
-        elif closed.jammed_on_command:
-            self._write_scenario(replay=True)
+            duration = timebase.exact(max(closed.reached, timebase.per_ns))
+            self._write_scenario(scenario.replace({"run.duration": duration}))
+        elif closed.commanded:
+            self._replay = True
+            self._write_scenario(scenario)
         write_summary(self._folder, summary.as_dict())
 
-    def _write_scenario(self, *, replay: bool, duration: int | None = None) -> None:
-        """With `replay`, events came from outside the scenario, and only the record has them."""
-        scenario = self._setup.scenario
-        if replay:
-            scenario = replaying(scenario, self._folder.absolute(), "arrivals", "jams")
-        if duration is not None:
-            scenario = scenario.replace({"run.duration": self._setup.timebase.exact(duration)})
-        write_scenario(self._folder, scenario)
+    def _write_scenario(self, scenario: Scenario) -> None:
+        if self._replay:
+            scenario = replaying_all(scenario, self._folder.absolute())
+        write_scenario(self._folder, scenario, self._setup.format)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import msgspec
+from msgspec import structs
 
 from emulator.errors import RunError
 from emulator.model.agenda import Upcoming
@@ -20,20 +21,32 @@ from .events import Closed, Event, Progressed
 _KEPT_UP_US = 50_000
 """More than an ordinary hiccup of a shared machine."""
 _QUEUES_SHOWN = 6
+_MOST_NOTES, _LONGEST_NOTE = 4, 500
 _EVENTS_PER_BATCH = 4096
 """On a fast link, recording a whole heartbeat's events at once would stall it."""
 
 
 class Tally:
-    def __init__(self, setup: Setup, emit: Callable[[Event], None]) -> None:
-        self._setup, self._emit = setup, emit
+    def __init__(self, setup: Setup, emit: Callable[[Event], None], *, returning: bool) -> None:
+        self._setup, self._emit, self.returning = setup, emit, returning
+        self._labelled = setup.format > 1
         self.link = setup.new_link(Upcoming())
         self.sending, self.receiving = Report(), Report()
         self.link_lag_us = 0.0
         self.dropped_replies = 0
-        self.jammed_on_command = False
+        self.commanded = False
         self._counts = Counts()
         self._uncounted = Journal()
+
+    def take_report(self, role: str, report: Report) -> None:
+        """A role sends on one direction and receives on the other."""
+        if self.returning:
+            own = report.returning or Report()
+            report = structs.replace(report, lag=own.lag, counts=own.counts, notes=own.notes)
+        if (role == "sender") != self.returning:
+            self.sending = report
+        else:
+            self.receiving = report
 
     def add(self, journal: Journal) -> None:
         self._uncounted.extend(journal)
@@ -43,9 +56,10 @@ class Tally:
     def flush(self) -> None:
         """Count and emit the events that have come since the last time."""
         if len(self._uncounted):
-            batch, self._uncounted = Batch.of(self._uncounted), Journal()
+            batch = Batch.of(self._uncounted, self._labelled, self.link.rules.deadline)
+            self._uncounted = Journal()
             self._counts.add(batch)
-            self._emit(Progressed(batch))
+            self._emit(Progressed(self.returning, batch))
 
     def counters(self) -> dict[str, Any]:
         """The figures so far, as the link has them: the receipts trail by a moment."""
@@ -57,7 +71,7 @@ class Tally:
             "queues": {length: queue.count(length) for length in lengths[-_QUEUES_SHOWN:]},
             "lag_us": msgspec.to_builtins(self._lags()),
             "kept_up": self._most_lag_us <= _KEPT_UP_US,
-            **(msgspec.structs.asdict(tunnel) if tunnel else {}),
+            **(structs.asdict(tunnel) if tunnel else {}),
         }
 
     def check_lag(self) -> None:
@@ -83,6 +97,7 @@ class Tally:
         self.add(self.link.take_journal())  # an error may have cut `catch_up` short
         self.flush()
         closed = Closed(
+            returning=self.returning,
             failure=failure,
             reached=reached,
             padding_bytes=self.link.padding_bytes,
@@ -90,8 +105,9 @@ class Tally:
             received_bytes=self.receiving.counts.get("delivered_bytes", 0),
             live=self._live_figures(resent, ignored),
             tunnel=self._tunnel_figures(),
-            notes=self._lag_warning(),
-            jammed_on_command=self.jammed_on_command,
+            # What makes a run fail, such as a policy that hangs, also makes it late.
+            notes=self._senders_notes() + ([] if failure else self._lag_warning()),
+            commanded=self.commanded,
         )
         self._emit(closed)
 
@@ -122,9 +138,16 @@ class Tally:
     def _tunnel_figures(self) -> TunnelFigures | None:
         if not self._setup.tunnel:
             return None
-        figures = msgspec.convert(self.sending.counts | self.receiving.counts, TunnelFigures)
+        figures = msgspec.convert(self.sending.counts, TunnelFigures)
+        figures.dropped_packets += self._counts.dropped_packets
         figures.dropped_replies += self.dropped_replies
+        figures.dropped_replies += self.receiving.counts.get("dropped_replies", 0)
         return figures
+
+    def _senders_notes(self) -> list[str]:
+        """They come from the network, and will be shown on a terminal."""
+        notes = (note[:_LONGEST_NOTE] for note in self.sending.notes[:_MOST_NOTES])
+        return ["".join(filter(str.isprintable, note)) for note in notes]
 
     def _lag_warning(self) -> list[str]:
         if self._most_lag_us <= _KEPT_UP_US:

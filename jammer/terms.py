@@ -4,10 +4,18 @@ from emulator.direction.fragments import SMALL_FRAGMENT, fragment_bytes
 from emulator.net.messages import Terms
 from emulator.net.role import Host
 from emulator.scenario.setup import Setup
+from emulator.scenario.source import policy_seed
 
 
 def terms_for(role: str, setup: Setup, host: Host) -> Terms:
     """They hold neither the seed nor anything about the arrivals, the jams or the duration."""
+    terms = _of_direction(setup, host, sends=role == "sender")
+    if setup.returning is not None:
+        terms.returning = _of_direction(setup.returning, host, sends=role == "receiver")
+    return terms
+
+
+def _of_direction(setup: Setup, host: Host, *, sends: bool) -> Terms:
     timebase = setup.timebase
     policy = setup.scenario.tables["policy"] | {"name": setup.policy_name}
     return Terms(
@@ -17,9 +25,11 @@ def terms_for(role: str, setup: Setup, host: Host) -> Terms:
         ticks_per_sent_byte=timebase.per_sent_byte,
         lengths=list(setup.lengths),
         fragment_bytes=min(fragment_bytes(timebase), SMALL_FRAGMENT),
-        policy=policy if role == "sender" else {},
+        policy=policy if sends else {},
         tunnel=setup.tunnel,
         clock=host.clock_name,
         protocol=host.version,
         rules=setup.rules,
+        policy_seed=policy_seed(setup.seed) if sends else None,
+        max_decision_s=setup.max_decision_s,
     )

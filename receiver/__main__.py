@@ -3,6 +3,7 @@
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from emulator.direction.station import load_own_policy
 from emulator.net.address import connected_socket, parse_address
 from emulator.net.process import Process, role_parser
 from emulator.net.shell import Shell
@@ -13,6 +14,7 @@ from .server import Server
 
 def main(process: Process) -> None:
     options = process.options
+    policy = load_own_policy(options.policy)
     address, envelope = process.meeting_point(process.orders().get("jammer"))
     with ExitStack() as stack:
         shell = Shell(stack.enter_context(connected_socket(address)))
@@ -23,7 +25,13 @@ def main(process: Process) -> None:
 
             consumers.append(stack.enter_context(closing(Archive(options.save))))
         receiver = Receiver(
-            process, envelope, loopback=address.is_loopback, consumers=consumers, server=server
+            process,
+            envelope,
+            loopback=address.is_loopback,
+            consumers=consumers,
+            own_policy=policy,
+            application=server,
+            queue_limit=process.queue_limit,
         )
         process.say(f"waiting for the jammer at {address}")
         shell.run(receiver, process.lifeline)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from hypothesis import strategies as st
 
+from emulator.model.timebase import NEVER
 from emulator.net.datagram import Envelope
 from emulator.net.peer import Peer
 from emulator.runs.result import trace_of
@@ -18,6 +19,7 @@ from emulator.scenario.source import Source
 from jamlink import Scenario, simulate
 
 ROOT = Path(__file__).parent.parent
+DROPS = [json.loads(line) for line in (ROOT / "tests/data/drops.jsonl").open()]
 CASES = [json.loads(line) for line in (ROOT / "tests/data/conformance.jsonl").open()]
 
 BUSY = {
@@ -43,13 +45,18 @@ def save(scenario, name="scenario.toml"):
 
 
 def case_setup(case, policy, feedback="immediate", **parameters):
-    """A case has lengths, arrivals as (time, length), jams as times or (start, end), a duration."""
+    """A case has lengths, arrivals as (time, length), jams as times or (start, end), a duration.
+
+    An arrival may also have a deadline and a priority, and `link` may hold further keys.
+    """
     scenario = Scenario(
         link={
             "rate": "8Mbit/s",
             "lengths": case["lengths"],
             "speedup": case.get("speedup", 1),
             "feedback": feedback,
+            "retries": case.get("retries"),
+            **case.get("link", {}),
         },
         run={"duration": f"{case['duration']}B", "seed": 0},
         policy={"name": policy, **parameters},
@@ -57,22 +64,38 @@ def case_setup(case, policy, feedback="immediate", **parameters):
     )
     setup = prepare(scenario)
     unit = setup.timebase.per_byte
-    arrivals = [(time * unit, size) for time, size in sorted(case["arrivals"], key=lambda a: a[0])]
+    arrivals = []
+    for time, size, *label in sorted(case["arrivals"], key=lambda a: a[0]):
+        allowed, priority = [*label, 0][:2] if label else (None, 0)
+        own = (NEVER if allowed is None else allowed * unit, priority) if label else ()
+        arrivals.append((time * unit, size, *own))
+    source = Source(lambda: arrivals, has_deadlines=any(len(a) > 2 for a in arrivals))
     spans = sorted((jam, jam) if isinstance(jam, int) else tuple(jam) for jam in case["jams"])
     jams = [(start * unit, end * unit) for start, end in spans]
-    return replace(setup, arrivals=Source(lambda: arrivals), jams=Source(lambda: jams))
+    return replace(setup, arrivals=source, jams=Source(lambda: jams))
 
 
 def case_scenario(case, policy, rate="8Mbit/s"):
     """The same through files, as a user would write it."""
     byte = 8 / Fraction(rate.removesuffix("Mbit/s")) / 10**6
-    rows = "".join(f"{float(time * byte):.9f},{size}\n" for time, size in case["arrivals"])
-    Path("arrivals.csv").write_text("time,length\n" + rows)
+    rows = "".join(
+        ",".join([f"{float(time * byte):.9f}", str(size)])
+        + "".join(f",{float(x * byte):.9f}" if x else "," for x in deadline)
+        + "\n"
+        for time, size, *deadline in case["arrivals"]
+    )
+    header = "time,length,deadline\n" if "retries" in case else "time,length\n"
+    Path("arrivals.csv").write_text(header + rows)
     Path("jams.csv").write_text(
         "time\n" + "".join(f"{float(t * byte):.9f}\n" for t in case["jams"])
     )
     return Scenario(
-        link={"rate": rate, "lengths": case["lengths"], "speedup": case["speedup"]},
+        link={
+            "rate": rate,
+            "lengths": case["lengths"],
+            "speedup": case["speedup"],
+            "retries": case.get("retries"),
+        },
         run={"duration": f"{case['duration']}B"},
         policy={"name": policy, **conformance_parameters(policy)},
         arrivals={"kind": "csv", "path": "arrivals.csv"},
@@ -114,6 +137,22 @@ def cases(draw, lengths=((1, 4), (2, 5), (1, 2, 8), (3, 5, 8)), packets=25, spee
         "arrivals": draw(st.lists(st.tuples(time, st.sampled_from(lengths)), max_size=packets)),
         "jams": draw(st.lists(time | lasting, max_size=12)),
     }
+
+
+@st.composite
+def radio_cases(draw, **options):
+    """Cases in which packets have deadlines and priorities, and can leave undelivered."""
+    case = draw(cases(**options))
+    label = st.tuples(st.none() | st.integers(1, 25), st.integers(-1, 2))
+    case["arrivals"] = [(*arrival, *draw(label)) for arrival in case["arrivals"]]
+    choices = {
+        "retries": [False, 0, 1, 2],
+        "deadline": [False, "6B", "15B"],
+        "queue_limit": [False, 2, 5, "12B"],
+        "carrier_sense": [True, False],
+        "feedback": ["0B", "1B", "1000B"],
+    }
+    return case | {"link": {key: draw(st.sampled_from(some)) for key, some in choices.items()}}
 
 
 class RecordingPeer(Peer):

@@ -39,12 +39,13 @@ class Software:
     flows = overflowed = 0
 
     def __init__(self, net, role):
-        self._net, self._role, self.heard = net, role, []
+        self._net, self._role, self.heard, self.sent = net, role, [], []
 
     def start(self, take):
         self._take = take
 
     def send(self, data, flow=1):
+        self.sent.append(self._net.now)
         self._take(data, flow)
         self._net.wake(self._role)
 
@@ -69,7 +70,7 @@ class MemoryNet:
         key=None,
         local=False,
         versions=None,
-        own_policy=None,
+        **sender_options,
     ):
         self.now, self.wire, self.deliveries = 10**12, [], []
         self.faults, self.latency, self._random = faults, latency, random.Random(seed)
@@ -89,15 +90,15 @@ class MemoryNet:
                 hosts["sender"],
                 envelope,
                 loopback=local,
-                own_policy=own_policy,
-                clients=self.client,
+                application=self.client,
+                **sender_options,
             ),
             "receiver": Receiver(
                 hosts["receiver"],
                 envelope,
                 loopback=local,
                 consumers=[self.deliveries.append],
-                server=self.server,
+                application=self.server,
             ),
         }
         self._deadlines = dict.fromkeys(self.roles, self.now)

@@ -4,7 +4,9 @@ from emulator import __version__
 from emulator.api.functions import run, simulate, tunnel
 from emulator.errors import InputError, JamlinkError, RunError
 from emulator.model.adversary import Adversary, Attempt, Controls
-from emulator.model.policy import IDLE, Choices, Guarantee, Outcome, policy
+from emulator.model.outcome import Outcome
+from emulator.model.packet import Packet
+from emulator.model.policy import IDLE, Choices, Guarantee, idle_until, policy
 from emulator.model.queue import Queue
 from emulator.model.timebase import Time
 from emulator.runs.result import Result, load_run
@@ -21,6 +23,7 @@ __all__ = [
     "InputError",
     "JamlinkError",
     "Outcome",
+    "Packet",
     "Queue",
     "Result",
     "RunError",
@@ -28,6 +31,7 @@ __all__ = [
     "Time",
     "Tunnel",
     "__version__",
+    "idle_until",
     "load_run",
     "policy",
     "run",

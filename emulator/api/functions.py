@@ -14,9 +14,9 @@ from emulator.net.address import SocketAddress
 from emulator.record import directory
 from emulator.runs.assess import assess
 from emulator.runs.launcher import Launch, capture_arguments
-from emulator.runs.result import Result
+from emulator.runs.result import Result, forget_directory
 from emulator.runs.simulator import run_simulation
-from emulator.runs.tunnel import Tunnel, prepare_tunnel
+from emulator.runs.tunnel import Tunnel, link_changes, prepare_tunnel
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import prepare
 
@@ -98,7 +98,8 @@ def run(
         launch = stack.enter_context(Launch(setup, folder, arguments=arguments))
         result = assess(launch.result(), budget)
     if out is None:
-        result.directory, result.scenario = None, setup.scenario
+        forget_directory(result)
+        result.scenario = setup.scenario
     return result
 
 
@@ -112,7 +113,12 @@ def tunnel(
     adversary: Mapping[str, Any] | None = None,
     policy: str | None = None,
     seed: int | None = None,
-    queue_limit: int = limits.TUNNEL_QUEUE,
+    retries: int | None = None,
+    lossy: bool = False,
+    deadline: str | None = None,
+    delay: str | None = None,
+    both_ways: bool = False,
+    queue_limit: int | str = limits.TUNNEL_QUEUE,
     out: PathLike | None = None,
     force: bool = False,
     optimum_budget: float | str = 0,
@@ -126,13 +132,29 @@ def tunnel(
         rate: In place of the scenario's `link.rate`.
         jams: In place of its `[jams]` table.
         adversary: In place of its `[adversary]` table.
-        queue_limit: While this many datagrams wait, more are dropped and counted.
+        retries: A datagram is lost when one more attempt than this has been jammed.
+        lossy: A jam loses the datagram in flight, and all that are sent while it lasts.
+        deadline: A datagram expires if it cannot get across within this time, such as "100ms".
+        delay: Added to each way, such as "20ms".
+        both_ways: The replies cross a jammed link too.
+        queue_limit: While this many datagrams wait, more are dropped and counted; or a size in
+            bytes, such as "64kB".
 
     The other arguments are those of `run`.
     """
-    given = {"link.rate": rate, "jams": jams, "adversary": adversary}
-    changes = _changes(policy, seed) | {k: v for k, v in given.items() if v is not None}
-    setup = prepare_tunnel(None if scenario is None else _scenario(scenario), changes)
+    base = None if scenario is None else _scenario(scenario)
+    link = link_changes(
+        base,
+        rate=rate,
+        retries=retries,
+        lossy=lossy,
+        deadline=deadline,
+        delay=delay,
+        both_ways=both_ways,
+        queue_limit=queue_limit,
+    )
+    tables = {k: v for k, v in {"jams": jams, "adversary": adversary}.items() if v is not None}
+    setup = prepare_tunnel(base, link | tables | _changes(policy, seed))
     return Tunnel(
         setup,
         to,

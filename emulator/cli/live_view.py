@@ -12,7 +12,7 @@ from emulator.model.units import show_rate, show_seconds
 from emulator.net.heartbeat import HEARTBEAT_NS
 from emulator.record.summary import Percentiles
 from emulator.runs.launcher import Launch
-from emulator.runs.wording import show_percentiles
+from emulator.runs.wording import show_fates, show_percentiles
 
 if TYPE_CHECKING:
     from rich.text import Text
@@ -72,9 +72,9 @@ class _View:
         return show_rate(8 * (after - before) / (now - then) if now > then else 0)
 
     def _losses(self) -> str:
-        lost = (("dropped", "dropped_packets"), ("refused", "refused_packets"))
-        counters = self._counters
-        return "".join(f", {counters[key]:,} {word}" for word, key in lost if counters.get(key))
+        fates = ("lost", "expired", "dropped", "refused")
+        counts = {fate: self._counters.get(f"{fate}_packets") for fate in fates}
+        return "".join(f", {count:,} {fate}" for fate, count in counts.items() if count)
 
     def line(self) -> str:
         counters, lag = self._counters, self._counters["lag_us"]["delivery"]["p50"]
@@ -82,6 +82,7 @@ class _View:
             f"{self._clock()}: {counters['delivered_packets']:,} delivered ({self._throughput()}), "
             f"{counters['queued_packets']:,} queued{self._losses()}, {counters['jams']:,} jams"
             + (f", median lag {show_seconds(lag / 1e6)}" if lag is not None else "")
+            + (f"; return link: {show_fates(counters['return'])}" if "return" in counters else "")
         )
 
     def picture(self, width: int) -> "Text":
@@ -112,6 +113,8 @@ class _View:
         )
         queued = f"{counters['queued_packets']:,} packets{self._losses()}"
         row("queued", f"{queued}: {queues}" if queues else queued)
+        if "return" in counters:
+            row("return", show_fates(counters["return"]))
         for name, lag in counters["lag_us"].items():
             shown = show_percentiles(Percentiles(**lag), 1e-6)
             row("lag" if name == "feedback" else "", f"{name}: {shown}")

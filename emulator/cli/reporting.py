@@ -30,7 +30,7 @@ def report(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Also save timeline, throughput, link-time, queue, waiting, lag, or all.",
+            help="Also save timeline, throughput, link-time, queue, waiting, losses, lag, or all.",
         ),
     ] = None,
     file_format: options.FileFormat = options.Format.png,
@@ -48,6 +48,7 @@ def report(
     from emulator.report.page import render_page
     from emulator.report.series import Series
     from emulator.runs.result import load_run, summary_of
+    from emulator.scenario.scenario import RETURN
 
     folder = directory.parent if directory.name == "scenario.toml" else directory
     result = load_run(folder)
@@ -60,6 +61,10 @@ def report(
         raise InputError(f"--figure: this run has no figure {name!r}; {suggest(name, makers)}")
     write_whole(folder / "report.html", render_page(series))
     typer.echo(near(folder / "report.html"))
+    if (back := result.return_link) is not None:
+        page = folder / RETURN / "report.html"
+        write_whole(page, render_page(Series(back, series.window)))
+        typer.echo(near(page))
     for name in names:
         with style.styled():
             style.save(makers[name](series), path := folder / f"{name}.{file_format}")

@@ -91,9 +91,7 @@ def compare(
     with style.styled():
         style.save(study_figures.comparison(title, rows), files[1])
     if not as_json:
-        each = (
-            "each policy meets its own adversary" if setup.adversary else "same arrivals and jams"
-        )
+        each = study.depends_on_policy(setup) or "same arrivals and jams"
         typer.echo(f"{title}; {each}\n")
         _show_comparison(rows)
     _finish(rows, files, as_json=as_json)
@@ -103,9 +101,11 @@ def _show_comparison(rows: Sequence[dict[str, Any]]) -> None:
     from emulator.record.summary import Range
     from emulator.runs.wording import show_ratio
 
+    fates = [x for x in ("lost", "expired", "dropped") if any(row[f"{x}_packets"] for row in rows)]
+
     def cells(row: dict[str, Any]) -> list[str]:
         if row["error"]:
-            return [row["policy"], "failed", *[""] * 5]
+            return [row["policy"], "failed", *[""] * (5 + len(fates))]
         ratio = {side: row[f"relative_throughput_{side}"] for side in ("lower", "upper")}
         waits = [row["waiting_p50_s"], row["waiting_p99_s"]]
         return [
@@ -115,9 +115,10 @@ def _show_comparison(rows: Sequence[dict[str, Any]]) -> None:
             *("-" if wait is None else show_seconds(wait) for wait in waits),
             f"{row['mean_backlog_bytes']:,.0f} B",
             f"{row['queued_bytes']:,} B",
+            *(f"{row[f'{fate}_packets']:,}" for fate in fates),
         ]
 
-    figures = ("delivered", "median wait", "p99 wait", "mean backlog", "at the end")
+    figures = ("delivered", "median wait", "p99 wait", "mean backlog", "at the end", *fates)
     columns = {"policy": "<", "relative throughput": "<"} | dict.fromkeys(figures, ">")
     show_table(columns, list(map(cells, rows)))
     typer.echo()

@@ -4,12 +4,12 @@ For each attempt the jammer sends a header, the bytes that crossed the link, and
 or JAM. What has come of a jammed attempt is a *stump*, and is discarded.
 """
 
-import math
 import zlib
 from collections.abc import Callable, Sequence
 
 from msgspec import Struct
 
+from emulator.direction.delay_line import DelayLine
 from emulator.errors import RunError
 from emulator.net import frames
 from emulator.net.clock import LinkClock
@@ -31,12 +31,14 @@ Consumer = Callable[[Delivery], None]
 
 
 class ReceivingEnd:
-    """`lag` is given how late each packet is whole."""
+    """`delay` is in ticks. `lag` is given how late each packet is handed over."""
 
     def __init__(
-        self, jammer: Peer, clock: LinkClock, lag: LagMeter, consumers: Sequence[Consumer]
+        self, jammer: Peer, ticks_per_ns: int, delay: int, consumers: Sequence[Consumer]
     ) -> None:
-        self._jammer, self._clock, self._lag, self._consumers = jammer, clock, lag, consumers
+        self._jammer, self._delay, self._consumers = jammer, delay, consumers
+        self.clock, self.lag = LinkClock(ticks_per_ns), LagMeter()
+        self._delayed: DelayLine[tuple[frames.AttemptHeader, bytes, int]] = DelayLine()
         self._header: frames.AttemptHeader | None = None
         self._fragments: list[bytes] = []
         self._held = self._began_at = 0
@@ -67,12 +69,18 @@ class ReceivingEnd:
         data = b"".join(self._fragments)
         if len(data) != header.length or zlib.crc32(data) != header.checksum:
             raise RunError(f"packet {header.packet} failed its checksum at the receiver")
+        due, took = self.clock.wall_time(completion.time + self._delay), now - self._began_at
+        if self._delay:
+            self._delayed.add(due, len(data), (header, data, took))
+        else:
+            self._hand_over(header, data, took, now - due)
+
+    def _hand_over(self, header: frames.AttemptHeader, data: bytes, took: int, lag: int) -> None:
         self._packets += 1
         self._bytes += header.length
-        self._lag.add(lag_ns := now - self._clock.wall_time(completion.time))
+        self.lag.add(lag)
         for consume in self._consumers:
-            took = now - self._began_at
-            consume(Delivery(header.packet, header.flow, data[: header.size], took, lag_ns))
+            consume(Delivery(header.packet, header.flow, data[: header.size], took, lag))
 
     def _on_jam(self, jam: frames.Jam, now: int) -> None:
         if self._header is None:
@@ -82,7 +90,16 @@ class ReceivingEnd:
         self._stump_bytes += self._held
 
     def poll(self, now: int) -> float:
-        return math.inf
+        for due, (header, data, took) in self._delayed.take(now):
+            self._hand_over(header, data, took, now - due)
+        return self._delayed.deadline
+
+    @property
+    def drained(self) -> bool:
+        return not self._delayed
+
+    def notes(self) -> list[str]:
+        return []
 
     def finish(self, time: int) -> None:
         pass

@@ -6,15 +6,18 @@ turn at a time, exactly as in the simulator. It sends every decision up to the h
 waiting for an answer, so a round trip to the jammer is paid once a batch and not once a packet.
 """
 
+from msgspec.structs import astuple
+
 from emulator.direction.fragments import fragment_bytes
 from emulator.direction.payloads import Payloads
 from emulator.direction.transmitter import Transmitter
 from emulator.model.agenda import Upcoming
 from emulator.model.journal import Fate
-from emulator.model.link import SENDING, Decision, Link
+from emulator.model.link import DOOMED, SENDING, Decision, Link
+from emulator.model.outcome import Outcome
 from emulator.model.queue import MutableQueue
 from emulator.model.rules import Rules
-from emulator.model.scheduler import ChosenPolicy, Scheduler
+from emulator.model.supervisor import Supervisor
 from emulator.net import frames
 from emulator.net.clock import LinkClock
 from emulator.net.lag import LagMeter
@@ -24,37 +27,39 @@ from emulator.net.peer import Handlers, Peer
 class SendingEnd:
     """`lag` is given how late it learns of each jam."""
 
+    drained = True
+
     def __init__(
         self,
         jammer: Peer,
-        clock: LinkClock,
-        lag: LagMeter,
         queue: MutableQueue,
-        policy: ChosenPolicy,
+        policy: Supervisor,
         payloads: Payloads,
         rules: Rules,
     ) -> None:
-        self._jammer, self._clock, self._lag, self._payloads = jammer, clock, lag, payloads
+        self._jammer, self._policy, self._payloads = jammer, policy, payloads
+        self.clock, self.lag = LinkClock(queue.timebase.per_ns), LagMeter()
         self._upcoming = Upcoming()
         self._link = Link(queue, rules, self._upcoming)
-        self._ask_policy = Scheduler(policy, queue).decide
+        self._ask_policy = policy.decide
         per_byte, fragment = queue.timebase.per_sent_byte, fragment_bytes(queue.timebase)
-        self._transmitter = Transmitter(jammer, clock, payloads, per_byte, fragment)
+        self._transmitter = Transmitter(jammer, self.clock, payloads, per_byte, fragment)
         self._longest = max(queue.lengths, default=2**32)
         self._horizon = -1
         self._heard_at = 0  # the wall time at which the horizon came
         self._jams = 0
         self.handlers: Handlers = {
             frames.Arrived: self._on_arrived,
+            frames.Labelled: self._on_arrived,
             frames.Jammed: self._on_jammed,
             frames.Horizon: self._on_horizon,
             frames.Turn: self._on_horizon,
         }
 
-    def _on_arrived(self, news: frames.Arrived, now: int) -> None:
+    def _on_arrived(self, news: frames.Arrived | frames.Labelled, now: int) -> None:
         if news.time <= self._horizon or news.size > self._longest:
             raise self._jammer.violation("news of an arrival is out of date, or too long")
-        self._upcoming.arrivals.add((news.time, news.size))
+        self._upcoming.arrivals.add(astuple(news))
 
     def _on_jammed(self, news: frames.Jammed, now: int) -> None:
         if not self._horizon < news.time <= news.end:
@@ -68,7 +73,7 @@ class SendingEnd:
 
     def poll(self, now: int) -> float:
         link = self._link
-        if link.next_time <= self._horizon:
+        if min(link.next_time, link.next_expiry) <= self._horizon:
             link.advance(self._horizon, self._decide)
             self._stop_ended_attempt()
             self._read_journal()
@@ -76,30 +81,37 @@ class SendingEnd:
         behind = link.next_time <= self._horizon and not self._jammer.stream.congested
         return now if behind else due
 
-    def _decide(self, time: int, delivered: bool, new_phase: bool) -> Decision | None:
+    def _decide(self, time: int, outcome: Outcome) -> Decision | None:
         if self._transmitter.unsent:
             self._stop_ended_attempt()
         if self._jammer.stream.congested:
             return None  # an acknowledgement will wake us
-        decision = self._ask_policy(time, delivered, new_phase)
-        self._transmitter.send(time, decision)
+        if (decision := self._ask_policy(time, outcome)) is not None:
+            self._transmitter.send(time, decision)
         return decision
 
     def _stop_ended_attempt(self) -> None:
-        if self._transmitter.unsent and self._link.state is not SENDING:
+        if self._transmitter.unsent and self._link.state not in (SENDING, DOOMED):
             self._transmitter.stop(self._link.journal.attempts[-1].end)
 
     def _read_journal(self) -> None:
         journal, delivered = self._link.take_journal(), Fate.DELIVERED
         for attempt in journal.attempts:
             if attempt.fate is delivered:
-                self._payloads.release(attempt.packet)
+                self._payloads.release(attempt.packet.serial)
+        for serial in [*journal.dropped, *(loss.packet.serial for loss in journal.losses)]:
+            self._payloads.release(serial)
         for time in journal.feedback:
-            self._lag.add(self._heard_at - self._clock.wall_time(time))
+            self.lag.add(self._heard_at - self.clock.wall_time(time))
         self._jams += len(journal.feedback)
 
     def finish(self, time: int) -> None:
         self._transmitter.stop(time)
+        self._policy.close()
 
     def counts(self) -> dict[str, int]:
-        return {"attempts": self._transmitter.attempts, "jams_heard": self._jams}
+        heard = {"attempts": self._transmitter.attempts, "jams_heard": self._jams}
+        return heard | self._payloads.counts()
+
+    def notes(self) -> list[str]:
+        return self._policy.notes()

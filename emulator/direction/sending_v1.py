@@ -6,9 +6,10 @@ the jammer says so.
 
 from emulator.direction.payloads import Payloads
 from emulator.direction.transmitter import Transmitter
+from emulator.model.outcome import Outcome
 from emulator.model.packet import Packet
 from emulator.model.queue import MutableQueue
-from emulator.model.scheduler import ChosenPolicy, Scheduler
+from emulator.model.supervisor import Supervisor
 from emulator.net import frames
 from emulator.net.clock import LinkClock
 from emulator.net.lag import LagMeter
@@ -18,21 +19,21 @@ from emulator.net.peer import Handlers, Peer
 class SendingEndV1:
     """`lag` is given how late it learns of each jam."""
 
+    drained = True
+
     def __init__(
         self,
         jammer: Peer,
-        clock: LinkClock,
-        lag: LagMeter,
         queue: MutableQueue,
-        policy: ChosenPolicy,
+        policy: Supervisor,
         payloads: Payloads,
         fragment_bytes: int,
     ) -> None:
-        self._jammer, self._clock, self._lag = jammer, clock, lag
+        self._jammer, self._policy = jammer, policy
+        self.clock, self.lag = LinkClock(queue.timebase.per_ns), LagMeter()
         self._queue, self._payloads = queue, payloads
-        self._ask_policy = Scheduler(policy, queue).decide
         per_byte = queue.timebase.per_sent_byte
-        self._transmitter = Transmitter(jammer, clock, payloads, per_byte, fragment_bytes)
+        self._transmitter = Transmitter(jammer, self.clock, payloads, per_byte, fragment_bytes)
         self._in_flight: Packet | None = None
         self._delivered = self._new_phase = False  # since the last turn
         self._jams = 0
@@ -44,24 +45,25 @@ class SendingEndV1:
         }
 
     def _on_arrival(self, arrival: frames.Arrival, now: int) -> None:
-        self._queue.add(Packet(arrival.packet, arrival.time, arrival.length))
+        self._queue.add(Packet(arrival.packet, arrival.time, arrival.length, arrival.packet))
 
     def _on_completion(self, completion: frames.Completion, now: int) -> None:
         if self._in_flight is None:
             raise self._jammer.violation("a completion with no attempt")
         self._queue.remove(self._in_flight)
-        self._payloads.release(self._in_flight)
+        self._payloads.release(self._in_flight.serial)
         self._delivered = True
-        self.finish(completion.time)
+        self._end_attempt(completion.time)
 
     def _on_jam(self, jam: frames.Jam, now: int) -> None:
-        self._lag.add(now - self._clock.wall_time(jam.time))
+        self.lag.add(now - self.clock.wall_time(jam.time))
         self._new_phase = True
         self._jams += 1
-        self.finish(jam.time)
+        self._end_attempt(jam.time)
 
     def _on_turn(self, turn: frames.Turn, now: int) -> None:
-        decision = self._ask_policy(turn.time, self._delivered, self._new_phase)
+        decision = self._policy.decide(turn.time, Outcome(self._delivered, self._new_phase))
+        assert decision is not None  # only a link can put a turn off
         self._delivered = self._new_phase = False
         self._in_flight = decision if isinstance(decision, Packet) else None
         self._transmitter.send(turn.time, decision)
@@ -69,10 +71,17 @@ class SendingEndV1:
     def poll(self, now: int) -> float:
         return self._transmitter.pace(now)
 
-    def finish(self, time: int) -> None:
-        """End the attempt in flight, if there is one."""
+    def _end_attempt(self, time: int) -> None:
         self._transmitter.stop(time)
         self._in_flight = None
 
+    def finish(self, time: int) -> None:
+        self._end_attempt(time)
+        self._policy.close()
+
     def counts(self) -> dict[str, int]:
-        return {"attempts": self._transmitter.attempts, "jams_heard": self._jams}
+        heard = {"attempts": self._transmitter.attempts, "jams_heard": self._jams}
+        return heard | self._payloads.counts()
+
+    def notes(self) -> list[str]:
+        return self._policy.notes()

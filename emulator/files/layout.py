@@ -37,6 +37,8 @@ class Column:
     whole: bool = False
     required: bool = True
     signed: bool = False
+    empty: int = 0
+    """What an empty cell of an optional column stands for."""
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,6 @@ def time_sizes(timebase: Timebase, default: str = "s") -> dict[str, Fraction]:
 
 
 def read_table(path: Path, columns: Sequence[Column]) -> Table:
-    """Read the columns. An empty cell of an optional column counts as 0."""
     lines = _lines(read_text(path, limits.TEXT_BYTES), path)
     head = list(islice(lines, _EXAMINED_LINES))
     if not head:
@@ -108,7 +107,10 @@ def _read_rows(
             for column, place, reader, values in readers:
                 where = f", {column.names[0]}"
                 cell = cells[place] if place < len(cells) else ""
-                value = reader.read(cell) if column.required or cell.strip() else 0
+                if not (column.required or cell.strip()):
+                    values.append(column.empty)
+                    continue
+                value = reader.read(cell)
                 if value < 0 and not column.signed:
                     raise ValueError(f"{cell.strip()!r} is negative")
                 if "s" in column.sizes and abs(value) > longest:

@@ -1,13 +1,16 @@
 """What an adaptive adversary is: it sees each attempt start, and answers strictly later."""
 
+import itertools
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from emulator import limits
 from emulator.errors import RunError, blame
 from emulator.model.agenda import Upcoming
 from emulator.model.link import Decide, Decision
+from emulator.model.outcome import Outcome
 from emulator.model.packet import Packet
 from emulator.model.timebase import Timebase
 
@@ -38,11 +41,14 @@ class Controls:
         rng: "np.random.Generator",
         *,
         tunnel: bool,
+        return_lengths: tuple[int, ...] | None = None,
     ) -> None:
         self._upcoming, self._tunnel = upcoming, tunnel
         self._now = -1
         self.lengths = lengths
         """The link's lengths, shortest first."""
+        self.return_lengths = return_lengths
+        """Those of the return link; None unless there is one that the jams hit."""
         self.timebase = timebase
         self.rng = rng
         """Seeded from the scenario."""
@@ -64,7 +70,7 @@ class Controls:
         time = self._later(time)
         if duration < 0:
             raise ValueError(f"a jam cannot last {duration} ticks")
-        self._upcoming.jams.add((time, time + operator.index(duration)))
+        self._upcoming.add_jam(time, time + operator.index(duration))
 
     def _later(self, time: int) -> int:
         # An answer at the same instant would come before the attempt in a replay.
@@ -88,6 +94,9 @@ class Adversary:
     def attempt(self, attempt: Attempt) -> None:
         """The sender has started an attempt."""
 
+    def return_attempt(self, attempt: Attempt) -> None:
+        """An attempt has started on the return link. Its times are in the forward link's ticks."""
+
     def idle(self, now: int) -> None:
         """The sender has chosen to idle."""
 
@@ -97,28 +106,29 @@ class Watcher:
 
     def __init__(self, name: str, adversary: Adversary, controls: Controls) -> None:
         self._name, self._adversary, self._controls = name, adversary, controls
-        self._attempts = 0
 
-    def watch(self, decide: Decide) -> Decide:
+    def watch(self, decide: Decide, timebase: Timebase, *, returning: bool) -> Decide:
         """The same decisions, each shown to the adversary before the link acts on it."""
+        adversary, ours, numbers = self._adversary, self._controls.timebase, itertools.count(1)
+        on_attempt = adversary.return_attempt if returning else adversary.attempt
 
-        def watched(now: int, delivered: bool, new_phase: bool) -> Decision | None:
-            if (decision := decide(now, delivered, new_phase)) is not None:
-                self._show(now, decision)
+        def watched(now: int, outcome: Outcome) -> Decision | None:
+            decision, start = decide(now, outcome), ours.ceil(now, timebase)
+            if type(decision) is Packet:
+                end = ours.ceil(now + decision.length * timebase.per_sent_byte, timebase)
+                self._show(start, on_attempt, Attempt(next(numbers), start, end, decision.length))
+            elif decision is not None and not returning:
+                self._show(start, adversary.idle, start)
             return decision
 
         return watched
 
-    def _show(self, now: int, decision: Decision) -> None:
-        timebase, self._controls._now = self._controls.timebase, now
+    def _show(self, now: int, method: Callable[[Any], None], what: Attempt | int) -> None:
+        self._controls._now = now
         try:
-            if type(decision) is Packet:
-                self._attempts += 1
-                end = now + decision.length * timebase.per_sent_byte
-                self._adversary.attempt(Attempt(self._attempts, now, end, decision.length))
-            else:
-                self._adversary.idle(now)
+            method(what)
         except (Exception, SystemExit) as error:
+            when = self._controls.timebase.show(now)
             raise RunError(
-                f"at link time {timebase.show(now)}, adversary {self._name} raised {blame(error)}"
+                f"at link time {when}, adversary {self._name} raised {blame(error)}"
             ) from error

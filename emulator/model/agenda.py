@@ -1,16 +1,21 @@
 """Events that are still to come."""
 
 import heapq
+import sys
 from bisect import insort
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import count, islice
 from operator import itemgetter
 
 from emulator.model.timebase import NEVER
 
-Event = tuple[int, int]
-"""An arrival as (time, size), or a jam as (start, end)."""
+Event = tuple[int, ...]
+"""A jam as (start, end), or an arrival as (time, size).
+
+An arrival may also be (time, size, allowed, priority), where `allowed` is the time that it has
+until its own deadline, or NEVER if it has none.
+"""
 
 _BATCH = 256
 _END = (NEVER, NEVER)
@@ -61,12 +66,24 @@ class Agenda:
                 self.refill()
         return taken
 
+    def cut_short(self, time: int) -> None:
+        """Make the jams that begin by `time` end then at the latest."""
+        begun = self.take(time, sys.maxsize)
+        self.events.extendleft((start, min(end, time)) for start, end in reversed(begun))
+
 
 class Upcoming:
     """The arrivals and jams that lie ahead of a link."""
 
     def __init__(self, arrivals: Iterable[Event] = (), jams: Iterable[Event] = ()) -> None:
         self.arrivals, self.jams = Agenda(arrivals), Agenda(jams)
+        self.also_jammed: list[tuple[Upcoming, Callable[[int], int]]] = []
+        """Other links that the same jams hit, each with the conversion to its ticks."""
+
+    def add_jam(self, start: int, end: int) -> None:
+        self.jams.add((start, end))
+        for other, convert in self.also_jammed:
+            other.jams.add((convert(start), convert(end)))
 
     @property
     def next_time(self) -> int:

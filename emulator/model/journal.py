@@ -22,12 +22,28 @@ class EndedAttempt(Struct, frozen=True, gc=False):
     fate: Fate
 
 
+class Cause(enum.IntEnum):
+    """Why a packet left the queue undelivered."""
+
+    LOST = 0
+    EXPIRED = 1
+
+
+class Loss(Struct, frozen=True, gc=False):
+    time: int
+    packet: Packet
+    cause: Cause
+
+
 @dataclass(slots=True)
 class Journal:
     """The events since the journal was last taken from the link, each kind in order of time."""
 
     arrivals: list[Packet] = field(default_factory=list)
     attempts: list[EndedAttempt] = field(default_factory=list)
+    losses: list[Loss] = field(default_factory=list)
+    dropped: list[int] = field(default_factory=list)
+    """The serial numbers of the packets that found the queue full."""
     jams: list[tuple[int, int]] = field(default_factory=list)
     """The start and end of each. A jam is listed as soon as it begins."""
     revised_end: int | None = None
@@ -37,7 +53,8 @@ class Journal:
 
     def __len__(self) -> int:
         revised = self.revised_end is not None
-        return len(self.arrivals) + len(self.attempts) + len(self.jams) + revised
+        gone = len(self.losses) + len(self.dropped)
+        return len(self.arrivals) + len(self.attempts) + len(self.jams) + gone + revised
 
     def move_end_of_jam(self, end: int) -> None:
         if self.jams:
@@ -51,4 +68,6 @@ class Journal:
             self.move_end_of_jam(later.revised_end)
         self.arrivals += later.arrivals
         self.attempts += later.attempts
+        self.losses += later.losses
+        self.dropped += later.dropped
         self.jams += later.jams

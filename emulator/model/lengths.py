@@ -13,6 +13,7 @@ from emulator import limits
 Length = Annotated[int, msgspec.Meta(ge=1, le=limits.PACKET_BYTES)]
 Lengths = Annotated[list[Length], msgspec.Meta(min_length=1, max_length=limits.DISTINCT_LENGTHS)]
 Count = Annotated[int, msgspec.Meta(ge=1, le=limits.EVENTS)]
+Priority = Annotated[int, msgspec.Meta(ge=-limits.PRIORITY, le=limits.PRIORITY)]
 
 
 def divisible(lengths: Sequence[int]) -> bool:

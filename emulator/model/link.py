@@ -6,17 +6,23 @@ The link is a state machine that follows the sender:
     DECIDING  Its turn has come, and its decision is not known yet.
     SENDING   An attempt is in flight.
     UNAWARE   A jam has broken the attempt, but the feedback is delayed.
+    DOOMED    An attempt has started during a jam, since the sender has no carrier sense.
 
 Four kinds of event move it, and each has one method below:
 
     _finish     SENDING -> READY       The attempt completes.
                 UNAWARE -> READY       The feedback comes.
+                DOOMED -> READY        The attempt has taken its full time, and is broken.
     _begin_jam  SENDING -> READY       Or to UNAWARE, if the feedback is delayed.
     _arrive     no change of state     It wakes an idle sender.
-    _take_turn  READY -> SENDING       Or stays READY, if the sender idles; or to DECIDING.
+    _take_turn  READY -> SENDING       Or stays READY, if the sender idles; or goes to
+                                       DECIDING or DOOMED.
 
 Events are taken in order of time, and within one instant in the order of that list (rule 3 of
 docs/model.md). All that happens is written to the journal, for whoever drives the link to read.
+
+An expiry gives the sender no turn (rule 12), so it is not one of these events. `_expire` takes out
+the packets whose time has passed whenever the queue is about to be looked at.
 
 Nothing here knows the wall clock. The simulator advances a link to the end of the run and asks
 the policy at each turn. In a live run the sender does the same as far as its news reaches, and
@@ -29,11 +35,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import repeat
 
+from msgspec.structs import force_setattr
+
 from emulator import limits
 from emulator.errors import RunError
-from emulator.model.agenda import Upcoming
-from emulator.model.journal import EndedAttempt, Fate, Journal
+from emulator.model.agenda import Event, Upcoming
+from emulator.model.expiries import Expiries
+from emulator.model.journal import Cause, EndedAttempt, Fate, Journal, Loss
 from emulator.model.lengths import Padding
+from emulator.model.outcome import DELIVERED, GONE, NEW_PHASE, OUTCOMES, Outcome
 from emulator.model.packet import Packet
 from emulator.model.queue import MutableQueue
 from emulator.model.rules import Rules
@@ -48,10 +58,11 @@ class State(enum.Enum):
     DECIDING = enum.auto()
     SENDING = enum.auto()
     UNAWARE = enum.auto()
+    DOOMED = enum.auto()
 
 
 # A global is several times quicker to read than a member of an enum.
-READY, DECIDING, SENDING, UNAWARE = State
+READY, DECIDING, SENDING, UNAWARE, DOOMED = State
 _JAMMED, _DELIVERED = Fate.JAMMED, Fate.DELIVERED
 
 
@@ -63,8 +74,8 @@ class Idle:
 
 
 Decision = Packet | Idle
-Decide = Callable[[int, bool, bool], Decision | None]
-"""Takes the time, and whether there has been a delivery and a jam since the last decision.
+Decide = Callable[[int, Outcome], Decision | None]
+"""Takes the time, and what has happened since the last decision.
 
 It returns None if it cannot decide yet, and is then asked again by the next `advance`.
 """
@@ -87,12 +98,15 @@ class Link:
         self._per_byte = self.timebase.per_sent_byte
         self._end_of_time = limits.DURATION_SECONDS * self.timebase.per_second
         self._padded = Padding(queue.lengths)
-        self._arrived = 0
+        self._expiries = Expiries(queue)
+        self._expiring = self._expiries.heap  # empty unless packets have deadlines
+        self._plain_arrivals = rules.deadline is None and not rules.limits_queue
+        self._arrived = self._dropped = 0
         self._turn_at = 0  # NEVER while the sender is busy, or idle with no time to wake at
-        self._busy_until = NEVER  # when SENDING or UNAWARE ends
+        self._busy_until = NEVER  # when SENDING, UNAWARE or DOOMED ends
         self._jammed_until = -1  # the end of the latest jam
         self._packet, self._started_at = Packet(0, 0, 0), 0  # the latest attempt
-        self._delivered = self._new_phase = False  # since the last decision
+        self._since = 0  # the flags of the next `Outcome`
 
     @property
     def next_time(self) -> int:
@@ -100,8 +114,12 @@ class Link:
         return min(self._busy_until, self.upcoming.next_time, self._turn_at)
 
     @property
+    def next_expiry(self) -> int:
+        return self._expiries.next_time
+
+    @property
     def finished(self) -> bool:
-        return self.next_time > self.duration
+        return min(self.next_time, self.next_expiry) > self.duration
 
     def take_journal(self) -> Journal:
         journal, self.journal = self.journal, Journal()
@@ -128,17 +146,27 @@ class Link:
                 event(time)
             else:
                 break
+        if self._expiring:
+            self._expire(min(horizon, self.next_time - 1))
         self._check_backlog()
+
+    def end_jams(self, time: int) -> None:
+        """Cut short the jams that are on at `time`, which is later than any horizon so far."""
+        self.upcoming.jams.cut_short(time)
+        if self._jammed_until > time:
+            self._move_end_of_jam(time)
 
     def _finish(self, now: int) -> None:
         if self.state is SENDING:
             self.queue.remove(self._packet)
             ended = EndedAttempt(self._started_at, now, self._packet, _DELIVERED)
             self.journal.attempts.append(ended)
-            self._delivered = True
+            self._since |= DELIVERED
             self.state, self._busy_until, self._turn_at = READY, NEVER, now
-        else:
-            self._learn_of_jam(now)
+            return
+        if self.state is DOOMED:
+            self.journal.attempts.append(EndedAttempt(self._started_at, now, self._packet, _JAMMED))
+        self._learn_of_break(now)
 
     def _begin_jam(self, now: int) -> None:
         end = self._jams.popleft()[1]
@@ -153,42 +181,97 @@ class Link:
         self.journal.jams.append((now, end))
         if self.state is SENDING:
             self._break_attempt(now)
-        if self.state is not UNAWARE:  # the sender hears of every jam (rule 4)
-            self._learn_of_jam(now)
+        elif self.state is READY:  # the sender hears of every jam (rule 4)
+            self._begin_phase(now)
 
     def _move_end_of_jam(self, end: int) -> None:
         self._jammed_until = end
         self.journal.move_end_of_jam(end)
-        if self.state is READY:
+        if self.state is READY and self.rules.carrier_sense:
             self._turn_at = end
 
     def _break_attempt(self, now: int) -> None:
-        """The packet keeps its place in the queue (rule 2), and the news may be late (rule 7)."""
+        """The attempt ends with the jam (rule 2), but the sender may learn of it late (rule 7)."""
         self.journal.attempts.append(EndedAttempt(self._started_at, now, self._packet, _JAMMED))
         if self.rules.feedback:
             self.state = UNAWARE
             self._busy_until = min(self._busy_until, now + self.rules.feedback)
+        else:
+            self._learn_of_break(now)
 
-    def _learn_of_jam(self, now: int) -> None:
-        """A new phase begins, and the sender next decides when the link is clear (rule 6)."""
+    def _learn_of_break(self, now: int) -> None:
+        """The packet keeps its place, unless it is out of retries (rule 10) or time (rule 11)."""
+        packet, retries = self._packet, self.rules.retries
+        force_setattr(packet, "attempts", packet.attempts + 1)
+        if self._expiring:
+            self._expire(now)
+        if retries is not None and packet.attempts > retries:
+            self._lose(now, packet, Cause.LOST)
+        elif packet.deadline is not None and self._expiries.time_of(packet) <= now:
+            self._lose(now, packet, Cause.EXPIRED)
+        self._begin_phase(now)
+
+    def _begin_phase(self, now: int) -> None:
         self.journal.feedback.append(now)
-        self._new_phase = True
+        self._since |= NEW_PHASE
         self.state, self._busy_until = READY, NEVER
-        self._turn_at = now if now > self._jammed_until else self._jammed_until
+        self._wake(now)
+
+    def _wake(self, now: int) -> None:
+        """The next turn is when the link is clear (rule 6), if the sender can tell (rule 17)."""
+        waits = now < self._jammed_until and self.rules.carrier_sense
+        self._turn_at = self._jammed_until if waits else now
 
     def _arrive(self, now: int) -> None:
-        size = self._arrivals.popleft()[1]
+        arrival = self._arrivals.popleft()
         if not self._arrivals:
             self.upcoming.arrivals.refill()
+        size = arrival[1]
         length = self._padded[size]
+        if self._plain_arrivals and len(arrival) == 2:
+            packet = Packet(self._arrived, now, length, self._arrived)
+        elif admitted := self._admit(arrival, length):
+            packet = admitted
+        else:
+            return
         if length != size:
             self.padding_bytes += length - size
-        packet = Packet(self._arrived, now, length)
         self._arrived += 1
         self.queue.add(packet)
         self.journal.arrivals.append(packet)
         if self.state is READY:  # an idle sender is asked again (rule 5)
-            self._turn_at = now if now > self._jammed_until else self._jammed_until
+            self._wake(now)
+
+    def _admit(self, arrival: Event, length: int) -> Packet | None:
+        """The packet with its deadline and priority, or None if the queue is full (rule 14)."""
+        now, rules, queue = arrival[0], self.rules, self.queue
+        allowed, priority = arrival[2:] or (NEVER, 0)
+        serial = self._arrived + self._dropped
+        if self._expiring:
+            self._expire(now)
+        too_many = rules.queue_packets is not None and len(queue) >= rules.queue_packets
+        if too_many or (rules.queue_bytes is not None and queue.bytes + length > rules.queue_bytes):
+            self._dropped += 1
+            self.journal.dropped.append(serial)
+            return None
+        limit = rules.deadline if allowed == NEVER else allowed
+        deadline = None if limit is None else now + limit
+        packet = Packet(self._arrived, now, length, serial, deadline, priority)
+        if deadline is not None:
+            self._expiries.add(packet)
+        return packet
+
+    def _expire(self, until: int) -> None:
+        """Rule 11. A packet in flight is spared until the sender learns how its attempt ended."""
+        in_flight = None if self.state is READY or self.state is DECIDING else self._packet
+        for time, packet in self._expiries.take(until):
+            if packet is not in_flight:
+                self._lose(time, packet, Cause.EXPIRED)
+
+    def _lose(self, time: int, packet: Packet, cause: Cause) -> None:
+        self.queue.remove(packet)
+        self.journal.losses.append(Loss(time, packet, cause))
+        self._since |= GONE
 
     def _take_turn(self, decide: Decide) -> bool:
         """Whether the sender has decided."""
@@ -196,17 +279,19 @@ class Link:
         if now == self.duration:  # nothing that starts now could count (rule 8)
             self._turn_at = NEVER
             return True
-        decision = decide(now, self._delivered, self._new_phase)
+        if self._expiring:
+            self._expire(now)
+        decision = decide(now, OUTCOMES[self._since])
         if type(decision) is Packet:  # it takes time in proportion to its length (rule 1)
             self._packet, self._started_at = decision, now
             self._busy_until = now + decision.length * self._per_byte
-            self.state, self._turn_at = SENDING, NEVER
+            self.state, self._turn_at = (DOOMED if now < self._jammed_until else SENDING), NEVER
         elif type(decision) is Idle:
             self.state, self._turn_at = READY, decision.until
         else:
             self.state = DECIDING
             return False
-        self._delivered = self._new_phase = False
+        self._since = 0
         return True
 
     def _check_backlog(self) -> None:

@@ -13,9 +13,18 @@ class Packet(Struct, frozen=True, order=True, gc=False):
     """Counted from 0, in order of arrival."""
     arrived: int
     length: int
+    serial: int = 0
+    """Like `number`, but also counting what was dropped at a full queue."""
+    deadline: int | None = None
+    """The link time by which it must be complete."""
+    priority: int = 0
+    attempts: int = 0
+    """How many attempts at it have been broken. The link keeps this up to date."""
+
+    def __hash__(self) -> int:
+        return self.number  # the default would change with `attempts`
 
     # Policies may also treat it as the tuple (number, arrived, length).
-
     def __iter__(self) -> Iterator[int]:
         return iter((self.number, self.arrived, self.length))
 

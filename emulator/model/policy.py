@@ -1,28 +1,33 @@
 """What a policy is: a generator that yields a choice and is sent what happened."""
 
+import operator
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Final, Literal, TypeAlias
 
 from emulator.model.lengths import divisible
+from emulator.model.link import Idle
+from emulator.model.outcome import Outcome
+from emulator.model.packet import Packet
+from emulator.model.timebase import NEVER
 from emulator.model.units import show_lengths
 
 IDLE: Final = None
 """Yield this to send nothing until the next arrival or jam."""
 
 
-@dataclass(frozen=True, slots=True)
-class Outcome:
-    """What has happened since a policy's last choice."""
-
-    delivered: bool
-    """The packet that it chose got through."""
-    new_phase: bool
-    """There was a jam, whether or not it broke anything."""
+def idle_until(time: int) -> Idle:
+    """Like `IDLE`, but the policy is asked again at this link time, in ticks, at the latest."""
+    if not hasattr(time, "__index__"):
+        raise TypeError(f"times are whole ticks, not {time!r}; use int() or //")
+    return Idle(min(operator.index(time), NEVER))
 
 
-Choices: TypeAlias = Generator[int | None, Outcome, None]
+Choice: TypeAlias = int | Packet | Idle | None
+"""A length, a waiting packet, `idle_until(time)` or `IDLE`."""
+
+Choices: TypeAlias = Generator[Choice, Outcome, None]
 """The return type of a policy."""
 
 Needs: TypeAlias = Literal["nothing", "known", "divisible", "two"]
@@ -53,6 +58,7 @@ class Policy:
     lengths: Needs = "nothing"
     per_phase: bool = False
     guarantee: Callable[..., Guarantee | None] | None = None
+    plans_ahead: bool = False
 
     def objection(self, lengths: Sequence[int]) -> str | None:
         """Why the policy cannot handle these lengths, if it cannot."""
@@ -73,6 +79,7 @@ def policy(
     *,
     lengths: Needs = "nothing",
     per_phase: bool = False,
+    plans_ahead: bool = False,
     guarantee: Callable[..., Guarantee | None] | None = None,
 ) -> Callable[[Callable[..., Choices]], Policy]:
     """Describe a policy. A plain generator function is a policy too, with these defaults.
@@ -81,8 +88,10 @@ def policy(
         lengths: What it needs of the link's lengths: "nothing", that they are "known" in
             advance, that they are "divisible", or that there are "two".
         per_phase: Start the generator afresh after every jam.
+        plans_ahead: It counts on packets staying until it sends them. Start the generator afresh
+            whenever some have been lost or have expired.
         guarantee: Called with the lengths, the speed-up and the policy's own parameters.
     """
     if lengths not in ("nothing", "known", "divisible", "two"):
         raise ValueError(f'lengths must be "nothing", "known", "divisible" or "two": {lengths!r}')
-    return lambda choices: Policy(choices, lengths, per_phase, guarantee)
+    return lambda choices: Policy(choices, lengths, per_phase, guarantee, plans_ahead)

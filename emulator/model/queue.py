@@ -1,19 +1,40 @@
 """The sender's queue."""
 
+import heapq
 from bisect import bisect_left, bisect_right, insort
 from collections import OrderedDict, defaultdict, deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter
+from typing import TYPE_CHECKING
 
+from emulator.errors import RunError
 from emulator.model.packet import Packet
-from emulator.model.timebase import Timebase
+from emulator.model.timebase import NEVER, Timebase
+
+if TYPE_CHECKING:
+    import numpy as np
+
+_Rank = Callable[[Packet], int]
+_number = attrgetter("number")
+
+
+def _urgency(packet: Packet) -> int:
+    return NEVER if packet.deadline is None else packet.deadline
+
+
+def _importance(packet: Packet) -> int:
+    return -packet.priority
 
 
 class Queue:
     """All that a policy sees: the packets that wait now. A policy only reads it."""
 
-    __slots__ = ("_by_age", "_by_length", "_size", "bytes", "lengths", "now", "timebase", "waiting")
+    __slots__ = (
+        *("_by_age", "_by_length", "_heaps", "_rng", "_seed", "_size"),
+        *("bytes", "lengths", "now", "timebase", "waiting"),
+    )
 
-    def __init__(self, lengths: Iterable[int], timebase: Timebase) -> None:
+    def __init__(self, lengths: Iterable[int], timebase: Timebase, seed: int | None = None) -> None:
         self.lengths = tuple(sorted(lengths))
         """The link's lengths, shortest first. Empty in a tunnel that takes any length."""
         self.waiting: list[int] = []
@@ -25,14 +46,32 @@ class Queue:
         self.timebase = timebase
         self._size = 0
         self._by_length: defaultdict[int, deque[Packet]] = defaultdict(deque)
-        # Kept only once `oldest` has been called: most policies never need it.
+        # These two are kept only once they have been needed: most policies never do.
         self._by_age: OrderedDict[int, Packet] | None = None
+        self._heaps: dict[_Rank, list[tuple[int, Packet]]] = {}
+        self._seed = seed
+        self._rng: np.random.Generator | None = None
 
     def __bool__(self) -> bool:
         return self.bytes > 0
 
     def __len__(self) -> int:
         return self._size
+
+    def __iter__(self) -> Iterator[Packet]:
+        """The packets that wait now, oldest first."""
+        return iter(list(self._in_order().values()))
+
+    @property
+    def rng(self) -> "np.random.Generator":
+        """Seeded from the run, apart from its arrivals and jams, and never reset."""
+        if self._rng is None:
+            import numpy as np  # late, since a sender has no other need of it
+
+            if self._seed is None:
+                raise RunError("this jammer gives the policy no seed; upgrade it")
+            self._rng = np.random.Generator(np.random.PCG64(self._seed))
+        return self._rng
 
     def count(self, length: int) -> int:
         """How many packets of this length wait."""
@@ -56,12 +95,34 @@ class Queue:
 
     def oldest(self) -> Packet:
         """The packet that has waited longest. Raises `LookupError` if none waits."""
+        for packet in self._in_order().values():
+            return packet
+        raise LookupError("the queue is empty")
+
+    def most_urgent(self) -> Packet:
+        """The oldest of the packets with the earliest deadline. Those with none come last."""
+        return self._first_by(_urgency)
+
+    def most_important(self) -> Packet:
+        """The oldest of the packets with the highest priority."""
+        return self._first_by(_importance)
+
+    def _in_order(self) -> OrderedDict[int, Packet]:
         if self._by_age is None:
             packets = sorted(packet for line in self._by_length.values() for packet in line)
             self._by_age = OrderedDict((packet.number, packet) for packet in packets)
-        for packet in self._by_age.values():
-            return packet
-        raise LookupError("the queue is empty")
+        return self._by_age
+
+    def _first_by(self, rank: _Rank) -> Packet:
+        """Packets that have left stay in the heap until they surface."""
+        waiting, heap = self._in_order(), self._heaps.get(rank)
+        if not waiting:
+            raise LookupError("the queue is empty")
+        if heap is None:
+            heap = self._heaps[rank] = sorted((rank(packet), packet) for packet in waiting.values())
+        while heap[0][1].number not in waiting:
+            heapq.heappop(heap)
+        return heap[0][1]
 
 
 class MutableQueue(Queue):
@@ -74,6 +135,12 @@ class MutableQueue(Queue):
         """The waiting packets by length, oldest first. A line may be empty or missing."""
         return self._by_length
 
+    def find(self, number: int) -> Packet | None:
+        return self._in_order().get(number)
+
+    def holds(self, packet: Packet) -> bool:
+        return self.find(packet.number) is packet
+
     def add(self, packet: Packet) -> None:
         length = packet.length
         line = self._by_length[length]
@@ -84,12 +151,22 @@ class MutableQueue(Queue):
         self.bytes += length
         if self._by_age is not None:
             self._by_age[packet.number] = packet
+        if self._heaps:
+            self._add_to_heaps(packet)
+
+    def _add_to_heaps(self, packet: Packet) -> None:
+        for rank, heap in list(self._heaps.items()):
+            heapq.heappush(heap, (rank(packet), packet))
+            if len(heap) > 2 * self._size:  # most of its packets have left, so start afresh
+                del self._heaps[rank]
 
     def remove(self, packet: Packet) -> None:
-        """Take out a packet that is the oldest of its length."""
         length = packet.length
         line = self._by_length[length]
-        line.popleft()
+        if line[0] is packet:
+            line.popleft()
+        else:
+            del line[bisect_left(line, packet.number, key=_number)]
         if not line:
             del self.waiting[bisect_left(self.waiting, length)]
         self._size -= 1

@@ -2,21 +2,24 @@
 
 import operator
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from traceback import extract_tb
 from typing import Any
 
-from emulator.errors import RunError, blame
+from emulator.errors import RunError, blame, place_in
 from emulator.model.link import Decision, Idle
+from emulator.model.outcome import Outcome
 from emulator.model.packet import Packet
-from emulator.model.policy import Bound, Choices, Outcome, Policy
+from emulator.model.policy import Bound, Choices, Policy
 from emulator.model.queue import MutableQueue
 from emulator.model.timebase import NEVER, Timebase
 from emulator.model.units import show_lengths
 
 _IDLE = Idle(NEVER)
-# Made once, so that a decision allocates nothing.
-_DELIVERED, _TIED = Outcome(True, False), Outcome(True, True)
-_JAMMED, _WOKEN = Outcome(False, True), Outcome(False, False)
+
+
+class OverdueError(BaseException):
+    """The watchdog raises this inside a policy. `except Exception` there must not catch it."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,9 @@ class ChosenPolicy:
     policy: Policy
     parameters: Mapping[str, Any] = field(default_factory=dict)
     flush_after: int | None = None
+    built_in: bool = False
+    returning: "ChosenPolicy | None" = None
+    """The policy of the return link, if there is one."""
 
     def guarantee(self, lengths: tuple[int, ...], timebase: Timebase) -> Bound | None:
         """As a summary shows it. No proof covers flushing, or a sender slower than the optimum."""
@@ -46,54 +52,72 @@ class Scheduler:
 
     def __init__(self, chosen: ChosenPolicy, queue: MutableQueue) -> None:
         self._chosen = chosen
-        self._per_phase = chosen.policy.per_phase
-        self._queue, self._lines = queue, queue.lines
+        self._per_phase, self._plans_ahead = chosen.policy.per_phase, chosen.policy.plans_ahead
+        self.queue, self._lines = queue, queue.lines
         self._choices: Choices | None = None
         self._flushing = False
 
-    def decide(self, now: int, delivered: bool, new_phase: bool) -> Decision:
+    def decide(self, now: int, outcome: Outcome) -> Decision:
         """The packet to send at `now`, or how long to idle."""
-        self._queue.now = now
+        self.queue.now = now
         if self._flushing:
             # The policy chose to idle, so that packet was not its own.
-            self._flushing = delivered = False
+            self._flushing, outcome = False, replace(outcome, delivered=False)
         try:
-            if self._choices is None or (new_phase and self._per_phase):
-                self._choices = self._chosen.policy.choices(self._queue, **self._chosen.parameters)
+            if (
+                self._choices is None
+                or (self._per_phase and outcome.new_phase)
+                or (self._plans_ahead and outcome.gone)
+            ):
+                self._choices = self._chosen.policy.choices(self.queue, **self._chosen.parameters)
                 choice = next(self._choices)
-            elif delivered:
-                choice = self._choices.send(_TIED if new_phase else _DELIVERED)
             else:
-                choice = self._choices.send(_JAMMED if new_phase else _WOKEN)
+                choice = self._choices.send(outcome)
         except StopIteration:
             raise self._fault("returned; a policy must go on yielding a length or IDLE") from None
+        except OverdueError as error:
+            raise self._fault(
+                "went on without yielding; every loop must yield, if only IDLE, and a slow policy "
+                f"needs a longer run.max_decision\n  {place_in(extract_tb(error.__traceback__))}"
+            ) from None
         except (Exception, SystemExit) as error:
             raise self._fault(f"raised {blame(error)}") from error
         if choice is None:
             return self._idle(now)
         if type(choice) is int and (line := self._lines.get(choice)):
             return line[0]
-        return self._coerce(choice)
+        return self._check(choice, outcome)
 
     def _idle(self, now: int) -> Decision:
-        if self._chosen.flush_after is None or not self._queue:
+        if self._chosen.flush_after is None or not self.queue:
             return _IDLE
-        oldest = self._queue.oldest()
+        oldest = self.queue.oldest()
         due = oldest.arrived + self._chosen.flush_after
         if due > now:
             return Idle(due)
         self._flushing = True
         return oldest
 
-    def _coerce(self, choice: Any) -> Packet:
-        """Accept an integer of another type, such as numpy's, or say what is wrong."""
-        if isinstance(choice, bool) or not hasattr(choice, "__index__"):
-            problem = f"yielded {choice!r}, which is neither a length nor IDLE"
-        elif self._queue.count(length := operator.index(choice)):
+    def _check(self, choice: Any, outcome: Outcome) -> Decision:
+        """Accept a packet, a timed idle or an integer such as numpy's, or say what is wrong."""
+        queue = self.queue
+        if type(choice) is Packet:
+            if queue.holds(choice):
+                return choice
+            problem = f"chose packet {choice.number}, which is no longer in the queue"
+        elif type(choice) is Idle:
+            if choice.until > queue.now:
+                return choice
+            problem = f"idled until tick {choice.until}, which is not after queue.now, {queue.now}"
+        elif isinstance(choice, bool) or not hasattr(choice, "__index__"):
+            problem = f"yielded {choice!r}, which is neither a length, a packet nor IDLE"
+        elif queue.count(length := operator.index(choice)):
             return self._lines[length][0]
         else:
-            waiting = show_lengths(self._queue.waiting) or "nothing"
+            waiting = show_lengths(queue.waiting) or "nothing"
             problem = f"chose length {length}, but no such packet waits (waiting: {waiting})"
+            if outcome.gone:
+                problem += "; packets have gone, so check outcome.gone, or set plans_ahead=True"
         inner: Any = self._choices
         while getattr(inner, "gi_yieldfrom", None) is not None:
             inner = inner.gi_yieldfrom
@@ -103,5 +127,5 @@ class Scheduler:
         raise self._fault(problem)
 
     def _fault(self, problem: str) -> RunError:
-        when = self._queue.timebase.show(self._queue.now)
+        when = self.queue.timebase.show(self.queue.now)
         return RunError(f"at link time {when}, policy {self._chosen.name} {problem}")

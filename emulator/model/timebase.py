@@ -32,6 +32,14 @@ class Timebase:
         """The nearest tick."""
         return round(seconds * self.per_second)
 
+    def ceil(self, ticks: int, other: "Timebase") -> int:
+        """Our first tick at or after a time in another timebase."""
+        return -(-ticks * self.per_ns // other.per_ns)
+
+    def floor(self, ticks: int, other: "Timebase") -> int:
+        """Our last tick at or before a time in another timebase."""
+        return ticks * self.per_ns // other.per_ns
+
     def parse(self, value: object) -> int:
         """Ticks in a time such as "1.5ms" or "800B"."""
         seconds = units.seconds(value, 8 / self.rate)

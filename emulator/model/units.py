@@ -61,6 +61,16 @@ def bits_per_second(value: object) -> Fraction:
     return number * scale * (8 if base == "B" or base.lower().startswith("byte") else 1)
 
 
+def whole_bytes(value: object) -> int:
+    """A size such as "64kB" or "1MiB"."""
+    number, unit = split(value, '"64kB"')
+    match = re.fullmatch(r"([kKMG]i?)?(B|bytes?)", unit)
+    if match is None:
+        raise ValueError(f'{value!r} is not a size in bytes; write it like "1500B" or "64kB"')
+    prefix = (match[1] or " ").lower()
+    return int(number * (1024 if prefix.endswith("i") else 1000) ** " kmg".index(prefix[0]))
+
+
 def seconds(value: object, byte_seconds: Fraction | None = None) -> Fraction:
     """A time. Given `byte_seconds`, "800B" is what 800 bytes take."""
     example = '"2s" or "1.5ms"'

@@ -3,7 +3,7 @@
     SEEKING  It says HELLO until a jammer answers.
     JOINING  It measures the jammer's clock, reads the terms and says that it is ready.
     RUNNING  The jammer has named the wall time of link time 0.
-    ENDED    The link has stopped, and the final report is on its way.
+    ENDED    The link has stopped. Once delayed packets are handed over, it makes its final report.
     DONE     The jammer has said goodbye.
 
 The frames of the link itself go to *endpoints*, which a subclass makes when it has the terms.
@@ -27,6 +27,8 @@ from emulator.net.role import Host, Role
 _HELLO_GAP_NS = 25_000_000
 _FIRST_PINGS = 8
 _HINT_AFTER_NS = 5_000_000_000
+_NO_TIME = 2**63
+"""In a ping whose answer must not be used to measure the clock, since it will be read late."""
 _BUSY, _PONG = int(Kind.BUSY), int(Kind.PONG)  # plain numbers: an enum is slow to look up
 
 
@@ -42,6 +44,16 @@ class Endpoint(Protocol):
     """The sending or the receiving end of one direction of the link."""
 
     handlers: Handlers
+    clock: LinkClock
+    lag: LagMeter
+
+    @property
+    def drained(self) -> bool:
+        """Whether it has handed over all that it was given."""
+
+    def counts(self) -> dict[str, int]: ...
+
+    def notes(self) -> list[str]: ...
 
     def poll(self, now: int) -> float:
         """Do what is due, and return when more will be."""
@@ -58,9 +70,7 @@ class Client(Role):
     def __init__(self, host: Host, envelope: Envelope, *, loopback: bool) -> None:
         super().__init__()
         self.host, self.stage = host, Stage.SEEKING
-        self.lag = LagMeter()
         self.jammer: Peer
-        self.clock = LinkClock(1)
         self._envelope, self._loopback, self._version = envelope, loopback, host.version
         self._nonce, self._run = secrets.randbits(64), 0
         self._endpoints: list[Endpoint] = []
@@ -70,15 +80,24 @@ class Client(Role):
         self._hello_at = 0
         self._hint_at: float | None = None
         self._unsent_ready: Ready | None = None
-        self._reported: Report | None = None
+        self._reported = Report()
         self._ignored = 0
 
     @abstractmethod
     def join(self, terms: Terms, ready: Ready) -> list[Endpoint]:
-        """Make this role's endpoints, and fill in its answer to the terms."""
+        """Make this role's ends of the forward and any return link, and fill in `ready`."""
 
-    @abstractmethod
-    def counts(self) -> dict[str, int]: ...
+    def counts(self) -> dict[str, int]:
+        """Those of the forward link."""
+        return self._endpoints[0].counts()
+
+    @property
+    def drained(self) -> bool:
+        return all(endpoint.drained for endpoint in self._endpoints)
+
+    def keep_alive(self) -> None:
+        """For another thread to call while a slow policy blocks this one."""
+        self.send_now(self._envelope.seal(Kind.PING, self.hop, self._run, _NO_TIME, 0, b""))
 
     @property
     def finished(self) -> bool:
@@ -126,11 +145,11 @@ class Client(Role):
         self._say_ready()
 
     def _set_clock(self) -> None:
-        self.clock.epoch_ns = self._jammers_epoch_ns - self._estimate.offset_ns
+        for endpoint in self._endpoints:
+            endpoint.clock.epoch_ns = self._jammers_epoch_ns - self._estimate.offset_ns
         self._uncertainty_ns = max(self._uncertainty_ns, self._estimate.uncertainty_ns)
 
     def _on_terms(self, terms: Terms, now: int) -> None:
-        self.clock.ticks_per_ns = terms.ticks_per_ns
         if terms.clock and terms.clock == self.host.clock_name:
             self._estimate.share()
         ready = Ready(
@@ -162,14 +181,16 @@ class Client(Role):
 
     def _on_end(self, end: End, now: int) -> None:
         self.stage = Stage.ENDED
+        forward_ticks = self._endpoints[0].clock.ticks_per_ns
         for endpoint in self._endpoints:
-            endpoint.finish(end.time)
-        self._report()
+            endpoint.finish(end.time * endpoint.clock.ticks_per_ns // forward_ticks)
 
     def poll(self, now: int) -> float:
         if not self._run:
             return self._seek(now)
         deadlines = [endpoint.poll(now) for endpoint in self._endpoints]
+        if self.stage is Stage.ENDED and self.drained and not self._reported.final:
+            self._report(final=True)
         if self._heartbeat.is_due(now):
             self._on_heartbeat(now)
         self.jammer.stream.flush(now)
@@ -190,23 +211,27 @@ class Client(Role):
         try:
             self.jammer.check_alive()
         except RunError:
-            if self.stage is not Stage.ENDED or not self.jammer.stream.settled:
+            if not (self._reported.final and self.jammer.stream.settled):
                 raise
             self.stage = Stage.DONE  # only the goodbye was lost
         if self.stage is Stage.RUNNING and not self.jammer.stream.congested:
-            self._report()
+            self._report(final=False)
         self.jammer.transmit(Kind.PING, now, 0, b"")
 
-    def _report(self) -> None:
+    def _report(self, *, final: bool) -> None:
         """Tell the jammer our totals, if they have changed."""
+        forward, *others = self._endpoints
         report = Report(
-            final=self.stage is Stage.ENDED,
-            lag=self.lag.read(),
+            final=final,
+            lag=forward.lag.read(),
             clock_uncertainty_us=round(self._uncertainty_ns / 1000, 1),
             resent=self.jammer.stream.resent,
             ignored=self._ignored,
             counts=self.counts(),
+            notes=forward.notes(),
         )
+        for back in others:
+            report.returning = Report(lag=back.lag.read(), counts=back.counts(), notes=back.notes())
         if report != self._reported:
             self._reported = report
             self.jammer.tell(report)

@@ -17,6 +17,7 @@ _INSTANT = struct.Struct("!BQQ")
 _SPAN = struct.Struct("!BQQQQ")
 _ARRIVAL = struct.Struct("!BQQQI")
 _ARRIVED = struct.Struct("!BQQI")
+_LABELLED = struct.Struct("!BQQIQQi")
 _ATTEMPT = struct.Struct("!BQQQIIII")
 _OFFER = struct.Struct("!BI")
 _NUMBERED = struct.Struct("!BIH")
@@ -229,6 +230,25 @@ class Horizon(_Instant, frozen=True):
     TYPE = 14
 
 
+class Labelled(Frame, frozen=True):
+    """Like `Arrived`, for a packet with a deadline or a priority of its own."""
+
+    TYPE = 15
+    time: int
+    size: int
+    allowed: int
+    priority: int
+
+    def pack(self) -> bytes:
+        time, allowed = divmod(self.time, 2**64), divmod(self.allowed, 2**64)
+        return _LABELLED.pack(self.TYPE, *time, self.size, *allowed, self.priority)
+
+    @classmethod
+    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
+        _, high, low, size, upper, lower, priority = _LABELLED.unpack_from(body, at)
+        return cls(high << 64 | low, size, upper << 64 | lower, priority), at + _LABELLED.size
+
+
 KINDS: dict[str, type[Frame]] = {
     "ARRIVAL": Arrival,
     "JAM": Jam,
@@ -244,6 +264,7 @@ KINDS: dict[str, type[Frame]] = {
     "ARRIVED": Arrived,
     "JAMMED": Jammed,
     "HORIZON": Horizon,
+    "LABELLED": Labelled,
 }
 NAMES = {kind.TYPE: name for name, kind in KINDS.items()}
 _READERS = {kind.TYPE: kind.read for kind in KINDS.values()}

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
+from emulator import limits
 from emulator.model.policy import Bound
 from emulator.model.rules import Rules
 from emulator.net.frames import Note
@@ -30,6 +31,10 @@ class Terms(Struct, tag="terms"):
     """The newest version that the jammer speaks."""
     rules: Rules = Rules()
     """For the sender's own link, in version 2."""
+    policy_seed: int | None = None
+    max_decision_s: float = limits.DECISION_SECONDS
+    returning: "Terms | None" = msgspec.field(default=None, name="return")
+    """The same for the return link, on which the receiver sends."""
 
 
 class Ready(Struct, tag="ready"):
@@ -64,10 +69,15 @@ class Report(Struct, tag="report"):
     resent: int = 0
     ignored: int = 0
     counts: dict[str, int] = {}
+    notes: list[str] = []
+    """Warnings about the policy."""
+    returning: "Report | None" = msgspec.field(default=None, name="return")
+    """The lag, counts and notes of the role's end of the return link."""
 
 
 class End(Struct, tag="end"):
     time: int
+    """In the ticks of the forward link."""
 
 
 Message = Terms | Ready | Start | Report | End

@@ -13,8 +13,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from emulator import __version__
-from emulator.errors import JamlinkError, RunError
+from emulator import __version__, limits
+from emulator.errors import InputError, JamlinkError, RunError
 from emulator.net.address import DEFAULT_JAMMER, Address, parse_address
 from emulator.net.clock import clock_name
 from emulator.net.datagram import KEY_VARIABLE, Envelope, newest_version, read_key
@@ -36,8 +36,25 @@ def role_parser(name: str, description: str) -> argparse.ArgumentParser:
         metavar="FILE",
         help=f"a shared key, needed beyond loopback (default: the variable {KEY_VARIABLE})",
     )
+    if name != "jammer":
+        _add_sending_options(parser, "" if name == "sender" else "return link: ")
     parser.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
     return parser
+
+
+def _add_sending_options(parser: argparse.ArgumentParser, when: str) -> None:
+    parser.add_argument(
+        "--policy",
+        metavar="NAME",
+        help=f"{when}a policy, or FILE.py:NAME (default: the scenario's)",
+    )
+    parser.add_argument(
+        "--queue-limit",
+        type=int,
+        default=limits.TUNNEL_QUEUE,
+        metavar="N",
+        help=f"{when}in a tunnel, drop datagrams while this many wait (default: %(default)s)",
+    )
 
 
 class Process:
@@ -61,6 +78,12 @@ class Process:
     def meeting_point(self, address: str | None = None) -> tuple[Address, Envelope]:
         jammer = parse_address(address or self.options.jammer, any_port=self.name == "jammer")
         return jammer, Envelope(read_key(self.options.key_file, jammer))
+
+    @property
+    def queue_limit(self) -> int:
+        if not 1 <= self.options.queue_limit <= limits.BACKLOG_PACKETS:
+            raise InputError(f"--queue-limit: give a number from 1 to {limits.BACKLOG_PACKETS:,}")
+        return int(self.options.queue_limit)
 
     @property
     def version(self) -> int:

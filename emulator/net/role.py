@@ -1,6 +1,7 @@
 """The boundary between a role's protocol logic and the shell that does its I/O."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from emulator.errors import JamlinkError, RunError
@@ -33,6 +34,8 @@ class Role(ABC):
     def __init__(self) -> None:
         self.outbox: list[tuple[bytes, Any]] = []
         """Datagrams for the shell to send, each with its address; None is the jammer's."""
+        self.send_now: Callable[[bytes], None] = lambda data: None
+        """Set by the shell, for another thread to reach the jammer while this one is blocked."""
 
     @property
     @abstractmethod

@@ -67,7 +67,7 @@ class Shell:
 
         The file descriptor `lifeline` reaches its end when the launcher does.
         """
-        self._role = role
+        self._role, role.send_now = role, partial(send, self._sock)
         gc.freeze()  # a full collection would stall the link while it walked every imported module
         trio.run(self._main, lifeline)
         if self._error is not None:

@@ -10,7 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError, RunError
-from emulator.scenario.scenario import FORMAT, Scenario, check_format, files_of, replaying, toml_of
+from emulator.scenario.scenario import (
+    RETURN,
+    Scenario,
+    check_format,
+    files_of,
+    recorded_file,
+    replaying,
+    table_at,
+    toml_of,
+)
 
 _OURS = ("scenario.toml", "arrivals.csv", "jams.csv", "attempts.csv", "optimum.csv", "report.html")
 _FIGURES = ("timeline", "throughput", "link-time", "queue", "waiting", "lag")
@@ -57,20 +66,35 @@ def make_folder(out: str | os.PathLike[str] | None, name: str, *, reuse: bool = 
     return folder
 
 
+def _files_of_run(folder: Path) -> list[Path]:
+    """What an earlier run wrote there, or a new one would overwrite."""
+    if folder.name == RETURN and not (folder / SUMMARY).exists():
+        return []
+    names = [*_OURS, SUMMARY]
+    if (folder / "report.html").exists():
+        names += [f"{name}.{kind}" for name in _FIGURES for kind in ("png", "svg", "pdf")]
+    with contextlib.suppress(InputError):
+        if read_summary(folder)["format"] > 1:  # beside an older run, these are the user's own
+            names += ["losses.csv", "losses.png", "losses.svg", "losses.pdf"]
+    return [folder / name for name in names]
+
+
 def claim(out: str | os.PathLike[str] | None, scenario: Scenario, *, force: bool = False) -> Path:
     """Reserve a run directory. `force` replaces an earlier run's files, and no others."""
     folder = make_folder(out, scenario.name, reuse=force)
-    doomed = {(folder / name).resolve() for name in _OURS}
+    earlier = [*_files_of_run(folder), *_files_of_run(folder / RETURN)] if force else []
+    doomed = {path.resolve() for path in earlier}
     for path in (*files_of(scenario), Path(scenario.origin)):
-        if force and path.resolve() in doomed:
+        if path.resolve() in doomed:
             raise InputError(f"{path} is an input of this run; choose another --out")
     try:
-        figures = [f"{name}.{kind}" for name in _FIGURES for kind in ("png", "svg", "pdf")]
-        stale = figures if (folder / "report.html").exists() else []
-        for name in (*stale, *_OURS, SUMMARY) if force else ():
-            (folder / name).unlink(missing_ok=True)
+        for path in earlier:
+            path.unlink(missing_ok=True)
+        if any(path.parent.name == RETURN for path in earlier):
+            with contextlib.suppress(OSError):  # the user has other files there
+                (folder / RETURN).rmdir()
         with (folder / SUMMARY).open("x") as file:  # of two runs at once, only one gets here
-            json.dump({"format": FORMAT, "complete": False}, file)
+            json.dump({"format": 1, "complete": False}, file)
     except FileExistsError:
         raise InputError(f"{folder} is in use by another run; choose another --out") from None
     except OSError as error:
@@ -89,21 +113,29 @@ def release(folder: Path) -> None:
             folder.rmdir()
 
 
-def write_scenario(folder: Path, scenario: Scenario) -> None:
+def return_folder(folder: Path) -> Path:
+    """The run directory of the return link, within a claimed one."""
+    with writing(folder / RETURN):
+        (folder / RETURN).mkdir(exist_ok=True)
+    return folder / RETURN
+
+
+def write_scenario(folder: Path, scenario: Scenario, format_number: int) -> None:
     """Save a scenario that needs no input file outside the run directory."""
     tables = scenario.tables
-    from_files = [name for name in ("arrivals", "jams") if "path" in tables.get(name, {})]
-    if from_files and "adversary" in tables:
-        from_files = ["arrivals", "jams"]  # the record already holds what the adversary added
+    sources = {name: table_at(tables, name) for name in ("arrivals", "jams", "return.arrivals")}
+    from_files = {name for name, table in sources.items() if "path" in table}
     origins = "".join(
-        f"# {name}.csv was recorded from {json.dumps(tables[name])}\n"
-        for name in from_files
-        if "path" in tables.get(name, {}) and Path(tables[name]["path"]).parent != folder.absolute()
+        f"# {recorded_file(name)} was recorded from {json.dumps(sources[name])}\n"
+        for name in sorted(from_files)
+        if Path(sources[name]["path"]) != folder.absolute() / recorded_file(name)
     )
-    tables = replaying(scenario, folder, *from_files).tables
+    if from_files & {"arrivals", "jams"} and "adversary" in tables:
+        from_files |= {"arrivals", "jams"}  # the record already holds what the adversary added
+    tables = replaying(scenario, folder, *sorted(from_files)).tables
     for name in from_files:
-        tables[name]["path"] = f"{name}.csv"  # relative, so that the folder can be moved
-    write_whole(folder / "scenario.toml", origins + toml_of(tables))
+        table_at(tables, name)["path"] = recorded_file(name)  # so that the folder can be moved
+    write_whole(folder / "scenario.toml", origins + toml_of(tables, format_number))
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:

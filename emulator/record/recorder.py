@@ -9,29 +9,31 @@ import numpy as np
 
 from emulator import limits
 from emulator.errors import RunError
-from emulator.model.timebase import Timebase
 from emulator.record.counts import Counts
 from emulator.record.directory import writing
-from emulator.record.rows import HEADERS, Kind, format_rows
-from emulator.record.trace import Batch, Rows, Trace, as_rows
+from emulator.record.rows import HEADERS, Kind, file_name, format_rows, kinds_in
+from emulator.record.trace import Batch, Rows, Trace, as_rows, no_rows
+from emulator.scenario.setup import Setup
 
 
 class Recorder:
     """With a `folder` it streams to the CSV files there; with `keep` it can give a `trace`."""
 
-    def __init__(self, timebase: Timebase, folder: Path | None, *, keep: bool) -> None:
+    def __init__(self, setup: Setup, folder: Path | None, *, keep: bool) -> None:
         self.counts = Counts()
-        self._timebase, self._keep = timebase, keep
+        self._timebase, self._deadline, self._keep = setup.timebase, setup.rules.deadline, keep
+        kinds = kinds_in(setup.format)
+        self._arrivals = kinds[0]
         self._hash = hashlib.sha256(HEADERS["attempts"])
         self._kept: dict[Kind, list[Rows]] = {kind: [] for kind in HEADERS}
         self._files: dict[Kind, io.FileIO] = {}
         self._last_jam = as_rows([], [])
         self._failure: RunError | None = None
-        for kind, header in HEADERS.items() if folder else ():
-            path = Path(folder or "", f"{kind}.csv")
+        for kind in kinds if folder else ():
+            path = Path(folder or "", file_name(kind))
             with writing(path):
                 self._files[kind] = io.FileIO(path, "w")
-            self._append(kind, header)
+            self._append(kind, HEADERS[kind])
 
     @property
     def digest(self) -> str:
@@ -45,10 +47,12 @@ class Recorder:
         counts.add(batch)
         if batch.revised_end is not None:
             self._revise_last_jam(batch.revised_end)
-        self._add("arrivals", batch.arrivals)
+        self._add(self._arrivals, batch.arrivals)
         self._add("jams", batch.jams)
         self._add("attempts", batch.attempts)
-        if max(counts.arrived_packets, counts.jams, counts.attempts) > 1.01 * limits.EVENTS:
+        self._add("losses", batch.losses)
+        offered = counts.arrived_packets + counts.dropped_packets
+        if max(offered, counts.jams, counts.attempts) > 1.01 * limits.EVENTS:
             raise RunError(f"the run passed the limit of {limits.EVENTS:,} events; shorten it")
 
     def _add(self, kind: Kind, rows: Rows) -> None:
@@ -93,8 +97,14 @@ class Recorder:
             self._files.popitem()[1].close()
 
     def trace(self, duration: int) -> Trace:
-        def whole(kind: Kind, width: int) -> Rows:
-            return np.concatenate([np.empty((0, width), np.int64), *self._kept[kind]])
+        def whole(kind: Kind) -> Rows:
+            return np.concatenate([no_rows(HEADERS[kind].count(b",") + 1), *self._kept[kind]])
 
-        tables = whole("arrivals", 2), whole("jams", 2), whole("attempts", 5)
-        return Trace(self._timebase, duration, *tables)
+        events = Batch(whole(self._arrivals), whole("jams"), whole("attempts"), whole("losses"))
+        return Trace.of(self._timebase, duration, events, self._deadline)
+
+
+def digest_of(trace: Trace) -> str:
+    """What a `Recorder` of these events would give."""
+    text = HEADERS["attempts"] + format_rows("attempts", trace.attempts, trace.timebase)
+    return hashlib.sha256(text).hexdigest()

@@ -19,16 +19,35 @@ from emulator.errors import InputError
 from emulator.model.timebase import Timebase
 from emulator.record.trace import Rows
 
-Kind = Literal["arrivals", "jams", "attempts"]
+Kind = Literal["arrivals", "labelled arrivals", "jams", "attempts", "losses"]
 _Word = NDArray[np.uint32]
 
 HEADERS: dict[Kind, bytes] = {
     "arrivals": b"time,length\n",
+    "labelled arrivals": b"time,length,deadline,priority\n",
     "jams": b"time,duration\n",
     "attempts": b"start,end,packet,length,outcome\n",
+    "losses": b"time,packet,length,cause\n",
 }
-_COLUMNS: dict[Kind, str] = {"arrivals": "tn", "jams": "tt", "attempts": "ttnno"}
-"""time, number or outcome"""
+_COLUMNS: dict[Kind, str] = {
+    "arrivals": "tn",
+    "labelled arrivals": "tnes",
+    "jams": "tt",
+    "attempts": "ttnno",
+    "losses": "tnnc",
+}
+"""time, number, time or empty, signed number, outcome, cause"""
+
+
+def kinds_in(format_number: int) -> list[Kind]:
+    """The files of a run directory: its arrivals, jams and attempts, and perhaps its losses."""
+    if format_number == 1:
+        return ["arrivals", "jams", "attempts"]
+    return ["labelled arrivals", "jams", "attempts", "losses"]
+
+
+def file_name(kind: Kind) -> str:
+    return f"{kind.removeprefix('labelled ')}.csv"
 
 
 def _words(texts: list[bytes]) -> _Word:
@@ -38,7 +57,16 @@ def _words(texts: list[bytes]) -> _Word:
 _PADDED = _words([b"%03d" % n for n in range(1000)])
 _LAST = np.concatenate([_words([b"%d" % n for n in range(1000)]), _PADDED])
 _UPPER = np.concatenate([_words([b""]), _LAST[1:]])
-_OUTCOME = [_words(pair) for pair in ([b"jamm", b"deli"], [b"ed", b"vere"], [b"", b"d"])]
+_NAMED = {
+    "o": [_words(pair) for pair in ([b"jamm", b"deli"], [b"ed", b"vere"], [b"", b"d"])],
+    "c": [_words(pair) for pair in ([b"lost", b"expi"], [b"", b"red"])],
+}
+_AS_NUMBERS: dict[Kind, dict[bytes, bytes]] = {
+    "attempts": {b"jammed": b"0", b"delivered": b"1"},
+    "losses": {b"lost": b"0", b"expired": b"1"},
+    "labelled arrivals": {b",,": b",-1.0,"},
+}
+_SIGN = _words([b"", b"-"])
 
 
 def _extra_groups(timebase: Timebase) -> int:
@@ -91,8 +119,13 @@ def format_rows(kind: Kind, rows: Rows, timebase: Timebase) -> bytes:
             words += _time(column, timebase)
         elif sort == "n":
             words += _integer(column.astype(np.int64))
+        elif sort == "e":
+            given = (column >= 0).astype(np.uint32)
+            words += [word * given for word in _time(np.maximum(column, 0), timebase)]
+        elif sort == "s":
+            words += [_SIGN.take((column < 0).astype(int)), *_integer(abs(column).astype(np.int64))]
         else:
-            words += [part.take(column.astype(np.int64)) for part in _OUTCOME]
+            words += [part.take(column.astype(np.int64)) for part in _NAMED[sort]]
         words[-1] |= ord("," if index + 1 < len(_COLUMNS[kind]) else "\n") << 24
     return np.array(words, "<u4").T.tobytes().translate(None, b"\0")
 
@@ -118,11 +151,13 @@ def read_rows(kind: Kind, path: Path, timebase: Timebase) -> Rows:
 def _parse(kind: Kind, body: bytes, timebase: Timebase) -> Rows:
     if not body:
         return np.empty((0, len(_COLUMNS[kind])), np.int64)
-    if b"-" in body:
+    if b"-" in body and "s" not in _COLUMNS[kind]:
         raise ValueError("a negative number")
     digits = 9 + 3 * _extra_groups(timebase)
     scale, per_second = 10**digits, timebase.per_second
-    body = body.replace(b".", b",").replace(b"delivered", b"1").replace(b"jammed", b"0")
+    for text, number in _AS_NUMBERS.get(kind, {}).items():
+        body = body.replace(text, number)
+    body = body.replace(b".", b",")
     if digits <= 18:
         cells = np.loadtxt(io.BytesIO(body), np.int64, delimiter=",", ndmin=2)
     else:
@@ -130,12 +165,14 @@ def _parse(kind: Kind, body: bytes, timebase: Timebase) -> Rows:
     parts, columns = iter(cells.T), []
     for sort in _COLUMNS[kind]:
         column = next(parts, cells[:0, 0])
-        if sort == "t":
+        if sort in "te":
             decimals = next(parts, cells[:0, 0])
             if digits > 9:
                 decimals = (decimals.astype(object) * per_second + scale // 2) // scale
             wide = object if (int(column.max()) + 1) * per_second >= 2**62 else np.int64
             column = column.astype(wide) * per_second + decimals.astype(wide)
+        if sort == "e":
+            column = np.maximum(column, -1)
         columns.append(column)
     if kind == "jams":
         columns[1] = columns[0] + columns[1]

@@ -10,7 +10,6 @@ from emulator import __version__
 from emulator.model.policy import Bound
 from emulator.record.counts import Counts
 from emulator.record.recorder import Recorder
-from emulator.scenario.scenario import FORMAT
 from emulator.scenario.setup import Setup
 
 Mode = Literal["simulated", "live", "tunnel"]
@@ -76,12 +75,15 @@ class Summary(Struct, kw_only=True):
     tunnel: TunnelFigures | None = None
     live: LiveFigures | None = None
     waiting_time_s: Percentiles | None = None
+    returning: dict[str, Any] | None = msgspec.field(default=None, name="return")
+    """The counts and digest of the return link, whose own summary has the rest."""
 
     @classmethod
     def opening(cls, setup: Setup, mode: Mode, guarantee: Bound | None) -> Self:
         """What is written as a run begins, and stays there if its process is killed."""
+        proven = setup.rules.as_in_the_proofs and not setup.arrivals.has_deadlines
         return cls(
-            format=FORMAT,
+            format=setup.format,
             version=__version__,
             mode=mode,
             complete=False,
@@ -93,8 +95,7 @@ class Summary(Struct, kw_only=True):
             rate_bps=float(setup.timebase.rate),
             speedup=float(setup.timebase.speedup),
             lengths=list(setup.lengths),
-            # The proofs assume that the sender hears of a jam at once.
-            guarantee=None if setup.rules.feedback else guarantee,
+            guarantee=guarantee if proven else None,
             optimum=None,
             relative_throughput=None,
         )
@@ -106,6 +107,14 @@ class Summary(Struct, kw_only=True):
         self.duration_s, self.padding_bytes = duration_s, padding_bytes
         self.counts, self.digest = recorder.counts, recorder.digest
         self.complete, self.failures = failure is None, [failure] if failure else []
+
+    def include(self, returning: "Summary") -> None:
+        """Add the return link's figures and warnings."""
+        named = {"policy": returning.policy, "digest": returning.digest}
+        dropped = (returning.tunnel or returning.counts).dropped_packets
+        self.returning = returning.counts.as_dict() | {"dropped_packets": dropped} | named
+        fresh = [note for note in returning.notes if note not in self.notes]
+        self.notes = [*self.notes, *(f"return link: {note}" for note in fresh)]
 
     @classmethod
     def from_dict(cls, flat: Mapping[str, Any]) -> Self:
@@ -127,6 +136,6 @@ class Summary(Struct, kw_only=True):
                 flat |= self.counts.as_dict()
             elif name in ("tunnel", "live"):
                 flat |= value or {}
-            elif value is not None or name not in ("padding_bytes", "waiting_time_s"):
+            elif value is not None or name not in ("padding_bytes", "waiting_time_s", "return"):
                 flat[name] = value
         return flat

@@ -103,6 +103,20 @@ def waiting(series: Series) -> Figure:
     return _legend(figure, axes)
 
 
+def losses(series: Series) -> Figure:
+    """Packets that left the queue undelivered"""
+    figure, axes = _blank()
+    expired = series.losses["expired"]
+    for index, (label, rows) in enumerate({"lost": ~expired, "expired": expired}.items()):
+        if rows.any():
+            steps = series.counted(series.losses["time"][rows])
+            axes.step(*steps, DASHES[index], where="post", color=CATEGORIES[index], label=label)
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.set(xlabel="link time (s)", ylabel="packets so far", xlim=(0, series.duration))
+    axes.set_ylim(bottom=0)
+    return _legend(figure, axes)
+
+
 def link_time(series: Series) -> Figure:
     """Where link time went"""
     figure, axes = _blank()
@@ -157,6 +171,7 @@ def figures_for(series: Series) -> dict[str, Callable[[Series], Figure]]:
         link_time,
         queue,
         waiting,
+        *[losses] * bool(len(series.losses)),
         *[lag] * bool(series.summary.live),
     ]
     return {maker.__name__.replace("_", "-"): maker for maker in makers}

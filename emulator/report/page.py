@@ -30,6 +30,8 @@ def render_page(series: Series) -> str:
         f"<dt>{html.escape(label)}</dt><dd>{html.escape(text)}</dd>"
         for label, text in summary_rows(summary)
     )
+    if summary.returning:
+        rows += '<dt></dt><dd><a href="return/report.html">The report of the return link</a></dd>'
     data, remark = _timeline(series)
     notes = [*summary.failures, *summary.notes, *remark]
     with styled():

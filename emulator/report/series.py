@@ -52,6 +52,7 @@ class Series:
         self.arrivals, self.jams = result.arrivals, result.jams
         self.attempts, self.optimum = result.attempts, result.optimum_schedule
         self.deliveries = self.attempts[self.attempts["delivered"]]
+        self.losses = result.losses
         self.waits = result.waiting_times
         lengths = np.unique(self.arrivals["length"])
         groups = np.array_split(lengths, min(len(lengths), _MOST_CLASSES)) if len(lengths) else []
@@ -73,10 +74,19 @@ class Series:
         kept = np.unique(np.linspace(0, len(times) - 1, _POINTS).astype(int))
         return times[kept], total[kept].astype(float)
 
+    def counted(self, times: Floats) -> tuple[Floats, Floats]:
+        """How many of these events there have been, as steps."""
+        edges = np.concatenate([[0], times, [self.duration]])
+        kept = np.unique(np.linspace(0, len(edges) - 1, _POINTS).astype(int))
+        return edges[kept], np.minimum(kept, len(times)).astype(float)
+
     def queue(self, index: int, *, peaks: bool) -> tuple[Floats, Floats]:
         """Waiting packets of a class, as steps: every change, or the peak of each stretch."""
         arrived = self.arrivals["time"][self.classes(self.arrivals) == index]
-        left = self.deliveries["end"][self.classes(self.deliveries) == index]
+        delivered = self.deliveries["end"][self.classes(self.deliveries) == index]
+        left = np.sort(
+            np.append(delivered, self.losses["time"][self.classes(self.losses) == index])
+        )
         times = np.unique(np.concatenate([[0], arrived, left, [self.duration]]))
         sizes = np.searchsorted(arrived, times, "right") - np.searchsorted(left, times, "right")
         if not peaks:
@@ -100,7 +110,10 @@ class Series:
         uses = {}
         for name, table in (("policy", self.attempts), ("optimum", self.optimum)):
             delivered, wasted = share(table[table["delivered"]]), share(table[~table["delivered"]])
-            jammed = share(self.jams)
+            # With no carrier sense, a part of the jammed time is spent on attempts, and wasted.
+            jams = Spans.of(self.jams)
+            overlap = (jams.covered(table["end"]) - jams.covered(table["start"])).sum()
+            jammed = max(share(self.jams) - float(overlap) / self.duration, 0)
             idle = max(1 - delivered - wasted - jammed, 0)
             uses[name] = {"delivered": delivered, "wasted": wasted, "idle": idle, "jammed": jammed}
         return uses

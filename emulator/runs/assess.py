@@ -38,6 +38,10 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
             raise InputError(f"{result.scenario.origin}: expect.{error}") from None
         figures = summary.as_dict()
         summary.failures = [text for one in expectations if (text := one.failure(figures))]
+    if (back := result.return_link) is not None:
+        assess(back, budget_s)
+        if summary.complete:
+            summary.failures += [f"return link: {text}" for text in summary_of(back).failures]
     update_summary(result, summary)
     if result.directory is not None:
         rows = format_rows("attempts", bracket.schedule, trace.timebase)

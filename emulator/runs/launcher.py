@@ -59,9 +59,11 @@ class Launch:
         self._envelope = Envelope(read_key(None, listen))
         own = {
             "jammer": ["-", f"--listen={listen}", f"--out={self.folder}"],
-            "sender": [f"--policy={scenario.tables['policy']['name']}"],
+            "sender": [],
             "receiver": [],
         }
+        for name, one in zip(("sender", "receiver"), self.setup.directions, strict=False):
+            own[name].append(f"--policy={one.scenario.tables['policy']['name']}")
         for name, arguments in own.items():  # all at once: most of the wait is their imports
             arguments += self._arguments.get(name, ())
             self._children[name] = Child(name, arguments, self._news)
@@ -115,7 +117,8 @@ class Launch:
         """End the run where it stands, in good order if the roles answer."""
         with contextlib.suppress(JamlinkError):
             self.command("stop", timeout=2.0)
-            self.wait(_STOP_PATIENCE_S)
+            delays = (one.rules.delay / one.timebase.per_second for one in self.setup.directions)
+            self.wait(_STOP_PATIENCE_S + max(delays))  # what has crossed is still handed over
         if not self.over:
             self._error = RunError("the run was interrupted")
         self.close()

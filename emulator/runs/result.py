@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.errors import InputError, RunError
+from emulator.model.journal import Cause
+from emulator.record.counts import Counts
 from emulator.record.directory import SUMMARY, read_summary, write_summary
-from emulator.record.recorder import Recorder
-from emulator.record.rows import HEADERS, read_rows
+from emulator.record.recorder import digest_of
+from emulator.record.rows import file_name, kinds_in, read_rows
 from emulator.record.summary import Range, Summary
-from emulator.record.trace import END, Batch, Rows, Trace
+from emulator.record.trace import CAUSE, END, Batch, Rows, Trace, no_rows
 from emulator.scenario.keys import BadKeyError
-from emulator.scenario.scenario import Scenario
+from emulator.scenario.scenario import RETURN, Scenario
 from emulator.scenario.settings import timebase_of
 
 _ATTEMPT = [("start", "f8"), ("end", "f8"), ("packet", "i8"), ("length", "i8"), ("delivered", "?")]
@@ -79,8 +81,27 @@ class Result:
 
     @property
     def arrivals(self) -> NDArray[np.void]:
-        """time, length. A packet's number is its index."""
-        return self._table(self._trace.arrivals, [("time", "f8"), ("length", "i8")])
+        """time, length; in format 2 also deadline and priority. A packet's number is its index."""
+        trace, columns = self._trace, [("time", "f8"), ("length", "i8")]
+        if trace.labels is None:
+            return self._table(trace.arrivals, columns)
+        columns += [("deadline", "f8"), ("priority", "i8")]
+        table = self._table(np.hstack([trace.arrivals, trace.labels]), columns)
+        table["deadline"][table["deadline"] < 0] = np.nan
+        return table
+
+    @property
+    def losses(self) -> NDArray[np.void]:
+        """time, packet, length, expired: each packet that was lost or has expired."""
+        rows = self._trace.losses.copy()
+        rows[:, CAUSE] = rows[:, CAUSE] == Cause.EXPIRED
+        columns = [("time", "f8"), ("packet", "i8"), ("length", "i8"), ("expired", "?")]
+        return self._table(rows, columns)
+
+    @property
+    def return_link(self) -> "Result | None":
+        """The result of the way back, if the scenario has a `[return]` table."""
+        return self._return_link
 
     @property
     def jams(self) -> NDArray[np.void]:
@@ -113,14 +134,22 @@ class Result:
         return table
 
     @cached_property
+    def _return_link(self) -> "Result | None":
+        if self.directory is None or RETURN not in self.scenario.tables:
+            return None
+        return load_run(self.directory / RETURN)
+
+    @cached_property
     def _trace(self) -> Trace:
         assert self.directory is not None
         tables, summary = self.scenario.tables, summary_of(self)
         try:
             timebase = timebase_of(tables["link"])
-            arrivals, jams, attempts = (
-                read_rows(kind, self.directory / f"{kind}.csv", timebase) for kind in HEADERS
+            arrivals, jams, attempts, *losses = (
+                read_rows(kind, self.directory / file_name(kind), timebase)
+                for kind in kinds_in(summary.format)
             )
+            deadline = timebase.parse(tables["link"].get("deadline") or 0) or None
             if summary.complete:
                 duration = timebase.parse(tables["run"]["duration"])
             else:
@@ -130,7 +159,8 @@ class Result:
         except (KeyError, BadKeyError, ValueError) as error:
             path = self.directory / "scenario.toml"
             raise InputError(f"{path}: changed since the run wrote it ({error})") from None
-        return Trace(timebase, duration, arrivals, jams, attempts)
+        events = Batch(arrivals, jams, attempts, losses[0] if losses else no_rows(4))
+        return Trace.of(timebase, duration, events, deadline)
 
     @cached_property
     def _schedule(self) -> Rows:
@@ -166,6 +196,23 @@ def keep_schedule(result: Result, schedule: Rows) -> None:
     result._schedule = schedule
 
 
+def keep_return_link(result: Result, return_link: Result | None) -> None:
+    result._return_link = return_link
+
+
+def forget_directory(result: Result) -> None:
+    """For an assessed run, all of which is in memory, whose directory is about to be removed."""
+    if result.return_link is not None:
+        forget_directory(result.return_link)
+    result.directory = None
+
+
+def _counts_of(trace: Trace) -> Counts:
+    counts = Counts()
+    counts.add(Batch(trace.arrivals, trace.jams, trace.attempts, trace.losses))
+    return counts
+
+
 def load_run(directory: str | os.PathLike[str]) -> Result:
     """Open a run directory, also one whose run was cut short."""
     folder = Path(directory)
@@ -177,10 +224,11 @@ def load_run(directory: str | os.PathLike[str]) -> Result:
     if summary.digest is None:
         # Its process was killed, or is still running: count what has reached the disk.
         trace = trace_of(result)
-        recorder = Recorder(trace.timebase, None, keep=False)
-        recorder.add(Batch(trace.arrivals, trace.jams, trace.attempts))
-        summary.counts, summary.digest = recorder.counts, recorder.digest
+        summary.counts, summary.digest = _counts_of(trace), digest_of(trace)
         summary.duration_s = trace.duration / trace.timebase.per_second
+    elif "reordered_packets" not in saved:  # the first release did not count them
+        with contextlib.suppress(InputError):  # a damaged table is reported when it is asked for
+            summary.counts.reordered_packets = _counts_of(trace_of(result)).reordered_packets
     update_summary(result, summary)
     return result
 
@@ -191,6 +239,8 @@ def note_failure(folder: Path, reason: str) -> Result | None:
         result = load_run(folder)
     except InputError:
         return None
+    if RETURN in result.scenario.tables:
+        note_failure(folder / RETURN, reason)
     summary = summary_of(result)
     summary.complete, summary.failures = False, [reason]
     update_summary(result, summary)

@@ -1,21 +1,83 @@
 """A run in virtual time: the link and the scheduler in one process, with no clock."""
 
 import contextlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
 from emulator.errors import RunError
-from emulator.model.link import Decide
-from emulator.model.scheduler import ChosenPolicy, Scheduler
-from emulator.record.directory import write_scenario, write_summary
+from emulator.model.agenda import Upcoming
+from emulator.model.scheduler import ChosenPolicy
+from emulator.model.supervisor import Supervisor
+from emulator.record.directory import return_folder, write_scenario, write_summary
 from emulator.record.recorder import Recorder
 from emulator.record.summary import Summary
 from emulator.record.trace import Batch
-from emulator.runs.result import Result
+from emulator.runs.result import Result, keep_return_link
+from emulator.scenario.scenario import Scenario, replaying_all
 from emulator.scenario.setup import Setup
 
 _EVENTS_PER_BATCH = 8192
 """Enough to make up for numpy's overhead, and few enough to stay in the cache."""
+
+
+def _warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
+
+
+class _Direction:
+    """One link with its policy and its record."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        scenario: Scenario,
+        chosen: ChosenPolicy,
+        upcoming: Upcoming,
+        folder: Path | None,
+    ) -> None:
+        self._scenario, self._folder = scenario, folder
+        self._labelled = setup.format > 1
+        guarantee = chosen.guarantee(setup.lengths, setup.timebase)
+        self.summary = Summary.opening(setup, "simulated", guarantee)
+        self.summary.policy = chosen.name
+        self.link = setup.new_link(upcoming)
+        if folder is not None:
+            write_scenario(folder, scenario, setup.format)
+            write_summary(folder, self.summary.as_dict())
+        self._recorder = Recorder(setup, folder, keep=True)
+        self.supervisor = Supervisor(chosen, self.link.queue, setup.max_decision_s, _warn)
+        self.decide = self.supervisor.decide
+
+    def advance(self, horizon: int) -> bool:
+        """Go some way towards `horizon`, and say whether a batch was recorded."""
+        self.link.advance(horizon, self.decide)
+        if len(self.link.journal) <= _EVENTS_PER_BATCH:
+            return False
+        self._record()
+        return True
+
+    def _record(self) -> None:
+        journal = self.link.take_journal()
+        self._recorder.add(Batch.of(journal, self._labelled, self.link.rules.deadline))
+
+    def close(self, failure: str | None, returning: "_Direction | None" = None) -> Result:
+        link, summary, folder = self.link, self.summary, self._folder
+        with contextlib.closing(self._recorder):
+            self._record()
+        reached = link.duration if link.finished else max(link.now, 0)
+        seconds = reached / link.timebase.per_second
+        summary.close(seconds, self._recorder, link.padding_bytes, failure)
+        summary.notes = [*summary.notes, *self.supervisor.notes()]
+        return_link = None if returning is None else returning.close(failure)
+        if returning is not None:
+            summary.include(returning.summary)
+        if folder is not None:
+            write_summary(folder, summary.as_dict())
+        trace = self._recorder.trace(link.duration)
+        result = Result(summary.as_dict(), self._scenario, folder and folder.absolute(), trace)
+        keep_return_link(result, return_link)
+        return result
 
 
 def run_simulation(
@@ -25,36 +87,52 @@ def run_simulation(
     on_progress: Callable[[float], None] | None = None,
 ) -> Result:
     """Simulate, with no optimum yet. If it fails, `folder` keeps what happened until then."""
-    summary = Summary.opening(setup, "simulated", chosen.guarantee(setup.lengths, setup.timebase))
-    summary.policy = chosen.name
-    link = setup.new_link(setup.new_upcoming())
-    decide: Decide = Scheduler(chosen, link.queue).decide
-    if watcher := setup.new_watcher(link.upcoming):
-        decide = watcher.watch(decide)
-    if folder is not None:
-        write_scenario(folder, setup.scenario)
-        write_summary(folder, summary.as_dict())
-    recorder = Recorder(setup.timebase, folder, keep=True)
-
-    def close(failure: str | None) -> None:
-        with contextlib.closing(recorder):
-            recorder.add(Batch.of(link.take_journal()))
-        reached = link.duration if link.finished else max(link.now, 0)
-        summary.close(reached / link.timebase.per_second, recorder, link.padding_bytes, failure)
-        if folder is not None:
-            write_summary(folder, summary.as_dict())
-
-    try:
-        while not link.finished:
-            link.advance(link.duration, decide)
-            if len(link.journal) > _EVENTS_PER_BATCH:
-                recorder.add(Batch.of(link.take_journal()))
-                if on_progress is not None:
+    with contextlib.ExitStack() as stack:
+        directions = _open(setup, chosen, folder, stack)
+        forward, link = directions[0], directions[0].link
+        in_step = setup.adversary is not None and len(directions) > 1
+        try:
+            while not all(direction.link.finished for direction in directions):
+                recorded = _one_instant(directions) if in_step else _one_batch(directions)
+                if recorded and on_progress is not None:
                     on_progress(link.now / link.duration)
-    except RunError as error:
-        with contextlib.suppress(RunError):
-            close(str(error))
-        raise
-    close(None)
-    trace = recorder.trace(link.duration)
-    return Result(summary.as_dict(), setup.scenario, folder and folder.absolute(), trace)
+        except RunError as error:
+            with contextlib.suppress(RunError):
+                forward.close(str(error), *directions[1:])
+            raise
+        return forward.close(None, *directions[1:])
+
+
+def _open(
+    setup: Setup, chosen: ChosenPolicy, folder: Path | None, stack: contextlib.ExitStack
+) -> list[_Direction]:
+    upcoming = setup.new_upcoming()
+    watcher = setup.new_watcher(upcoming[0])
+    directions = [_Direction(setup, setup.scenario, chosen, upcoming[0], folder)]
+    stack.callback(directions[0].supervisor.close)
+    if (back := setup.returning) and chosen.returning:
+        inner = folder and return_folder(folder)
+        scenario = replaying_all(back.scenario, inner.absolute()) if inner else back.scenario
+        directions.append(_Direction(back, scenario, chosen.returning, upcoming[1], inner))
+        stack.callback(directions[1].supervisor.close)
+    for index, one in enumerate(directions):
+        if watcher is not None:
+            one.decide = watcher.watch(one.decide, one.link.timebase, returning=index > 0)
+    return directions
+
+
+def _one_batch(directions: list[_Direction]) -> bool:
+    return sum(direction.advance(direction.link.duration) for direction in directions) > 0
+
+
+def _one_instant(directions: list[_Direction]) -> bool:
+    """An adversary's answer to either link hits both, so neither may run ahead of the other."""
+    first, recorded = directions[0].link, False
+    times = [first.timebase.ceil(one.link.next_time, one.link.timebase) for one in directions]
+    instant = min(*times, first.duration)
+    for direction in directions:
+        horizon = direction.link.timebase.floor(instant, first.timebase)
+        recorded |= direction.advance(horizon)
+        while direction.link.next_time <= horizon:
+            recorded |= direction.advance(horizon)
+    return recorded

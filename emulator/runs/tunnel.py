@@ -14,13 +14,35 @@ from emulator.net.address import Address, SocketAddress, parse_address
 from emulator.record import directory
 from emulator.runs.assess import assess
 from emulator.runs.launcher import Launch, capture_arguments
-from emulator.runs.result import Result
-from emulator.scenario.scenario import Scenario, scenario_from
+from emulator.runs.result import Result, forget_directory
+from emulator.scenario.scenario import RETURN, Scenario, scenario_from
 from emulator.scenario.setup import Setup, prepare
 
 T = TypeVar("T")
 
 _DEFAULT_RATE = "10Mbit/s"
+
+
+def link_changes(
+    scenario: Scenario | None,
+    *,
+    rate: str | None,
+    retries: int | None,
+    lossy: bool,
+    deadline: str | None,
+    delay: str | None,
+    both_ways: bool,
+    queue_limit: int | str,
+) -> dict[str, Any]:
+    """What the options for a tunnel's link change in its scenario."""
+    given: dict[str, Any] = {"link.retries": 0, "link.carrier_sense": False} if lossy else {}
+    named = {"rate": rate, "retries": retries, "deadline": deadline, "delay": delay}
+    given |= {f"link.{key}": value for key, value in named.items() if value is not None}
+    if isinstance(queue_limit, str):
+        given["link.queue_limit"] = queue_limit
+    if both_ways and (scenario is None or RETURN not in scenario.tables):
+        given[RETURN] = {}
+    return given
 
 
 def prepare_tunnel(scenario: Scenario | None, changes: dict[str, Any]) -> Setup:
@@ -35,7 +57,7 @@ def prepare_tunnel(scenario: Scenario | None, changes: dict[str, Any]) -> Setup:
 def tunnel_arguments(
     to: str | SocketAddress,
     listen: str | SocketAddress,
-    queue_limit: int,
+    queue_limit: int | str,
     pcap: str | os.PathLike[str] | None,
     *,
     force: bool,
@@ -44,10 +66,11 @@ def tunnel_arguments(
     target, near = parse_address(to), parse_address(listen, any_port=True)
     if target == near:
         raise InputError(f"the tunnel would send to itself at {target}; listen on another port")
+    limit = [] if isinstance(queue_limit, str) else [f"--queue-limit={queue_limit}"]
     return {
         "jammer": ["--tunnel", *capture_arguments(pcap, force=force)],
-        "sender": [f"--listen={near}", f"--queue-limit={queue_limit}"],
-        "receiver": [f"--to={target}"],
+        "sender": [f"--listen={near}", *limit],
+        "receiver": [f"--to={target}", *limit],
     }
 
 
@@ -94,7 +117,7 @@ class Tunnel:
         to: str | SocketAddress,
         listen: str | SocketAddress,
         *,
-        queue_limit: int = limits.TUNNEL_QUEUE,
+        queue_limit: int | str = limits.TUNNEL_QUEUE,
         out: str | os.PathLike[str] | None = None,
         force: bool = False,
         pcap: str | os.PathLike[str] | None = None,
@@ -161,6 +184,10 @@ class Tunnel:
         """Jam now, for an instant or for a time such as "50ms". Returns the link time, in s."""
         return float(self._open.command("jam", duration=str(duration or 0))["link_time_s"])
 
+    def clear(self) -> float:
+        """End the jam that is under way, if there is one. Returns the link time, in s."""
+        return float(self._open.command("clear")["link_time_s"])
+
     def counters(self) -> dict[str, Any]:
         """The figures so far, named as in the summary."""
         return self._open.command("counters")
@@ -173,7 +200,7 @@ class Tunnel:
                 launch.stop()
                 self._result = assess(launch.result(), self._budget)
                 if self._out is None:
-                    self._result.directory = None
+                    forget_directory(self._result)
             finally:
                 self._tidy()
         return self._result

@@ -1,7 +1,8 @@
 """A summary in words, for the terminal and the report alike."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from emulator.model.units import show_lengths, show_rate, show_seconds
 from emulator.record.counts import Counts
@@ -47,6 +48,10 @@ def summary_rows(summary: Summary) -> Rows:
         yield "padding", f"{summary.padding_bytes:,} of the arrived bytes"
     if summary.tunnel:
         yield from _tunnel_rows(summary.tunnel)
+    elif counts.dropped_packets:
+        yield "not let in", f"{counts.dropped_packets:,} dropped at the queue limit"
+    if summary.tunnel and counts.reordered_packets:
+        yield "reordered", f"{counts.reordered_packets:,} packets"
     yield "jams", f"{counts.jams:,}"
     yield "attempts", f"{counts.attempts:,}, of which {counts.jammed_attempts:,} jammed"
     if live and live.stumps:
@@ -57,23 +62,35 @@ def summary_rows(summary: Summary) -> Rows:
     if live:
         yield from _lag_rows(live)
     yield "digest", str(summary.digest)
+    if summary.returning:
+        yield "return link", show_fates(summary.returning)
+
+
+def show_fates(counts: Mapping[str, Any]) -> str:
+    """What has become of the packets of a direction, from its counters."""
+    text = f"{counts['delivered_packets']:,} of {counts['arrived_packets']:,} packets delivered"
+    fates = {fate: counts[f"{fate}_packets"] for fate in ("lost", "expired", "queued", "dropped")}
+    return text + "".join(f", {count:,} {fate}" for fate, count in fates.items() if count)
 
 
 def _packet_rows(counts: Counts) -> Rows:
     totals = {
         "arrived": (counts.arrived_packets, counts.arrived_bytes),
         "delivered": (counts.delivered_packets, counts.delivered_bytes),
+        "lost": (counts.lost_packets, counts.lost_bytes),
+        "expired": (counts.expired_packets, counts.expired_bytes),
         "queued": (counts.queued_packets, counts.queued_bytes),
     }
     widths = [len(f"{widest:,}") for widest in totals["arrived"]]
     for name, (packets, size) in totals.items():
-        yield name, f"{packets:>{widths[0]},} packets, {size:>{widths[1]},} bytes"
+        if packets or name not in ("lost", "expired"):
+            yield name, f"{packets:>{widths[0]},} packets, {size:>{widths[1]},} bytes"
 
 
 def _tunnel_rows(tunnel: TunnelFigures) -> Rows:
     yield (
         "not let in",
-        f"{tunnel.dropped_packets:,} dropped (the queue limit is {tunnel.queue_limit:,}), "
+        f"{tunnel.dropped_packets:,} dropped at the queue limit, "
         f"{tunnel.refused_packets:,} refused as too long",
     )
     if tunnel.dropped_replies:

@@ -89,6 +89,13 @@ def convert(value: object, hint: Any, timebase: Timebase) -> Any:
         return value  # an annotation that msgspec has no rule for
 
 
+def or_false(hint: Any) -> Parsed:
+    """Reads a value as `convert` does, or `false`, which turns the setting off, as None."""
+    return Parsed(
+        lambda value, timebase: None if value is False else convert(value, hint, timebase)
+    )
+
+
 def list_of(hint: Any) -> Parsed:
     """Reads a list of values that `convert` reads, or of tables if `hint` is a class."""
 

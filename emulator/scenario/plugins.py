@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from emulator.errors import blame, suggest
+from emulator.model import randomness
 from emulator.model.adversary import Adversary
 from emulator.model.policy import Policy
 from emulator.model.scheduler import ChosenPolicy
@@ -64,7 +65,7 @@ def anchor(name: str, folder: Path) -> str:
 def load(group: Group, name: str) -> Any:
     """The named object. Raises `ValueError` with what would do instead."""
     if parts := split_file_name(name):
-        return _from_file(*parts)
+        return _from_file(*parts, is_policy=group == "policies")
     points = installed(group)
     if name not in points:
         raise ValueError(f"{name!r} is unknown; {suggest(name, points)}")
@@ -85,7 +86,7 @@ def _alias(module: str) -> str:
     return f"_jamlink_{module}"
 
 
-def _from_file(path: Path, attribute: str) -> Any:
+def _from_file(path: Path, attribute: str, *, is_policy: bool) -> Any:
     """Run the file afresh, so that an edit counts and no state is left from another run."""
     try:
         source = path.read_bytes()
@@ -97,7 +98,8 @@ def _from_file(path: Path, attribute: str) -> Any:
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # last, so that it shadows nothing
     try:
-        exec(compile(source, path, "exec"), module.__dict__)
+        with randomness.loading(str(path)) if is_policy else contextlib.nullcontext():
+            exec(compile(source, path, "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
         raise ValueError(f"loading {path} raised {blame(error)}") from error
     if not attribute or not hasattr(module, attribute):
@@ -151,7 +153,8 @@ def choose_policy(
         flush = None if flush_after is False else convert(flush_after, Time, timebase)
     except ValueError as error:
         raise BadKeyError("flush_after", str(error)) from None
-    return ChosenPolicy(label, policy, parameters, flush)
+    built_in = getattr(policy.choices, "__module__", "").startswith("_jamlink_sender.")
+    return ChosenPolicy(label, policy, parameters, flush, built_in)
 
 
 def switch_policy(table: Mapping[str, Any], name: str) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Literal
 
 from emulator import limits
 from emulator.errors import InputError
+from emulator.model.rules import Rules
 from emulator.scenario import plugins
 from emulator.scenario.keys import BadKeyError, bind
 from emulator.scenario.scenario import Scenario
@@ -44,8 +45,14 @@ def with_arrivals(scenario: Scenario, settings: Settings) -> Scenario:
     return scenario.replace({"arrivals": {"kind": "saturated"}})
 
 
-def source_of(scenario: Scenario, group: Literal["arrivals", "jams"], setting: Setting) -> Source:
-    """The source that a table names, with its file read."""
+def source_of(
+    scenario: Scenario,
+    group: Literal["arrivals", "jams"],
+    setting: Setting,
+    *,
+    bounded: bool = False,
+) -> Source:
+    """The source that a table names, with its file read. A `bounded` queue cannot pile up."""
     table = scenario.tables.get(group)
     if table is None:
         return _NOTHING
@@ -61,14 +68,14 @@ def source_of(scenario: Scenario, group: Literal["arrivals", "jams"], setting: S
             source: Source = make(setting, **bind(make, table, setting.timebase, also=("kind",)))
         except InputError as error:
             raise BadKeyError("path", str(error)) from None
-    _check_size(source, setting, f"{scenario.origin}: {group}")
+    _check_size(source, setting, f"{scenario.origin}: {group}", bounded=bounded)
     return source
 
 
-def _check_size(source: Source, setting: Setting, label: str) -> None:
+def _check_size(source: Source, setting: Setting, label: str, *, bounded: bool) -> None:
     count = source.per_tick * (setting.duration or setting.timebase.per_second)
     backlog = float(source.at_once)
-    if source.sizes and setting.duration:
+    if source.sizes and setting.duration and not bounded:
         quickest = min(source.sizes) * setting.timebase.per_sent_byte
         backlog = max(backlog, count - setting.duration / quickest)
     if count > limits.EVENTS or backlog > limits.BACKLOG_PACKETS:
@@ -95,3 +102,8 @@ def lengths_of(given: tuple[int, ...], arrivals: Source) -> tuple[int, ...]:
             f"{limits.DISTINCT_LENGTHS:,}; list a few here to pad them to",
         )
     return given or tuple(sizes)
+
+
+def check_room(rules: Rules, lengths: tuple[int, ...]) -> None:
+    if rules.queue_bytes is not None and lengths and lengths[-1] > rules.queue_bytes:
+        raise BadKeyError("queue_limit", f"no packet of {lengths[-1]} bytes would fit; raise it")

@@ -16,12 +16,39 @@ from emulator.errors import InputError, suggest
 from emulator.files.text import read_text
 from emulator.scenario import plugins
 
-FORMAT = 1
-"""The version of scenarios and run directories. See docs/outputs.md before you change it."""
+FORMAT = 2
+"""The newest format of scenarios and run directories. See docs/outputs.md before you change it."""
 
-TABLES = ("link", "run", "policy", "arrivals", "jams", "adversary", "expect")
+TABLES = ("link", "run", "policy", "arrivals", "jams", "adversary", "expect", "return")
+RETURN = "return"
+"""The table of the return link, and its folder in a run directory."""
+
 _BUNDLED = Path(__file__).parent / "bundled"
-_NAMING_FILES = (("arrivals", "path"), ("jams", "path"), ("policy", "name"), ("adversary", "name"))
+_NAMING_FILES = {
+    "arrivals": "path",
+    "jams": "path",
+    "policy": "name",
+    "adversary": "name",
+    "return.arrivals": "path",
+    "return.policy": "name",
+}
+_FORMAT_2_KEYS = {
+    "link": {"retries", "deadline", "queue_limit", "delay", "carrier_sense"},
+    "run": {"max_decision"},
+}
+
+
+def table_at(tables: Mapping[str, Any], dotted: str) -> dict[str, Any]:
+    """A table such as "return.policy", or an empty one."""
+    for name in dotted.split("."):
+        tables = tables.get(name, {})
+    return tables if isinstance(tables, dict) else {}
+
+
+def format_of(tables: Mapping[str, Any]) -> int:
+    """The oldest format that has these keys, so that older releases read what they can."""
+    newer = any(keys & table_at(tables, name).keys() for name, keys in _FORMAT_2_KEYS.items())
+    return 2 if newer or RETURN in tables else 1
 
 
 def bundled() -> dict[str, Path]:
@@ -41,10 +68,12 @@ class Scenario:
     """The tables of a scenario file. Their values are checked when it is run.
 
     Build one from keywords, as in `Scenario(link={"rate": "8Mbit/s"}, run={"duration": "1s"})`.
-    Relative paths are then taken from the working directory.
+    Relative paths are then taken from the working directory. `return_` stands for `[return]`.
     """
 
     def __init__(self, **tables: Any) -> None:
+        if "return_" in tables:
+            tables[RETURN] = tables.pop("return_")
         self._fill(tables, "scenario", Path.cwd())
 
     @classmethod
@@ -54,7 +83,7 @@ class Scenario:
         if not path.is_file() and not (path / "scenario.toml").is_file():
             path = bundled().get(str(source), path)
         if (path / "scenario.toml").is_file():
-            return replaying(cls.load(path / "scenario.toml"), path, "arrivals", "jams")
+            return replaying_all(cls.load(path / "scenario.toml"), path)
         if not path.exists():
             nearby = [*bundled(), *map(str, sorted(path.parent.glob("*.toml")))]
             advice = suggest(str(source), nearby)
@@ -80,16 +109,26 @@ class Scenario:
                 raise InputError(f"{origin}: {name}: unknown {kind}; {suggest(name, TABLES)}")
             if not isinstance(table, dict):
                 raise InputError(f"{origin}: {name}: expected a table, written [{name}]")
-        for name, key in _NAMING_FILES:
-            value = self._tables.get(name, {}).get(key)
-            if value is None:
+        self._check_return_table()
+        for name, key in _NAMING_FILES.items():
+            table = table_at(self._tables, name)
+            if (value := table.get(key)) is None:
                 continue
             if not isinstance(value, str) or "\0" in value:
                 raise InputError(f"{origin}: {name}.{key}: expected text, but got {value!r}")
             if key == "path":
-                self._tables[name][key] = str((folder / os.path.expanduser(value)).absolute())
+                table[key] = str((folder / os.path.expanduser(value)).absolute())
             else:
-                self._tables[name][key] = plugins.anchor(value, folder)
+                table[key] = plugins.anchor(value, folder)
+
+    def _check_return_table(self) -> None:
+        table = table_at(self._tables, RETURN)
+        if isinstance(table.get("policy"), str):
+            table["policy"] = {"name": table["policy"]}
+        for name in ("policy", "arrivals", "expect"):
+            if not isinstance(table.get(name, {}), dict):
+                written = f"expected a table, written [return.{name}]"
+                raise InputError(f"{self.origin}: return.{name}: {written}")
 
     @property
     def name(self) -> str:
@@ -135,18 +174,34 @@ def scenario_from(tables: Mapping[str, Any], origin: str, folder: Path) -> Scena
     return scenario
 
 
-def toml_of(tables: Mapping[str, Any]) -> str:
+def toml_of(tables: Mapping[str, Any], least_format: int = 1) -> str:
     ordered = {name: tables[name] for name in ("description", *TABLES) if name in tables}
-    return tomli_w.dumps({"format": FORMAT} | ordered)
+    return tomli_w.dumps({"format": max(least_format, format_of(tables))} | ordered)
 
 
 def replaying(scenario: Scenario, directory: Path, *tables: str) -> Scenario:
-    """A copy whose "arrivals" or "jams" are those recorded in a run directory."""
-    recorded = {name: {"kind": "csv", "path": directory / f"{name}.csv"} for name in tables}
-    dropped = ["adversary"] * (len(tables) == 2)
-    if "arrivals" in tables and "expect" in scenario.tables:
-        dropped.append("expect.padding_bytes")  # the record holds the padded lengths
-    return scenario.replace(recorded | dict.fromkeys(dropped))
+    """A copy whose "arrivals", "jams" or "return.arrivals" are those in a run directory."""
+    changes: dict[str, Any] = {
+        name: {"kind": "csv", "path": directory / recorded_file(name)} for name in tables
+    }
+    if {"arrivals", "jams"} <= set(tables):
+        changes["adversary"] = None
+    for name in tables:
+        expect = name.replace("arrivals", "expect")
+        if name != expect and table_at(scenario.tables, expect):
+            # The record holds the padded lengths, and only the packets that were let in.
+            changes |= {f"{expect}.padding_bytes": None, f"{expect}.dropped_packets": None}
+    return scenario.replace(changes)
+
+
+def replaying_all(scenario: Scenario, directory: Path) -> Scenario:
+    returning = ["return.arrivals"] if RETURN in scenario.tables else []
+    return replaying(scenario, directory, "arrivals", "jams", *returning)
+
+
+def recorded_file(table: str) -> str:
+    """Where in a run directory the events of a table are."""
+    return f"{table.replace('.', '/')}.csv"
 
 
 def files_of(scenario: Scenario) -> list[Path]:
@@ -158,13 +213,13 @@ def relocated(scenario: Scenario, copies: Mapping[Path, Path]) -> Scenario:
     """A copy that names these copies of its files."""
     tables = scenario.tables
     for name, key, path, tail in _named_files(tables):
-        tables[name][key] = f"{copies[path]}{tail}"
+        table_at(tables, name)[key] = f"{copies[path]}{tail}"
     return scenario_from(tables, scenario.origin, Path.cwd())
 
 
 def _named_files(tables: Mapping[str, Any]) -> Iterator[tuple[str, str, Path, str]]:
-    for name, key in _NAMING_FILES:
-        value = tables.get(name, {}).get(key, "")
+    for name, key in _NAMING_FILES.items():
+        value = table_at(tables, name).get(key, "")
         if key == "path" and value:
             yield name, key, Path(value), ""
         elif parts := plugins.split_file_name(value):

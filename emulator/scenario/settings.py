@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 
@@ -17,7 +17,7 @@ from emulator.model.rules import Rules
 from emulator.model.timebase import NEVER, Parsed, Period, Time, Timebase
 from emulator.scenario import plugins
 from emulator.scenario.expect import read_expectations
-from emulator.scenario.keys import BadKeyError, bind, convert
+from emulator.scenario.keys import BadKeyError, bind, convert, or_false
 from emulator.scenario.scenario import Scenario
 
 
@@ -32,14 +32,44 @@ def _feedback(value: object, timebase: Timebase) -> int:
         ) from None
 
 
+class QueueLimit(NamedTuple):
+    packets: int | None = None
+    bytes: int | None = None
+
+
+def _queue_limit(value: object, _: Timebase) -> QueueLimit:
+    if value is False:
+        return QueueLimit()
+    number, unit = units.split(value, '100, for packets, or "64kB"')
+    limit = units.whole_bytes(value) if unit else number
+    if limit < 1 or limit != int(limit):
+        raise ValueError(
+            f'{value!r} is not a number of packets or bytes; write it like 100 or "64kB"'
+        )
+    return QueueLimit(bytes=int(limit)) if unit else QueueLimit(packets=int(limit))
+
+
 @dataclass(frozen=True, kw_only=True)
 class LinkKeys:
     lengths: Lengths | None = None
     feedback: Annotated[int, Parsed(_feedback)] = 0
+    retries: Annotated[int | None, or_false(Annotated[int, msgspec.Meta(ge=0)])] = None
+    deadline: Annotated[int | None, or_false(Period)] = None
+    queue_limit: Annotated[QueueLimit, Parsed(_queue_limit)] = QueueLimit()  # noqa: RUF009
+    delay: Time = 0
+    carrier_sense: bool = True
 
     @property
     def rules(self) -> Rules:
-        return Rules(feedback=self.feedback)
+        return Rules(
+            feedback=self.feedback,
+            retries=self.retries,
+            deadline=self.deadline,
+            queue_packets=self.queue_limit.packets,
+            queue_bytes=self.queue_limit.bytes,
+            delay=self.delay,
+            carrier_sense=self.carrier_sense,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +77,7 @@ class RunKeys:
     duration: Period | None = None
     seed: Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
     max_lag: Period | None = None
+    max_decision: Period | None = None
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What a source of arrivals or jams is given, and what it returns."""
 
+import hashlib
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,11 @@ from emulator.model.timebase import Timebase
 def stream(seed: int, purpose: str) -> np.random.Generator:
     """One random stream per purpose, so that changing the jams leaves the arrivals alone."""
     return np.random.Generator(np.random.PCG64([zlib.crc32(purpose.encode()), seed]))
+
+
+def policy_seed(seed: int) -> int:
+    """For `queue.rng`. The sender is told this, and a hash does not lead back to the run's seed."""
+    return int.from_bytes(hashlib.sha256(f"policy {seed}".encode()).digest()[:16])
 
 
 @dataclass(frozen=True)
@@ -41,3 +47,10 @@ class Source:
     """For arrivals: every size that can occur."""
     notes: Sequence[str] = ()
     """What the user should know about the input."""
+    has_deadlines: bool = False
+    has_priorities: bool = False
+    """For arrivals: whether some have one of their own."""
+
+    @property
+    def labelled(self) -> bool:
+        return self.has_deadlines or self.has_priorities

@@ -26,6 +26,15 @@ def candidates(setup: Setup, names: Sequence[str] = ()) -> list[Setup]:
     return setups
 
 
+def depends_on_policy(setup: Setup) -> str | None:
+    """Why each policy has arrivals or jams of its own, and so its own optimum, if it does."""
+    if setup.adversary is not None:
+        return "each policy meets its own adversary"
+    if setup.rules.limits_queue:
+        return "each policy's optimum has only the packets that its queue let in"
+    return None
+
+
 def compare(
     setups: Sequence[Setup], budget_s: float, on_progress: Callable[[float, str], None]
 ) -> list[Row]:
@@ -41,7 +50,7 @@ def compare(
             failures.append(failed_row(chosen.name, setup.seed, str(error)))
     on_progress(len(setups) / (len(setups) + 1), "finding the optimum")
     shared = None
-    if results and setups[0].adversary is None:
+    if results and not depends_on_policy(setups[0]):
         # From the best run, whose own schedule the optimum must at least match.
         best = max(results, key=lambda result: result.delivered_bytes)
         shared = find_bracket(trace_of(best), budget_s)

@@ -8,13 +8,13 @@ from typing import Any
 
 from emulator.record.directory import write_whole
 from emulator.record.summary import Percentiles
-from emulator.record.trace import END, LENGTH
 from emulator.runs.result import Result, summary_of, trace_of
 
 Row = dict[str, Any]
 
 _COUNTS = ("arrived_packets", "arrived_bytes", "delivered_packets", "delivered_bytes")
 _MORE_COUNTS = ("queued_packets", "queued_bytes", "jammed_attempts", "jams")
+_LATER_COUNTS = ("lost_packets", "expired_packets", "dropped_packets", "reordered_packets")
 COLUMNS = (
     "policy",
     "seed",
@@ -30,16 +30,18 @@ COLUMNS = (
     "digest",
     "notes",
     "error",
+    *_LATER_COUNTS,
+    "return_delivered_bytes",
 )
 
 
 def row_of(result: Result) -> Row:
     """The figures of an assessed run."""
     summary, trace = summary_of(result), trace_of(result)
-    deliveries = trace.deliveries
-    # Each byte adds to the backlog from its arrival to the end, less from its delivery to the end.
+    departures = trace.departures
+    # Each byte adds to the backlog from its arrival to the end, less from when it left the queue.
     arrived = trace.seconds(trace.duration - trace.arrivals[:, 0]) * trace.arrivals[:, 1]
-    left = trace.seconds(trace.duration - deliveries[:, END]) * deliveries[:, LENGTH]
+    left = trace.seconds(trace.duration - departures[:, 0]) * departures[:, 1]
     row = {name: result.summary.get(name) for name in COLUMNS}
     brackets = {"relative_throughput": summary.relative_throughput, "optimum": summary.optimum}
     for name, bracket in brackets.items():
@@ -48,6 +50,7 @@ def row_of(result: Result) -> Row:
     waits = summary.waiting_time_s or Percentiles()
     return row | {
         "notes": " | ".join(summary.notes) or None,
+        "return_delivered_bytes": (summary.returning or {}).get("delivered_bytes"),
         "waiting_p50_s": waits.p50,
         "waiting_p99_s": waits.p99,
         "mean_backlog_bytes": round(float(arrived.sum() - left.sum()) / summary.duration_s, 1),

@@ -13,7 +13,7 @@ from emulator.scenario.scenario import files_of
 from emulator.scenario.setup import prepare
 from emulator.studies import grid, workers
 from emulator.studies.grid import Point
-from emulator.studies.results import Row, failed_row
+from emulator.studies.results import COLUMNS, Row, failed_row
 
 _JOURNAL = "points.jsonl"
 _POINTS_CHECKED = 20
@@ -86,7 +86,8 @@ def sweep(
                 with writing(journal), journal.open("a") as file:
                     file.write("\n" + json.dumps({point.fingerprint: outcome}))
             on_progress(done / len(points), f"{done:,} of {len(points):,} points")
-    return [_labels(keys, point) | rows[point.fingerprint] for point in points], resumed
+    blank = dict.fromkeys(COLUMNS)  # a point from an earlier release lacks the later columns
+    return [_labels(keys, point) | blank | rows[point.fingerprint] for point in points], resumed
 
 
 def _failure(point: Point, error: Exception) -> Row:

@@ -1,6 +1,7 @@
 """A jammer for tests: it breaks exactly the attempts that it is told to."""
 
 from fractions import Fraction
+from typing import Literal
 
 from emulator.model.adversary import Adversary, Attempt, Controls
 from emulator.model.lengths import Count, Length
@@ -20,19 +21,31 @@ class Chosen(Adversary):
         length: Length | None = None,
         at: Ratio = Fraction(1, 2),
         duration: Time = 0,
+        direction: Literal["forward", "return"] = "forward",
     ) -> None:
         super().__init__(link)
         if first is None and every is None and length is None:
             raise BadKeyError("name", "chosen needs one or more of first, every and length")
-        if length is not None and link.lengths and length not in link.lengths:
-            raise BadKeyError("length", f"no packet has it; use one of {list(link.lengths)}")
+        lengths = link.lengths if direction == "forward" else link.return_lengths
+        if lengths is None:
+            raise BadKeyError("direction", "no return link is jammed; add [return] or --both-ways")
+        if length is not None and lengths and length not in lengths:
+            raise BadKeyError("length", f"no packet has it; use one of {list(lengths)}")
         if at >= 1:
             raise BadKeyError("at", "give a share of the attempt between 0 and 1, such as 0.5")
         self._first, self._every, self._length = first, every or 1, length
-        self._at, self._duration = at, duration
+        self._at, self._duration, self._direction = at, duration, direction
         self._seen = 0
 
     def attempt(self, attempt: Attempt) -> None:
+        if self._direction == "forward":
+            self._consider(attempt)
+
+    def return_attempt(self, attempt: Attempt) -> None:
+        if self._direction == "return":
+            self._consider(attempt)
+
+    def _consider(self, attempt: Attempt) -> None:
         if self._length not in (None, attempt.length):
             return
         self._seen += 1

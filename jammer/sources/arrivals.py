@@ -9,20 +9,34 @@ from typing import Annotated
 import msgspec
 
 from emulator.model.agenda import Event
-from emulator.model.lengths import Count, Lengths
-from emulator.model.timebase import Period, Ratio, Time
-from emulator.scenario.keys import BadKeyError
+from emulator.model.lengths import Count, Lengths, Priority
+from emulator.model.timebase import NEVER, Period, Ratio, Time
+from emulator.scenario.keys import BadKeyError, list_of, or_false
 from emulator.scenario.source import Setting, Source
 
 from .chance import poisson_times, weighted
 
 Weights = list[Annotated[float, msgspec.Meta(ge=0, le=1e12)]]
+Deadlines = Annotated[list[int | None], list_of(Annotated[int | None, or_false(Period)])]
 
 
 def _sizes(setting: Setting, lengths: list[int] | None) -> list[int]:
     if not (lengths or setting.lengths):
         raise BadKeyError("lengths", "missing; give a list such as [100, 800], here or in [link]")
     return lengths or list(setting.lengths)
+
+
+def _labels(
+    count: int, deadlines: list[int | None] | None, priorities: list[int] | None
+) -> list[tuple[int, int]]:
+    """The deadline and priority for each of the lengths; empty if none has either."""
+    for key, values in (("deadlines", deadlines), ("priorities", priorities)):
+        if values is not None and len(values) != count:
+            raise BadKeyError(key, f"give one for each of the {count} lengths")
+    if not (any(deadlines or ()) or any(priorities or ())):
+        return []
+    allowed = [deadline or NEVER for deadline in deadlines or [None] * count]
+    return list(zip(allowed, priorities or [0] * count, strict=True))
 
 
 def poisson(
@@ -32,6 +46,8 @@ def poisson(
     mean_gap: Period | None = None,
     lengths: Lengths | None = None,
     weights: Weights | None = None,
+    deadlines: Deadlines | None = None,
+    priorities: list[Priority] | None = None,
 ) -> Source:
     """Independent arrivals with a mix of lengths."""
     sizes = _sizes(setting, lengths)
@@ -40,6 +56,7 @@ def poisson(
         raise BadKeyError("weights", f"give one for each of the {len(sizes)} lengths, not all 0")
     if (load is None) == (mean_gap is None):
         raise BadKeyError("load", 'give either load, such as 0.8, or mean_gap, such as "1ms"')
+    labels = _labels(len(sizes), deadlines, priorities)
     gap = Fraction(mean_gap or 0)
     if load is not None:
         pairs = zip(sizes, map(Fraction, shares), strict=True)
@@ -50,9 +67,19 @@ def poisson(
 
     def events() -> Iterator[Event]:
         times = poisson_times(setting.rng("arrival times"), float(gap), setting.timebase)
-        return zip(times, weighted(setting.rng("arrival lengths"), sizes, shares), strict=False)
+        rng = setting.rng("arrival lengths")
+        if not labels:
+            return zip(times, weighted(rng, sizes, shares), strict=False)
+        kinds = weighted(rng, list(range(len(sizes))), shares)
+        return ((time, sizes[i], *labels[i]) for time, i in zip(times, kinds, strict=False))
 
-    return Source(events, per_tick=float(1 / gap), sizes=sizes)
+    return Source(
+        events,
+        per_tick=float(1 / gap),
+        sizes=sizes,
+        has_deadlines=any(deadlines or ()),
+        has_priorities=any(priorities or ()),
+    )
 
 
 def periodic(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated
 
 from emulator.model.agenda import Event
-from emulator.model.timebase import Parsed, Period, Timebase
+from emulator.model.timebase import NEVER, Parsed, Period, Timebase
 from emulator.scenario.keys import BadKeyError, convert
 from emulator.scenario.source import Setting, Source
 
@@ -38,7 +38,7 @@ def place(
     """A time t becomes t * scale + shift; a loop then repeats it every period."""
     events, jams = recording.events, recording.are_jams
     events.sort(key=lambda event: event[0])
-    sizes = [] if jams else sorted({size for _, size in events})
+    sizes = [] if jams else sorted({event[1] for event in events})
     if not events:
         notes = [*recording.notes, f"{recording.path.name} holds no {_noun(recording)}"]
         return Source(tuple, notes=notes)
@@ -47,7 +47,7 @@ def place(
         return (2 * time * scale.numerator + scale.denominator) // (2 * scale.denominator) + shift
 
     if scale != 1 or shift:
-        events = [(moved(time), moved(x) if jams else x) for time, x in events]
+        events = [(moved(e[0]), moved(e[1])) if jams else (moved(e[0]), *e[1:]) for e in events]
     first, last = events[0][0], events[-1][0]
     period = 0
     if loop is True and recording.span is not None:
@@ -64,17 +64,26 @@ def place(
     def laid_out() -> Iterator[Event]:
         skipped = max(0, -last // period - 1) * period if period else 0
         for lap in itertools.count(skipped, period) if period else [0]:
-            for time, x in events:
-                if time + lap >= 0:
-                    yield time + lap, x + lap if jams else x
-                elif jams and x + lap > 0:
-                    yield 0, x + lap
+            for event in events:
+                time = event[0] + lap
+                if time >= 0:
+                    yield (time, event[1] + lap) if jams else (time, *event[1:])
+                elif jams and event[1] + lap > 0:
+                    yield 0, event[1] + lap
 
     end = max(x for _, x in events) if jams else last
     end = end if recording.span is None else moved(recording.span)
     remarks = _remarks(setting, recording, events, None if period else end)
     per_tick = len(events) / period if period else 0
-    return Source(laid_out, per_tick, sizes=sizes, notes=[*recording.notes, *remarks])
+    labels = [event[2:] for event in events] if len(events[0]) > 2 else []
+    return Source(
+        laid_out,
+        per_tick,
+        sizes=sizes,
+        notes=[*recording.notes, *remarks],
+        has_deadlines=any(allowed != NEVER for allowed, _ in labels),
+        has_priorities=any(priority for _, priority in labels),
+    )
 
 
 def _noun(recording: Recording) -> str:
@@ -86,7 +95,7 @@ def _remarks(
 ) -> Iterator[str]:
     """Point out input that the run does not cover, or that does not cover the run."""
     name, table, show = recording.path.name, _noun(recording), setting.timebase.show
-    if end is not None and (early := sum(time < 0 for time, _ in events)):
+    if end is not None and (early := sum(event[0] < 0 for event in events)):
         yield f"{name}: {early:,} of {len(events):,} {table} lie before time 0; see {table}.shift"
     if setting.duration is None:
         return
@@ -96,7 +105,7 @@ def _remarks(
             f"{name} begins at {show(events[0][0])}, after the run has ended; "
             f'move it by "-{shift}" with {table}.shift'
         )
-    elif late := sum(time > setting.duration for time, _ in events):
+    elif late := sum(event[0] > setting.duration for event in events):
         yield (
             f"{name} outlasts the run: it spans {show(events[-1][0])}, and {late:,} of its "
             f"{len(events):,} {table} come too late; "

@@ -1,7 +1,8 @@
 """Arrivals and jams from files."""
 
+from dataclasses import replace
 from fractions import Fraction
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, repeat
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,8 @@ from emulator.files.capture import read_capture
 from emulator.files.layout import Column
 from emulator.files.table import read_table, time_sizes
 from emulator.model import units
-from emulator.model.timebase import Offset, Parsed, Period, Ratio, Timebase
+from emulator.model.agenda import Event
+from emulator.model.timebase import NEVER, Offset, Parsed, Period, Ratio, Timebase
 from emulator.scenario.source import Setting, Source
 
 from .playback import Loop, Recording, place
@@ -43,13 +45,33 @@ def _arrivals(path: Path, times: list[int], sizes: list[int], notes: list[str]) 
     return Recording(path, list(zip(times, sizes, strict=True)), False, notes)
 
 
+def _labelled(
+    recording: Recording, deadlines: list[int] | None, priorities: list[int] | None
+) -> Recording:
+    """The arrivals with their deadlines and priorities, if any of them has one."""
+    if set(deadlines or ()) <= {NEVER} and not any(priorities or ()):
+        return recording
+    if max(map(abs, priorities or [0])) > limits.PRIORITY:
+        raise InputError(f"{recording.path}: a priority is over the limit of ±{limits.PRIORITY:,}")
+    labels = zip(deadlines or repeat(NEVER), priorities or repeat(0), strict=False)
+    events = [arrival + label for arrival, label in zip(recording.events, labels, strict=False)]
+    return replace(recording, events=events)
+
+
 def csv_arrivals(
     setting: Setting, *, path: File, scale: Ratio = _ONE, shift: Offset = 0, loop: Loop = False
 ) -> Source:
-    """A table with the columns time (s) and length (bytes)."""
-    time = Column(_TIME, time_sizes(setting.timebase), signed=shift > 0)
-    table = read_table(path, [time, Column(_LENGTH, _BYTES, whole=True)])
+    """A table with the columns time (s) and length (bytes), and perhaps deadline and priority."""
+    ticks = time_sizes(setting.timebase)
+    columns = [
+        Column(_TIME, ticks, signed=shift > 0),
+        Column(_LENGTH, _BYTES, whole=True),
+        Column(("deadline",), ticks, required=False, empty=NEVER),
+        Column(("priority",), {"": _ONE}, whole=True, required=False, signed=True),
+    ]
+    table = read_table(path, columns)
     recording = _arrivals(path, table.columns["time"], table.columns["length"], table.notes)
+    recording = _labelled(recording, table.columns.get("deadline"), table.columns.get("priority"))
     return place(setting, recording, scale, shift, loop)
 
 
@@ -80,7 +102,7 @@ def csv_jams(
         ends = [a + b for a, b in zip(starts, table.columns["duration"], strict=True)]
     elif "end" in table.columns:
         ends = [b or a for a, b in zip(starts, table.columns["end"], strict=True)]
-    jams = list(zip(starts, ends, strict=True))
+    jams: list[Event] = list(zip(starts, ends, strict=True))
     for row, (start, end) in enumerate(jams, 1):
         if end < start:
             raise InputError(f"{path}: the jam in row {row} ends before it starts")
@@ -109,7 +131,8 @@ def signal(
     column = Column(names, {"dbm": Fraction(_PER_DBM)}, signed=True)
     table = read_table(path, [column])
     readings = table.columns["signal"]
-    jams, time = [], 0
+    jams: list[Event] = []
+    time = 0
     for loud, run in groupby(reading >= threshold for reading in readings):
         start, time = time, time + period * sum(1 for _ in run)
         if loud:
@@ -131,6 +154,6 @@ def mahimahi(
     stamps = sorted(table.columns["time"])
     ms = setting.timebase.per_second // 1000
     seam = [stamps[-1] + stamps[0]] if stamps and loop is True else []  # the next lap's first
-    jams = [(min(a + ms, b), b) for a, b in pairwise(stamps + seam) if b - a >= gap]
+    jams: list[Event] = [(min(a + ms, b), b) for a, b in pairwise(stamps + seam) if b - a >= gap]
     recording = Recording(path, jams, True, table.notes, span=max(stamps, default=0))
     return place(setting, recording, scale, shift, loop)

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Annotated, TypeVar
 
 from emulator.model.agenda import Event
-from emulator.model.lengths import Count, Length
-from emulator.model.timebase import Time
+from emulator.model.lengths import Count, Length, Priority
+from emulator.model.timebase import NEVER, Period, Time
 from emulator.scenario.keys import BadKeyError, list_of
 from emulator.scenario.source import Setting, Source
 
@@ -16,6 +17,12 @@ class Packets:
     length: Length
     count: Count = 1
     at: Time = 0
+    deadline: Period | None = None
+    priority: Priority = 0
+
+    @property
+    def label(self) -> tuple[int, ...]:
+        return (self.deadline or NEVER, self.priority) if self.deadline or self.priority else ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,8 +78,7 @@ def arrivals(
 
     def one_round(stage: ArrivalStage, begin: int) -> Iterator[Event]:
         for packets in sorted(stage.packets, key=lambda packets: packets.at):
-            for _ in range(packets.count):
-                yield begin + packets.at, packets.length
+            yield from repeat((begin + packets.at, packets.length, *packets.label), packets.count)
 
     counts = [sum(packets.count for packets in stage.packets) for stage in stages]
     return Source(
@@ -80,6 +86,8 @@ def arrivals(
         per_tick=_per_tick(setting, stages, counts),
         at_once=max(counts, default=0),
         sizes=[packets.length for stage in stages for packets in stage.packets],
+        has_deadlines=any(packets.deadline for stage in stages for packets in stage.packets),
+        has_priorities=any(packets.priority for stage in stages for packets in stage.packets),
     )
 
 

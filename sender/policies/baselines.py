@@ -20,3 +20,15 @@ def fifo(queue: Queue) -> Choices:
     """Always the oldest waiting packet."""
     while True:
         yield queue.oldest().length if queue.waiting else IDLE
+
+
+def earliest_deadline(queue: Queue) -> Choices:
+    """Always the packet whose deadline is nearest; the oldest on a tie."""
+    while True:
+        yield queue.most_urgent() if queue.waiting else IDLE
+
+
+def highest_priority(queue: Queue) -> Choices:
+    """Always the packet with the highest priority; the oldest on a tie."""
+    while True:
+        yield queue.most_important() if queue.waiting else IDLE

@@ -5,7 +5,9 @@ from emulator.model.policy import IDLE, Choices, Guarantee, policy
 from emulator.model.queue import Queue
 
 
-@policy(lengths="divisible", guarantee=lambda lengths, _: Guarantee(gamma(lengths)))
+@policy(
+    lengths="divisible", plans_ahead=True, guarantee=lambda lengths, _: Guarantee(gamma(lengths))
+)
 def greedy(queue: Queue) -> Choices:
     """Short packets first, in groups that add up to the next length."""
     lengths = queue.lengths

@@ -16,7 +16,7 @@ def eta(lengths: Sequence[int]) -> Fraction:
     return min(ratios, default=Fraction(1))
 
 
-@policy(lengths="known", guarantee=lambda lengths, _: Guarantee(eta(lengths)))
+@policy(lengths="known", plans_ahead=True, guarantee=lambda lengths, _: Guarantee(eta(lengths)))
 def greedy_cover(queue: Queue) -> Choices:
     """Short packets first, in groups that nearly cover the next length."""
     lengths = queue.lengths

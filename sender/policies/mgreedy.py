@@ -16,7 +16,7 @@ def _guarantee(lengths: tuple[int, ...], speedup: Fraction, *, c: int | None = N
     return Guarantee(gamma(lengths) / (1 + 4 / (c * eta(lengths))))
 
 
-@policy(lengths="known", guarantee=_guarantee)
+@policy(lengths="known", plans_ahead=True, guarantee=_guarantee)
 def mgreedy(queue: Queue, *, c: Count | None = None) -> Choices:
     """Long stages of one length, the shortest that has a large backlog."""
     lengths, k = queue.lengths, len(queue.lengths)

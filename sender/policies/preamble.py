@@ -10,7 +10,12 @@ from emulator.model.timebase import Ratio
 from .baselines import longest_first, shortest_first
 
 
-@policy(lengths="two", per_phase=True, guarantee=lambda lengths, _: Guarantee(gamma(lengths)))
+@policy(
+    lengths="two",
+    per_phase=True,
+    plans_ahead=True,
+    guarantee=lambda lengths, _: Guarantee(gamma(lengths)),
+)
 def sl_preamble(queue: Queue) -> Choices:
     """After each jam the short packets that fit in a long one, then longest first."""
     short, long = queue.lengths
@@ -32,6 +37,7 @@ def csl_preamble(queue: Queue, *, short_load: Ratio | None = None) -> Choices:
         load = short_load
         if load is None:
             # The sender is not told the offered load, so it goes by what has arrived so far.
+            # Packets that were lost or have expired are missing from that estimate.
             arrived = (shorts_delivered + queue.count(short)) * short
             load = Fraction(arrived * queue.timebase.per_byte, queue.now or 1)
         phase = shortest_first(queue) if load > threshold else sl_preamble.choices(queue)
@@ -39,6 +45,6 @@ def csl_preamble(queue: Queue, *, short_load: Ratio | None = None) -> Choices:
         while True:
             outcome = yield choice
             shorts_delivered += outcome.delivered and choice == short
-            if outcome.new_phase:
+            if outcome.new_phase or outcome.gone:
                 break
             choice = phase.send(outcome)

@@ -3,7 +3,8 @@
 from collections.abc import Generator
 from fractions import Fraction
 
-from emulator.model.policy import IDLE, Choices, Guarantee, Outcome, policy
+from emulator.model.outcome import Outcome
+from emulator.model.policy import IDLE, Choices, Guarantee, policy
 from emulator.model.queue import Queue
 
 from .baselines import longest_first
@@ -22,7 +23,7 @@ def _guarantee(lengths: tuple[int, ...], speedup: Fraction) -> Guarantee | None:
     return Guarantee(Fraction(1), "claimed, not proven") if speedup >= 2 else None
 
 
-@policy(lengths="divisible", per_phase=True, guarantee=_guarantee)
+@policy(lengths="divisible", per_phase=True, plans_ahead=True, guarantee=_guarantee)
 def prudent(queue: Queue) -> Choices:
     """After each jam a preamble of ever longer packets, then longest first."""
     longest = queue.lengths[-1]

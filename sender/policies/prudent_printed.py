@@ -14,7 +14,7 @@ def _guarantee(lengths: tuple[int, ...], speedup: Fraction) -> Guarantee | None:
     return Guarantee(Fraction(1), "as published, and refuted") if speedup >= 2 else None
 
 
-@policy(lengths="divisible", per_phase=True, guarantee=_guarantee)
+@policy(lengths="divisible", per_phase=True, plans_ahead=True, guarantee=_guarantee)
 def prudent_printed(queue: Queue) -> Choices:
     """Prudent as printed: its preamble can overshoot."""
     longest = queue.lengths[-1]

@@ -10,6 +10,9 @@ from typing import NamedTuple
 from emulator.model.agenda import Event
 from emulator.model.timebase import Timebase
 
+WITNESS_SEED = 0
+"""Patterns are scored with it too, so that a random policy draws what it will in the witness."""
+
 
 @dataclass(frozen=True)
 class Target:

@@ -14,13 +14,15 @@ from emulator.errors import InputError
 from emulator.model.agenda import Upcoming
 from emulator.model.journal import Fate
 from emulator.model.link import Link
+from emulator.model.outcome import Outcome
 from emulator.model.packet import Packet
 from emulator.model.queue import MutableQueue
 from emulator.model.rules import Rules
 from emulator.model.scheduler import Scheduler
 from emulator.scenario.keys import BadKeyError
 from emulator.scenario.plugins import choose_policy
-from emulator.studies.attack.pattern import Pattern, Target
+from emulator.scenario.source import policy_seed
+from emulator.studies.attack.pattern import WITNESS_SEED, Pattern, Target
 
 Filling = tuple[int, ...]
 """Packets of each length in one gap."""
@@ -44,16 +46,21 @@ class Scorer:
         except BadKeyError as error:
             raise InputError(f"policy.{error}") from None
 
+    def _new_queue(self) -> MutableQueue:
+        return MutableQueue(self.target.lengths, self.target.timebase, policy_seed(WITNESS_SEED))
+
     def held_back(self) -> int:
         """The largest backlog, in bytes, that the policy waits for before it sends anything."""
         most = 0
         for length in self.target.lengths:
-            queue, count = MutableQueue(self.target.lengths, self.target.timebase), 0
+            queue, count = self._new_queue(), 0
             while count < _LARGEST_BACKLOG:
                 for number in range(count, 2 * count + 1):
                     queue.add(Packet(number, 0, length))
                 count = 2 * count + 1
-                if isinstance(Scheduler(self.chosen, queue).decide(0, False, False), Packet):
+                if isinstance(
+                    Scheduler(self.chosen, queue).decide(0, Outcome(False, False)), Packet
+                ):
                     most = max(most, queue.bytes)
                     break
         return most
@@ -80,7 +87,7 @@ class Scorer:
         lengths, period, settled = self.target.lengths, pattern.period, rounds * 2 // 5
         times = [begin + at for begin in range(0, rounds * period, period) for at in pattern.jams]
         upcoming = Upcoming(pattern.arrivals(lengths, rounds), zip(times, times, strict=True))
-        queue = MutableQueue(lengths, self.target.timebase)
+        queue = self._new_queue()
         link = Link(queue, Rules(), upcoming, duration=rounds * period)
         decide = Scheduler(self.chosen, queue).decide
         for horizon in (settled * period, link.duration):

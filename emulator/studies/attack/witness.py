@@ -16,7 +16,7 @@ from emulator.runs.result import Result, trace_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.scenario import Scenario, scenario_from
 from emulator.scenario.setup import prepare
-from emulator.studies.attack.pattern import Target
+from emulator.studies.attack.pattern import WITNESS_SEED, Target
 from emulator.studies.attack.search import Find
 
 
@@ -74,7 +74,7 @@ class Witness:
             },
             "run": {
                 "duration": time(self.rounds * pattern.period + self.cashing_gaps * gap),
-                "seed": 0,
+                "seed": WITNESS_SEED,
             },
             "policy": target.policy,
             "arrivals": {"kind": "rounds", "stages": stages},

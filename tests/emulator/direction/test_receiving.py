@@ -5,9 +5,7 @@ import zlib
 import pytest
 
 from emulator.direction.receiving import Delivery, ReceivingEnd
-from emulator.net.clock import LinkClock
 from emulator.net.frames import AttemptHeader, Completion, Fragment, Jam
-from emulator.net.lag import LagMeter
 from jamlink import RunError
 from tests.helpers import RecordingPeer
 
@@ -18,7 +16,8 @@ FIRST, SECOND = Fragment(0, b"dat"), Fragment(3, b"a\0\0")
 def receive(*frames):
     """The frames come 100 ns apart, from 1,100 ns on."""
     delivered = []
-    end = ReceivingEnd(RecordingPeer("jammer"), LinkClock(1, 1000), LagMeter(), [delivered.append])
+    end = ReceivingEnd(RecordingPeer("jammer"), 1, 0, [delivered.append])
+    end.clock.epoch_ns = 1000
     for number, frame in enumerate(frames, 1):
         end.handlers[type(frame)](frame, 1000 + 100 * number)
     return delivered, end.counts()

@@ -93,6 +93,6 @@ def test_format_1_still_opens_and_replays():
 
 def test_a_newer_format_is_refused():
     shutil.copytree(SAVED / "run", "run")
-    Path("run/summary.json").write_text('{"format": 2}')
-    with pytest.raises(jamlink.InputError, match=r"format 2 is newer .* upgrade jamlink"):
+    Path("run/summary.json").write_text('{"format": 3}')
+    with pytest.raises(jamlink.InputError, match=r"format 3 is newer .* upgrade jamlink"):
         jamlink.load_run("run")

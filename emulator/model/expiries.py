@@ -1,0 +1,36 @@
+"""When the waiting packets with deadlines expire."""
+
+import heapq
+from collections.abc import Iterator
+
+from emulator.model.packet import Packet
+from emulator.model.queue import MutableQueue
+from emulator.model.timebase import NEVER
+
+
+class Expiries:
+    """A packet that leaves the queue stays in the heap, and is skipped when its time comes."""
+
+    def __init__(self, queue: MutableQueue) -> None:
+        self._queue, self._per_byte = queue, queue.timebase.per_sent_byte
+        self.heap: list[tuple[int, Packet]] = []
+
+    def time_of(self, packet: Packet) -> int:
+        """The first tick at which an attempt would start too late to meet the deadline."""
+        if packet.deadline is None:
+            return NEVER
+        return max(packet.deadline - packet.length * self._per_byte + 1, packet.arrived)
+
+    def add(self, packet: Packet) -> None:
+        heapq.heappush(self.heap, (self.time_of(packet), packet))
+
+    @property
+    def next_time(self) -> int:
+        while self.heap and not self._queue.holds(self.heap[0][1]):
+            heapq.heappop(self.heap)
+        return self.heap[0][0] if self.heap else NEVER
+
+    def take(self, until: int) -> Iterator[tuple[int, Packet]]:
+        """The packets in the queue whose time has come by `until`, earliest first."""
+        while self.next_time <= until:
+            yield heapq.heappop(self.heap)

@@ -1,0 +1,107 @@
+"""Notices randomness that the run's seed does not control, since it makes a run unrepeatable.
+
+The global generators of `random` and numpy give themselves away by their state. A generator of the
+policy's own that has no seed is seen as it is made: a profile hook watches the loading of the
+policy's file and its first decisions.
+"""
+
+import contextlib
+import os
+import random
+import sys
+from collections.abc import Iterator
+from types import FrameType
+from typing import Any
+
+from emulator.model.link import Decide, Decision
+from emulator.model.outcome import Outcome
+from emulator.model.scheduler import ChosenPolicy
+
+_WATCHED_DECISIONS = 64
+_GLOBAL = getattr(random.seed, "__self__", None)
+_UNSEEDED, _SEEDED_GLOBAL = "unseeded", "seeded the global generator"
+
+_seen_on_loading: dict[str, set[str]] = {}
+"""By the name of the file."""
+
+
+@contextlib.contextmanager
+def _noticing(seen: set[str]) -> Iterator[None]:
+    def hook(frame: FrameType, event: str, called: Any) -> None:
+        if event == "c_call" and called is os.urandom:
+            finding = _UNSEEDED
+        elif event != "call" or frame.f_code is not random.Random.seed.__code__:
+            return
+        elif frame.f_locals["a"] is None:
+            finding = _UNSEEDED
+        elif frame.f_locals["self"] is _GLOBAL:
+            finding = _SEEDED_GLOBAL
+        else:
+            return
+        if not _on_behalf_of_a_library(frame):
+            seen.add(finding)
+
+    if sys.getprofile() is not None:  # the user is profiling
+        yield
+        return
+    sys.setprofile(hook)
+    try:
+        yield
+    finally:
+        sys.setprofile(None)
+
+
+def _on_behalf_of_a_library(frame: FrameType | None) -> bool:
+    """Modules make generators as they are imported, and temporary files have random names."""
+    while frame and not frame.f_globals.get("__name__", "").startswith("emulator."):
+        if frame.f_globals.get("__name__", "").startswith(("importlib", "tempfile")):
+            return True
+        frame = frame.f_back
+    return False
+
+
+def loading(file: str) -> contextlib.AbstractContextManager[None]:
+    """Run a policy's file within this."""
+    _seen_on_loading[file] = set()
+    return _noticing(_seen_on_loading[file])
+
+
+def _numpy_state() -> object:
+    """Of its global generator; None if that is not loaded, or was given a seed."""
+    generator = "numpy.random" in sys.modules and sys.modules["numpy.random"].get_bit_generator()
+    return repr(generator.state) if generator and generator.seed_seq is not None else None
+
+
+class RandomnessCheck:
+    def __init__(self, chosen: ChosenPolicy) -> None:
+        self._name = chosen.name
+        file = getattr(chosen.policy.choices, "__globals__", {}).get("__file__")
+        self._seen = set(_seen_on_loading.get(file or "", ()))
+        self._python_state, self._numpy_state = random.getstate(), _numpy_state()
+
+    def watch(self, decide: Decide) -> Decide:
+        left = _WATCHED_DECISIONS
+
+        def watched(now: int, outcome: Outcome) -> Decision | None:
+            nonlocal left
+            if not left:
+                return decide(now, outcome)
+            left -= 1
+            with _noticing(self._seen):
+                return decide(now, outcome)
+
+        return watched
+
+    def notes(self) -> list[str]:
+        if _UNSEEDED in self._seen:
+            source = "a generator that has no seed"
+        elif _SEEDED_GLOBAL not in self._seen and random.getstate() != self._python_state:
+            source = "the global generator of the module random"
+        elif self._numpy_state and _numpy_state() not in (None, self._numpy_state):
+            source = "numpy's global generator"
+        else:
+            return []
+        return [
+            f"policy {self._name} draws on {source}, so the same seed can give other results; "
+            "draw on queue.rng instead"
+        ]

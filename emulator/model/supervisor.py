@@ -1,0 +1,29 @@
+"""A policy as a run holds it: our own as it is, and a user's under watch."""
+
+from collections.abc import Callable
+
+from emulator.model.link import Decide
+from emulator.model.queue import MutableQueue
+from emulator.model.randomness import RandomnessCheck
+from emulator.model.scheduler import ChosenPolicy, Scheduler
+from emulator.model.watchdog import Watchdog
+
+
+class Supervisor:
+    """The arguments are those of `Watchdog`. Call `close` when the run is over."""
+
+    def __init__(
+        self,
+        chosen: ChosenPolicy,
+        queue: MutableQueue,
+        limit_s: float,
+        warn: Callable[[str], None],
+        keep_alive: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.decide: Decide = Scheduler(chosen, queue).decide
+        self.notes: Callable[[], list[str]] = list
+        self.close: Callable[[], None] = lambda: None
+        if not chosen.built_in:
+            check = RandomnessCheck(chosen)
+            self.decide, self.notes = check.watch(self.decide), check.notes
+            self.close = Watchdog(chosen, queue, limit_s, warn, keep_alive).close
