@@ -64,7 +64,7 @@ def test_a_bad_scenario_names_the_file_the_key_and_the_remedy(changes, message):
         ("link = 3", r"link: expected a table"),
         ("[link]\nrate = 8Mbit/s", 'text needs quotes: rate = "8Mbit/s"'),
         ('[jams]\npath = "C:\\data"', "Windows path in single quotes"),
-        ("format = 2", "format 2 is newer than this jamlink reads"),
+        ("format = 3", "format 3 is newer than this jamlink reads"),
     ],
 )
 def test_a_bad_file(text, message):
@@ -136,7 +136,14 @@ def test_a_script_beside_its_own_sender_and_jammer():
 
 @pytest.mark.parametrize("name", bundled())
 def test_bundled_scenarios_are_listed_and_sound(name):
-    result = jamlink.simulate(name, optimum_budget=0)
+    scenario = jamlink.Scenario.load(name)
+    if scenario.tables["description"].startswith("For tunnels"):
+        assert [one.policy_name for one in prepare(scenario, tunnel=True).directions] == [
+            "fifo"
+        ] * 2
+        traffic = {"kind": "periodic", "period": "100ms", "lengths": [200]}
+        scenario = scenario.replace({"arrivals": traffic, "run.duration": "30s"})
+    result = jamlink.simulate(scenario, optimum_budget=0)
     assert result.ok
     assert result.summary["attempts"] > 0
     assert result.summary["notes"] == []
