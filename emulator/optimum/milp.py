@@ -1,5 +1,9 @@
 """Solves the exact model within a deadline.
 
+HiGHS only proposes: dual values, which become a certificate, and plans, which go to the checker.
+The bound of its own branch and bound is never used. It comes from floating-point tolerances, and
+can lie below a real schedule by more than any fixed margin would cover.
+
 HiGHS can overrun its time limit by minutes, so all but tiny models are solved by
 `python -m emulator.optimum.milp`, which can be killed.
 """
@@ -7,28 +11,24 @@ HiGHS can overrun its time limit by minutes, so all but tiny models are solved b
 import contextlib
 import faulthandler
 import io
-import math
 import os
 import pickle
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import highspy
 import numpy as np
 
+from emulator.optimum.certificate import certify
+from emulator.optimum.exhaustive import narrow
 from emulator.optimum.model import build, counts_of, plan_of, size
-from emulator.optimum.problem import Plan, Problem
+from emulator.optimum.problem import Answer, Plan, Problem
+from emulator.optimum.program import Program
 
 _TINY = 500
 _MARGIN_S = 0.25
-
-
-class Answer(NamedTuple):
-    plan: Plan | None
-    upper: int
 
 
 def solve(problem: Problem, start: Plan, upper: int, deadline: float) -> Iterator[Answer]:
@@ -52,43 +52,43 @@ def solve(problem: Problem, start: Plan, upper: int, deadline: float) -> Iterato
 
 
 def _solve(problem: Problem, start: Plan, upper: int, deadline: float) -> Iterator[Answer]:
-    """First the relaxation's bound, which is quick and close; then the search."""
-    highs, status = highspy.Highs(), highspy.HighsModelStatus
-    highs.setOptionValue("output_flag", False)
-    highs.passModel(build(problem))
-
-    def run(**options: float | bool) -> None:
-        left = deadline - time.monotonic()
-        options["time_limit"] = max(0.9 * left - _MARGIN_S, left / 2, 0.01)
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
-        highs.run()
-
-    run(solve_relaxation=True)
-    if highs.getModelStatus() != status.kOptimal:
+    """The relaxation's bound, then our exact search, and if that gives up, a plan from HiGHS."""
+    program, lower = build(problem), problem.value(start)
+    duals = program.duals(_time_limit(deadline))
+    if duals is None:
         return
-    upper = min(upper, _whole(highs.getInfo().objective_function_value))
+    certificate = certify(problem, program, duals)
+    upper = min(upper, certificate.bound)
     yield Answer(None, upper)
-    if problem.value(start) >= upper:
-        return
+    halfway = (time.monotonic() + deadline) / 2
+    for plan, bound in narrow(problem, certificate, lower, upper, halfway):
+        lower, upper = lower if plan is None else problem.value(plan), bound
+        yield Answer(plan, upper)
+    if lower < upper:
+        yield Answer(_propose(problem, program, start, upper, deadline), upper)
+
+
+def _propose(
+    problem: Problem, program: Program, start: Plan, upper: int, deadline: float
+) -> Plan | None:
+    """The best plan that the branch and bound of HiGHS finds."""
     sent = counts_of(problem, start).ravel()
-    highs.clearSolver()
+    highs = program.solver(whole_columns=len(sent))
     highs.setSolution(len(sent), np.arange(len(sent), dtype=np.int32), sent.astype(float))
-    run(solve_relaxation=False, mip_rel_gap=0.0, mip_abs_gap=0.9, objective_target=0.5 - upper)
-    info, plan = highs.getInfo(), None
-    if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
-        plan = plan_of(
-            problem, np.rint(highs.getSolution().col_value[: len(sent)]).astype(np.int64)
-        )
-    stopped_well = highs.getModelStatus() in (status.kOptimal, status.kTimeLimit)
-    if stopped_well and math.isfinite(info.mip_dual_bound):
-        upper = min(upper, _whole(info.mip_dual_bound))
-    yield Answer(plan, upper)
+    highs.setOptionValue("mip_rel_gap", 0.0)
+    highs.setOptionValue("mip_abs_gap", 0.9)
+    highs.setOptionValue("objective_target", 0.5 - upper)
+    highs.setOptionValue("time_limit", _time_limit(deadline))
+    highs.run()
+    if highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        return None
+    return plan_of(problem, np.rint(highs.getSolution().col_value[: len(sent)]).astype(np.int64))
 
 
-def _whole(objective: float) -> int:
-    """A bound, raised past the solver's tolerance and then rounded down to a whole unit."""
-    return math.floor(-objective * (1 + 1e-9) + 0.05)
+def _time_limit(deadline: float) -> float:
+    """Seconds for HiGHS, which leave time to hand its answer over."""
+    left = deadline - time.monotonic()
+    return max(0.9 * left - _MARGIN_S, left / 2, 0.01)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The exact model, for HiGHS.
+"""The exact model of a run without deadlines.
 
 `sent[g, i]` packets of length i go in gap g, and `queue[g, i]` wait after it. A packet that
 arrives within a gap has a share `now`, sent in that very gap, and a `load`: its share and all
@@ -8,13 +8,15 @@ the earliest packets are the best ones anyway.
 Counting per gap matters: with cumulative counts HiGHS takes several times as long.
 """
 
+import math
+import time
 from typing import Any
 
-import highspy
 import numpy as np
 
 from emulator.optimum.cuts import facets
 from emulator.optimum.problem import Ints, Plan, Problem, fillable
+from emulator.optimum.program import Program
 
 _ROOMS_WITH_CUTS = 200
 
@@ -42,62 +44,70 @@ class _Rows:
 
     def __init__(self) -> None:
         self.limits: list[Any] = []
+        self.gaps: list[Any] = []
         self.terms: list[tuple[Any, Any, Any]] = []
         """Rows, columns and coefficients, to be broadcast against each other."""
 
-    def add(self, limits: Any) -> Ints:
+    def add(self, limits: Ints, gaps: Ints) -> Ints:
         first = sum(map(len, self.limits))
         self.limits.append(limits.ravel())
+        self.gaps.append(gaps.ravel())
         return np.reshape(np.arange(first, first + limits.size, dtype=np.int64), limits.shape)
 
-    def write(self, lp: highspy.HighsLp) -> None:
+    def program(self, gain: Ints, most: Ints, column_gap: Ints) -> Program:
         spread = [[part.ravel() for part in np.broadcast_arrays(*term)] for term in self.terms]
         rows, columns, entries = (np.concatenate(parts) for parts in zip(*spread, strict=True))
         order = np.flatnonzero(entries)
         order = order[np.argsort(columns[order], kind="stable")]
-        lp.num_row_ = sum(map(len, self.limits))
-        lp.row_lower_ = np.full(lp.num_row_, -highspy.kHighsInf)
-        lp.row_upper_ = np.concatenate(self.limits).astype(float)
-        lp.a_matrix_.start_ = np.searchsorted(columns[order], np.arange(lp.num_col_ + 1))
-        lp.a_matrix_.index_, lp.a_matrix_.value_ = rows[order], entries[order].astype(float)
+        limit, row_gap = np.concatenate(self.limits), np.concatenate(self.gaps)
+        matrix = rows[order], columns[order], entries[order]
+        return Program(gain, most, column_gap, limit, row_gap, *matrix)
 
 
-def build(problem: Problem) -> highspy.HighsLp:
-    """`sent` comes first among the columns."""
+def build(
+    problem: Problem, most_queued: Ints | None = None, cuts_until: float = math.inf
+) -> Program:
+    """`sent` comes first among the columns, then `queue`, which `most_queued` may limit.
+
+    Cuts only tighten the relaxation, so none are sought after the monotonic time `cuts_until`.
+    """
     lengths = problem.lengths
     capacity = fillable(problem.capacity, lengths)
     within = problem.room < problem.capacity[problem.gap]
     gap, kind = problem.gap[within], problem.kind[within]
     arrived = counts_of(problem, problem.gap)
     sent = np.arange(arrived.size).reshape(arrived.shape)
-    queue = sent.size + sent
+    queue, cell_gap = sent.size + sent, sent // len(lengths)
     now = 2 * sent.size + np.arange(len(gap))
     load = now + len(gap)
 
     rows = _Rows()
-    kept = rows.add(arrived)
+    kept = rows.add(arrived, cell_gap)
     rows.terms += [(kept, queue, 1), (kept, sent, 1), (kept[1:], queue[:-1], -1)]
-    there = rows.add(counts_of(problem, np.where(within, -1, problem.gap)))
+    there = rows.add(counts_of(problem, np.where(within, -1, problem.gap)), cell_gap)
     rows.terms += [(there, sent, 1), (there[1:], queue[:-1], -1), (there[gap, kind], now, -1)]
-    chain, followed = rows.add(np.zeros(len(gap))), np.flatnonzero(gap[:-1] == gap[1:])
+    chain, followed = rows.add(np.zeros_like(gap), gap), np.flatnonzero(gap[:-1] == gap[1:])
     rows.terms += [(chain, now, lengths[kind]), (chain, load, -1)]
     rows.terms += [(chain[followed], load[followed + 1], 1)]
-    rows.terms += [(rows.add(capacity)[:, None], sent, lengths)]
+    rows.terms += [(rows.add(capacity, cell_gap[:, 0])[:, None], sent, lengths)]
+    _add_cuts(rows, sent, lengths, capacity, cuts_until)
+
+    gain = np.zeros(size(problem), np.int64)
+    gain[sent] = lengths
+    if most_queued is None:
+        most_queued = np.cumsum(arrived, axis=0)
+    most_sent, most_load = capacity[:, None] // lengths, fillable(problem.room[within], lengths)
+    most = np.concatenate([most_sent.ravel(), most_queued.ravel(), np.ones_like(gap), most_load])
+    return rows.program(gain, most, np.concatenate([cell_gap.ravel(), cell_gap.ravel(), gap, gap]))
+
+
+def _add_cuts(rows: _Rows, sent: Ints, lengths: Ints, capacity: Ints, until: float) -> None:
+    """For the most common capacities."""
     rooms, repeats = np.unique(capacity, return_counts=True)
     for room in rooms[np.argsort(-repeats, kind="stable")][:_ROOMS_WITH_CUTS].tolist():
-        alike = sent[capacity == room]
+        if time.monotonic() > until:
+            return
+        alike = np.flatnonzero(capacity == room)
         for weights, limit in facets(lengths.tolist(), room):
-            rows.terms += [(rows.add(np.full(len(alike), limit))[:, None], alike, weights)]
-
-    lp = highspy.HighsLp()
-    lp.num_col_ = size(problem)
-    others = np.zeros(lp.num_col_ - sent.size)
-    lp.col_cost_ = np.concatenate([-np.tile(lengths, len(capacity)), others])
-    lp.col_lower_ = np.zeros(lp.num_col_)
-    most_sent, any_queue = capacity[:, None] // lengths, np.full(sent.size, highspy.kHighsInf)
-    most_load = fillable(problem.room[within], lengths)
-    lp.col_upper_ = np.concatenate([most_sent.ravel(), any_queue, np.ones(len(gap)), most_load])
-    whole, real = highspy.HighsVarType.kInteger, highspy.HighsVarType.kContinuous
-    lp.integrality_ = [whole] * sent.size + [real] * len(others)
-    rows.write(lp)
-    return lp
+            cuts = rows.add(np.full(len(alike), limit), alike)
+            rows.terms += [(cuts[:, None], sent[alike], weights)]

@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from emulator.optimum.certificate import SCALE
 from emulator.optimum.knapsack import Knapsacks
-from emulator.optimum.prices import SCALE, Prices
+from emulator.optimum.prices import Prices
 from emulator.optimum.problem import Plan, Problem
 
 Choose = Callable[[int, int, list[int], list[int]], int]

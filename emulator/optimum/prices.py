@@ -12,11 +12,9 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
+from emulator.optimum.certificate import SCALE
 from emulator.optimum.knapsack import Knapsacks
 from emulator.optimum.problem import Ints, Problem
-
-SCALE = 2**20
-"""Prices are in this many parts of a unit."""
 
 _MOST_LENGTHS = 64
 _MOST_BLOCKS = 256

@@ -9,6 +9,7 @@ A *plan* gives each packet its gap, or -1. Within a gap, order of arrival is alw
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,13 @@ Ints = NDArray[np.int64]
 Plan = Ints
 
 _EXACT_SUMS = 2**16
+
+
+class Answer(NamedTuple):
+    """What a solver has found: perhaps a plan, and a proven bound in units."""
+
+    plan: Plan | None
+    upper: int
 
 
 @dataclass(frozen=True)

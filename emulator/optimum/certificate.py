@@ -1,0 +1,66 @@
+"""Turns a solver's dual values into an upper bound that is worked out in integers.
+
+This is weak duality. For any multipliers y >= 0, no solution gains more than `y @ limit`, plus the
+most that each column could gain beyond what y charges for it. So the solver is never believed:
+if its multipliers are wrong, the bound is loose, but it still holds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.optimum.problem import Ints, Problem
+from emulator.optimum.program import Floats, Program
+from emulator.record.trace import Rows
+
+SCALE = 2**20
+"""Prices are in this many parts of a unit."""
+
+_FINE = 2**48
+"""Multipliers are rounded to this many parts, which even a length of 10**9 does not magnify."""
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """With a queue q after gap g, the later gaps deliver at most `prices[g] @ q + later[g]`."""
+
+    bound: int
+    """For the whole run, in units."""
+    prices: Ints
+    """By gap and length, in parts of `SCALE`."""
+    later: list[int]
+    """By gap, in parts of `SCALE`."""
+
+
+def certify(problem: Problem, program: Program, duals: Floats) -> Certificate:
+    """`program` is the model of `problem`, and `duals` may be any numbers, one for each row."""
+    rounded = np.rint(np.clip(np.nan_to_num(duals), 0, 2**62) * _FINE)
+    multipliers = np.array([int(value) for value in rounded.tolist()], object)
+    charges = multipliers[program.row] * program.entry.astype(object)
+    charged = _sums(program.column, charges, len(program.gain))
+    excess = np.maximum(program.gain.astype(object) * _FINE - charged, 0)
+
+    gaps, kinds = len(problem.capacity), len(problem.lengths)
+    by_gap = _sums(program.row_gap, multipliers * program.limit.astype(object), gaps + 1)
+    by_gap += _sums(program.column_gap, excess * program.most.astype(object), gaps + 1)
+    from_gap = np.cumsum(by_gap[::-1])[::-1]
+
+    # Only the queues reach into the next gap's rows, and what they earn there is their price.
+    onward = program.row_gap[program.row] > program.column_gap[program.column]
+    earned = _sums(program.column[onward] - gaps * kinds, -charges[onward], gaps * kinds)
+    # A packet in the queue can add no more than its length, whatever the multipliers say.
+    prices = np.minimum(_coarse(earned).reshape(gaps, kinds), problem.lengths * SCALE)
+    later = _coarse(from_gap[1:]).tolist()
+    return Certificate(from_gap[0] // _FINE, prices.astype(np.int64), later)
+
+
+def _sums(groups: Ints, values: Rows, count: int) -> Rows:
+    """The sum of each group, in Python integers, which cannot overflow."""
+    sums = np.zeros(count, object)
+    np.add.at(sums, groups, values)
+    return sums
+
+
+def _coarse(values: Rows) -> Rows:
+    """From parts of `_FINE` to parts of `SCALE`, rounded up."""
+    return -(-values // (_FINE // SCALE))
