@@ -1,10 +1,11 @@
 """Narrows the optimum from both sides, cheapest method first, until they meet or time is up."""
 
-import time
 from dataclasses import dataclass
 
 from emulator.errors import RunError
 from emulator.optimum import checker, milp, model
+from emulator.optimum.budget import Budget
+from emulator.optimum.deadlines import bracket_with_deadlines
 from emulator.optimum.fluid import fluid_bound
 from emulator.optimum.packing import by_knapsack, pack
 from emulator.optimum.prices import find_prices
@@ -22,6 +23,10 @@ class Bracket:
     lower: int
     upper: int
     schedule: Rows
+
+    def __post_init__(self) -> None:
+        if self.lower > self.upper:
+            raise RunError("a fault in jamlink: a schedule exceeds the optimum's upper bound")
 
 
 class _Search:
@@ -49,33 +54,32 @@ class _Search:
 
 
 def find_bracket(trace: Trace, budget_s: float) -> Bracket:
-    """With a budget of 0, only the methods that take linear time and no solver."""
-    began = time.monotonic()
+    """With a budget of 0, only the methods that take near-linear time and no solver."""
+    budget = Budget(budget_s)
+    if trace.due is not None and (trace.due < trace.duration).any():
+        return Bracket(*bracket_with_deadlines(trace, trace.due, budget))
+    return _bracket_without_deadlines(trace, budget)
+
+
+def _bracket_without_deadlines(trace: Trace, budget: Budget) -> Bracket:
     search = _Search(trace)
     problem = search.problem
     if trace.timebase.speedup <= 1 and search.is_open:
         search.offer(problem.plan_from_deliveries(trace))
 
-    def within(share: float) -> float:
-        """The deadline for a method that may take this share of the time left."""
-        now = time.monotonic()
-        return now + share * (began + budget_s - now)
-
     def worthwhile() -> bool:
-        return search.is_open and time.monotonic() < began + budget_s
+        return search.is_open and budget.left_s > 0
 
-    prices = find_prices(problem, search.lower, within(0.4)) if worthwhile() else None
+    prices = find_prices(problem, search.lower, budget.within(0.4)) if worthwhile() else None
     if prices is not None:
         search.upper = min(search.upper, prices.bound)
     if prices is not None and prices.prices.any() and worthwhile():
-        search.offer(pack(problem, by_knapsack(problem, prices, within(0.6))))
+        search.offer(pack(problem, by_knapsack(problem, prices, budget.within(0.6))))
     if worthwhile():
-        search.offer(pack(problem, by_knapsack(problem, None, within(0.6))))
-    if worthwhile() and model.size(problem) <= _COLUMNS_PER_SECOND * max(budget_s, 1):
-        for plan, upper in milp.solve(problem, search.plan, search.upper, within(1)):
+        search.offer(pack(problem, by_knapsack(problem, None, budget.within(0.6))))
+    if worthwhile() and model.size(problem) <= _COLUMNS_PER_SECOND * max(budget.seconds, 1):
+        for plan, upper in milp.solve(problem, search.plan, search.upper, budget.within(1)):
             if plan is not None:
                 search.offer(plan)
             search.upper = min(search.upper, upper)
-    if search.lower > search.upper:
-        raise RunError("a fault in jamlink: a schedule exceeds the optimum's upper bound")
     return Bracket(search.lower * problem.unit, search.upper * problem.unit, search.schedule)

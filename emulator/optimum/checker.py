@@ -27,4 +27,6 @@ def fault(trace: Trace, schedule: Rows) -> str | None:
         "an attempt ends after the run": end > trace.duration,
         "an attempt is jammed": last_jam_end > start,
     }
+    if trace.due is not None:
+        rules["a packet misses its deadline"] = end > trace.due[packet]
     return next((rule for rule, broken in rules.items() if broken.any()), None)

@@ -1,0 +1,204 @@
+"""A beam search through link time, which keeps deadlines and bounds the optimum from both sides.
+
+It is a dynamic program. A state is the time from which the link is free and the set of waiting
+packets. From each, the search sends the most urgent packet of some length, or waits for the next
+arrival or gap. Some optimal schedule is made of only such steps.
+
+When there are more states than the beam is wide, the least promising are merged into others. The
+state that is kept could copy any future of the merged one, less some bytes that are easy to bound,
+and its `ceiling` is raised to cover them. So the final ceiling is an upper bound, and it equals the
+best schedule if only dominated states were merged.
+"""
+
+import time
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.optimum.budget import TooHardError
+from emulator.optimum.windows import Starts, Windows
+
+_TIME_WORTH = 0.8
+"""The share of the link's time that is assumed to turn into bytes, when states are ranked."""
+_STATE_BYTES = 400
+"""About what a state takes, apart from its set."""
+_MOST_BYTES = 200_000_000
+
+_Path = tuple["_Path", int, int] | None
+"""The attempts so far, as a linked list: those before, then a start and a packet."""
+
+
+@dataclass(slots=True)
+class _State:
+    free: int
+    waiting: int
+    """A bit for each packet, in order of expiry, from the first one that has not expired."""
+    sent: int
+    ceiling: int
+    promise: float
+    """The bytes sent, plus the estimated worth of the waiting packets."""
+    path: _Path
+
+
+class Outcome(NamedTuple):
+    starts: Starts
+    upper: int | None
+    """In bytes. None if the search gave up, and `starts` covers only the beginning of the run."""
+
+
+class Beam:
+    """One pass. `worth` estimates, for each packet, the bytes gained by having it in the queue."""
+
+    def __init__(self, windows: Windows, worth: list[float], width: int, deadline: float) -> None:
+        self._windows, self._worth, self._deadline = windows, worth, deadline
+        self._widest, self._width = width, float(width)
+        self._length: list[int] = windows.length.tolist()
+        self._latest: list[int] = windows.latest.tolist()
+        self._longest, self._per_byte = int(windows.length.max()), windows.per_byte
+        self._expired = 0
+        """How many packets have expired. Bit 0 stands for the next one."""
+        self._of_length: dict[int, int] = {}
+        """The bits of the packets that have arrived, by length."""
+
+    def run(self) -> Outcome:
+        windows, order = self._windows, self._windows.by_earliest()
+        events = np.union1d(windows.earliest, windows.gap_start)
+        ends = windows.gap_end[np.searchsorted(windows.gap_start, events, "right") - 1].tolist()
+        arrived = [0, *np.searchsorted(windows.earliest[order], events, "right").tolist()]
+        times, packets = [*events.tolist(), ends[-1]], order.tolist()
+        states, clock = [_State(times[0], 0, 0, 0, 0.0, None)], time.monotonic()
+        try:
+            for event, gap_end in enumerate(ends):
+                self._admit(states, times[event], packets[arrived[event] : arrived[event + 1]])
+                states = self._advance(states, times[event + 1], gap_end)
+                clock = self._keep_pace(clock, len(ends) - event)
+        except TooHardError:
+            return Outcome(_best_starts(states), None)
+        return Outcome(_best_starts(states), max(state.ceiling for state in states))
+
+    def _check_time(self) -> None:
+        if time.monotonic() >= self._deadline:
+            raise TooHardError
+
+    def _keep_pace(self, before: float, events_left: int) -> float:
+        """Narrow the beam after a step too slow to finish in time; widen it after a fast one."""
+        self._check_time()
+        now = time.monotonic()
+        # The aim is to finish a little early, since a pass that is cut short gives no bound.
+        pace = (now - before) * (1.1 * events_left + 20) / (self._deadline - before)
+        self._width = min(max(self._width * (1.01 - 0.01 * min(pace, 30)), 1), self._widest)
+        return now
+
+    def _admit(self, states: list[_State], now: int, packets: list[int]) -> None:
+        """Shift the expired packets out of every set, and add those that arrive."""
+        if shift := bisect_left(self._latest, now, self._expired) - self._expired:
+            self._expired += shift
+            shifted = ((length, bits >> shift) for length, bits in self._of_length.items())
+            self._of_length = {length: bits for length, bits in shifted if bits}
+            for state in states:
+                state.waiting >>= shift
+        for packet in packets:
+            self._check_time()
+            bit, length = 1 << packet - self._expired, self._length[packet]
+            self._of_length[length] = self._of_length.get(length, 0) | bit
+            for state in states:
+                if state.free <= self._latest[packet]:
+                    state.waiting |= bit
+                    state.promise += self._worth[packet]
+
+    def _advance(self, states: list[_State], until: int, gap_end: int) -> list[_State]:
+        """Extend every state, an attempt at a time, until it is busy or waits up to `until`."""
+        done = [state for state in states if state.free >= until]
+        active = [state for state in states if state.free < until]
+        while active:
+            state_bytes = _STATE_BYTES + active[0].waiting.bit_length() // 8
+            if (len(done) + len(active) * len(self._of_length)) * state_bytes > _MOST_BYTES:
+                raise TooHardError
+            following = [new for state in active for new in self._steps(state, until, gap_end)]
+            done += [state for state in following if state.free >= until]
+            active = self._narrowed([state for state in following if state.free < until])
+        return self._narrowed(done)
+
+    def _steps(self, state: _State, until: int, gap_end: int) -> Iterable[_State]:
+        self._check_time()
+        may_wait = True
+        for length, bits in self._of_length.items():
+            end = state.free + length * self._per_byte
+            if end <= gap_end and (candidates := state.waiting & bits):
+                bit = candidates & -candidates
+                packet = self._expired + bit.bit_length() - 1
+                sent, ceiling = state.sent + length, state.ceiling + length
+                promise = state.promise + length - self._worth[packet]
+                path = state.path, state.free, packet
+                yield self._expire(_State(end, state.waiting ^ bit, sent, ceiling, promise, path))
+                # Waiting gains nothing if a packet could be sent in the meantime.
+                may_wait = may_wait and end > until
+        if may_wait:
+            yield self._expire(
+                _State(until, state.waiting, state.sent, state.ceiling, state.promise, state.path)
+            )
+
+    def _expire(self, state: _State) -> _State:
+        """Remove the packets that cannot start by the time that the link is free."""
+        while bit := state.waiting & -state.waiting:
+            packet = self._expired + bit.bit_length() - 1
+            if self._latest[packet] >= state.free:
+                break
+            self._check_time()
+            state.waiting ^= bit
+            state.promise -= self._worth[packet]
+        return state
+
+    def _narrowed(self, states: list[_State]) -> list[_State]:
+        """The most promising states that none dominates, with the others merged into them."""
+        if len(states) < 2:
+            return states
+        origin, per_byte = states[0].free, self._per_byte
+        states.sort(key=lambda s: (s.free - origin) / per_byte * _TIME_WORTH - s.promise)
+        kept = states[:1]
+        for state in states[1:]:
+            if not self._merge(state, kept, must=len(kept) + 1 > self._width):
+                kept.append(state)
+        return kept
+
+    def _merge(self, state: _State, kept: list[_State], *, must: bool) -> bool:
+        """Merge it into a state that dominates it, or if it must go, where that costs least."""
+        nearest, least = kept[0], None
+        for other in kept:
+            if not must and (other.free > state.free or other.sent < state.sent):
+                continue
+            advantage = self._advantage(state, other)
+            if state.sent + advantage <= other.sent:
+                other.ceiling = max(other.ceiling, state.ceiling + advantage)
+                return True
+            rise = state.ceiling + advantage - other.ceiling
+            if least is None or rise < least:
+                nearest, least = other, rise
+        if must and least is not None:
+            nearest.ceiling += max(least, 0)
+        return must
+
+    def _advantage(self, state: _State, other: _State) -> int:
+        """A bound on how many more bytes can follow `state` than can follow `other`."""
+        self._check_time()
+        advantage = 0
+        if state.free < other.free:
+            # `other` misses the attempts that start while it is busy; the last may be the longest.
+            advantage = (other.free - state.free) // self._per_byte + self._longest
+        extra = state.waiting & ~other.waiting
+        while extra:
+            position = extra.bit_length() - 1
+            advantage += self._length[self._expired + position]
+            extra ^= 1 << position
+        return advantage
+
+
+def _best_starts(states: list[_State]) -> Starts:
+    path, starts = max(states, key=lambda state: state.sent).path, []
+    while path is not None:
+        path, start, packet = path
+        starts.append((start, packet))
+    return starts[::-1]

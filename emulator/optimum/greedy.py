@@ -1,0 +1,51 @@
+"""A schedule that keeps deadlines, made in one pass."""
+
+import heapq
+from bisect import bisect_right, insort
+from collections import defaultdict
+
+from emulator.model.timebase import NEVER
+from emulator.optimum.windows import Starts, Windows
+
+
+class _Queue:
+    def __init__(self, windows: Windows) -> None:
+        self._latest: list[int] = windows.latest.tolist()
+        self._lengths: list[int] = []
+        self._by_length: dict[int, list[int]] = defaultdict(list)
+
+    def add(self, index: int, length: int) -> None:
+        if not self._by_length[length]:
+            insort(self._lengths, length)
+        heapq.heappush(self._by_length[length], index)
+
+    def take(self, now: int, room: int) -> int | None:
+        """Of the longest packets that fit `room` bytes and have not expired, the most urgent."""
+        while fitting := bisect_right(self._lengths, room):
+            packets = self._by_length[self._lengths[fitting - 1]]
+            index = heapq.heappop(packets)
+            if not packets:
+                del self._lengths[fitting - 1]
+            if self._latest[index] >= now:
+                return index
+        return None
+
+
+def longest_that_fits(windows: Windows) -> Starts:
+    """Never idle while a packet fits the rest of the gap."""
+    lengths, order = windows.length.tolist(), windows.by_earliest()
+    arrivals = zip(windows.earliest[order].tolist(), order.tolist(), strict=True)
+    next_time, next_index = next(arrivals, (NEVER, 0))
+    queue, starts = _Queue(windows), []
+    for now, end in zip(windows.gap_start.tolist(), windows.gap_end.tolist(), strict=True):
+        while now < end:
+            while next_time <= now:
+                queue.add(next_index, lengths[next_index])
+                next_time, next_index = next(arrivals, (NEVER, 0))
+            index = queue.take(now, (end - now) // windows.per_byte)
+            if index is None:
+                now = next_time
+            else:
+                starts.append((now, index))
+                now += lengths[index] * windows.per_byte
+    return starts

@@ -1,0 +1,39 @@
+"""An upper bound that knows about deadlines and needs no solver."""
+
+import heapq
+
+import numpy as np
+
+from emulator.optimum.windows import Windows
+from emulator.record.trace import Rows
+
+
+def preemptive_bound(windows: Windows) -> int:
+    """The bytes sent if a packet could be interrupted, and every byte sent in time counted.
+
+    Earliest deadline first is optimal for that problem.
+    """
+    order, takes = windows.by_earliest(), windows.takes()
+    arrivals = _clear_time(windows, windows.earliest[order]).tolist()
+    ends = _clear_time(windows, windows.latest + takes)
+    by_due = np.argsort(ends, kind="stable")
+    due, left = ends[by_due].tolist(), takes[by_due].tolist()
+    queue: list[int] = []
+    packets, sent = np.argsort(by_due)[order].tolist(), 0
+    for packet, now, until in zip(packets, arrivals, [*arrivals[1:], due[-1]], strict=True):
+        heapq.heappush(queue, packet)
+        while queue and now < until:
+            first = queue[0]
+            served = max(min(left[first], due[first] - now, until - now), 0)
+            now, sent, left[first] = now + served, sent + served, left[first] - served
+            if not left[first] or due[first] <= now:
+                heapq.heappop(queue)
+    return sent // windows.per_byte
+
+
+def _clear_time(windows: Windows, times: Rows) -> Rows:
+    """Times within gaps, on a clock that stands still between the gaps."""
+    widths = windows.gap_end - windows.gap_start
+    gap = np.searchsorted(windows.gap_start, times, "right") - 1
+    clear: Rows = (np.cumsum(widths) - widths)[gap] + times - windows.gap_start[gap]
+    return clear

@@ -1,0 +1,87 @@
+"""The offline problem with deadlines: for each packet, the window in which it may start.
+
+Deadlines tie packets to instants within a gap, so unlike `Problem` this is in ticks and bytes.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emulator.optimum.problem import Ints
+from emulator.record.trace import Rows, Trace
+
+Starts = list[tuple[int, int]]
+"""A schedule: for each attempt in order, its start and its packet's index in `Windows`."""
+
+
+@dataclass(frozen=True)
+class Windows:
+    per_byte: int
+    gap_start: Rows
+    """With `gap_end`, the gaps that can hold a packet."""
+    gap_end: Rows
+    number: Ints
+    """From here on, one entry for each packet that can be in time, in order of `latest`."""
+    length: Ints
+    earliest: Rows
+    """The first start from which the packet gets through."""
+    latest: Rows
+    """The last start from which it gets through in time."""
+
+    def takes(self) -> Rows:
+        """Ticks, for each packet."""
+        ticks: Rows = self.length.astype(self.latest.dtype) * self.per_byte
+        return ticks
+
+    def by_earliest(self) -> Ints:
+        return np.argsort(self.earliest, kind="stable")
+
+    def schedule(self, starts: Starts) -> Rows:
+        """As attempts."""
+        start, index = np.array(starts, self.latest.dtype).reshape(-1, 2).T
+        index = index.astype(np.int64)
+        columns = start, start + self.takes()[index], self.number[index], self.length[index]
+        return np.stack([*columns, np.ones_like(index)], axis=1)
+
+    def without_deadlines(self, trace: Trace) -> Trace:
+        """A trace whose packets arrive at `earliest` and never expire, in the order used here."""
+        return replace(trace, arrivals=np.stack([self.earliest, self.length], axis=1), due=None)
+
+
+def windows_of(trace: Trace, due: Rows) -> Windows:
+    length, per_byte = trace.arrivals[:, 1].astype(np.int64), trace.timebase.per_byte
+    longest = int(length.max())
+    horizon = max(trace.duration, int(trace.jams[:, 1].max(initial=0))) + longest * per_byte
+    ticks = np.int64 if horizon < 2**62 else object
+    jams, takes = trace.jams.astype(ticks), length.astype(ticks) * per_byte
+    starts = np.concatenate([np.zeros(1, ticks), jams[:, 1]])
+    ends = np.concatenate([jams[:, 0], np.array([trace.duration], ticks)])
+    width = np.clip((ends - starts) // per_byte, 0, longest).astype(np.int64)
+    usable = width >= length.min()
+    starts, ends, width = starts[usable], ends[usable], width[usable]
+
+    arrived, due = trace.arrivals[:, 0].astype(ticks), due.astype(ticks)
+    first = _next_wide(width, np.searchsorted(ends, arrived + takes), length)
+    begun_too_late = len(starts) - np.searchsorted(starts, due - takes, "right")
+    last = len(starts) - 1 - _next_wide(width[::-1], begun_too_late, length)
+    number = np.flatnonzero((first <= last) & (arrived + takes <= due))
+    earliest = np.maximum(arrived[number], starts[first[number]])
+    latest = np.minimum(due[number], ends[last[number]]) - takes[number]
+    order = np.argsort(latest, kind="stable")
+    number = number[order]
+    return Windows(per_byte, starts, ends, number, length[number], earliest[order], latest[order])
+
+
+def _next_wide(width: Ints, gap: Ints, length: Ints) -> Ints:
+    """From each `gap` on, the first that is as wide as `length`; `len(width)` if there is none."""
+    # A sparse table: level k has the greatest width among the 2**k gaps from each one on.
+    longest = length.max()
+    levels = [np.append(width, longest).astype(np.min_scalar_type(longest))]
+    while levels[-1].min() < longest:
+        level, span = levels[-1].copy(), 1 << (len(levels) - 1)
+        level[:-span] = np.maximum(level[:-span], level[span:])
+        level[-span:] = longest
+        levels.append(level)
+    for power, level in reversed(list(enumerate(levels))):
+        gap = gap + ((level[gap] < length).astype(np.int64) << power)
+    return gap
