@@ -46,7 +46,7 @@ def pack(problem: Problem, choose: Choose | None = None) -> Plan:
                 kind = choose(gap, room, counts, waiting[:fitting])
             counts[kind] -= 1
             if not counts[kind]:
-                waiting.remove(kind)
+                del waiting[bisect_right(waiting, kind) - 1]
             room -= lengths[kind]
             kinds.append(kind)
             gaps.append(gap)

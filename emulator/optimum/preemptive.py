@@ -24,10 +24,16 @@ def preemptive_bound(windows: Windows) -> int:
         heapq.heappush(queue, packet)
         while queue and now < until:
             first = queue[0]
-            served = max(min(left[first], due[first] - now, until - now), 0)
-            now, sent, left[first] = now + served, sent + served, left[first] - served
-            if not left[first] or due[first] <= now:
-                heapq.heappop(queue)
+            done = now + left[first]
+            if done > due[first]:
+                done = due[first]
+            if done > until:  # the next arrival may be more urgent
+                left[first] -= until - now
+                sent += until - now
+                break
+            heapq.heappop(queue)
+            if done > now:
+                sent, now = sent + done - now, done
     return sent // windows.per_byte
 
 
