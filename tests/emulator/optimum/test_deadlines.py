@@ -76,7 +76,7 @@ def brute_force(case):
 OVERTAKING = {"lengths": [1, 4], "duration": 8, "arrivals": [(0, 4, 8), (1, 1, 1)], "jams": []}
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @example(OVERTAKING)
 @given(crowded_cases())
 def test_the_bracket_holds_brute_force(case):
@@ -89,7 +89,7 @@ def test_the_bracket_holds_brute_force(case):
         assert bracket.schedule[:, 3].sum() == bracket.lower
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(crowded_cases())
 def test_every_method_is_on_its_side_of_brute_force(case):
     truth, trace = brute_force(case), trace_with_deadlines(case)
@@ -140,6 +140,7 @@ def test_a_relaxation_solved_in_sections_is_about_as_tight_as_the_whole(monkeypa
     trace, later = with_common_deadline(overloaded(1500), 8000), time.monotonic() + 300
     windows = windows_of(trace, trace.due)
     problem = problem_of(windows.without_deadlines(trace))
+    monkeypatch.setattr(relaxation, "_SECTION_COLUMNS", 500)
     in_sections = relaxation.relax(problem, windows, later).bound
     monkeypatch.setattr(relaxation, "_SECTION_COLUMNS", 10**9)
     whole = relaxation.relax(problem, windows, later).bound

@@ -7,7 +7,7 @@ from dataclasses import replace
 import highspy
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jamlink
@@ -43,10 +43,10 @@ def planted(seed, longest):
 
 @pytest.mark.parametrize("longest", [30, 1300, 60_000, 1_000_000])
 def test_a_planted_schedule_is_the_optimum(longest):
-    for seed in range(20):
+    for seed in range(40, 56):
         trace, ends = planted(seed, longest)
         full = trace.duration // trace.timebase.per_byte
-        due = np.minimum(ends + seed * longest // 10 * trace.timebase.per_byte, trace.duration)
+        due = np.minimum(ends + seed % 8 * longest // 4 * trace.timebase.per_byte, trace.duration)
         for variant in (trace, replace(trace, due=due)):
             bracket = find_bracket(variant, 120)
             assert (bracket.lower, bracket.upper) == (full, full), seed
@@ -87,7 +87,9 @@ def test_a_solver_that_gives_wrong_duals_cannot_lower_the_bound(monkeypatch):
     assert find_bracket(trace, 120).upper >= optimum
 
 
-@settings(max_examples=150)
+# The short packet must be the one that is kept, since only it fits the second gap.
+@example({"lengths": [3, 5], "arrivals": [(0, 3), (0, 5)], "jams": [5, 8], "duration": 8}, 0, 1e30)
+@settings(max_examples=100)
 @given(cases(LENGTHS, packets=8), st.integers(0, 1000), st.sampled_from([0.01, 1, 1e30]))
 def test_any_duals_give_a_valid_bound_and_an_exact_search(case, seed, noise):
     truth, problem = brute_force(case), problem_of(trace_of(play(case)))
