@@ -51,7 +51,9 @@ def main(process: Process) -> int:
             tap = stack.enter_context(closing(capture)).write
         jammer = Jammer(process, envelope, setup)
         recording = Recording(setup, folder)
-        shell = Shell(sock, tap=tap, after_step=lambda: recording.take(jammer.events))
+        shell = Shell(
+            sock, tap=tap, after_step=lambda: recording.take(jammer.events), punctual=True
+        )
         process.say(f"listening on {address}; waiting for the sender and the receiver")
         process.tell_launcher(listening=str(address))
         shell.run(jammer, process.lifeline)

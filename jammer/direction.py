@@ -42,6 +42,8 @@ class Direction:
         self.timebase = link.timebase
         self.upcoming, self.sender, self.receiver = upcoming, sender, receiver
         self.horizon = -1
+        self.just_jammed = False
+        """Whether the latest `catch_up` had a jam for the sender to learn of."""
         self.tally = tally
         per_byte, shortest = link.timebase.per_sent_byte, min(link.queue.lengths, default=NEVER)
         self._most_lead = min(_LEAD_BYTES, _LEAD_PACKETS * shortest) * per_byte
@@ -103,6 +105,7 @@ class Direction:
             self._decisions.check_none_left()
         self._forwarder.end(journal.attempts)
         self._forwarder.release(min(self.horizon, settled), doomed=link.state is DOOMED)
+        self.just_jammed = bool(journal.feedback)
         self._news.announce(fresh, journal)
         self.tally.add(journal)
 

@@ -13,6 +13,7 @@ It does no I/O. Datagrams leave through `outbox`, and what is to be recorded thr
 import enum
 import math
 from collections import deque
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -99,10 +100,16 @@ class Jammer(Role):
         deadline = self._proceed(now)
         if self._heartbeat.is_due(now):
             self._on_heartbeat(now)
-        for peer in self._peers.values():
+        for peer in self._by_urgency():
             peer.stream.flush(now)
             deadline = min(deadline, peer.stream.deadline)
         return min(deadline, self._heartbeat.deadline)
+
+    def _by_urgency(self) -> Iterable[Peer]:
+        """The peer that a datagram wakes can hold up the next one, so news of a jam goes first."""
+        if self._paced and self._paced.directions[0].just_jammed:
+            return self._peers["sender"], self._peers["receiver"]
+        return self._peers.values()
 
     def _proceed(self, now: int) -> float:
         """Do the work of the present stage, and move to the next if it is complete."""

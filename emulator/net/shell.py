@@ -4,6 +4,10 @@ There is a task for each socket, one for the timer and one for signals. Each doe
 wakes: it hands the role all that has come, polls it once, sends what is in its outbox, and sets
 the timer to its deadline. The busier the link, the more has come at each wake-up, so the cost of
 the event loop is shared by more packets.
+
+On a quiet link the caches are cold at each wake-up, and a step takes some 0.2 ms. That would be
+most of the lag, so the jammer's timer has a head start. It is the one tuning device, and no role
+knows of it: see `_keep_time`.
 """
 
 import contextlib
@@ -33,6 +37,7 @@ _LARGEST_DATAGRAM = 65_536
 _DATAGRAMS_PER_READ = 256
 """Then the other tasks get their turn, so that a flooded socket cannot starve them."""
 _ORPHAN_GRACE_S = 3.0
+_HEAD_START_NS = 250_000
 
 
 def send(sock: socket.socket, data: bytes, address: Any = None) -> None:
@@ -49,6 +54,7 @@ class Shell:
     Args:
         tap: Sees each datagram of that socket.
         after_step: Called whenever the role has acted and its datagrams have left.
+        punctual: The role's deadlines are events of the link, and worth some CPU to meet exactly.
     """
 
     def __init__(
@@ -57,10 +63,13 @@ class Shell:
         *,
         tap: Tap | None = None,
         after_step: Callable[[], None] = lambda: None,
+        punctual: bool = False,
     ) -> None:
         self._sock, self._tap, self._after_step = sock, tap, after_step
         self._error: JamlinkError | None = None
         self._stopped = False
+        self._head_start_ns = _HEAD_START_NS if punctual else 0
+        self._deadline: float = 0
 
     def run(self, role: Role, lifeline: int | None = None) -> None:
         """Return when the role has finished, or raise `JamlinkError`.
@@ -95,8 +104,10 @@ class Shell:
                     self._step(lambda: self._role.interrupt(monotonic_ns()))
 
     async def _keep_time(self) -> None:
+        """With a head start, it does a deadline's work early, and sends the datagrams on time."""
         while True:
-            self._step(lambda: None)
+            is_near = self._deadline - monotonic_ns() <= self._head_start_ns
+            self._step(lambda: None, at=int(self._deadline) if is_near else 0)
             await self._timer.wait()
 
     async def _listen(self, sock: socket.socket, handler: Handler, errors: OnError | None) -> None:
@@ -124,14 +135,17 @@ class Shell:
         threading.Event().wait(_ORPHAN_GRACE_S)
         os._exit(RunError.status)
 
-    def _step(self, hand_over: Callable[[], None]) -> None:
+    def _step(self, hand_over: Callable[[], None], at: int = 0) -> None:
+        """If `at` is still to come, the role is polled as of then, and its outbox is held."""
         if self._stopped:
             return
         try:
             hand_over()
-            deadline = self._role.poll(monotonic_ns())
+            self._deadline = self._role.poll(max(monotonic_ns(), at))
+            while monotonic_ns() < at:
+                pass
             self._carry_out()
-            self._timer.set(deadline)
+            self._timer.set(self._deadline - self._head_start_ns)
         except JamlinkError as error:
             self._error = error
             self._role.abort(error)

@@ -2,6 +2,7 @@
 
 import signal
 from contextlib import ExitStack
+from time import monotonic_ns
 
 import pytest
 
@@ -102,3 +103,21 @@ def test_the_tap_gets_an_oversized_datagram_whole(new_socket):
     role.sock.sendto(bytes(5000), role.sock.getsockname())
     Shell(role.sock, tap=lambda data, *_: sizes.append(len(data))).run(role)
     assert sizes[:2] == [1, 5000]
+
+
+def test_work_that_is_done_early_is_not_sent_before_its_time(new_socket):
+    class Ticking(Restless):
+        def poll(self, now):
+            self.outbox.append((now.to_bytes(8), elsewhere.getsockname()))
+            self.finished = len(margins) >= 500
+            return now + 200_000  # less than the head start
+
+    def tap(data, _, outgoing):
+        if outgoing:
+            margins.append(monotonic_ns() - int.from_bytes(data))
+
+    elsewhere, margins = new_socket(), []
+    role = Ticking(new_socket(), None)
+    role.receive = lambda *_: None
+    Shell(role.sock, tap=tap, punctual=True).run(role)
+    assert min(margins) >= 0
