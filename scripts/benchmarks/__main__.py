@@ -10,7 +10,7 @@ from typing import Any
 
 import psutil
 
-from benchmarks import offline, rates, realtime, resources, tunnels
+from benchmarks import deadlines, offline, rates, realtime, resources, tunnels
 from benchmarks.figures import HEADER
 
 SECTIONS = {
@@ -27,6 +27,7 @@ SECTIONS = {
     "memory": resources.memory,
     "simulator": offline.simulator,
     "optimum": offline.optimum,
+    "deadlines": deadlines.optimum_with_deadlines,
     "capture": offline.capture,
     "report": offline.report,
     "attack": offline.attack,

@@ -111,22 +111,29 @@ def _echo(sock: socket.socket) -> None:
         sock.sendto(*sock.recvfrom(2000))
 
 
-def _round_trip_us(source: Path, gap_s: float, count: int) -> float:
-    times = []
-    with listening_socket(Address("127.0.0.1", 0)) as server:
+def _round_trips_us(sources: list[Path], gap_s: float, rounds: int) -> list[float]:
+    """The median through each source's tunnel. They take turns, so the noise hits all alike."""
+    times: list[list[float]] = [[] for _ in sources]
+    with contextlib.ExitStack() as stack:
+        server = stack.enter_context(listening_socket(Address("127.0.0.1", 0)))
         echo = multiprocessing.Process(target=_echo, args=(server,), daemon=True)
         echo.start()
-        with _tunnel(local_address(server), source=source) as near, connected_socket(near) as sock:
-            sock.settimeout(5)
-            for _ in range(count):
-                time.sleep(gap_s)
-                began = time.monotonic_ns()
-                sock.send(bytes(64))
-                sock.recv(64)
-                times.append((time.monotonic_ns() - began) / 1000)
-        echo.kill()
-        echo.join()
-    return statistics.median(times)
+        stack.callback(echo.kill)
+        ends = [stack.enter_context(_tunnel(local_address(server), source=s)) for s in sources]
+        socks = [stack.enter_context(connected_socket(end)) for end in ends]
+        for _ in range(rounds):
+            for sock, samples in zip(socks, times, strict=True):
+                samples += [_round_trip_us(sock, gap_s) for _ in range(6)][1:]
+    return list(map(statistics.median, times))
+
+
+def _round_trip_us(sock: socket.socket, gap_s: float) -> float:
+    sock.settimeout(5)
+    time.sleep(gap_s)
+    began = time.monotonic_ns()
+    sock.send(bytes(64))
+    sock.recv(64)
+    return (time.monotonic_ns() - began) / 1000
 
 
 def round_trip() -> Iterator[Figure]:
@@ -134,9 +141,8 @@ def round_trip() -> Iterator[Figure]:
     (release := Path("release").absolute()).mkdir()
     archive = subprocess.check_output(["git", "-C", _ROOT, "archive", _FIRST_RELEASE])
     subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
-    for gap_s, count in ((0.01, 200), (0.2, 15)):
-        rounds = [[_round_trip_us(s, gap_s, count) for s in (_ROOT, release)] for _ in range(5)]
-        ours, base = map(statistics.median, zip(*rounds, strict=True))
+    for gap_s, rounds in ((0.01, 60), (0.2, 8)):
+        ours, base = _round_trips_us([_ROOT, release], gap_s, rounds)
         yield Figure(
             f"round trip through an idle tunnel, 64 bytes every {gap_s * 1000:.0f} ms",
             f"{ours:,.0f} µs, {ours / base:.2f}×",
