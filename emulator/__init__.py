@@ -1,3 +1,3 @@
 """The internals of jamlink. Programs import the `jamlink` package instead."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

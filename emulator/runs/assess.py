@@ -25,7 +25,9 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
     summary, trace = summary_of(result), trace_of(result)
     bracket = known or find_bracket(trace, budget_s)
     if earlier := summary.optimum:
-        saved = Bracket(int(earlier.lower), int(earlier.upper), schedule_of(result))
+        # The first release took a bound from HiGHS that could be too low.
+        upper = bracket.upper if summary.version == "0.1.0" else int(earlier.upper)
+        saved = Bracket(int(earlier.lower), upper, schedule_of(result))
         bracket = narrowest(bracket, saved)
     keep_schedule(result, bracket.schedule)
     summary.optimum = Range(bracket.lower, bracket.upper)

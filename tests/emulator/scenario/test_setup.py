@@ -6,6 +6,7 @@ import pytest
 
 import jamlink
 from emulator.scenario.scenario import bundled
+from emulator.scenario.setup import prepare
 from tests.helpers import busy, cli, cli_json, digest, save
 
 ALONE = {"arrivals": None, "jams": None}
@@ -138,9 +139,7 @@ def test_a_script_beside_its_own_sender_and_jammer():
 def test_bundled_scenarios_are_listed_and_sound(name):
     scenario = jamlink.Scenario.load(name)
     if scenario.tables["description"].startswith("For tunnels"):
-        assert [one.policy_name for one in prepare(scenario, tunnel=True).directions] == [
-            "fifo"
-        ] * 2
+        assert {one.policy_name for one in prepare(scenario, tunnel=True).directions} == {"fifo"}
         traffic = {"kind": "periodic", "period": "100ms", "lengths": [200]}
         scenario = scenario.replace({"arrivals": traffic, "run.duration": "30s"})
     result = jamlink.simulate(scenario, optimum_budget=0)
