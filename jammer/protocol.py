@@ -101,8 +101,7 @@ class Jammer(Role):
         if self._heartbeat.is_due(now):
             self._on_heartbeat(now)
         for peer in self._by_urgency():
-            peer.stream.flush(now)
-            deadline = min(deadline, peer.stream.deadline)
+            deadline = min(deadline, peer.stream.flush(now))
         return min(deadline, self._heartbeat.deadline)
 
     def _by_urgency(self) -> Iterable[Peer]:

@@ -193,8 +193,7 @@ class Client(Role):
             self._report(final=True)
         if self._heartbeat.is_due(now):
             self._on_heartbeat(now)
-        self.jammer.stream.flush(now)
-        return min(self._heartbeat.deadline, self.jammer.stream.deadline, *deadlines)
+        return min(self._heartbeat.deadline, self.jammer.stream.flush(now), *deadlines)
 
     def _seek(self, now: int) -> float:
         if self._hint_at is None:

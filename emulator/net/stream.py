@@ -63,7 +63,7 @@ class ReliableStream:
     @property
     def deadline(self) -> float:
         """When `flush` must be called, even with nothing new to send."""
-        return self._ack_at if self._ack_at < self._resend_at else self._resend_at
+        return min(self._ack_at, self._resend_at)
 
     @property
     def congested(self) -> bool:
@@ -87,8 +87,13 @@ class ReliableStream:
         self._unsent_bytes += len(self._filling)
         self._filling.clear()
 
-    def flush(self, now: int) -> None:
-        """Send what the window allows, and whatever is overdue."""
+    def flush(self, now: int) -> float:
+        """Send what the window allows, and whatever is overdue. Returns when to poll again.
+
+        That is at once if the congestion has ended, so that the next batch is made while the peer
+        works on this one.
+        """
+        was_congested = self.congested
         while (self._unsent or self._filling) and self._window_is_open():
             if not self._unsent:
                 self._close_body()
@@ -101,6 +106,7 @@ class ReliableStream:
             self._resend(now, len(self._in_flight), older_than=self._rto())
             self._timeouts += 1
             self._resend_at = now + self._rto()
+        return now if was_congested and not self.congested else self.deadline
 
     def _window_is_open(self) -> bool:
         return len(self._in_flight) < WINDOW and self._bytes_in_flight < WINDOW_BYTES
