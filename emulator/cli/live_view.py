@@ -111,8 +111,10 @@ class _View:
         queues = ", ".join(
             f"{count:,} × {length} B" for length, count in counters["queues"].items()
         )
-        queued = f"{counters['queued_packets']:,} packets{self._losses()}"
+        queued = f"{counters['queued_packets']:,} packets"
         row("queued", f"{queued}: {queues}" if queues else queued)
+        if losses := self._losses():
+            row("gone", losses.removeprefix(", "))
         if "return" in counters:
             row("return", show_fates(counters["return"]))
         for name, lag in counters["lag_us"].items():

@@ -7,6 +7,7 @@ import re
 import socket
 import subprocess
 import sys
+import time
 from contextlib import asynccontextmanager
 from pathlib import Path
 
@@ -25,6 +26,14 @@ def free_port(host="127.0.0.1"):
     ) as sock:
         sock.bind((host, 0))
         return sock.getsockname()[1]
+
+
+def counters_when(link, condition, pause=0.02):
+    deadline = time.monotonic() + PATIENCE
+    while not condition(counters := link.counters()):
+        assert time.monotonic() < deadline, counters
+        time.sleep(pause)
+    return counters
 
 
 class Program:

@@ -2,7 +2,6 @@ import asyncio
 import json
 import random
 import signal
-import time
 from pathlib import Path
 
 import psutil
@@ -12,17 +11,9 @@ import trio
 import jamlink
 from emulator.net.address import Address, parse_address
 from tests.helpers import cli, digest
-from tests.integration.processes import PATIENCE, free_port, stage
+from tests.integration.processes import PATIENCE, counters_when, free_port, stage
 
 JAMS = {"kind": "poisson", "mean_gap": "5ms"}
-
-
-def counters_when(link, condition):
-    deadline = time.monotonic() + PATIENCE
-    while not condition(counters := link.counters()):
-        assert time.monotonic() < deadline, counters
-        time.sleep(0.02)
-    return counters
 
 
 def test_every_size_crosses_unchanged_and_once(echo, new_socket):

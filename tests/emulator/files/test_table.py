@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import jamlink
+from emulator.model.timebase import NEVER
 from emulator.scenario.setup import prepare
 
 CLEAN = "time,length\n0,100\n0.0015,1500\n2.25,64\n"
@@ -128,3 +129,24 @@ def test_what_is_doubtful_is_refused_with_its_line(content, message):
 def test_doubtful_jams(content, message):
     with pytest.raises(jamlink.InputError, match=message):
         read(content, "jams")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time,length,deadline,priority\n0,100,0.02,-3\n1,200,,7\n2,300,0,\n",
+        "Priority;Time (ms);Length;Deadline (ms)\n-3;0;100;20\n7;1000;200\n;2000;300;0\n",
+    ],
+)
+def test_deadlines_and_priorities(content):
+    labels = [event[2:] for event in read(content, scale=2, shift="1s")]
+    assert labels == [(20_000_000, -3), (NEVER, 7), (0, 0)]
+
+
+@pytest.mark.parametrize(
+    ("row", "problem"),
+    [("-1,0", "is negative"), ("1,1.5", "not a whole number"), ("1,9999999999", "over the limit")],
+)
+def test_a_bad_deadline_or_priority(row, problem):
+    with pytest.raises(jamlink.InputError, match=problem):
+        read(f"time,length,deadline,priority\n0,100,{row}\n")

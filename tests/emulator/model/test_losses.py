@@ -28,6 +28,7 @@ def test_the_cases_of_an_independent_model(case):
         ]
         assert result.summary["lost_packets"] == expected["lost"]
         assert result.summary["expired_packets"] == expected["expired"]
+    assert jamlink.simulate(case_scenario(case, "fifo")).optimum == (case["optimum"],) * 2
 
 
 def by_the_rules(case, order):

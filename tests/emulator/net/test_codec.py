@@ -19,6 +19,7 @@ any_frame = st.one_of(
     st.builds(frames.AttemptHeader, time, u64, u32, u32, u32, u32),
     st.builds(frames.Offer, u32),
     st.builds(frames.Arrived, time, u32),
+    st.builds(frames.Labelled, time, u32, time, st.integers(-(2**31), 2**31 - 1)),
     st.builds(frames.Jammed, time, time),
     st.builds(frames.Horizon, time),
     *(st.builds(kind, u32, data) for kind in (frames.Fragment, frames.Reply)),

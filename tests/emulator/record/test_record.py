@@ -1,6 +1,7 @@
 import csv
 import hashlib
 import json
+import os
 import shutil
 from fractions import Fraction
 from pathlib import Path
@@ -89,6 +90,43 @@ def test_format_1_still_opens_and_replays():
     assert result.optimum_schedule["length"].sum() == saved["optimum"]["lower"]
     for source in ("scenario.toml", "run/scenario.toml", "run"):
         assert digest(SAVED / source) == saved["digest"]
+
+
+def test_format_2_still_opens_and_replays():
+    """Like that of format 1, this fixture must never change."""
+    folder = SAVED.with_name("format-2")
+    result = jamlink.load_run(folder / "run")
+    for one in (result, result.return_link):
+        saved = json.loads((one.directory / "summary.json").read_text())
+        assert saved.items() <= one.summary.items()
+        assert one.losses["expired"].sum() == saved["expired_packets"]
+        assert len(one.losses) - saved["expired_packets"] == saved["lost_packets"] > 0
+    labels = {(n, str(deadline), priority) for _, n, deadline, priority in result.arrivals.tolist()}
+    assert labels == {(200, "0.0005", -1), (800, "nan", 2)}
+    for source in ("scenario.toml", "run/scenario.toml", "run"):
+        replay = jamlink.simulate(folder / source)
+        assert (replay.digest, replay.optimum) == (result.digest, result.optimum)
+        assert replay.return_link.digest == result.return_link.digest
+
+
+def test_a_run_with_none_of_the_new_keys_is_written_in_format_1():
+    result = jamlink.simulate(SAVED / "scenario.toml", out="run")
+    assert result.summary["format"] == 1
+    for path in (SAVED / "run").iterdir():
+        if path.name not in ("summary.json", "optimum.csv"):
+            assert Path("run", path.name).read_bytes() == path.read_bytes()
+    assert sorted(os.listdir("run")) == sorted(os.listdir(SAVED / "run"))
+
+
+def test_what_the_first_release_left_out_or_got_wrong_is_put_right():
+    fresh = jamlink.simulate(busy({"run.duration": "50ms"}), out="run")
+    saved = fresh.summary | {"version": "0.1.0"}
+    del saved["reordered_packets"]
+    too_low = dict.fromkeys(("lower", "upper"), fresh.optimum.lower - 1)
+    Path("run/summary.json").write_text(json.dumps(saved | {"optimum": too_low}))
+    summary = cli_json("optimum", "run")
+    assert summary["optimum"] == fresh.summary["optimum"]
+    assert summary["reordered_packets"] == fresh.summary["reordered_packets"] > 0
 
 
 def test_a_newer_format_is_refused():

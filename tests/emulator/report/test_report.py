@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 import jamlink
 from emulator.report import page as pages
 from emulator.report.series import Series
-from tests.helpers import busy, cli, play, save
+from tests.helpers import ROOT, busy, cli, play, save
 
 HOSTILE = "<img src=x onerror=alert(1)>$a^$&amp;"
 
@@ -143,3 +143,30 @@ def test_the_series():
     assert (np.rint(times * 1e6).tolist(), sizes.tolist()) == ([0, 1, 14, 16, 20], [0, 2, 1, 0, 0])
     assert series.waiting(0)[0] * 1e6 == pytest.approx([13, 15])
     assert series.cumulative(series.deliveries)[1].tolist() == [0, 4, 6, 8, 8]
+
+
+def test_packets_that_are_lost_or_expire_leave_the_queue_chart():
+    case = {"lengths": [4], "arrivals": [(0, 4, None), (0, 4, 5)], "jams": [(2, 10)], "retries": 0}
+    series = Series(play(case | {"duration": 20, "link": {"carrier_sense": False}}))
+    times, sizes = series.queue(0, peaks=False)
+    assert dict(zip(np.rint(times * 1e9), sizes, strict=True)) == {
+        0: 2,
+        1001: 1,
+        2000: 0,
+        20_000: 0,
+    }
+
+
+def test_time_spent_sending_into_a_jam_counts_once():
+    case = {"lengths": [4], "arrivals": [(0, 4)], "jams": [(0, 10)], "duration": 20}
+    shares = Series(play(case | {"link": {"carrier_sense": False}})).link_time["policy"]
+    assert shares == pytest.approx({"delivered": 0.2, "wasted": 0.6, "idle": 0.2, "jammed": 0})
+
+
+def test_a_run_with_a_return_link_gets_a_page_for_each(open_report):
+    shutil.copytree(ROOT / "tests/data/format-2/run", "run")
+    cli("report", "run")
+    page = open_report()
+    assert "Packets that left the queue undelivered" in page.inner_text("main")
+    assert page.get_attribute("dd a", "href") == "return/report.html"
+    assert "fifo" in open_report("run/return").inner_text("h1")

@@ -52,3 +52,15 @@ def test_confidence_intervals():
     assert interval([1, 2, 3]) == pytest.approx((2, 4.303 / 3**0.5))
     assert interval([0, 2] * 10)[1] == pytest.approx(2.093 * (1 / 19) ** 0.5, rel=1e-3)
     assert interval([5]) == (5, 0)
+
+
+def test_with_a_queue_limit_each_policy_has_its_own_optimum_and_losses_are_shown():
+    scenario = busy({"link.queue_limit": 4, "link.retries": 0, "link.deadline": "6ms"})
+    arguments = "compare", save(scenario), "--policy=shortest-first,longest-first"
+    for row in cli_json(*arguments):
+        alone = jamlink.simulate(scenario, policy=row["policy"])
+        assert alone.optimum.lower <= row["optimum_upper"]
+        assert row["optimum_lower"] <= alone.optimum.upper
+        assert row["lost_packets"] == alone.summary["lost_packets"] > 0
+        assert row["mean_backlog_bytes"] < 4 * 3200
+    assert "lost  expired  dropped" in cli(*arguments).stdout
