@@ -72,12 +72,22 @@ def _numpy_state() -> object:
     return repr(generator.state) if generator and generator.seed_seq is not None else None
 
 
+def _mentions_random(function: Any) -> bool:
+    """Other threads, such as those of a Dask worker, draw on the global generator too."""
+    known = getattr(function, "__globals__", {}).values()
+    imported = any(
+        x is random or (callable(x) and getattr(x, "__self__", None) is _GLOBAL) for x in known
+    )
+    return imported or "random" in getattr(getattr(function, "__code__", None), "co_names", ())
+
+
 class RandomnessCheck:
     def __init__(self, chosen: ChosenPolicy) -> None:
         self._name = chosen.name
         file = getattr(chosen.policy.choices, "__globals__", {}).get("__file__")
         self._seen = set(_seen_on_loading.get(file or "", ()))
-        self._python_state, self._numpy_state = random.getstate(), _numpy_state()
+        self._python_state = _mentions_random(chosen.policy.choices) and random.getstate()
+        self._numpy_state = _numpy_state()
 
     def watch(self, decide: Decide) -> Decide:
         left = _WATCHED_DECISIONS
@@ -95,7 +105,10 @@ class RandomnessCheck:
     def notes(self) -> list[str]:
         if _UNSEEDED in self._seen:
             source = "a generator that has no seed"
-        elif _SEEDED_GLOBAL not in self._seen and random.getstate() != self._python_state:
+        elif _SEEDED_GLOBAL not in self._seen and self._python_state not in (
+            False,
+            random.getstate(),
+        ):
             source = "the global generator of the module random"
         elif self._numpy_state and _numpy_state() not in (None, self._numpy_state):
             source = "numpy's global generator"
