@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 from emulator.model.units import budget_seconds
@@ -47,8 +48,8 @@ def main(process: Process) -> int:
             stack.callback(directory.release, folder)
         tap = None
         if options.pcap is not None:
-            capture = PcapWriter(options.pcap, address, force=options.force)
-            tap = stack.enter_context(closing(capture)).write
+            capture = PcapWriter(options.pcap, force=options.force)
+            tap = partial(stack.enter_context(closing(capture)).write_datagram, address)
         jammer = Jammer(process, envelope, setup)
         recording = Recording(setup, folder)
         shell = Shell(

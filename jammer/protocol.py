@@ -22,7 +22,7 @@ from emulator.net.address import SocketAddress
 from emulator.net.datagram import Envelope
 from emulator.net.frames import Offer, Reply
 from emulator.net.heartbeat import Heartbeat
-from emulator.net.messages import End, Ready, Report, Start
+from emulator.net.messages import End, Ready, Report, Start, Stop
 from emulator.net.peer import Peer
 from emulator.net.role import Host, Role
 from emulator.scenario.setup import Setup
@@ -82,7 +82,7 @@ class Jammer(Role):
         self._ready: dict[str, Ready] = {}
         self._told_to_end: set[str] = set()
         self._paced: PacedLink | None = None
-        self._stopped_early = False
+        self._stopped_early = self._interrupted = self._warned_of_order = False
         self._heartbeat, self._heartbeats = Heartbeat(), 0
 
     @property
@@ -139,6 +139,7 @@ class Jammer(Role):
         for tally in self._tallies:
             tally.flush()
         self._check_lag(self._paced)
+        self._check_order()
         self._heartbeats += 1
         if self._heartbeats % _HEARTBEATS_PER_PROGRESS_LINE == 0:
             self._host.say(
@@ -151,12 +152,19 @@ class Jammer(Role):
             tally.link_lag_us = paced.most_lag_ns / 1000
             tally.check_lag()
 
+    def _check_order(self) -> None:
+        reorders = self._setup.tunnel and any(tally.reorders for tally in self._tallies)
+        if reorders and not self._warned_of_order:
+            self._warned_of_order = True
+            self._host.warn("the policy reorders packets; --policy fifo keeps them in order")
+
     # Gathering and starting
 
     def _on_join(self, peer: Peer) -> None:
         self._peers[peer.name] = peer
         peer.handlers[Ready] = partial(self._on_ready, peer)
         peer.handlers[Report] = partial(self._on_report, peer)
+        peer.handlers[Stop] = lambda _, now: self._on_stop(now)
         index = int(peer.name == "receiver")  # of the direction on which it would send
         if self._setup.tunnel and index < len(self._tallies):
             peer.handlers[Offer] = partial(self._on_offer, peer, index)
@@ -233,6 +241,7 @@ class Jammer(Role):
         for tally in self._tallies:
             tally.check_receipts()
         self._check_lag(paced)
+        self._check_order()
         if self._stopped_early and not self._setup.tunnel:
             reached = self._setup.timebase.show(paced.duration)
             raise RunError(f"the run was stopped at link time {reached}")
@@ -291,7 +300,11 @@ class Jammer(Role):
         self._stopped_early |= paced.duration < planned
         return self._seconds(paced.duration)
 
+    def _on_stop(self, now: int) -> None:
+        self._stop({}, now)
+
     def interrupt(self, now: int) -> None:
-        if self._paced is None or self._stopped_early:
+        if self._paced is None or self._interrupted:
             super().interrupt(now)
+        self._interrupted = True
         self._stop({}, now)

@@ -74,6 +74,10 @@ class Tally:
             **(structs.asdict(tunnel) if tunnel else {}),
         }
 
+    @property
+    def reorders(self) -> bool:
+        return self._counts.reordered_packets > 0
+
     def check_lag(self) -> None:
         limit, timebase = self._setup.max_lag, self._setup.timebase
         if limit is not None and self._most_lag_us * 1000 * timebase.per_ns > limit:
@@ -142,6 +146,7 @@ class Tally:
         figures.dropped_packets += self._counts.dropped_packets
         figures.dropped_replies += self.dropped_replies
         figures.dropped_replies += self.receiving.counts.get("dropped_replies", 0)
+        figures.undeliverable_packets = self.receiving.counts.get("undeliverable_packets", 0)
         return figures
 
     def _senders_notes(self) -> list[str]:

@@ -3,6 +3,8 @@
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from emulator.direction.application import Application
+from emulator.direction.ip_packets import IpPackets, socket_from_launcher
 from emulator.direction.station import load_own_policy
 from emulator.net.address import connected_socket, parse_address
 from emulator.net.process import Process, role_parser
@@ -18,7 +20,11 @@ def main(process: Process) -> None:
     address, envelope = process.meeting_point(process.orders().get("jammer"))
     with ExitStack() as stack:
         shell = Shell(stack.enter_context(connected_socket(address)))
-        server = Server(parse_address(options.to), shell, process.warn) if options.to else None
+        server: Application | None = None
+        if options.to:
+            server = Server(parse_address(options.to), shell, process.warn)
+        elif options.packets is not None:
+            server = IpPackets(socket_from_launcher(options.packets), shell, process.warn)
         consumers = []
         if options.save:
             from .archive import Archive  # late: it brings in the scenario code

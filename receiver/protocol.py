@@ -46,5 +46,10 @@ class Receiver(Station):
             self.jammer.tell(Reply(flow, data))
 
     def counts(self) -> dict[str, int]:
-        unread = self.application.overflowed if self.application and self._replies_are_clear else 0
-        return super().counts() | {"dropped_replies": self._dropped_replies + unread}
+        if self.application is None:
+            return super().counts()
+        unread = self.application.turned_away if self._replies_are_clear else 0
+        return super().counts() | {
+            "dropped_replies": self._dropped_replies + unread,
+            "undeliverable_packets": self.application.undeliverable,
+        }

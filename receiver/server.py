@@ -1,57 +1,121 @@
 """The far end of a tunnel: delivered packets leave for the server, and its replies come in."""
 
+import contextlib
+import errno
 import socket
+import sys
 from collections import OrderedDict
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 
 from emulator import limits
-from emulator.direction.application import Take
-from emulator.net.address import Address, connected_socket, overflowed
+from emulator.direction.application import Application, Take
+from emulator.net import ancillary, flows
+from emulator.net.address import (
+    Address,
+    connected_socket,
+    listening_socket,
+    local_address,
+    overflowed,
+)
 from emulator.net.shell import Shell
 
+_RECEIVE_ERRORS = ((socket.IPPROTO_IP, 11), (socket.IPPROTO_IPV6, 25))
+"""Linux's IP_RECVERR and IPV6_RECVERR, without which an unconnected socket hears of no error."""
 
-class Server:
-    """Each flow gets a socket of its own, so that the server's replies can be told apart."""
+
+@dataclass
+class _Conversation:
+    """What stands in for one client. Its socket is not connected, so any port can answer."""
+
+    sock: socket.socket
+    ports: dict[int, int] = field(default_factory=dict)
+    """By branch, the server's other ports that have answered."""
+    latest_branch: int = 0
+
+    def branch_of(self, port: int) -> int:
+        for branch, known in self.ports.items():
+            if known == port:
+                return branch
+        self.latest_branch = self.latest_branch % (flows.BRANCHES - 1) + 1
+        self.ports[self.latest_branch] = port
+        return self.latest_branch
+
+
+class Server(Application):
+    """Each client gets a socket of its own, so that the server's replies can be told apart."""
 
     def __init__(self, address: Address, shell: Shell, warn: Callable[[str], None]) -> None:
-        connected_socket(address).close()  # an unreachable server is bad input, not a failed run
-        self._address, self._shell, self._warn = address, shell, warn
-        self.flows = 0
-        self._sockets: OrderedDict[int, socket.socket] = OrderedDict()  # most recent last
-        self._warned = False
-        self._overflowed = 0  # at sockets that are closed by now
+        super().__init__(warn)
+        with connected_socket(address) as probe:  # an unreachable server is bad input
+            self._server, self._here = probe.getpeername(), local_address(probe)._replace(port=0)
+        self._name, self._shell = address, shell
+        self._conversations: OrderedDict[int, _Conversation] = OrderedDict()  # most recent last
+        self._turned_away = 0  # less what overflowed at the sockets that are still open
 
     @property
-    def overflowed(self) -> int:
-        return self._overflowed + sum(map(overflowed, self._sockets.values()))
+    def turned_away(self) -> int:
+        return self._turned_away + sum(overflowed(one.sock) for one in self._conversations.values())
 
     def start(self, take: Take) -> None:
         self._take = take
 
     def deliver(self, data: bytes, flow: int) -> None:
-        sock = self._socket(flow)
+        conversation, address = self._conversation(flow & flows.WITHOUT_CLASS)
         for _ in range(2):  # the first error may be about an earlier datagram
             try:
-                sock.send(data)
+                ancillary.send(conversation.sock, data, address, (), flow >> flows.CLASS_SHIFT)
             except OSError as error:
-                self._on_error(error)
+                self._on_error(conversation.sock, error)
             else:
                 return
+        self.undeliverable += 1
 
-    def _on_error(self, error: OSError) -> None:
-        if not self._warned:
-            self._warn(f"a datagram did not reach {self._address}: {error.strerror}")
-        self._warned = True
+    def _conversation(self, flow: int) -> tuple[_Conversation, tuple[object, ...]]:
+        """It, and where this datagram of it goes."""
+        branch, client = divmod(flow, flows.CLIENTS)
+        if branch and (known := self._conversations.get(client)) and branch in known.ports:
+            self._conversations.move_to_end(client)
+            return known, (self._server[0], known.ports[branch], *self._server[2:])
+        if flow not in self._conversations:
+            self._open(flow)
+        self._conversations.move_to_end(flow)
+        return self._conversations[flow], self._server
 
-    def _socket(self, flow: int) -> socket.socket:
-        if flow in self._sockets:
-            self._sockets.move_to_end(flow)
-            return self._sockets[flow]
-        if len(self._sockets) >= limits.TUNNEL_CLIENTS:
-            _, quietest = self._sockets.popitem(last=False)
-            self._overflowed += overflowed(quietest)
-            self._shell.close(quietest)
+    def _open(self, flow: int) -> None:
+        if len(self._conversations) >= limits.TUNNEL_CLIENTS:
+            _, quietest = self._conversations.popitem(last=False)
+            self._turned_away += overflowed(quietest.sock)
+            self._shell.close(quietest.sock)
         self.flows += 1
-        sock = self._sockets[flow] = connected_socket(self._address)
-        self._shell.watch(sock, lambda data, _source, _now: self._take(data, flow), self._on_error)
-        return sock
+        sock = listening_socket(self._here)
+        while local_address(sock).port == self._server[1]:  # the server is not up yet
+            with sock:
+                sock = listening_socket(self._here)
+        ancillary.enable(sock, traffic_class=True)
+        for level, option in _RECEIVE_ERRORS if sys.platform == "linux" else ():
+            with contextlib.suppress(OSError):
+                sock.setsockopt(level, option, 1)
+        conversation = self._conversations[flow] = _Conversation(sock)
+        on_reply = partial(self._on_reply, flow, conversation)
+        self._shell.watch(sock, on_reply, partial(self._on_error, sock), ancillary.receive)
+
+    def _on_reply(
+        self, flow: int, conversation: _Conversation, data: bytes, source: ancillary.Source, _: int
+    ) -> None:
+        if source[0] != self._server[0]:
+            self._turned_away += 1
+            why = f"turned away a reply from {source[0]}, which is not the host of {self._name}"
+            self.warn_once("stranger", why)
+            return
+        if source[1] != self._server[1]:
+            flow |= conversation.branch_of(source[1]) << flows.BRANCH_SHIFT
+        self._take(data, flow | ancillary.read(source.items)[1] << flows.CLASS_SHIFT)
+
+    def _on_error(self, sock: socket.socket, error: OSError) -> None:
+        with contextlib.suppress(OSError):
+            while sys.platform == "linux":  # the socket stays readable until its errors are read
+                sock.recvmsg(0, 0, socket.MSG_ERRQUEUE)
+        topic = "too long" if error.errno == errno.EMSGSIZE else "unreachable"
+        self.warn_once(topic, f"a datagram did not reach {self._name}: {error.strerror}")

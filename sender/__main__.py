@@ -1,7 +1,12 @@
 """python -m sender"""
 
+import argparse
 import socket
+from contextlib import ExitStack, closing
+from pathlib import Path
 
+from emulator.direction.application import Application
+from emulator.direction.ip_packets import IpPackets, socket_from_launcher
 from emulator.direction.station import load_own_policy
 from emulator.net.address import (
     connected_socket,
@@ -24,19 +29,36 @@ def _clients_socket(process: Process) -> socket.socket:
     return sock
 
 
+def _programs(process: Process, shell: Shell, stack: ExitStack) -> Application:
+    """Those on the near side of `jamlink exec`."""
+    options, capture = process.options, None
+    sock = socket_from_launcher(options.packets)
+    if options.pcap is not None:
+        from emulator.net.pcap import PcapWriter  # late: it brings in the code for records
+
+        writer = stack.enter_context(closing(PcapWriter(options.pcap, force=options.force)))
+        capture = writer.write_packet
+    return IpPackets(sock, shell, process.warn, capture)
+
+
 def main(process: Process) -> None:
     options = process.options
     policy, queue_limit = load_own_policy(options.policy), process.queue_limit
     clients_socket = _clients_socket(process) if options.listen else None
     address, envelope = process.meeting_point(process.orders().get("jammer"))
-    with connected_socket(address) as sock:
-        shell = Shell(sock)
+    with ExitStack() as stack:
+        shell = Shell(stack.enter_context(connected_socket(address)))
+        application: Application | None = None
+        if clients_socket is not None:
+            application = Clients(clients_socket, shell, process.warn)
+        elif options.packets is not None:
+            application = _programs(process, shell, stack)
         sender = Sender(
             process,
             envelope,
             loopback=address.is_loopback,
             own_policy=policy,
-            application=None if clients_socket is None else Clients(clients_socket, shell),
+            application=application,
             queue_limit=queue_limit,
         )
         process.say(f"waiting for the jammer at {address}")
@@ -47,4 +69,6 @@ def main(process: Process) -> None:
 if __name__ == "__main__":
     parser = role_parser("sender", "Hold the queue, run the policy and send the packets.")
     parser.add_argument("--listen", metavar="HOST:PORT", help="tunnel: take datagrams here")
+    parser.add_argument("--pcap", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--force", action="store_true", help=argparse.SUPPRESS)
     Process("sender", parser.parse_args()).run(main)

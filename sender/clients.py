@@ -1,41 +1,85 @@
-"""The near end of a tunnel: one UDP socket, to which any number of clients send."""
+"""The near end of a tunnel: one UDP socket, to which any number of clients send.
+
+When the server answers from another port, so do we, from a further socket. The client can then
+tell the two apart, as TFTP needs.
+"""
 
 import socket
 from collections import OrderedDict
+from collections.abc import Callable
+from functools import partial
 
 from emulator import limits
-from emulator.direction.application import Take
-from emulator.net.address import SocketAddress, overflowed
-from emulator.net.shell import Shell, send
+from emulator.direction.application import Application, Take
+from emulator.errors import InputError
+from emulator.net import ancillary, flows
+from emulator.net.address import SocketAddress, listening_socket, local_address, overflowed
+from emulator.net.shell import Shell
+
+_Client = tuple[SocketAddress, ancillary.Items]
+"""Its address, and what makes a reply come from the address that it sent to."""
 
 
-class Clients:
-    """Gives each client's address a flow number, by which its replies find their way back."""
+class Clients(Application):
+    """Gives each client a number, by which its replies find their way back."""
 
-    def __init__(self, sock: socket.socket, shell: Shell) -> None:
-        self._sock, self._shell = sock, shell
-        self.flows = 0
-        self._flow_of: OrderedDict[SocketAddress, int] = OrderedDict()  # most recent last
-        self._address_of: dict[int, SocketAddress] = {}
+    def __init__(self, sock: socket.socket, shell: Shell, warn: Callable[[str], None]) -> None:
+        super().__init__(warn)
+        ancillary.enable(sock, traffic_class=True)
+        self._sockets, self._shell = {0: sock}, shell  # by branch
+        self._number_of: OrderedDict[_Client, int] = OrderedDict()  # most recent last
+        self._client_of: dict[int, _Client] = {}
+        self._latest_number = 0
 
     @property
-    def overflowed(self) -> int:
-        return overflowed(self._sock)
+    def turned_away(self) -> int:
+        return sum(map(overflowed, self._sockets.values()))
 
     def start(self, take: Take) -> None:
-        self._shell.watch(self._sock, lambda data, client, _: take(data, self._flow(client)))
+        self._take = take
+        self._watch(0)
+
+    def _watch(self, branch: int) -> None:
+        handler = partial(self._on_datagram, branch << flows.BRANCH_SHIFT)
+        self._shell.watch(self._sockets[branch], handler, receive=ancillary.receive)
+
+    def _on_datagram(self, branch: int, data: bytes, source: ancillary.Source, now: int) -> None:
+        answer_from, traffic_class = ancillary.read(source.items)
+        number = self._number((source, answer_from))
+        self._take(data, number | branch | traffic_class << flows.CLASS_SHIFT)
 
     def deliver(self, data: bytes, flow: int) -> None:
-        if flow in self._address_of:
-            send(self._sock, data, self._address_of[flow])
+        if (client := self._client_of.get(flow % flows.CLIENTS)) is None:
+            self._give_up("forgotten", f"only the latest {limits.TUNNEL_CLIENTS} are remembered")
+            return
+        try:
+            sock = self._socket((flow >> flows.BRANCH_SHIFT) % flows.BRANCHES)
+            ancillary.send(sock, data, *client, flow >> flows.CLASS_SHIFT)
+        except (OSError, InputError) as error:
+            self._give_up("refused", f"sending its {len(data):,} bytes failed: {error}")
 
-    def _flow(self, client: SocketAddress) -> int:
-        if client in self._flow_of:
-            self._flow_of.move_to_end(client)
-            return self._flow_of[client]
-        if len(self._flow_of) >= limits.TUNNEL_CLIENTS:
-            del self._address_of[self._flow_of.popitem(last=False)[1]]
+    def _give_up(self, topic: str, why: str) -> None:
+        self.undeliverable += 1
+        self.warn_once(topic, f"a reply did not reach its client: {why}")
+
+    def _socket(self, branch: int) -> socket.socket:
+        if branch not in self._sockets:
+            address = local_address(self._sockets[0])._replace(port=0)
+            self._sockets[branch] = listening_socket(address)
+            ancillary.enable(self._sockets[branch], traffic_class=True)
+            self._watch(branch)
+        return self._sockets[branch]
+
+    def _number(self, client: _Client) -> int:
+        if client in self._number_of:
+            self._number_of.move_to_end(client)
+            return self._number_of[client]
+        if len(self._number_of) >= limits.TUNNEL_CLIENTS:
+            del self._client_of[self._number_of.popitem(last=False)[1]]
         self.flows += 1
-        flow = self._flow_of[client] = self.flows % 2**32
-        self._address_of[flow] = client
-        return flow
+        number = (self._latest_number + 1) % flows.CLIENTS
+        while number in self._client_of:
+            number = (number + 1) % flows.CLIENTS
+        self._number_of[client], self._client_of[number] = number, client
+        self._latest_number = number
+        return number

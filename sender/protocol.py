@@ -38,5 +38,7 @@ class Sender(Station):
         return super().drained and (self._replies is None or self._replies.drained)
 
     def counts(self) -> dict[str, int]:
-        dropped = {} if self._replies is None else {"dropped_replies": self._replies.dropped}
-        return super().counts() | dropped
+        if self.application is None:
+            return super().counts()
+        dropped = self.application.undeliverable + (self._replies.dropped if self._replies else 0)
+        return super().counts() | {"dropped_replies": dropped}

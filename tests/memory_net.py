@@ -36,7 +36,7 @@ class QuietHost:
 class Software:
     """Stands for the application at one end of a tunnel."""
 
-    flows = overflowed = 0
+    flows = turned_away = undeliverable = 0
 
     def __init__(self, net, role):
         self._net, self._role, self.heard, self.sent = net, role, [], []

@@ -1,7 +1,7 @@
 """The public API, installed as the package `jamlink`. Its names are a promise."""
 
 from emulator import __version__
-from emulator.api.functions import run, simulate, tunnel
+from emulator.api.functions import network, run, simulate, tunnel
 from emulator.errors import InputError, JamlinkError, RunError
 from emulator.model.adversary import Adversary, Attempt, Controls
 from emulator.model.outcome import Outcome
@@ -9,6 +9,7 @@ from emulator.model.packet import Packet
 from emulator.model.policy import IDLE, Choices, Guarantee, idle_until, policy
 from emulator.model.queue import Queue
 from emulator.model.timebase import Time
+from emulator.runs.network import Host, Network
 from emulator.runs.result import Result, load_run
 from emulator.runs.tunnel import Tunnel
 from emulator.scenario.scenario import Scenario
@@ -20,8 +21,10 @@ __all__ = [
     "Choices",
     "Controls",
     "Guarantee",
+    "Host",
     "InputError",
     "JamlinkError",
+    "Network",
     "Outcome",
     "Packet",
     "Queue",
@@ -33,6 +36,7 @@ __all__ = [
     "__version__",
     "idle_until",
     "load_run",
+    "network",
     "policy",
     "run",
     "simulate",

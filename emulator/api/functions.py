@@ -1,26 +1,40 @@
-"""The three ways to make a run from Python. All block, and none minds a running event loop."""
+"""The ways to make a run from Python. All block, and none minds a running event loop."""
 
 import contextlib
 import os
 import tempfile
-from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias, TypedDict, Unpack
 
 from emulator import limits
 from emulator.errors import InputError
 from emulator.model import units
 from emulator.model.policy import Choices, Policy
+from emulator.namespaces.forwarding import parse_ports
 from emulator.net.address import SocketAddress
 from emulator.record import directory
 from emulator.runs.assess import assess
 from emulator.runs.launcher import Launch, capture_arguments
+from emulator.runs.link_options import LinkOptions, checked
+from emulator.runs.network import Network, prepare_network
 from emulator.runs.result import Result, forget_directory
 from emulator.runs.simulator import run_simulation
-from emulator.runs.tunnel import Tunnel, link_changes, prepare_tunnel
+from emulator.runs.tunnel import Tunnel, tunnel_scenario
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import prepare
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+
+class LinkKeywords(TypedDict, total=False):
+    rate: str
+    jams: Mapping[str, Any]
+    adversary: Mapping[str, Any]
+    retries: int
+    lossy: bool
+    deadline: str
+    delay: str
+    queue_limit: int | str
 
 
 def _scenario(scenario: Scenario | PathLike) -> Scenario:
@@ -143,9 +157,10 @@ def tunnel(
     The other arguments are those of `run`.
     """
     base = None if scenario is None else _scenario(scenario)
-    link = link_changes(
-        base,
+    options = LinkOptions(
         rate=rate,
+        jams=jams,
+        adversary=adversary,
         retries=retries,
         lossy=lossy,
         deadline=deadline,
@@ -153,8 +168,7 @@ def tunnel(
         both_ways=both_ways,
         queue_limit=queue_limit,
     )
-    tables = {k: v for k, v in {"jams": jams, "adversary": adversary}.items() if v is not None}
-    setup = prepare_tunnel(base, link | tables | _changes(policy, seed))
+    setup = checked(tunnel_scenario(base, options).replace(_changes(policy, seed)))
     return Tunnel(
         setup,
         to,
@@ -165,3 +179,33 @@ def tunnel(
         pcap=pcap,
         optimum_budget=_budget(optimum_budget),
     )
+
+
+def network(
+    scenario: Scenario | PathLike | None = None,
+    *,
+    forward: Iterable[int | str] = (),
+    policy: str | None = None,
+    seed: int | None = None,
+    out: PathLike | None = None,
+    force: bool = False,
+    optimum_budget: float | str = 0,
+    pcap: PathLike | None = None,
+    **link: Unpack[LinkKeywords],
+) -> Network:
+    """Two hosts joined by the jammed link, to be opened with `with` or `async with`. Linux only.
+
+    Whole IP packets cross it in both directions, by default in order and through a bounded queue.
+
+    Args:
+        forward: Ports of this machine's loopback to make reachable at the far address, such as
+            8080 or "53/udp".
+        pcap: Where to write a capture of the packets that the near host sends and receives.
+        link: `rate`, `jams`, `adversary`, `retries`, `lossy`, `deadline`, `delay` and
+            `queue_limit`, as for `tunnel`.
+    """
+    base = None if scenario is None else _scenario(scenario)
+    setup = prepare_network(base, LinkOptions(**link), _changes(policy, seed))
+    ports = parse_ports([forward] if isinstance(forward, int | str) else forward)
+    budget = _budget(optimum_budget)
+    return Network(setup, ports=ports, out=out, force=force, pcap=pcap, optimum_budget=budget)

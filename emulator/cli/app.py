@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from emulator import __version__
-from emulator.cli import attacking, listing, reporting, running, studies, tunnelling
+from emulator.cli import attacking, executing, listing, reporting, running, studies, tunnelling
 
 app = typer.Typer(
     name="jamlink",
@@ -26,10 +26,12 @@ for command in (
     studies.sweep,
     studies.verify,
     attacking.attack,
+    executing.exec_,
     tunnelling.tunnel,
     tunnelling.ctl,
 ):
-    app.command(command.__name__.rstrip("_"))(command)
+    parser = executing.SplitAtDashes if command is executing.exec_ else None
+    app.command(command.__name__.rstrip("_"), cls=parser)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -53,13 +53,17 @@ def follow(launch: "Launch", *, as_json: bool, announcement: str = "") -> "Resul
         watch(launch)
     except Interrupted:
         launch.stop()
+    return result_of(launch, as_json=as_json)
+
+
+def result_of(launch: "Launch", *, as_json: bool = False, quiet: bool = False) -> "Result":
     try:
         return launch.result()
     except RunError as error:
-        _fail(launch.folder, str(error), as_json=as_json)
+        _fail(launch.folder, str(error), as_json=as_json, quiet=quiet)
 
 
-def _fail(folder: Path, reason: str, *, as_json: bool) -> NoReturn:
+def _fail(folder: Path, reason: str, *, as_json: bool, quiet: bool = False) -> NoReturn:
     """Show what was recorded before a run failed, and why it did."""
     from emulator.record.directory import release
     from emulator.runs.result import note_failure
@@ -68,16 +72,16 @@ def _fail(folder: Path, reason: str, *, as_json: bool) -> NoReturn:
     if result is None:
         release(folder)
         raise RunError(reason)
-    show_summary(result, as_json=as_json)
+    show_summary(result, as_json=as_json, quiet=quiet)
     raise typer.Exit(RunError.status)
 
 
-def conclude(result: "Result", budget_s: float, *, as_json: bool) -> None:
+def conclude(result: "Result", budget_s: float, *, as_json: bool, quiet: bool = False) -> None:
     from emulator.runs.assess import assess
 
     with options.progress("finding the optimum"):
         assess(result, budget_s)
-    show_summary(result, as_json=as_json)
+    show_summary(result, as_json=as_json, quiet=quiet)
     if not result.ok:
         raise typer.Exit(RunError.status)
 

@@ -13,14 +13,14 @@ if TYPE_CHECKING:
     from emulator.runs.result import Result
 
 
-def show_summary(result: "Result", *, as_json: bool) -> None:
+def show_summary(result: "Result", *, as_json: bool, quiet: bool = False) -> None:
     from emulator.runs.result import summary_of
     from emulator.runs.wording import heading, summary_rows
 
     summary = summary_of(result)
     if as_json:
         print_json(result.summary)
-    else:
+    elif not quiet:
         title, setting = heading(summary)
         typer.secho(title, bold=True)
         typer.echo(setting + "\n")

@@ -1,30 +1,15 @@
 """jamlink tunnel and ctl."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from emulator import limits
+from emulator.cli import link_options as link
 from emulator.cli import options
 from emulator.cli.running import conclude, follow
 from emulator.errors import InputError, suggest
 from emulator.net.address import DEFAULT_JAMMER, parse_address
-
-
-def _time(help: str) -> Any:
-    return typer.Option(metavar="TIME", help=help)
-
-
-def _jams(every: str | None, mean_gap: str | None, lasting: str | None) -> dict[str, str] | None:
-    if every and mean_gap:
-        raise InputError("give --jam-every or --jam-mean-gap, not both")
-    if not (every or mean_gap):
-        if lasting:
-            raise InputError("--jam-for needs --jam-every or --jam-mean-gap")
-        return None
-    when = {"kind": "periodic", "period": every} if every else {"kind": "poisson"}
-    return when | ({"mean_gap": mean_gap} if mean_gap else {}) | {"duration": lasting or "0s"}
 
 
 def tunnel(
@@ -35,27 +20,17 @@ def tunnel(
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where clients send; port 0 takes a free one.")
     ] = "127.0.0.1:0",
-    rate: Annotated[
-        str | None, typer.Option("--rate", metavar="RATE", help="Default: 10Mbit/s.")
-    ] = None,
-    jam_every: Annotated[str | None, _time("Jam with this period.")] = None,
-    jam_mean_gap: Annotated[str | None, _time("Jam at random, this far apart on average.")] = None,
-    jam_for: Annotated[str | None, _time("How long each jam lasts; default: an instant.")] = None,
-    duration: Annotated[str | None, _time("Default: until Ctrl-C or `jamlink ctl stop`.")] = None,
-    retries: Annotated[
-        int | None, typer.Option(metavar="N", help="Lose a packet after N + 1 jammed attempts.")
-    ] = None,
-    lossy: Annotated[
-        bool, typer.Option("--lossy", help="A jam loses what is in flight or is sent into it.")
-    ] = False,
-    deadline: Annotated[str | None, _time("A packet expires if it cannot cross in time.")] = None,
-    delay: Annotated[str | None, _time("Added to each way.")] = None,
-    both_ways: Annotated[
-        bool, typer.Option("--both-ways", help="Replies cross a jammed link too.")
-    ] = False,
-    queue_limit: Annotated[
-        str, typer.Option(metavar="N", help="Drop packets while this many wait; or a size: 64kB.")
-    ] = str(limits.TUNNEL_QUEUE),
+    rate: link.Rate = None,
+    jam_every: link.JamEvery = None,
+    jam_mean_gap: link.JamMeanGap = None,
+    jam_for: link.JamFor = None,
+    duration: link.Duration = None,
+    retries: link.Retries = None,
+    lossy: link.Lossy = False,
+    deadline: link.Deadline = None,
+    delay: link.Delay = None,
+    both_ways: link.BothWays = False,
+    queue_limit: link.QueueLimit = None,
     policy: options.PolicyName = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
@@ -69,26 +44,25 @@ def tunnel(
     """Carry an application's UDP datagrams over the jammed link."""
     from emulator.record.directory import claim
     from emulator.runs.launcher import Launch
-    from emulator.runs.tunnel import link_changes, prepare_tunnel, tunnel_arguments, wait_until_open
+    from emulator.runs.link_options import LinkOptions, checked
+    from emulator.runs.tunnel import tunnel_arguments, tunnel_scenario, wait_until_open
     from emulator.scenario.scenario import Scenario
 
-    base, limit = Scenario.load(scenario) if scenario else None, options.value_of(queue_limit)
-    limit = limit if type(limit) is int else queue_limit
-    changes = link_changes(
-        base,
+    given = LinkOptions(
         rate=rate or None,
+        jams=link.jams_table(jam_every, jam_mean_gap, jam_for),
         retries=retries,
         lossy=lossy,
         deadline=deadline,
         delay=delay,
         both_ways=both_ways,
-        queue_limit=limit,
+        queue_limit=link.packets_or_size(queue_limit),
     )
-    given = {"jams": _jams(jam_every, jam_mean_gap, jam_for), "run.duration": duration}
-    changes |= {key: value for key, value in given.items() if value}
+    changes = link.lasting(duration) | options.changes(settings, policy, seed)
     with options.quiet_policies():
-        setup = prepare_tunnel(base, changes | options.changes(settings, policy, seed))
-    arguments = tunnel_arguments(to, listen, limit, pcap, force=force)
+        base = Scenario.load(scenario) if scenario else None
+        setup = checked(tunnel_scenario(base, given).replace(changes))
+    arguments = tunnel_arguments(to, listen, given.queue_limit, pcap, force=force)
     folder = claim(out, setup.scenario, force=force)
     with Launch(setup, folder, listen=jammer, arguments=arguments) as launch:
         address = wait_until_open(launch)

@@ -97,5 +97,5 @@ class OfferedPayloads:
 
     def counts(self) -> dict[str, int]:
         counts = self._turned_away | {"queue_limit": self._queue_limit}
-        counts["dropped_packets"] += self._application.overflowed
+        counts["dropped_packets"] += self._application.turned_away
         return counts | {"clients": self._application.flows}

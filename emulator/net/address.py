@@ -1,5 +1,6 @@
 """HOST:PORT."""
 
+import contextlib
 import ipaddress
 import socket
 import struct
@@ -11,6 +12,8 @@ from emulator.errors import InputError
 SocketAddress = tuple[Any, ...]
 
 DEFAULT_JAMMER = "127.0.0.1:4935"
+PROGRAMS_MAC = bytes.fromhex("026a616d0001")
+"""The hardware address of the interface that programs use under `jamlink exec`."""
 _BUFFER_BYTES = 4 * 2**20
 _SO_MEMINFO = 55
 
@@ -29,6 +32,14 @@ class Address(NamedTuple):
         return socket.AF_INET6 if ":" in self.host else socket.AF_INET
 
     @property
+    def for_socket(self) -> SocketAddress:
+        """With the scope of a link-local IPv6 address, which a pair would lose."""
+        host, _, scope = self.host.partition("%")
+        if not scope:
+            return self
+        return host, self.port, 0, int(scope) if scope.isdigit() else socket.if_nametoindex(scope)
+
+    @property
     def is_loopback(self) -> bool:
         return ipaddress.ip_address(self.host).is_loopback
 
@@ -36,7 +47,7 @@ class Address(NamedTuple):
 def parse_address(value: str | SocketAddress, *, any_port: bool = False) -> Address:
     """Resolve "HOST:PORT" or a socket address. With no host it is loopback."""
     if isinstance(value, tuple):
-        host, port = str(value[0]), str(value[1])
+        host, port = map(str, address_of((str(value[0]), *value[1:])) if value[3:] else value[:2])
     else:
         host, _, port = str(value).strip().rpartition(":")
         port = port if ":" in str(value) else ""
@@ -52,12 +63,26 @@ def parse_address(value: str | SocketAddress, *, any_port: bool = False) -> Addr
         raise InputError(f"cannot resolve {host!r}: {error}") from None
     # IPv4 first, so that every role means the same by "localhost".
     resolved = min(found, key=lambda entry: entry[0] != socket.AF_INET)[4]
-    scope = f"%{resolved[3]}" if len(resolved) == 4 and resolved[3] else ""
-    return Address(f"{resolved[0]}{scope}", int(port))
+    return address_of(resolved)
+
+
+def address_of(found: SocketAddress) -> Address:
+    """From an address as a socket gives it."""
+    scope = f"%{socket.if_indextoname(found[3])}" if len(found) == 4 and found[3] else ""
+    return Address(found[0].partition("%")[0] + scope, found[1])
 
 
 def local_address(sock: socket.socket) -> Address:
-    return Address(*sock.getsockname()[:2])
+    return address_of(sock.getsockname())
+
+
+def widen_buffers(sock: socket.socket) -> None:
+    """Linux cuts a request down to its limit, but the BSDs refuse it."""
+    for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
+        for halvings in range(7):
+            with contextlib.suppress(OSError):
+                sock.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES >> halvings)
+                break
 
 
 def overflowed(sock: socket.socket) -> int:
@@ -87,9 +112,8 @@ def _socket(address: Address, *, listen: bool) -> socket.socket:
     try:
         sock = socket.socket(address.family, socket.SOCK_DGRAM)
         sock.setblocking(False)
-        for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
-            sock.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES)
-        (sock.bind if listen else sock.connect)(address)
+        widen_buffers(sock)
+        (sock.bind if listen else sock.connect)(address.for_socket)
     except OSError as error:
         if sock is not None:
             sock.close()

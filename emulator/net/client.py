@@ -20,7 +20,7 @@ from emulator.net.clock import ClockEstimate, LinkClock
 from emulator.net.datagram import Envelope, Hop, Kind, RejectedError
 from emulator.net.heartbeat import HEARTBEAT_NS, Heartbeat
 from emulator.net.lag import LagMeter
-from emulator.net.messages import End, Ready, Report, Start, Terms
+from emulator.net.messages import End, Ready, Report, Start, Stop, Terms
 from emulator.net.peer import ClosedError, Handlers, Peer
 from emulator.net.role import Host, Role
 
@@ -82,6 +82,7 @@ class Client(Role):
         self._unsent_ready: Ready | None = None
         self._reported = Report()
         self._ignored = 0
+        self._can_ask_to_stop = False
 
     @abstractmethod
     def join(self, terms: Terms, ready: Ready) -> list[Endpoint]:
@@ -157,6 +158,7 @@ class Client(Role):
             large_datagrams=self._loopback and self._estimate.shared,
         )
         self.jammer.agree(ready)
+        self._can_ask_to_stop = terms.tunnel and ready.protocol >= 2
         self.jammer.handlers.clear()
         self.jammer.handlers[Start] = self._on_start
         self._endpoints, self._unsent_ready = self.join(terms, ready), ready
@@ -234,6 +236,13 @@ class Client(Role):
         if report != self._reported:
             self._reported = report
             self.jammer.tell(report)
+
+    def interrupt(self, now: int) -> None:
+        """A service manager signals all the roles at once. For a tunnel, that is a normal end."""
+        if not self._can_ask_to_stop or self.stage is Stage.JOINING:
+            super().interrupt(now)
+        self._can_ask_to_stop = False
+        self.jammer.tell(Stop())
 
     def abort(self, error: JamlinkError) -> None:
         if self._run:

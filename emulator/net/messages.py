@@ -80,7 +80,11 @@ class End(Struct, tag="end"):
     """In the ticks of the forward link."""
 
 
-Message = Terms | Ready | Start | Report | End
+class Stop(Struct, tag="stop"):
+    """Version 2: a role of a tunnel was told to terminate, and asks for an orderly end."""
+
+
+Message = Terms | Ready | Start | Report | End | Stop
 _DECODER = msgspec.json.Decoder(Message)
 
 

@@ -1,4 +1,4 @@
-"""Writes datagrams as a capture, under made-up IP and UDP headers.
+"""Writes a capture: of IP packets, or of datagrams under made-up IP and UDP headers.
 
 Done with `struct`: scapy would add a hundred microseconds to each datagram.
 """
@@ -13,7 +13,7 @@ from emulator.net.address import SocketAddress
 from emulator.net.datagram import is_control
 from emulator.record.directory import writing
 
-_FILE_HEADER = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 65_535, 101)  # nanoseconds, raw IP
+_FILE_HEADER = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 2**18, 101)  # nanoseconds, raw IP
 
 
 def _checksum(data: bytes) -> bytes:
@@ -22,8 +22,8 @@ def _checksum(data: bytes) -> bytes:
 
 
 class PcapWriter:
-    def __init__(self, path: Path, here: SocketAddress, *, force: bool = False) -> None:
-        self._path, self._here = path, here
+    def __init__(self, path: Path, *, force: bool = False) -> None:
+        self._path = path
         try:
             self._file = path.open("wb" if force else "xb", buffering=2**18)
         except FileExistsError:
@@ -32,10 +32,12 @@ class PcapWriter:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
         self._file.write(_FILE_HEADER)
 
-    def write(self, data: bytes, there: SocketAddress, outgoing: bool) -> None:
+    def write_datagram(
+        self, here: SocketAddress, data: bytes, there: SocketAddress, outgoing: bool
+    ) -> None:
         if is_control(data):
             return  # the launcher's questions are not part of the run
-        source, target = (self._here, there) if outgoing else (there, self._here)
+        source, target = (here, there) if outgoing else (there, here)
         family = socket.AF_INET6 if ":" in source[0] else socket.AF_INET
         hosts = b"".join(socket.inet_pton(family, end[0].split("%")[0]) for end in (source, target))
         size = 8 + len(data)
@@ -46,9 +48,12 @@ class PcapWriter:
         else:
             ip = struct.pack("!BBHIBB", 0x45, 0, 20 + size, 0x4000, 64, socket.IPPROTO_UDP)
             ip += _checksum(ip + hosts) + hosts
-        record = struct.pack("<IIII", *divmod(time.time_ns(), 10**9), *[len(ip) + size] * 2)
+        self.write_packet(ip + udp + data)
+
+    def write_packet(self, packet: bytes) -> None:
+        record = struct.pack("<IIII", *divmod(time.time_ns(), 10**9), len(packet), len(packet))
         with writing(self._path):
-            self._file.write(record + ip + udp + data)
+            self._file.write(record + packet)
 
     def close(self) -> None:
         with writing(self._path):

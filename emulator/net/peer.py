@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+from msgspec.structs import replace
+
 from emulator.errors import JamlinkError, RunError, error_for
 from emulator.net import frames
 from emulator.net.datagram import MAX_BODY, MAX_LOCAL_BODY, Envelope, Kind, RejectedError
-from emulator.net.frames import Fragment, Frame, Note, Part, Reply
+from emulator.net.flows import WITHOUT_CLASS
+from emulator.net.frames import AttemptHeader, Fragment, Frame, Note, Part, Reply
 from emulator.net.heartbeat import HEARTBEAT_NS
 from emulator.net.messages import Message, Ready, from_note, to_note
 from emulator.net.stream import ReliableStream
@@ -37,7 +40,7 @@ class Peer:
         self.name = name
         self.version = 1
         self.stream = ReliableStream(self.transmit)
-        self.send = self.stream.send
+        self.send: Callable[[Frame], None] = self._send_in_version_1
         self.handlers: Handlers = {}
         self._hop, self._run, self._seal, self._post = hop, run, envelope.seal, post
         self._parts = bytearray()
@@ -46,8 +49,14 @@ class Peer:
     def agree(self, ready: Ready) -> None:
         """From now on, speak as the role's answer to the terms says."""
         self.version = ready.protocol
-        if ready.protocol >= 2 and ready.large_datagrams:
-            self.stream.max_body = MAX_LOCAL_BODY
+        if ready.protocol >= 2:
+            self.send = self.stream.send
+            self.stream.max_body = MAX_LOCAL_BODY if ready.large_datagrams else MAX_BODY
+
+    def _send_in_version_1(self, frame: Frame) -> None:
+        if isinstance(frame, AttemptHeader | Reply):
+            frame = replace(frame, flow=frame.flow & WITHOUT_CLASS)
+        self.stream.send(frame)
 
     def transmit(self, kind: int, seq: int, ack: int, body: bytes) -> None:
         self._post(self._seal(kind, self._hop, self._run, seq, ack, body, self.version))

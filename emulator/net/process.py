@@ -43,6 +43,7 @@ def role_parser(name: str, description: str) -> argparse.ArgumentParser:
 
 
 def _add_sending_options(parser: argparse.ArgumentParser, when: str) -> None:
+    parser.add_argument("--packets", type=int, help=argparse.SUPPRESS)  # for `jamlink exec`
     parser.add_argument(
         "--policy",
         metavar="NAME",

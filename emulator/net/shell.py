@@ -24,11 +24,14 @@ from typing import Any
 import trio
 
 from emulator.errors import JamlinkError, RunError
+from emulator.net import ancillary
 from emulator.net.role import Role
 from emulator.net.timer import precise_timer
 
 Handler = Callable[[bytes, Any, int], None]
 """Takes a datagram, its source and the time."""
+Receive = Callable[[socket.socket], tuple[bytes, Any]]
+"""Reads a datagram and its source."""
 OnError = Callable[[OSError], None]
 Tap = Callable[[bytes, Any, bool], None]
 """Takes a datagram, its far end, and whether it is going out."""
@@ -42,10 +45,19 @@ _HEAD_START_NS = 250_000
 
 def send(sock: socket.socket, data: bytes, address: Any = None) -> None:
     """Never fails: a full buffer or an ICMP error is a loss like any other."""
-    try:  # noqa: SIM105 - a context manager costs as much as the call
-        sock.send(data) if address is None else sock.sendto(data, address)
+    try:
+        if address is None:
+            sock.send(data)
+        elif type(address) is ancillary.Source:
+            ancillary.send(sock, data, address, ancillary.read(address.items)[0])
+        else:
+            sock.sendto(data, address)
     except OSError:
         pass
+
+
+def _receive(sock: socket.socket) -> tuple[bytes, Any]:
+    return sock.recvfrom(_LARGEST_DATAGRAM)
 
 
 class Shell:
@@ -82,9 +94,17 @@ class Shell:
         if self._error is not None:
             raise self._error
 
-    def watch(self, sock: socket.socket, handler: Handler, on_error: OnError | None = None) -> None:
+    def watch(
+        self,
+        sock: socket.socket,
+        handler: Handler,
+        on_error: OnError | None = None,
+        receive: Receive = _receive,
+    ) -> None:
         """Pass a further socket's datagrams to `handler`, until it is given to `close`."""
-        self._nursery.start_soon(self._listen, sock, handler, on_error)
+        self._nursery.start_soon(
+            self._listen, sock, partial(_read, sock, handler, on_error, receive)
+        )
 
     def close(self, sock: socket.socket) -> None:
         trio.lowlevel.notify_closing(sock)
@@ -99,7 +119,11 @@ class Shell:
                     arguments = lifeline, trio.lowlevel.current_trio_token()
                     threading.Thread(target=self._hold, args=arguments, daemon=True).start()
                 self._nursery.start_soon(self._keep_time)
-                self.watch(self._sock, self._role.receive if self._tap is None else self._tapped)
+                handler = self._role.receive if self._tap is None else self._tapped
+                on_wildcard = ancillary.enable(self._sock, traffic_class=False)
+                self.watch(
+                    self._sock, handler, None, ancillary.receive if on_wildcard else _receive
+                )
                 async for _ in received:
                     self._step(lambda: self._role.interrupt(monotonic_ns()))
 
@@ -110,8 +134,7 @@ class Shell:
             self._step(lambda: None, at=int(self._deadline) if is_near else 0)
             await self._timer.wait()
 
-    async def _listen(self, sock: socket.socket, handler: Handler, errors: OnError | None) -> None:
-        read = partial(_read, sock, handler, errors)
+    async def _listen(self, sock: socket.socket, read: Callable[[], None]) -> None:
         with contextlib.suppress(trio.ClosedResourceError):
             while sock.fileno() >= 0:
                 await trio.lowlevel.wait_readable(sock)
@@ -165,10 +188,12 @@ class Shell:
         self._after_step()
 
 
-def _read(sock: socket.socket, handler: Handler, on_error: OnError | None) -> None:
+def _read(
+    sock: socket.socket, handler: Handler, on_error: OnError | None, receive: Receive
+) -> None:
     for _ in range(_DATAGRAMS_PER_READ):
         try:
-            data, source = sock.recvfrom(_LARGEST_DATAGRAM)
+            data, source = receive(sock)
         except BlockingIOError:
             return
         except OSError as error:  # an ICMP error about something that we sent

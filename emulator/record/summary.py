@@ -48,6 +48,7 @@ class TunnelFigures(Struct, kw_only=True):
     dropped_packets: int = 0
     refused_packets: int = 0
     dropped_replies: int = 0
+    undeliverable_packets: int = 0
 
 
 class Summary(Struct, kw_only=True):

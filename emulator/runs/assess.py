@@ -32,6 +32,8 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
     keep_schedule(result, bracket.schedule)
     summary.optimum = Range(bracket.lower, bracket.upper)
     summary.relative_throughput = _ratios(summary.counts.delivered_bytes, bracket)
+    if summary.mode == "tunnel" and not bracket.lower:
+        summary.relative_throughput = None  # it carried nothing, which is no success
     summary.waiting_time_s = _waiting_times(trace)
     if summary.complete:
         try:

@@ -10,12 +10,19 @@ import threading
 from collections.abc import Sequence
 
 from emulator.errors import JamlinkError, RunError, error_for
+from emulator.net.threads import start_thread
 
 
 class Child:
     """Sets `news` whenever the role has said something or ended."""
 
-    def __init__(self, name: str, arguments: Sequence[str], news: threading.Event) -> None:
+    def __init__(
+        self,
+        name: str,
+        arguments: Sequence[str],
+        news: threading.Event,
+        descriptors: Sequence[int] = (),
+    ) -> None:
         self.name = name
         self.listening: str | None = None
         self._error: JamlinkError | None = None
@@ -25,14 +32,14 @@ class Child:
             [sys.executable, "-P", "-m", name, "--launched", *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            pass_fds=descriptors,
             # A role does no linear algebra, and the thread pool spins as it starts.
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             # Ctrl-C is for the launcher alone, which ends the run in good order.
             process_group=0 if os.name == "posix" else None,
         )
         self.ended = False
-        self._reader = threading.Thread(target=self._read, name=f"jamlink {name}", daemon=True)
-        self._reader.start()
+        self._reader = start_thread(self._read, f"jamlink {name}")
 
     def _read(self) -> None:
         assert self._process.stdout is not None

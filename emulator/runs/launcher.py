@@ -25,7 +25,7 @@ _STOP_PATIENCE_S = 4.0
 
 
 class Launch:
-    """A live run in the claimed `folder`. `arguments` are extra ones, by role."""
+    """A live run in the claimed `folder`. `arguments` and open `descriptors` are by role."""
 
     def __init__(
         self,
@@ -34,10 +34,12 @@ class Launch:
         *,
         listen: str = "127.0.0.1:0",
         arguments: Mapping[str, Sequence[str]] | None = None,
+        descriptors: Mapping[str, int] | None = None,
     ) -> None:
         self.setup, self.folder = setup, folder.absolute()
         self.jammer: Address
         self._listen, self._arguments = listen, arguments or {}
+        self._descriptors = {role: [number] for role, number in (descriptors or {}).items()}
         self._children: dict[str, Child] = {}
         self._news = threading.Event()
         self._error: JamlinkError | None = None
@@ -66,7 +68,9 @@ class Launch:
             own[name].append(f"--policy={one.scenario.tables['policy']['name']}")
         for name, arguments in own.items():  # all at once: most of the wait is their imports
             arguments += self._arguments.get(name, ())
-            self._children[name] = Child(name, arguments, self._news)
+            self._children[name] = Child(
+                name, arguments, self._news, self._descriptors.get(name, ())
+            )
         self._children["jammer"].order(tables=scenario.tables, origin=scenario.origin)
         host, port = self.listening("jammer")
         self.jammer = Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)

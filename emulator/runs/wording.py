@@ -93,6 +93,8 @@ def _tunnel_rows(tunnel: TunnelFigures) -> Rows:
         f"{tunnel.dropped_packets:,} dropped at the queue limit, "
         f"{tunnel.refused_packets:,} refused as too long",
     )
+    if tunnel.undeliverable_packets:
+        yield "undeliverable", f"{tunnel.undeliverable_packets:,} could not be sent on"
     if tunnel.dropped_replies:
         yield "replies dropped", f"{tunnel.dropped_replies:,}"
 

@@ -41,6 +41,8 @@ class Expectation:
     def failure(self, summary: Mapping[str, Any]) -> str | None:
         """What is wrong, if anything. A bracket must lie within the limits as a whole."""
         found = summary[self.figure]
+        if found is None and not summary["delivered_bytes"]:
+            return f"expected a {self.figure}, but nothing was carried"
         found = math.inf if found is None else found  # a ratio to an optimum of 0
         low, high = (found["lower"], found["upper"]) if isinstance(found, dict) else (found, found)
         for key, limit in self.limits.items():

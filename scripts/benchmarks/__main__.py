@@ -10,7 +10,7 @@ from typing import Any
 
 import psutil
 
-from benchmarks import deadlines, offline, rates, realtime, resources, tunnels
+from benchmarks import deadlines, offline, programs, rates, realtime, resources, tunnels
 from benchmarks.figures import HEADER
 
 SECTIONS = {
@@ -20,6 +20,7 @@ SECTIONS = {
     "rate": rates.attempts,
     "tunnel": tunnels.rate,
     "round-trip": tunnels.round_trip,
+    "exec": programs.execute,
     "drift": realtime.drift,
     "view": realtime.view,
     "start": resources.start,

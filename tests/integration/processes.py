@@ -4,6 +4,7 @@ import csv
 import ctypes
 import random
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import time
 from contextlib import asynccontextmanager
 from pathlib import Path
 
+import pytest
 import trio
 
 from emulator.net.address import parse_address
@@ -26,6 +28,18 @@ def free_port(host="127.0.0.1"):
     ) as sock:
         sock.bind((host, 0))
         return sock.getsockname()[1]
+
+
+def needs(*programs):
+    if missing := [program for program in programs if not shutil.which(program)]:
+        pytest.skip(f"{' and '.join(missing)} is not installed")
+
+
+def until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def counters_when(link, condition, pause=0.02):

@@ -4,7 +4,6 @@ import asyncio
 import math
 import re
 import select
-import shutil
 import socket
 import struct
 import subprocess
@@ -16,7 +15,7 @@ import pytest
 
 import jamlink
 from tests.helpers import DROPS, case_scenario, cli, cli_json, digest
-from tests.integration.processes import PATIENCE, counters_when, free_port
+from tests.integration.processes import PATIENCE, counters_when, free_port, needs
 
 SO_TIMESTAMPNS = 35
 
@@ -141,8 +140,7 @@ def test_nothing_older_than_its_deadline_the_delay_and_the_lag_is_handed_over(ne
 
 
 def test_the_loss_that_iperf_sees_is_the_models_and_ours(jammed_link):
-    if not shutil.which("iperf"):
-        pytest.skip("iperf (version 2) is not installed")
+    needs("iperf")
     port, size, rate, mean_gap = free_port(), 1000, 8e6, 0.005
     jams = {"kind": "poisson", "mean_gap": f"{mean_gap}s"}
     options = {"rate": f"{rate}bit/s", "retries": 0, "policy": "fifo", "queue_limit": 10_000}

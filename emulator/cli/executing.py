@@ -1,0 +1,162 @@
+"""jamlink exec"""
+
+import contextlib
+import os
+import shutil
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from emulator.cli import link_options as link
+from emulator.cli import options
+from emulator.cli.running import conclude, result_of
+from emulator.cli.summary_view import show_notes
+from emulator.errors import InputError
+
+if TYPE_CHECKING:
+    from emulator.runs.launcher import Launch
+    from emulator.runs.network import Network
+    from emulator.scenario.scenario import Scenario
+
+_DRAIN_S = 1.0
+
+
+class SplitAtDashes(TyperCommand):
+    """What follows `--` is the user's command, and is never taken for the scenario."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        split = args.index("--") if "--" in args else len(args)
+        ctx.meta["command"] = args[split + 1 :]
+        return super().parse_args(ctx, args[:split])
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return [*super().collect_usage_pieces(ctx), "-- COMMAND..."]
+
+
+def exec_(
+    context: typer.Context,
+    scenario: Annotated[
+        list[str] | None, typer.Argument(metavar="[SCENARIO]", help="Its arrivals are not used.")
+    ] = None,
+    server: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COMMAND", help="A shell command for the far end. May be repeated."),
+    ] = None,
+    wait: Annotated[float, options.budget_option("The longest to wait for a server.")] = 5,
+    forward: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PORT", help="Offer this port of the host's loopback at the far end."),
+    ] = None,
+    rate: link.Rate = None,
+    jam_every: link.JamEvery = None,
+    jam_mean_gap: link.JamMeanGap = None,
+    jam_for: link.JamFor = None,
+    duration: link.Duration = None,
+    retries: link.Retries = None,
+    lossy: link.Lossy = False,
+    deadline: link.Deadline = None,
+    delay: link.Delay = None,
+    both_ways: Annotated[bool, typer.Option("--both-ways", hidden=True)] = True,
+    queue_limit: link.QueueLimit = None,
+    policy: options.PolicyName = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    force: options.Force = False,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")] = False,
+    optimum_budget: options.OptimumBudget = 0,
+    pcap: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Capture the packets at the near end.")
+    ] = None,
+    jammer: options.JammerAddress = "127.0.0.1:0",
+) -> None:
+    """Run any program behind the jammed link; with no command, a shell.
+
+    The addresses of the two ends are in JAMLINK_NEAR and JAMLINK_FAR. Example:
+
+    \b
+    jamlink exec --delay 20ms --server "python3 -m http.server" -- curl 192.0.2.2:8000
+    """
+    from emulator.namespaces.forwarding import parse_ports
+    from emulator.record.directory import make_folder
+    from emulator.runs.link_options import LinkOptions
+    from emulator.runs.network import Network, prepare_network
+    from emulator.runs.open_link import launch_of, release_resources
+
+    given = LinkOptions(
+        rate=rate,
+        jams=link.jams_table(jam_every, jam_mean_gap, jam_for),
+        retries=retries,
+        lossy=lossy,
+        deadline=deadline,
+        delay=delay,
+        queue_limit=link.packets_or_size(queue_limit),
+    )
+    command = context.meta["command"] or [os.environ.get("SHELL") or "/bin/sh"]
+    with contextlib.redirect_stdout(sys.stderr):  # standard output is the command's alone
+        changes = options.changes(settings, policy, seed) | link.lasting(duration)
+        setup = prepare_network(_load(scenario or []), given, changes)
+        ports = parse_ports(forward or ())
+        folder = out or make_folder(None, setup.scenario.name)
+        network = Network(setup, ports=ports, out=folder, force=force, pcap=pcap, jammer=jammer)
+        launch = launch_of(network.__enter__())
+        try:
+            if not quiet:
+                typer.echo(_announcement(network))
+            status = _run(network, launch, server or [], wait, command)
+        finally:
+            release_resources(network)
+            launch.stop()
+        with contextlib.suppress(*[typer.Exit] * bool(status)):  # the command's failure comes first
+            conclude(result_of(launch, quiet=quiet), optimum_budget, as_json=False, quiet=quiet)
+    raise typer.Exit(status)
+
+
+def _load(arguments: list[str]) -> "Scenario | None":
+    from emulator.scenario.scenario import Scenario
+
+    hint = "a command goes after --, as in: jamlink exec -- ping 192.0.2.2"
+    if len(arguments) > 1:
+        raise InputError(f"give one scenario, not {len(arguments)}; {hint}")
+    if arguments and shutil.which(arguments[0]) and not Path(arguments[0]).exists():
+        raise InputError(f"{arguments[0]} is a program, not a scenario; {hint}")
+    return Scenario.load(arguments[0]) if arguments else None
+
+
+def _announcement(network: "Network") -> str:
+    return (
+        f"this end is {network.near.address}, and the far end {network.far.address}\n"
+        f"control it with `jamlink ctl` in here, or `jamlink ctl --jammer {network.jammer}` outside"
+    )
+
+
+def _run(
+    network: "Network", launch: "Launch", servers: list[str], wait_s: float, command: list[str]
+) -> int:
+    from emulator.cli.foreground import original_environment, run_in_foreground
+
+    for server in servers:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            # In a session of its own, it is spared the Ctrl-C that is meant for the command.
+            environment = original_environment()
+            network.serve(server, wait=wait_s, env=environment, stdout=2, start_new_session=True)
+        show_notes([str(warning.message) for warning in caught])
+    status = run_in_foreground(network.near, command, launch)
+    _drain(launch)
+    return status
+
+
+def _drain(launch: "Launch") -> None:
+    """Give what the command sent last a moment to reach the server, which is ended next."""
+    deadline, counters = time.monotonic() + _DRAIN_S, launch.counters()
+    while counters and counters["queued_packets"] and time.monotonic() < deadline:
+        time.sleep(0.01)
+        counters = launch.counters()
+    if counters and counters["arrived_packets"]:
+        time.sleep(launch.setup.rules.delay / launch.setup.timebase.per_second + 0.05)

@@ -1,0 +1,81 @@
+"""The process that makes the namespaces, serves requests for sockets in them, and cleans up.
+
+It is a process of its own because one that has entered a user namespace can never leave it. It
+outlives the launcher: when their channel closes, even by SIGKILL, it ends every program that is
+still in the namespaces.
+
+Each message is JSON, with file descriptors attached. The first holds the packet sockets of the two
+sides, their namespaces, and the user namespace if there is one.
+"""
+
+import contextlib
+import json
+import os
+import signal
+import socket
+import sys
+from pathlib import Path
+
+from emulator.namespaces import system
+from emulator.namespaces.sides import FAR, NEAR
+from emulator.namespaces.wiring import wire
+
+
+def _gain_privilege() -> list[int]:
+    """Returns the user namespace. Root needs none, and would lose its rights to files in one."""
+    user, group = os.geteuid(), os.getegid()
+    with contextlib.suppress(PermissionError):
+        if user == 0:
+            system.unshare(system.NEW_NETWORK)
+            return []
+    system.unshare(system.NEW_USER)
+    Path("/proc/self/setgroups").write_text("deny")
+    Path("/proc/self/uid_map").write_text(f"{user} {user} 1")
+    Path("/proc/self/gid_map").write_text(f"{group} {group} 1")
+    return [os.open("/proc/self/ns/user", os.O_RDONLY)]
+
+
+def _answer(channel: socket.socket, message: dict[str, object], descriptors: list[int]) -> None:
+    socket.send_fds(channel, [json.dumps(message).encode()], descriptors)
+
+
+def _serve(channel: socket.socket, namespaces: dict[str, int]) -> None:
+    """Between requests it stays on the far side, whose sockets the launcher reads from /proc."""
+    while request := channel.recv(1024):
+        side, *arguments = json.loads(request)
+        system.enter(namespaces[side])
+        try:
+            made = [socket.socket(*arguments).detach()]
+            message: dict[str, object] = {}
+        except OSError as error:
+            made, message = [], {"errno": error.errno}
+        system.enter(namespaces[FAR.name])
+        _answer(channel, message, made)
+        for descriptor in made:
+            os.close(descriptor)
+
+
+def main(channel: socket.socket, mtu: int) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    namespaces, sockets, step = {}, [], "user"
+    try:
+        user = _gain_privilege()
+        step = "network"
+        for side in (NEAR, FAR):
+            system.unshare(system.NEW_NETWORK)
+            namespaces[side.name] = os.open("/proc/self/ns/net", os.O_RDONLY)
+            sockets.append(wire(side, mtu).detach())
+    except OSError as error:
+        _answer(channel, {"errno": error.errno, "step": step}, [])
+        return
+    try:
+        _answer(channel, {}, [*sockets, *namespaces.values(), *user])
+        _serve(channel, namespaces)
+    finally:
+        system.end_processes_in(namespaces.values())
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(ConnectionError):  # the launcher has gone
+        main(socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2]))

@@ -1,0 +1,138 @@
+"""The launcher's hold on the two namespaces."""
+
+import contextlib
+import errno
+import ipaddress
+import json
+import os
+import socket
+import struct
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+from emulator.errors import RunError
+from emulator.namespaces import system
+from emulator.namespaces.sides import FAR, NEAR, Side
+
+_INSTEAD = "or use `jamlink tunnel`, which needs none"
+_TCP_LISTENING, _UDP_UNCONNECTED = "0A", "07"
+
+
+class UnavailableError(RunError):
+    """This system cannot make the namespaces."""
+
+
+def _remedy(number: int, step: str) -> str:
+    def setting(name: str) -> str:
+        with contextlib.suppress(OSError):
+            return Path("/proc/sys", name.replace(".", "/")).read_text().strip()
+        return ""
+
+    blocking = {
+        "kernel.apparmor_restrict_unprivileged_userns": ("1", "0"),
+        "kernel.unprivileged_userns_clone": ("0", "1"),
+        "user.max_user_namespaces": ("0", "10000"),
+        "user.max_net_namespaces": ("0", "10000"),
+    }
+    for name, (forbids, allows) in blocking.items():
+        if setting(name) == forbids:
+            return f"an administrator can allow them with `sysctl -w {name}={allows}`"
+    if step == "network" and number in (errno.EOPNOTSUPP, errno.EAFNOSUPPORT):
+        return "the kernel needs veth and packet sockets (`modprobe -a veth af_packet`)"
+    if number == errno.ENOSPC:
+        return "raise the limits user.max_user_namespaces and user.max_net_namespaces with sysctl"
+    return (
+        "in a container, allow them (Docker: `--security-opt seccomp=unconfined "
+        "--security-opt apparmor=unconfined`)"
+    )
+
+
+class NamespacePair:
+    """It starts to make them at once; `wait` until they are there. Call `close` in any case."""
+
+    def __init__(self, mtu: int) -> None:
+        if sys.platform != "linux":
+            raise UnavailableError(
+                f"this needs the network namespaces of Linux; use a Linux machine, {_INSTEAD}"
+            )
+        self._channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        arguments = ["-P", "-m", "emulator.namespaces.keeper", str(theirs.fileno()), str(mtu)]
+        with theirs:
+            self._keeper = subprocess.Popen(
+                [sys.executable, *arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,  # so that it survives what kills the launcher's group
+            )
+        self._lock = threading.Lock()
+        self._networks: dict[Side, int] = {}
+        self._user: list[int] = []
+
+    def wait(self) -> list[socket.socket]:
+        """The packet sockets of the near and the far side."""
+        message, descriptors = self._receive()
+        if (number := message.get("errno")) is not None:
+            raise UnavailableError(
+                f"cannot make a {message['step']} namespace: {os.strerror(number)}; "
+                f"{_remedy(number, message['step'])}, {_INSTEAD}"
+            )
+        self._networks, self._user = {NEAR: descriptors[2], FAR: descriptors[3]}, descriptors[4:]
+        return [socket.socket(fileno=descriptor) for descriptor in descriptors[:2]]
+
+    def _receive(self) -> tuple[dict[str, Any], list[int]]:
+        data, descriptors, _, _ = socket.recv_fds(self._channel, 1024, 8)
+        for descriptor in descriptors:
+            os.set_inheritable(descriptor, False)
+        if not data:
+            raise RunError("the process that keeps the namespaces has vanished")
+        return json.loads(data), descriptors
+
+    def check_open(self) -> None:
+        if not self._networks:
+            raise RunError("the network is not open; use it in a `with` statement")
+
+    def enter(self, side: Side) -> None:
+        """For a new process to call, between fork and exec."""
+        for descriptor in (*self._user, self._networks[side]):
+            system.enter(descriptor)
+
+    def new_socket(self, side: Side, family: int, kind: int, protocol: int = 0) -> socket.socket:
+        """A socket stays in the namespace where it was made, whoever holds it."""
+        self.check_open()
+        with self._lock:
+            self._channel.send(json.dumps([side.name, family, kind, protocol]).encode())
+            message, descriptors = self._receive()
+        if not descriptors:
+            raise OSError(message["errno"], os.strerror(message["errno"]))
+        return socket.socket(fileno=descriptors[0])
+
+    def far_listeners(self) -> dict[str, bool]:
+        """The far sockets that wait for clients, by inode, and whether the link can reach each."""
+        found = {}
+        for name in ("tcp", "tcp6", "udp", "udp6"):
+            with self._lock, contextlib.suppress(OSError):
+                table = Path(f"/proc/{self._keeper.pid}/net/{name}").read_text()
+                for fields in map(str.split, table.splitlines()[1:]):
+                    if fields[3] == (_TCP_LISTENING if "tcp" in name else _UDP_UNCONNECTED):
+                        found[fields[9]] = not _is_loopback(fields[1].partition(":")[0])
+        return found
+
+    def close(self) -> None:
+        """End every program that is still in them."""
+        self._channel.close()
+        if self._keeper.wait():  # it was killed, so it has not cleaned up
+            system.end_processes_in(self._networks.values())
+        for descriptor in (*self._networks.values(), *self._user):
+            os.close(descriptor)
+        self._networks, self._user = {}, []
+
+
+def _is_loopback(text: str) -> bool:
+    """/proc gives an address in words of 32 bits, in the machine's byte order."""
+    words = [int(text[at : at + 8], 16) for at in range(0, len(text), 8)]
+    address = ipaddress.ip_address(struct.pack(f"{len(words)}I", *words))
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback

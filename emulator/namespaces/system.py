@@ -1,0 +1,71 @@
+"""The system calls for namespaces, which `os` has only from Python 3.12."""
+
+import contextlib
+import ctypes
+import os
+import select
+import signal
+import sys
+import time
+from collections.abc import Collection, Iterator
+from typing import Any
+
+NEW_USER, NEW_NETWORK = 0x10000000, 0x40000000
+
+_libc: Any = ctypes.CDLL(None, use_errno=True) if sys.platform == "linux" else None
+_GRACE_S = 1.0
+_PATIENCE_S = 5.0
+
+
+def _check(status: int) -> None:
+    if status:
+        raise OSError(number := ctypes.get_errno(), os.strerror(number))
+
+
+def unshare(kind: int) -> None:
+    _check(_libc.unshare(kind))
+
+
+def enter(descriptor: int) -> None:
+    """Join the namespace that a file descriptor names."""
+    _check(_libc.setns(descriptor, 0))
+
+
+def end_processes_in(namespaces: Collection[int]) -> None:
+    """End every other process in these network namespaces, also one that has become a daemon.
+
+    Only what the run started can be in them. Each gets SIGTERM, and a second later SIGKILL.
+    """
+    names = {f"net:[{os.fstat(descriptor).st_ino}]" for descriptor in namespaces}
+    number, give_up_at = signal.SIGTERM, time.monotonic() + _PATIENCE_S
+    while time.monotonic() < give_up_at and (processes := list(_processes_in(names))):
+        deadline = time.monotonic() + _GRACE_S
+        for process in processes:
+            with contextlib.suppress(OSError):
+                signal.pidfd_send_signal(process, number)
+                signal.pidfd_send_signal(process, signal.SIGCONT)
+        for process in processes:
+            exited = select.poll()
+            exited.register(process)
+            exited.poll(max(deadline - time.monotonic(), 0) * 1000)
+            os.close(process)
+        number = signal.SIGKILL
+
+
+def _processes_in(names: Collection[str]) -> Iterator[int]:
+    """As pidfds, which cannot come to mean another process as a process id can."""
+
+    def is_inside(pid: str) -> bool:
+        try:
+            return os.readlink(f"/proc/{pid}/ns/net") in names
+        except OSError:
+            return False
+
+    for pid in os.listdir("/proc"):
+        if pid.isdigit() and int(pid) != os.getpid() and is_inside(pid):
+            with contextlib.suppress(OSError):
+                process = os.pidfd_open(int(pid))
+                if is_inside(pid):
+                    yield process
+                else:
+                    os.close(process)

@@ -1,0 +1,169 @@
+"""A live link that a program holds open: what a tunnel and a network have in common."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self, TypeVar
+
+from emulator.errors import JamlinkError, RunError
+from emulator.net.address import Address
+from emulator.record import directory
+from emulator.runs.assess import assess
+from emulator.runs.launcher import Launch
+from emulator.runs.result import Result, forget_directory
+from emulator.scenario.setup import Setup
+
+T = TypeVar("T")
+
+
+def wait_until_running(launch: Launch) -> None:
+    while not (launch.counters() or {}).get("link_time_s"):
+        if launch.wait(0.005):
+            launch.result()  # raises, unless the run was just very short
+            return
+
+
+async def _in_thread(function: Callable[[], T]) -> T:
+    """Call a blocking function under trio or asyncio. Cancellation waits for it to return."""
+    import asyncio
+
+    import trio
+
+    if trio.lowlevel.in_trio_task():
+        with trio.CancelScope(shield=True):
+            return await trio.to_thread.run_sync(function)
+    future = asyncio.get_running_loop().run_in_executor(None, function)
+    try:
+        return await asyncio.shield(future)
+    except asyncio.CancelledError:
+        await asyncio.wait([future])
+        raise
+
+
+class OpenLink(ABC):
+    """Open it with `with` or `async with`."""
+
+    jammer: Address
+    """Where `jamlink ctl` sends to."""
+    directory: Path
+    """The run directory. Unless one was asked for, it is removed when the link stops."""
+    _noun: str
+
+    def __init__(
+        self, setup: Setup, out: str | os.PathLike[str] | None, force: bool, optimum_budget: float
+    ) -> None:
+        self.seed = setup.seed
+        self._setup, self._out, self._force, self._budget = setup, out, force, optimum_budget
+        self._launch: Launch | None = None
+        self._result: Result | None = None
+        self._resources = contextlib.ExitStack()
+
+    @abstractmethod
+    def _start(self) -> None:
+        """Set `_launch`, and return when the link is running. `_resources` is closed at the end."""
+
+    def __enter__(self) -> Self:
+        if self._launch is not None:
+            raise RunError(f"a {self._noun} can be opened only once")
+        out = self._out or tempfile.mkdtemp(prefix="jamlink-")
+        self.directory = directory.claim(out, self._setup.scenario, force=self._force).absolute()
+        try:
+            self._start()
+        except BaseException:
+            self._abandon()
+            raise
+        self.jammer = self._open.jammer
+        return self
+
+    def _abandon(self) -> None:
+        if self._launch is not None:
+            self._launch.close()
+        self._resources.close()
+        directory.release(self.directory)
+        self._tidy()
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        try:
+            self.stop()
+        except JamlinkError as failure:
+            if error is None:
+                raise
+            error.add_note(f"the {self._noun} failed too: {failure}")
+
+    async def __aenter__(self) -> Self:
+        try:
+            return await _in_thread(self.__enter__)
+        except BaseException:
+            if self._launch is not None:  # cancelled just as it had opened
+                self._abandon()
+            raise
+
+    async def __aexit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        await _in_thread(lambda: self.__exit__(kind, error, traceback))
+
+    @property
+    def _open(self) -> Launch:
+        if self._launch is None:
+            raise RunError(f"the {self._noun} is not open; use it in a `with` statement")
+        return self._launch
+
+    def jam(self, duration: str | None = None) -> float:
+        """Jam now, for an instant or for a time such as "50ms". Returns the link time, in s."""
+        return float(self._open.command("jam", duration=str(duration or 0))["link_time_s"])
+
+    def clear(self) -> float:
+        """End the jam that is under way, if there is one. Returns the link time, in s."""
+        return float(self._open.command("clear")["link_time_s"])
+
+    def counters(self) -> dict[str, Any]:
+        """The figures so far, named as in the summary."""
+        return self._open.command("counters")
+
+    def stop(self) -> Result:
+        """End the run, if it has not ended, and return its result."""
+        if self._result is None:
+            launch = self._open
+            try:
+                self._resources.close()
+                launch.stop()
+                self._result = assess(launch.result(), self._budget)
+                if self._out is None:
+                    forget_directory(self._result)
+            finally:
+                self._tidy()
+        return self._result
+
+    @property
+    def result(self) -> Result:
+        """The result, once the link has stopped."""
+        if self._result is None:
+            raise RunError(f"the {self._noun} has no result until it has stopped")
+        return self._result
+
+    def _tidy(self) -> None:
+        if self._out is None:
+            shutil.rmtree(self.directory, ignore_errors=True)
+
+
+def launch_of(link: OpenLink) -> Launch:
+    """The processes of an open link, which are not part of the public API."""
+    return link._open
+
+
+def release_resources(link: OpenLink) -> None:
+    link._resources.close()
