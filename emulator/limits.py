@@ -24,6 +24,12 @@ FILE_ROWS = 5_000_000
 
 SWEEP_POINTS = 100_000
 
+PROOF_SITUATIONS = 300_000
+"""Pairs of a policy's state and the capped counts of its queue."""
+PROOF_NODES = 10_000_000
+PROOF_TICKS = 2000
+"""In the longest packet's time, at the coarsest tick that the lengths and the speed-up allow."""
+
 TUNNEL_QUEUE = 4096
 """The default; the user may choose another."""
 TUNNEL_CLIENTS = 200

@@ -6,6 +6,7 @@ PUBLIC_DATA holds captures/, signal/ and mahimahi/ with the files that the page 
 """
 
 import argparse
+import math
 import re
 import statistics
 from collections import defaultdict
@@ -16,17 +17,17 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from emulator.model.units import show_seconds
+from emulator.model.units import show_lengths, show_seconds
 from emulator.report import style
 from emulator.report.study_figures import interval
+from emulator.scenario.plugins import choose_policy, fitting_policies
 from emulator.scenario.setup import prepare
 from emulator.studies import workers
 from emulator.studies.attack.pattern import Target
-from emulator.studies.attack.scoring import Scorer
-from emulator.studies.attack.verdict import attack
 from emulator.studies.compare import candidates, compare
+from emulator.studies.prove.proof import Prover
 from emulator.studies.results import Row
-from jamlink import Scenario, simulate
+from jamlink import InputError, Scenario, simulate
 
 DOCS = Path(__file__).parent.parent / "docs"
 SEEDS = range(1, 11)
@@ -42,6 +43,7 @@ POLICIES = (
     "longest-first",
     "fifo",
 )
+PROVABLE = POLICIES[:-1]
 FIXED_C = "mgreedy, c = 1"
 BASE = Scenario(
     link={"rate": "2Mbit/s", "lengths": [100, 400, 1600]},
@@ -109,10 +111,35 @@ def measure(job: Job) -> list[Row]:
     return [*rows, {"policy": FIXED_C, "seed": rows[0]["seed"], "relative_throughput_lower": ratio}]
 
 
-def worst_found(policy: str, speedup: float) -> float:
-    scorer = Scorer(Target({"name": policy}, (1, 2, 8), Fraction(speedup)))
-    verdict = attack(scorer, budget_s=3, seed=1, jobs=workers.cores(), on_progress=lambda *_: None)
-    return verdict.sizes[-1].ratio if verdict.sizes else 1.0
+def prover_for(policy: str, lengths: tuple[int, ...], speedup: float) -> tuple[Prover, Target]:
+    table: dict[str, object] = {"name": policy, **({"c": 1} if policy == "mgreedy" else {})}
+    target = Target(table, lengths, Fraction(speedup))
+    return Prover(choose_policy(table, lengths, target.timebase), lengths), target
+
+
+def proven(policy: str, speedup: float) -> float:
+    if policy not in PROVABLE:
+        return math.nan
+    prover, target = prover_for(policy, (1, 2, 8), speedup)
+    return float(prover.lower_bound(target.speedup)[0].ratio)
+
+
+def worst_case_table() -> str:
+    links = [((1, 2, 8), 1), ((1, 2, 8), 2), ((1, 4, 16), 1), ((1, 4, 16), 2), ((3, 5, 8), 1)]
+
+    def cell(policy: str, lengths: tuple[int, ...], speedup: int) -> str:
+        if policy not in fitting_policies(lengths):
+            return ""
+        try:
+            prover, target = prover_for(policy, lengths, speedup)
+            proof = prover.prove(target)
+        except InputError:
+            return "too large"
+        return str(proof.lower) + f" to {proof.upper}" * (proof.upper != proof.lower)
+
+    header = ["policy", *(f"{show_lengths(lengths)}; speed-up {s}" for lengths, s in links)]
+    names = {name: f"`{name}`" + ", c = 1" * (name == "mgreedy") for name in PROVABLE}
+    return markdown(header, [[names[p], *(cell(p, *link) for link in links)] for p in PROVABLE])
 
 
 def mean(rows: list[Row], column: str = "relative_throughput_lower") -> float:
@@ -173,7 +200,7 @@ def speedup_figure(results: Results) -> Figure:
     figure = Figure((10, 3.8))
     panels: dict[str, Callable[[str, float], float]] = {
         "Poisson, heavy": lambda policy, s: mean(results[f"Poisson, heavy ×{s}"][policy]),
-        "worst found on lengths 1, 2, 8": worst_found,
+        "proven worst case on lengths 1, 2, 8": proven,
     }
     for axes, (name, value) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         for index, policy in enumerate(POLICIES):
@@ -202,6 +229,7 @@ def main(data: Path) -> None:
     real = list(recorded(data))
     other_durations = [name for name in sorted(results) if name.endswith(("1s", "100s"))]
     tables = {
+        "worst": worst_case_table(),
         "throughput": throughput_table(results, [*SYNTHETIC, "two-length", *real]),
         "waiting": waiting_table(results, ["Poisson, light", "bursty, light", real[0]]),
         "conjecture": conjecture_table(results, [*SYNTHETIC, *other_durations, *real]),

@@ -4,6 +4,7 @@ from emulator import __version__
 from emulator.api.functions import network, run, simulate, tunnel
 from emulator.errors import InputError, JamlinkError, RunError
 from emulator.model.adversary import Adversary, Attempt, Controls
+from emulator.model.machine import finite_state
 from emulator.model.outcome import Outcome
 from emulator.model.packet import Packet
 from emulator.model.policy import IDLE, Choices, Guarantee, idle_until, policy
@@ -34,6 +35,7 @@ __all__ = [
     "Time",
     "Tunnel",
     "__version__",
+    "finite_state",
     "idle_until",
     "load_run",
     "network",

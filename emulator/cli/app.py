@@ -5,7 +5,16 @@ from typing import Annotated
 import typer
 
 from emulator import __version__
-from emulator.cli import attacking, executing, listing, reporting, running, studies, tunnelling
+from emulator.cli import (
+    attacking,
+    executing,
+    listing,
+    proving,
+    reporting,
+    running,
+    studies,
+    tunnelling,
+)
 
 app = typer.Typer(
     name="jamlink",
@@ -25,6 +34,7 @@ for command in (
     studies.compare,
     studies.sweep,
     studies.verify,
+    proving.prove,
     attacking.attack,
     executing.exec_,
     tunnelling.tunnel,

@@ -18,37 +18,43 @@ if TYPE_CHECKING:
 
 _MOST_LENGTHS = 12
 
+Policy = Annotated[str, typer.Option(metavar="NAME", help="Or FILE.py:NAME.")]
+Lengths = Annotated[str, typer.Option(metavar="A,B,...", help="In bytes.")]
+Parameters = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A parameter, as in policy.c=2."),
+]
 
-def _target(policy: str, lengths: str, speedup: str, settings: list[str] | None) -> "Target":
+
+def target_of(
+    command: str, policy: str, lengths: str, speedup: str, settings: list[str] | None
+) -> "Target":
     from emulator.scenario.scenario import scenario_from
     from emulator.scenario.setup import prepare
     from emulator.studies.attack.pattern import Target
 
     changes = options.changes(settings, policy)
     if stray := [key for key in changes if not key.startswith("policy.")]:
-        raise InputError(f"--set {stray[0]}: an attack takes only the policy's keys, like policy.c")
+        raise InputError(f"--set {stray[0]}: {command} takes only the policy's keys, like policy.c")
     tables = {
         "link": {"rate": "8Mbit/s", "lengths": options.values_of(lengths), "speedup": speedup},
         "run": {"duration": "1ms"},
         "arrivals": {"kind": "burst", "count": 1},
     }
-    setup = prepare(scenario_from(tables, "attack", Path.cwd()).replace(changes))
+    setup = prepare(scenario_from(tables, command, Path.cwd()).replace(changes))
     setup.choose_policy()
     if len(setup.lengths) > _MOST_LENGTHS:
-        raise InputError(f"--lengths: an attack takes at most {_MOST_LENGTHS}")
+        raise InputError(f"--lengths: {command} takes at most {_MOST_LENGTHS}")
     return Target(setup.scenario.tables["policy"], setup.lengths, setup.timebase.speedup)
 
 
 def attack(
-    policy: Annotated[str, typer.Option(metavar="NAME", help="Or FILE.py:NAME.")],
-    lengths: Annotated[str, typer.Option(metavar="A,B,...", help="In bytes.")],
+    policy: Policy,
+    lengths: Lengths,
     speedup: Annotated[str, typer.Option(metavar="S", help="Such as 2 or 7/3.")] = "1",
     budget: Annotated[float, options.budget_option("About how long to search.")] = 60,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Default: a random one.")] = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="A parameter, as in policy.c=2."),
-    ] = None,
+    settings: Parameters = None,
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
@@ -63,7 +69,7 @@ def attack(
 
     seed = secrets.randbelow(10**9) if seed is None else seed
     with options.quiet_policies(), contextlib.ExitStack() as stack:
-        scorer = Scorer(_target(policy, lengths, speedup, settings))
+        scorer = Scorer(target_of("attack", policy, lengths, speedup, settings))
         folder = claim(out, scenario_from({}, "attack", Path.cwd()), force=force)
         stack.callback(release, folder)
         advance = stack.enter_context(options.progress("searching"))
@@ -93,6 +99,11 @@ def attack(
         _show(fields, verdict, folder)
 
 
+def show_pattern(description: list[str]) -> None:
+    typer.echo("The pattern, with times in what a byte takes at speed-up 1:")
+    typer.echo("".join(f"  {line}\n" for line in description))
+
+
 def _show(fields: dict[str, Any], verdict: "Verdict", folder: Path) -> None:
     on = f"lengths {show_lengths(fields['lengths'])} at speed-up {fields['speedup']}"
     typer.secho(f"{fields['policy']} on {on}", bold=True)
@@ -106,8 +117,7 @@ def _show(fields: dict[str, Any], verdict: "Verdict", folder: Path) -> None:
     typer.secho(
         f"Worst found: relative throughput {fields['relative_throughput']:.4f}\n", bold=True
     )
-    typer.echo("The pattern, with times in what a byte takes at speed-up 1:")
-    typer.echo("".join(f"  {line}\n" for line in fields["description"]))
+    show_pattern(fields["description"])
     show_table(
         dict.fromkeys(("N", "delivered bytes", "a checked schedule", "ratio"), ">"),
         [

@@ -23,9 +23,10 @@ def verify(
 ) -> None:
     """Reproduce the claims of the paper."""
     from emulator import api
+    from emulator.record.summary import Range
     from emulator.runs.result import summary_of
     from emulator.runs.wording import show_ratio
-    from emulator.studies.claims import TOLERANCE, claims
+    from emulator.studies.claims import LONGEST_PROVEN, THEOREMS, TOLERANCE, claims
 
     chosen = [claim for claim in claims() if not (live and claim.at_most)]
     rows: list[dict[str, Any]] = []
@@ -43,16 +44,36 @@ def verify(
                     "verdict": "ok" if claim.holds(result.relative_throughput) else "OFF",
                 }
             )
+        proofs = []
+        for theorem in () if live else THEOREMS:
+            advance(1, f"proving the bound of {theorem.policy}")
+            least = theorem.least_proven()
+            proofs.append(
+                {
+                    "claim": f"proof-speedup-{theorem.speedup}",
+                    "policy": theorem.policy,
+                    "predicted": f"at least {theorem.predicted}",
+                    "measured": Range(float(least), float(least)),
+                    "verdict": "ok" if least >= theorem.predicted else "OFF",
+                }
+            )
+    rows += proofs
     off = sum(row["verdict"] != "ok" for row in rows)
     if as_json:
         options.print_json(rows)
     else:
-        for row, claim in zip(rows, chosen, strict=True):
+        for row, claim in zip(rows, chosen, strict=False):
             row["predicted"] += f" = {float(claim.predicted):.4f}"
+        for row in rows:
             row["measured"] = show_ratio(row["measured"])
         columns = {"claim": "<", "policy": "<", "predicted": ">", "measured": "<", "verdict": "<"}
         show_table(columns, [list(row.values()) for row in rows])
         typer.echo(f"\n{len(rows) - off} of {len(rows)} hold to within {TOLERANCE}")
+        if proofs:
+            typer.echo(
+                "A proof is exact, and covers every divisible set of lengths in which the longest "
+                f"is at most {LONGEST_PROVEN} times the shortest."
+            )
     if off:
         raise typer.Exit(RunError.status)
 

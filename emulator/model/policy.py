@@ -1,10 +1,10 @@
 """What a policy is: a generator that yields a choice and is sent what happened."""
 
 import operator
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Final, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Final, Literal, TypeAlias
 
 from emulator.model.lengths import divisible
 from emulator.model.link import Idle
@@ -12,6 +12,9 @@ from emulator.model.outcome import Outcome
 from emulator.model.packet import Packet
 from emulator.model.timebase import NEVER
 from emulator.model.units import show_lengths
+
+if TYPE_CHECKING:
+    from emulator.model.machine import Machine
 
 IDLE: Final = None
 """Yield this to send nothing until the next arrival or jam."""
@@ -59,6 +62,8 @@ class Policy:
     per_phase: bool = False
     guarantee: Callable[..., Guarantee | None] | None = None
     plans_ahead: bool = False
+    machine: "Callable[[tuple[int, ...], Mapping[str, Any]], Machine] | None" = None
+    """If it was made with `@finite_state`: given the lengths and its parameters, the machine."""
 
     def objection(self, lengths: Sequence[int]) -> str | None:
         """Why the policy cannot handle these lengths, if it cannot."""

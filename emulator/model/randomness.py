@@ -6,6 +6,7 @@ policy's file and its first decisions.
 """
 
 import contextlib
+import inspect
 import os
 import random
 import sys
@@ -84,9 +85,10 @@ def _mentions_random(function: Any) -> bool:
 class RandomnessCheck:
     def __init__(self, chosen: ChosenPolicy) -> None:
         self._name = chosen.name
-        file = getattr(chosen.policy.choices, "__globals__", {}).get("__file__")
+        function = inspect.unwrap(chosen.policy.choices)
+        file = getattr(function, "__globals__", {}).get("__file__")
         self._seen = set(_seen_on_loading.get(file or "", ()))
-        self._python_state = _mentions_random(chosen.policy.choices) and random.getstate()
+        self._python_state = _mentions_random(function) and random.getstate()
         self._numpy_state = _numpy_state()
 
     def watch(self, decide: Decide) -> Decide:

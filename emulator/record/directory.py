@@ -24,6 +24,8 @@ from emulator.scenario.scenario import (
 _OURS = ("scenario.toml", "arrivals.csv", "jams.csv", "attempts.csv", "optimum.csv", "report.html")
 _FIGURES = ("timeline", "throughput", "link-time", "queue", "waiting", "lag")
 SUMMARY = "summary.json"
+CERTIFICATE = "certificate.npz"
+"""Beside the witness of a proof."""
 
 
 @contextlib.contextmanager

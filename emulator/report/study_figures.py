@@ -5,6 +5,7 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -124,4 +125,22 @@ def sweep(title: str, keys: Sequence[str], rows: Sequence[Row]) -> Figure:
     if others and len(lines) <= _MOST_LEGEND_ENTRIES:
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
     figure.suptitle(f"{title}: means over seeds, with 95% confidence intervals")
+    return figure
+
+
+def worst_cases(title: str, rows: Sequence[Row]) -> Figure:
+    """The dotted line only guides the eye: a worst case can jump between two speed-ups."""
+    figure = Figure((6, 3.6))
+    axes = figure.subplots()
+    points = sorted(
+        [float(Fraction(text)) for text in (row["speedup"], *row["worst_case"].values())]
+        for row in rows
+    )
+    speedups, lower, upper = zip(*points, strict=True)
+    axes.plot(speedups, lower, ":", color=CATEGORIES[0], linewidth=1)
+    axes.plot(speedups, lower, "o", color=CATEGORIES[0], label="proven lower bound")
+    axes.plot(speedups, upper, "_", color=CATEGORIES[1], markersize=14, mew=2, label="witness")
+    axes.set(title=title, xlabel="speed-up", ylabel="worst-case relative throughput")
+    axes.set_ylim(-0.03, 1.05)
+    axes.legend(loc="best")
     return figure

@@ -118,6 +118,10 @@ def list_of(hint: Any) -> Parsed:
     return Parsed(parse)
 
 
+def required_keys(function: Callable[..., object]) -> set[str]:
+    return {key for key, one in _keywords(function).items() if one.default is one.empty}
+
+
 def _keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
     """Keyword-only parameters, and any other after the first, which is the framework's."""
     parameters = list(inspect.signature(function).parameters.values())
@@ -131,7 +135,7 @@ def _keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
 
 def _hints(function: Any) -> dict[str, Any]:
     target = function.__init__ if inspect.isclass(function) else function
-    scope = getattr(target, "__globals__", {})
+    scope = getattr(inspect.unwrap(target), "__globals__", {})
     hints: dict[str, Any] = {}
     for name, hint in getattr(target, "__annotations__", {}).items():
         # One at a time: an annotation that exists only for type checkers must not spoil the rest.

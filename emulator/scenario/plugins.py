@@ -20,7 +20,7 @@ from emulator.model.scheduler import ChosenPolicy
 from emulator.model.timebase import Time, Timebase
 from emulator.scenario.keys import BadKeyError, bind, convert
 
-Group = Literal["policies", "adversaries", "arrivals", "jams"]
+Group = Literal["policies", "machines", "adversaries", "arrivals", "jams"]
 
 DEFAULT_POLICY = "prudent-greedy"
 _ROOT = Path(__file__).parents[2]

@@ -1,16 +1,20 @@
-"""The paper's claims, each held against a bundled scenario."""
+"""The paper's claims, each held against a bundled scenario or proved."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
 from emulator.model.lengths import gamma
+from emulator.model.timebase import Timebase
 from emulator.runs.result import Bounds
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario
+from emulator.studies.prove.proof import Prover
 
 TOLERANCE = 0.01
 """A claim is a limit, and the scenarios are finite."""
+
+LONGEST_PROVEN = 12
 
 _PAIRS = ("1-4", "2-5", "2-3", "10-19", "3-5-8")
 _REACH_GAMMA = ("mgreedy", "greedy-cover", "prudent-greedy", "sl-preamble")
@@ -44,3 +48,32 @@ def claims() -> Iterator[Claim]:
     yield Claim("claim-6", "greedy", Fraction(1, 2))
     yield Claim("claim-7", "prudent-printed", Fraction(5, 9))
     yield Claim("claim-7", "prudent", Fraction(1))
+
+
+@dataclass(frozen=True)
+class Theorem:
+    """A bound that is to be proved on every divisible set of lengths up to `LONGEST_PROVEN`."""
+
+    policy: str
+    speedup: int
+    predicted: Fraction
+
+    def least_proven(self) -> Fraction:
+        return min(map(self._proven, divisible_sets(LONGEST_PROVEN)))
+
+    def _proven(self, lengths: tuple[int, ...]) -> Fraction:
+        speedup = Fraction(self.speedup)
+        chosen = plugins.choose_policy(
+            {"name": self.policy}, lengths, Timebase(Fraction(8), speedup)
+        )
+        return Prover(chosen, lengths).lower_bound(speedup)[0].ratio
+
+
+THEOREMS = Theorem("greedy", 1, Fraction(1, 2)), Theorem("prudent", 2, Fraction(1))
+
+
+def divisible_sets(longest: int, first: tuple[int, ...] = (1,)) -> Iterator[tuple[int, ...]]:
+    """Those of two or more lengths that begin with 1. Any other is a multiple of one of them."""
+    for length in range(2 * first[-1], longest + 1, first[-1]):
+        yield (*first, length)
+        yield from divisible_sets(longest, (*first, length))

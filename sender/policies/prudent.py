@@ -20,7 +20,9 @@ def wait_for_backlog(queue: Queue) -> Generator[None, Outcome, int]:
 
 
 def _guarantee(lengths: tuple[int, ...], speedup: Fraction) -> Guarantee | None:
-    return Guarantee(Fraction(1), "claimed, not proven") if speedup >= 2 else None
+    proven = speedup == 2 and lengths[-1] <= 12 * lengths[0]
+    basis = "proven by `jamlink verify`" if proven else "claimed; `jamlink prove` can check it"
+    return Guarantee(Fraction(1), basis) if speedup >= 2 else None
 
 
 @policy(lengths="divisible", per_phase=True, plans_ahead=True, guarantee=_guarantee)

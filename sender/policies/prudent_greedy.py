@@ -6,7 +6,7 @@ from fractions import Fraction
 from emulator.model.policy import IDLE, Choices, Guarantee, policy
 from emulator.model.queue import Queue
 
-_BASIS = "published for the original; our steps are not proven"
+_BASIS = "published for the original; `jamlink prove` can check ours"
 
 
 def _opening(queue: Queue) -> int:

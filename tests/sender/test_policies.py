@@ -1,13 +1,12 @@
 import random
 
 import pytest
-from hypothesis import given
 
 import jamlink
 from emulator.optimum.bracket import find_bracket
 from emulator.runs.result import trace_of
 from emulator.scenario.plugins import fitting_policies
-from tests.helpers import busy, cases, in_units, play, signed_lengths
+from tests.helpers import busy, in_units, play, signed_lengths
 
 
 def backlog(lengths, packets, duration=1000, jams=()):
@@ -79,16 +78,20 @@ def test_fifteen_hundred_lengths(policy):
     assert result.delivered_bytes == sum(packets)
 
 
-@given(cases(lengths=[(1, 4), (1, 2, 8), (1, 2, 4, 8)], packets=120, speedups=[2]))
-def test_prudent_stays_within_its_additive_bound(case):
-    result = play(case, "prudent")
-    lag = 2.5 * len(case["lengths"]) * case["lengths"][-1]
-    assert result.delivered_bytes >= find_bracket(trace_of(result), 10).upper - lag
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_prudent_stays_within_it_on_long_runs(seed):
-    changes = {"link.speedup": 2, "arrivals.load": 0.6 + seed / 4, "jams.mean_gap": "2ms"}
-    result = jamlink.simulate(busy(changes), policy="prudent", seed=seed, optimum_budget=0)
-    assert result.delivered_bytes >= result.optimum.lower - 2.5 * 3 * 3200
-    assert result.optimum.lower > 5 * 2.5 * 3 * 3200
+@pytest.mark.parametrize(
+    ("lengths", "stock", "each_round"),
+    [([1, 2, 8], [1] * 6, [1, 1, 2, 2, 2, 2]), ([1, 3, 12], [1] * 12, [1, 1, 1, 3, 3, 3, 3])],
+)
+def test_prudent_keeps_the_papers_additive_bound_where_the_printed_one_does_not(
+    lengths, stock, each_round
+):
+    """The optimum sends a long packet in each round, and the short ones at the end."""
+    longest, rounds = lengths[-1], 200
+    end = rounds * longest
+    case = backlog(lengths, stock + [longest] * rounds, end + rounds * sum(each_round))
+    case["arrivals"] += [(at, length) for at in range(0, end, longest) for length in each_round]
+    case["jams"] = [*range(0, end, longest), *range(end, case["duration"], lengths[1])]
+    repaired, printed = (play(case | {"speedup": 2}, p) for p in ("prudent", "prudent-printed"))
+    optimum, bound = find_bracket(trace_of(repaired), 10), 2.5 * len(lengths) * longest
+    assert printed.delivered_bytes < optimum.lower - bound
+    assert repaired.delivered_bytes >= optimum.upper - bound

@@ -2,13 +2,14 @@ from fractions import Fraction
 
 import jamlink
 from emulator.runs.result import Bounds
-from emulator.studies.claims import Claim
+from emulator.studies.claims import Claim, Theorem, divisible_sets
 from tests.helpers import cli_json
 
 
 def test_every_claim_holds():
     rows = cli_json("verify")
-    assert {row["claim"].split("-")[1] for row in rows} == set("1234567")
+    assert {row["claim"].split("-")[1] for row in rows[:-2]} == set("1234567")
+    assert [row["measured"]["lower"] for row in rows[-2:]] == [0.5, 1]
     assert {row["verdict"] for row in rows} == {"ok"}
 
 
@@ -25,3 +26,12 @@ def test_a_claim_can_be_off():
     measured = [Bounds(0.5, 0.5), Bounds(0.4, 0.5), Bounds(0.5, 0.6), None]
     assert [exactly.holds(bounds) for bounds in measured] == [True, False, False, False]
     assert [at_most.holds(bounds) for bounds in measured] == [True, True, False, False]
+
+
+def test_the_theorem_fails_for_prudent_as_printed():
+    assert Theorem("prudent-printed", 2, Fraction(1)).least_proven() < Fraction(3, 5)
+
+
+def test_the_divisible_sets():
+    assert sorted(divisible_sets(4)) == [(1, 2), (1, 2, 4), (1, 3), (1, 4)]
+    assert (1, 2, 6, 12) in divisible_sets(12)

@@ -1,0 +1,145 @@
+"""Finds the cycle of a graph with the least ratio of delivered bytes to credit.
+
+This is Dinkelbach's method. For a trial ratio p/q, an edge *gains* p × credit less q × delivered.
+Bellman-Ford then gives each node a *height*, the most that a path from it gains. If the heights
+settle, no cycle gains, which proves the ratio. Otherwise the best edges come to form a cycle that
+does, and its own, lower ratio is tried next.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.studies.prove.graph import Graph
+from emulator.studies.prove.situations import Ints
+
+_CYCLES_COMPARED = 16
+
+
+class Move(NamedTuple):
+    """A decision of the policy, after the arrivals that led to this row, and how it ended."""
+
+    row: int
+    jammed: bool
+    delivered: int
+    credit: int
+    optimums: int
+    """The part of the credit that the optimum sends in this very gap."""
+    next_node: int
+
+
+@dataclass(frozen=True)
+class Solution:
+    ratio: Fraction
+    heights: Ints
+    """By row and slack. They prove the ratio, unless that is 0."""
+    cycles: list[list[Move]]
+    """Some that have this ratio; none if it is the one that was first tried."""
+
+
+def least_ratio(graph: Graph, ceiling: Fraction, on_progress: Callable[[], None]) -> Solution:
+    ratio, worst = ceiling, list[list[Move]]()
+    while True:
+        heights, cycles = _Search(graph, ratio).run(on_progress)
+        if not cycles:
+            return Solution(ratio, heights, worst)
+        ratio = min(map(_ratio_of, cycles))
+        worst = sorted((cycle for cycle in cycles if _ratio_of(cycle) == ratio), key=len)
+
+
+def _ratio_of(cycle: list[Move]) -> Fraction:
+    return Fraction(sum(move.delivered for move in cycle), sum(move.credit for move in cycle))
+
+
+class _Search:
+    """An *edge* is numbered by the node where the policy decides, and the adversary's option."""
+
+    def __init__(self, graph: Graph, ratio: Fraction) -> None:
+        self._graph, self._p, self._q = graph, ratio.numerator, ratio.denominator
+        self._jam_option = len(graph.spent)
+        self._options = self._jam_option + 1
+        self._heights = np.tile(self._p * graph.fits_in_slack, (len(graph.kind), 1))
+        self._best_edge = np.full(self._heights.shape, -1)
+        self._edge_bits = (self._heights.size * self._options).bit_length()
+        nodes = np.arange(self._heights.size).reshape(self._heights.shape)
+        self._first_edge = nodes * self._options
+        self._rows_by_kind = [np.flatnonzero(graph.kind == j) for j in range(len(graph.sizes))]
+
+    def run(self, on_progress: Callable[[], None]) -> tuple[Ints, list[list[Move]]]:
+        look_at = 4  # looking for a cycle costs several rounds, so it is done ever more rarely
+        for rounds in itertools.count(1):
+            on_progress()
+            if not self._relax():
+                break
+            if rounds == look_at:
+                if cycles := self._cycles():
+                    return self._heights, cycles
+                look_at += look_at // 2
+        return self._heights, []
+
+    def _relax(self) -> bool:
+        """One round. An edge rides in the low bits of its value, so one maximum finds both."""
+        graph, heights, p, bits = self._graph, self._heights, self._p, self._edge_bits
+        best = np.empty_like(heights)
+        for kind, rows in enumerate(self._rows_by_kind):
+            value = heights[graph.after_jam[rows], :1] + p * graph.jam_credit[kind]
+            offers = value << bits | self._jam_option
+            onward = heights[graph.after_delivery[rows]]
+            base = p * graph.own_credit[kind] - self._q * graph.sizes[kind]
+            for option, (spent, slack) in enumerate(
+                zip(graph.spent, graph.slack_after, strict=True)
+            ):
+                value = onward.take(slack[kind], axis=1) + (base + p * spent[kind])
+                np.maximum(offers, value << bits | option, out=offers)
+            best[rows] = offers
+        best += self._first_edge
+        for rows in graph.fullest_first:  # any number of arrivals may come before the decision
+            offers = best[rows]
+            for fuller in graph.after_arrival[rows].T:
+                np.maximum(offers, best[fuller], out=offers)
+            best[rows] = offers
+        risen = best >> bits > heights
+        heights[risen] = best[risen] >> bits
+        self._best_edge[risen] = best[risen] & (1 << bits) - 1
+        return bool(risen.any())
+
+    def _targets(self, edges: Ints) -> Ints:
+        graph = self._graph
+        node, option = np.divmod(edges, self._options)
+        row, slack = np.divmod(node, graph.width)
+        left = graph.slack_after[option % self._jam_option, graph.kind[row], slack]
+        onward = graph.after_delivery[row] * graph.width + left
+        jammed = graph.after_jam[row] * graph.width
+        return np.asarray(np.where(option == self._jam_option, jammed, onward))
+
+    def _cycles(self) -> list[list[Move]]:
+        """Any cycle among the best edges gains, since each edge was chosen as a height rose."""
+        edges = self._best_edge.ravel()
+        far = np.append(np.where(edges < 0, len(edges), self._targets(edges)), len(edges))
+        for _ in range(len(edges).bit_length()):  # after these doublings, each is on its cycle
+            far = far[far]
+        cycles, seen = list[list[Move]](), {len(edges)}
+        for node in np.unique(far).tolist():
+            if node not in seen and len(cycles) < _CYCLES_COMPARED:
+                cycles.append([self._move(node)])
+                while cycles[-1][-1].next_node != node:
+                    cycles[-1].append(self._move(cycles[-1][-1].next_node))
+                seen.update(move.next_node for move in cycles[-1])
+        return cycles
+
+    def _move(self, node: int) -> Move:
+        graph, edge = self._graph, self._best_edge.ravel()[node]
+        deciding, option = divmod(int(edge), self._options)
+        row, slack = divmod(deciding, graph.width)
+        kind, target = graph.kind[row], int(self._targets(edge))
+        if option == self._jam_option:
+            credit = int(graph.jam_credit[kind, slack])
+            return Move(row, True, 0, credit, credit, target)
+        spent = int(graph.spent[option, kind, slack])
+        return Move(
+            row, False, graph.sizes[kind], spent + int(graph.own_credit[kind]), spent, target
+        )

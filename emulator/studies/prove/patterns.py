@@ -1,0 +1,92 @@
+"""Turns a cycle of a graph into a round of arrivals and jams that can really be played."""
+
+import itertools
+from collections.abc import Iterator
+from fractions import Fraction
+
+from emulator.studies.attack.pattern import Batch, Gap, Pattern, Target, tidy
+from emulator.studies.attack.scoring import Filling, Score
+from emulator.studies.prove.cycles import Move
+from emulator.studies.prove.graph import Graph, Stage, sums_of
+
+_MOST_ROTATIONS = 12
+
+
+def playable_stages(lengths: tuple[int, ...], speedup: Fraction) -> Iterator[Stage]:
+    """Variants of the proof's stages whose cycles lose nothing when they are played.
+
+    In them the optimum sends only lengths that are plentiful, so that its supply changes nothing
+    for the policy. And it banks only lengths so short that the policy cannot use their gaps.
+    """
+    kinds = range(len(lengths))
+    for count in (1, 2, 3):
+        for plentiful in reversed(list(itertools.combinations(kinds, count))):
+            banked = tuple(
+                j
+                for j in kinds
+                if j < plentiful[0] and lengths[j] * speedup < lengths[plentiful[0]]
+            )
+            yield Stage(plentiful, plentiful, banked, tuple(range(len(banked), plentiful[0])))
+
+
+def patterns_of(graph: Graph, cycle: list[Move], target: Target) -> Iterator[tuple[Pattern, Score]]:
+    """One for each jam at which the round can begin; the policy starts in only one state."""
+    ends = [index + 1 for index, move in enumerate(cycle) if move.jammed]
+    for end in ends[:_MOST_ROTATIONS] or [0]:
+        pattern, score = _pattern(graph, cycle[end:] + cycle[:end], target)
+        yield _with_early_arrivals(pattern, target), score
+        yield pattern, score
+
+
+def _with_early_arrivals(pattern: Pattern, target: Target) -> Pattern:
+    """Plainer to read, and it depends less on the policy's being in the cycle's very state."""
+    gaps = [Gap(ticks, tuple(b._replace(offset=0) for b in some)) for ticks, some in pattern.gaps]
+    pairs = zip(pattern.stock, pattern.supply(target.lengths), strict=True)
+    return tidy(tuple(map(max, pairs)), gaps)
+
+
+def _pattern(graph: Graph, moves: list[Move], target: Target) -> tuple[Pattern, Score]:
+    lengths, timebase = target.lengths, target.timebase
+    stock = graph.counts[moves[-1].row].tolist()
+    stock[graph.kind[moves[-1].row]] -= not moves[-1].jammed
+    counts, gaps, fillings = list(stock), list[Gap](), list[Filling]()
+    now, optimums, batches = 0, 0, list[Batch]()
+    for move in moves:
+        wanted, kind = graph.counts[move.row].tolist(), graph.kind[move.row]
+        batches += [Batch(now, n, a - b) for n, a, b in zip(lengths, wanted, counts, strict=True)]
+        counts, optimums = wanted, optimums + move.optimums
+        if move.jammed:
+            ticks = max(optimums * graph.unit * timebase.per_byte, now + target.moment)
+            gaps.append(Gap(ticks, tuple(batches)))
+            fillings.append(_filling(graph, optimums))
+            now, optimums, batches = 0, 0, []
+        else:
+            counts[kind] -= 1
+            now += lengths[kind] * timebase.per_sent_byte
+    if not gaps:  # a round must end with a jam, and this one breaks nothing
+        gaps, fillings = [Gap(now, tuple(batches))], [_filling(graph, optimums)]
+    supply = tidy(tuple(stock), gaps).supply(lengths)
+    needed = [sum(column) for column in zip(*fillings, strict=True)]
+    for kind in range(len(lengths)):
+        if kind in graph.stage.plentiful:  # all at the start of the round, to be plainer
+            gaps = [
+                gap._replace(batches=tuple(b for b in gap.batches if b.length != lengths[kind]))
+                for gap in gaps
+            ]
+            more = max(needed[kind], supply[kind])
+        else:
+            more = max(needed[kind] - supply[kind], 0)
+        gaps[0] = gaps[0]._replace(batches=(*gaps[0].batches, Batch(0, lengths[kind], more)))
+    banked = max((kind + 1 for kind in graph.stage.credited if supply[kind]), default=0)
+    return tidy(tuple(stock), gaps), Score(0.0, banked, tuple(fillings))
+
+
+def _filling(graph: Graph, total: int) -> Filling:
+    """Packets of the optimum that add up to `total`, of as few of its lengths as will do."""
+    counts, kinds = [0] * len(graph.sizes), list(graph.stage.optimums)
+    while kinds:
+        kind = kinds.pop()
+        by_the_others = sums_of([graph.sizes[other] for other in kinds], total)
+        while not by_the_others[total]:
+            counts[kind], total = counts[kind] + 1, total - graph.sizes[kind]
+    return tuple(counts)

@@ -1,0 +1,169 @@
+"""A whole proof: a checked lower bound, and the best witness that its cycles give."""
+
+import contextlib
+import math
+import random
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from emulator.errors import InputError, JamlinkError, RunError, blame
+from emulator.model.machine import Machine
+from emulator.model.scheduler import ChosenPolicy
+from emulator.scenario import plugins
+from emulator.scenario.keys import required_keys
+from emulator.studies.attack.pattern import Batch, Gap, Pattern, Target
+from emulator.studies.attack.scoring import Score, Scorer
+from emulator.studies.attack.search import Find, anneal
+from emulator.studies.attack.witness import Witness
+from emulator.studies.prove import checker
+from emulator.studies.prove.certificate import Certificate, StageProof
+from emulator.studies.prove.cycles import Move, least_ratio
+from emulator.studies.prove.graph import Graph, Stage
+from emulator.studies.prove.limit import limit_of
+from emulator.studies.prove.patterns import patterns_of, playable_stages
+from emulator.studies.prove.situations import explore
+
+Progress = Callable[[str], None]
+Cycles = list[tuple[Graph, list[Move]]]
+
+_WITNESS_EVENTS, _MOST_ROUNDS = 40_000, 2000
+_CHAINS, _SCORED_ROUNDS = 4, 20
+
+
+@dataclass(frozen=True)
+class Proof:
+    """The long-run worst-case relative throughput lies between `lower` and `upper`."""
+
+    lower: Fraction
+    upper: Fraction
+    constant_bytes: int
+    """In every run, delivered ≥ `lower` × optimum less this."""
+    certificate: Certificate
+    witness: Witness
+
+
+def machine_of(chosen: ChosenPolicy, lengths: tuple[int, ...]) -> Machine:
+    """The finite-state form of a policy, or an error that says why it has none."""
+    policy, why = chosen.policy, "is a generator, whose states cannot be listed"
+    if chosen.built_in and plugins.is_built_in("machines", chosen.name):
+        policy = plugins.load("machines", chosen.name)
+        if missing := required_keys(policy.choices) - chosen.parameters.keys():
+            key = missing.pop()
+            raise _cannot_prove(
+                chosen, f"adapts its {key} for ever; fix it with --set policy.{key}=…"
+            )
+    elif chosen.built_in:
+        why = "goes by the order of the packets, and so has no finite state"
+    else:
+        why += "; write it with @jamlink.finite_state"
+    if policy.machine is None:
+        raise _cannot_prove(chosen, why)
+    if chosen.flush_after is not None:
+        raise _cannot_prove(chosen, "goes by the clock when it has flush_after")
+    with blaming(chosen.name):
+        return policy.machine(lengths, chosen.parameters)
+
+
+def _cannot_prove(chosen: ChosenPolicy, why: str) -> InputError:
+    return InputError(f"policy {chosen.name} {why}. `jamlink attack` takes any policy")
+
+
+@contextlib.contextmanager
+def blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except JamlinkError:
+        raise
+    except Exception as error:
+        raise RunError(f"policy {name} raised {blame(error)}") from error
+
+
+class Prover:
+    """The policy is explored once, for any number of speed-ups."""
+
+    def __init__(
+        self, chosen: ChosenPolicy, lengths: tuple[int, ...], on_progress: Progress = lambda _: None
+    ) -> None:
+        self.machine, self._on_progress = machine_of(chosen, lengths), on_progress
+        with blaming(chosen.name):
+            self._situations = explore(self.machine, on_progress)
+
+    def lower_bound(self, speedup: Fraction) -> tuple[Certificate, Cycles]:
+        """A certificate that has passed the checker, and the cycles that hold it down."""
+        situations, kinds = self._situations, range(len(self.machine.lengths))
+        ratio, stages, worst = Fraction(1), [], Cycles()
+        for i in kinds:
+            graph = Graph(situations, Stage((i,), tuple(kinds[i:]), tuple(kinds[:i])), speedup)
+            if graph.idles:
+                return Certificate(Fraction(0), [], []), []
+            status = f"stage {i + 1} of {len(kinds)}: {len(graph.kind) * graph.width:,} nodes"
+            found = least_ratio(graph, ratio, partial(self._on_progress, status))
+            ratio, worst = found.ratio, [(graph, cycle) for cycle in found.cycles] or worst
+            if not ratio:
+                return Certificate(ratio, [], []), worst
+            keys = np.column_stack([situations.state[graph.situation], graph.counts])
+            stages.append(StageProof(ratio, keys, found.heights))
+        certificate = Certificate(ratio, list(map(repr, situations.states)), stages)
+        self._on_progress("checking the certificate")
+        if fault := checker.fault(certificate, self.machine, speedup):
+            raise RunError(f"the proof failed its check, as it will if a step is random: {fault}")
+        return certificate, worst
+
+    def prove(self, target: Target) -> Proof:
+        certificate, cycles = self.lower_bound(target.speedup)
+        self._on_progress("looking for a witness")
+        # No policy delivers more than arrives, so a load that the optimum sends whole gives 1.
+        upper, (pattern, score) = Fraction(1), _light_load(target)
+        for candidate in self._candidates(target, cycles) if certificate.ratio < 1 else ():
+            limit = limit_of(self.machine, target, *candidate)
+            if limit is not None and limit < upper:
+                upper, (pattern, score) = limit, candidate
+            if upper <= certificate.ratio:
+                break
+        if upper < certificate.ratio:
+            raise RunError("a fault in jamlink: a witness is below the proven bound")
+        rounds = min(max(_WITNESS_EVENTS // pattern.events, _SCORED_ROUNDS), _MOST_ROUNDS)
+        witness = Witness(target, Find(pattern, score._replace(ratio=float(upper)), rounds), rounds)
+        constant = additive_constant(certificate, self.machine, target.speedup)
+        return Proof(certificate.ratio, upper, constant, certificate, witness)
+
+    def _candidates(self, target: Target, cycles: Cycles) -> Iterator[tuple[Pattern, Score]]:
+        """The cheapest first."""
+        for graph, cycle in cycles:
+            yield from patterns_of(graph, cycle, target)
+        for stage in playable_stages(target.lengths, target.speedup):
+            if not (graph := Graph(self._situations, stage, target.speedup)).idles:
+                found = least_ratio(
+                    graph, Fraction(1), partial(self._on_progress, "looking for a witness")
+                )
+                for cycle in found.cycles:
+                    yield from patterns_of(graph, cycle, target)
+        scorer, rng = Scorer(target), random.Random(0)
+        for _ in range(_CHAINS):
+            find, _ = anneal(scorer, rng, _SCORED_ROUNDS, (), math.inf)
+            yield find.pattern, find.score
+
+
+def _light_load(target: Target) -> tuple[Pattern, Score]:
+    """One packet a round, and just the time to send it."""
+    kinds, length = len(target.lengths), target.lengths[0]
+    gap = Gap(length * target.timebase.per_byte, (Batch(0, length, 1),))
+    return Pattern((0,) * kinds, (gap,)), Score(1.0, 0, ((1, *[0] * (kinds - 1)),))
+
+
+def additive_constant(certificate: Certificate, machine: Machine, speedup: Fraction) -> int:
+    """The capped backlog, and for each stage its range of heights and what its two ends cut off."""
+    if not certificate.ratio:
+        return 0
+    longest, unit = machine.lengths[-1], math.gcd(*machine.lengths)
+    backlog = sum(cap * length for cap, length in zip(machine.caps, machine.lengths, strict=True))
+    ends = len(certificate.stages) * (4 * longest + 2 * longest / speedup)
+    heights = sum(
+        Fraction(int(np.ptp(stage.heights)) * unit, stage.ratio.denominator)
+        for stage in certificate.stages
+    )
+    return math.ceil(certificate.ratio * (backlog + ends) + heights)
