@@ -10,7 +10,7 @@ from typing import Any
 
 import psutil
 
-from benchmarks import deadlines, offline, programs, rates, realtime, resources, tunnels
+from benchmarks import deadlines, offline, programs, proofs, rates, realtime, resources, tunnels
 from benchmarks.figures import HEADER
 
 SECTIONS = {
@@ -29,6 +29,7 @@ SECTIONS = {
     "simulator": offline.simulator,
     "optimum": offline.optimum,
     "deadlines": deadlines.optimum_with_deadlines,
+    "prove": proofs.proofs,
     "capture": offline.capture,
     "report": offline.report,
     "attack": offline.attack,

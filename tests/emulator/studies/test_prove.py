@@ -232,7 +232,8 @@ def test_ones_own_policy_is_proved_and_its_witness_runs():
     Path("mine.py").write_text(OWN)
     subject = "--policy=mine.py:wary", "--lengths=1,4", "--set=policy.after=4"
     found = cli_json("prove", *subject, "--out=proof")
-    assert found["worst_case"] == {"lower": "1/2", "upper": "1/2"}
+    # In the rounds of claim-2 its streak never reaches 4, so it does as shortest-first does.
+    assert found["worst_case"] == {"lower": "1/5", "upper": "1/5"}
     replay = cli_json("simulate", found["scenario"], "--optimum-budget=0")
     assert replay["digest"] == jamlink.load_run("proof").digest
     assert found["witness_relative_throughput"] == pytest.approx(
