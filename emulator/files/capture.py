@@ -1,19 +1,33 @@
-"""Reads the times and wire lengths of a pcap or pcapng file, through scapy."""
+"""Reads the times and wire lengths of the packets in a capture."""
 
-import io
-import logging
 import struct
-import zlib
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.files.text import CAPTURE_MAGIC, open_binary
+from emulator.files.compression import open_binary
+from emulator.files.headers import End, HeaderReader, Headers
+from emulator.files.records import MAGIC, DamagedError, Record, TruncatedError, read_records
+from emulator.files.selection import Selection
 
-_LARGEST_RECORD = 64 * 2**20
-_TSOFFSET = 14
+_EVERYTHING = Selection()
+_SAMPLE = 10_000
+"""So many packets are looked at to tell whether a capture holds both directions."""
+_OTHER_FORMATS = {
+    b"snoo": "Sun snoop",
+    b"GMBU": "Network Monitor",
+    b"RTSS": "Network Monitor",
+    b"btsn": "Bluetooth btsnoop",
+    b"XCP\0": "NetXRay",
+    b"TRSN": "Sniffer",
+    b"\x7fver": "Savvius Peek",
+    b"LOGG": "Vector BLF",
+    b"Obse": "Viavi Observer",
+    b"iptr": "AIX iptrace",
+}
 
 
 @dataclass
@@ -21,113 +35,95 @@ class Capture:
     times_ns: list[int] = field(default_factory=list)
     lengths: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    packets: int = 0
+    """In the whole file, as is the earliest time."""
+    earliest_ns: int = 2**127
 
 
-class _TruncatedError(Exception):
-    pass
-
-
-class _Strict:
-    """A file that notices what scapy passes over in silence: an end in mid-record."""
-
-    def __init__(self, file: io.BufferedIOBase, path: Path) -> None:
-        self._file, self._path = file, path
-        self._position = 0
-        self.between_records = self.at_end = False
-
-    def read(self, size: int) -> bytes:
-        self._position += size
-        if size > _LARGEST_RECORD:
-            raise InputError(f"{self._path}: damaged: a record claims to be {size:,} bytes long")
-        if self._position > limits.CAPTURE_BYTES:
-            limit = limits.CAPTURE_BYTES >> 30
-            raise InputError(f"{self._path}: over the limit of {limit} GiB (uncompressed)")
-        try:
-            data = self._file.read(size)
-        except (EOFError, OSError, zlib.error):
-            raise _TruncatedError from None
-        if len(data) < size and (data or not self.between_records):
-            raise _TruncatedError
-        self.at_end = len(data) < size
-        self.between_records = False
-        return data
-
-
-def read_capture(path: Path) -> Capture:
-    capture = Capture()
-    with open_binary(path) as file:
-        magic = file.read(4)
-        if magic not in CAPTURE_MAGIC:
-            raise InputError(f'{path}: not a pcap or pcapng file; for a table use kind = "csv"')
-        try:
-            _read_packets(path, _Strict(file, path), magic, capture)
-        except _TruncatedError:
-            if not capture.lengths:
-                raise InputError(f"{path}: truncated before the first whole packet") from None
-            capture.notes.append(
-                f"{path.name} is truncated; its {len(capture.lengths):,} whole packets were used"
-            )
+def read_capture(path: Path, selection: Selection = _EVERYTHING) -> Capture:
+    capture, taken, passed_over = Capture(), Counter[Headers](), Counter[Headers]()
+    narrowed = selection != _EVERYTHING
+    reader = HeaderReader(thorough=narrowed)
+    for time, length, link_type, data in _records(path, capture):
+        if narrowed or len(capture.lengths) < _SAMPLE:
+            headers = reader.read(link_type, data)
+            if not selection.takes(headers):
+                passed_over.update([headers] * (capture.packets <= _SAMPLE))
+                continue
+            taken.update([headers] * (len(capture.lengths) < _SAMPLE))
+        capture.times_ns.append(time)
+        capture.lengths.append(length)
+    if capture.packets and not capture.lengths:
+        raise InputError(
+            f"{path}: none of its {capture.packets:,} packets has that source, destination, port "
+            f"and protocol; {_busiest(passed_over)}"
+        )
+    capture.notes += _both_directions(path, taken)
     return capture
 
 
-def _read_packets(path: Path, file: _Strict, magic: bytes, capture: Capture) -> None:
-    from scapy.error import Scapy_Exception  # late: importing scapy takes a third of a second
-
-    logging.getLogger("scapy.runtime").setLevel(logging.ERROR)
-    try:
-        reader = _open_reader(file, magic)
-        file.between_records = True
-        for _, about in reader:
-            file.between_records = True
-            number = len(capture.lengths) + 1
-            if hasattr(about, "sec"):
-                time = about.sec * 10**9 + about.usec * (1 if reader.nano else 1000)
-            elif about.tshigh is None:
-                raise InputError(f"{path}: packet {number} was saved with no time stamp")
-            else:
-                stamp = (about.tshigh << 32 | about.tslow) * 10**9
-                time = (stamp + about.tsresol // 2) // about.tsresol + reader.offset_ns
-            if about.wirelen == 0:
-                raise InputError(f"{path}: damaged: packet {number:,} has no length")
-            if number > limits.FILE_ROWS:
-                raise InputError(f"{path}: over the limit of {limits.FILE_ROWS:,} packets")
-            capture.times_ns.append(time)
-            capture.lengths.append(about.wirelen)
-    except (Scapy_Exception, EOFError, struct.error) as error:
-        raise InputError(f"{path}: damaged: {error}") from None
-    if not file.at_end:
-        raise InputError(f"{path}: damaged after packet {len(capture.lengths):,}")
+def _records(path: Path, capture: Capture) -> Iterator[Record]:
+    with open_binary(path) as file:
+        if (magic := file.read(4)) not in MAGIC:
+            raise InputError(f"{path}: {_what_else(magic)}")
+        try:
+            for record in read_records(file, magic):
+                if record[1] == 0:
+                    raise DamagedError("the next packet has no length")
+                if capture.packets == limits.FILE_ROWS:
+                    raise InputError(f"{path}: over the limit of {limits.FILE_ROWS:,} packets")
+                capture.packets += 1
+                if record[0] < capture.earliest_ns:
+                    capture.earliest_ns = record[0]
+                yield record
+        except (DamagedError, struct.error) as error:
+            why = error if isinstance(error, DamagedError) else "a block is too short"
+            raise InputError(f"{path}: damaged after {capture.packets:,} packets: {why}") from None
+        except TruncatedError:
+            if not capture.packets:
+                raise InputError(f"{path}: truncated before the first whole packet") from None
+            whole = f"its {capture.packets:,} whole packets were used"
+            capture.notes.append(f"{path.name} is truncated; {whole}")
 
 
-def _open_reader(file: _Strict, magic: bytes) -> Any:
-    from scapy.utils import RawPcapNgReader, RawPcapReader
+def _what_else(magic: bytes) -> str:
+    convert = "convert it with `editcap -F pcapng IN OUT`"
+    if name := _OTHER_FORMATS.get(magic):
+        return f"this is a {name} capture; {convert}"
+    return f'not a pcap or pcapng file; use kind = "csv" for a table, or {convert}'
 
-    class Sections(RawPcapNgReader):
-        """Adds what scapy leaves out: interfaces start afresh in a section, and have offsets."""
 
-        offset_ns = 0
+def _busiest(flows: Counter[Headers]) -> str:
+    pairs = Counter[str]()
+    for (source, destination, _), count in flows.items():
+        if source.host:
+            pairs[f"from {_with_port(source)} to {_with_port(destination)}"] += count
+    listed = ", ".join(pair for pair, _ in pairs.most_common(3))
+    return f"the most go {listed}" if listed else "they have no IP or Ethernet addresses"
 
-        def _read_block(self, size: int = 0) -> Any:
-            file.between_records = True
-            return super()._read_block(size)
 
-        def _read_block_shb(self) -> None:
-            self.interfaces = []
-            super()._read_block_shb()
+def _with_port(end: End) -> str:
+    host = f"[{end.host}]" if ":" in end.host else end.host
+    return end.host if end.port is None else f"{host}:{end.port}"
 
-        def _read_block_idb(self, block: bytes, size: int) -> None:
-            super()._read_block_idb(block, size)
-            offset = self._read_options(block[8:]).get(_TSOFFSET)
-            if isinstance(offset, bytes):
-                self.interfaces[-1][2]["offset"] = struct.unpack(self.endian + "q", offset)[0]
 
-        def _check_interface_id(self, intid: int) -> bool:
-            if intid >= len(self.interfaces):
-                raise EOFError
-            self.offset_ns = self.interfaces[intid][2].get("offset", 0) * 10**9
-            return True
-
-    # Made without scapy's metaclass, which would sniff the format again.
-    reader: Any = object.__new__(Sections if magic == CAPTURE_MAGIC[-1] else RawPcapReader)
-    reader.__init__("capture", file, magic)
-    return reader
+def _both_directions(path: Path, flows: Counter[Headers]) -> list[str]:
+    """It seems so if a quarter of the packets belong to flows that are answered."""
+    answered = Counter[Headers]()
+    for flow, count in flows.items():
+        if (
+            flow.source != flow.destination
+            and (flow.destination, flow.source, flow.protocol) in flows
+        ):
+            answered[flow] = count
+    if not answered or 4 * answered.total() < flows.total():
+        return []
+    source, destination, _ = answered.most_common(1)[0][0]
+    ends = [
+        _with_port(end) if source.ip == destination.ip else end.host
+        for end in (source, destination)
+    ]
+    return [
+        f"{path.name} seems to hold both directions, as between {' and '.join(ends)}; "
+        f'to take one, set source = "{ends[0]}"'
+    ]

@@ -1,14 +1,11 @@
-"""From a path to bytes and text, whatever the compression and encoding."""
+"""From a path to text, whatever the compression and encoding."""
 
 import codecs
-import gzip
-import io
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from emulator.errors import InputError
+from emulator.files import records
+from emulator.files.compression import open_binary
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,23 +13,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-CAPTURE_MAGIC = tuple(
-    bytes.fromhex(magic) for magic in ("a1b2c3d4", "d4c3b2a1", "a1b23c4d", "4d3cb2a1", "0a0d0d0a")
-)
-
-
-@contextmanager
-def open_binary(path: Path) -> Iterator[io.BufferedIOBase]:
-    """Open a file, through gzip if its content says so, and turn failures into `InputError`."""
-    try:
-        with path.open("rb") as file:
-            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path}: the gzip data is truncated or damaged ({error})") from None
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -43,7 +23,7 @@ def read_text(path: Path, limit: int) -> str:
             data += chunk
             if len(data) > limit:
                 raise InputError(f"{path}: over the limit of {limit >> 20} MiB (uncompressed)")
-    if data.startswith(CAPTURE_MAGIC):
+    if data.startswith(records.MAGIC):
         raise InputError(f'{path}: this is a packet capture; use it as arrivals, kind = "capture"')
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: this is a workbook or an archive; save the table as CSV")
@@ -57,7 +37,18 @@ def read_text(path: Path, limit: int) -> str:
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytearray) -> str:
+def is_unicode(path: Path) -> bool:
+    """Whether a file that `read_text` has taken needed no guess at a code page."""
+    with open_binary(path) as file:
+        data = bytearray(file.read())
+    try:
+        _decode(data, guess=False)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _decode(data: bytearray, *, guess: bool = True) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -69,5 +60,7 @@ def _decode(data: bytearray) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
+        if not guess:
+            raise
         # Digits and "µ" are the same in all Western code pages; the rest is labels.
         return data.decode("cp1252", errors="replace")

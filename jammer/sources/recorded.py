@@ -6,10 +6,13 @@ from itertools import groupby, pairwise, repeat
 from pathlib import Path
 from typing import Annotated
 
+import msgspec
+
 from emulator import limits
 from emulator.errors import InputError
 from emulator.files.capture import read_capture
 from emulator.files.layout import Column
+from emulator.files.selection import Match, Selection, end_matching, protocol_numbers
 from emulator.files.table import read_table, time_sizes
 from emulator.model import units
 from emulator.model.agenda import Event
@@ -20,6 +23,7 @@ from .playback import Loop, Recording, place
 
 File = Annotated[Path, Parsed(lambda value, _: Path(value))]
 
+EndOfFlow = Annotated[Match, Parsed(lambda value, _: end_matching(value))]
 _ONE = Fraction(1)
 _TIME: tuple[str, ...] = (
     "time",
@@ -76,14 +80,22 @@ def csv_arrivals(
 
 
 def capture(
-    setting: Setting, *, path: File, scale: Ratio = _ONE, shift: Offset = 0, loop: Loop = False
+    setting: Setting,
+    *,
+    path: File,
+    source: EndOfFlow | None = None,
+    destination: EndOfFlow | None = None,
+    port: Annotated[int, msgspec.Meta(ge=0, le=65_535)] | None = None,
+    protocol: Annotated[tuple[int, ...], Parsed(lambda x, _: protocol_numbers(x))] | None = None,
+    scale: Ratio = _ONE,
+    shift: Offset = 0,
+    loop: Loop = False,
 ) -> Source:
     """The packets of a pcap or pcapng file, at their wire lengths."""
-    found = read_capture(path)
-    earliest = min(found.times_ns, default=0)
-    found.times_ns = [(ns - earliest) * setting.timebase.per_ns for ns in found.times_ns]
-    recording = _arrivals(path, found.times_ns, found.lengths, found.notes)
-    return place(setting, recording, scale, shift, loop)
+    found = read_capture(path, Selection(source, destination, port, protocol))
+    times = [(ns - found.earliest_ns) * setting.timebase.per_ns for ns in found.times_ns]
+    found.times_ns.clear()  # a large capture need not be in memory twice
+    return place(setting, _arrivals(path, times, found.lengths, found.notes), scale, shift, loop)
 
 
 def csv_jams(

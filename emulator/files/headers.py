@@ -1,0 +1,115 @@
+"""Who sent a captured packet to whom.
+
+The common link types are read directly, since scapy takes a tenth of a millisecond for a packet.
+"""
+
+import ipaddress
+import logging
+from typing import NamedTuple
+
+_ETHERNET, _COOKED, _COOKED_2 = 1, 113, 276
+_IP_AT = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
+"""By link type, where the IP header is: BSD's loopback, and raw IP."""
+_ETHER_TYPE_AT = {_ETHERNET: (12, 14), _COOKED: (14, 16), _COOKED_2: (0, 20)}
+"""Where the type of the payload is, and where the payload is."""
+_IP_TYPES, _VLAN_TYPES = (b"\x08\x00", b"\x86\xdd"), (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
+_WRAPPING_TYPES = (b"\x88\x64", b"\x88\x47", b"\x88\x48")
+"""PPPoE and MPLS."""
+_WITH_PORTS = (6, 17, 33, 132, 136)
+_EXTENSIONS, _FRAGMENT = (0, 43, 60), 44
+_FRAGMENTS_KEPT = 4096
+
+
+class End(NamedTuple):
+    """What is not known of a packet is empty, or None."""
+
+    mac: bytes = b""
+    ip: bytes = b""
+    port: int | None = None
+
+    @property
+    def host(self) -> str:
+        return str(ipaddress.ip_address(self.ip)) if self.ip else self.mac.hex(":")
+
+
+class Headers(NamedTuple):
+    source: End
+    destination: End
+    protocol: int | None = None
+
+
+class HeaderReader:
+    """With `thorough`, scapy is asked about the link types that are not read directly."""
+
+    def __init__(self, *, thorough: bool) -> None:
+        self._thorough = thorough
+        self._first_fragments: dict[bytes, bytes] = {}
+
+    def read(self, link_type: int, data: bytes) -> Headers:
+        macs = (data[6:12], data[:6]) if link_type == _ETHERNET else (b"", b"")
+        packet = self._ip_packet(link_type, data)
+        version = packet[0] >> 4 if packet else 0
+        if version == 4 and len(packet) >= 20:
+            hosts, protocol, payload = self._version_4(packet)
+        elif version == 6 and len(packet) >= 40:
+            hosts, protocol, payload = self._version_6(packet)
+        else:
+            return Headers(End(macs[0]), End(macs[1]))
+        has_ports, half = protocol in _WITH_PORTS and len(payload) >= 4, len(hosts) // 2
+        source = End(macs[0], hosts[:half], int.from_bytes(payload[:2]) if has_ports else None)
+        target = End(macs[1], hosts[half:], int.from_bytes(payload[2:4]) if has_ports else None)
+        return Headers(source, target, protocol)
+
+    def _ip_packet(self, link_type: int, data: bytes) -> bytes:
+        if link_type in _IP_AT:
+            return data[_IP_AT[link_type] :]
+        if link_type in _ETHER_TYPE_AT:
+            type_at, at = _ETHER_TYPE_AT[link_type]
+            while (kind := data[type_at : type_at + 2]) in _VLAN_TYPES:
+                type_at, at = at + 2, at + 4
+            if kind not in _WRAPPING_TYPES:
+                return data[at:] if kind in _IP_TYPES else b""
+        return _dissect(link_type, data) if self._thorough else b""
+
+    def _version_4(self, packet: bytes) -> tuple[bytes, int, bytes]:
+        hosts, payload = packet[12:20], packet[4 * (packet[0] & 15) :]
+        if fragment := int.from_bytes(packet[6:8]) & 0x3FFF:
+            payload = self._start_of(hosts + packet[4:6], fragment & 0x1FFF, payload)
+        return hosts, packet[9], payload
+
+    def _version_6(self, packet: bytes) -> tuple[bytes, int, bytes]:
+        hosts, protocol, payload = packet[8:40], packet[6], packet[40:]
+        while protocol in _EXTENSIONS and len(payload) >= 8:
+            protocol, payload = payload[0], payload[8 * (payload[1] + 1) :]
+        if protocol == _FRAGMENT and len(payload) >= 8:
+            offset = int.from_bytes(payload[2:4]) >> 3
+            protocol, payload = (
+                payload[0],
+                self._start_of(hosts + payload[4:8], offset, payload[8:]),
+            )
+        return hosts, protocol, payload
+
+    def _start_of(self, datagram: bytes, offset: int, payload: bytes) -> bytes:
+        """Only a datagram's first fragment has its ports, so they are kept for the others."""
+        known = self._first_fragments
+        if not offset:
+            known[datagram] = payload[:4]
+            if len(known) > _FRAGMENTS_KEPT:
+                del known[next(iter(known))]
+        return known.get(datagram, b"")
+
+
+def _dissect(link_type: int, data: bytes) -> bytes:
+    logging.getLogger("scapy.runtime").setLevel(logging.ERROR)
+    import scapy.contrib.mpls
+    import scapy.layers.dot11
+    import scapy.layers.ppp  # noqa: F401 - importing a layer registers its link types
+    from scapy.config import conf
+    from scapy.layers.inet import IP
+    from scapy.layers.inet6 import IPv6
+
+    try:
+        layers = conf.l2types.num2layer[link_type](data).iterpayloads()
+        return next(bytes(layer.original) for layer in layers if isinstance(layer, IP | IPv6))
+    except Exception:  # an unknown link type, a packet that is not IP, or one that is cut short
+        return b""
