@@ -6,12 +6,13 @@ import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from emulator.errors import InputError, JamlinkError, blame
+from emulator.errors import InputError, JamlinkError, blame, print_warning
 from emulator.record.directory import make_folder, write_whole, writing
 from emulator.scenario import plugins
 from emulator.scenario.scenario import files_of
 from emulator.scenario.setup import prepare
 from emulator.studies import grid, workers
+from emulator.studies.cluster import run_on_cluster
 from emulator.studies.grid import Point
 from emulator.studies.results import COLUMNS, Row, failed_row
 
@@ -76,7 +77,7 @@ def sweep(
     else:
         paths = {path for point in todo for path in files_of(point.scenario)}
         files = {str(path): grid.read_file(path) for path in paths}
-        outcomes = workers.run_on_cluster(grid.run_point_elsewhere, todo, files, scheduler)
+        outcomes = run_on_cluster(grid.run_point_elsewhere, todo, files, scheduler, print_warning)
     with contextlib.closing(outcomes):
         for done, (point, outcome) in enumerate(outcomes, resumed + 1):
             if isinstance(outcome, Exception):

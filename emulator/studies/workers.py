@@ -1,4 +1,4 @@
-"""Runs jobs on this machine's cores, or on a Dask cluster. One job's crash costs only that job."""
+"""Runs jobs on this machine's cores. One job's crash costs only that job."""
 
 import contextlib
 import itertools
@@ -11,12 +11,10 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
-from emulator.errors import InputError, RunError
+from emulator.errors import RunError
 
 Job = TypeVar("Job")
 Done = TypeVar("Done")
-
-_CONNECT_S = 15
 
 
 def cores() -> int:
@@ -92,34 +90,3 @@ def run_locally(
 
 def _as_exception(error: BaseException) -> Exception:
     return error if isinstance(error, Exception) else RunError(repr(error))
-
-
-def run_on_cluster(
-    work: Callable[[Job, Any], Done], jobs: Iterable[Job], shared: object, address: str
-) -> Generator[tuple[Job, Done | Exception], None, None]:
-    """The same on a Dask cluster. `work` also gets `shared`, which is sent only once."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            '--scheduler needs Dask; install it with: pip install ".[cluster]"'
-        ) from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler: cannot reach {address}: {error}") from None
-    with client:
-        # A task, not scattered data, so that the scheduler can redo it if its worker dies.
-        common = client.submit(_same, shared, pure=False)
-        running = {client.submit(work, job, common, pure=False): job for job in jobs}
-        for future in distributed.as_completed(list(running), loop=client.loop):
-            job = running.pop(future)
-            try:
-                outcome: Done | Exception = future.result()
-            except Exception as error:
-                outcome = error
-            yield job, outcome
-
-
-def _same(value: object) -> object:
-    return value

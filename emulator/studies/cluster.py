@@ -1,0 +1,114 @@
+"""Runs jobs on a Dask cluster, and says in plain words what is wrong with one."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from importlib import metadata
+from typing import Any, TypeVar
+
+from emulator.errors import InputError, RunError
+
+Job = TypeVar("Job")
+Done = TypeVar("Done")
+
+_CONNECT_S = 15
+_FIRST_WORKER_S = 10
+_LOOK_S = 0.1
+_LOOKS_BETWEEN_CHECKS = 20
+
+
+def run_on_cluster(
+    work: Callable[[Job, Any], Done],
+    jobs: Iterable[Job],
+    shared: object,
+    address: str,
+    warn: Callable[[str], None],
+) -> Generator[tuple[Job, Done | Exception], None, None]:
+    """Each job with its result or exception. `work` also gets `shared`, which is sent only once."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask; install it with: pip install ".[cluster]"'
+        ) from None
+    lost = RunError(f"lost the scheduler at {address}; give the same command again to resume")
+    with _quietly(), _connect(address) as client:
+        try:
+            _check(client, warn)
+            # A task, not scattered data, so that the scheduler can redo it if its worker dies.
+            common = client.submit(_same, shared, pure=False)
+            running = {client.submit(work, job, common, pure=False): job for job in jobs}
+            finished = distributed.as_completed(list(running), loop=client.loop)
+            while running:
+                future = _next_finished(client, finished, warn)
+                error = future.exception()
+                yield running.pop(future), future.result() if error is None else error
+        except (OSError, CancelledError, distributed.client.ClosedClientError):
+            raise lost from None
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """Dask logs a traceback for each broken connection, and we say what that means."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
+    with contextlib.ExitStack() as stack:
+        for logger in loggers:
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
+
+
+def _connect(address: str) -> Any:
+    import distributed
+
+    try:
+        return distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: cannot reach {address}: {error}") from None
+
+
+def _check(client: Any, warn: Callable[[str], None]) -> None:
+    if not client.nthreads():
+        warn(f"the cluster has no workers; waiting up to {_FIRST_WORKER_S} s for one")
+        try:
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_S)
+        except TimeoutError:
+            start = f"dask worker {client.scheduler.address}"
+            raise InputError(f"--scheduler: it has no workers; start some with `{start}`") from None
+    # This function is the standard library's, so it can be sent where jamlink is missing.
+    found = client.run(metadata.version, "jamlink", on_error="return")
+    found = {f"worker {name}": version for name, version in found.items()}
+    try:
+        found["the scheduler"] = client.run_on_scheduler(metadata.version, "jamlink")
+    except metadata.PackageNotFoundError as error:
+        found["the scheduler"] = error
+    ours = metadata.version("jamlink")
+    faults = [
+        f"{name} has {f'jamlink {version}' if isinstance(version, str) else 'no jamlink'}"
+        for name, version in found.items()
+        if version != ours
+    ]
+    if faults:
+        raise InputError(
+            f"--scheduler: {', '.join(faults[:5])}{', and more' * (len(faults) > 5)}; install "
+            f"jamlink {ours} on the scheduler and on every worker"
+        )
+
+
+def _next_finished(client: Any, finished: Any, warn: Callable[[str], None]) -> Any:
+    looks, deserted = 0, False
+    while not finished.has_ready():
+        time.sleep(_LOOK_S)
+        if client.status != "running":
+            raise ConnectionError
+        looks += 1
+        if looks % _LOOKS_BETWEEN_CHECKS == 0 and not deserted and not client.nthreads():
+            deserted = True
+            warn("the cluster has lost all its workers; waiting for one to join")
+    return next(finished)
+
+
+def _same(value: object) -> object:
+    return value
