@@ -1,6 +1,8 @@
 """The two ways in which jamlink fails, each with its exit status."""
 
 import difflib
+import re
+import sys
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,10 +13,25 @@ _OWN_CODE = tuple(
 )
 
 
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """Text from a user's file or its name, made safe for a terminal and for UTF-8."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1].replace("\\udc", "\\x"), text)
+
+
+def print_warning(text: str) -> None:
+    print(f"warning: {printable(text)}", file=sys.stderr)
+
+
 class JamlinkError(Exception):
     """Something that the user should read, with no traceback."""
 
     status = 1
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class InputError(JamlinkError):

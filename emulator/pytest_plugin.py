@@ -1,6 +1,7 @@
 """The fixtures `jammed_link` and `jammed_network`.
 
-pytest loads this file into every suite, so it imports the rest of jamlink only on first use.
+pytest loads this file into every suite, and a suite may have a module `emulator` of its own. So the
+build installs it at the top level, as `pytest_jamlink`, and it imports jamlink only on first use.
 """
 
 from __future__ import annotations
@@ -35,13 +36,13 @@ def _jamlink_open(
     request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
 ) -> Iterator[Callable[..., Any]]:
     """Opens a link with a seed and a run directory, and stops it when the test ends."""
-    from emulator import api
+    import jamlink
 
     links: list[OpenLink] = request.node.stash.setdefault(_LINKS, [])
 
     def open_link(make: Callable[..., OpenLink], scenario: Any, options: dict[str, Any]) -> Any:
-        if scenario is not None and not isinstance(scenario, api.Scenario):
-            scenario = api.Scenario.load(scenario)
+        if scenario is not None and not isinstance(scenario, jamlink.Scenario):
+            scenario = jamlink.Scenario.load(scenario)
         if scenario is None or "seed" not in scenario.tables.get("run", {}):
             seed = request.config.getoption("--jamlink-seed")
             from_name = zlib.crc32(request.node.nodeid.encode()) + len(links)
@@ -60,10 +61,10 @@ def _jamlink_open(
 @pytest.fixture
 def jammed_link(_jamlink_open: Callable[..., Tunnel]) -> Callable[..., Tunnel]:
     """Call it as you would `jamlink.tunnel`; the tunnel is open, and ends with the test."""
-    from emulator import api
+    import jamlink
 
     def open_tunnel(to: Any, scenario: Any = None, **options: Any) -> Tunnel:
-        return _jamlink_open(partial(api.tunnel, to), scenario, options)
+        return _jamlink_open(partial(jamlink.tunnel, to), scenario, options)
 
     return open_tunnel
 
@@ -71,12 +72,12 @@ def jammed_link(_jamlink_open: Callable[..., Tunnel]) -> Callable[..., Tunnel]:
 @pytest.fixture
 def jammed_network(_jamlink_open: Callable[..., Network]) -> Callable[..., Network]:
     """Call it as you would `jamlink.network`. The test is skipped where that cannot work."""
-    from emulator import api
+    import jamlink
     from emulator.namespaces.pair import UnavailableError
 
     def open_network(scenario: Any = None, **options: Any) -> Network:
         try:
-            return _jamlink_open(api.network, scenario, options)
+            return _jamlink_open(jamlink.network, scenario, options)
         except UnavailableError as error:
             pytest.skip(str(error))
 

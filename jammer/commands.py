@@ -1,7 +1,6 @@
 """Answers `jamlink ctl` and its kin."""
 
 import json
-from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,7 +12,8 @@ from emulator.scenario.keys import convert
 Command = Callable[[dict[str, Any], int], dict[str, Any]]
 """Takes the request and the time."""
 
-_REMEMBERED = 4096
+_MOST_COMMANDS = 1_000_000
+"""Every answer is kept, since a request may be repeated at any time. This bounds the memory."""
 
 
 class Commands:
@@ -21,7 +21,7 @@ class Commands:
 
     def __init__(self, counters: Command, with_effects: Mapping[str, Command]) -> None:
         self._counters, self._with_effects = counters, with_effects
-        self._answers: OrderedDict[int, bytes] = OrderedDict()
+        self._answers: dict[int, bytes] = {}
 
     def answer(self, number: int, body: bytes, names_this_run: bool, now: int) -> bytes:
         try:
@@ -34,6 +34,8 @@ class Commands:
         if not names_this_run:
             raise RejectedError("stale")
         if number not in self._answers:
+            if len(self._answers) >= _MOST_COMMANDS and name != "stop":
+                return _encode({"error": f"over {_MOST_COMMANDS:,} commands in a run", "status": 1})
             try:
                 if name not in self._with_effects:
                     raise InputError("this jammer does not know that command")
@@ -41,8 +43,6 @@ class Commands:
             except JamlinkError as error:
                 answer = {"error": str(error)[: MAX_BODY // 8], "status": error.status}
             self._answers[number] = _encode(answer)
-            if len(self._answers) > _REMEMBERED:
-                self._answers.popitem(last=False)
         return self._answers[number]
 
 

@@ -20,12 +20,13 @@ if [ ! -x "$venv/bin/python" ]; then
     "$python" -m venv --clear "$venv" || { rm -rf "$venv"; exit 1; }
 fi
 
-# Install again when the dependencies or entry points have changed.
+# Install again when the dependencies, the entry points or the files that it copies have changed.
+inputs() { cat "$root"/{pyproject.toml,emulator/pytest_plugin.py,emulator/api/jamlink/*.py}; }
 stamp="$venv/installed-$(printf %s "$1" | tr -cd a-z)"
-if ! cmp -s "$root/pyproject.toml" "$stamp"; then
+if ! inputs | cmp -s - "$stamp"; then
     echo "Installing jamlink and its dependencies" >&2
     (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check -e "$1" >&2)
-    cp "$root/pyproject.toml" "$stamp"
+    inputs >"$stamp"
 fi
 # As an installation would have: each run starts several processes.
 "$venv/bin/python" -m compileall -q "$root"/{emulator,sender,jammer,receiver}

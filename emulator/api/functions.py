@@ -20,6 +20,7 @@ from emulator.runs.network import Network, prepare_network
 from emulator.runs.result import Result, forget_directory
 from emulator.runs.simulator import run_simulation
 from emulator.runs.tunnel import Tunnel, tunnel_scenario
+from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import prepare
 
@@ -80,7 +81,7 @@ def simulate(
     """
     budget, code = _budget(optimum_budget), None
     if policy is not None and not isinstance(policy, str):
-        code, policy = policy, getattr(getattr(policy, "choices", policy), "__name__", "unnamed")
+        code, policy = policy, plugins.name_for(policy)
     setup = prepare(_scenario(scenario).replace(_changes(policy, seed)))
     chosen = setup.choose_policy(code)
     folder = None if out is None else directory.claim(out, setup.scenario, force=force)
@@ -112,8 +113,7 @@ def run(
         launch = stack.enter_context(Launch(setup, folder, arguments=arguments))
         result = assess(launch.result(), budget)
     if out is None:
-        forget_directory(result)
-        result.scenario = setup.scenario
+        forget_directory(result, setup)
     return result
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from emulator.cli.options import print_json
+from emulator.errors import printable
 
 if TYPE_CHECKING:
     from emulator.runs.result import Result
@@ -22,32 +23,32 @@ def show_summary(result: "Result", *, as_json: bool, quiet: bool = False) -> Non
         print_json(result.summary)
     elif not quiet:
         title, setting = heading(summary)
-        typer.secho(title, bold=True)
+        typer.secho(printable(title), bold=True)
         typer.echo(setting + "\n")
         rows = list(summary_rows(summary))
         if result.directory is not None:
             rows.append(("run directory", near(result.directory)))
         for label, text in rows:
-            typer.echo(typer.style(f"  {label:<21}", dim=True) + text)
+            typer.echo(typer.style(f"  {label:<21}", dim=True) + printable(text))
     show_notes(summary.notes)
     for failure in summary.failures:
-        typer.secho(f"error: {failure}", err=True, fg="red")
+        typer.secho(f"error: {printable(failure)}", err=True, fg="red")
 
 
 def show_notes(notes: Sequence[str]) -> None:
     for note in notes:
-        typer.secho(f"warning: {note}", err=True, fg="yellow")
+        typer.secho(f"warning: {printable(note)}", err=True, fg="yellow")
 
 
 def near(path: Path) -> str:
     """A path as the user would type it."""
     inside = path.absolute().is_relative_to(Path.cwd())
-    return os.path.relpath(path) if inside else str(path)
+    return printable(os.path.relpath(path) if inside else str(path))
 
 
 def show_table(columns: Mapping[str, str], rows: Sequence[Sequence[Any]]) -> None:
     """`columns` maps each heading to "<" or ">". Nothing is wrapped or cut."""
-    lines = [list(columns), *([str(cell) for cell in row] for row in rows)]
+    lines = [list(columns), *([printable(str(cell)) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
 
     def padded(line: list[str]) -> Iterator[str]:

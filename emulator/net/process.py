@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from emulator import __version__, limits
-from emulator.errors import InputError, JamlinkError, RunError
+from emulator.errors import InputError, JamlinkError, RunError, printable
 from emulator.net.address import DEFAULT_JAMMER, Address, parse_address
 from emulator.net.clock import clock_name
 from emulator.net.datagram import KEY_VARIABLE, Envelope, newest_version, read_key
@@ -106,7 +106,7 @@ class Process:
 
     def _print(self, text: str) -> None:
         with contextlib.suppress(OSError):  # a closed terminal is no reason to fail a run
-            print(f"{self.name}: {text}", file=sys.stderr, flush=True)
+            print(f"{self.name}: {printable(text)}", file=sys.stderr, flush=True)
 
     def run(self, main: Callable[["Process"], int | None]) -> NoReturn:
         try:
@@ -118,4 +118,6 @@ class Process:
             if not self.tell_launcher(error=str(error)[:4000], status=error.status):
                 self._print(f"error: {error}")
             status = error.status
+        else:
+            self.tell_launcher(done=True)
         sys.exit(status)

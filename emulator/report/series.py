@@ -91,8 +91,10 @@ class Series:
         sizes = np.searchsorted(arrived, times, "right") - np.searchsorted(left, times, "right")
         if not peaks:
             return times, sizes.astype(float)
-        firsts = np.unique(np.searchsorted(times, np.linspace(0, times[-1], _POINTS // 3)))
-        return times[firsts], np.maximum.reduceat(sizes, firsts).astype(float)
+        edges = np.linspace(0, times[-1], _POINTS // 3)
+        highest = sizes[np.searchsorted(times, edges, "right") - 1]  # as each stretch begins
+        np.maximum.at(highest, np.searchsorted(edges, times, "right") - 1, sizes)
+        return edges, highest.astype(float)
 
     def waiting(self, index: int) -> tuple[Floats, Floats]:
         """Waiting times of a class, and the share of its deliveries that took no longer."""

@@ -40,8 +40,10 @@ _STYLE: dict[Any, Any] = {
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
-    """Both drawing and saving must happen within this."""
-    with matplotlib.rc_context(_STYLE):
+    """Both drawing and saving must happen within this. The user's own settings do not apply."""
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
         yield
 
 

@@ -26,10 +26,9 @@ class Child:
         self.name = name
         self.listening: str | None = None
         self._error: JamlinkError | None = None
-        self._news = news
+        self._news, self._done = news, False
         self._process = subprocess.Popen(
-            # -P, so that a user's own sender.py does not shadow ours.
-            [sys.executable, "-P", "-m", name, "--launched", *arguments],
+            [sys.executable, "-P", "-m", "emulator.aliases", name, "--launched", *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             pass_fds=descriptors,
@@ -49,6 +48,8 @@ class Child:
                     said = json.loads(line)
                     if "error" in said:
                         self._error = error_for(said["status"], said["error"])
+                    elif "done" in said:
+                        self._done = True
                     else:
                         self.listening = said["listening"]
                 self._news.set()
@@ -64,15 +65,15 @@ class Child:
 
     @property
     def vanished(self) -> bool:
-        """It ended badly and without a word."""
-        return self.ended and self._process.returncode != 0 and self._error is None
+        """It ended before its work was done, and without a word."""
+        return self.ended and not self._done and self._error is None
 
     @property
     def error(self) -> JamlinkError | None:
         if not self.vanished:
             return self._error if self.ended else None
         status = self._process.returncode
-        how = f"it crashed with exit status {status}"
+        how = f"it {'crashed' if status else 'ended early'} with exit status {status}"
         if status < 0:
             how = f"it was killed by signal {-status} ({signal.strsignal(-status)})"
         return RunError(f"the {self.name} vanished: {how}")

@@ -143,7 +143,7 @@ class OpenLink(ABC):
                 launch.stop()
                 self._result = assess(launch.result(), self._budget)
                 if self._out is None:
-                    forget_directory(self._result)
+                    forget_directory(self._result, self._setup)
             finally:
                 self._tidy()
         return self._result

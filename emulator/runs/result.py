@@ -21,6 +21,7 @@ from emulator.record.trace import CAUSE, END, Batch, Rows, Trace, no_rows
 from emulator.scenario.keys import BadKeyError
 from emulator.scenario.scenario import RETURN, Scenario
 from emulator.scenario.settings import timebase_of
+from emulator.scenario.setup import Setup
 
 _ATTEMPT = [("start", "f8"), ("end", "f8"), ("packet", "i8"), ("length", "i8"), ("delivered", "?")]
 
@@ -200,11 +201,12 @@ def keep_return_link(result: Result, return_link: Result | None) -> None:
     result._return_link = return_link
 
 
-def forget_directory(result: Result) -> None:
+def forget_directory(result: Result, setup: Setup) -> None:
     """For an assessed run, all of which is in memory, whose directory is about to be removed."""
-    if result.return_link is not None:
-        forget_directory(result.return_link)
-    result.directory = None
+    if result.return_link is not None and setup.returning is not None:
+        forget_directory(result.return_link, setup.returning)
+    duration = result.scenario.tables["run"].get("duration")
+    result.directory, result.scenario = None, setup.scenario.replace({"run.duration": duration})
 
 
 def _counts_of(trace: Trace) -> Counts:

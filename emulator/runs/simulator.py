@@ -1,11 +1,10 @@
 """A run in virtual time: the link and the scheduler in one process, with no clock."""
 
 import contextlib
-import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from emulator.errors import RunError
+from emulator.errors import RunError, print_warning
 from emulator.model.agenda import Upcoming
 from emulator.model.scheduler import ChosenPolicy
 from emulator.model.supervisor import Supervisor
@@ -19,10 +18,6 @@ from emulator.scenario.setup import Setup
 
 _EVENTS_PER_BATCH = 8192
 """Enough to make up for numpy's overhead, and few enough to stay in the cache."""
-
-
-def _warn(text: str) -> None:
-    print(f"warning: {text}", file=sys.stderr)
 
 
 class _Direction:
@@ -46,7 +41,7 @@ class _Direction:
             write_scenario(folder, scenario, setup.format)
             write_summary(folder, self.summary.as_dict())
         self._recorder = Recorder(setup, folder, keep=True)
-        self.supervisor = Supervisor(chosen, self.link.queue, setup.max_decision_s, _warn)
+        self.supervisor = Supervisor(chosen, self.link.queue, setup.max_decision_s, print_warning)
         self.decide = self.supervisor.decide
 
     def advance(self, horizon: int) -> bool:

@@ -12,7 +12,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
-from emulator.errors import blame, suggest
+from emulator.aliases import alias
+from emulator.errors import blame, printable, suggest
 from emulator.model import randomness
 from emulator.model.adversary import Adversary
 from emulator.model.policy import Policy
@@ -23,7 +24,7 @@ from emulator.scenario.keys import BadKeyError, bind, convert
 Group = Literal["policies", "machines", "adversaries", "arrivals", "jams"]
 
 DEFAULT_POLICY = "prudent-greedy"
-_ROOT = Path(__file__).parents[2]
+_AS_FUNCTION = " (a function)"
 
 
 @functools.cache
@@ -53,7 +54,13 @@ def split_file_name(name: str) -> tuple[Path, str] | None:
 def short_name(name: str) -> str:
     """A name without its folders."""
     parts = split_file_name(name)
-    return f"{parts[0].name}:{parts[1]}" if parts else name
+    return printable(f"{parts[0].name}:{parts[1]}" if parts else name.removesuffix(_AS_FUNCTION))
+
+
+def name_for(code: object) -> str:
+    """For a policy that is given as code. It never names another, which a replay would then run."""
+    name = str(getattr(getattr(code, "choices", code), "__name__", "unnamed"))
+    return name + _AS_FUNCTION * (name in installed("policies"))
 
 
 def anchor(name: str, folder: Path) -> str:
@@ -67,23 +74,18 @@ def load(group: Group, name: str) -> Any:
     if parts := split_file_name(name):
         return _from_file(*parts, is_policy=group == "policies")
     points = installed(group)
+    if name.endswith(_AS_FUNCTION):
+        raise ValueError(
+            f"{short_name(name)} was a function, not the built-in policy; give it again"
+        )
     if name not in points:
         raise ValueError(f"{name!r} is unknown; {suggest(name, points)}")
     point = points[name]
     try:
-        module = importlib.import_module(_alias(point.module) if _is_ours(point) else point.module)
+        module = importlib.import_module(alias(point.module) if _is_ours(point) else point.module)
         return functools.reduce(getattr, point.attr.split("."), module)
     except Exception as error:
         raise ValueError(f"loading {point.value} raised {blame(error)}") from error
-
-
-def _alias(module: str) -> str:
-    """A private name for one of our role packages, which a user's `sender.py` cannot shadow."""
-    package = module.partition(".")[0]
-    if f"_jamlink_{package}" not in sys.modules:
-        alias = sys.modules[f"_jamlink_{package}"] = types.ModuleType(f"_jamlink_{package}")
-        alias.__path__ = [str(_ROOT / package)]
-    return f"_jamlink_{module}"
 
 
 def _from_file(path: Path, attribute: str, *, is_policy: bool) -> Any:

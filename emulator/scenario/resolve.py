@@ -1,14 +1,17 @@
 """Resolves what a scenario leaves open or names: its defaults, its sources and its lengths."""
 
 import secrets
+from dataclasses import replace
+from pathlib import Path
 from typing import Literal
 
 from emulator import limits
 from emulator.errors import InputError
 from emulator.model.rules import Rules
+from emulator.model.units import show_seconds
 from emulator.scenario import plugins
 from emulator.scenario.keys import BadKeyError, bind
-from emulator.scenario.scenario import Scenario
+from emulator.scenario.scenario import Scenario, cut_short_at
 from emulator.scenario.settings import Settings, within
 from emulator.scenario.source import Setting, Source
 
@@ -58,8 +61,13 @@ def source_of(
         return _NOTHING
     with within(scenario, group):
         kinds = plugins.installed(group)
-        if not isinstance(table.get("kind"), str) or table["kind"].endswith(".py"):
+        if not isinstance(table.get("kind"), str):
             raise BadKeyError("kind", f"missing; use one of: {', '.join(kinds)}")
+        if plugins.split_file_name(table["kind"]):
+            instead = (
+                f'write the events to a file for kind = "csv", or use one of: {", ".join(kinds)}'
+            )
+            raise BadKeyError("kind", f"a source cannot be a file of code; {instead}")
         try:
             make = plugins.load(group, table["kind"])
         except ValueError as error:
@@ -69,7 +77,14 @@ def source_of(
         except InputError as error:
             raise BadKeyError("path", str(error)) from None
     _check_size(source, setting, f"{scenario.origin}: {group}", bounded=bounded)
-    return source
+    return replace(source, notes=[*source.notes, *_note_on_record(table.get("path", ""))])
+
+
+def _note_on_record(path: str) -> list[str]:
+    reached = cut_short_at(Path(path).parent) if Path(path).name == "arrivals.csv" else None
+    if reached is None:
+        return []
+    return [f"the recorded run was cut short, so its events end at {show_seconds(reached / 1e9)}"]
 
 
 def _check_size(source: Source, setting: Setting, label: str, *, bounded: bool) -> None:

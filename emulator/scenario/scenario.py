@@ -1,8 +1,9 @@
 """A scenario as written: its tables, and where they came from."""
 
 import copy
+import json
+import math
 import os
-import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
@@ -12,9 +13,10 @@ from typing import Any
 import tomli_w
 
 from emulator import limits
-from emulator.errors import InputError, suggest
+from emulator.errors import InputError, printable, suggest
 from emulator.files.text import read_text
 from emulator.scenario import plugins
+from emulator.scenario.hints import hint_for
 
 FORMAT = 2
 """The newest format of scenarios and run directories. See docs/outputs.md before you change it."""
@@ -83,7 +85,12 @@ class Scenario:
         if not path.is_file() and not (path / "scenario.toml").is_file():
             path = bundled().get(str(source), path)
         if (path / "scenario.toml").is_file():
-            return replaying_all(cls.load(path / "scenario.toml"), path)
+            replay, reached = (
+                replaying_all(cls.load(path / "scenario.toml"), path),
+                cut_short_at(path),
+            )
+            shorter = {} if reached is None else {"run.duration": f"{reached}ns", "expect": None}
+            return replay.replace(shorter)
         if not path.exists():
             nearby = [*bundled(), *map(str, sorted(path.parent.glob("*.toml")))]
             advice = suggest(str(source), nearby)
@@ -94,7 +101,9 @@ class Scenario:
         try:
             tables = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, ValueError, RecursionError) as error:
-            raise InputError(f"{origin}: not valid TOML: {error}{_hint(text, error)}") from None
+            raise InputError(
+                f"{origin}: not valid TOML: {error}{hint_for(path, text, error)}"
+            ) from None
         return scenario_from(tables, origin, path.absolute().parent)
 
     def _fill(self, tables: Mapping[str, Any], origin: str, folder: Path) -> None:
@@ -134,7 +143,9 @@ class Scenario:
     def name(self) -> str:
         """The file's name without its extension."""
         path = Path(self.origin)
-        return (path.name == "scenario.toml" and path.absolute().parent.name) or path.stem
+        return printable(
+            (path.name == "scenario.toml" and path.absolute().parent.name) or path.stem
+        )
 
     @property
     def tables(self) -> dict[str, Any]:
@@ -199,6 +210,22 @@ def replaying_all(scenario: Scenario, directory: Path) -> Scenario:
     return replaying(scenario, directory, "arrivals", "jams", *returning)
 
 
+def cut_short_at(directory: Path) -> int | None:
+    """The nanosecond that a recorded run had reached, if it did not reach its end."""
+    try:
+        summary = json.loads((directory / "summary.json").read_bytes())
+        if summary["complete"]:
+            return None
+        if "duration_s" in summary:
+            return max(round(summary["duration_s"] * 1e9), 1)
+        with (directory / "attempts.csv").open("rb") as file:  # its process was killed
+            file.seek(max(file.seek(0, os.SEEK_END) - 1000, 0))
+            last_end = file.read().split(b"\n")[-2].split(b",")[1].decode()
+        return 1 if last_end == "end" else math.ceil(Fraction(last_end) * 10**9)
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
 def recorded_file(table: str) -> str:
     """Where in a run directory the events of a table are."""
     return f"{table.replace('.', '/')}.csv"
@@ -235,15 +262,3 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return value.tolist()
     return str(value) if isinstance(value, os.PathLike | Fraction) else value
-
-
-def _hint(text: str, error: Exception) -> str:
-    place = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
-    if "\\" in line:
-        return f"\n  {line}\nwrite a Windows path in single quotes, or with /"
-    if re.search("[\u201c\u201d\u2018\u2019]", line):
-        return f'\n  {line}\nuse straight quotes: "'
-    if match := re.fullmatch(r"(\w+)\s*=\s*([^\"'\[{#]+)", line):
-        return f'\n  {line}\ntext needs quotes: {match[1]} = "{match[2]}"'
-    return f"\n  {line[:200]}" if line else ""

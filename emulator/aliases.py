@@ -1,0 +1,24 @@
+"""Private names for our role packages, so that a user's own `sender.py` cannot stand in for one.
+
+`python -m emulator.aliases sender` is `python -m sender` under such a name.
+"""
+
+import runpy
+import sys
+import types
+from pathlib import Path
+
+_ROOT = Path(__file__).parents[1]
+
+
+def alias(module: str) -> str:
+    """The name under which to import a module of one of the role packages."""
+    package = module.partition(".")[0]
+    if f"_jamlink_{package}" not in sys.modules:
+        stand_in = sys.modules[f"_jamlink_{package}"] = types.ModuleType(f"_jamlink_{package}")
+        stand_in.__path__ = [str(_ROOT / package)]
+    return f"_jamlink_{module}"
+
+
+if __name__ == "__main__":
+    runpy.run_module(alias(f"{sys.argv.pop(1)}.__main__"), run_name="__main__")
