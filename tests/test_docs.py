@@ -77,10 +77,12 @@ def test_every_source_and_key_is_described():
 
 def test_every_command_and_option_is_described():
     described = text_of("commands", "applications", "attack")
+    names = set(re.findall(r"`jamlink ([\w-]+)", described))
+    flags = set(re.findall(r"(?<![\w-])--?\w[\w-]*", described))
     for name, command in typer.main.get_command(app).commands.items():
-        assert f"`jamlink {name}" in described
+        assert name in names
         options = {option for parameter in command.params for option in parameter.opts}
-        assert [option for option in options if option[0] == "-" and option not in described] == []
+        assert {option for option in options if option[0] == "-"} <= flags, name
 
 
 def test_every_output_field_and_public_name_is_described():
