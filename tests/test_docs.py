@@ -89,7 +89,12 @@ def test_every_output_field_and_public_name_is_described():
     with jamlink.tunnel("127.0.0.1:9") as link:  # nothing is sent
         fields = {*link.counters(), *link.stop().summary, *COLUMNS}
     assert [field for field in fields if f"`{field}`" not in text_of("outputs")] == []
-    described = set(re.findall(r"\w+", text_of("python", "extending")))
+    code = re.findall(r"(?s)```.*?```|`[^`]+`", text_of("python", "extending"))
+    described = set(re.findall(r"\w+", " ".join(code)))
     assert set(jamlink.__all__) - described == {"__version__"}
-    for kind in (jamlink.Scenario, jamlink.Result, jamlink.Tunnel, jamlink.Queue, jamlink.Controls):
-        assert {name for name in dir(kind) if name[0] != "_"} <= described, kind
+    for kind in (
+        *("Scenario", "Result", "Tunnel", "Network", "Host"),
+        *("Queue", "Outcome", "Adversary", "Attempt", "Controls"),
+    ):
+        names = {*dir(public := getattr(jamlink, kind)), *inspect.get_annotations(public)}
+        assert {name for name in names if name[0] != "_"} <= described, kind
