@@ -32,6 +32,9 @@ def test_each_purpose_has_its_own_stream():
     assert (simulate({"arrivals.load": 0.1}).jams == base.jams).all()
     assert microseconds(simulate({"link.speedup": 3}).arrivals) == microseconds(base.arrivals)
     assert simulate({"run.seed": 8}).digest != base.digest
+    gaps = [np.diff(times[:61], prepend=0) for times in (base.arrivals["time"], base.jams["start"])]
+    correlations = np.corrcoef([*gaps, base.arrivals["length"][:61]])
+    assert abs(correlations[np.triu_indices(3, 1)]).max() < 0.4  # one stream gives 0.8 or more
 
 
 def test_periodic_and_burst():
