@@ -100,8 +100,11 @@ def test_expectations_decide_the_exit_status():
     summary = cli_json("simulate", save(busy({"expect": wanted})), "--optimum-budget=0")
     exact = {"digest": summary["digest"], "jams": summary["jams"]}
     assert jamlink.simulate(busy({"expect": exact}), optimum_budget=0).ok
+    jams = summary["jams"]
+    for unmet in ({"digest": "0" * 64}, {"jams": jams - 1}, {"jams": jams + 1}):
+        assert not jamlink.simulate(busy({"expect": unmet}), optimum_budget=0).ok, unmet
     done = cli("simulate", save(busy({"expect.jams.max": 3})), "--optimum-budget=0", status=1)
-    assert f"expected jams at most 3, but it is {summary['jams']}" in done.stderr
+    assert f"expected jams at most 3, but it is {jams}\n" in done.stderr
 
 
 def test_a_third_partys_entry_points(tmp_path, monkeypatch):
