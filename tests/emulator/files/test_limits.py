@@ -42,19 +42,19 @@ def test_a_small_file_that_unpacks_to_too_much(piece, pieces, message):
 
 
 @pytest.mark.parametrize(
-    "setting",
+    ("setting", "problem"),
     [
-        "run.duration=1e9h",
-        "run.duration=1000h",
-        "link.rate=1e30Gbit/s",
-        "link.lengths=[1, 1000000000000]",
-        "arrivals.load=1e5",
-        "jams.mean_gap=1ns",
+        ("run.duration=1e9h", "run.duration: '1e9h' is over the limit of 100 years"),
+        ("run.duration=1000h", "arrivals: about 2,057,142,857 of them, over the limit"),
+        ("link.rate=1e30Gbit/s", "link.rate: '1e30Gbit/s' is outside the limits"),
+        ("link.lengths=[1, 1000000000000]", "link.lengths: expected int <= 16777216 in"),
+        ("arrivals.load=1e5", "arrivals: about 28,571,429 of them, over the limit"),
+        ("jams.mean_gap=1ns", "jams: about 400,000,000 of them, over the limit"),
     ],
 )
-def test_an_outsize_scenario(setting):
+def test_an_outsize_scenario(setting, problem):
     done = cli("simulate", save(busy()), "--set", setting, status=2, **capped(300))
-    assert "limit" in done.stderr or "<= 16777216" in done.stderr
+    assert f": {problem}" in done.stderr
 
 
 def test_too_many_lengths():
