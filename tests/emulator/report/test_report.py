@@ -125,8 +125,10 @@ def test_bad_requests():
 
 
 def test_a_timeline_too_large_for_the_page_says_where_it_stops(monkeypatch):
+    series = Series(jamlink.simulate("demo"))
+    assert "the timeline stops at" not in pages.render_page(series)
     monkeypatch.setattr(pages, "_TIMELINE_BYTES", 2000)
-    assert "the timeline stops at" in pages.render_page(Series(jamlink.simulate("demo")))
+    assert "the timeline stops at" in pages.render_page(series)
 
 
 def test_the_series():
