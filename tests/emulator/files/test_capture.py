@@ -67,8 +67,10 @@ def test_a_cut_anywhere_in_a_packet_is_reported(whole, tail, record):
 def test_a_cut_gzip_stream_is_reported():
     packed = gzip.compress(pcap([(n * 7919_000, 60 + n % 1000) for n in range(50_000)]))
     capture = read(packed[: len(packed) // 2])
-    assert 0 < len(capture.lengths) < 50_000
-    assert "truncated" in capture.notes[0]
+    kept = len(capture.lengths)
+    assert 24_000 < kept < 26_000
+    assert capture.lengths == [60 + n % 1000 for n in range(kept)]
+    assert capture.notes == [f"named.txt is truncated; its {kept:,} whole packets were used"]
 
 
 @pytest.mark.parametrize(
