@@ -40,7 +40,7 @@ def shell(command):
     ids=lambda page: page.stem,
 )
 def test_the_examples(page):
-    """Files are saved, programs and commands are run, and each line shown must be printed."""
+    """Files are saved, programs and commands are run, and the lines shown must come in order."""
     for language, name, code in BLOCK.findall(page.read_text()):
         if name:
             Path(name).write_text(code)
@@ -51,7 +51,8 @@ def test_the_examples(page):
             shell("python example.py")
         elif language == "console":
             for command, *shown in (part.splitlines() for part in re.split(r"(?m)^\$ ", code)[1:]):
-                assert set(shown) - {"…", ""} <= set(shell(command))
+                printed = iter(lines := shell(command))  # `in` consumes it, so the order counts
+                assert [x for x in shown if x not in ("…", "") and x not in printed] == [], lines
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
