@@ -6,7 +6,6 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias, TypedDict, Unpack
 
-from emulator import limits
 from emulator.errors import InputError
 from emulator.model import units
 from emulator.model.policy import Choices, Policy
@@ -132,7 +131,7 @@ def tunnel(
     deadline: str | None = None,
     delay: str | None = None,
     both_ways: bool = False,
-    queue_limit: int | str = limits.TUNNEL_QUEUE,
+    queue_limit: int | str | None = None,
     out: PathLike | None = None,
     force: bool = False,
     optimum_budget: float | str = 0,
@@ -152,7 +151,7 @@ def tunnel(
         delay: Added to each way, such as "20ms".
         both_ways: The replies cross a jammed link too.
         queue_limit: While this many datagrams wait, more are dropped and counted; or a size in
-            bytes, such as "64kB".
+            bytes, such as "64kB". Default: the scenario's, or else 4,096.
 
     The other arguments are those of `run`.
     """

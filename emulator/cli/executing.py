@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from emulator.runs.network import Network
     from emulator.scenario.scenario import Scenario
 
-_DRAIN_S = 1.0
+_DRAIN_S, _TO_READ_S = 1.0, 0.05
 
 
 class SplitAtDashes(TyperCommand):
@@ -158,5 +158,6 @@ def _drain(launch: "Launch") -> None:
     while counters and counters["queued_packets"] and time.monotonic() < deadline:
         time.sleep(0.01)
         counters = launch.counters()
+    launch.stop()  # it returns when what has crossed has been handed over, after its delay
     if counters and counters["arrived_packets"]:
-        time.sleep(launch.setup.rules.delay / launch.setup.timebase.per_second + 0.05)
+        time.sleep(_TO_READ_S)

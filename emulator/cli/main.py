@@ -10,6 +10,7 @@ from emulator.errors import JamlinkError, RunError
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads slow the start
     os.environ.pop("MPLBACKEND", None)  # we only write files, and a missing one is an error
+    sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115 - it was closed, as by 2>&-
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
     try:

@@ -20,7 +20,7 @@ from emulator.model.scheduler import ChosenPolicy
 
 _WATCHED_DECISIONS = 64
 _GLOBAL = getattr(random.seed, "__self__", None)
-_UNSEEDED, _SEEDED_GLOBAL = "unseeded", "seeded the global generator"
+_UNSEEDED, _SEEDED_GLOBAL, _DREW_ON_GLOBAL = "unseeded", "seeded global", "drew on global"
 
 _seen_on_loading: dict[str, set[str]] = {}
 """By the name of the file."""
@@ -31,6 +31,8 @@ def _noticing(seen: set[str]) -> Iterator[None]:
     def hook(frame: FrameType, event: str, called: Any) -> None:
         if event == "c_call" and called is os.urandom:
             finding = _UNSEEDED
+        elif event == "c_call" and getattr(called, "__self__", None) is _GLOBAL:
+            finding = _DREW_ON_GLOBAL
         elif event != "call" or frame.f_code is not random.Random.seed.__code__:
             return
         elif frame.f_locals["a"] is None:
@@ -105,12 +107,10 @@ class RandomnessCheck:
         return watched
 
     def notes(self) -> list[str]:
+        drew = _DREW_ON_GLOBAL in self._seen or self._python_state not in (False, random.getstate())
         if _UNSEEDED in self._seen:
             source = "a generator that has no seed"
-        elif _SEEDED_GLOBAL not in self._seen and self._python_state not in (
-            False,
-            random.getstate(),
-        ):
+        elif drew and _SEEDED_GLOBAL not in self._seen:
             source = "the global generator of the module random"
         elif self._numpy_state and _numpy_state() not in (None, self._numpy_state):
             source = "numpy's global generator"

@@ -18,7 +18,7 @@ from emulator.model.scheduler import ChosenPolicy, OverdueError, Scheduler
 _PERIOD_S = 0.2
 _WARN_AFTER_S = 3.0
 _GRACE_S = 2.0
-"""The exception cannot reach a policy that is blocked in a system call; then we give up."""
+"""The exception cannot reach a policy that is blocked in a system call, or catches all."""
 
 
 class Watchdog:
@@ -77,7 +77,7 @@ class Watchdog:
         if taken_s >= self._limit_s:
             thread, error = ctypes.c_ulong(self._watched), ctypes.py_object(OverdueError)
             ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, error)
-        elif taken_s >= _WARN_AFTER_S and not self._warned:
+        if taken_s >= min(_WARN_AFTER_S, self._limit_s + _GRACE_S) and not self._warned:
             self._warned = True
             place = place_in(traceback.StackSummary.extract(reversed(frames)))
-            self._warn(f"policy {self._name} has not yielded for {_WARN_AFTER_S:.0f} s\n  {place}")
+            self._warn(f"policy {self._name} has not yielded for {taken_s:.0f} s\n  {place}")

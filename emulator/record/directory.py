@@ -15,6 +15,7 @@ from emulator.scenario.scenario import (
     Scenario,
     check_format,
     files_of,
+    format_of,
     recorded_file,
     replaying,
     table_at,
@@ -83,14 +84,24 @@ def _files_of_run(folder: Path) -> list[Path]:
     return [folder / name for name in names]
 
 
+def _further_files(folder: Path, scenario: Scenario) -> list[Path]:
+    """What a run of this scenario writes beyond the files of format 1."""
+    tables, losses = scenario.tables, "losses.csv"
+    returning = [folder / RETURN / name for name in (*_OURS, losses)] if RETURN in tables else []
+    return [folder / losses, *returning] if format_of(tables) > 1 else []
+
+
 def claim(out: str | os.PathLike[str] | None, scenario: Scenario, *, force: bool = False) -> Path:
     """Reserve a run directory. `force` replaces an earlier run's files, and no others."""
     folder = make_folder(out, scenario.name, reuse=force)
     earlier = [*_files_of_run(folder), *_files_of_run(folder / RETURN)] if force else []
-    doomed = {path.resolve() for path in earlier}
+    foreign = [path for path in _further_files(folder, scenario) if path not in earlier]
+    doomed = {path.resolve() for path in (*earlier, *foreign)}
     for path in (*files_of(scenario), Path(scenario.origin)):
         if path.resolve() in doomed:
             raise InputError(f"{path} is an input of this run; choose another --out")
+    for path in filter(Path.exists, foreign):
+        raise InputError(f"{path} is not an earlier run's, and this run would write it; move it")
     try:
         for path in earlier:
             path.unlink(missing_ok=True)

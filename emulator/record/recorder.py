@@ -31,8 +31,8 @@ class Recorder:
         self._failure: RunError | None = None
         for kind in kinds if folder else ():
             path = Path(folder or "", file_name(kind))
-            with writing(path):
-                self._files[kind] = io.FileIO(path, "w")
+            with writing(path):  # a losses.csv that `claim` has left is the user's own
+                self._files[kind] = io.FileIO(path, "x" if kind == "losses" else "w")
             self._append(kind, HEADERS[kind])
 
     @property

@@ -5,7 +5,6 @@ import os
 import socket
 from dataclasses import replace
 
-from emulator import limits
 from emulator.errors import InputError
 from emulator.net.address import Address, SocketAddress, parse_address
 from emulator.runs.launcher import Launch, capture_arguments
@@ -16,8 +15,9 @@ from emulator.scenario.setup import Setup
 
 
 def tunnel_scenario(scenario: Scenario | None, options: LinkOptions) -> Scenario:
-    """A limit in packets is the sender's to apply, which works in every protocol and format."""
-    if not isinstance(options.queue_limit, str):
+    """The sender applies a limit in packets, as any format allows, unless the scenario has one."""
+    has_limit = scenario is not None and "queue_limit" in scenario.tables.get("link", {})
+    if not (has_limit or isinstance(options.queue_limit, str)):
         options = replace(options, queue_limit=None)
     return options.applied_to(scenario, "tunnel")
 
@@ -84,7 +84,7 @@ class Tunnel(OpenLink):
         to: str | SocketAddress,
         listen: str | SocketAddress,
         *,
-        queue_limit: int | str = limits.TUNNEL_QUEUE,
+        queue_limit: int | str | None = None,
         out: str | os.PathLike[str] | None = None,
         force: bool = False,
         pcap: str | os.PathLike[str] | None = None,

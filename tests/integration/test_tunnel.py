@@ -10,6 +10,7 @@ import trio
 
 import jamlink
 from emulator.net.address import Address, parse_address
+from emulator.scenario.scenario import files_of
 from tests.helpers import cli, digest
 from tests.integration.processes import PATIENCE, counters_when, free_port, stage
 
@@ -232,13 +233,31 @@ def test_the_fixture_fails_on_an_unmet_expectation(pytester):
     outcome.stdout.fnmatch_lines(["*expected delivered_packets at least 5*"])
 
 
-def test_the_plugin_imports_nothing_until_it_is_used(pytester):
+def test_the_plugin_leaves_a_suite_with_its_own_emulator_alone_until_it_is_used(pytester):
     pytester.makepyfile(
-        """
+        emulator="MINE = True",
+        test_it="""
         import sys
-        def test_it():
-            ours = {name for name in sys.modules if name.startswith(("emulator", "jamlink"))}
-            assert ours == {"emulator", "emulator.pytest_plugin"}
-        """
+        def test_without():
+            assert not [name for name in sys.modules if name.startswith(("emulator", "jamlink"))]
+            import emulator
+            assert emulator.MINE
+        def test_with(jammed_link):
+            pass
+        """,
     )
-    pytester.runpytest_subprocess().assert_outcomes(passed=1)
+    outcome = pytester.runpytest_subprocess()
+    outcome.assert_outcomes(passed=1, errors=1)
+    outcome.stdout.fnmatch_lines(["*`emulator` is hidden by*emulator.py*rename that module*"])
+
+
+def test_a_queue_limit_takes_the_place_of_the_scenarios(new_socket):
+    client = new_socket()
+    scenario = jamlink.Scenario(link={"rate": "1Mbit/s", "queue_limit": 5})
+    with jamlink.tunnel(new_socket().getsockname(), scenario, queue_limit=20) as link:
+        link.jam("1h")
+        for _ in range(30):
+            client.sendto(b"x", link.address)
+        counters = counters_when(link, lambda c: c["arrived_packets"] + c["dropped_packets"] == 30)
+    assert counters["arrived_packets"] == 20
+    assert files_of(link.result.scenario) == []  # the temporary run directory has gone

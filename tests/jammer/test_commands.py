@@ -4,6 +4,7 @@ import pytest
 
 import jamlink
 from emulator.scenario.setup import prepare
+from jammer.commands import Commands
 from tests.helpers import busy, digest
 from tests.memory_net import MemoryNet
 
@@ -86,3 +87,11 @@ def test_the_latest_jam_is_on_disk_while_the_run_goes_on():
         written.append((net.folder / "jams.csv").read_text().split()[1:])
     assert written == [["0.001000000,0.500000000"], *[["0.001000000,0.650000000"]] * 2]
     assert net.run().summary["jams"] == 1
+
+
+def test_a_command_is_not_carried_out_again_however_many_came_between():
+    done = []
+    commands = Commands(None, {"jam": lambda request, now: done.append(now) or {}})
+    for now, number in enumerate([*range(10_000), 0]):
+        commands.answer(number, b'{"command": "jam"}', True, now)
+    assert len(done) == 10_000

@@ -234,3 +234,12 @@ def test_force_replaces_the_files_of_both_directions_and_no_others():
     jamlink.simulate(busy(), out="run", force=True, optimum_budget=0)
     names = {path.name for path in Path("run").iterdir()}
     assert {"losses.csv", "return", "notes.txt"} & names == {"notes.txt"}
+
+
+@pytest.mark.parametrize("name", ["losses.csv", "return/arrivals.csv", "return/jams.csv"])
+def test_force_spares_a_file_that_no_earlier_run_wrote(name):
+    Path("run/return").mkdir(parents=True)
+    Path("run", name).write_text(mine := "time,length\n0,100\n")
+    with pytest.raises(jamlink.InputError, match="not an earlier run's"):
+        jamlink.simulate(busy(BACK), out="run", force=True)
+    assert Path("run", name).read_text() == mine

@@ -116,6 +116,12 @@ def mine(queue):
     ("top", "inside", "draw", "warning"),
     [
         ("", "", "random.random()", "the global generator of the module random"),
+        (
+            "del random; import helper",
+            "",
+            "helper.draw()",
+            "the global generator of the module random",
+        ),
         ("", "", "np.random.rand()", "numpy's global generator"),
         ("rng = random.Random()", "", "rng.random()", "a generator that has no seed"),
         ("rng = np.random.default_rng()", "", "rng.random()", "a generator that has no seed"),
@@ -129,6 +135,7 @@ def mine(queue):
     ],
 )
 def test_randomness_that_the_seed_does_not_control_is_pointed_out(top, inside, draw, warning):
+    Path("helper.py").write_text("import random\ndef draw(): return random.random()")
     np.random.set_bit_generator(np.random.MT19937())  # as a new process has it
     Path("mine.py").write_text(RANDOM.format(top=top, inside=inside, draw=draw))
     notes = jamlink.simulate(busy(), policy="mine.py:mine", optimum_budget=0).summary["notes"]

@@ -1,12 +1,37 @@
+import bz2
 import gzip
+import importlib
+import lzma
 import struct
+import sys
 from pathlib import Path
 
+import lz4.frame
 import pytest
+from scapy.all import (
+    ARP,
+    IP,
+    LLC,
+    SNAP,
+    TCP,
+    UDP,
+    Dot1Q,
+    Dot11,
+    Ether,
+    IPv6,
+    RadioTap,
+    fragment,
+    wrpcap,
+)
 
 import jamlink
 from emulator.files.capture import read_capture
+from emulator.scenario.setup import prepare
 
+zstd = importlib.import_module(
+    "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+)
+COMPRESSORS = [gzip, bz2, lzma, zstd, lz4.frame]
 PACKETS = [(5_000_001_000, 60), (5_250_000_000, 9000), (4_000_000_000, 1514)]
 
 
@@ -86,6 +111,102 @@ def test_a_cut_gzip_stream_is_reported():
 def test_damage_is_refused(content, message):
     with pytest.raises(jamlink.InputError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize("library", COMPRESSORS, ids=lambda library: library.__name__)
+def test_every_compression_that_tshark_reads(library):
+    assert read(library.compress(pcapng())).lengths == [60, 9000, 1514]
+    Path("table").write_bytes(library.compress(b"time,length\n0,100\n" + b"1,100\n" * 50)[:-6])
+    with pytest.raises(jamlink.InputError, match="data is truncated"):
+        summary_of("1s", arrivals={"kind": "csv", "path": "table"})
+
+
+def test_modified_pcap():
+    head = struct.pack("<IHHiIII", 0xA1B2CD34, 2, 4, 0, 0, 8, 1)
+    records = [struct.pack("<IIII16x", t // 10**9, t % 10**9 // 1000, 8, n) for t, n in PACKETS]
+    capture = read(head + b"".join(records))
+    assert list(zip(capture.times_ns, capture.lengths, strict=True)) == PACKETS
+
+
+@pytest.mark.parametrize("length", [500, 100_000, 2**31])
+@pytest.mark.parametrize(
+    ("whole", "at"), [(pcap(), 24 + 24 + 8), (pcapng(), -24 - 80 + 4)], ids="ab"
+)
+def test_a_corrupt_record_length_is_not_called_truncation(whole, at, length):
+    with pytest.raises(jamlink.InputError, match="damaged after 1 packets"):
+        read(whole[:at] + struct.pack("<I", length) + whole[at + 4 :])
+
+
+def test_another_format_is_named():
+    with pytest.raises(jamlink.InputError, match=r"Sun snoop capture.*editcap"):
+        read(b"snoop\0\0\0" + bytes(40))
+
+
+A, B = "02:00:00:00:00:01", "02:00:00:00:00:02"
+THERE, BACK = IP(src="10.0.0.1", dst="10.0.1.2"), IP(src="10.0.1.2", dst="10.0.0.1")
+TRAFFIC = [
+    Ether(src=A, dst=B) / THERE / UDP(sport=4000, dport=53),
+    Ether(src=B, dst=A) / Dot1Q() / BACK / UDP(sport=53, dport=4000),
+    Ether(src=A, dst=B) / THERE / TCP(sport=4001, dport=80),
+    Ether(src=A, dst=B) / IPv6(src="fd00::1", dst="fd00::2") / UDP(sport=4002, dport=53),
+    *(Ether(src=B, dst=A) / p for p in fragment(BACK / UDP(sport=53, dport=4000) / bytes(2000))),
+    Ether(src=A, dst=B) / ARP(hwsrc=A, psrc="10.0.0.1", pdst="10.0.1.2"),
+]
+
+
+def selected(packets, **keys):
+    """The numbers of the packets that are taken, and the warnings. Packet n comes at second n."""
+    for number, packet in enumerate(packets):
+        packet.time = 100 + number
+    wrpcap("x.pcap", packets)
+    tables = {"link": {"rate": "8Mbit/s"}, "run": {"duration": f"{len(packets) - 1}s"}}
+    setup = prepare(
+        jamlink.Scenario(arrivals={"kind": "capture", "path": "x.pcap", **keys}, **tables)
+    )
+    notes = [note for note in setup.notes if "directions" in note]
+    return [time // 10**9 for time, _ in setup.arrivals.events()], notes
+
+
+@pytest.mark.parametrize(
+    ("keys", "numbers"),
+    [
+        ({"source": "10.0.0.1"}, [0, 2]),
+        ({"source": "10.0.1.0/24"}, [1, 4, 5]),
+        ({"source": A.upper()}, [0, 2, 3, 6]),
+        ({"destination": "10.0.1.2:80"}, [2]),
+        ({"destination": "[fd00::2]:53"}, [3]),
+        ({"destination": "10.0.0.1", "port": 53}, [1, 4, 5]),
+        ({"protocol": "TCP"}, [2]),
+        ({"protocol": 17, "source": "fd00::/16"}, [3]),
+    ],
+)
+def test_a_capture_can_be_narrowed(keys, numbers):
+    assert selected(TRAFFIC, **keys) == (numbers, [])
+
+
+def test_both_directions_are_pointed_out():
+    numbers, [note] = selected(TRAFFIC)
+    assert numbers == list(range(7))
+    assert note.endswith('between 10.0.1.2 and 10.0.0.1; to take one, set source = "10.0.1.2"')
+
+
+def test_scapy_finds_the_addresses_on_other_link_types():
+    wifi = RadioTap() / Dot11(type=2) / LLC() / SNAP()
+    assert selected([wifi / THERE / UDP(), wifi / BACK / UDP()], source="10.0.1.2")[0] == [1]
+
+
+@pytest.mark.parametrize(
+    ("keys", "problem"),
+    [
+        ({"source": "10.9.9.9"}, "none of its 7 packets .* from 10.0.1.2:53 to 10.0.0.1:4000"),
+        ({"source": "example.org"}, r"arrivals\.source: cannot read"),
+        ({"protocol": "upd"}, r"arrivals\.protocol: .*did you mean 'udp'"),
+        ({"port": 70_000}, r"arrivals\.port: expected int <= 65535"),
+    ],
+)
+def test_a_selection_that_cannot_work(keys, problem):
+    with pytest.raises(jamlink.InputError, match=problem):
+        selected(TRAFFIC, **keys)
 
 
 def summary_of(duration, **tables):

@@ -1,3 +1,4 @@
+import os
 import shutil
 from pathlib import Path
 
@@ -172,3 +173,28 @@ def test_a_run_with_a_return_link_gets_a_page_for_each(open_report):
     assert "Packets that left the queue undelivered" in page.inner_text("main")
     assert page.get_attribute("dd a", "href") == "return/report.html"
     assert "fifo" in open_report("run/return").inner_text("h1")
+
+
+def test_the_queue_chart_shows_no_backlog_in_a_stretch_with_no_events():
+    case = {
+        "lengths": [1],
+        "arrivals": [(0, 1)] * 500 + [(900_000, 1)],
+        "jams": [],
+        "duration": 10**6,
+    }
+    times, sizes = Series(play(case)).queue(0, peaks=True)
+    shown = sizes[np.searchsorted(times, [0, 0.01, 0.5, 0.9], "right") - 1]
+    assert shown.tolist() == [500, 0, 0, 1]
+
+
+def test_the_users_matplotlib_settings_and_a_latin_1_name_do_no_harm():
+    name = os.fsdecode("größe".encode("latin-1"))
+    Path("matplotlibrc").write_text("text.usetex: True")
+    Path(f"{name}.csv").write_text("time,length\n0,100\n9,100\n")
+    Path(f"{name}.toml").write_text(busy({"arrivals": None}).to_toml())
+    keys = "--set=arrivals={kind='csv'}", f"--set=arrivals.path={name}.csv"
+    cli("simulate", f"{name}.toml", *keys, f"--out={name}", errors="replace")
+    cli(
+        "report", name, "--figure=all", env=os.environ | {"MPLBACKEND": "no such"}, errors="replace"
+    )
+    assert "gr\\xf6\\xdfe" in Path(name, "report.html").read_text()

@@ -1,5 +1,7 @@
 import csv
 import json
+import os
+import re
 import signal
 import socket
 from pathlib import Path
@@ -107,29 +109,54 @@ async def test_an_interrupted_sweep_resumes_and_a_changed_input_does_not():
     assert done.stderr.count("jams.csv ends at 50 ms") == 1
 
 
-async def test_a_cluster_that_loses_a_worker_gives_the_local_table():
-    arguments = gated_scenario()
+async def cluster(run, environments):
+    """A scheduler on loopback, its address, and a worker for each environment, by process id."""
     with socket.socket() as sock:
         sock.bind(("127.0.0.1", 0))
         port = sock.getsockname()[1]
-    address = f"tcp://127.0.0.1:{port}"
+    address, workers = f"tcp://127.0.0.1:{port}", {}
     local = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
     Path("elsewhere").mkdir()
+    scheduler = await run.start("distributed.cli.dask_scheduler", f"--port={port}", *local)
+    await scheduler.says("Scheduler at")
+    for more in environments:
+        arguments = "distributed.cli.dask_worker", address, *local, "--no-nanny", "--nthreads=1"
+        worker = await run.start(*arguments, cwd="elsewhere", env=os.environ | more)
+        await worker.says("Registered to")
+        workers[worker.process.pid] = worker.process
+    return scheduler, address, workers
+
+
+async def test_a_cluster_with_no_worker_or_the_wrong_jamlink_is_refused():
+    Path("old/jamlink-0.0.1.dist-info").mkdir(parents=True)
+    Path("old/jamlink-0.0.1.dist-info/METADATA").write_text("Name: jamlink\nVersion: 0.0.1\n")
     async with stage() as run:
-        scheduler = await run.start("distributed.cli.dask_scheduler", f"--port={port}", *local)
-        await scheduler.says("Scheduler at")
-        workers = {}
-        for _ in range(2):
-            worker = await run.start(
-                "distributed.cli.dask_worker",
-                address,
-                *local,
-                "--no-nanny",
-                "--nthreads=1",
-                cwd="elsewhere",
-            )
-            await worker.says("Registered to")
-            workers[worker.process.pid] = worker.process
+        _, address, workers = await cluster(run, [{"PYTHONPATH": str(Path("old").absolute())}])
+        arguments = "emulator", "sweep", "tiny", "--scheduler", address
+        assert "has jamlink 0.0.1; install" in await (await run.start(*arguments)).ends(2)
+        [worker] = workers.values()
+        worker.terminate()
+        await worker.wait()
+        assert "has no workers; start some" in await (await run.start(*arguments)).ends(2)
+
+
+async def test_a_sweep_that_loses_its_scheduler_says_that_it_can_be_resumed():
+    arguments = *gated_scenario(), "--out=far"
+    async with stage() as run:
+        scheduler, address, _ = await cluster(run, [{}])
+        sweep = await run.start("emulator", "sweep", *arguments, "--scheduler", address)
+        while len(started()) < 5:
+            await trio.sleep(0.05)
+        scheduler.process.kill()
+        assert re.fullmatch("error: lost the scheduler .* to resume\n", await sweep.ends(1))
+    Path("go").touch()
+    assert "from an earlier attempt" in cli("sweep", *arguments).stdout
+
+
+async def test_a_cluster_that_loses_a_worker_gives_the_local_table():
+    arguments = gated_scenario()
+    async with stage() as run:
+        _, address, workers = await cluster(run, [{}, {}])
         sweep = await run.start(
             "emulator", "sweep", *arguments, "--scheduler", address, "--out=far"
         )
