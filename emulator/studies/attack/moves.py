@@ -21,6 +21,21 @@ class Moves:
         stock = tuple(self._rng.choice((0, 0, self._count(n))) for n in self._target.lengths)
         return tidy(stock, [self._gap() for _ in range(self._rng.choice((1, 1, 2, 2, 3)))])
 
+    def saturated(self) -> Pattern:
+        """One gap that the longest packets fill, with shorter ones that add up to a longer length.
+
+        The optimum wastes none of the gap, so any time that the policy wastes lowers the ratio.
+        """
+        rng, lengths = self._rng, self._target.lengths
+        longest, count = lengths[-1], rng.choice((1, 1, 2, 2, 3))
+        batches = [Batch(0, longest, count)]
+        shorter = lengths[:-1]
+        for length in rng.sample(shorter, min(rng.choice((1, 1, 2)), len(shorter))):
+            total = rng.choice((longest, rng.choice([n for n in lengths if n > length])))
+            batches.append(Batch(0, length, min(-(-total // length), _MOST_PACKETS)))
+        ticks = count * longest * self._target.timebase.per_byte
+        return tidy((0,) * len(lengths), [Gap(ticks, tuple(batches))])
+
     def neighbour(self, pattern: Pattern) -> Pattern:
         for _ in range(self._rng.choice((1, 1, 1, 2, 2, 3))):
             pattern = self._change(pattern)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from emulator.errors import InputError
 from emulator.model.agenda import Upcoming
-from emulator.model.journal import Fate
+from emulator.model.journal import EndedAttempt, Fate
 from emulator.model.link import Link
 from emulator.model.outcome import Outcome
 from emulator.model.packet import Packet
@@ -82,23 +82,32 @@ class Scorer:
                 best = Score(policy / optimum, banked, fillings)
         return best
 
-    def _per_round(self, pattern: Pattern, rounds: int) -> dict[int, float]:
-        """Bytes of each length that the policy delivers, over the later three fifths."""
-        lengths, period, settled = self.target.lengths, pattern.period, rounds * 2 // 5
+    def first_round(self, pattern: Pattern) -> list[EndedAttempt]:
+        """The policy's attempts in the first round, in order."""
+        return self._attempts(pattern, rounds=1, warm_up=0)
+
+    def _attempts(self, pattern: Pattern, *, rounds: int, warm_up: int) -> list[EndedAttempt]:
+        """Run the policy, and return the attempts that end after the warm-up rounds."""
+        lengths, period = self.target.lengths, pattern.period
         times = [begin + at for begin in range(0, rounds * period, period) for at in pattern.jams]
         upcoming = Upcoming(pattern.arrivals(lengths, rounds), zip(times, times, strict=True))
         queue = self._new_queue()
         link = Link(queue, Rules(), upcoming, duration=rounds * period)
         decide = Scheduler(self.chosen, queue).decide
-        for horizon in (settled * period, link.duration):
+        for horizon in (warm_up * period, link.duration):
             link.take_journal()
             while link.next_time <= horizon:
                 link.advance(horizon, decide)
-        sent, delivered = dict.fromkeys(lengths, 0), Fate.DELIVERED
-        for attempt in link.journal.attempts:
+        return link.journal.attempts
+
+    def _per_round(self, pattern: Pattern, rounds: int) -> dict[int, float]:
+        """The bytes of each length that the policy delivers in a round, once it has settled."""
+        warm_up = rounds * 2 // 5
+        sent, delivered = dict.fromkeys(self.target.lengths, 0), Fate.DELIVERED
+        for attempt in self._attempts(pattern, rounds=rounds, warm_up=warm_up):
             if attempt.fate is delivered:
                 sent[attempt.packet.length] += attempt.packet.length
-        return {length: total / (rounds - settled) for length, total in sent.items()}
+        return {length: total / (rounds - warm_up) for length, total in sent.items()}
 
 
 @functools.lru_cache(maxsize=200_000)

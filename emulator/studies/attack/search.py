@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 from emulator.errors import JamlinkError, RunError, blame
 from emulator.studies import workers
+from emulator.studies.attack.guided import guided_neighbour
 from emulator.studies.attack.moves import Moves, simplifications
 from emulator.studies.attack.pattern import Pattern, Target
 from emulator.studies.attack.scoring import Score, Scorer
@@ -21,7 +22,16 @@ _RECHECK = 12
 """A chain's best is scored again on this many times the rounds, which a transient cannot fool."""
 _MOST_EVENTS = 300_000
 _STARTS, _FEWEST_STEPS, _STEPS = 40, 20, 400
-_HOPELESS = 99
+_TIMINGS = 5
+"""How many guided changes are tried on each saturated pattern at the start of a chain."""
+_PARENT_SHARE, _SATURATED_SHARE = 0.25, 0.5
+"""The chance that a chain starts from an earlier find, and otherwise from a saturated pattern."""
+_GUIDED_SHARE = 0.15
+"""The share of steps that are guided by the policy's attempts. The others are random."""
+_WORST_COST = 99
+"""Stands in for an infinite ratio, so that costs can be subtracted."""
+_SIZE_PENALTY = 2e-4
+"""Enough to prefer the smaller of two patterns with the same ratio."""
 _SLICE_S = 1.0
 _KEPT = 12
 _AS_BAD = 0.002
@@ -58,42 +68,63 @@ def _affordable(pattern: Pattern, rounds: int) -> int:
     return max(min(rounds, _MOST_EVENTS // pattern.events), _FEWEST_ROUNDS)
 
 
+class _Costs:
+    """What one chain minimises. It scores each pattern only once."""
+
+    def __init__(self, scorer: Scorer, rounds: int, most_events: int) -> None:
+        self._scorer, self._rounds, self._most_events = scorer, rounds, most_events
+        self.scores: dict[Pattern, Score] = {}
+
+    def __call__(self, pattern: Pattern) -> float:
+        if pattern.events > self._most_events:
+            return _WORST_COST + pattern.events
+        if pattern not in self.scores:
+            self.scores[pattern] = self._scorer.score(pattern, _affordable(pattern, self._rounds))
+        size = math.log(pattern.events + sum(pattern.stock))
+        return min(self.scores[pattern].ratio, _WORST_COST) + _SIZE_PENALTY * size
+
+
+def _event_limit(target: Target, rng: random.Random) -> int:
+    """Most chains keep to small patterns, which are quick to score and usually as bad."""
+    natural = max(int(target.speedup * target.lengths[-1] / target.lengths[0]), 4)
+    return rng.choice((5, 8, 14, natural + 4, 2 * natural + 6, 8 * natural))
+
+
+def _starts(
+    scorer: Scorer, rng: random.Random, parents: tuple[Pattern, ...], most_events: int
+) -> list[Pattern]:
+    """The candidates for the first pattern of a chain."""
+    moves = Moves(scorer.target, rng)
+    if parents and rng.random() < _PARENT_SHARE:
+        return [rng.choice(parents)]
+    if rng.random() < _SATURATED_SHARE:
+        # Until an arrival is timed just right the ratio may be flat, which leaves annealing no
+        # slope to follow. So several timings are tried on each pattern before one is chosen.
+        bases = [moves.saturated() for _ in range(_STARTS // _TIMINGS)]
+        if bases := [base for base in bases if base.events < most_events]:
+            return bases + [guided_neighbour(scorer, base, rng) for base in bases * _TIMINGS]
+    fresh = (pattern for pattern in iter(moves.fresh, None) if pattern.events <= most_events)
+    return list(itertools.islice(fresh, _STARTS))
+
+
 def anneal(
     scorer: Scorer, rng: random.Random, rounds: int, parents: tuple[Pattern, ...], deadline: float
 ) -> tuple[Find, int]:
-    """One chain: its best pattern, and how many it tried."""
-    moves, seen = Moves(scorer.target, rng), dict[Pattern, Score]()
-
-    # Most chains keep to small patterns, which are quick to score and usually as bad.
-    lengths = scorer.target.lengths
-    natural = max(int(scorer.target.speedup * lengths[-1] / lengths[0]), 4)
-    most_events = rng.choice((5, 8, 14, natural + 4, 2 * natural + 6, 8 * natural))
-
-    def cost(pattern: Pattern) -> float:
-        if pattern.events > most_events:
-            return _HOPELESS + pattern.events
-        if pattern not in seen:
-            seen[pattern] = scorer.score(pattern, _affordable(pattern, rounds))
-        return min(seen[pattern].ratio, _HOPELESS) + 2e-4 * math.log(
-            pattern.events + sum(pattern.stock)
-        )
-
-    if parents and rng.random() < 0.25:
-        current = rng.choice(parents)
-        most_events = max(most_events, current.events)
-    else:
-        fresh = (pattern for pattern in iter(moves.fresh, None) if pattern.events <= most_events)
-        current = min(itertools.islice(fresh, _STARTS), key=cost)
-    best = current
-    heat = rng.choice((0.01, 0.03, 0.08))
+    """Run one chain. Returns the pattern with the lowest ratio, and how many were scored."""
+    moves, most_events = Moves(scorer.target, rng), _event_limit(scorer.target, rng)
+    starts = _starts(scorer, rng, parents, most_events)
+    cost = _Costs(scorer, rounds, max(most_events, *(start.events for start in starts)))
+    best = current = min(starts, key=cost)
+    temperature = rng.choice((0.01, 0.03, 0.08))
     for step in range(_STEPS):
-        other = moves.neighbour(current)
-        if cost(other) - cost(current) <= heat * (1 - step / _STEPS) * rng.expovariate(1):
+        guided = rng.random() < _GUIDED_SHARE
+        other = guided_neighbour(scorer, current, rng) if guided else moves.neighbour(current)
+        if cost(other) - cost(current) <= temperature * (1 - step / _STEPS) * rng.expovariate(1):
             current = other
             best = min(best, current, key=cost)
         if step >= _FEWEST_STEPS and time.monotonic() > deadline:
             break
-    return Find(best, seen[best], rounds), len(seen)
+    return Find(best, cost.scores[best], rounds), len(cost.scores)
 
 
 def _search_slice(task: _Slice) -> tuple[list[Find], int, int]:

@@ -1,0 +1,73 @@
+"""Changes to a pattern that are guided by what the policy was seen to do in its first round.
+
+Some worst cases need a packet to arrive at one particular decision of the policy, and need the
+queue to be the same at the start of every round. Random changes seldom achieve either. These
+changes read the attempts from a run of the policy, so they too treat it as a black box.
+"""
+
+import random
+from bisect import bisect_right
+from collections import Counter
+from itertools import pairwise
+
+from emulator.model.journal import Fate
+from emulator.studies.attack.pattern import Batch, Pattern, tidy
+from emulator.studies.attack.scoring import Scorer
+
+_MEAN_LEAD = 2
+"""By how many decisions, on average, a timed arrival precedes a change of length."""
+
+
+def time_an_arrival(scorer: Scorer, pattern: Pattern, rng: random.Random) -> Pattern:
+    """Add a packet, or move a batch, to arrive just as the policy makes a decision."""
+    attempts = scorer.first_round(pattern)
+    if not attempts:
+        return pattern
+    # Where the policy changes length it has crossed some threshold, so an arrival shortly before
+    # that is the most likely to alter the rest of the round.
+    changes = [
+        index
+        for index, (this, following) in enumerate(pairwise(attempts))
+        if this.packet.length != following.packet.length
+    ]
+    lead = int(rng.expovariate(1 / _MEAN_LEAD))
+    attempt = attempts[max(rng.choice(changes or [len(attempts) - 1]) - lead, 0)]
+    index = bisect_right(pattern.jams, attempt.start)
+    offset, gaps = attempt.start - [0, *pattern.jams][index], list(pattern.gaps)
+    batches = list(gaps[index].batches)
+    late = [batch for batch in batches if batch.offset]
+    if late and rng.random() < 0.5:
+        batches.remove(batch := rng.choice(late))
+        batches.append(batch._replace(offset=offset))
+    else:
+        others = [length for length in scorer.target.lengths if length != attempt.packet.length]
+        batches.append(Batch(offset, rng.choice(others or scorer.target.lengths), 1))
+    gaps[index] = gaps[index]._replace(batches=tuple(batches))
+    return tidy(pattern.stock, gaps)
+
+
+def carry_over(scorer: Scorer, pattern: Pattern) -> Pattern:
+    """Turn the short packets that the first round leaves unsent into stock.
+
+    The policy sees the same first round as before, but each later round now replaces only what
+    was delivered. The longest packets are left alone: the optimum needs them to fill the gaps.
+    """
+    attempts, lengths = scorer.first_round(pattern), scorer.target.lengths
+    delivered = Counter(a.packet.length for a in attempts if a.fate is Fate.DELIVERED)
+    supply, stock, (first, *later) = pattern.supply(lengths), list(pattern.stock), pattern.gaps
+    batches = list(first.batches)
+    for kind, length in enumerate(lengths[:-1]):
+        at_start = sum(b.packets for b in first.batches if (b.offset, b.length) == (0, length))
+        # This is negative if the round drew on the stock, which the round must then replace.
+        surplus = min(supply[kind] - delivered[length], at_start)
+        stock[kind] += surplus
+        batches.append(Batch(0, length, -surplus))
+    return tidy(tuple(stock), [first._replace(batches=tuple(batches)), *later])
+
+
+def guided_neighbour(scorer: Scorer, pattern: Pattern, rng: random.Random) -> Pattern:
+    """Usually both changes at once, since a timed arrival displaces packets from the round."""
+    dice = rng.random()
+    if dice < 0.85:
+        pattern = time_an_arrival(scorer, pattern, rng)
+    return carry_over(scorer, pattern) if dice > 0.2 else pattern
