@@ -22,10 +22,14 @@ _RECHECK = 12
 """A chain's best is scored again on this many times the rounds, which a transient cannot fool."""
 _MOST_EVENTS = 300_000
 _STARTS, _FEWEST_STEPS, _STEPS = 40, 20, 400
+_STALLED_STEPS = 120
+"""A chain ends after this many steps without a new best, since a restart is then more use."""
 _TIMINGS = 5
 """How many guided changes are tried on each saturated pattern at the start of a chain."""
 _PARENT_SHARE, _SATURATED_SHARE = 0.25, 0.5
 """The chance that a chain starts from an earlier find, and otherwise from a saturated pattern."""
+_MOST_SATURATED_EVENTS = 128
+"""Scoring all the starts of a chain would take too long if they were larger."""
 _GUIDED_SHARE = 0.15
 """The share of steps that are guided by the policy's attempts. The others are random."""
 _WORST_COST = 99
@@ -101,7 +105,7 @@ def _starts(
         # Until an arrival is timed just right the ratio may be flat, which leaves annealing no
         # slope to follow. So several timings are tried on each pattern before one is chosen.
         bases = [moves.saturated() for _ in range(_STARTS // _TIMINGS)]
-        if bases := [base for base in bases if base.events < most_events]:
+        if bases := [base for base in bases if base.events <= _MOST_SATURATED_EVENTS]:
             return bases + [guided_neighbour(scorer, base, rng) for base in bases * _TIMINGS]
     fresh = (pattern for pattern in iter(moves.fresh, None) if pattern.events <= most_events)
     return list(itertools.islice(fresh, _STARTS))
@@ -115,14 +119,16 @@ def anneal(
     starts = _starts(scorer, rng, parents, most_events)
     cost = _Costs(scorer, rounds, max(most_events, *(start.events for start in starts)))
     best = current = min(starts, key=cost)
-    temperature = rng.choice((0.01, 0.03, 0.08))
+    temperature, improved_at = rng.choice((0.01, 0.03, 0.08)), 0
     for step in range(_STEPS):
         guided = rng.random() < _GUIDED_SHARE
         other = guided_neighbour(scorer, current, rng) if guided else moves.neighbour(current)
         if cost(other) - cost(current) <= temperature * (1 - step / _STEPS) * rng.expovariate(1):
             current = other
-            best = min(best, current, key=cost)
-        if step >= _FEWEST_STEPS and time.monotonic() > deadline:
+        if cost(current) < cost(best):
+            best, improved_at = current, step
+        overdue = step >= _FEWEST_STEPS and time.monotonic() > deadline
+        if overdue or step - improved_at >= _STALLED_STEPS:
             break
     return Find(best, cost.scores[best], rounds), len(cost.scores)
 
