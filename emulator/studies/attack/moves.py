@@ -1,7 +1,8 @@
 """Random patterns, their neighbours, and their simplifications.
 
-Nothing here knows a policy. The values that are tried come from the lengths alone: what fills a
-gap exactly, what falls just short, and how many of one length make another.
+Nothing here runs a policy; guided.py has the changes that do. Gap sizes, packet counts and arrival
+times are derived from the lengths, because worst cases tend to lie at boundaries: a gap that a
+packet fits exactly or just misses, or a number of short packets that adds up to a longer one.
 """
 
 import random
@@ -115,7 +116,7 @@ class Moves:
 
 
 def simplifications(pattern: Pattern, target: Target) -> Iterator[Pattern]:
-    """The boldest first."""
+    """Simpler variants of a pattern, starting with those that drop whole gaps."""
     stock, gaps = pattern.stock, list(pattern.gaps)
     for size in range(1, len(gaps)):
         for first in range(len(gaps)):

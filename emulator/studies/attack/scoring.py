@@ -1,9 +1,12 @@
 """Estimates a pattern's long-run relative throughput from a few of its rounds.
 
-The policy is really run; what it delivers in a round is read off once it has settled. The
-optimum is worked out: it can run a round behind, so it need only fill each gap from one round's
-supply. It may also *bank* all packets up to some length, to *cash* them at the end in gaps of
-just that length, where the policy is taken to send all that it has left and that fits.
+The policy is simulated, and its bytes per round are measured after a warm-up. The optimum's bytes
+are calculated instead. It can send each round's packets during the next round, so their arrival
+times do not matter, and it only has to pack one round's packets into one round's gaps.
+
+The optimum may also defer ("bank") all packets up to some length, and send them after the last
+round, in a final stage whose gaps have exactly that length. The estimate assumes that in this
+stage the policy delivers all of its remaining packets that fit such a gap.
 """
 
 import functools
@@ -25,7 +28,7 @@ from emulator.scenario.source import policy_seed
 from emulator.studies.attack.pattern import WITNESS_SEED, Pattern, Target
 
 Filling = tuple[int, ...]
-"""Packets of each length in one gap."""
+"""How many packets of each length the optimum sends in one gap."""
 
 _FILLINGS_TRIED = 24
 _LARGEST_BACKLOG = 2**18
@@ -34,7 +37,7 @@ _LARGEST_BACKLOG = 2**18
 class Score(NamedTuple):
     ratio: float
     banked: int = 0
-    """How many of the shortest lengths the optimum banks."""
+    """How many of the shortest lengths the optimum defers to the final stage."""
     fillings: tuple[Filling, ...] = ()
 
 
@@ -114,7 +117,7 @@ class Scorer:
 def _fill(
     lengths: tuple[int, ...], rooms: tuple[int, ...], supply: tuple[int, ...]
 ) -> tuple[int, tuple[Filling, ...]]:
-    """A good way to fill the gaps from the supply, and its bytes."""
+    """The bytes and fillings of the best packing tried, which need not be the best possible."""
     if not rooms:
         return 0, ()
     best: tuple[int, tuple[Filling, ...]] = -1, ()
@@ -130,7 +133,7 @@ def _fill(
 
 
 def _fillings(lengths: tuple[int, ...], room: int, supply: tuple[int, ...]) -> Iterator[Filling]:
-    """Longest packets first; the shortest fill what is left."""
+    """The ways to fill one gap, starting with those that use the most long packets."""
     most = min(supply[-1], room // lengths[-1])
     if len(lengths) == 1:
         yield (most,)

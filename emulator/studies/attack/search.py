@@ -1,4 +1,8 @@
-"""Simulated annealing over patterns, in slices of about a second on every core."""
+"""Simulated annealing over patterns.
+
+A chain is one short annealing run from its own starting pattern. Each worker runs chains for a
+slice of about a second and then reports its finds, from which later chains can start.
+"""
 
 import contextlib
 import functools
@@ -19,11 +23,11 @@ from emulator.studies.attack.scoring import Score, Scorer
 
 _FEWEST_ROUNDS = 20
 _RECHECK = 12
-"""A chain's best is scored again on this many times the rounds, which a transient cannot fool."""
+"""A chain's best pattern is scored again on this many times the rounds, to expose transients."""
 _MOST_EVENTS = 300_000
 _STARTS, _FEWEST_STEPS, _STEPS = 40, 20, 400
 _STALLED_STEPS = 120
-"""A chain ends after this many steps without a new best, since a restart is then more use."""
+"""A chain ends after this many steps without a new best, since a restart is then more promising."""
 _TIMINGS = 5
 """How many guided changes are tried on each saturated pattern at the start of a chain."""
 _PARENT_SHARE, _SATURATED_SHARE = 0.25, 0.5
@@ -38,7 +42,8 @@ _SIZE_PENALTY = 2e-4
 """Enough to prefer the smaller of two patterns with the same ratio."""
 _SLICE_S = 1.0
 _KEPT = 12
-_AS_BAD = 0.002
+_SHRINK_TOLERANCE = 0.002
+"""By how much simplifying a pattern may raise its ratio."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Find:
     pattern: Pattern
     score: Score
     rounds: int
-    """How many it was scored on."""
+    """The number of rounds that the score was measured on."""
 
     @property
     def rank(self) -> tuple[object, ...]:
@@ -89,7 +94,7 @@ class _Costs:
 
 
 def _event_limit(target: Target, rng: random.Random) -> int:
-    """Most chains keep to small patterns, which are quick to score and usually as bad."""
+    """Most chains keep to small patterns, which are quick to score and usually suffice."""
     natural = max(int(target.speedup * target.lengths[-1] / target.lengths[0]), 4)
     return rng.choice((5, 8, 14, natural + 4, 2 * natural + 6, 8 * natural))
 
@@ -134,7 +139,7 @@ def anneal(
 
 
 def _search_slice(task: _Slice) -> tuple[list[Find], int, int]:
-    """Its finds, how many patterns it tried, and the rounds that scoring should now take."""
+    """Returns the finds, the number of patterns tried, and the rounds for the next slice."""
     scorer, rng = _scorer(pickle.dumps(task.target)), random.Random(task.seed)
     finds, tried, rounds = list[Find](), 0, task.rounds
     until = min(time.monotonic() + _SLICE_S, task.deadline)
@@ -142,8 +147,9 @@ def _search_slice(task: _Slice) -> tuple[list[Find], int, int]:
         find, count = anneal(scorer, rng, rounds, task.parents, task.deadline)
         longer = _affordable(find.pattern, rounds * _RECHECK)
         finds.append(Find(find.pattern, scorer.score(find.pattern, longer), longer))
-        fooled = finds[-1].score.ratio > find.score.ratio + 0.03
-        rounds = min(2 * rounds, 16 * task.least_rounds) if fooled else rounds // 2
+        # If the longer run gives a higher ratio, the short one ended before the policy settled.
+        unsettled = finds[-1].score.ratio > find.score.ratio + 0.03
+        rounds = min(2 * rounds, 16 * task.least_rounds) if unsettled else rounds // 2
         rounds, tried = max(rounds, task.least_rounds), tried + count
     return finds, tried, rounds
 
@@ -183,8 +189,8 @@ def search(
 
 
 def shrink(scorer: Scorer, find: Find, deadline: float) -> Find:
-    """The simplest pattern within reach that is as bad."""
-    limit, improved = find.score.ratio + _AS_BAD, True
+    """Simplify the pattern step by step, for as long as its ratio stays about as low."""
+    limit, improved = find.score.ratio + _SHRINK_TOLERANCE, True
     while improved:
         improved = False
         for other in simplifications(find.pattern, scorer.target):

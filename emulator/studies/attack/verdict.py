@@ -1,4 +1,4 @@
-"""A whole attack: search, shrink, confirm at growing sizes, and say what it shows."""
+"""A whole attack: search, shrink, confirm at growing sizes, and compare with the guarantee."""
 
 import time
 from collections.abc import Callable
@@ -14,8 +14,12 @@ _SCALES = (1, 10, 100)
 _FEWEST_ROUNDS = 40
 _MOST_EVENTS = 1_000_000
 _LINEAR = 8
-"""Ten times the rounds must lose this many times as much. A square root would give 3.2."""
+"""The factor by which the loss must grow over ten times the rounds, to count as linear.
+
+A loss that grows as the square root of the rounds, and so vanishes in the ratio, would give 3.2.
+"""
 _CLEAR_OF_BACKLOG = 10
+"""The loss must exceed this multiple of the backlog that the policy waits for."""
 _SEARCH_SHARE, _SHRINK_SHARE = 0.85, 0.05
 _FINDS_CONFIRMED = 3
 
@@ -25,7 +29,7 @@ class Size:
     rounds: int
     delivered_bytes: int
     optimum_bytes: int
-    """Of a checked schedule; the true optimum is no less."""
+    """What a checked offline schedule delivers, which is a lower bound on the optimum."""
 
     @property
     def ratio(self) -> float:
@@ -36,7 +40,7 @@ class Size:
 class Verdict:
     tried: int
     witness: Witness | None = None
-    """At the largest size; None if no loss was confirmed."""
+    """The pattern at the largest size simulated, or None if no loss was confirmed."""
     sizes: tuple[Size, ...] = ()
     guarantee: Bound | None = None
     contradicts_guarantee: bool = False
