@@ -19,6 +19,7 @@ from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
 
 _LENGTHS = [300, 500, 800]
+_WORST_CASES = Path(__file__).resolve().parents[2] / "tests" / "data" / "worst-cases.jsonl"
 _WITH_PEAK = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:])
@@ -115,23 +116,18 @@ def report() -> Iterator[Figure]:
     )
 
 
-_KNOWN_WORST = (
-    ("longest-first", "1,4", 1, "0"),
-    ("shortest-first", "1,4", 1, "1/5"),
-    ("greedy", "1,2,8", 1, "1/2"),
-    ("greedy", "1,4", 2, "2/3"),
-    ("prudent-printed", "1,2,8", 2, "5/9"),
-    ("shortest-first", "64,1500", 1, "16/391"),
-    ("greedy", "3,9,18,90", 1, "1/2"),
-    ("greedy", "100,700", 2, "2/3"),
-    ("prudent-printed", "50,100,400", 2, "5/9"),
-    ("sl-preamble", "10,19", 1, "10/29"),
-    ("greedy-cover", "3,5,8", 1, "3/8"),
-)
+def _known_worst_cases() -> Iterator[tuple[str, str, str, str]]:
+    """The policy, lengths, speed-up and ratio of each case that the search is expected to find."""
+    for line in _WORST_CASES.read_text().splitlines():
+        case = json.loads(line)
+        # A ratio of 1 leaves nothing to find, and more lengths can need a larger budget.
+        if len(case["lengths"]) <= 3 and Fraction(case["at_least"]) < 1:
+            lengths = ",".join(map(str, case["lengths"]))
+            yield case["policy"], lengths, case["speedup"], case["at_least"]
 
 
 def attack() -> Iterator[Figure]:
-    for policy, lengths, speedup, known in _KNOWN_WORST:
+    for policy, lengths, speedup, known in _known_worst_cases():
         target = f"--policy={policy}", f"--lengths={lengths}", f"--speedup={speedup}"
         printed, seconds, _ = _command("attack", *target, "--budget=20s", "--seed=1", "--json")
         found = json.loads(printed)["relative_throughput"]
