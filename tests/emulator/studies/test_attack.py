@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import jamlink
-from emulator.studies.attack import search, verdict
+from emulator.studies.attack import guided, search, verdict
 from emulator.studies.attack.moves import Moves
 from emulator.studies.attack.pattern import Batch, Gap, Target, tidy
 from emulator.studies.attack.scoring import Scorer
@@ -48,6 +48,42 @@ def test_a_fixed_number_of_chains_finds_the_known_worst_case(policy, lengths, sp
     _, sizes = verdict.confirm(scorer, search.shrink(scorer, find, math.inf))
     assert sizes[-1].ratio == pytest.approx(worst, abs=0.02)
     assert verdict.falls_short(sizes, 1, scorer.held_back())
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize(("speedup", "worst"), [(1, 9 / 25), (2, 9 / 17)])
+def test_the_search_finds_cases_that_need_a_timed_arrival_and_a_stock(speedup, worst, seed):
+    scorer, rng = scorer_for("prudent-greedy", (1, 2, 8), speedup), random.Random(seed)
+    for _ in range(30):
+        find, _ = search.anneal(scorer, rng, 20, (), math.inf)
+        find = Find(find.pattern, scorer.score(find.pattern, 240), 240)
+        if find.score.ratio < worst + 0.002:
+            break
+    assert find.score.ratio == pytest.approx(worst, abs=0.002)
+    _, sizes = verdict.confirm(scorer, search.shrink(scorer, find, math.inf))
+    assert sizes[-1].ratio == pytest.approx(worst, abs=0.002)
+    assert verdict.falls_short(sizes, 1, scorer.held_back())
+
+
+def test_a_timed_arrival_coincides_with_a_decision_in_any_gap():
+    scorer, rng = scorer_for("shortest-first", (1, 4), 2), random.Random(1)
+    pattern = find_of(scorer, (3, [1, 1, 1, 4]), (5, [1, 1, 4])).pattern
+    decisions = {attempt.start for attempt in scorer.first_round(pattern)}
+    times = set()
+    for _ in range(200):
+        timed = guided.time_an_arrival(scorer, pattern, rng)
+        (added,) = set(timed.batches) - set(pattern.batches)
+        times.add(added.offset)
+    assert times <= decisions
+    assert min(times) < pattern.jams[0] < max(times)
+
+
+@pytest.mark.parametrize(("stock", "arriving"), [(0, 7), (5, 2)])
+def test_carrying_over_makes_each_round_replace_what_was_delivered(stock, arriving):
+    scorer = scorer_for("shortest-first", (1, 4))
+    pattern = find_of(scorer, (4, [1] * arriving + [4]), stock=(stock, 0)).pattern
+    balanced = find_of(scorer, (4, [1, 1, 1, 1, 4]), stock=(3, 0)).pattern
+    assert guided.carry_over(scorer, pattern) == balanced
 
 
 @pytest.mark.parametrize("seed", range(25))
