@@ -4,7 +4,7 @@ import contextlib
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -18,19 +18,13 @@ from emulator.record.recorder import digest_of
 from emulator.record.rows import file_name, kinds_in, read_rows
 from emulator.record.summary import Range, Summary
 from emulator.record.trace import CAUSE, END, Batch, Rows, Trace, no_rows
+from emulator.runs.bounds import Bounds
 from emulator.scenario.keys import BadKeyError
 from emulator.scenario.scenario import RETURN, Scenario
 from emulator.scenario.settings import timebase_of
 from emulator.scenario.setup import Setup
 
 _ATTEMPT = [("start", "f8"), ("end", "f8"), ("packet", "i8"), ("length", "i8"), ("delivered", "?")]
-
-
-class Bounds(NamedTuple):
-    """A figure that lies between these two; it is exact where they meet."""
-
-    lower: float
-    upper: float
 
 
 def _bounds(found: Range | None) -> Bounds | None:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from emulator.model.lengths import gamma
 from emulator.model.timebase import Timebase
-from emulator.runs.result import Bounds
+from emulator.runs.bounds import Bounds
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario
 from emulator.studies.prove.proof import Prover
