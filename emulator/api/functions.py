@@ -22,6 +22,7 @@ from emulator.runs.tunnel import Tunnel, tunnel_scenario
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import prepare
+from emulator.scenario.switching import changed
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -81,7 +82,7 @@ def simulate(
     budget, code = _budget(optimum_budget), None
     if policy is not None and not isinstance(policy, str):
         code, policy = policy, plugins.name_for(policy)
-    setup = prepare(_scenario(scenario).replace(_changes(policy, seed)))
+    setup = prepare(changed(_scenario(scenario), _changes(policy, seed), code))
     chosen = setup.choose_policy(code)
     folder = None if out is None else directory.claim(out, setup.scenario, force=force)
     return assess(run_simulation(setup, chosen, folder), budget)
@@ -103,7 +104,7 @@ def run(
         pcap: Where to write a capture of the jammer's datagrams.
     """
     budget = _budget(optimum_budget)
-    setup = prepare(_scenario(scenario).replace(_changes(policy, seed)))
+    setup = prepare(changed(_scenario(scenario), _changes(policy, seed)))
     setup.choose_policy()
     with contextlib.ExitStack() as stack:
         place = out or stack.enter_context(tempfile.TemporaryDirectory(prefix="jamlink-"))
@@ -167,7 +168,7 @@ def tunnel(
         both_ways=both_ways,
         queue_limit=queue_limit,
     )
-    setup = checked(tunnel_scenario(base, options).replace(_changes(policy, seed)))
+    setup = checked(changed(tunnel_scenario(base, options), _changes(policy, seed)))
     return Tunnel(
         setup,
         to,

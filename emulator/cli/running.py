@@ -32,9 +32,10 @@ def run(
     from emulator.runs.launcher import Launch, capture_arguments
     from emulator.scenario.scenario import Scenario
     from emulator.scenario.setup import prepare
+    from emulator.scenario.switching import changed
 
     with options.quiet_policies():
-        setup = prepare(Scenario.load(scenario).replace(options.changes(settings, policy, seed)))
+        setup = prepare(changed(Scenario.load(scenario), options.changes(settings, policy, seed)))
         setup.choose_policy()
     arguments = {"jammer": capture_arguments(pcap, force=force)}
     folder = claim(out, setup.scenario, force=force)
@@ -101,9 +102,10 @@ def simulate(
     from emulator.runs.simulator import run_simulation
     from emulator.scenario.scenario import Scenario
     from emulator.scenario.setup import prepare
+    from emulator.scenario.switching import changed
 
     with options.quiet_policies():
-        setup = prepare(Scenario.load(scenario).replace(options.changes(settings, policy, seed)))
+        setup = prepare(changed(Scenario.load(scenario), options.changes(settings, policy, seed)))
         chosen = setup.choose_policy()
     folder = claim(out, setup.scenario, force=force)
     try:

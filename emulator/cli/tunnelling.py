@@ -47,6 +47,7 @@ def tunnel(
     from emulator.runs.link_options import LinkOptions, checked
     from emulator.runs.tunnel import tunnel_arguments, tunnel_scenario, wait_until_open
     from emulator.scenario.scenario import Scenario
+    from emulator.scenario.switching import changed
 
     given = LinkOptions(
         rate=rate or None,
@@ -61,7 +62,7 @@ def tunnel(
     changes = link.lasting(duration) | options.changes(settings, policy, seed)
     with options.quiet_policies():
         base = Scenario.load(scenario) if scenario else None
-        setup = checked(tunnel_scenario(base, given).replace(changes))
+        setup = checked(changed(tunnel_scenario(base, given), changes))
     arguments = tunnel_arguments(to, listen, given.queue_limit, pcap, force=force)
     folder = claim(out, setup.scenario, force=force)
     with Launch(setup, folder, listen=jammer, arguments=arguments) as launch:

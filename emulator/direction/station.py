@@ -90,7 +90,11 @@ class Station(Client):
 
         code = None
         if self._own_policy is not None:
-            table, code = plugins.switch_policy(table, self._own_policy[0]), self._own_policy[1]
+            name, code = self._own_policy
+            theirs, table = table, plugins.switch_policy(table, name)
+            # The jammer records the new policy without them, and the record must replay.
+            for key in sorted(plugins.parameters_in(theirs).keys() - table.keys()):
+                self.host.say(f"policy.{key} is not used: it belongs to the scenario's policy")
         elif not plugins.is_built_in("policies", name := str(table.get("name"))):
             # The network may pick among our own policies, but never name code to load.
             raise InputError(

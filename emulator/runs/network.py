@@ -20,6 +20,7 @@ from emulator.runs.link_options import LinkOptions, checked
 from emulator.runs.open_link import OpenLink, wait_until_running
 from emulator.scenario.scenario import RETURN, Scenario
 from emulator.scenario.setup import Setup
+from emulator.scenario.switching import changed
 
 Command = str | Sequence[str | os.PathLike[str]]
 """Text is run by the shell."""
@@ -32,7 +33,7 @@ def prepare_network(
     scenario: Scenario | None, options: LinkOptions, changes: Mapping[str, Any]
 ) -> Setup:
     """The defaults suit real software: both ways, in order, and with a queue like a router's."""
-    scenario = replace(options, both_ways=True).applied_to(scenario, "exec").replace(changes)
+    scenario = changed(replace(options, both_ways=True).applied_to(scenario, "exec"), changes)
     if "name" not in scenario.tables.get("policy", {}):
         scenario = scenario.replace(
             {"policy": scenario.tables.get("policy", {}) | {"name": "fifo"}}

@@ -32,7 +32,7 @@ def bind(
 ) -> dict[str, Any]:
     """The keyword arguments for `function`. Keys in `also` are the caller's to read."""
     also = list(also)
-    parameters = _keywords(function)
+    parameters = keywords(function)
     hints = _hints(function)
     arguments = {}
     # A default such as "20ms" is read like any value, since only the link knows its ticks.
@@ -108,7 +108,7 @@ def list_of(hint: Any) -> Parsed:
                 elif isinstance(item, dict):
                     items.append(hint(**bind(hint, item, timebase)))
                 else:
-                    raise ValueError(f"expected a table with {', '.join(_keywords(hint))}")
+                    raise ValueError(f"expected a table with {', '.join(keywords(hint))}")
             except BadKeyError as error:
                 raise BadKeyError(f"[{index}].{error.key}", error.problem) from None
             except ValueError as error:
@@ -119,10 +119,10 @@ def list_of(hint: Any) -> Parsed:
 
 
 def required_keys(function: Callable[..., object]) -> set[str]:
-    return {key for key, one in _keywords(function).items() if one.default is one.empty}
+    return {key for key, one in keywords(function).items() if one.default is one.empty}
 
 
-def _keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
+def keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
     """Keyword-only parameters, and any other after the first, which is the framework's."""
     parameters = list(inspect.signature(function).parameters.values())
     return {

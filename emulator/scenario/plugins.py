@@ -19,12 +19,14 @@ from emulator.model.adversary import Adversary
 from emulator.model.policy import Policy
 from emulator.model.scheduler import ChosenPolicy
 from emulator.model.timebase import Time, Timebase
-from emulator.scenario.keys import BadKeyError, bind, convert
+from emulator.scenario.keys import BadKeyError, bind, convert, keywords
 
 Group = Literal["policies", "machines", "adversaries", "arrivals", "jams"]
 
 DEFAULT_POLICY = "prudent-greedy"
 _AS_FUNCTION = " (a function)"
+_COMMON_KEYS = ("name", "flush_after")
+"""The keys of `[policy]` that every policy has."""
 
 
 @functools.cache
@@ -149,7 +151,7 @@ def choose_policy(
         raise BadKeyError("name", str(error)) from None
     if objection := policy.objection(lengths):
         raise BadKeyError("name", f"{label} {objection}")
-    parameters = bind(policy.choices, table, timebase, also=("name", "flush_after"))
+    parameters = bind(policy.choices, table, timebase, also=_COMMON_KEYS)
     flush_after = table.get("flush_after", False)
     try:
         flush = None if flush_after is False else convert(flush_after, Time, timebase)
@@ -157,6 +159,16 @@ def choose_policy(
         raise BadKeyError("flush_after", str(error)) from None
     built_in = getattr(policy.choices, "__module__", "").startswith("_jamlink_sender.")
     return ChosenPolicy(label, policy, parameters, flush, built_in)
+
+
+def parameters_in(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of a `[policy]` table that are the policy's own."""
+    return {key: value for key, value in table.items() if key not in _COMMON_KEYS}
+
+
+def parameter_names(name: str, code: object = None) -> set[str]:
+    """Those of the named policy, or of `code`. Raises `ValueError` if it is no policy."""
+    return set(keywords(as_policy(code or load("policies", name), name).choices))
 
 
 def switch_policy(table: Mapping[str, Any], name: str) -> dict[str, Any]:
