@@ -91,7 +91,10 @@ class _View:
         counters, strip = self._counters, self._strip
         text = Text(no_wrap=True, overflow="crop")
         text.append(f"{self._title}  ", "bold").append(self._clock())
-        text.append(f"   jammer at {self._launch.jammer}\n\n", "dim")
+        address = f"jammer at {self._launch.jammer}"
+        # Long lines are cropped, and the user needs the whole address to send commands to it.
+        fits = text.cell_len + len(f"   {address}") <= width
+        text.append(f"   {address}\n\n" if fits else f"\n{address}\n\n", "dim")
 
         def row(label: str, content: str, style: str = "") -> None:
             text.append(f"{label:>{_LABEL_WIDTH - 1}} ", "dim").append(content + "\n", style)

@@ -4,12 +4,18 @@ import pty
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from rich.console import Console
 
 import jamlink
+from emulator.cli.live_view import _View
 from emulator.cli.options import values_of
 from emulator.cli.strip import Strip
+from emulator.net.address import Address
+from emulator.scenario.scenario import Scenario, bundled
+from emulator.scenario.setup import prepare
 from tests.helpers import busy, cli, save
 
 
@@ -46,6 +52,22 @@ def test_a_terminal_gets_the_live_view():
         os.close(screen)
         assert run.stdout.read().startswith(b'{\n  "format"')
     assert all(word in drawn.decode() for word in ("█", "queued", "lag", "of link time"))
+
+
+@pytest.mark.parametrize(("width", "line"), [(30, 1), (50, 1), (100, 0)])
+def test_the_jammers_address_gets_its_own_line_if_it_does_not_fit_the_first(width, line):
+    counts = ("delivered_packets", "delivered_bytes", "queued_packets", "jammed_attempts")
+    counters = {"state": "running", "link_time_s": 1.0, "queues": {}, "lag_us": {}, "kept_up": True}
+    launch = SimpleNamespace(
+        setup=prepare(Scenario.load(bundled()["tiny"])),
+        folder=Path(),
+        jammer=Address("127.0.0.1", 54321),
+        counters=lambda: counters | dict.fromkeys(counts, 0),
+    )
+    view, console = _View(launch), Console(width=width)
+    assert view.update()
+    drawn = console.render_lines(view.picture(width))
+    assert "jammer at 127.0.0.1:54321" in "".join(segment.text for segment in drawn[line])
 
 
 def test_a_pipe_gets_plain_lines():
