@@ -4,10 +4,10 @@ It is a dynamic program. A state is the time from which the link is free and the
 packets. From each, the search sends the most urgent packet of some length, or waits for the next
 arrival or gap. Some optimal schedule is made of only such steps.
 
-When there are more states than the beam is wide, the least promising are merged into others. The
-state that is kept could copy any future of the merged one, less some bytes that are easy to bound,
-and its `ceiling` is raised to cover them. So the final ceiling is an upper bound, and it equals the
-best schedule if only dominated states were merged.
+When there are more states than the beam is wide, the lowest ranked are merged into others. Simply
+dropping them could lose the optimum, so each state carries a `ceiling`: its bytes sent, raised at
+each merge by the most that the merged state could have done better. The highest final ceiling is
+thus an upper bound. It equals the best schedule found if only dominated states were merged.
 """
 
 import time
@@ -21,24 +21,26 @@ import numpy as np
 from emulator.optimum.budget import TooHardError
 from emulator.optimum.windows import Starts, Windows
 
-_TIME_WORTH = 0.8
+_ASSUMED_UTILISATION = 0.8
 """The share of the link's time that is assumed to turn into bytes, when states are ranked."""
 _STATE_BYTES = 400
-"""About what a state takes, apart from its set."""
-_MOST_BYTES = 200_000_000
+"""The approximate memory of one state, not counting its bit set of waiting packets."""
+_MEMORY_LIMIT_BYTES = 200_000_000
 
 _Path = tuple["_Path", int, int] | None
-"""The attempts so far, as a linked list: those before, then a start and a packet."""
+"""The attempts so far, as a linked list of (earlier attempts, start, packet)."""
 
 
 @dataclass(slots=True)
 class _State:
     free: int
+    """The tick from which the link is free."""
     waiting: int
     """A bit for each packet, in order of expiry, from the first one that has not expired."""
     sent: int
     ceiling: int
-    promise: float
+    """`sent`, plus an allowance in bytes for the states that were merged into this one."""
+    score: float
     """The bytes sent, plus the estimated worth of the waiting packets."""
     path: _Path
 
@@ -54,7 +56,7 @@ class Beam:
 
     def __init__(self, windows: Windows, worth: list[float], width: int, deadline: float) -> None:
         self._windows, self._worth, self._deadline = windows, worth, deadline
-        self._widest, self._width = width, float(width)
+        self._max_width, self._width = width, float(width)
         self._length: list[int] = windows.length.tolist()
         self._latest: list[int] = windows.latest.tolist()
         self._longest, self._per_byte = int(windows.length.max()), windows.per_byte
@@ -74,7 +76,7 @@ class Beam:
             for event, gap_end in enumerate(ends):
                 self._admit(states, times[event], packets[arrived[event] : arrived[event + 1]])
                 states = self._advance(states, times[event + 1], gap_end)
-                clock = self._keep_pace(clock, len(ends) - event)
+                clock = self._adapt_width(clock, len(ends) - event)
         except TooHardError:
             return Outcome(_best_starts(states), None)
         return Outcome(_best_starts(states), max(state.ceiling for state in states))
@@ -83,13 +85,13 @@ class Beam:
         if time.monotonic() >= self._deadline:
             raise TooHardError
 
-    def _keep_pace(self, before: float, events_left: int) -> float:
+    def _adapt_width(self, before: float, events_left: int) -> float:
         """Narrow the beam after a step too slow to finish in time; widen it after a fast one."""
         self._check_time()
         now = time.monotonic()
         # The aim is to finish a little early, since a pass that is cut short gives no bound.
         pace = (now - before) * (1.1 * events_left + 20) / (self._deadline - before)
-        self._width = min(max(self._width * (1.01 - 0.01 * min(pace, 30)), 1), self._widest)
+        self._width = min(max(self._width * (1.01 - 0.01 * min(pace, 30)), 1), self._max_width)
         return now
 
     def _admit(self, states: list[_State], now: int, packets: list[int]) -> None:
@@ -107,7 +109,7 @@ class Beam:
             for state in states:
                 if state.free <= self._latest[packet]:
                     state.waiting |= bit
-                    state.promise += self._worth[packet]
+                    state.score += self._worth[packet]
 
     def _advance(self, states: list[_State], until: int, gap_end: int) -> list[_State]:
         """Extend every state, an attempt at a time, until it is busy or waits up to `until`."""
@@ -115,7 +117,7 @@ class Beam:
         active = [state for state in states if state.free < until]
         while active:
             state_bytes = _STATE_BYTES + active[0].waiting.bit_length() // 8
-            if (len(done) + len(active) * len(self._of_length)) * state_bytes > _MOST_BYTES:
+            if (len(done) + len(active) * len(self._of_length)) * state_bytes > _MEMORY_LIMIT_BYTES:
                 raise TooHardError
             following = [new for state in active for new in self._steps(state, until, gap_end)]
             done += [state for state in following if state.free >= until]
@@ -131,14 +133,14 @@ class Beam:
                 bit = candidates & -candidates
                 packet = self._expired + bit.bit_length() - 1
                 sent, ceiling = state.sent + length, state.ceiling + length
-                promise = state.promise + length - self._worth[packet]
+                score = state.score + length - self._worth[packet]
                 path = state.path, state.free, packet
-                yield self._expire(_State(end, state.waiting ^ bit, sent, ceiling, promise, path))
+                yield self._expire(_State(end, state.waiting ^ bit, sent, ceiling, score, path))
                 # Waiting gains nothing if a packet could be sent in the meantime.
                 may_wait = may_wait and end > until
         if may_wait:
             yield self._expire(
-                _State(until, state.waiting, state.sent, state.ceiling, state.promise, state.path)
+                _State(until, state.waiting, state.sent, state.ceiling, state.score, state.path)
             )
 
     def _expire(self, state: _State) -> _State:
@@ -149,7 +151,7 @@ class Beam:
                 break
             self._check_time()
             state.waiting ^= bit
-            state.promise -= self._worth[packet]
+            state.score -= self._worth[packet]
         return state
 
     def _narrowed(self, states: list[_State]) -> list[_State]:
@@ -157,18 +159,21 @@ class Beam:
         if len(states) < 2:
             return states
         origin, per_byte = states[0].free, self._per_byte
-        states.sort(key=lambda s: (s.free - origin) / per_byte * _TIME_WORTH - s.promise)
+        states.sort(key=lambda s: (s.free - origin) / per_byte * _ASSUMED_UTILISATION - s.score)
         kept = states[:1]
         for state in states[1:]:
-            if not self._merge(state, kept, must=len(kept) + 1 > self._width):
+            if not self._merge(state, kept, forced=len(kept) + 1 > self._width):
                 kept.append(state)
         return kept
 
-    def _merge(self, state: _State, kept: list[_State], *, must: bool) -> bool:
-        """Merge it into a state that dominates it, or if it must go, where that costs least."""
+    def _merge(self, state: _State, kept: list[_State], *, forced: bool) -> bool:
+        """Merge `state` into one of `kept` that dominates it, and return whether it was merged.
+
+        If `forced` and none dominates it, merge it into the one whose ceiling rises least.
+        """
         nearest, least = kept[0], None
         for other in kept:
-            if not must and (other.free > state.free or other.sent < state.sent):
+            if not forced and (other.free > state.free or other.sent < state.sent):
                 continue
             advantage = self._advantage(state, other)
             if state.sent + advantage <= other.sent:
@@ -177,9 +182,9 @@ class Beam:
             rise = state.ceiling + advantage - other.ceiling
             if least is None or rise < least:
                 nearest, least = other, rise
-        if must and least is not None:
+        if forced and least is not None:
             nearest.ceiling += max(least, 0)
-        return must
+        return forced
 
     def _advantage(self, state: _State, other: _State) -> int:
         """A bound on how many more bytes can follow `state` than can follow `other`."""

@@ -13,7 +13,7 @@ from emulator.optimum.problem import Plan, problem_of
 from emulator.record.trace import Rows, Trace
 
 _COLUMNS_PER_SECOND = 10_000
-"""Beyond this, HiGHS gets nowhere within the budget."""
+"""The largest model to attempt, per second of budget. HiGHS makes no progress on larger ones."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class _Search:
 
 
 def find_bracket(trace: Trace, budget_s: float) -> Bracket:
-    """With a budget of 0, only the methods that take near-linear time and no solver."""
+    """Bound the optimum. A budget of 0 runs only the near-linear methods, which need no solver."""
     budget = Budget(budget_s)
     if trace.due is not None and (trace.due < trace.duration).any():
         return Bracket(*bracket_with_deadlines(trace, trace.due, budget))

@@ -1,7 +1,7 @@
 """Turns a solver's dual values into an upper bound that is worked out in integers.
 
 This is weak duality. For any multipliers y >= 0, no solution gains more than `y @ limit`, plus the
-most that each column could gain beyond what y charges for it. So the solver is never believed:
+most that each column could gain beyond what y charges for it. So the solver need not be trusted:
 if its multipliers are wrong, the bound is loose, but it still holds.
 """
 
@@ -14,10 +14,10 @@ from emulator.optimum.program import Floats, Program
 from emulator.record.trace import Rows
 
 SCALE = 2**20
-"""Prices are in this many parts of a unit."""
+"""Prices are fixed-point numbers: `SCALE` stands for one unit of `Problem`."""
 
 _FINE = 2**48
-"""Multipliers are rounded to this many parts, which even a length of 10**9 does not magnify."""
+"""The fixed-point scale of multipliers. Rounding stays negligible even at a length of 10**9."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,9 @@ class Certificate:
     bound: int
     """For the whole run, in units."""
     prices: Ints
-    """By gap and length, in parts of `SCALE`."""
+    """By gap and length, scaled by `SCALE`."""
     later: list[int]
-    """By gap, in parts of `SCALE`."""
+    """By gap, scaled by `SCALE`."""
 
 
 def certify(problem: Problem, program: Program, duals: Floats) -> Certificate:
@@ -45,7 +45,8 @@ def certify(problem: Problem, program: Program, duals: Floats) -> Certificate:
     by_gap += _sums(program.column_gap, excess * program.most.astype(object), gaps + 1)
     from_gap = np.cumsum(by_gap[::-1])[::-1]
 
-    # Only the queues reach into the next gap's rows, and what they earn there is their price.
+    # Only queue variables appear in the next gap's rows. A queued packet's price is the sum of
+    # the multipliers of the rows that it relaxes there.
     onward = program.row_gap[program.row] > program.column_gap[program.column]
     earned = _sums(program.column[onward] - gaps * kinds, -charges[onward], gaps * kinds)
     # A packet in the queue can add no more than its length, whatever the multipliers say.
@@ -62,5 +63,5 @@ def _sums(groups: Ints, values: Rows, count: int) -> Rows:
 
 
 def _coarse(values: Rows) -> Rows:
-    """From parts of `_FINE` to parts of `SCALE`, rounded up."""
+    """Rescale from `_FINE` to `SCALE`, rounding up so that the bound stays valid."""
     return -(-values // (_FINE // SCALE))

@@ -6,7 +6,7 @@ from emulator.record.trace import Rows, Trace
 
 
 def fault(trace: Trace, schedule: Rows) -> str | None:
-    """What keeps these attempts from all being delivered at speed-up 1, if anything."""
+    """The first rule that the schedule breaks at speed-up 1, or None if it is valid."""
     if not len(schedule):
         return None
     start, end, packet, length, _ = schedule.T

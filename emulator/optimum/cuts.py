@@ -1,4 +1,6 @@
-"""Inequalities that every filling of a gap obeys, and that fractional fillings break.
+"""Cutting planes: inequalities that whole fillings of a gap obey and fractional ones may break.
+
+A *filling* is a count of packets for each length that together fit the gap.
 
 With lengths 3, 5 and 8, a gap of 7 holds two short packets or one of 5, but the plain capacity
 row would also allow one of 5 and two thirds of a short one. Cutting such points away is what lets
@@ -17,14 +19,15 @@ _MOST_FILLINGS = 24
 
 
 def facets(lengths: list[int], capacity: int) -> list[tuple[Ints, int]]:
-    """Weights and a limit for each face of the fillings' convex hull; none if it is complex."""
+    """Weights and a limit for each facet of the fillings' convex hull; none if too costly."""
     fitting = [length for length in lengths if length <= capacity]
     if not 2 <= len(fitting) <= _MOST_LENGTHS:
         return []
     fillings = list(itertools.islice(_full_fillings(fitting, capacity), _MOST_FILLINGS + 1))
     if len(fillings) > _MOST_FILLINGS:
         return []
-    # A face passes through some of the fillings and runs along some of the axes.
+    # A facet passes through some fillings and is parallel to some axes. Try every such choice,
+    # and get the plane's coefficients by cofactor expansion.
     kinds, points = len(fitting), np.array(fillings)
     spans = np.block([[points, np.full((len(points), 1), -1)], [np.eye(kinds, kinds + 1)]])
     chosen = spans[np.array(list(itertools.combinations(range(len(spans)), kinds)))]
@@ -34,7 +37,7 @@ def facets(lengths: list[int], capacity: int) -> list[tuple[Ints, int]]:
     planes = np.unique(
         planes // (np.sign(planes[:, -1]) * np.gcd.reduce(planes, 1))[:, None], axis=0
     )
-    # Floats only proposed these; whether they hold is decided in integers.
+    # The determinants were computed in floats, so check each plane exactly, in integers.
     valid = (planes >= 0).all(1) & ((planes[:, :-1] @ points.T).max(1) == planes[:, -1])
     return [(np.pad(plane[:-1], (0, len(lengths) - kinds)), plane[-1]) for plane in planes[valid]]
 

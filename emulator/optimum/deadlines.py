@@ -23,7 +23,7 @@ _COLUMNS_PER_SECOND = 20_000
 _PACKETS_PER_SECOND = 500_000
 """About the rate at which a beam search is set up, and at which its result is checked."""
 _BEAM_WIDTHS = (16, 128, 1024, 8192)
-_USUAL_WORTH = 0.5
+_DEFAULT_WORTH = 0.5
 """What a waiting packet is taken to be worth, as a share of its length, if no price is known."""
 
 
@@ -39,18 +39,18 @@ def bracket_with_deadlines(trace: Trace, due: Rows, budget: Budget) -> tuple[int
         search.bound_by_prices()
     if search.worthwhile():
         search.bound_by_relaxation()
-    search.sweep()
+    search.run_beam_searches()
     return search.lower, search.upper, search.schedule
 
 
 class _Search:
     def __init__(self, trace: Trace, windows: Windows, budget: Budget) -> None:
         self._trace, self._windows, self._budget = trace, windows, budget
-        # Without its deadlines the run is no harder, so the bounds for that run hold here too.
+        # Dropping the deadlines can only raise the optimum, so upper bounds without them hold.
         self._relaxed = problem_of(windows.without_deadlines(trace))
-        self._worth = _USUAL_WORTH * windows.length
+        self._worth = _DEFAULT_WORTH * windows.length
         self.lower, self.upper = -1, fluid_bound(self._relaxed) * self._relaxed.unit
-        self._limit(preemptive_bound(windows))
+        self._tighten_upper(preemptive_bound(windows))
         if not self.offer(windows.schedule(longest_that_fits(windows))):
             raise RunError("a fault in jamlink: the optimum's first schedule failed its check")
 
@@ -68,16 +68,16 @@ class _Search:
     def bound_by_prices(self) -> None:
         unit = self._relaxed.unit
         if prices := find_prices(self._relaxed, self.lower // unit, self._budget.within(0.1)):
-            self._limit(prices.bound * unit)
+            self._tighten_upper(prices.bound * unit)
 
     def bound_by_relaxation(self) -> None:
         if model.size(self._relaxed) > _COLUMNS_PER_SECOND * self._budget.left_s:
             return
         if certificate := relax(self._relaxed, self._windows, self._budget.within(0.7)):
-            self._limit(certificate.bound * self._relaxed.unit)
-            self._learn_worth(certificate.prices)
+            self._tighten_upper(certificate.bound * self._relaxed.unit)
+            self._set_worth_from(certificate.prices)
 
-    def sweep(self) -> None:
+    def run_beam_searches(self) -> None:
         """Beam searches, ever wider, while there is time for another."""
         overhead_s = len(self._windows.number) / _PACKETS_PER_SECOND
         needed_s = 2 * overhead_s
@@ -91,19 +91,19 @@ class _Search:
                 self.offer(_spliced(schedule, self.schedule))
                 return
             self.offer(schedule)
-            self._limit(upper)
+            self._tighten_upper(upper)
             needed_s = time.monotonic() - began + overhead_s
 
-    def _limit(self, upper: int) -> None:
+    def _tighten_upper(self, upper: int) -> None:
         self.upper = min(self.upper, upper - upper % self._relaxed.unit)
 
-    def _learn_worth(self, prices: Ints) -> None:
+    def _set_worth_from(self, prices: Ints) -> None:
         relaxed = self._relaxed
         self._worth[relaxed.number] = (prices.mean(0) / SCALE * relaxed.unit)[relaxed.kind]
 
 
 def _policy_schedule(trace: Trace, due: Rows) -> Rows:
-    """What a sender no faster than the optimum delivered in time, sent at speed-up 1."""
+    """The policy's timely deliveries, retimed to speed-up 1. Its speed-up must be at most 1."""
     rows = trace.deliveries
     if len(rows):
         rows[:, END] = rows[:, START] + rows[:, LENGTH] * trace.timebase.per_byte

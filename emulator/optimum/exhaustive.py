@@ -20,17 +20,17 @@ from emulator.optimum.problem import Answer, Ints, Plan, Problem
 
 _MOST_LENGTHS = 64
 _MOST_UNITS = 2**40
-"""Beyond this, sums in parts of `SCALE` could overflow 64 bits."""
+"""Beyond this, sums scaled by `SCALE` could overflow 64 bits."""
 _MOST_CELLS = 4_000_000
-"""Of one array."""
-_MOST_REMEMBERED = 16_000_000
-"""Cells, over all the gaps."""
+"""The most elements in any one working array."""
+_MOST_STORED_CELLS = 16_000_000
+"""The most elements kept, over all gaps, for tracing the best plan back."""
 
 
 def narrow(
     problem: Problem, certificate: Certificate, lower: int, upper: int, deadline: float
 ) -> Iterator[Answer]:
-    """Ever lower bounds, and at last the best plan, unless the search proves too hard."""
+    """Yield decreasing upper bounds, then the best plan. Stop early if time or memory runs out."""
     if len(problem.lengths) > _MOST_LENGTHS or problem.sizes.sum() > _MOST_UNITS:
         return
     search, step = _Search(problem, certificate, deadline), 1
@@ -47,7 +47,9 @@ def narrow(
         else:
             lower = upper = problem.value(plan)
         yield Answer(plan, upper)
-        if failures > 2:  # the optimum is mostly within a few units, and aiming low is costly
+        # Lower the target slowly at first: the optimum is usually within a few units of the
+        # bound, and a lower target prunes fewer states.
+        if failures > 2:
             step *= 2
 
 
@@ -62,7 +64,7 @@ class _Search:
     def best_plan(self, target: int) -> Plan | None:
         """The best plan, if it delivers at least `target`."""
         queues = np.zeros((1, len(self._problem.lengths)), np.int64)
-        steps, remembered = [], 0
+        steps, stored_cells = [], 0
         for gap, arrivals in enumerate(self._arrivals):
             stock = queues + arrivals
             parents, sent = self._fillings(gap, stock, target)
@@ -72,8 +74,8 @@ class _Search:
             kept = self._dominance.survivors(queues)
             queues = queues[kept]
             steps.append((parents[kept].astype(np.int32), sent[kept].astype(np.int32)))
-            remembered += queues.size
-            if remembered > _MOST_REMEMBERED:
+            stored_cells += queues.size
+            if stored_cells > _MOST_STORED_CELLS:
                 raise TooHardError
         state, counts = int(np.argmin(queues @ self._problem.lengths)), []
         for parents_of, sent_by in reversed(steps):
@@ -93,15 +95,15 @@ class _Search:
         best_rate = np.maximum.accumulate(np.append(0, -(-penalty // lengths)))
         for kind in reversed(range(len(lengths))):
             options = np.minimum(stock[parents, kind], room // lengths[kind]) + 1
-            self._afford(int(options.sum()) * len(lengths))
+            self._check_limits(int(options.sum()) * len(lengths))
             source = np.repeat(np.arange(len(options)), options)
             count = np.arange(len(source)) - (np.cumsum(options) - options)[source]
             room = room[source] - count * lengths[kind]
             spare = spare[source] + count * penalty[kind]
-            hopeful = spare + room * best_rate[kind] >= 0
-            source, room, spare = source[hopeful], room[hopeful], spare[hopeful]
+            viable = spare + room * best_rate[kind] >= 0
+            source, room, spare = source[viable], room[viable], spare[viable]
             parents, sent = parents[source], sent[source]
-            sent[:, kind] = count[hopeful]
+            sent[:, kind] = count[viable]
         fits = self._fit_after_arrival(gap, stock[parents] - sent)
         return parents[fits], sent[fits]
 
@@ -114,14 +116,14 @@ class _Search:
             kind, room = problem.kind[packet], problem.room[packet]
             if room == problem.capacity[gap]:
                 break
-            self._afford(len(queues))
+            self._check_limits(len(queues))
             # The packets that stay in the queue are the newest of their length.
             load += (queues[:, kind] <= newer[kind]) * problem.lengths[kind]
             newer[kind] += 1
             fits &= load <= room
         return fits
 
-    def _afford(self, cells: int) -> None:
+    def _check_limits(self, cells: int) -> None:
         if cells > _MOST_CELLS or time.monotonic() > self._deadline:
             raise TooHardError
 
@@ -129,7 +131,8 @@ class _Search:
 class _Dominance:
     """A queue is no worse if one of its packets is replaced by shorter ones of no greater total.
 
-    These can be sent in that packet's place, and any difference has been sent already.
+    The shorter packets fit wherever the replaced one would have been sent. Both queues come from
+    the same arrivals, so the one with the smaller total has already delivered the difference.
     """
 
     def __init__(self, lengths: Ints) -> None:

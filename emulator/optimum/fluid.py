@@ -8,9 +8,11 @@ _THRESHOLDS = 12
 
 
 def fluid_bound(problem: Problem) -> int:
-    """At any moment: all that has arrived before it, and all that fits after it.
+    """An upper bound in units, from treating packets as a divisible fluid.
 
-    The same holds for the packets from some length up, with the shorter ones counted as sent.
+    For any instant, no schedule delivers more than what arrives before it plus what the gaps hold
+    after it. The same argument is applied to only the packets of at least some length, with all
+    shorter ones counted as delivered. The least of these bounds is returned.
     """
     sizes, kinds = problem.sizes, len(problem.lengths)
     bound = total = int(sizes.sum())

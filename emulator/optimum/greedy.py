@@ -32,7 +32,7 @@ class _Queue:
 
 
 def longest_that_fits(windows: Windows) -> Starts:
-    """Never idle while a packet fits the rest of the gap."""
+    """Always send the longest waiting packet that fits the rest of the gap."""
     lengths, order = windows.length.tolist(), windows.by_earliest()
     arrivals = zip(windows.earliest[order].tolist(), order.tolist(), strict=True)
     next_time, next_index = next(arrivals, (NEVER, 0))

@@ -17,7 +17,7 @@ class Knapsacks:
         self._steps = []
         for kind, length in enumerate(lengths):
             left, count = min(stock[kind], limit // length), 1
-            while left:  # bundles of 1, 2, 4 and so on make up any count
+            while left:  # binary splitting: bundles of 1, 2, 4, ... add up to any count
                 count = min(count, left)
                 size = count * length
                 with_it = self.best[:, : limit + 1 - size] + count * values[:, kind, None]

@@ -1,6 +1,6 @@
 """Solves the exact model within a deadline.
 
-HiGHS only proposes: dual values, which become a certificate, and plans, which go to the checker.
+Every result of HiGHS is verified: dual values become a certificate, and plans go to the checker.
 The bound of its own branch and bound is never used. It comes from floating-point tolerances, and
 can lie below a real schedule by more than any fixed margin would cover.
 
@@ -28,11 +28,12 @@ from emulator.optimum.problem import Answer, Plan, Problem
 from emulator.optimum.program import Program
 
 _TINY = 500
+"""A model with at most this many columns is solved without starting a subprocess."""
 _MARGIN_S = 0.25
 
 
 def solve(problem: Problem, start: Plan, upper: int, deadline: float) -> Iterator[Answer]:
-    """What improves on `start` and `upper` by the monotonic deadline."""
+    """Yield improvements on the plan `start` and the bound `upper` until the monotonic deadline."""
     if size(problem) <= _TINY:
         yield from _solve(problem, start, upper, deadline)
         return
@@ -86,7 +87,7 @@ def _propose(
 
 
 def _time_limit(deadline: float) -> float:
-    """Seconds for HiGHS, which leave time to hand its answer over."""
+    """The time limit for HiGHS in seconds, with a margin for passing its answer to the parent."""
     left = deadline - time.monotonic()
     return max(0.9 * left - _MARGIN_S, left / 2, 0.01)
 
@@ -94,9 +95,9 @@ def _time_limit(deadline: float) -> float:
 if __name__ == "__main__":
     task = pickle.load(sys.stdin.buffer)
     with open(os.devnull, "w") as nowhere:
-        # In case the parent is killed before it can kill us.
-        patience = max(task[-1] - time.monotonic(), 0) + 1
-        faulthandler.dump_traceback_later(patience, file=nowhere, exit=True)
+        # A watchdog, in case the parent dies first. It fires even while HiGHS is running.
+        timeout_s = max(task[-1] - time.monotonic(), 0) + 1
+        faulthandler.dump_traceback_later(timeout_s, file=nowhere, exit=True)
         for answer in _solve(*task):
             pickle.dump(tuple(answer), sys.stdout.buffer)
             sys.stdout.flush()

@@ -1,9 +1,10 @@
 """The exact model of a run without deadlines.
 
 `sent[g, i]` packets of length i go in gap g, and `queue[g, i]` wait after it. A packet that
-arrives within a gap has a share `now`, sent in that very gap, and a `load`: its share and all
-later ones of the gap, which must fit its room. Shares may be fractions, since for whole counts
-the earliest packets are the best ones anyway.
+arrives partway through a gap has two more variables. `now` is the share of it that is sent in that
+same gap. `load` is the total sent of it and of the gap's later arrivals, which must fit the room
+left when it arrives. `now` need not be an integer: once the counts in `sent` are whole, it is
+always best to send the earliest packets, in full.
 
 Counting per gap matters: with cumulative counts HiGHS takes several times as long.
 """
@@ -82,13 +83,21 @@ def build(
     load = now + len(gap)
 
     rows = _Rows()
+    # Conservation: what is sent or stays queued was queued before or has just arrived.
     kept = rows.add(arrived, cell_gap)
     rows.terms += [(kept, queue, 1), (kept, sent, 1), (kept[1:], queue[:-1], -1)]
-    there = rows.add(counts_of(problem, np.where(within, -1, problem.gap)), cell_gap)
-    rows.terms += [(there, sent, 1), (there[1:], queue[:-1], -1), (there[gap, kind], now, -1)]
+    # A gap sends only packets that were there at its start, plus the `now` shares.
+    available = rows.add(counts_of(problem, np.where(within, -1, problem.gap)), cell_gap)
+    rows.terms += [
+        (available, sent, 1),
+        (available[1:], queue[:-1], -1),
+        (available[gap, kind], now, -1),
+    ]
+    # Each `load` covers its own packet's share and the next `load` in the same gap.
     chain, followed = rows.add(np.zeros_like(gap), gap), np.flatnonzero(gap[:-1] == gap[1:])
     rows.terms += [(chain, now, lengths[kind]), (chain, load, -1)]
     rows.terms += [(chain[followed], load[followed + 1], 1)]
+    # What a gap sends fits its capacity.
     rows.terms += [(rows.add(capacity, cell_gap[:, 0])[:, None], sent, lengths)]
     _add_cuts(rows, sent, lengths, capacity, cuts_until)
 
@@ -102,7 +111,7 @@ def build(
 
 
 def _add_cuts(rows: _Rows, sent: Ints, lengths: Ints, capacity: Ints, until: float) -> None:
-    """For the most common capacities."""
+    """Add cutting planes for the most common capacities only, since each is costly to find."""
     rooms, repeats = np.unique(capacity, return_counts=True)
     for room in rooms[np.argsort(-repeats, kind="stable")][:_ROOMS_WITH_CUTS].tolist():
         if time.monotonic() > until:

@@ -15,8 +15,8 @@ Choose = Callable[[int, int, list[int], list[int]], int]
 """Given the gap, the room, the counts by kind and the waiting kinds that fit: the kind to send."""
 
 _WIDEST_TABLE = 16_384
-_PLENTY = 12
-"""With more than this many in stock a price is eased, and with fewer it is raised."""
+_LONG_QUEUE = 12
+"""A length's price is lowered while more than this many packets wait, and raised otherwise."""
 
 
 def pack(problem: Problem, choose: Choose | None = None) -> Plan:
@@ -56,12 +56,12 @@ def pack(problem: Problem, choose: Choose | None = None) -> Plan:
 def by_knapsack(problem: Problem, prices: Prices | None, deadline: float) -> Choose:
     """Send what belongs to the most valuable filling of the gap; past the deadline, the longest.
 
-    At the best prices several fillings tie, and only the right mix of them is good. Leaning each
-    price against its queue finds that mix.
+    At the best prices several fillings tie, and only the right mix of them is good. Feedback finds
+    that mix: a length becomes a little cheaper while its queue is long, and dearer while short.
     """
     lengths: list[int] = problem.lengths.tolist()
     horizon = min(3 * lengths[-1], _WIDEST_TABLE)
-    # In 64ths of the length, so that blocks with like prices share their knapsacks.
+    # Round prices to 64ths of the length, so that blocks with similar prices share cache entries.
     shares = np.zeros((1, len(lengths)), np.int64)
     block = [0] * len(problem.capacity)
     if prices is not None:
@@ -69,29 +69,29 @@ def by_knapsack(problem: Problem, prices: Prices | None, deadline: float) -> Cho
         shares, inverse = np.unique(rounded, axis=0, return_inverse=True)
         block = inverse.ravel()[prices.block].tolist()
     priced: list[list[int]] = shares.tolist()
-    known: dict[tuple[object, ...], int] = {}
+    cache: dict[tuple[object, ...], int] = {}
 
     def choose(gap: int, room: int, counts: list[int], fitting: list[int]) -> int:
         share, room = priced[block[gap]], min(room, horizon + 1)
         stock = [min(counts[kind], room // lengths[kind]) for kind in fitting]
-        leaning = [
-            share[kind] and min(63, share[kind] + (2 if counts[kind] <= _PLENTY else -2))
+        adjusted = [
+            share[kind] and min(63, share[kind] + (2 if counts[kind] <= _LONG_QUEUE else -2))
             for kind in fitting
         ]
-        key = (room, *fitting, *stock, *leaning)
-        if (kind := known.get(key)) is not None:
+        key = (room, *fitting, *stock, *adjusted)
+        if (kind := cache.get(key)) is not None:
             return kind
         if time.monotonic() > deadline:
             return fitting[-1]
         if room > horizon:  # the gap's end is too far off to plan for
-            kind = min(zip(leaning, fitting, strict=True), key=lambda pair: (pair[0], -pair[1]))[1]
+            kind = min(zip(adjusted, fitting, strict=True), key=lambda pair: (pair[0], -pair[1]))[1]
         else:
             sizes = [lengths[kind] for kind in fitting]
-            # Less 1 a packet: of two equal fillings, the one that keeps short packets in hand.
-            values = np.array([sizes]) * (64 - np.array(leaning)) * 1024 - 1
+            # The -1 per packet breaks ties towards fewer packets, saving short ones for later.
+            values = np.array([sizes]) * (64 - np.array(adjusted)) * 1024 - 1
             contents = Knapsacks(sizes, stock, values, room).contents(room)
             kind = max(kind for kind, count in zip(fitting, contents, strict=True) if count)
-        known[key] = kind
+        cache[key] = kind
         return kind
 
     return choose

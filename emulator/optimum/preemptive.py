@@ -9,7 +9,7 @@ from emulator.record.trace import Rows
 
 
 def preemptive_bound(windows: Windows) -> int:
-    """The bytes sent if a packet could be interrupted, and every byte sent in time counted.
+    """The optimum in bytes if packets could be preempted, and partly sent packets counted too.
 
     Earliest deadline first is optimal for that problem.
     """

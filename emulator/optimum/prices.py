@@ -1,9 +1,10 @@
-"""An upper bound from a price on each length.
+"""An upper bound by Lagrangian relaxation, with a price (a multiplier) on each length.
 
-Pay each packet its price as it arrives, and let every gap take whatever it likes, at its length
-less its price. If no price is negative or ever rises, no schedule can beat that sum. So any
-prices give a valid bound, which is worked out in integers; a linear program over blocks of gaps
-(column generation) only looks for good ones.
+The rule that a packet must arrive before it is sent is replaced by prices. Each arrival earns its
+price. Each gap is then an independent knapsack with unlimited supply, in which a packet is worth
+its length minus its price. If no price is negative or rises over time, no schedule can beat the
+total. Any such prices thus give a valid bound, which is computed in integers. Column generation
+over blocks of consecutive gaps serves only to find prices that make it tight.
 """
 
 import time
@@ -15,6 +16,7 @@ import numpy as np
 from emulator.optimum.certificate import SCALE
 from emulator.optimum.knapsack import Knapsacks
 from emulator.optimum.problem import Ints, Problem
+from emulator.optimum.program import Floats
 
 _MOST_LENGTHS = 64
 _MOST_BLOCKS = 256
@@ -27,7 +29,7 @@ _ROUNDS = 60
 class Prices:
     bound: int
     block: Ints
-    """For each gap."""
+    """For each gap, the index of its block."""
     prices: Ints
     """By block and length."""
 
@@ -49,7 +51,7 @@ class _Blocks:
         cells, self._repeats = np.unique(cells, return_counts=True)
         self._sets, self._capacities = np.divmod(cells, self._limit + 1)
 
-    def respond(self, prices: Ints) -> tuple[int, "np.ndarray"]:
+    def evaluate(self, prices: Ints) -> tuple[int, Floats]:
         """The bound at these prices, and how many of each length each block takes."""
         values, lengths = self.lengths * SCALE - prices, self.lengths.tolist()
         sacks = Knapsacks(lengths, [self._limit] * len(lengths), values, self._limit)
@@ -57,7 +59,7 @@ class _Blocks:
         total = int((self.arrivals.astype(object) * prices.astype(object)).sum())
         total += int(sacks.best[self._sets, self._capacities] @ self._repeats)
         for block in np.flatnonzero(self._wide):
-            # A gap too wide for the table is taken to be full of the best value for room.
+            # A gap too wide for the table is bounded by filling it at the best value per unit.
             room, worth = int(self._wide[block]), values[block].tolist()
             gain, kind = max((-(-room * worth[i] // lengths[i]), i) for i in range(len(lengths)))
             total += gain
@@ -66,7 +68,11 @@ class _Blocks:
 
 
 def _master(blocks: _Blocks) -> highspy.Highs:
-    """A row for each block and length that keeps its queue, then one for each block's mix."""
+    """The master problem of the column generation, before any fillings are added.
+
+    One row for each block and length conserves packets. One more for each block limits the weights
+    of its fillings to a sum of 1.
+    """
     lp, kinds, arrivals = highspy.Highs(), len(blocks.lengths), blocks.arrivals.ravel()
     lp.setOptionValue("output_flag", False)
     lp.setOptionValue("simplex_strategy", 4)  # primal: new columns leave the basis feasible
@@ -94,7 +100,7 @@ def find_prices(problem: Problem, lower: int, deadline: float) -> Prices | None:
     best: Prices | None = None
     known: set[tuple[int, bytes]] = set()
     for _ in range(_ROUNDS):
-        bound, taken = blocks.respond(prices)
+        bound, taken = blocks.evaluate(prices)
         if best is None or bound < best.bound:
             best = Prices(bound, blocks.block, prices)
         fresh = [b for b in range(blocks.count) if (b, taken[b].tobytes()) not in known]

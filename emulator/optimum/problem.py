@@ -1,7 +1,7 @@
 """The offline problem in small whole numbers.
 
-Time disappears. What is left is a row of *gaps* between jams, each with a capacity, and for each
-packet the first gap that it can use and the *room* from its arrival to that gap's end. All are in
+A run is reduced to a sequence of *gaps* between jams, each with a capacity, and for each packet
+the first gap that it can use and the *room* from its arrival to that gap's end. All are in
 units of the lengths' greatest common divisor, rounded down, which loses nothing: packets sent
 back to back, up to the end of a gap, take a whole number of units.
 
@@ -32,14 +32,18 @@ class Answer(NamedTuple):
 @dataclass(frozen=True)
 class Problem:
     unit: int
-    """Bytes."""
+    """The size of one unit in bytes."""
     lengths: Ints
     """Distinct and ascending."""
     capacity: Ints
     gap_start: Rows
     """In ticks."""
     number: Ints
-    """From here on, one entry for each packet that fits somewhere, in order of availability."""
+    """The packet's row in the trace's arrivals.
+
+    This array and those below have an entry for each packet that fits some gap, in order of
+    availability.
+    """
     kind: Ints
     """An index into `lengths`."""
     gap: Ints
@@ -62,7 +66,7 @@ class Problem:
         return plan
 
     def plan_from_deliveries(self, trace: Trace) -> Plan:
-        """The plan that a sender no faster than the optimum has carried out."""
+        """The policy's own deliveries as a plan. Valid only at a speed-up of at most 1."""
         deliveries = trace.deliveries
         by_number = np.full(len(trace.arrivals), -1)
         gaps = np.searchsorted(self.gap_start, deliveries[:, START], "right") - 1
@@ -85,6 +89,7 @@ class Problem:
 def fillable(rooms: Ints, lengths: Ints) -> Ints:
     """Each room, cut down to the most that packets of these lengths can fill."""
     limit = min(int(rooms.max(initial=0)), _EXACT_SUMS)
+    # Subset sums as a bit set: bit n is set if some packets add up to exactly n.
     sums, mask = 1, (2 << limit) - 1
     for length in lengths[lengths <= limit].tolist():
         while length <= limit and not (sums >> length & 1 and sums << length & mask & ~sums == 0):

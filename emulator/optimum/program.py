@@ -44,7 +44,7 @@ class Program:
         )
 
     def solver(self, whole_columns: int = 0) -> highspy.Highs:
-        """HiGHS, set to minimise the negated gain, with this many first columns as integers."""
+        """HiGHS, set to minimise the negated gain, with the first `whole_columns` as integers."""
         lp = highspy.HighsLp()
         lp.num_col_, lp.num_row_ = len(self.gain), len(self.limit)
         lp.col_cost_ = -self.gain.astype(float)

@@ -21,7 +21,11 @@ class Windows:
     """With `gap_end`, the gaps that can hold a packet."""
     gap_end: Rows
     number: Ints
-    """From here on, one entry for each packet that can be in time, in order of `latest`."""
+    """The packet's row in the trace's arrivals.
+
+    This array and those below have an entry for each packet that can meet its deadline, in order
+    of `latest`.
+    """
     length: Ints
     earliest: Rows
     """The first start from which the packet gets through."""
@@ -29,7 +33,7 @@ class Windows:
     """The last start from which it gets through in time."""
 
     def takes(self) -> Rows:
-        """Ticks, for each packet."""
+        """Each packet's transmission time in ticks."""
         ticks: Rows = self.length.astype(self.latest.dtype) * self.per_byte
         return ticks
 
@@ -37,7 +41,7 @@ class Windows:
         return np.argsort(self.earliest, kind="stable")
 
     def schedule(self, starts: Starts) -> Rows:
-        """As attempts."""
+        """Convert `starts` to rows of attempts, in the format of a trace."""
         start, index = np.array(starts, self.latest.dtype).reshape(-1, 2).T
         index = index.astype(np.int64)
         columns = start, start + self.takes()[index], self.number[index], self.length[index]

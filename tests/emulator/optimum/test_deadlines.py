@@ -156,7 +156,7 @@ def test_a_common_deadline_over_many_gaps_is_solved_exactly():
 
 def test_a_beam_search_cut_short_still_improves_the_schedule(monkeypatch):
     class CutShort(beam.Beam):
-        def _keep_pace(self, before, events_left):
+        def _adapt_width(self, before, events_left):
             if events_left < 400:
                 raise TooHardError
             return before
