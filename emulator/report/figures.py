@@ -12,9 +12,10 @@ from emulator.report.style import CATEGORIES, DASHES, INK, in_seconds
 from emulator.report.timeline_figure import timeline
 
 _PEAKS_FROM = 400
+"""With more arrivals than this, the queue figure shows peaks instead of every change."""
 
 
-def _blank(height: float = 3.0) -> tuple[Figure, Axes]:
+def _new_figure(height: float = 3.0) -> tuple[Figure, Axes]:
     figure = Figure((5.6, height))
     return figure, figure.subplots()
 
@@ -27,7 +28,7 @@ def _legend(figure: Figure, axes: Axes, columns: int = 3) -> Figure:
 
 def throughput(series: Series) -> Figure:
     """Delivered bytes against the optimum"""
-    figure, axes = _blank()
+    figure, axes = _new_figure()
     step: dict[str, Any] = {"drawstyle": "steps-post"}
     axes.plot(
         *series.cumulative(series.deliveries),
@@ -51,7 +52,7 @@ def throughput(series: Series) -> Figure:
 
 def queue(series: Series) -> Figure:
     """Queue, by length"""
-    figure, axes = _blank()
+    figure, axes = _new_figure()
     peaks = len(series.arrivals) > _PEAKS_FROM
     for index, (label, colour) in enumerate(zip(series.labels, series.colours, strict=True)):
         times, sizes = series.queue(index, peaks=peaks)
@@ -77,7 +78,7 @@ def queue(series: Series) -> Figure:
 
 def waiting(series: Series) -> Figure:
     """Waiting time of delivered packets"""
-    figure, axes = _blank()
+    figure, axes = _new_figure()
     for index, (label, colour) in enumerate(zip(series.labels, series.colours, strict=True)):
         waits, shares = series.waiting(index)
         if len(waits):
@@ -105,7 +106,7 @@ def waiting(series: Series) -> Figure:
 
 def losses(series: Series) -> Figure:
     """Packets that left the queue undelivered"""
-    figure, axes = _blank()
+    figure, axes = _new_figure()
     expired = series.losses["expired"]
     for index, (label, rows) in enumerate({"lost": ~expired, "expired": expired}.items()):
         if rows.any():
@@ -119,7 +120,7 @@ def losses(series: Series) -> Figure:
 
 def link_time(series: Series) -> Figure:
     """Where link time went"""
-    figure, axes = _blank()
+    figure, axes = _new_figure()
     looks = {
         "delivered": (CATEGORIES[0], "white"),
         "wasted": (STUMP_COLOUR, INK),
@@ -144,7 +145,7 @@ def link_time(series: Series) -> Figure:
 
 def lag(series: Series) -> Figure:
     """Lag: wall time less link time"""
-    figure, axes = _blank(2.2)
+    figure, axes = _new_figure(2.2)
     live = series.summary.live
     lags = live.lag_us.values() if live else ()
     for key, label, marker in (("p50", "median", "o"), ("p99", "p99", "s"), ("max", "max", ">")):

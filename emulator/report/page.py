@@ -21,6 +21,7 @@ _HERE = Path(__file__).parent
 _TIMELINE_BYTES = 4_200_000
 _MOST_EVENTS = 3_000_000
 _EXACT_EVENTS = 100_000
+"""With more events than this, the timeline rounds their times to keep the page small."""
 
 
 def render_page(series: Series) -> str:
@@ -53,6 +54,7 @@ def render_page(series: Series) -> str:
 
 
 def _svg(document: bytes) -> str:
+    """The <svg> element alone, without the XML prologue and metadata, for inlining in HTML."""
     text = document.decode()
     return text[text.index("<svg") : text.index("<metadata")] + text.partition("</metadata>")[2]
 
@@ -98,7 +100,12 @@ def _step(attempts: NDArray[np.void], count: int, span: float) -> float:
 
 
 def _pack(table: NDArray[np.void], begin: float, end: float, step: float) -> str:
-    """Three columns of 64-bit numbers, stored a byte plane at a time, which deflates well."""
+    """Encode a lane for `unpack` in timeline.js.
+
+    There are three integer columns: the steps since the previous end, the duration in steps, and
+    `2 * length + delivered`. All lowest bytes are stored first, then all second bytes and so on,
+    because that compresses well. A leading byte says how many such planes there are.
+    """
     edges = np.stack([table["start"], table["end"]], axis=1).ravel()
     steps = np.diff(np.rint((np.clip(edges, begin, end) - begin) / step), prepend=0)
     is_jam = "length" not in (table.dtype.names or ())

@@ -13,9 +13,9 @@ Floats = NDArray[np.float64]
 
 _MOST_CLASSES = 6
 _POINTS = 800
-# Light to dark, so that the order survives any colour blindness, and a grey print.
+# Light to dark, so that the order is visible to colour-blind readers and in greyscale.
 _RAMP = ("#bddf26", "#5ec962", "#22a884", "#2a788e", "#414487", "#440154")
-_PICKS = {1: (3,), 2: (1, 4), 3: (0, 2, 4), 4: (0, 2, 3, 5), 5: (0, 1, 3, 4, 5)}
+_RAMP_INDICES_BY_COUNT = {1: (3,), 2: (1, 4), 3: (0, 2, 4), 4: (0, 2, 3, 5), 5: (0, 1, 3, 4, 5)}
 
 JAM_COLOUR = "#d55e00"
 STUMP_COLOUR = "#b4b4b4"
@@ -59,7 +59,9 @@ class Series:
         self.tops = np.array([group[-1] for group in groups], np.int64)
         """Lengths are shown in classes; this is the longest of each."""
         self.labels = [f"{g[0]} B" if len(g) == 1 else f"{g[0]}–{g[-1]} B" for g in groups]
-        self.colours = [_RAMP[index] for index in _PICKS.get(len(groups), range(len(groups)))]
+        self.colours = [
+            _RAMP[index] for index in _RAMP_INDICES_BY_COUNT.get(len(groups), range(len(groups)))
+        ]
 
     def classes(self, table: NDArray[np.void]) -> NDArray[np.int64]:
         return np.searchsorted(self.tops, table["length"])
@@ -112,7 +114,7 @@ class Series:
         uses = {}
         for name, table in (("policy", self.attempts), ("optimum", self.optimum)):
             delivered, wasted = share(table[table["delivered"]]), share(table[~table["delivered"]])
-            # With no carrier sense, a part of the jammed time is spent on attempts, and wasted.
+            # With no carrier sense, attempts overlap jams. Count that time once, as wasted.
             jams = Spans.of(self.jams)
             overlap = (jams.covered(table["end"]) - jams.covered(table["start"])).sum()
             jammed = max(share(self.jams) - float(overlap) / self.duration, 0)

@@ -16,7 +16,7 @@ from emulator.record.directory import write_whole
 
 INK = "#1d2433"
 CATEGORIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")
-"""Okabe and Ito's colours for the colour-blind."""
+"""The Okabe-Ito palette, which colour-blind readers can tell apart."""
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 
 _STYLE: dict[Any, Any] = {

@@ -5,11 +5,13 @@
   const element = (id) => document.getElementById(id);
   const data = JSON.parse(element("data").textContent);
   const canvas = element("timeline");
-  const pen = canvas.getContext("2d");
+  const context = canvas.getContext("2d");
+  // The layout, in CSS pixels. JAMS, AXIS and TOPS are measured from the top of the canvas.
   const LEFT = 8, RIGHT = 8, LANE = 64, JAMS = 8, AXIS = 206, COLUMN = 2;
   const TOPS = { policy: 48, optimum: 136 };
-  const INK = "#1d2433", QUIET = "#5a6475";
+  const INK = "#1d2433", AXIS_COLOUR = "#5a6475";
 
+  // The inverse of `_pack` in page.py, which describes the format.
   async function unpack(text) {
     const bytes = Uint8Array.from(atob(text), (c) => c.charCodeAt(0));
     const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
@@ -53,6 +55,7 @@
   }
   const visible = (lane) => [firstAtLeast(lane.end, from), firstAtLeast(lane.start, to + data.step / 2)];
 
+  // Formats a time with enough decimals for `precision`, in the unit that suits `largest`.
   function show(time, precision, largest = time) {
     const [unit, size] = [["s", 1], ["ms", 1e-3], ["µs", 1e-6]].find(([, s]) => largest >= s) ?? ["ns", 1e-9];
     const decimals = clamp(Math.ceil(-Math.log10(precision / size) - 1e-9), 0, 9);
@@ -61,11 +64,11 @@
 
   const hatches = data.colours.map((colour) => {
     const tile = Object.assign(document.createElement("canvas"), { width: 6, height: 6 });
-    const tilePen = tile.getContext("2d");
-    tilePen.strokeStyle = colour;
-    tilePen.lineWidth = 1.4;
-    tilePen.stroke(new Path2D("M-1 7L7 -1M-1 1L1 -1M5 7L7 5"));
-    return pen.createPattern(tile, "repeat");
+    const tileContext = tile.getContext("2d");
+    tileContext.strokeStyle = colour;
+    tileContext.lineWidth = 1.4;
+    tileContext.stroke(new Path2D("M-1 7L7 -1M-1 1L1 -1M5 7L7 5"));
+    return context.createPattern(tile, "repeat");
   });
 
   function drawBars(lane, top) {
@@ -74,15 +77,16 @@
       const left = Math.max(x(lane.start[i]), 0), right = Math.min(x(lane.end[i]), width + LEFT + 2);
       const size = Math.max(right - left - (right - left > 3 ? 1 : 0), 0.6);
       const colour = data.colours[lane.colour[i]];
-      pen.fillStyle = lane.delivered[i] ? colour : size > 3 ? hatches[lane.colour[i]] : data.stumpColour;
-      pen.fillRect(left, top, size, LANE);
+      context.fillStyle = lane.delivered[i] ? colour : size > 3 ? hatches[lane.colour[i]] : data.stumpColour;
+      context.fillRect(left, top, size, LANE);
       if (!lane.delivered[i] && size > 3) {
-        pen.strokeStyle = colour;
-        pen.strokeRect(left + 0.5, top + 0.5, size - 1, LANE - 1);
+        context.strokeStyle = colour;
+        context.strokeRect(left + 0.5, top + 0.5, size - 1, LANE - 1);
       }
       if (lane.delivered[i] && size > 8 * String(lane.length[i]).length + 4) {
-        pen.fillStyle = parseInt(colour.slice(3, 5), 16) > 150 ? INK : "#fff";
-        pen.fillText(lane.length[i], left + size / 2, top + LANE / 2 + 4);
+        // The green channel approximates brightness: dark text goes on light bars.
+        context.fillStyle = parseInt(colour.slice(3, 5), 16) > 150 ? INK : "#fff";
+        context.fillText(lane.length[i], left + size / 2, top + LANE / 2 + 4);
       }
     }
   }
@@ -105,49 +109,49 @@
     const rows = shares(lane, colours.length, (i) => (lane.delivered[i] ? lane.colour[i] : colours.length - 1));
     const base = new Float32Array(rows[0].length);
     rows.forEach((row, index) => {
-      pen.fillStyle = colours[index];
+      context.fillStyle = colours[index];
       row.forEach((share, c) => {
         base[c] += share;
-        pen.fillRect(LEFT + c * COLUMN, top + LANE * (1 - base[c]), COLUMN, LANE * share);
+        context.fillRect(LEFT + c * COLUMN, top + LANE * (1 - base[c]), COLUMN, LANE * share);
       });
     });
   }
 
   function drawJams() {
     const { jams } = lanes, [first, last] = visible(jams);
-    pen.fillStyle = data.jamColour;
+    context.fillStyle = data.jamColour;
     if (last - first > width / 8) {
-      const [lasting] = shares(jams, 1, () => 0);
-      const counts = lasting.map((_, c) => {
+      const [jammedShare] = shares(jams, 1, () => 0);
+      const counts = jammedShare.map((_, c) => {
         const [a, b] = [c, c + 1].map((edge) => firstAtLeast(jams.start, timeAt(LEFT + edge * COLUMN)));
         return b - a;
       });
       const most = Math.max(1, ...counts);
       counts.forEach((count, c) => {
-        const height = 18 * Math.max(count / most, lasting[c]);
-        pen.fillRect(LEFT + c * COLUMN, JAMS + 18 - height, COLUMN, height);
+        const height = 18 * Math.max(count / most, jammedShare[c]);
+        context.fillRect(LEFT + c * COLUMN, JAMS + 18 - height, COLUMN, height);
       });
       return;
     }
     for (let i = first; i < last; i++) {
       const left = Math.max(x(jams.start[i]), -9), right = Math.min(x(jams.end[i]), width + LEFT);
-      pen.globalAlpha = 0.18;
-      pen.fillRect(left, JAMS + 12, right - left, AXIS - JAMS - 12);
-      pen.globalAlpha = 1;
-      pen.fillRect(left - 0.5, JAMS + 12, 1, AXIS - JAMS - 12);
-      pen.fill(new Path2D(`M${left - 4} ${JAMS + 6}h8l-4 9z`));
+      context.globalAlpha = 0.18;
+      context.fillRect(left, JAMS + 12, right - left, AXIS - JAMS - 12);
+      context.globalAlpha = 1;
+      context.fillRect(left - 0.5, JAMS + 12, 1, AXIS - JAMS - 12);
+      context.fill(new Path2D(`M${left - 4} ${JAMS + 6}h8l-4 9z`));
     }
   }
 
   function drawAxis() {
     const rough = ((to - from) / width) * 130, power = 10 ** Math.floor(Math.log10(rough));
     const step = power * ([1, 2, 5].find((m) => m * power >= rough) ?? 10);
-    pen.fillStyle = QUIET;
-    pen.fillRect(LEFT, AXIS, width, 1);
+    context.fillStyle = AXIS_COLOUR;
+    context.fillRect(LEFT, AXIS, width, 1);
     for (let n = Math.ceil(from / step - 1e-9); n * step <= to + step * 1e-9; n++) {
-      const label = show(n * step, step, to), half = pen.measureText(label).width / 2;
-      pen.fillRect(x(n * step) - 0.5, AXIS, 1, 5);
-      pen.fillText(label, clamp(x(n * step), half, width + LEFT + RIGHT - half), AXIS + 19);
+      const label = show(n * step, step, to), half = context.measureText(label).width / 2;
+      context.fillRect(x(n * step) - 0.5, AXIS, 1, 5);
+      context.fillText(label, clamp(x(n * step), half, width + LEFT + RIGHT - half), AXIS + 19);
     }
   }
 
@@ -157,26 +161,26 @@
     canvas.width = canvas.clientWidth * ratio;
     canvas.height = canvas.clientHeight * ratio;
     width = Math.max(canvas.clientWidth - LEFT - RIGHT, COLUMN);
-    pen.scale(ratio, ratio);
-    pen.font = "12px system-ui, sans-serif";
-    pen.textAlign = "center";
+    context.scale(ratio, ratio);
+    context.font = "12px system-ui, sans-serif";
+    context.textAlign = "center";
     const counts = Object.keys(TOPS).map((name) => visible(lanes[name])).map(([a, b]) => b - a);
     const dense = Math.max(...counts) > width / 2;
     drawAxis();
-    pen.save();
-    pen.clip(new Path2D(`M${LEFT} 0h${width}v${AXIS}h${-width}z`));
+    context.save();
+    context.clip(new Path2D(`M${LEFT} 0h${width}v${AXIS}h${-width}z`));
     for (const name in TOPS) {
-      pen.fillStyle = "#f4f5f7";
-      pen.fillRect(LEFT, TOPS[name], width, LANE);
+      context.fillStyle = "#f4f5f7";
+      context.fillRect(LEFT, TOPS[name], width, LANE);
       (dense ? drawShares : drawBars)(lanes[name], TOPS[name]);
     }
     drawJams();
-    pen.restore();
-    Object.assign(pen, { textAlign: "left", font: "600 13px system-ui, sans-serif", fillStyle: INK });
-    Object.assign(pen, { strokeStyle: "#fff", lineWidth: 5 });
+    context.restore();
+    Object.assign(context, { textAlign: "left", font: "600 13px system-ui, sans-serif", fillStyle: INK });
+    Object.assign(context, { strokeStyle: "#fff", lineWidth: 5 });
     for (const [name, label] of [["policy", data.policy], ["optimum", "optimum"]]) {
-      pen.strokeText(label, LEFT, TOPS[name] - 6);
-      pen.fillText(label, LEFT, TOPS[name] - 6);
+      context.strokeText(label, LEFT, TOPS[name] - 6);
+      context.fillText(label, LEFT, TOPS[name] - 6);
     }
     hint = `${counts[0].toLocaleString("en")} attempts in view`;
     if (dense) hint += "; each column shows how its time was shared, with jammed attempts in grey";
@@ -184,7 +188,7 @@
     Object.assign(canvas.dataset, { from, to, attempts: counts[0], mode: dense ? "shares" : "bars" });
   }
 
-  function look(start, span) {
+  function setView(start, span) {
     span = clamp(span, Math.min(20 * data.step, data.end - data.begin), data.end - data.begin);
     from = clamp(start, data.begin, data.end - span);
     to = from + span;
@@ -192,9 +196,9 @@
   }
   function zoom(factor, about = (from + to) / 2) {
     factor = Math.max(factor, (20 * data.step) / (to - from));
-    look(about - (about - from) * factor, (to - from) * factor);
+    setView(about - (about - from) * factor, (to - from) * factor);
   }
-  const pan = (share) => look(from + share * (to - from), to - from);
+  const pan = (share) => setView(from + share * (to - from), to - from);
 
   function describe(event) {
     const name = Object.keys(TOPS).find((n) => event.offsetY >= TOPS[n] && event.offsetY <= TOPS[n] + LANE);
@@ -205,7 +209,7 @@
     return `${lane.length[i]} bytes, ${start} to ${end}: ${lane.delivered[i] ? "delivered" : "jammed"}`;
   }
 
-  let grabbed = null;
+  let dragAnchor = null;
   canvas.addEventListener("wheel", (event) => {
     event.preventDefault();
     const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
@@ -214,13 +218,13 @@
   }, { passive: false });
   canvas.ondblclick = (event) => zoom(0.25, timeAt(event.offsetX));
   canvas.onpointerdown = (event) => {
-    grabbed = timeAt(event.offsetX);
+    dragAnchor = timeAt(event.offsetX);
     canvas.setPointerCapture(event.pointerId);
   };
-  canvas.onpointerup = canvas.onpointercancel = () => (grabbed = null);
+  canvas.onpointerup = canvas.onpointercancel = () => (dragAnchor = null);
   canvas.onpointermove = (event) => {
-    if (grabbed === null) element("pointed").textContent = describe(event);
-    else look(from + grabbed - timeAt(event.offsetX), to - from);
+    if (dragAnchor === null) element("pointed").textContent = describe(event);
+    else setView(from + dragAnchor - timeAt(event.offsetX), to - from);
   };
   const keys = {
     "+": () => zoom(0.5), "=": () => zoom(0.5), "-": () => zoom(2),
@@ -229,7 +233,7 @@
   canvas.onkeydown = (event) => keys[event.key]?.();
   element("zoom-in").onclick = keys["+"];
   element("zoom-out").onclick = keys["-"];
-  element("whole").onclick = () => look(data.begin, Infinity);
+  element("whole").onclick = () => setView(data.begin, Infinity);
   window.onresize = draw;
 
   const swatches = [

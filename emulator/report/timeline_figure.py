@@ -30,7 +30,7 @@ def timeline(series: Series) -> Figure:
     axes.grid(visible=False)
     axes.tick_params(left=False)
     axes.spines["left"].set_visible(False)
-    keys = [
+    legend_entries = [
         *(Patch(color=c, label=t) for c, t in zip(series.colours, series.labels, strict=True)),
         Patch(
             facecolor=STUMP_COLOUR if dense else "white",
@@ -39,7 +39,12 @@ def timeline(series: Series) -> Figure:
         ),
         Line2D([], [], color=JAM_COLOUR, marker="v", linestyle="", label="jam"),
     ]
-    figure.legend(handles=keys, loc="outside upper right", ncols=len(keys), columnspacing=1.2)
+    figure.legend(
+        handles=legend_entries,
+        loc="outside upper right",
+        ncols=len(legend_entries),
+        columnspacing=1.2,
+    )
     return figure
 
 
@@ -78,6 +83,6 @@ def _jam_marks(axes: Axes, _: Series, jams: NDArray[np.void]) -> None:
 
 def _jam_density(axes: Axes, series: Series, jams: NDArray[np.void]) -> None:
     counts, edges = np.histogram(jams["start"], _COLUMNS, series.window)
-    lasting = np.diff(Spans.of(jams).covered(edges)) / np.diff(edges)
-    height = 0.2 * np.maximum(counts / max(counts.max(), 1), lasting)
+    jammed_share = np.diff(Spans.of(jams).covered(edges)) / np.diff(edges)
+    height = 0.2 * np.maximum(counts / max(counts.max(), 1), jammed_share)
     axes.stairs(1.47 + height, edges, baseline=1.47, fill=True, color=JAM_COLOUR)
