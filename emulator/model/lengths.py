@@ -22,7 +22,11 @@ def divisible(lengths: Sequence[int]) -> bool:
 
 
 def hardest_pair(lengths: Sequence[int]) -> tuple[int, int]:
-    """The short and long length that give gamma."""
+    """The short and long length that determine `gamma`.
+
+    They are the pair in which the short packets that fit in one long packet cover the smallest
+    share of it. `lengths` must be ascending.
+    """
     best, covered = (lengths[0], lengths[-1]), lengths[-1] // lengths[0] * lengths[0]
     for short in lengths:
         # Within one multiple of `short`, the longest length leaves the most uncovered.

@@ -14,7 +14,11 @@ NEVER = 2**127
 
 
 class Timebase:
-    """The longest tick that divides a nanosecond, a byte's time and a sped-up byte's time."""
+    """Converts between ticks, seconds and bytes on one link.
+
+    The tick is the longest time that divides a nanosecond, the time to send a byte, and that time
+    under the speed-up. All three are thus whole numbers of ticks.
+    """
 
     def __init__(self, rate: Fraction, speedup: Fraction = Fraction(1)) -> None:
         self.rate = rate
@@ -33,11 +37,11 @@ class Timebase:
         return round(seconds * self.per_second)
 
     def ceil(self, ticks: int, other: "Timebase") -> int:
-        """Our first tick at or after a time in another timebase."""
+        """Convert `ticks` of `other` to this timebase, rounding up."""
         return -(-ticks * self.per_ns // other.per_ns)
 
     def floor(self, ticks: int, other: "Timebase") -> int:
-        """Our last tick at or before a time in another timebase."""
+        """Convert `ticks` of `other` to this timebase, rounding down."""
         return ticks * self.per_ns // other.per_ns
 
     def parse(self, value: object) -> int:

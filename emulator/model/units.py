@@ -3,7 +3,7 @@
 import re
 from fractions import Fraction
 
-# The exponent is short because 1e999999999 would take minutes to expand.
+# The exponent is limited to three digits because 1e999999999 would take minutes to expand.
 NUMBER = r"[+-]?(?:\d{1,40}\.?\d{0,60}|\.\d{1,60})(?:[eE][+-]?\d{1,3})?"
 _QUANTITY = re.compile(rf"({NUMBER})(?:\s*/\s*(0*[1-9]\d{{0,40}}))?\s*([^\d\s.,][^\d]*)?")
 
@@ -72,7 +72,7 @@ def whole_bytes(value: object) -> int:
 
 
 def seconds(value: object, byte_seconds: Fraction | None = None) -> Fraction:
-    """A time. Given `byte_seconds`, "800B" is what 800 bytes take."""
+    """A time. Given `byte_seconds`, "800B" is the time that it takes to send 800 bytes."""
     example = '"2s" or "1.5ms"'
     number, unit = split(value, example)
     if unit in BYTE_UNITS and byte_seconds is not None:
@@ -103,7 +103,7 @@ def show_rate(rate: float) -> str:
     return f"{rate:.4g} bit/s"
 
 
-def show_lengths(lengths: "list[int] | tuple[int, ...]") -> str:
+def show_lengths(lengths: list[int] | tuple[int, ...]) -> str:
     """A list of lengths that fits a line."""
     if len(lengths) > 8:
         return f"{len(lengths):,} lengths from {lengths[0]} to {lengths[-1]}"

@@ -22,16 +22,23 @@ from emulator.scenario.scenario import (
     toml_of,
 )
 
-_OURS = ("scenario.toml", "arrivals.csv", "jams.csv", "attempts.csv", "optimum.csv", "report.html")
+_RUN_FILES = (
+    "scenario.toml",
+    "arrivals.csv",
+    "jams.csv",
+    "attempts.csv",
+    "optimum.csv",
+    "report.html",
+)
 _FIGURES = ("timeline", "throughput", "link-time", "queue", "waiting", "lag")
 SUMMARY = "summary.json"
 CERTIFICATE = "certificate.npz"
-"""Beside the witness of a proof."""
+"""The file that holds a proof's certificate, in the run directory of its witness."""
 
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn a full disk and the like into a message."""
+    """Turn an `OSError`, such as a full disk, into a `RunError` that names the file."""
     try:
         yield
     except OSError as error:
@@ -39,20 +46,20 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
-    """Replace a file, or leave the old one as it was."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    """Replace a file atomically: after a failure the old one is unchanged."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}")
     with writing(path):
         try:
-            draft.write_bytes(
+            temporary.write_bytes(
                 content.encode(errors="backslashreplace") if isinstance(content, str) else content
             )
-            draft.replace(path)
+            temporary.replace(path)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
 
 def make_folder(out: str | os.PathLike[str] | None, name: str, *, reuse: bool = False) -> Path:
-    """`out` if it is new or empty or may be reused; with none, a new folder under runs/."""
+    """Create `out`, which must be empty unless `reuse`. The default is a new folder under runs/."""
     stem = Path("runs", f"{name}-{time.strftime('%Y%m%d-%H%M%S')}")
     try:
         if out is None:
@@ -75,7 +82,7 @@ def _files_of_run(folder: Path) -> list[Path]:
     """What an earlier run wrote there, or a new one would overwrite."""
     if folder.name == RETURN and not (folder / SUMMARY).exists():
         return []
-    names = [*_OURS, SUMMARY]
+    names = [*_RUN_FILES, SUMMARY]
     if (folder / "report.html").exists():
         names += [f"{name}.{kind}" for name in _FIGURES for kind in ("png", "svg", "pdf")]
     with contextlib.suppress(InputError):
@@ -87,7 +94,9 @@ def _files_of_run(folder: Path) -> list[Path]:
 def _further_files(folder: Path, scenario: Scenario) -> list[Path]:
     """What a run of this scenario writes beyond the files of format 1."""
     tables, losses = scenario.tables, "losses.csv"
-    returning = [folder / RETURN / name for name in (*_OURS, losses)] if RETURN in tables else []
+    returning = (
+        [folder / RETURN / name for name in (*_RUN_FILES, losses)] if RETURN in tables else []
+    )
     return [folder / losses, *returning] if format_of(tables) > 1 else []
 
 
@@ -96,9 +105,9 @@ def claim(out: str | os.PathLike[str] | None, scenario: Scenario, *, force: bool
     folder = make_folder(out, scenario.name, reuse=force)
     earlier = [*_files_of_run(folder), *_files_of_run(folder / RETURN)] if force else []
     foreign = [path for path in _further_files(folder, scenario) if path not in earlier]
-    doomed = {path.resolve() for path in (*earlier, *foreign)}
+    overwritten = {path.resolve() for path in (*earlier, *foreign)}
     for path in (*files_of(scenario), Path(scenario.origin)):
-        if path.resolve() in doomed:
+        if path.resolve() in overwritten:
             raise InputError(f"{path} is an input of this run; choose another --out")
     for path in filter(Path.exists, foreign):
         raise InputError(f"{path} is not an earlier run's, and this run would write it; move it")
@@ -120,7 +129,7 @@ def claim(out: str | os.PathLike[str] | None, scenario: Scenario, *, force: bool
 
 
 def release(folder: Path) -> None:
-    """Give up a claim under which nothing was recorded."""
+    """Undo `claim` if the run has recorded nothing."""
     with contextlib.suppress(OSError):
         if not (folder / "attempts.csv").exists():
             (folder / SUMMARY).unlink(missing_ok=True)

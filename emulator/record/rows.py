@@ -1,7 +1,7 @@
 """The CSV files of a run directory, written and read a whole array at a time.
 
-Times have nine decimals. Where a tick is finer than a nanosecond they have enough more that the
-nearest tick is the one that was meant, so a replay is exact even if a tick is no finite decimal.
+Times have nine decimals. If a tick is finer than a nanosecond, more are added so that rounding to
+the nearest tick restores the value. A replay is thus exact even if a tick is no finite decimal.
 
 Formatting row by row would take longer than the simulation. Instead, each group of three digits
 is looked up as a four-byte word whose last byte may be a separator, and the unused, zero bytes
@@ -36,7 +36,7 @@ _COLUMNS: dict[Kind, str] = {
     "attempts": "ttnno",
     "losses": "tnnc",
 }
-"""time, number, time or empty, signed number, outcome, cause"""
+"""A code per column: t time, n number, e time or empty, s signed number, o outcome, c cause."""
 
 
 def kinds_in(format_number: int) -> list[Kind]:
@@ -54,10 +54,13 @@ def _words(texts: list[bytes]) -> _Word:
     return np.frombuffer(b"".join(text.ljust(4, b"\0") for text in texts), "<u4")
 
 
+# Lookup tables for a group of three digits. In the last two, entries 0 to 999 are for a number's
+# leading group, with no zero padding, and entries 1000 to 1999 are for the groups after it.
 _PADDED = _words([b"%03d" % n for n in range(1000)])
-_LAST = np.concatenate([_words([b"%d" % n for n in range(1000)]), _PADDED])
-_UPPER = np.concatenate([_words([b""]), _LAST[1:]])
-_NAMED = {
+_UNITS_GROUP = np.concatenate([_words([b"%d" % n for n in range(1000)]), _PADDED])
+_HIGHER_GROUP = np.concatenate([_words([b""]), _UNITS_GROUP[1:]])
+# The two labels of a column (jammed or delivered, lost or expired), cut into four-byte words.
+_LABEL_WORDS = {
     "o": [_words(pair) for pair in ([b"jamm", b"deli"], [b"ed", b"vere"], [b"", b"d"])],
     "c": [_words(pair) for pair in ([b"lost", b"expi"], [b"", b"red"])],
 }
@@ -79,7 +82,7 @@ def _integer(values: NDArray[np.int64]) -> list[_Word]:
     while not words or values.any():
         rest = values // 1000
         index = values - 1000 * np.maximum(rest - 1, 0)  # the group, + 1000 if it is not the first
-        words.append((_UPPER if words else _LAST).take(index))
+        words.append((_HIGHER_GROUP if words else _UNITS_GROUP).take(index))
         values = rest
     return words[::-1]
 
@@ -113,25 +116,25 @@ def format_rows(kind: Kind, rows: Rows, timebase: Timebase) -> bytes:
     if not len(rows):
         return b""
     words: list[_Word] = []
-    for index, sort in enumerate(_COLUMNS[kind]):
+    for index, code in enumerate(_COLUMNS[kind]):
         column = rows[:, 1] - rows[:, 0] if (kind, index) == ("jams", 1) else rows[:, index]
-        if sort == "t":
+        if code == "t":
             words += _time(column, timebase)
-        elif sort == "n":
+        elif code == "n":
             words += _integer(column.astype(np.int64))
-        elif sort == "e":
+        elif code == "e":
             given = (column >= 0).astype(np.uint32)
             words += [word * given for word in _time(np.maximum(column, 0), timebase)]
-        elif sort == "s":
+        elif code == "s":
             words += [_SIGN.take((column < 0).astype(int)), *_integer(abs(column).astype(np.int64))]
         else:
-            words += [part.take(column.astype(np.int64)) for part in _NAMED[sort]]
+            words += [part.take(column.astype(np.int64)) for part in _LABEL_WORDS[code]]
         words[-1] |= ord("," if index + 1 < len(_COLUMNS[kind]) else "\n") << 24
     return np.array(words, "<u4").T.tobytes().translate(None, b"\0")
 
 
 def read_rows(kind: Kind, path: Path, timebase: Timebase) -> Rows:
-    """Read back a file of ours, less a last line that a crash cut short."""
+    """Read a file that a run wrote, ignoring a last line that a crash left incomplete."""
     try:
         text = path.read_bytes().replace(b"\r", b"")
     except OSError as error:
@@ -140,7 +143,7 @@ def read_rows(kind: Kind, path: Path, timebase: Timebase) -> Rows:
     body = text[len(header) : text.rfind(b"\n") + 1]
     try:
         rows = _parse(kind, body, timebase)
-        # A spreadsheet that trimmed the decimals would otherwise be misread.
+        # Require an exact round trip: decimals trimmed by a spreadsheet would be misread.
         if header.startswith(text[: len(header)]) and format_rows(kind, rows, timebase) == body:
             return rows
     except (ValueError, IndexError, OverflowError):
@@ -163,15 +166,15 @@ def _parse(kind: Kind, body: bytes, timebase: Timebase) -> Rows:
     else:
         cells = np.array([list(map(int, line.split(b","))) for line in body.split()], object)
     parts, columns = iter(cells.T), []
-    for sort in _COLUMNS[kind]:
+    for code in _COLUMNS[kind]:
         column = next(parts, cells[:0, 0])
-        if sort in "te":
+        if code in "te":
             decimals = next(parts, cells[:0, 0])
             if digits > 9:
                 decimals = (decimals.astype(object) * per_second + scale // 2) // scale
             wide = object if (int(column.max()) + 1) * per_second >= 2**62 else np.int64
             column = column.astype(wide) * per_second + decimals.astype(wide)
-        if sort == "e":
+        if code == "e":
             column = np.maximum(column, -1)
         columns.append(column)
     if kind == "jams":

@@ -39,7 +39,7 @@ class Expectation:
     """Its keys are min and max, or equals for the digest."""
 
     def failure(self, summary: Mapping[str, Any]) -> str | None:
-        """What is wrong, if anything. A bracket must lie within the limits as a whole."""
+        """A message if the run misses the limits. Both ends of a bracket must lie within them."""
         found = summary[self.figure]
         if found is None and not summary["delivered_bytes"]:
             return f"expected a {self.figure}, but nothing was carried"

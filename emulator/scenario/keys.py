@@ -30,14 +30,14 @@ def bind(
     timebase: Timebase,
     also: Iterable[str] = (),
 ) -> dict[str, Any]:
-    """The keyword arguments for `function`. Keys in `also` are the caller's to read."""
+    """The keyword arguments for `function`. Keys in `also` are allowed but not converted."""
     also = list(also)
     parameters = keywords(function)
     hints = _hints(function)
     arguments = {}
-    # A default such as "20ms" is read like any value, since only the link knows its ticks.
-    written = {key: p.default for key, p in parameters.items() if isinstance(p.default, str)}
-    for key, value in {**written, **table}.items():
+    # A default such as "20ms" must be converted too, since its ticks depend on the timebase.
+    text_defaults = {key: p.default for key, p in parameters.items() if isinstance(p.default, str)}
+    for key, value in {**text_defaults, **table}.items():
         if key in also:
             continue
         if key not in parameters:
@@ -45,8 +45,8 @@ def bind(
         try:
             arguments[key] = convert(value, hints.get(key, Any), timebase)
         except BadKeyError as error:
-            joint = "" if error.key.startswith("[") else "."
-            raise BadKeyError(key + joint + error.key, error.problem) from None
+            separator = "" if error.key.startswith("[") else "."
+            raise BadKeyError(key + separator + error.key, error.problem) from None
         except ValueError as error:
             raise BadKeyError(key, str(error)) from None
     for key, parameter in parameters.items():
@@ -79,14 +79,22 @@ def convert(value: object, hint: Any, timebase: Timebase) -> Any:
     try:
         return msgspec.convert(value, hint)
     except msgspec.ValidationError as error:
-        expected = str(error).replace("`", "").split(", got")[0].split(" - at")[0]
-        expected = expected.replace("Invalid enum value", "cannot be")
-        shown = repr(value) if len(repr(value)) < 60 else repr(value)[:57] + "..."
-        where = " in the list" if " - at" in str(error) else ""
-        expected = expected.replace("Expected array", "expected a list in [brackets]")
-        raise ValueError(f"{expected[0].lower()}{expected[1:]}{where}, but got {shown}") from None
+        raise ValueError(_reworded(error, value)) from None
     except TypeError:
         return value  # an annotation that msgspec has no rule for
+
+
+def _reworded(error: msgspec.ValidationError, value: object) -> str:
+    """Restate an error such as "Expected `int`, got `str` - at `$[0]`" for a scenario's author.
+
+    This edits the text because msgspec's errors have no structured fields.
+    """
+    expected = str(error).replace("`", "").split(", got")[0].split(" - at")[0]
+    expected = expected.replace("Invalid enum value", "cannot be")
+    expected = expected.replace("Expected array", "expected a list in [brackets]")
+    where = " in the list" if " - at" in str(error) else ""
+    shown = repr(value) if len(repr(value)) < 60 else repr(value)[:57] + "..."
+    return f"{expected[0].lower()}{expected[1:]}{where}, but got {shown}"
 
 
 def or_false(hint: Any) -> Parsed:
@@ -123,7 +131,7 @@ def required_keys(function: Callable[..., object]) -> set[str]:
 
 
 def keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
-    """Keyword-only parameters, and any other after the first, which is the framework's."""
+    """The parameters that a table may set: all but a first positional one, which jamlink passes."""
     parameters = list(inspect.signature(function).parameters.values())
     return {
         parameter.name: parameter

@@ -17,7 +17,7 @@ def stream(seed: int, purpose: str) -> np.random.Generator:
 
 
 def policy_seed(seed: int) -> int:
-    """For `queue.rng`. The sender is told this, and a hash does not lead back to the run's seed."""
+    """The seed of `queue.rng`. It is hashed so that a policy cannot use it to predict the jams."""
     return int.from_bytes(hashlib.sha256(f"policy {seed}".encode()).digest()[:16])
 
 
@@ -31,7 +31,7 @@ class Setting:
     seed: int
 
     def rng(self, purpose: str) -> np.random.Generator:
-        """A stream at its beginning."""
+        """A fresh random stream: every call with the same purpose gives the same numbers."""
         return stream(self.seed, purpose)
 
 
@@ -40,16 +40,16 @@ class Source:
     events: Callable[[], Iterable[Event]]
     """Gives the same events, in order of time, on every call. They may never end."""
     per_tick: float = 0.0
-    """About how many there are, so that too many can be refused before the run."""
+    """The approximate events per tick, used to refuse an oversized run before it starts."""
     at_once: int = 0
-    """The most that come at one instant, for the same purpose."""
+    """The most events at one instant, used for the same check."""
     sizes: Sequence[int] = ()
     """For arrivals: every size that can occur."""
     notes: Sequence[str] = ()
     """What the user should know about the input."""
     has_deadlines: bool = False
     has_priorities: bool = False
-    """For arrivals: whether some have one of their own."""
+    """For arrivals: whether any packet has its own deadline (above) or priority."""
 
     @property
     def labelled(self) -> bool:
