@@ -1,11 +1,11 @@
-"""Link time on the wall clock, and the jammer's wall clock on ours."""
+"""Converts between link time and wall time, and estimates the offset of the jammer's clock."""
 
 import os
 from collections import deque
 from pathlib import Path
 
 _SAMPLES = 32
-"""About six seconds of pings: enough to find a fast one, too few for two clocks to drift."""
+"""About six seconds of pings: enough to include a fast round trip, with little clock drift."""
 
 
 def clock_name() -> str:
@@ -18,11 +18,15 @@ def clock_name() -> str:
 
 
 class ClockEstimate:
-    """The jammer read its clock somewhere between our ping and its pong."""
+    """Estimates the offset of the jammer's clock by Cristian's algorithm.
+
+    The jammer read its clock between our ping and its pong, so assuming the midpoint errs by at
+    most half the round trip. The recent sample with the shortest round trip is used.
+    """
 
     def __init__(self) -> None:
         self.offset_ns = 0
-        """The jammer's clock less ours."""
+        """The jammer's clock minus ours."""
         self.uncertainty_ns = 0
         self.shared = False
         self._samples: deque[tuple[int, int]] = deque(maxlen=_SAMPLES)
@@ -37,7 +41,7 @@ class ClockEstimate:
             self.uncertainty_ns = (round_trip + 1) // 2
 
     def share(self) -> None:
-        """It is the very same clock."""
+        """Record that both processes read the same clock, so the offset is exactly 0."""
         self.shared, self.offset_ns, self.uncertainty_ns = True, 0, 0
 
 

@@ -23,7 +23,7 @@ def command(
     deadline = time.monotonic() + timeout
     with connected_socket(jammer) as sock:
         run = 0
-        if name != "counters":  # a command with effects is tied to this run, against replays
+        if name != "counters":  # a command with effects carries the run's ID, to stop replays
             run = _exchange(sock, envelope, 0, b'{"command": "counters"}', deadline)[0]
         answer = _exchange(sock, envelope, run, body, deadline)[1]
     if "error" in answer:
@@ -43,7 +43,7 @@ def _exchange(
         except (TimeoutError, RejectedError):
             continue
         except OSError:
-            break  # nobody has that port
+            break  # typically ICMP port unreachable: nothing listens there
         if kind == Kind.ANSWER and answered == request:
             return their_run, json.loads(answer)
     address = Address(*sock.getpeername()[:2])

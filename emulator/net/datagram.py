@@ -12,7 +12,7 @@ from emulator.net.address import Address
 
 MAGIC = b"JL"
 VERSIONS = (1, 2)
-"""Of the wire protocol. Every conversation opens in version 1."""
+"""The supported versions of the wire protocol. Every handshake starts in version 1."""
 HEADER = struct.Struct("!2sBBBQQQ")
 """magic, version, kind, hop, run, sequence number, acknowledgement"""
 
@@ -44,7 +44,10 @@ class Kind(enum.IntEnum):
 
 
 class Hop(enum.IntEnum):
-    """Who sends to whom, so that a datagram cannot be reflected. Each reply hop is the next."""
+    """Who sends to whom, so that a datagram reflected to its origin is rejected.
+
+    A reply's hop is the request's hop plus 1.
+    """
 
     FROM_SENDER = 0
     TO_SENDER = 1
@@ -98,7 +101,7 @@ class Envelope:
 
 
 def is_control(data: bytes) -> bool:
-    """Whether a datagram is a command or its answer, by its looks."""
+    """Whether a datagram is a command or its answer, from its header alone, unverified."""
     return data.startswith(MAGIC) and len(data) > 3 and data[3] >= Kind.CONTROL
 
 

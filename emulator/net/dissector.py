@@ -93,7 +93,7 @@ _guess_by_port = UDP.guess_payload_class
 
 
 def _guess(udp: UDP, payload: bytes) -> type[Packet]:
-    """A run takes whichever ports are free, so the layer goes by the first bytes."""
+    """A run takes whichever ports are free, so recognise a datagram by its first bytes."""
     ours = payload.startswith(MAGIC) and len(payload) > HEADER.size and payload[2] in VERSIONS
     return Jamlink if ours else _guess_by_port(udp, payload)
 

@@ -9,6 +9,11 @@ _BITS = 7
 
 
 class LagMeter:
+    """A log-linear histogram, as in HdrHistogram, that also takes negative samples.
+
+    Lag can be negative between hosts, where the offset of the clocks is only an estimate.
+    """
+
     def __init__(self) -> None:
         self._buckets: defaultdict[int, int] = defaultdict(int)
         self._least = 2**63
@@ -17,6 +22,7 @@ class LagMeter:
     def add(self, lag_ns: int) -> None:
         dropped = lag_ns.bit_length() - _BITS
         if dropped > 0:
+            # The key is the midpoint of the values that share these leading bits.
             self._buckets[(lag_ns >> dropped << dropped) + (1 << dropped - 1)] += 1
         else:
             self._buckets[lag_ns] += 1

@@ -17,7 +17,8 @@ _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 2**18, 101)  # na
 
 
 def _checksum(data: bytes) -> bytes:
-    # Words sum as the whole number does, modulo 0xFFFF.
+    # The Internet checksum. As 2**16 is 1 modulo 0xFFFF, the sum of the 16-bit words equals the
+    # data read as one big integer, modulo 0xFFFF.
     return (0xFFFF - int.from_bytes(data + b"\0" * (len(data) % 2)) % 0xFFFF).to_bytes(2)
 
 
@@ -36,7 +37,7 @@ class PcapWriter:
         self, here: SocketAddress, data: bytes, there: SocketAddress, outgoing: bool
     ) -> None:
         if is_control(data):
-            return  # the launcher's questions are not part of the run
+            return  # commands and their answers are not traffic on the link
         source, target = (here, there) if outgoing else (there, here)
         family = socket.AF_INET6 if ":" in source[0] else socket.AF_INET
         hosts = b"".join(socket.inet_pton(family, end[0].split("%")[0]) for end in (source, target))

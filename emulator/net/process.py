@@ -1,7 +1,8 @@
 """A role's process: its common options, its messages and its exit status.
 
-With `--launched`, the launcher holds both ends: it writes one line of JSON to standard input and
-keeps that open for as long as it lives, and it reads lines of JSON from standard output.
+With `--launched`, standard input and output are pipes to the launcher. It sends one line of JSON
+and keeps the pipe open, so end of file tells the role that the launcher has gone. The role reports
+back in lines of JSON.
 """
 
 import argparse
@@ -42,19 +43,19 @@ def role_parser(name: str, description: str) -> argparse.ArgumentParser:
     return parser
 
 
-def _add_sending_options(parser: argparse.ArgumentParser, when: str) -> None:
+def _add_sending_options(parser: argparse.ArgumentParser, prefix: str) -> None:
     parser.add_argument("--packets", type=int, help=argparse.SUPPRESS)  # for `jamlink exec`
     parser.add_argument(
         "--policy",
         metavar="NAME",
-        help=f"{when}a policy, or FILE.py:NAME (default: the scenario's)",
+        help=f"{prefix}a policy, or FILE.py:NAME (default: the scenario's)",
     )
     parser.add_argument(
         "--queue-limit",
         type=int,
         default=limits.TUNNEL_QUEUE,
         metavar="N",
-        help=f"{when}in a tunnel, drop datagrams while this many wait (default: %(default)s)",
+        help=f"{prefix}in a tunnel, drop datagrams while this many wait (default: %(default)s)",
     )
 
 
@@ -63,12 +64,13 @@ class Process:
         self.name, self.options = name, options
         self.clock_name = clock_name()
         self.lifeline = 0 if options.launched else None
+        """The descriptor that reaches end of file when the launcher goes; None without one."""
         if options.launched:
-            self._launcher = os.dup(1)
-            os.dup2(2, 1)  # what a policy prints must not be taken for ours
+            self._launcher_fd = os.dup(1)
+            os.dup2(2, 1)  # keeps a policy's prints out of the JSON sent to the launcher
 
     def orders(self) -> dict[str, Any]:
-        """What the launcher has to tell this role; nothing if it was started by hand."""
+        """The settings that the launcher sends this role; empty if it was started by hand."""
         if self.lifeline is None:
             return {}
         line = sys.stdin.buffer.readline()
@@ -77,6 +79,7 @@ class Process:
         return dict(json.loads(line))
 
     def meeting_point(self, address: str | None = None) -> tuple[Address, Envelope]:
+        """The jammer's address, and the envelope that seals and checks datagrams with its key."""
         jammer = parse_address(address or self.options.jammer, any_port=self.name == "jammer")
         return jammer, Envelope(read_key(self.options.key_file, jammer))
 
@@ -97,11 +100,11 @@ class Process:
     def warn(self, text: str) -> None:
         self._print(f"warning: {text}")
 
-    def tell_launcher(self, **news: object) -> bool:
-        """Whether there is a launcher to hear it."""
+    def tell_launcher(self, **message: object) -> bool:
+        """Send a line of JSON to the launcher, and return whether that was possible."""
         with contextlib.suppress(OSError):
             if self.lifeline is not None:
-                return os.write(self._launcher, json.dumps(news).encode() + b"\n") > 0
+                return os.write(self._launcher_fd, json.dumps(message).encode() + b"\n") > 0
         return False
 
     def _print(self, text: str) -> None:

@@ -1,4 +1,4 @@
-"""Waiting for a monotonic nanosecond in a trio task."""
+"""Timers that wake a trio task at a deadline, given in `time.monotonic_ns` nanoseconds."""
 
 import contextlib
 import ctypes
@@ -23,7 +23,7 @@ class Timer(Protocol):
 
 
 class PortableTimer:
-    """Trio's own: on Linux it rounds up to a millisecond."""
+    """Uses trio's deadlines, which work everywhere but on Linux round up to a millisecond."""
 
     def __init__(self) -> None:
         self._deadline = math.inf
@@ -55,7 +55,8 @@ class LinuxTimer:
         self._spec = (ctypes.c_long * 4)()  # struct itimerspec: an interval, then a value
 
     def set(self, deadline: float) -> None:
-        # Setting it also clears an expiry, so it is never read. Zero would disarm it.
+        # Setting a timerfd clears a pending expiry, so it never has to be read. A deadline of 0
+        # would disarm it, hence the minimum of 1.
         self._spec[2], self._spec[3] = divmod(max(int(deadline), 1), 10**9)
         self._settime(self._fd, self._ABSOLUTE, self._spec, None)
 

@@ -21,7 +21,11 @@ from emulator.scenario.keys import BadKeyError
 
 
 def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Result:
-    """`known` is a bracket already found for the same arrivals and jams. It is never widened."""
+    """Complete the summary, and save it if the run has a directory.
+
+    `known` is a bracket already found for the same arrivals and jams, and replaces the search. A
+    bracket from an earlier assessment is merged in, so that a smaller budget does not widen it.
+    """
     summary, trace = summary_of(result), trace_of(result)
     bracket = known or find_bracket(trace, budget_s)
     if earlier := summary.optimum:
@@ -33,7 +37,7 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
     summary.optimum = Range(bracket.lower, bracket.upper)
     summary.relative_throughput = _ratios(summary.counts.delivered_bytes, bracket)
     if summary.mode == "tunnel" and not bracket.lower:
-        summary.relative_throughput = None  # it carried nothing, which is no success
+        summary.relative_throughput = None  # an unused tunnel must not score a perfect 1
     summary.waiting_time_s = _waiting_times(trace)
     if summary.complete:
         try:

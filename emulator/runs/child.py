@@ -1,4 +1,4 @@
-"""One role's process, as the launcher holds it."""
+"""The launcher's handle on one role's subprocess. The other end is `emulator.net.process`."""
 
 import contextlib
 import json
@@ -14,27 +14,27 @@ from emulator.net.threads import start_thread
 
 
 class Child:
-    """Sets `news` whenever the role has said something or ended."""
+    """Sets `changed` whenever the role sends a message or exits."""
 
     def __init__(
         self,
         name: str,
         arguments: Sequence[str],
-        news: threading.Event,
+        changed: threading.Event,
         descriptors: Sequence[int] = (),
     ) -> None:
         self.name = name
         self.listening: str | None = None
         self._error: JamlinkError | None = None
-        self._news, self._done = news, False
+        self._changed, self._done = changed, False
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "emulator.aliases", name, "--launched", *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             pass_fds=descriptors,
-            # A role does no linear algebra, and the thread pool spins as it starts.
+            # A role does no linear algebra, and OpenBLAS's threads busy-wait at start-up.
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            # Ctrl-C is for the launcher alone, which ends the run in good order.
+            # A separate group, so that Ctrl-C reaches only the launcher, which stops the run.
             process_group=0 if os.name == "posix" else None,
         )
         self.ended = False
@@ -44,28 +44,28 @@ class Child:
         assert self._process.stdout is not None
         with self._process.stdout as lines:
             for line in lines:
-                with contextlib.suppress(ValueError, TypeError):  # say, a sitecustomize's print
-                    said = json.loads(line)
-                    if "error" in said:
-                        self._error = error_for(said["status"], said["error"])
-                    elif "done" in said:
+                with contextlib.suppress(ValueError, TypeError):  # skip stray non-JSON output
+                    message = json.loads(line)
+                    if "error" in message:
+                        self._error = error_for(message["status"], message["error"])
+                    elif "done" in message:
                         self._done = True
                     else:
-                        self.listening = said["listening"]
-                self._news.set()
+                        self.listening = message["listening"]
+                self._changed.set()
         self._process.wait()
         self.ended = True
-        self._news.set()
+        self._changed.set()
 
     def order(self, **orders: object) -> None:
         assert self._process.stdin is not None
-        with contextlib.suppress(OSError):  # it has died, which `error` will tell
+        with contextlib.suppress(OSError):  # the role has died, which `error` reports
             self._process.stdin.write(json.dumps(orders, default=str).encode() + b"\n")
             self._process.stdin.flush()
 
     @property
     def vanished(self) -> bool:
-        """It ended before its work was done, and without a word."""
+        """Whether the role exited without reporting either success or an error."""
         return self.ended and not self._done and self._error is None
 
     @property
@@ -78,11 +78,11 @@ class Child:
             how = f"it was killed by signal {-status} ({signal.strsignal(-status)})"
         return RunError(f"the {self.name} vanished: {how}")
 
-    def end(self, patience_s: float) -> None:
-        """Ask the role to end, and kill it if it has not in time."""
+    def end(self, timeout_s: float) -> None:
+        """Close the role's standard input, which asks it to exit. Kill it after the timeout."""
         assert self._process.stdin is not None
         with contextlib.suppress(OSError):
             self._process.stdin.close()
-        self._reader.join(patience_s)
+        self._reader.join(timeout_s)
         self._process.kill()
         self._process.wait()

@@ -1,6 +1,6 @@
 """Starts the three roles on free ports, follows them, and leaves no process behind.
 
-It blocks and uses no event loop, so that it works under any of them, or none.
+It blocks and uses no event loop, so that it works whichever loop the caller runs, if any.
 """
 
 import contextlib
@@ -20,8 +20,8 @@ from emulator.runs.child import Child
 from emulator.runs.result import Result, load_run, note_failure
 from emulator.scenario.setup import Setup
 
-_PATIENCE_S = 1.0
-_STOP_PATIENCE_S = 4.0
+_EXIT_TIMEOUT_S = 1.0
+_STOP_TIMEOUT_S = 4.0
 
 
 class Launch:
@@ -41,7 +41,7 @@ class Launch:
         self._listen, self._arguments = listen, arguments or {}
         self._descriptors = {role: [number] for role, number in (descriptors or {}).items()}
         self._children: dict[str, Child] = {}
-        self._news = threading.Event()
+        self._changed = threading.Event()
         self._error: JamlinkError | None = None
         self._closed = False
 
@@ -59,17 +59,18 @@ class Launch:
     def _start(self) -> None:
         scenario, listen = self.setup.scenario, parse_address(self._listen, any_port=True)
         self._envelope = Envelope(read_key(None, listen))
-        own = {
+        role_arguments = {
             "jammer": ["-", f"--listen={listen}", f"--out={self.folder}"],
             "sender": [],
             "receiver": [],
         }
         for name, one in zip(("sender", "receiver"), self.setup.directions, strict=False):
-            own[name].append(f"--policy={one.scenario.tables['policy']['name']}")
-        for name, arguments in own.items():  # all at once: most of the wait is their imports
+            role_arguments[name].append(f"--policy={one.scenario.tables['policy']['name']}")
+        # Start all three before waiting for any, so that their imports overlap.
+        for name, arguments in role_arguments.items():
             arguments += self._arguments.get(name, ())
             self._children[name] = Child(
-                name, arguments, self._news, self._descriptors.get(name, ())
+                name, arguments, self._changed, self._descriptors.get(name, ())
             )
         self._children["jammer"].order(tables=scenario.tables, origin=scenario.origin)
         host, port = self.listening("jammer")
@@ -80,20 +81,20 @@ class Launch:
     def listening(self, role: str) -> Address:
         """Wait until a role has opened its port."""
         child = self._children[role]
-        self._until(lambda: child.listening is not None or self.over, None)
+        self._wait_until(lambda: child.listening is not None or self.over, None)
         if child.listening is None:
             self.result()
             raise RunError(f"the {role} ended before it had a port")
         return parse_address(child.listening)
 
-    def _until(self, condition: Callable[[], bool], timeout_s: float | None) -> bool:
+    def _wait_until(self, condition: Callable[[], bool], timeout_s: float | None) -> bool:
         deadline = time.monotonic() + (timeout_s or 0)
         while not condition():
             left = 1.0 if timeout_s is None else deadline - time.monotonic()
             if left <= 0:
                 return False
-            self._news.wait(left)
-            self._news.clear()
+            self._changed.wait(left)
+            self._changed.clear()
         return True
 
     @property
@@ -103,7 +104,7 @@ class Launch:
 
     def wait(self, timeout_s: float | None = None) -> bool:
         """Whether the run is over."""
-        return self._until(lambda: self.over, timeout_s)
+        return self._wait_until(lambda: self.over, timeout_s)
 
     def command(self, name: str, timeout: float = 3.0, **arguments: object) -> dict[str, Any]:
         if self.over:
@@ -112,17 +113,18 @@ class Launch:
         return control.command(self.jammer, self._envelope, name, timeout=timeout, **arguments)
 
     def counters(self) -> dict[str, Any] | None:
-        """The jammer's counters, if it is there to give them at once."""
+        """The jammer's counters, or None if it does not answer promptly."""
         with contextlib.suppress(JamlinkError):
             return control.command(self.jammer, self._envelope, "counters", timeout=0.2)
         return None
 
     def stop(self) -> None:
-        """End the run where it stands, in good order if the roles answer."""
+        """End the run now: gracefully if the roles answer, otherwise by force."""
         with contextlib.suppress(JamlinkError):
             self.command("stop", timeout=2.0)
             delays = (one.rules.delay / one.timebase.per_second for one in self.setup.directions)
-            self.wait(_STOP_PATIENCE_S + max(delays))  # what has crossed is still handed over
+            # Packets that have crossed the link are still handed over after the link's delay.
+            self.wait(_STOP_TIMEOUT_S + max(delays))
         if not self.over:
             self._error = RunError("the run was interrupted")
         self.close()
@@ -134,12 +136,13 @@ class Launch:
         self._closed = True
         children = list(self._children.values())
         if any(child.error and not child.vanished for child in children):
-            # It has told the others, who are on their way out.
-            self._until(lambda: all(child.ended for child in children), 0.3)
+            # The failed role has notified the others, so give them a moment to exit.
+            self._wait_until(lambda: all(child.ended for child in children), 0.3)
+        # A role that vanished is the likely cause of the others' errors, so it comes first.
         failed = sorted((c for c in children if c.error), key=lambda child: not child.vanished)
         self._error = self._error or next((child.error for child in failed), None)
         for child in children:
-            child.end(_PATIENCE_S)
+            child.end(_EXIT_TIMEOUT_S)
         directory.release(self.folder)
 
     def result(self) -> Result:
