@@ -2,7 +2,7 @@
 
 import signal
 
-_asked = False
+_signalled = False
 
 
 class Interrupted(BaseException):
@@ -11,8 +11,8 @@ class Interrupted(BaseException):
 
 def catch_signals() -> None:
     def interrupt(*_: object) -> None:
-        global _asked
-        _asked = True
+        global _signalled
+        _signalled = True
         raise Interrupted
 
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -20,6 +20,10 @@ def catch_signals() -> None:
 
 
 def check() -> None:
-    """Raise again: an exception from a signal is lost if it lands in an import's callbacks."""
-    if _asked:
+    """Raise `Interrupted` if a signal has come.
+
+    The handler's own exception can be lost: Python ignores exceptions in weak-reference callbacks,
+    which run during imports.
+    """
+    if _signalled:
         raise Interrupted

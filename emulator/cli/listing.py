@@ -1,4 +1,4 @@
-"""jamlink list"""
+"""The `jamlink list` command."""
 
 import inspect
 

@@ -1,4 +1,4 @@
-"""The entry point: signals first, then the command, and errors as exit statuses."""
+"""The entry point: installs signal handlers, runs the command, and maps errors to exit statuses."""
 
 import os
 import sys
@@ -9,10 +9,11 @@ from emulator.errors import JamlinkError, RunError
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads slow the start
-    os.environ.pop("MPLBACKEND", None)  # we only write files, and a missing one is an error
+    os.environ.pop("MPLBACKEND", None)  # a bad backend would fail, and we only write files
     sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115 - it was closed, as by 2>&-
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="replace")
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # the terminal may lack characters such as µ
     try:
         interruption.catch_signals()
         from emulator.cli.app import app

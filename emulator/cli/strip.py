@@ -8,12 +8,15 @@ from pathlib import Path
 _LEVELS = " ▁▂▃▄▅▆▇█"
 _MOST_LANES = 5
 _SIZE_CLASSES = (128, 512, 1500, 2**31)
-_MOST_BYTES = 2**18
-"""Per look, so that a fast link cannot make the view compete with the roles."""
+_MOST_BYTES_PER_READ = 2**18
+"""Older rows are skipped, so that on a fast link the view does not take the roles' CPU time."""
 
 
 class _Tail:
-    """With `repeat_last`, the last row is given again each time, since it may be rewritten."""
+    """Follows a growing CSV file, like `tail -f`.
+
+    With `repeat_last`, the last row is returned again each time, since it may be rewritten.
+    """
 
     def __init__(self, path: Path, *, repeat_last: bool = False) -> None:
         self._path, self._position, self._repeat_last = path, 0, repeat_last
@@ -21,7 +24,7 @@ class _Tail:
     def new_rows(self) -> list[list[bytes]]:
         try:
             with self._path.open("rb") as file:
-                start = max(self._position, file.seek(0, 2) - _MOST_BYTES)
+                start = max(self._position, file.seek(0, 2) - _MOST_BYTES_PER_READ)
                 file.seek(start)
                 if start == 0 or start > self._position:
                     start += len(file.readline())  # the header, or half a row
@@ -62,7 +65,7 @@ class Strip:
         for jam in jams[:-1]:
             self._add(self._shares[-1], *jam, shown)
         jammed = self._shares[-1].copy()
-        for start_s, end_s in jams[-1:]:  # it may still be under way, and its end may move
+        for start_s, end_s in jams[-1:]:  # the last jam may still grow, so it goes in a copy
             self._add(jammed, start_s, max(start_s, min(end_s, now_s)), shown)
         for shares in self._shares:
             for column in [column for column in shares if column < shown.start]:

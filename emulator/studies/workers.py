@@ -1,4 +1,4 @@
-"""Runs jobs on this machine's cores. One job's crash costs only that job."""
+"""Runs jobs on this machine's cores. A job that crashes its worker does not fail the others."""
 
 import contextlib
 import itertools
@@ -23,20 +23,20 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def _become_worker(lifeline: Any) -> None:
+def _init_worker(parent_pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.dup2(2, 1)  # what a policy prints stays clear of the results
+    os.dup2(2, 1)  # send a policy's prints to stderr, since stdout carries the results
 
     def end_with_parent() -> None:
         with contextlib.suppress(EOFError, OSError):
-            lifeline.recv()
+            parent_pipe.recv()
         os._exit(1)
 
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 @contextlib.contextmanager
-def _sigint_held() -> Iterator[None]:
+def _sigint_blocked() -> Iterator[None]:
     """A worker started in here inherits the mask, so Ctrl-C cannot hit it while it imports."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
@@ -50,10 +50,13 @@ def _sigint_held() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _pool(size: int) -> Iterator[ProcessPoolExecutor]:
-    """Its workers end with it, or with this process, even in mid-job."""
+    """A pool whose workers exit, even in mid-job, when it closes or this process dies.
+
+    Each worker watches a pipe whose write end only this process holds.
+    """
     context = multiprocessing.get_context("spawn")
-    theirs, ours = context.Pipe(duplex=False)
-    with theirs, ProcessPoolExecutor(size, context, _become_worker, (theirs,)) as pool, ours:
+    read_end, write_end = context.Pipe(duplex=False)
+    with read_end, ProcessPoolExecutor(size, context, _init_worker, (read_end,)) as pool, write_end:
         yield pool
 
 
@@ -69,7 +72,7 @@ def run_locally(
             while running or not suspects:
                 for job in itertools.islice(waiting, 0 if suspects else size - len(running)):
                     try:
-                        with _sigint_held():
+                        with _sigint_blocked():
                             running[pool.submit(work, job)] = job
                     except BrokenProcessPool:
                         suspects.append(job)
