@@ -1,4 +1,4 @@
-"""A jammer that listens for a transmission, and has only so much energy."""
+"""A jammer that listens for a transmission, with its energy limited by a token bucket."""
 
 from emulator.model.adversary import Adversary, Attempt, Controls
 from emulator.model.lengths import Count

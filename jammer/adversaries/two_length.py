@@ -1,4 +1,4 @@
-"""The adversary that holds every online policy to gamma."""
+"""The adversary that limits every online policy to a relative throughput of gamma."""
 
 from typing import Annotated
 

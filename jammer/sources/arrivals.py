@@ -117,21 +117,21 @@ def burst(
 
 def saturated(setting: Setting, *, lengths: Lengths | None = None) -> Source:
     """More of every length than the link can carry."""
-    # Not topped up as packets leave: the optimum would then be starved whenever the policy is.
-    # The eighth to spare outgrows the backlog that mgreedy waits for.
+    # Packets arrive on a fixed schedule. Replacing them only as they leave would let a slow policy
+    # limit the optimum too. Supply 12.5% extra, so that mgreedy reaches its backlog threshold.
     sizes = _sizes(setting, lengths)
     timebase, step_bytes = setting.timebase, 8 * max(sizes)
     step = step_bytes * timebase.per_byte
     supply = step_bytes * max(timebase.speedup, Fraction(1)) * Fraction(9, 8)
-    head_start = supply + len(sizes) * max(sizes)
+    initial_supply = supply + len(sizes) * max(sizes)
 
     def events() -> Iterator[Event]:
         supplied = dict.fromkeys(sizes, 0)
         for index in itertools.count():
-            total = math.ceil(head_start + index * supply)
+            total = math.ceil(initial_supply + index * supply)
             for size, before in supplied.items():
                 supplied[size] = -(-total // size)
                 yield from itertools.repeat((index * step, size), supplied[size] - before)
 
     per_byte = sum(1 / size for size in sizes)
-    return Source(events, float(supply) * per_byte / step, int(head_start * per_byte), sizes)
+    return Source(events, float(supply) * per_byte / step, int(initial_supply * per_byte), sizes)

@@ -1,7 +1,8 @@
 """Random times.
 
-Everything is made from uniform draws, the one thing that numpy keeps the same between releases,
-and rounded to whole nanoseconds, so that the speed-up does not move an event.
+Everything is derived from uniform draws, because numpy's other distributions may change between
+releases. Times are rounded to whole nanoseconds, not ticks, because the tick depends on the
+speed-up, and changing that must not move an event.
 """
 
 from collections.abc import Iterator

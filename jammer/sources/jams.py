@@ -30,10 +30,12 @@ def poisson(setting: Setting, *, mean_gap: Period, duration: Time = 0) -> Source
     """Jams that begin at independent random times."""
 
     def events() -> Iterator[Event]:
-        starts, again = itertools.tee(
+        starts, starts_copy = itertools.tee(
             poisson_times(setting.rng("jams"), mean_gap, setting.timebase)
         )
-        return zip(starts, map(duration.__add__, again) if duration else again, strict=True)
+        return zip(
+            starts, map(duration.__add__, starts_copy) if duration else starts_copy, strict=True
+        )
 
     return Source(events, per_tick=1 / mean_gap)
 
@@ -41,7 +43,7 @@ def poisson(setting: Setting, *, mean_gap: Period, duration: Time = 0) -> Source
 def gilbert_elliott(
     setting: Setting, *, mean_good: Period, mean_bad: Period, mean_gap: Period | None = None
 ) -> Source:
-    """Clear spells and bad spells in turn; a bad spell is one jam, or a hail of instant ones."""
+    """Clear spells and bad spells in turn; a bad spell is one jam, or a burst of instant ones."""
 
     def events() -> Iterator[Event]:
         goods = exponential(setting.rng("good spells"), mean_good, setting.timebase)

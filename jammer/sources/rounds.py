@@ -56,9 +56,12 @@ class JamStage(Stage):
 S = TypeVar("S", bound=Stage)
 
 
-def _play(stages: Sequence[S], one_round: Callable[[S, int], Iterator[Event]]) -> Iterator[Event]:
+def _events_of(
+    stages: Sequence[S], one_round: Callable[[S, int], Iterator[Event]]
+) -> Iterator[Event]:
     begin = 0
     for stage in stages:
+        # Skip a stage with no events, rather than loop over its possibly many rounds.
         if next(one_round(stage, begin), None) is not None:
             for index in range(stage.rounds):
                 yield from one_round(stage, begin + index * stage.period)
@@ -82,7 +85,7 @@ def arrivals(
 
     counts = [sum(packets.count for packets in stage.packets) for stage in stages]
     return Source(
-        lambda: _play(stages, one_round),
+        lambda: _events_of(stages, one_round),
         per_tick=_per_tick(setting, stages, counts),
         at_once=max(counts, default=0),
         sizes=[packets.length for stage in stages for packets in stage.packets],
@@ -98,4 +101,4 @@ def jams(setting: Setting, *, stages: Annotated[list[JamStage], list_of(JamStage
         return ((begin + at, begin + at) for at in sorted(stage.at))
 
     per_tick = _per_tick(setting, stages, [len(stage.at) for stage in stages])
-    return Source(lambda: _play(stages, one_round), per_tick)
+    return Source(lambda: _events_of(stages, one_round), per_tick)

@@ -35,7 +35,7 @@ def mgreedy(queue: Queue, *, c: Count | None = None) -> Choices:
     def transmit_group(j: int) -> Group:
         nonlocal interesting
         sent = 0
-        # Repair: the interesting queue can run dry, and the stage then ends.
+        # Repair: the queue of the interesting length can become empty, which ends the stage.
         while sent <= lengths[j] - interesting and queue.count(interesting):
             if lengths[j] > interesting:
                 sent += yield transmit_group(j - 1)

@@ -36,7 +36,7 @@ def csl_preamble(queue: Queue, *, short_load: Ratio | None = None) -> Choices:
     while True:
         load = short_load
         if load is None:
-            # The sender is not told the offered load, so it goes by what has arrived so far.
+            # The sender is not told the offered load, so it estimates it from past arrivals.
             # Packets that were lost or have expired are missing from that estimate.
             arrived = (shorts_delivered + queue.count(short)) * short
             load = Fraction(arrived * queue.timebase.per_byte, queue.now or 1)

@@ -22,28 +22,34 @@ def _opening(queue: Queue) -> int:
     return opening
 
 
-def _phase(queue: Queue, follow: Callable[[int], int | None]) -> Choices:
+def _phase(queue: Queue, next_length: Callable[[int], int | None]) -> Choices:
     while True:
         while not queue.waiting:
             yield IDLE
         sent = _opening(queue)
         yield sent
-        while length := follow(sent):
+        while length := next_length(sent):
             yield length
             sent += length
 
 
-def _guarantee(slow: Fraction, enough: int) -> Callable[..., Guarantee]:
-    return lambda _, speedup: Guarantee(Fraction(1) if speedup >= enough else slow, _BASIS)
+def _guarantee(base_ratio: Fraction, optimal_from_speedup: int) -> Callable[..., Guarantee]:
+    return lambda _, speedup: Guarantee(
+        Fraction(1) if speedup >= optimal_from_speedup else base_ratio, _BASIS
+    )
 
 
-@policy(per_phase=True, guarantee=_guarantee(Fraction(1, 3), enough=4))
+@policy(per_phase=True, guarantee=_guarantee(Fraction(1, 3), optimal_from_speedup=4))
 def prudent_greedy(queue: Queue) -> Choices:
     """Never a packet longer than what has got through since the opening one."""
     return _phase(queue, queue.longest)
 
 
-@policy(lengths="divisible", per_phase=True, guarantee=_guarantee(Fraction(1, 2), enough=2))
+@policy(
+    lengths="divisible",
+    per_phase=True,
+    guarantee=_guarantee(Fraction(1, 2), optimal_from_speedup=2),
+)
 def prudent_greedy_div(queue: Queue) -> Choices:
     """As prudent-greedy, but the length must also divide what has got through."""
 

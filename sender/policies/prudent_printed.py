@@ -1,4 +1,4 @@
-"""Algorithm 5 of Jurdziński, Kowalski and Loryś to the letter, kept to show its slip."""
+"""Algorithm 5 of Jurdziński, Kowalski and Loryś exactly as printed, kept to show its error."""
 
 from fractions import Fraction
 from itertools import pairwise

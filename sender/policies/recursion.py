@@ -1,4 +1,4 @@
-"""Recursion that goes as deep as there are lengths.
+"""A trampoline for policies that recurse once for each packet length.
 
 `yield from` would pass every choice through every level, and overflow the stack on a capture
 with a thousand lengths. Here a generator calls another by yielding it.

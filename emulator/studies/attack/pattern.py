@@ -11,12 +11,12 @@ from emulator.model.agenda import Event
 from emulator.model.timebase import Timebase
 
 WITNESS_SEED = 0
-"""Patterns are scored with it too, so that a random policy draws what it will in the witness."""
+"""Also used for scoring, so that a randomised policy makes the same choices in the witness."""
 
 
 @dataclass(frozen=True)
 class Target:
-    """What is attacked."""
+    """The policy and link that the search attacks."""
 
     policy: dict[str, object]
     """The `[policy]` table."""
@@ -25,7 +25,7 @@ class Target:
 
     @cached_property
     def rate(self) -> int:
-        """Slow enough that the pattern can also be run live."""
+        """Bits per second, slow enough that the pattern can also be run live."""
         return int(40_000 * 10 ** (len(str(self.lengths[0])) - 1))
 
     @cached_property
@@ -34,7 +34,7 @@ class Target:
 
     @cached_property
     def moment(self) -> int:
-        """Ticks in "just after"."""
+        """A very short time in ticks, for placing one event just before or after another."""
         return max(self.timebase.per_byte * math.gcd(*self.lengths) // 100, 1)
 
 
@@ -60,7 +60,7 @@ class Pattern:
 
     @cached_property
     def jams(self) -> list[int]:
-        """Within a round; the last is its end."""
+        """The jams' offsets in ticks from the start of a round. The last one ends the round."""
         ends = [0]
         for gap in self.gaps:
             ends.append(ends[-1] + gap.ticks)
@@ -85,11 +85,12 @@ class Pattern:
 
     @property
     def events(self) -> int:
-        """In a round."""
+        """The number of jams and arrivals in one round."""
         return len(self.gaps) + sum(batch.packets for batch in self.batches)
 
     @property
     def complexity(self) -> tuple[int, ...]:
+        """A sort key that puts simpler patterns first."""
         late = sum(batch.offset > 0 for gap in self.gaps for batch in gap.batches)
         return len(self.gaps), len(self.batches), self.events, late, sum(self.stock), self.period
 
@@ -102,12 +103,14 @@ class Pattern:
 
 
 def tidy(stock: tuple[int, ...], gaps: list[Gap]) -> Pattern:
-    """One spelling for each pattern: batches merged, in order, and within their gaps."""
-    neat = []
+    """The canonical form of a pattern: batches merged, in order, and within their gaps."""
+    canonical = []
     for ticks, batches in gaps:
         merged: dict[tuple[int, int], int] = {}
         for offset, length, count in batches:
             key = (offset if 0 <= offset < ticks else 0, length)
             merged[key] = merged.get(key, 0) + count
-        neat.append(Gap(ticks, tuple(Batch(*k, n) for k, n in sorted(merged.items()) if n > 0)))
-    return Pattern(tuple(max(count, 0) for count in stock), tuple(neat))
+        canonical.append(
+            Gap(ticks, tuple(Batch(*k, n) for k, n in sorted(merged.items()) if n > 0))
+        )
+    return Pattern(tuple(max(count, 0) for count in stock), tuple(canonical))

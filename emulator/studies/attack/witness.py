@@ -1,4 +1,8 @@
-"""Turns a find into evidence: a scenario, its simulation, and a checked offline schedule."""
+"""Turns a pattern into evidence: a scenario, its simulation, and a checked offline schedule.
+
+The offline schedule may defer ("bank") the shortest packets during the rounds. The scenario then
+ends with a final stage of short gaps, in which it sends them.
+"""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -27,27 +31,27 @@ class Witness:
     rounds: int
 
     def bytes_time(self, ticks: int) -> str:
-        """A time as what so many bytes take."""
+        """A time, written as the number of bytes that take that long at speed-up 1."""
         size = Fraction(ticks, self.target.timebase.per_byte)
         return f"{float(size):.12g}" if (size * 100).denominator == 1 else str(size)
 
     @property
-    def cashing_length(self) -> int:
-        """The length of the last stage's gaps; 0 if the optimum banks nothing."""
+    def final_gap_bytes(self) -> int:
+        """The size of the final stage's gaps: the longest deferred length, or 0 if none."""
         return (0, *self.target.lengths)[self.find.score.banked]
 
-    def _cashing(self) -> list[tuple[int, int]]:
-        """For each banked length, it and the number of gaps that it takes."""
+    def _final_gaps_by_length(self) -> list[tuple[int, int]]:
+        """Each deferred length, with the number of final gaps needed to send its packets."""
         lengths = self.target.lengths[: self.find.score.banked]
         supply = self.find.pattern.supply(lengths)
         return [
-            (length, -(-self.rounds * count // (self.cashing_length // length)))
+            (length, -(-self.rounds * count // (self.final_gap_bytes // length)))
             for length, count in zip(lengths, supply, strict=True)
         ]
 
     @property
-    def cashing_gaps(self) -> int:
-        return sum(gaps for _, gaps in self._cashing())
+    def final_gap_count(self) -> int:
+        return sum(gaps for _, gaps in self._final_gaps_by_length())
 
     def scenario(self) -> Scenario:
         target, pattern = self.target, self.find.pattern
@@ -62,9 +66,9 @@ class Witness:
         ]
         stage = {"rounds": self.rounds, "period": time(pattern.period)}
         jams: list[dict[str, Any]] = [stage | {"at": list(map(time, pattern.jams))}]
-        gap = self.cashing_length * target.timebase.per_byte
-        if self.cashing_gaps:
-            jams.append({"rounds": self.cashing_gaps, "period": time(gap), "at": [time(gap)]})
+        gap = self.final_gap_bytes * target.timebase.per_byte
+        if self.final_gap_count:
+            jams.append({"rounds": self.final_gap_count, "period": time(gap), "at": [time(gap)]})
         stages = [{"packets": opening}] * bool(opening) + [stage | {"packets": batches}]
         tables = {
             "link": {
@@ -73,7 +77,7 @@ class Witness:
                 "speedup": target.speedup,
             },
             "run": {
-                "duration": time(self.rounds * pattern.period + self.cashing_gaps * gap),
+                "duration": time(self.rounds * pattern.period + self.final_gap_count * gap),
                 "seed": WITNESS_SEED,
             },
             "policy": target.policy,
@@ -83,7 +87,7 @@ class Witness:
         return scenario_from(tables, "attack", Path.cwd())
 
     def simulate(self, folder: Path | None = None) -> Result:
-        """Its optimum is no lower than the schedule that the scorer had in mind."""
+        """Run the scenario. The scorer's offline schedule is checked and used as a lower bound."""
         setup = prepare(self.scenario())
         result = run_simulation(setup, setup.choose_policy(), folder)
         trace = trace_of(result)
@@ -105,17 +109,17 @@ class Witness:
                 rows.append((start, start := start + length * per_byte, packet, length, 1))
             return start
 
-        # The first round is sat out, so that every packet is there when its turn comes.
+        # Send nothing in the first round, so that each packet has arrived before it is needed.
         for begin in range(pattern.period, self.rounds * pattern.period, pattern.period):
             for offset, filling in zip([0, *pattern.jams], self.find.score.fillings, strict=False):
                 start = begin + offset
                 for length, count in zip(lengths, filling, strict=True):
                     start = send(start, length, count)
         begin = self.rounds * pattern.period
-        for length, gaps in self._cashing():
+        for length, gaps in self._final_gaps_by_length():
             for _ in range(gaps):
-                send(begin, length, self.cashing_length // length)
-                begin += self.cashing_length * per_byte
+                send(begin, length, self.final_gap_bytes // length)
+                begin += self.final_gap_bytes * per_byte
         return as_rows(*([row[column] for row in rows] for column in range(5)))
 
     def description(self) -> list[str]:
@@ -136,9 +140,10 @@ class Witness:
             ]
             events.append((at, 1, f"packets arrive, {packets(pairs)}"))
         lines += [f"  at {self.bytes_time(at)}: {what}" for at, _, what in sorted(events)]
-        if self.cashing_gaps:
+        if self.final_gap_count:
             lines.append(
-                f"Then {self.cashing_gaps / self.rounds:.3g} N jams, {self.cashing_length} apart, "
+                f"Then {self.final_gap_count / self.rounds:.3g} N jams, "
+                f"{self.final_gap_bytes} apart, "
                 "between which the optimum sends the short packets that it has banked."
             )
         return lines
