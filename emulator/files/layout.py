@@ -1,23 +1,22 @@
-"""Finds a table's delimiter, header and columns in its first lines."""
+"""Finds a table's delimiter, header and first row in its first lines."""
 
 import csv
-import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
-from emulator.files.numbers import is_number, unit_size
-from emulator.model.units import SECONDS_PER
+from emulator.files import stamps
+from emulator.files.columns import Column, Place, candidates, picked, words
+from emulator.files.header import Header, cell_at, listed, match_header
+from emulator.files.numbers import is_missing, is_number, is_unit
+
+Lines = Sequence[tuple[int, str]]
 
 _DELIMITERS = "\t;,| "
 _NO_NUMBER = r"#(N/A|NV\b|[A-Z/0]+[!?])|#{3,}[,;\t]|(?i:-?(nan|inf|n/?a|null)\s*($|[,;\t]))"
 """What spreadsheets and programs write in place of a number: neither a comment nor a title."""
 _ROW = re.compile(rf"""[\s"',;]*([+\u2212-]?[.,]?\d|{_NO_NUMBER})""")
-_HEADING = re.compile(
-    r"([^,;\t|(\[]*?)\s*[(\[]\s*(?:in\s+)?([^)\]]*?)\s*[)\]]"  # Time (ms)
-    r"|([^,;\t|]*?)(?:\s*/\s*|\s+in\s+)(\w+)"  # Time / ms, Time in ms
-)
+_ONE_NUMBER = re.compile(r"[+\u2212-]?\d*(,\d+)?([eE][+-]?\d+)?[^\d,;\t|]*")
 
 
 class LayoutError(ValueError):
@@ -27,29 +26,12 @@ class LayoutError(ValueError):
 
 
 @dataclass(frozen=True)
-class Column:
-    """A column that a reader wants. Values come back as whole multiples of a small unit."""
-
-    names: tuple[str, ...]
-    """Its name, then others that mean the same, best first."""
-    sizes: dict[str, Fraction]
-    """The small units in each named unit; the first is meant where none is named."""
-    whole: bool = False
-    required: bool = True
-    signed: bool = False
-    empty: int = 0
-    """What an empty cell of an optional column stands for."""
-
-
-@dataclass(frozen=True)
 class Layout:
     delimiter: str
     first_row: int
     """An index into the lines that were examined."""
     width: int
-    places: dict[str, tuple[int, Fraction]]
-    """For each column found, its position and the size of its unit."""
-    ignored: tuple[str, ...] = ()
+    header: Header
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -64,121 +46,200 @@ def is_comment(line: str) -> bool:
     return text.startswith(("#", "//", "%")) and not re.match(_NO_NUMBER, text)
 
 
-def find_layout(lines: Sequence[tuple[int, str]], columns: Sequence[Column]) -> Layout:
+def find_layout(lines: Lines, columns: Sequence[Column]) -> Layout:
     """Examine the first numbered lines that are not blank."""
     body = [index for index, (_, line) in enumerate(lines) if not is_comment(line)]
+    # Comments come last: numpy and gnuplot put the header in one.
     for index in [*body, *reversed(range(body[0] if body else len(lines)))]:
-        # Comments come last: numpy and gnuplot put the header in one.
         number, line = lines[index]
+        following = next((lines[i][1] for i in body if i > index), "")
         for delimiter in _DELIMITERS:
             cells = _cells(line.lstrip("#%/ ") if index not in body else line, delimiter)
-            below = [_cells(lines[i][1], delimiter) for i in body if i > index][:1]
+            below = _cells(following, delimiter)
             if delimiter == " " and not _aligned(cells, below):
                 continue
+            if not _holds_a_name(cells, columns):
+                continue
             try:
-                layout = _from_header(cells, columns, delimiter, index)
+                header = match_header(cells, below, columns)
             except ValueError as error:
-                if below and not any(map(is_number, below[0])):
+                if below and not any(map(_is_value, below)):
                     continue  # a title that happens to begin with a column's name
                 raise LayoutError(number, str(error)) from None
-            if layout is not None and not _holds_a_name(below, columns):
-                return layout
-    return _without_header(lines, body, columns)
+            if header and _is_header(cells, below, columns):
+                return Layout(delimiter, index + 1, len(cells), header)
+    return _by_position(lines, body, columns)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        line = re.sub(r"\s+(?=[(\[])", "", line)
+        line = re.sub(r"(?<!\s)\s+(?=[(\[])", "", line)
     cells = [cell.strip().strip("'") for cell in split(line, delimiter)]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _aligned(cells: list[str], below: list[list[str]]) -> bool:
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or stamps.parts(cell) is not None
+
+
+def _aligned(cells: list[str], below: list[str]) -> bool:
     """Spaces also part the words of a title, so they count only over a row of the same width."""
-    return bool(below) and len(below[0]) == len(cells) and any(map(is_number, below[0]))
+    return len(below) == len(cells) and any(map(_is_value, below))
 
 
-def _holds_a_name(below: list[list[str]], columns: Sequence[Column]) -> bool:
-    """If the next line does, this one was a title and that is the header."""
-    names = {name for column in columns for name in column.names}
-    return bool(below) and any(_name_and_unit(cell, columns[0])[0] in names for cell in below[0])
+def _is_header(cells: list[str], below: list[str], columns: Sequence[Column]) -> bool:
+    """If the next line holds a name too, this one may be a title, or a row such as "-90 dBm"."""
+    words_over_values = any(map(_is_value, below)) and not any(map(_is_value, cells))
+    return words_over_values or not _holds_a_name(below, columns)
 
 
-def _name_and_unit(cell: str, column: Column) -> tuple[str, str]:
-    name, unit = cell, ""
-    if match := _HEADING.fullmatch(cell):
-        name, unit = match[1] or match[3] or "", match[2] or match[4] or ""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("_", " ").replace("-", " ").split()
-    if not unit and len(words) > 1 and {words[-1], words[-1].lower()} & column.sizes.keys():
-        unit = words.pop()
-    return " ".join(words).lower().rstrip(":*"), unit
+def _holds_a_name(cells: list[str], columns: Sequence[Column]) -> bool:
+    texts = [cell for cell in cells if not is_number(cell)]
+    try:
+        return any(
+            candidates(cells if column.pick else texts, column)
+            for column in columns
+            if not isinstance(column.pick, int)
+        )
+    except ValueError:
+        return True  # It holds one twice.
 
 
-def _from_header(
-    cells: list[str], columns: Sequence[Column], delimiter: str, index: int
-) -> Layout | None:
-    places, units = {}, {}
-    for column in columns:
-        headings = [_name_and_unit(cell, column) for cell in cells]
-        for name in column.names:
-            found = [place for place, heading in enumerate(headings) if heading[0] == name]
-            if len(found) > 1:
-                raise ValueError(f"{len(found)} columns are named {name!r}; keep one")
-            if found:
-                if "s" in column.sizes:
-                    units[cells[found[0]]] = headings[found[0]][1]
-                unit = headings[found[0]][1] or next(iter(column.sizes))
-                places[column.names[0]] = found[0], unit_size(column.sizes, unit)
-                break
-    if any(column.required and column.names[0] not in places for column in columns):
-        return None
-    if "" in units.values() and any(SECONDS_PER.get(u.lower(), 1) != 1 for u in units.values()):
-        raise ValueError(f"only one of {' and '.join(units)} has a unit; give both one")
-    used = {place for place, _ in places.values()}
-    ignored = tuple(cell for place, cell in enumerate(cells) if cell and place not in used)
-    missing = [column.names[0] for column in columns if column.names[0] not in places]
-    for cell in ignored:
-        name = _name_and_unit(cell, columns[0])[0]
-        if near := difflib.get_close_matches(name, missing, cutoff=0.8):
-            raise ValueError(f"unknown column {cell!r}; did you mean {near[0]!r}?")
-    return Layout(delimiter, index + 1, len(cells), places, ignored)
+def _remedy(columns: Sequence[Column]) -> str:
+    asked = [c for c in columns if c.pick is not None]
+    names = [column.name for column in columns if column.required]
+    if asked:
+        return (
+            "check "
+            + " and ".join(f"columns.{c.name} = {c.pick!r}" for c in asked)
+            + (f", and that there is a column for {' and '.join(names)}")
+        )
+    example = ", ".join(f"{name} = ..." for name in names)
+    return (
+        f"the header must name the column{'s' * (len(names) > 1)} {' and '.join(names)}, "
+        f"or else give headings or numbers in columns = {{ {example} }}"
+    )
 
 
-def _without_header(
-    lines: Sequence[tuple[int, str]], body: list[int], columns: Sequence[Column]
-) -> Layout:
-    names = [column.names[0] for column in columns if column.required]
-    remedy = f"the header must name the column{'s' * (len(names) > 1)} {' and '.join(names)}"
-    starts = [index for index in body if _ROW.match(lines[index][1])]
+def _by_position(lines: Lines, body: list[int], columns: Sequence[Column]) -> Layout:
+    """The layout of a table with no header, or with one that lacks the names that we know."""
+    starts = [index for index in body if _is_row(lines[index][1], columns)]
     if not starts:
-        raise LayoutError(lines[body[0] if body else 0][0], f"found no table; {remedy}")
-    first = starts[0]
-    rows = [lines[index][1].strip() for index in starts]
-    if len(columns) == 1:
-        delimiter = ";"
-    else:
-        bare = re.sub(r'"[^"]*"', "0", "\n".join(rows))
-        spaced = re.search(r"\d +[\d.]", bare)
-        delimiter = next((d for d in "\t;|" if d in bare), " " if spaced else ",")
-    number, line = lines[first]
+        number, line = lines[body[0] if body else 0]
+        cells = _cells(line, max(_DELIMITERS[:-1], key=line.count))
+        found = listed(cells) if len(cells) > 1 else "found no table"
+        raise LayoutError(number, f"{found}; {_remedy(columns)}")
+    rows = [lines[index][1].strip(" ") for index in starts]
+    delimiter = _delimiter(rows, columns)
     table = [_cells(row, delimiter) for row in rows]
     width = max(map(len, table))
-    above = [index for index in body if index < first][-1:]
-    if above and 1 < len(heading := _cells(lines[above[0]][1], delimiter)) >= width > 1:
-        raise LayoutError(lines[above[0]][0], f"found the columns {', '.join(heading)}; {remedy}")
-    if not len(names) <= width <= min(len(columns), 2):
-        raise LayoutError(number, f"cannot tell the columns of {line.strip()!r}; {remedy}")
-    if len(names) == 1 and all(re.fullmatch(r"\d+(,\d+)?", r) for r in rows):
-        doubtful = next((index for index in starts if "," in lines[index][1]), None)
-        if doubtful is not None:
-            number, line = lines[doubtful]
-            raise LayoutError(number, f"{line!r} could be one number or two; add a header")
-    wanted = list(columns[:2])
-    places = {c.names[0]: (i, next(iter(c.sizes.values()))) for i, c in enumerate(wanted)}
-    if above and width == 1 and (match := _HEADING.fullmatch(lines[above[0]][1].strip(' "'))):
-        # An unknown name over the only column: its unit still counts.
-        unit = (match[2] or match[4] or "").lower()
-        places[names[0]] = 0, columns[0].sizes.get(unit, places[names[0]][1])
-    return Layout(delimiter, first, len(wanted), places)
+    first = next((i for i, row in zip(starts, table, strict=True) if len(row) > 1), starts[0])
+    first = first if any(column.pick for column in columns) else starts[0]
+    above = next((lines[index] for index in reversed(body) if index < first), (0, ""))
+    headings = _cells(above[1], delimiter)
+    try:
+        if len(headings) >= width > 1:
+            header = match_header(headings, table[0], columns)
+            if header is None:
+                raise ValueError(f"{listed(headings)}; {_remedy(columns)}")
+            return Layout(delimiter, first, len(headings), header)
+    except ValueError as error:
+        raise LayoutError(above[0], str(error)) from None
+    _check_commas([lines[index] for index in starts], columns)
+    try:
+        places = _places(table[starts.index(first)], width, columns)
+        if width == 1 and len(headings) == 1:
+            places = _with_unit_of(headings, places, columns)
+    except ValueError as error:
+        raise LayoutError(lines[first][0], str(error)) from None
+    return Layout(
+        delimiter, first, max(width, *(p.index + 1 for p in places.values())), Header(places)
+    )
+
+
+def _is_row(line: str, columns: Sequence[Column]) -> bool:
+    if _ROW.match(line):
+        return True
+    numbers = [column.pick - 1 for column in columns if isinstance(column.pick, int)]
+    readings = any(column.role == "reading" for column in columns)
+    for delimiter in _DELIMITERS:
+        cells = _cells(line, delimiter)
+        wanted = [cell_at(cells, Place(number)) for number in numbers]
+        if wanted and all(_is_value(c) or (readings and c and is_missing(c)) for c in wanted):
+            return True
+        if cells and stamps.parts(cells[0]) and not stamps.is_date(cells[0]):
+            return True
+    return readings and is_missing(line.strip(' "'))
+
+
+def _delimiter(rows: list[str], columns: Sequence[Column]) -> str:
+    """That of a table with no header. A semicolon stands for none, which leaves commas decimal."""
+    bare = re.sub(r'"[^"]*"', "0", "\n".join(row.strip() for row in rows))
+    if found := next((mark for mark in "\t;|" if mark in bare), None):
+        return found
+    if stamps.CLOCK.search(bare.replace(",", " ")):
+        return "," if "," in bare else ";" if all(map(stamps.parts, rows)) else " "
+    single = len(columns) == 1 or not columns[0].required
+    if single and all(_ONE_NUMBER.fullmatch(row.strip()) for row in rows):
+        return ";"
+    return " " if re.search(r"\d +[\u2212-]?[\d.]", bare) else ","
+
+
+def _check_commas(rows: Lines, columns: Sequence[Column]) -> None:
+    if sum(column.required for column in columns) > 1 or any(c.pick for c in columns):
+        return
+    if all(re.fullmatch(r"\d+(,\d+)?", line.strip()) for _, line in rows):
+        for number, line in rows:
+            if "," in line:
+                raise LayoutError(number, f"{line!r} could be one number or two; add a header")
+
+
+def _places(row: list[str], width: int, columns: Sequence[Column]) -> dict[str, Place]:
+    """The columns that were picked by number, and the others in their usual order."""
+    dated = len(row) > 1 and stamps.is_date(row[0]) and stamps.is_time_of_day(row[1])
+    indexes = list(range(dated, width))  # A date and the time after it are one column.
+    required = [column for column in columns if column.required]
+    places = {c.name: Place(c.pick - 1) for c in columns if isinstance(c.pick, int)}
+    if places:
+        if "time" in (column.name for column in columns) and stamps.parts(row[0]):
+            places.setdefault("time", Place(indexes[0]))
+        free = [index for index in indexes if Place(index) not in places.values()]
+        lacking = [column.name for column in columns[:2] if column.name not in places]
+        if len(indexes) == 2 and len(free) == len(lacking) == 1:
+            places[lacking[0]] = Place(free[0])
+    elif len(required) <= len(indexes) <= min(len(columns), 2):
+        # A later row may have the optional second column, even if these do not.
+        wanted = columns[:2] if columns[0].required or len(indexes) > 1 else required
+        second = stamps.parts(cell_at(row, Place(dated + 1)))
+        if second and second[0]:  # A date cannot be a duration, so it is the end.
+            wanted = [column for column in columns if column.role == "instant"]
+        places = {column.name: Place(dated + i) for i, column in enumerate(wanted)}
+    needed = [column for column in columns if column.required or column.pick]
+    if all(c.name in places and places[c.name].index < width for c in needed) and not any(
+        isinstance(column.pick, str) for column in columns
+    ):
+        return places
+    count = f"{width} column{'s' * (width > 1)} and no header"
+    other = '; for a time and a rate, use kind = "throughput"' * (width == 2 > len(columns))
+    raise ValueError(f"cannot tell the columns: the table has {count}; {_remedy(columns)}{other}")
+
+
+def _with_unit_of(
+    headings: list[str], places: dict[str, Place], columns: Sequence[Column]
+) -> dict[str, Place]:
+    """The line above the only column may be a title or an unknown name. Its unit still counts."""
+    column = next(column for column in columns if column.required)
+    place = picked(headings, 0, column)
+    if not _names_a_unit(headings[0], place.unit, column):
+        return places
+    place.size(column)
+    return places | {column.name: place}
+
+
+def _names_a_unit(line: str, unit: str, column: Column) -> bool:
+    """Titles such as "Campus", "Bus ride of five minutes" and "Lab (3)" name none."""
+    if re.search(rf"(?:[(\[/]|\bin)\s*{re.escape(unit)}\s*[)\]]?$", line[-100:]):
+        return is_unit(column.sizes, unit) or (len(line.split()) <= 2 and unit.isalpha())
+    return " " not in line and (unit not in ("us", "ns") or words(line)[-1] == unit)

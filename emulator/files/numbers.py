@@ -7,6 +7,19 @@ from emulator.model import units
 
 _CELL = re.compile(rf"({units.NUMBER})\s*([^\d\s.,:/+-][^\d]*)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_ELAPSED = re.compile(r"(\d{1,9}):([0-5]\d):([0-5]\d(?:[.,]\d{1,30})?)")
+_MISSING = re.compile(
+    r"[-\u2212\u2013\u2014?.]*|-?nan|-inf|#?n/?[av]|#[a-z/0]+[!?]|null|none|nil|missing",
+    re.IGNORECASE,
+)
+_RATE = re.compile(
+    r"([kmgt]i?)?(b(ps|/s|/sec)|(bit|byte)s?(ps|/s|/sec))|[kmgt]i?bits?", re.IGNORECASE
+)
+
+
+def is_missing(cell: str) -> bool:
+    """Whether it is what loggers and spreadsheets write where they have no value."""
+    return _MISSING.fullmatch(cell.strip()) is not None
 
 
 def is_number(cell: str) -> bool:
@@ -24,10 +37,13 @@ class NumberReader:
         sizes: How many of the small unit each unit name stands for.
         size: The same for a cell that names no unit.
         whole: Refuse a value that is not a whole multiple, rather than round it.
+        elapsed: Also read a duration such as 0:01:30.
     """
 
-    def __init__(self, sizes: dict[str, Fraction], size: Fraction, *, whole: bool) -> None:
-        self._sizes, self._size, self._whole = sizes, size, whole
+    def __init__(
+        self, sizes: dict[str, Fraction], size: Fraction, *, whole: bool, elapsed: bool = False
+    ) -> None:
+        self._sizes, self._size, self._whole, self._elapsed = sizes, size, whole, elapsed
         self._marks: set[str] = set()
         self._decimal_comma = False
         self.doubt: str | None = None
@@ -38,7 +54,8 @@ class NumberReader:
         top, bottom = self._size.numerator, self._size.denominator
         before, point, after = cell.partition(".")
         digits = before + after
-        if digits.isdecimal() and len(digits) < 40 and not (point and self._whole):
+        unsigned = digits[1:] if before[:1] == "-" else digits
+        if unsigned.isdecimal() and len(digits) < 40 and not (point and self._whole):
             top, bottom = top * int(digits), bottom * 10 ** len(after)
             if point and "." not in self._marks:
                 self._mark(".")
@@ -54,11 +71,14 @@ class NumberReader:
     def _read_unusual(self, cell: str) -> Fraction:
         match = _CELL.fullmatch(cell.replace(",", "."))
         if match is None:
+            if self._elapsed and (clock := _ELAPSED.fullmatch(cell.replace(",", "."))):
+                seconds = int(clock[1]) * 3600 + int(clock[2]) * 60 + Fraction(clock[3])
+                return seconds * self._sizes["s"]
             hint = "write a plain number, with no thousands separators"
             if not any(map(str.isdigit, cell)) or cell[0] == "#":
-                hint = "give a number, or remove the row"
+                hint = "give a number"
             elif ":" in cell:
-                hint = "export times as seconds, not as times of day"
+                hint = "write every row's as a number, or every row's like 2030-01-31 10:00:00.25"
             raise ValueError(f"cannot read {cell!r}; {hint}" if cell else "the value is missing")
         grouped = _GROUPED.fullmatch(match[1]) is not None
         if grouped and self._whole:
@@ -78,7 +98,22 @@ class NumberReader:
             raise ValueError("the column mixes points and commas; use one decimal mark only")
 
 
+def _as_rate(unit: str) -> str:
+    """Headings spell "Mbit/s" also as "Mbit_s" or "MbitPerSecond"."""
+    return re.sub(r"(?i)[\s_]*(?:per[\s_]*|[/_]\s*)s(?:ec(?:ond)?)?$", "/s", unit)
+
+
+def is_unit(sizes: dict[str, Fraction], unit: str) -> bool:
+    if "bit/s" in sizes:
+        return len(unit) < 40 and _RATE.fullmatch(_as_rate(unit)) is not None
+    return unit in sizes or unit.lower() in sizes
+
+
 def unit_size(sizes: dict[str, Fraction], unit: str) -> Fraction:
+    if unit not in sizes and "bit/s" in sizes:
+        if not is_unit(sizes, unit):
+            raise ValueError(f"unknown unit {unit!r}; use a rate such as kbit/s or MB/s")
+        return units.bits_per_second(f"1{_as_rate(unit)}") * sizes["bit/s"]
     size = sizes.get(unit, sizes.get(unit.lower()))
     if size is None:
         known = ", ".join(name for name in sizes if len(name) <= 4 and name.isascii())

@@ -3,28 +3,24 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from fractions import Fraction
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.files.layout import Column, Layout, LayoutError, find_layout, is_comment, split
-from emulator.files.numbers import NumberReader
+from emulator.files.columns import Column, Place
+from emulator.files.header import undecided
+from emulator.files.layout import Layout, LayoutError, find_layout, is_comment
+from emulator.files.rows import Table, read_rows
+from emulator.files.stamps import without_date_commas
 from emulator.files.text import read_text
 from emulator.model import units
 from emulator.model.timebase import Timebase
 
 _EXAMINED_LINES = 200
 _LONGEST_LINE = 65_536
-
-
-@dataclass
-class Table:
-    columns: dict[str, list[int]]
-    """Only those that the file has."""
-    notes: list[str] = field(default_factory=list)
 
 
 def time_sizes(timebase: Timebase, default: str = "s") -> dict[str, Fraction]:
@@ -34,17 +30,60 @@ def time_sizes(timebase: Timebase, default: str = "s") -> dict[str, Fraction]:
 
 
 def read_table(path: Path, columns: Sequence[Column]) -> Table:
-    lines = _lines(read_text(path, limits.TEXT_BYTES), path)
-    head = list(islice(lines, _EXAMINED_LINES))
+    text = read_text(path, limits.TEXT_BYTES)
+    head = list(islice(_lines(text, path), _EXAMINED_LINES))
     if not head:
         raise InputError(f"{path}: the file is empty")
+    if any(without_date_commas(line) != line for _, line in head):
+        text = without_date_commas(text)
+        head = list(islice(_lines(text, path), _EXAMINED_LINES))
     try:
         layout = find_layout(head, columns)
     except LayoutError as error:
         raise InputError(f"{path}, line {error.line}: {error}") from None
-    header = head[layout.first_row - 1][1] if layout.first_row else None
-    rows = (row for row in chain(head[layout.first_row :], lines) if row[1] != header)
-    return _read_rows(path, rows, layout, [c for c in columns if c.names[0] in layout.places])
+    except csv.Error as error:
+        raise InputError(f"{path}: {error}") from None
+    table = read_rows(path, _rows(text, path, layout), layout, columns)
+    if not layout.header.headings:
+        _note_titles(table, head[: layout.first_row])
+    for column in columns:
+        for rival in layout.header.rivals.get(column.name, ()):
+            if not _agrees(table, column, rival, _rows(text, path, layout), layout):
+                places = [layout.header.places[column.name], rival]
+                problem = undecided(column, places, layout.header.headings)
+                raise InputError(f"{path}, line {head[layout.first_row - 1][0]}: {problem}")
+    return table
+
+
+def _note_titles(table: Table, above: Sequence[tuple[int, str]]) -> None:
+    """With no header to mark the table's beginning, a damaged first row looks like a title."""
+    for number, line in above[-1:]:
+        if not is_comment(line) and any(map(str.isdigit, line)):
+            table.note(f"line {number}, {line[:40]!r}, was read as a title")
+
+
+def _rows(text: str, path: Path, layout: Layout) -> Iterator[tuple[int, str]]:
+    """The lines below the header, without any repeats of it."""
+    lines = _lines(text, path)
+    above = list(islice(lines, layout.first_row))
+    return (row for row in lines if row[1] != above[-1][1]) if above else lines
+
+
+def _agrees(
+    table: Table, column: Column, rival: Place, rows: Iterator[tuple[int, str]], layout: Layout
+) -> bool:
+    """Whether it makes no difference which of two candidates for a column is read."""
+    header = replace(layout.header, places={column.name: rival})
+    try:
+        other = read_rows(table.path, rows, replace(layout, header=header), [column])
+    except InputError:
+        return False
+    ours, theirs = table.columns[column.name], other.columns[column.name]
+    if column.name != "time":
+        return ours == theirs
+    # Two clocks may count from different origins, and one may be rounded to microseconds.
+    offsets = [a - b for a, b in zip(ours, theirs, strict=True)]
+    return max(offsets, default=0) - min(offsets, default=0) <= column.sizes["us"]
 
 
 def _lines(text: str, path: Path) -> Iterator[tuple[int, str]]:
@@ -72,71 +111,3 @@ def _lines(text: str, path: Path) -> Iterator[tuple[int, str]]:
 
 _SPANNING = re.compile(r'(?:[^"\n]++|"[^"]*+")*+$', re.MULTILINE)
 _ROW = re.compile(r'\n"?[\d.]+"?[,;\t]')
-
-
-def _read_rows(
-    path: Path, rows: Iterator[tuple[int, str]], layout: Layout, columns: list[Column]
-) -> Table:
-    table = Table({column.names[0]: [] for column in columns})
-    readers = []
-    for column in columns:
-        place, size = layout.places[column.names[0]]
-        reader = NumberReader(column.sizes, size, whole=column.whole)
-        readers.append((column, place, reader, table.columns[column.names[0]]))
-    # Under a single heading, a comma can only be a decimal mark.
-    delimiter = ";" if layout.width == 1 and layout.delimiter == "," else layout.delimiter
-    longest = int(columns[0].sizes.get("s", 0) * limits.DURATION_SECONDS)
-    labelled = all(place for _, place, _, _ in readers)  # the first column may hold any text
-    doubts: dict[str, int] = {}
-    for number, line in rows:
-        if not line[0].isdigit() and is_comment(line):
-            if labelled and line[1:2].isalnum() and len(split(line, delimiter)) == layout.width:
-                raise InputError(
-                    f"{path}, line {number}: this could be a comment or a row; "
-                    f"put a space after the {line[0]}, or remove the {line[0]}"
-                )
-            continue
-        where = ""
-        try:
-            cells = split(line if '"' in line else line.partition(" #")[0], delimiter)
-            if len(cells) > layout.width and "".join(cells[layout.width :]).strip():
-                raise ValueError(
-                    f"{len(cells)} values where {layout.width} belong; "
-                    "with decimal commas, separate the columns by semicolons"
-                )
-            for column, place, reader, values in readers:
-                where = f", {column.names[0]}"
-                cell = cells[place] if place < len(cells) else ""
-                if not (column.required or cell.strip()):
-                    values.append(column.empty)
-                    continue
-                value = reader.read(cell)
-                if value < 0 and not column.signed:
-                    raise ValueError(f"{cell.strip()!r} is negative")
-                if "s" in column.sizes and abs(value) > longest:
-                    raise ValueError(
-                        f"{cell.strip()!r} is over the limit of 100 years; check its unit"
-                    )
-                if value == 0 and column.whole and not column.signed:
-                    raise ValueError("must be 1 or more")
-                if reader.doubt is not None:
-                    doubts.setdefault(column.names[0], number)
-                values.append(value)
-        except (ValueError, csv.Error) as error:
-            raise InputError(f"{path}, line {number}{where}: {error}") from None
-    for column, _, reader, _ in readers:
-        name = column.names[0]
-        if reader.doubt is not None and delimiter != ";":
-            raise InputError(
-                f"{path}, line {doubts[name]}, {name}: the comma in {reader.doubt!r} could mark "
-                "decimals or thousands; use a decimal point and no thousands separator"
-            )
-        if reader.rounded:
-            table.notes.append(
-                f"{path.name}: {reader.rounded:,} values of {name} were finer than "
-                "the link can resolve, and were rounded"
-            )
-    if layout.ignored and len(columns) == 1:
-        ignored = ", ".join(layout.ignored)
-        table.notes.append(f"{path.name}: only {columns[0].names[0]} was read, not {ignored}")
-    return table

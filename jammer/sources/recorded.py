@@ -11,7 +11,7 @@ import msgspec
 from emulator import limits
 from emulator.errors import InputError
 from emulator.files.capture import read_capture
-from emulator.files.layout import Column
+from emulator.files.columns import Column
 from emulator.files.selection import Match, Selection, end_matching, protocol_numbers
 from emulator.files.table import read_table, time_sizes
 from emulator.model import units
@@ -19,23 +19,17 @@ from emulator.model.agenda import Event
 from emulator.model.timebase import NEVER, Offset, Parsed, Period, Ratio, Timebase
 from emulator.scenario.source import Setting, Source
 
+from . import tables
+from .intervals import jams_of
 from .playback import Loop, Recording, place
+from .tables import Columns
 
 File = Annotated[Path, Parsed(lambda value, _: Path(value))]
 
 EndOfFlow = Annotated[Match, Parsed(lambda value, _: end_matching(value))]
 _ONE = Fraction(1)
-_TIME: tuple[str, ...] = (
-    "time",
-    "timestamp",
-    "time stamp",
-    "t",
-    "start",
-    "start time",
-    "time relative",
-)
-_TIME += ("frame.time relative", "frame.time epoch", "arrival", "arrival time", "jam time")
 _LENGTH = ("length", "len", "size", "bytes", "packet length", "packet size", "frame.len")
+_SIGNAL = ("signal", "rssi", "dbm", "rss", "noise", "power", "level", "signal strength")
 _BYTES = dict.fromkeys(("B", "byte", "bytes", "octets"), _ONE)
 _BYTES |= dict.fromkeys(("bit", "bits"), Fraction(1, 8))
 _PER_DBM = 10**12
@@ -63,17 +57,24 @@ def _labelled(
 
 
 def csv_arrivals(
-    setting: Setting, *, path: File, scale: Ratio = _ONE, shift: Offset = 0, loop: Loop = False
+    setting: Setting,
+    *,
+    path: File,
+    columns: Columns | None = None,
+    deltas: bool | None = None,
+    scale: Ratio = _ONE,
+    shift: Offset = 0,
+    loop: Loop = False,
 ) -> Source:
     """A table with the columns time (s) and length (bytes), and perhaps deadline and priority."""
-    ticks = time_sizes(setting.timebase)
-    columns = [
-        Column(_TIME, ticks, signed=shift > 0),
+    wanted = [
+        tables.time_column(setting.timebase, shift),
         Column(_LENGTH, _BYTES, whole=True),
-        Column(("deadline",), ticks, required=False, empty=NEVER),
+        Column(("deadline",), time_sizes(setting.timebase), required=False, empty=NEVER),
         Column(("priority",), {"": _ONE}, whole=True, required=False, signed=True),
     ]
-    table = read_table(path, columns)
+    table = tables.read(path, wanted, columns, deltas)
+    tables.check_limits(table, setting.timebase, scale, shift)
     recording = _arrivals(path, table.columns["time"], table.columns["length"], table.notes)
     recording = _labelled(recording, table.columns.get("deadline"), table.columns.get("priority"))
     return place(setting, recording, scale, shift, loop)
@@ -99,25 +100,25 @@ def capture(
 
 
 def csv_jams(
-    setting: Setting, *, path: File, scale: Ratio = _ONE, shift: Offset = 0, loop: Loop = False
+    setting: Setting,
+    *,
+    path: File,
+    columns: Columns | None = None,
+    deltas: bool | None = None,
+    scale: Ratio = _ONE,
+    shift: Offset = 0,
+    loop: Loop = False,
 ) -> Source:
-    """A table with the column time (s) and, optionally, duration (s)."""
-    sizes = time_sizes(setting.timebase)
-    columns = [
-        Column(_TIME, sizes, signed=shift > 0),
-        Column(("duration", "dur", "jam duration"), sizes, required=False),
-        Column(("end", "end time", "stop"), sizes, required=False, signed=shift > 0),
-    ]
-    table = read_table(path, columns)
-    starts = ends = table.columns["time"]
-    if "duration" in table.columns:
-        ends = [a + b for a, b in zip(starts, table.columns["duration"], strict=True)]
-    elif "end" in table.columns:
-        ends = [b or a for a, b in zip(starts, table.columns["end"], strict=True)]
-    jams: list[Event] = list(zip(starts, ends, strict=True))
-    for row, (start, end) in enumerate(jams, 1):
-        if end < start:
-            raise InputError(f"{path}: the jam in row {row} ends before it starts")
+    """A table with the column time (s) and, optionally, duration or end (s)."""
+    time = tables.time_column(setting.timebase, shift)
+    end = replace(time, names=("end", "end time", "stop", "stop time"), required=False, empty=NEVER)
+    duration = replace(
+        end, names=("duration", "dur", "jam duration"), signed=False, role="duration"
+    )
+    wanted = [time, replace(duration, instead_of="end"), replace(end, instead_of="duration")]
+    table = tables.read(path, wanted, columns, deltas)
+    tables.check_limits(table, setting.timebase, scale, shift)
+    jams = jams_of(table, setting.timebase, picked=bool(columns))
     return place(setting, Recording(path, jams, True, table.notes), scale, shift, loop)
 
 
@@ -162,7 +163,7 @@ def mahimahi(
     loop: Loop = False,
 ) -> Source:
     """A Mahimahi trace: a silence at least as long as the gap is a jam."""
-    table = read_table(path, [Column(_TIME, time_sizes(setting.timebase, "ms"))])
+    table = read_table(path, [tables.time_column(setting.timebase, 0, "ms")])
     stamps = sorted(table.columns["time"])
     ms = setting.timebase.per_second // 1000
     seam = [stamps[-1] + stamps[0]] if stamps and loop is True else []  # the next lap's first

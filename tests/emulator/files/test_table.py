@@ -95,7 +95,7 @@ def test_signal_traces(content):
         ("time;length\n0;1.500\n", "line 2, length: '1.500' is ambiguous"),
         ("time\tlength\n1,500\t100\n", "line 2, time: the comma in '1,500' could mark"),
         ("time;length\n1.5;1\n2,5;1\n", "line 3, time: the column mixes points and commas"),
-        ("time,length\n12:00:01,100\n", "line 2, time: .* not as times of day"),
+        ("time,length\n1,1\n12:00:01,100\n", "line 3, time: .* every row's as a number"),
         ("time,length\n1,1\nnan,100\n", "line 3, time: cannot read 'nan'"),
         ("time,length\n#DIV/0!,100\n", "line 2, time: cannot read '#DIV/0!'"),
         ("#N/A,100\n1,100\n", "line 1, time: cannot read '#N/A'"),

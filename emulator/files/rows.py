@@ -1,0 +1,225 @@
+"""Turns the rows of a table, whose layout is known, into columns of whole numbers."""
+
+import csv
+import re
+from array import array
+from collections.abc import Iterator, MutableSequence, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+
+from emulator.errors import InputError
+from emulator.files import stamps
+from emulator.files.columns import Column, Place, words
+from emulator.files.header import Header, cell_at
+from emulator.files.layout import Layout, is_comment, split
+from emulator.files.numbers import NumberReader, is_missing
+
+_ROW_NUMBER = re.compile(
+    r"((frame|packet|pkt|row|line|seq|sequence|sample) ?)?(no|nr|n|num|number|id|idx|index|)"
+    r"|i|count|unnamed 0|ws col no"
+)
+
+
+@dataclass
+class Table:
+    path: Path
+    header: Header
+    columns: dict[str, list[int]] = field(default_factory=dict)
+    """Only those that the file has."""
+    notes: list[str] = field(default_factory=list)
+    lines: MutableSequence[int] = field(default_factory=lambda: array("i"))
+    """The line of each row."""
+    counter: Place | None = None
+    """A column that numbers the rows."""
+    numbers: list[int] = field(default_factory=list)
+    """The values of that column."""
+    stamped: bool = False
+    """Whether the times were written as dates or times of day."""
+
+    def error(self, row: int, problem: str, column: str = "") -> InputError:
+        where = f", {column}" if column else ""
+        return InputError(f"{self.path}, line {self.lines[row]}{where}: {problem}")
+
+    def note(self, remark: str) -> None:
+        self.notes.append(f"{self.path.name}: {remark}")
+
+    def names_unit(self, name: str) -> bool:
+        """Whether the file says what the unit of a column is."""
+        return bool(self.header.places[name].unit) or (self.stamped and name == "time")
+
+
+class _Field:
+    """Reads the cells of one column into `values`. Bad cells raise `ValueError`."""
+
+    def __init__(self, column: Column, place: Place, *, stamped: bool, date: int | None) -> None:
+        self.column, self.index, self.date = column, place.index, date
+        self.values: list[int] = []
+        self.stamps = stamps.StampReader() if stamped else None
+        elapsed = column.role == "duration"
+        size = column.sizes["s"] if stamped else place.size(column)
+        self.numbers = NumberReader(column.sizes, size, whole=column.whole, elapsed=elapsed)
+        self.doubtful_row = 0
+        self._optional = not column.required and column.name != "time"
+
+    def read(self, cells: list[str]) -> None:
+        cell = cells[self.index] if self.index < len(cells) else ""
+        if self._optional and not cell.strip():
+            value = self.column.empty
+            if self.stamps:
+                self.stamps.add("", None, "")
+        elif self.stamps:
+            day = "" if self.date is None else cell_at(cells, Place(self.date))
+            value = self.stamps.read(f"{day.strip()} {cell.strip()}")
+        else:
+            try:
+                value = self.numbers.read(cell)
+            except ValueError:
+                if self.column.role != "reading" or not is_missing(cell):
+                    raise
+                value = self.column.empty
+            if value <= 0 and not self.column.signed:
+                if value < 0:
+                    raise ValueError(f"{cell.strip()!r} is negative")
+                if self.column.whole:
+                    raise ValueError("must be 1 or more")
+            if self.numbers.doubt is None:
+                self.doubtful_row = len(self.values) + 1
+        self.values.append(value)
+
+
+def read_rows(
+    path: Path, rows: Iterator[tuple[int, str]], layout: Layout, columns: Sequence[Column]
+) -> Table:
+    table = Table(path, layout.header)
+    # Under a single heading, a comma can only be a decimal mark.
+    delimiter = ";" if layout.width == 1 and layout.delimiter == "," else layout.delimiter
+    cells = _split_rows(table, rows, layout, delimiter)
+    first = next(cells, [])
+    fields = _fields(table, first, [c for c in columns if c.name in layout.header.places])
+    table.counter = _counter(layout.header)
+    for row in chain([first] if first else [], cells):
+        for one in fields:
+            try:
+                one.read(row)
+            except ValueError as error:
+                raise table.error(-1, str(error), one.column.name) from None
+        if table.counter:
+            _count(table, cell_at(row, table.counter).strip())
+    for one in fields:
+        _finish(table, one, decimal_commas=delimiter == ";")
+    _settle_stamps(table, fields)
+    dates = {one.date for one in fields}
+    ignored = [p.heading for p in layout.header.unused() if p.heading and p.index not in dates]
+    if ignored and len(fields) == 1:
+        table.note(f"only {fields[0].column.name} was read, not {', '.join(ignored)}")
+    return table
+
+
+def _split_rows(
+    table: Table, rows: Iterator[tuple[int, str]], layout: Layout, delimiter: str
+) -> Iterator[list[str]]:
+    """The cells of each row, whose line is added to the table's."""
+    width = layout.width
+    labelled = all(place.index for place in layout.header.places.values())
+    for number, line in rows:
+        if not line[0].isdigit() and is_comment(line):
+            # A first column that is not read may hold any text, even a comment's mark.
+            if labelled and line[1:2].isalnum() and len(split(line, delimiter)) == width:
+                raise InputError(
+                    f"{table.path}, line {number}: this could be a comment or a row; "
+                    f"put a space after the {line[0]}, or remove the {line[0]}"
+                )
+            continue
+        table.lines.append(number)
+        try:
+            cells = split(line if '"' in line else line.partition(" #")[0], delimiter)
+        except csv.Error as error:
+            raise table.error(-1, str(error)) from None
+        if len(cells) > width and "".join(cells[width:]).strip():
+            hint = "with decimal commas, separate the columns by semicolons"
+            raise table.error(-1, f"{len(cells)} values where {width} belong; {hint}")
+        yield cells or [""]
+
+
+def _fields(table: Table, row: list[str], columns: Sequence[Column]) -> list[_Field]:
+    """The first row tells whether the times are numbers or stamps."""
+    places, date = dict(table.header.places), None
+    if "time" in places and stamps.parts(cell_at(row, places["time"])):
+        table.stamped = True
+        places["time"], date = _time_and_date(table, row, places["time"])
+    fields = []
+    for column in columns:
+        stamped = table.stamped and column.role == "instant"
+        beside = date if column.name == "time" else None
+        try:
+            fields.append(_Field(column, places[column.name], stamped=stamped, date=beside))
+        except ValueError as error:
+            raise InputError(f"{table.path}, {column.name}: {error}") from None
+    return fields
+
+
+def _time_and_date(table: Table, row: list[str], time: Place) -> tuple[Place, int | None]:
+    """Where the time is, and where its date is if that has a column of its own."""
+    cell, after = cell_at(row, time), Place(time.index + 1)
+    if stamps.is_date(cell) and stamps.is_time_of_day(cell_at(row, after)):
+        return after, time.index
+    if not stamps.is_time_of_day(cell):
+        return time, None
+    if cell.count(":") == 1 and not cell.strip()[-1].isalpha():
+        if re.search(r"(?i)mm?:ss?", time.unit) and "h" not in time.unit.lower():
+            raise table.error(0, "minutes and seconds need their hours, as in 0:01:30", "time")
+        table.note(f"times such as {cell.strip()} were read as hours and minutes")
+    dates = [index for index, text in enumerate(row) if stamps.is_date(text)]
+    if len(dates) > 1:
+        raise table.error(0, "several columns hold dates; put each date in the cell of its time")
+    return time, next(iter(dates), None)
+
+
+def _counter(header: Header) -> Place | None:
+    if not header.headings and all(place.index for place in header.places.values()):
+        return Place(0)
+    for place in header.unused():
+        name = " ".join(words(place.heading))
+        if _ROW_NUMBER.fullmatch(name) and (name or place.index == 0):
+            return place
+    return None
+
+
+def _count(table: Table, cell: str) -> None:
+    if cell.isdecimal() and len(cell) < 20:
+        table.numbers.append(int(cell))
+    else:
+        table.counter, table.numbers = None, []
+
+
+def _finish(table: Table, one: _Field, *, decimal_commas: bool) -> None:
+    name, reader = one.column.name, one.numbers
+    table.columns[name] = one.values
+    if reader.doubt is not None and not decimal_commas:
+        problem = (
+            f"the comma in {reader.doubt!r} could mark decimals or thousands; "
+            "use a decimal point and no thousands separator"
+        )
+        raise table.error(one.doubtful_row, problem, name)
+    if reader.rounded and one.column.role != "reading":
+        table.note(
+            f"{reader.rounded:,} values of {name} were finer than the link can resolve, "
+            "and were rounded"
+        )
+
+
+def _settle_stamps(table: Table, fields: list[_Field]) -> None:
+    stamped = [one for one in fields if one.stamps]
+    if not stamped:
+        return
+    remarks: list[str] = []
+    try:
+        columns = stamps.nanoseconds([one.stamps for one in stamped if one.stamps], remarks)
+    except stamps.StampError as error:
+        raise table.error(error.row, str(error)) from None
+    for one, times in zip(stamped, columns, strict=True):
+        per_ns, empty = int(one.column.sizes["ns"]), one.column.empty
+        table.columns[one.column.name] = [empty if ns is None else ns * per_ns for ns in times]
+    for remark in remarks:
+        table.note(remark)

@@ -1,0 +1,113 @@
+"""What the sources that read tables share: the keys `columns` and `deltas`, and the limits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated
+
+from emulator import limits
+from emulator.errors import suggest
+from emulator.files.columns import Column, words
+from emulator.files.order import settle_order
+from emulator.files.rows import Table
+from emulator.files.table import read_table, time_sizes
+from emulator.model.timebase import NEVER, Parsed, Timebase
+from emulator.scenario.keys import BadKeyError
+
+Picks = Mapping[str, str | int]
+
+_TIME = (
+    *("time", "timestamp", "t", "start", "start time", "time relative", "frame.time relative"),
+    *("frame.time epoch", "arrival", "arrival time", "jam time", "frame.time", "frame.time utc"),
+    *("date time", "date/time", "unix time", "epoch", "epoch time", "ts", "date"),
+)
+_DAY_NUMBERS = (36_526, 73_051)
+"""The years 2000 to 2099, as spreadsheets count days."""
+THROUGHPUT_HINT = 'for a time and a rate, use kind = "throughput"'
+RATE = ("rate", "throughput", "bandwidth", "bit rate", "bw", "goodput", "capacity")
+
+
+def _picks(value: object, _: Timebase) -> Picks:
+    if not isinstance(value, Mapping):
+        raise ValueError(f'expected a table such as {{ time = "Seconds" }}, but got {value!r}')
+    for name, pick in value.items():
+        heading = isinstance(pick, str) and pick.strip()
+        if not (heading or pick is False or (type(pick) is int and pick >= 1)):
+            raise BadKeyError(name, f"give a heading, a number from 1 or false, not {pick!r}")
+    return value
+
+
+Columns = Annotated[Picks, Parsed(_picks)]
+
+
+def time_column(
+    timebase: Timebase, shift: int, unit: str = "s", *, required: bool = True
+) -> Column:
+    sizes = time_sizes(timebase, unit)
+    return Column(_TIME, sizes, required=required, signed=shift > 0, role="instant")
+
+
+def read(path: Path, wanted: Sequence[Column], picks: Picks | None, deltas: bool | None) -> Table:
+    table = read_table(path, _chosen(wanted, picks or {}))
+    if deltas and "time" not in table.columns:
+        raise BadKeyError("deltas", f"{path.name} has no column of times")
+    taken: dict[int, str] = {}
+    for name, place in table.header.places.items():
+        if (other := taken.setdefault(place.index, name)) != name:
+            raise BadKeyError("columns", f"{other} and {name} are both column {place.index + 1}")
+    settle_order(table, deltas)
+    _check_not_day_numbers(table, wanted[0])
+    return table
+
+
+def _check_not_day_numbers(table: Table, time: Column) -> None:
+    """A spreadsheet's date that has lost its format is a number of days, such as 47485.416667."""
+    times = table.columns.get("time")
+    if not times or table.names_unit("time"):
+        return
+    one = int(table.header.places["time"].size(time))
+    if not _DAY_NUMBERS[0] * one <= min(times) <= max(times) < _DAY_NUMBERS[1] * one:
+        return
+    # Seconds in that range are told apart by their fractions, which are not 86,400ths.
+    on_seconds = all((value * 86_400 + one // 100) % one <= one // 50 for value in times)
+    if on_seconds and any(value * 10**7 % one for value in times):
+        remedy = 'format them as dates, or name their unit, as in "time (s)"'
+        raise table.error(0, f"the times look like a spreadsheet's day numbers; {remedy}")
+
+
+def _chosen(wanted: Sequence[Column], picks: Picks) -> list[Column]:
+    columns = {column.name: column for column in wanted}
+    for name, pick in picks.items():
+        if name not in columns:
+            raise BadKeyError(f"columns.{name}", f"unknown key; {suggest(name, columns)}")
+        if pick is False and columns[name].required:
+            raise BadKeyError(
+                f"columns.{name}", "this column is needed; give its heading or number"
+            )
+    return [
+        replace(column, pick=picks.get(name))
+        for name, column in columns.items()
+        if picks.get(name) is not False
+    ]
+
+
+def check_limits(table: Table, timebase: Timebase, scale: Fraction, shift: int) -> None:
+    """Times must be within the limit as the run sees them, so after `scale` and `shift`."""
+    moves = {"time": (scale, shift), "end": (scale, shift), "duration": (scale, 0)}
+    for name, (factor, offset) in (moves | {"deadline": (Fraction(1), 0)}).items():
+        values = table.columns.get(name, [])
+        given = [value for value in values if value != NEVER]
+        for value in (max(given), min(given)) if given else ():
+            if abs(value * factor + offset) > limits.DURATION_SECONDS * timebase.per_second:
+                remedy = "check its unit, scale and shift"
+                problem = f"the value is over the limit of 100 years; {remedy}"
+                raise table.error(values.index(value), problem, name)
+
+
+def check_holds_no_rate(table: Table, otherwise: str) -> None:
+    """Refuse a throughput trace that is read for its times alone."""
+    for place in table.header.unused():
+        if table.lines and {*RATE, "bitrate", "mbps", "kbps"} & set(words(place.heading)):
+            remedy = f"{THROUGHPUT_HINT}, or {otherwise}"
+            raise table.error(0, f"{place.heading!r} looks like a rate; {remedy}")
