@@ -29,7 +29,11 @@ class Recording:
     are_jams: bool
     notes: list[str]
     span: int | None = None
-    """How long the file lasts, if it says."""
+    """When the file ends, if it says."""
+    begin: int = 0
+    """When a file with a span begins."""
+    opening: Event | None = None
+    """A jam before all the others, which a loop does not repeat."""
 
 
 def place(
@@ -51,7 +55,7 @@ def place(
     first, last = events[0][0], events[-1][0]
     period = 0
     if loop is True and recording.span is not None:
-        period = moved(recording.span) - shift
+        period = moved(recording.span) - moved(recording.begin)
     elif loop is True:
         # The file does not say how long it lasts: leave one mean gap after its last event.
         period = (last - first) * len(events) // max(len(events) - 1, 1)
@@ -62,6 +66,8 @@ def place(
         raise BadKeyError("loop", f"give a period above the {span} that the events span")
 
     def laid_out() -> Iterator[Event]:
+        if recording.opening and moved(recording.opening[1]) > 0:
+            yield max(0, moved(recording.opening[0])), moved(recording.opening[1])
         skipped = max(0, -last // period - 1) * period if period else 0
         for lap in itertools.count(skipped, period) if period else [0]:
             for event in events:
@@ -73,7 +79,8 @@ def place(
 
     end = max(x for _, x in events) if jams else last
     end = end if recording.span is None else moved(recording.span)
-    remarks = _remarks(setting, recording, events, None if period else end)
+    begin = first if recording.span is None else moved(recording.begin)
+    remarks = _remarks(setting, recording, events, begin, None if period else end)
     per_tick = len(events) / period if period else 0
     labels = [event[2:] for event in events] if len(events[0]) > 2 else []
     return Source(
@@ -91,7 +98,7 @@ def _noun(recording: Recording) -> str:
 
 
 def _remarks(
-    setting: Setting, recording: Recording, events: list[Event], end: int | None
+    setting: Setting, recording: Recording, events: list[Event], begin: int, end: int | None
 ) -> Iterator[str]:
     """Point out input that the run does not cover, or that does not cover the run."""
     name, table, show = recording.path.name, _noun(recording), setting.timebase.show
@@ -99,11 +106,16 @@ def _remarks(
         yield f"{name}: {early:,} of {len(events):,} {table} lie before time 0; see {table}.shift"
     if setting.duration is None:
         return
-    if events[0][0] > setting.duration:
-        shift = setting.timebase.exact(events[0][0])
+    if begin > setting.duration:
+        shift = setting.timebase.exact(begin)
         yield (
-            f"{name} begins at {show(events[0][0])}, after the run has ended; "
+            f"{name} begins at {show(begin)}, after the run has ended; "
             f'move it by "-{shift}" with {table}.shift'
+        )
+    elif events[0][0] > setting.duration and not recording.opening:
+        yield (
+            f"{name}: the run ends before the first of its {table}, at {show(events[0][0])}; "
+            f"raise run.duration, or set {table}.scale or {table}.shift"
         )
     elif late := sum(event[0] > setting.duration for event in events):
         yield (

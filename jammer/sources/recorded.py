@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
-from itertools import groupby, pairwise, repeat
+from itertools import pairwise, repeat
 from pathlib import Path
 from typing import Annotated
 
@@ -19,7 +19,7 @@ from emulator.model.agenda import Event
 from emulator.model.timebase import NEVER, Offset, Parsed, Period, Ratio, Timebase
 from emulator.scenario.source import Setting, Source
 
-from . import tables
+from . import readings, tables
 from .intervals import jams_of
 from .playback import Loop, Recording, place
 from .tables import Columns
@@ -133,24 +133,34 @@ def signal(
     setting: Setting,
     *,
     path: File,
-    period: Period,
     threshold: Annotated[int, Parsed(_dbm)],
+    period: Period | None = None,
+    columns: Columns | None = None,
+    deltas: bool | None = None,
     scale: Ratio = _ONE,
     shift: Offset = 0,
     loop: Loop = False,
 ) -> Source:
-    """Signal strengths, one a period: a reading at or above the threshold jams."""
-    names = ("signal", "rssi", "dbm", "rss", "noise", "power", "level", "signal strength")
-    column = Column(names, {"dbm": Fraction(_PER_DBM)}, signed=True)
-    table = read_table(path, [column])
-    readings = table.columns["signal"]
-    jams: list[Event] = []
-    time = 0
-    for loud, run in groupby(reading >= threshold for reading in readings):
-        start, time = time, time + period * sum(1 for _ in run)
-        if loud:
-            jams.append((start, time))
-    return place(setting, Recording(path, jams, True, table.notes, span=time), scale, shift, loop)
+    """Signal strengths, stamped or one a period: a reading at or above the threshold jams."""
+    timebase = setting.timebase
+    column = Column(_SIGNAL, {"dbm": Fraction(_PER_DBM)}, signed=True, empty=NEVER, role="reading")
+    time = tables.time_column(timebase, shift, required=False)
+    table = tables.read(path, [time, column], columns, deltas)
+    readings.leave_unix_time(table, timebase, scale, shift)
+    tables.check_limits(table, timebase, scale, shift)
+    readings.note_missing(table, "signal")
+    values = table.columns["signal"]
+    if threshold < 0 <= min(values, default=-1) and not table.names_unit("signal"):
+        raise table.error(
+            0, "no reading is below 0, so these do not look like dBm; name their unit"
+        )
+    loud = [threshold <= value != NEVER for value in values]
+    if "time" in table.columns:
+        recording = readings.stamped(table, loud, timebase, period)
+    else:
+        recording = readings.counted(table, loud, period)
+    readings.check_span(recording, timebase, scale, shift)
+    return place(setting, recording, scale, shift, loop)
 
 
 def mahimahi(

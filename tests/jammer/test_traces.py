@@ -1,0 +1,68 @@
+"""Signal, Mahimahi and throughput traces."""
+
+import pytest
+
+from jamlink import InputError
+from tests.emulator.files.tables import jams, notes
+
+SWEEP = "".join(
+    f"2030-01-01, 10:00:0{second}, 433000000, 434000000, 500000.00, 8, {dbm}, -96.0\n"
+    for second, dbm in enumerate([-95.5, -60.5, -95.0])
+)
+PENSIEVE = "0.0\t3.5\n2.0\t0.25\n4.0\t0.5\n6.0\t1.0\n8.0\t0.75\n"
+OBOE = "7.0 4000.5\n900.0 4000.5\n1000.0 300.25\n4000.0 300.25\n4100.0 200.0\n6000.0 200.0\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "expected"),
+    [
+        ("time,rssi\n0,-95\n1,-95\n1,-95\n2,-95\n7,-60\n8,-95\n", {"period": "1s"}, [(7, 8)]),
+        ("time,rssi\n0,-95\n1,-60\n4,-95\n5,-60\n", {}, [(1, 4), (5, 6)]),
+        ("time,rssi\n0,-95\n1,-60\n4,-95\n5,-60\n", {"period": "1s"}, [(1, 2), (5, 6)]),
+        ("time,rssi\n0,-60\n1.1,-60\n2,-95\n", {"period": "1s"}, [(0, 2)]),
+        ("time,rssi\n0,-60\n0,-95\n1,-95\n1,-95\n", {}, [(0, 1)]),
+        ("time,rssi\n0,-95\n0,-60\n1,-95\n1,-95\n", {"period": "0.5s"}, [(0.5, 1)]),
+        ("timestamp,rssi\n1700000000,-95\n1700000001,-60\n", {"period": "1s"}, [(1, 2)]),
+        ("0 -95\n3 -60\n4 -95\n", {}, [(3, 4)]),
+        ("time,rssi\n0,-95\n9,-60\n", {"period": "1s", "columns": {"time": False}}, [(1, 2)]),
+        ("n,RSSI\n0,-95\n1,-\n2,-60\n3,-95\n", {"period": "1s"}, [(2, 3)]),
+        ("n,RSSI\n0,-60\n1,\n2,-60\n", {"period": "1s"}, [(0, 1), (2, 3)]),
+        ("-\nNaN\n-60\n", {"period": "1s"}, [(2, 3)]),
+        ("time,signal,noise\n0,-50,-95\n1,-51,-60\n", {"columns": {"signal": "noise"}}, [(1, 2)]),
+        (
+            "timestamp,channel,wifi_rssi\n2030-01-01 10:00:00,6,-95\n2030-01-01 10:00:01,6,-60\n",
+            {"columns": {"signal": "wifi_rssi"}},
+            [(1, 2)],
+        ),
+        (SWEEP, {"columns": {"signal": 7}}, [(1, 2)]),
+        (SWEEP, {"columns": {"time": 1, "signal": 7}, "period": "1s"}, [(1, 2)]),
+    ],
+)
+def test_signal(content, keys, expected):
+    assert jams(content, "signal", threshold=-80, **keys) == expected
+
+
+def test_signal_notes_what_is_missing():
+    keys = {"kind": "signal", "threshold": -80, "period": "1s"}
+    assert "1 of 3 readings are missing, the first on line 2" in notes("-95\n-\n-60\n", **keys)
+    assert "write NaN for a missing reading" in notes("-95\n\n-60\n", **keys)
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        ("time,signal,noise\n0,-50,-95\n", {}, "signal could be 'signal' or 'noise'"),
+        ("timestamp,channel,wifi_rssi\n0,6,-95\n", {}, "columns timestamp, channel, wifi_rssi"),
+        (SWEEP, {}, "8 columns and no header"),
+        ("-95\n-60\n", {}, "jams.period: missing"),
+        ("time,rssi\n0,-95\n1,-60\n", {"period": "1ms"}, "1 s apart, but period is 1 ms"),
+        ("when,rssi\n10:00:00,-95\n", {"period": "1s"}, "'when' could be time"),
+        ("seconds,rssi\n0,-95\n", {"period": "1s"}, "'seconds' could be time"),
+        ("6,-95\n6,-60\n", {}, "do not advance"),
+        ("time,signal\n0,70\n1,55\n", {}, "do not look like dBm"),
+        ("time,power (mW)\n0,0.1\n", {}, "unknown unit 'mW'"),
+    ],
+)
+def test_signal_refuses(content, keys, message):
+    with pytest.raises(InputError, match=message):
+        jams(content, "signal", threshold=-80, **keys)
