@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise, repeat
+from itertools import repeat
 from pathlib import Path
 from typing import Annotated
 
@@ -13,13 +13,12 @@ from emulator.errors import InputError
 from emulator.files.capture import read_capture
 from emulator.files.columns import Column
 from emulator.files.selection import Match, Selection, end_matching, protocol_numbers
-from emulator.files.table import read_table, time_sizes
+from emulator.files.table import time_sizes
 from emulator.model import units
-from emulator.model.agenda import Event
 from emulator.model.timebase import NEVER, Offset, Parsed, Period, Ratio, Timebase
 from emulator.scenario.source import Setting, Source
 
-from . import readings, tables
+from . import readings, silences, tables
 from .intervals import jams_of
 from .playback import Loop, Recording, place
 from .tables import Columns
@@ -168,15 +167,17 @@ def mahimahi(
     *,
     path: File,
     gap: Period,
+    columns: Columns | None = None,
+    deltas: bool | None = None,
     scale: Ratio = _ONE,
     shift: Offset = 0,
     loop: Loop = False,
 ) -> Source:
     """A Mahimahi trace: a silence at least as long as the gap is a jam."""
-    table = read_table(path, [tables.time_column(setting.timebase, 0, "ms")])
-    stamps = sorted(table.columns["time"])
-    ms = setting.timebase.per_second // 1000
-    seam = [stamps[-1] + stamps[0]] if stamps and loop is True else []  # the next lap's first
-    jams: list[Event] = [(min(a + ms, b), b) for a, b in pairwise(stamps + seam) if b - a >= gap]
-    recording = Recording(path, jams, True, table.notes, span=max(stamps, default=0))
+    table = tables.read(path, [tables.time_column(setting.timebase, 0, "ms")], columns, deltas)
+    tables.check_limits(table, setting.timebase, scale, shift)
+    if not columns:
+        tables.check_holds_no_rate(table, "pick the stamps with columns.time")
+    silences.check(table, setting, scale, shift)
+    recording = silences.recording(table, setting.timebase, gap, looped=loop is True)
     return place(setting, recording, scale, shift, loop)

@@ -156,7 +156,7 @@ def test_weights_follow_the_lengths_as_written():
 
 def test_a_looped_mahimahi_trace_is_silent_across_its_seam():
     result = from_file("jams", "5\n6\n10\n", "15ms", kind="mahimahi", gap="3ms", loop=True)
-    assert microseconds(result.jams) == [(7000, 10000), (11000, 15000)]
+    assert microseconds(result.jams) == [(0, 5000), (7000, 10000), (11000, 15000)]
 
 
 def test_a_replay_has_no_complaints():

@@ -66,3 +66,31 @@ def test_signal_notes_what_is_missing():
 def test_signal_refuses(content, keys, message):
     with pytest.raises(InputError, match=message):
         jams(content, "signal", threshold=-80, **keys)
+
+
+def test_mahimahi_is_jammed_until_its_first_stamp():
+    trace = "".join(f"{ms}\n" for ms in range(600, 1001, 50))
+    assert jams(trace, "mahimahi", gap="100ms") == [(0, 0.6)]
+    assert jams(trace, "mahimahi", gap="100ms", loop=True)[:2] == [(0, 0.6), (1.001, 1.6)]
+    assert jams(trace, "mahimahi", gap="100ms", loop="2s")[:2] == [(0, 0.6), (2, 2.6)]
+    assert jams(trace, "mahimahi", gap="100ms", loop=True, shift="-0.5s")[0] == (0, 0.1)
+
+
+def test_mahimahi_begins_at_zero():
+    trace = "".join(f"{ms}\n" for ms in [*range(0, 20_001, 50), 25_000])
+    said = notes(trace, kind="mahimahi", gap="100ms")
+    assert "the run ends before the first of its jams, at 20 s" in said
+    assert "begins" not in said
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (PENSIEVE, '2 columns and no header.*kind = "throughput"'),
+        ("time,rate\n0,3\n", "looks like a rate"),
+        ("0.5\n", "whole milliseconds"),
+    ],
+)
+def test_mahimahi_refuses(content, message):
+    with pytest.raises(InputError, match=message):
+        jams(content, "mahimahi", gap="100ms")
