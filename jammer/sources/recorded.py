@@ -18,7 +18,7 @@ from emulator.model import units
 from emulator.model.timebase import NEVER, Offset, Parsed, Period, Ratio, Timebase
 from emulator.scenario.source import Setting, Source
 
-from . import readings, silences, tables
+from . import rates, readings, silences, tables
 from .intervals import jams_of
 from .playback import Loop, Recording, place
 from .tables import Columns
@@ -181,3 +181,32 @@ def mahimahi(
     silences.check(table, setting, scale, shift)
     recording = silences.recording(table, setting.timebase, gap, looped=loop is True)
     return place(setting, recording, scale, shift, loop)
+
+
+def throughput(
+    setting: Setting,
+    *,
+    path: File,
+    threshold: rates.Rate,
+    unit: rates.Unit | None = None,
+    columns: Columns | None = None,
+    deltas: bool | None = None,
+    scale: Ratio = _ONE,
+    shift: Offset = 0,
+    loop: Loop = False,
+) -> Source:
+    """A table with the columns time (s) and rate: a rate under the threshold jams."""
+    timebase = setting.timebase
+    wanted = [tables.time_column(timebase, shift), rates.column(unit)]
+    table = tables.read(path, wanted, columns, deltas)
+    readings.leave_unix_time(table, timebase, scale, shift)
+    tables.check_limits(table, timebase, scale, shift)
+    rates.check_unit(table, unit)
+    paired = rates.is_paired(table, timebase, scale)
+    readings.note_missing(table, "rate")
+    slow = [rate < threshold for rate in table.columns["rate"]]
+    if slow and all(slow):
+        table.note("every rate is under the threshold; check jams.unit and jams.threshold")
+    return place(
+        setting, readings.stamped(table, slow, timebase, None, ends=paired), scale, shift, loop
+    )

@@ -94,3 +94,42 @@ def test_mahimahi_begins_at_zero():
 def test_mahimahi_refuses(content, message):
     with pytest.raises(InputError, match=message):
         jams(content, "mahimahi", gap="100ms")
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "expected"),
+    [
+        (PENSIEVE, {"unit": "Mbit/s"}, [(2, 6), (8, 10)]),
+        (PENSIEVE, {"unit": "MB/s"}, []),
+        (OBOE, {"unit": "kbps", "scale": 0.001}, [(1, 6)]),
+        ("time_ms rate_kbps\n" + OBOE, {}, [(1, 6)]),
+        ("Time,Throughput (Mbit/s)\n0,2\n1,0\n2,NaN\n3,2\n", {}, [(1, 2)]),
+        ("time,bandwidth_bytes_per_sec\n0,125000\n1,124999\n", {}, [(1, 2)]),
+        ("time,Mbps\n0,2\n1,0.5\n", {}, [(1, 2)]),
+        ("time,RATE_MBPS\n0,2\n1,0.5\n", {"unit": "Mbit/s"}, [(1, 2)]),
+        ("time,rx_kbit_s\n0,2000\n1,500\n", {"columns": {"rate": 2}}, [(1, 2)]),
+    ],
+)
+def test_throughput(content, keys, expected):
+    assert jams(content, "throughput", threshold="1Mbit/s", **keys) == expected
+
+
+def test_throughput_loops():
+    looped = jams(PENSIEVE, "throughput", threshold="1Mbit/s", unit="Mbit/s", loop=True)
+    assert looped[2:4] == [(12, 16), (18, 20)]
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        (PENSIEVE, {}, "jams.unit: missing"),
+        (PENSIEVE, {"unit": "ms"}, "jams.unit: 'ms' is not a clear unit of rate"),
+        (OBOE, {"unit": "kbit/s"}, "Oboe trace.*scale = 0.001"),
+        ("time,rate_kbps\n0,1\n1,1\n", {"unit": "Mbit/s"}, "contradicts the heading"),
+        ("time,RATE_MBPS\n0,1\n1,1\n", {}, "bits or bytes"),
+        ("0 1\n1 -1\n", {"unit": "Mbit/s"}, "line 2, rate: '-1' is negative"),
+    ],
+)
+def test_throughput_refuses(content, keys, message):
+    with pytest.raises(InputError, match=message):
+        jams(content, "throughput", threshold="1Mbit/s", **keys)
