@@ -10,7 +10,7 @@ import math
 import re
 import statistics
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -197,25 +197,20 @@ def conjecture_table(results: Results, workloads: list[str]) -> str:
 
 
 def speedup_figure(results: Results) -> Figure:
-    figure = Figure((10, 3.8))
-    panels: dict[str, Callable[[str, float], float]] = {
-        "Poisson, heavy": lambda policy, s: mean(results[f"Poisson, heavy ×{s}"][policy]),
-        "proven worst case on lengths 1, 2, 8": proven,
-    }
-    for axes, (name, value) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        for index, policy in enumerate(POLICIES):
-            axes.plot(
-                SPEEDUPS,
-                [value(policy, speedup) for speedup in SPEEDUPS],
-                color=style.CATEGORIES[index % 7],
-                linestyle=style.DASHES[index % 4],
-                marker="os^vD"[index % 5],
-                markersize=4,
-                label=policy,
-            )
+    """Each policy has a panel of its own, because many of their curves coincide."""
+    figure = Figure((9, 6))
+    panels = figure.subplots(3, 3, sharex=True, sharey=True)
+    for axes, policy in zip(panels.flat, POLICIES, strict=True):
+        measured = [mean(results[f"Poisson, heavy ×{s}"][policy]) for s in SPEEDUPS]
+        proved = [proven(policy, s) for s in SPEEDUPS]
         axes.axhline(1, color=style.INK, linewidth=0.8)
-        axes.set(title=name, xlabel="speed-up", ylabel="relative throughput")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
+        axes.plot(SPEEDUPS, measured, "o-", color=style.CATEGORIES[0], markersize=4)
+        axes.plot(SPEEDUPS, proved, "s--", color=style.CATEGORIES[5], markersize=4)
+        axes.set_title(policy)
+    figure.supxlabel("speed-up", fontsize="medium")
+    figure.supylabel("relative throughput", fontsize="medium")
+    labels = ["measured on “Poisson, heavy”", "proved lower bound on lengths 1, 2, 8"]
+    figure.legend(figure.axes[0].lines[1:], labels, loc="outside upper center", ncols=2)
     return figure
 
 
