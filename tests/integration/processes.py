@@ -2,6 +2,7 @@
 
 import csv
 import ctypes
+import os
 import random
 import re
 import shutil
@@ -21,6 +22,9 @@ from jamlink import load_run
 PATIENCE = 120
 """Seconds until a test counts as hung; no test depends on being quicker."""
 
+ORDINARY = ["unshare", "--user", "--map-user=1000", "--map-group=1000"] * (os.geteuid() == 0)
+"""For root, this prefix takes away its user id and all its capabilities."""
+
 
 def free_port(host="127.0.0.1"):
     with socket.socket(
@@ -33,6 +37,13 @@ def free_port(host="127.0.0.1"):
 def needs(*programs):
     if missing := [program for program in programs if not shutil.which(program)]:
         pytest.skip(f"{' and '.join(missing)} is not installed")
+
+
+def needs_namespaces():
+    needs("unshare")
+    probe = [*ORDINARY, "unshare", "--user", "--map-root-user", "--net", "true"]
+    if subprocess.run(probe, capture_output=True).returncode:
+        pytest.skip("this system lets no ordinary user make namespaces")
 
 
 def until(condition):

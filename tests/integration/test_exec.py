@@ -24,10 +24,8 @@ from scapy.all import ICMP, rdpcap
 
 import jamlink
 from tests.helpers import cli, digest
-from tests.integration.processes import PATIENCE, needs, until
+from tests.integration.processes import ORDINARY, PATIENCE, needs, needs_namespaces, until
 
-# For root, this takes away its user id and all its capabilities.
-ORDINARY = ["unshare", "--user", "--map-user=1000", "--map-group=1000"] * (os.geteuid() == 0)
 EXEC = [*ORDINARY, sys.executable, "-P", "-m", "emulator", "exec", "--out=run"]
 HTTP = f"{sys.executable} -m http.server 80 --bind :: 2>/dev/null"
 TFTP = f"{sys.executable} {Path(__file__).with_name('tftp_server.py')}"
@@ -36,10 +34,7 @@ FILE = random.Random(1).randbytes(300_000)
 
 @pytest.fixture(autouse=True, scope="module")
 def _namespaces_are_allowed():
-    needs("unshare")
-    probe = [*ORDINARY, "unshare", "--user", "--map-root-user", "--net", "true"]
-    if subprocess.run(probe, capture_output=True).returncode:
-        pytest.skip("this system lets no ordinary user make namespaces")
+    needs_namespaces()
 
 
 def behind(*options, script, status=0, **more):
