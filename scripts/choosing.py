@@ -186,14 +186,8 @@ def conjecture_table(results: Results, workloads: list[str]) -> str:
             return f"{middle:+.3f}"
         return f"{middle:+.3f} ± {doubt:.3f}, ahead in {sum(x > 0 for x in leads)}"
 
-    def waits(name: str) -> str:
-        medians = (mean(results[name][policy], "waiting_p50_s") for policy in ("greedy", "mgreedy"))
-        return " / ".join(map(show_seconds, medians))
-
-    header = ["workload", "lead over `mgreedy`", "with c = 1", "median wait, `greedy` / `mgreedy`"]
-    return markdown(
-        header, [[n, lead(n, "mgreedy"), lead(n, FIXED_C), waits(n)] for n in workloads]
-    )
+    header = ["workload", "lead over `mgreedy`", "with c = 1"]
+    return markdown(header, [[n, lead(n, "mgreedy"), lead(n, FIXED_C)] for n in workloads])
 
 
 def speedup_figure(results: Results) -> Figure:
