@@ -19,12 +19,12 @@ from matplotlib.figure import Figure
 
 from emulator.model.units import show_lengths, show_seconds
 from emulator.report import style
-from emulator.report.study_figures import interval
+from emulator.report.means import interval
 from emulator.scenario.plugins import choose_policy, fitting_policies
-from emulator.scenario.setup import prepare
 from emulator.studies import workers
 from emulator.studies.attack.pattern import Target
-from emulator.studies.compare import candidates, compare
+from emulator.studies.compare import compare
+from emulator.studies.entrants import entrants_of
 from emulator.studies.prove.proof import Prover
 from emulator.studies.results import Row
 from jamlink import InputError, Scenario, simulate
@@ -104,7 +104,7 @@ def jobs(data: Path) -> Iterator[Job]:
 
 
 def measure(job: Job) -> list[Row]:
-    rows = compare(candidates(prepare(job[1]), POLICIES), 2, lambda *_: None)
+    rows = list(compare(job[1], entrants_of(POLICIES), budget_s=2))
     # The least that mgreedy can hold back, so that the conjecture gets no help from a growing c.
     fixed = simulate(job[1].replace({"policy.name": "mgreedy", "policy.c": 1}), optimum_budget=0)
     ratio = fixed.delivered_bytes / rows[0]["optimum_upper"]

@@ -2,6 +2,7 @@
 
 from emulator import __version__
 from emulator.api.functions import network, run, simulate, tunnel
+from emulator.api.studies import attack, compare, prove, report, sweep
 from emulator.errors import InputError, JamlinkError, RunError
 from emulator.model.adversary import Adversary, Attempt, Controls
 from emulator.model.machine import finite_state
@@ -10,15 +11,20 @@ from emulator.model.packet import Packet
 from emulator.model.policy import IDLE, Choices, Guarantee, idle_until, policy
 from emulator.model.queue import Queue
 from emulator.model.timebase import Time
+from emulator.report.document import Report
+from emulator.runs.bounds import Bounds
 from emulator.runs.network import Host, Network
 from emulator.runs.result import Result, load_run
 from emulator.runs.tunnel import Tunnel
 from emulator.scenario.scenario import Scenario
+from emulator.studies.table import Table
+from emulator.studies.worst_cases import WorstCases
 
 __all__ = [
     "IDLE",
     "Adversary",
     "Attempt",
+    "Bounds",
     "Choices",
     "Controls",
     "Guarantee",
@@ -29,18 +35,26 @@ __all__ = [
     "Outcome",
     "Packet",
     "Queue",
+    "Report",
     "Result",
     "RunError",
     "Scenario",
+    "Table",
     "Time",
     "Tunnel",
+    "WorstCases",
     "__version__",
+    "attack",
+    "compare",
     "finite_state",
     "idle_until",
     "load_run",
     "network",
     "policy",
+    "prove",
+    "report",
     "run",
     "simulate",
+    "sweep",
     "tunnel",
 ]

@@ -1,13 +1,12 @@
 """The ways to make a run from Python. All block, and none minds a running event loop."""
 
 import contextlib
-import os
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeAlias, TypedDict, Unpack
+from typing import Any, TypedDict, Unpack
 
+from emulator.api.arguments import PathLike, as_budget, as_scenario
 from emulator.errors import InputError
-from emulator.model import units
 from emulator.model.policy import Choices, Policy
 from emulator.namespaces.forwarding import parse_ports
 from emulator.net.address import SocketAddress
@@ -24,8 +23,6 @@ from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import prepare
 from emulator.scenario.switching import changed
 
-PathLike: TypeAlias = str | os.PathLike[str]
-
 
 class LinkKeywords(TypedDict, total=False):
     rate: str
@@ -38,22 +35,11 @@ class LinkKeywords(TypedDict, total=False):
     queue_limit: int | str
 
 
-def _scenario(scenario: Scenario | PathLike) -> Scenario:
-    return scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
-
-
 def _changes(policy: object, seed: int | None) -> dict[str, Any]:
     if policy is not None and not isinstance(policy, str):
         raise InputError('policy: the sender is another process; name a file, as in "mine.py:name"')
     given = {"policy.name": policy, "run.seed": seed}
     return {key: value for key, value in given.items() if value is not None}
-
-
-def _budget(value: float | str) -> float:
-    try:
-        return units.budget_seconds(value)
-    except ValueError as error:
-        raise InputError(f"optimum_budget: {error}") from None
 
 
 def simulate(
@@ -79,10 +65,10 @@ def simulate(
         InputError: Something is wrong with the scenario or an argument.
         RunError: The run could not go on. An unmet `[expect]` does not raise: see `Result.ok`.
     """
-    budget, code = _budget(optimum_budget), None
+    budget, code = as_budget(optimum_budget), None
     if policy is not None and not isinstance(policy, str):
         code, policy = policy, plugins.name_for(policy)
-    setup = prepare(changed(_scenario(scenario), _changes(policy, seed), code))
+    setup = prepare(changed(as_scenario(scenario), _changes(policy, seed), code))
     chosen = setup.choose_policy(code)
     folder = None if out is None else directory.claim(out, setup.scenario, force=force)
     return assess(run_simulation(setup, chosen, folder), budget)
@@ -103,8 +89,8 @@ def run(
     Args:
         pcap: Where to write a capture of the jammer's datagrams.
     """
-    budget = _budget(optimum_budget)
-    setup = prepare(changed(_scenario(scenario), _changes(policy, seed)))
+    budget = as_budget(optimum_budget)
+    setup = prepare(changed(as_scenario(scenario), _changes(policy, seed)))
     setup.choose_policy()
     with contextlib.ExitStack() as stack:
         place = out or stack.enter_context(tempfile.TemporaryDirectory(prefix="jamlink-"))
@@ -156,7 +142,7 @@ def tunnel(
 
     The other arguments are those of `run`.
     """
-    base = None if scenario is None else _scenario(scenario)
+    base = None if scenario is None else as_scenario(scenario)
     options = LinkOptions(
         rate=rate,
         jams=jams,
@@ -177,7 +163,7 @@ def tunnel(
         out=out,
         force=force,
         pcap=pcap,
-        optimum_budget=_budget(optimum_budget),
+        optimum_budget=as_budget(optimum_budget),
     )
 
 
@@ -204,8 +190,8 @@ def network(
         link: `rate`, `jams`, `adversary`, `retries`, `lossy`, `deadline`, `delay` and
             `queue_limit`, as for `tunnel`.
     """
-    base = None if scenario is None else _scenario(scenario)
+    base = None if scenario is None else as_scenario(scenario)
     setup = prepare_network(base, LinkOptions(**link), _changes(policy, seed))
     ports = parse_ports([forward] if isinstance(forward, int | str) else forward)
-    budget = _budget(optimum_budget)
+    budget = as_budget(optimum_budget)
     return Network(setup, ports=ports, out=out, force=force, pcap=pcap, optimum_budget=budget)

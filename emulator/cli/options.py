@@ -3,20 +3,17 @@
 import contextlib
 import enum
 import json
-import re
 import sys
-import tomllib
 from collections.abc import Callable, Iterator, Sequence
-from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from emulator import limits
 from emulator.cli import interruption
 from emulator.errors import InputError
 from emulator.model import units
+from emulator.scenario.values import value_of
 
 
 class Format(enum.StrEnum):
@@ -47,6 +44,10 @@ PolicyName = Annotated[
     str | None, typer.Option(metavar="NAME", help="In place of the scenario's; or FILE.py:NAME.")
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of the scenario's.")]
+PolicyNames = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME,...", help="Each a name or FILE.py:NAME. May be repeated."),
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in link.speedup=2."),
@@ -63,28 +64,6 @@ Pcap = Annotated[Path | None, typer.Option(metavar="FILE", help="Capture the jam
 JammerAddress = Annotated[
     str, typer.Option(metavar="HOST:PORT", help="The jammer's address; port 0 takes a free one.")
 ]
-
-
-def value_of(text: str) -> Any:
-    """A TOML value, or else the text itself, so that 2ms needs no quotes."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return text.strip()
-
-
-def values_of(text: str) -> list[Any]:
-    """Values parted by commas, or a range FIRST:LAST or FIRST:LAST:STEP."""
-    if re.fullmatch(r"\s*\d[\w./]*(:\d[\w./]*)+\s*", text) and re.search("[a-zA-Z/]", text):
-        raise InputError(f"{text}: a range takes plain numbers; list the values, as in 1ms,2ms")
-    if not re.fullmatch(r"\s*(\d+\.?\d*:){1,2}\d+\.?\d*\s*", text):
-        listed = value_of(f"[{text}]")
-        return listed if isinstance(listed, list) else list(map(value_of, text.split(",")))
-    first, last, step = [*map(Fraction, text.split(":")), Fraction(1)][:3]
-    if not step or not 0 <= (last - first) / step < limits.SWEEP_POINTS:
-        raise InputError(f"{text}: a range has from 1 to {limits.SWEEP_POINTS:,} values, the limit")
-    kind = int if first.denominator == step.denominator == 1 else float
-    return [kind(first + index * step) for index in range((last - first) // step + 1)]
 
 
 def key_and_text(setting: str, option: str) -> tuple[str, str]:

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from emulator.cli import options
-from emulator.cli.attacking import Lengths, Parameters, Policy, show_pattern, target_of
+from emulator.cli.attacking import Lengths, Parameters, Policy, show_pattern
 from emulator.cli.summary_view import near, show_table
 from emulator.errors import InputError, RunError
-from emulator.model.units import show_lengths
+from emulator.scenario.values import values_of
 
 if TYPE_CHECKING:
     from emulator.studies.attack.pattern import Target
+    from emulator.studies.worst_cases import WorstCases
 
 
 def prove(
@@ -32,28 +33,28 @@ def prove(
     file_format: options.FileFormat = options.Format.png,
 ) -> None:
     """Prove the worst case of a finite-state policy, and give a scenario that reaches it."""
-    from emulator.studies.prove.study import prove_and_save
+    from emulator.studies.entrants import Entrant
+    from emulator.studies.prove import study
+    from emulator.studies.table import Saving
+    from emulator.studies.targets import target_of
 
+    sizes, changes = values_of(lengths), options.changes(settings)
     with options.quiet_policies():
-        values = options.values_of(speedup) or [speedup]
-        targets = [target_of("prove", policy, lengths, str(one), settings) for one in values]
+        speedups = map(str, values_of(speedup) or [speedup])
+        targets = [target_of("prove", Entrant(policy), sizes, one, changes) for one in speedups]
     if check is not None:
         _check(check, targets, as_json=as_json)
         return
     with options.quiet_policies(), options.progress("proving") as advance:
-        folder, rows = prove_and_save(targets, out, force=force, on_progress=advance)
-    if len(rows) == 1:
-        options.print_json(rows[0]) if as_json else _show_one(rows[0], folder)
-        return
-    from emulator.report import study_figures, style
-
-    with style.styled():
-        figure = study_figures.worst_cases(_title(rows[0]), rows)
-        style.save(figure, path := folder / f"prove.{file_format}")
+        table, findings = study.prove(targets, Saving(out, force, file_format), advance)
+    figure = Path(table.directory or "", f"prove.{file_format}")
     if as_json:
-        options.print_json({"results": rows, "figure": str(path.absolute())})
+        several = {"results": findings, "figure": str(figure)}
+        options.print_json(findings[0] if len(findings) == 1 else several)
+    elif len(findings) == 1:
+        _show_one(table, findings[0])
     else:
-        _show_several(rows, path)
+        _show_several(table, findings, figure)
 
 
 def _check(path: Path, targets: Sequence["Target"], *, as_json: bool) -> None:
@@ -71,24 +72,11 @@ def _check(path: Path, targets: Sequence["Target"], *, as_json: bool) -> None:
         typer.echo(f"{path} proves a worst case of at least {ratio}")
 
 
-def _title(row: dict[str, Any]) -> str:
-    return f"{row['policy']} on lengths {show_lengths(row['lengths'])}"
-
-
-def _worst_case(row: dict[str, Any]) -> str:
-    from fractions import Fraction
-
-    lower, upper = (
-        f"{text} = {float(Fraction(text)):.4f}" if "/" in text else text
-        for text in row["worst_case"].values()
-    )
-    return f"{lower}, exact" if row["exact"] else f"between {lower} and {upper}"
-
-
-def _show_one(row: dict[str, Any], folder: Path) -> None:
+def _show_one(table: "WorstCases", row: dict[str, Any]) -> None:
+    folder = Path(row["scenario"]).parent
     lower, upper = row["worst_case"].values()
-    typer.secho(f"{_title(row)} at speed-up {row['speedup']}\n", bold=True)
-    typer.secho(f"Worst-case relative throughput: {_worst_case(row)}\n", bold=True)
+    typer.secho(f"{table.title} at speed-up {row['speedup']}\n", bold=True)
+    typer.secho(f"Worst-case relative throughput: {table[0]['worst_case']}\n", bold=True)
     if lower != "0":
         typer.echo(
             f"Proven: every run delivers at least {lower} of the optimum, less "
@@ -112,11 +100,14 @@ def _show_guarantee(row: dict[str, Any]) -> None:
         typer.secho(text, bold=True)
 
 
-def _show_several(rows: Sequence[dict[str, Any]], figure: Path) -> None:
-    typer.secho(f"{_title(rows[0])}\n", bold=True)
+def _show_several(table: "WorstCases", rows: Sequence[dict[str, Any]], figure: Path) -> None:
+    typer.secho(f"{table.title}\n", bold=True)
     show_table(
         {"speed-up": ">", "worst-case relative throughput": "<", "witness": "<"},
-        [[row["speedup"], _worst_case(row), near(Path(row["scenario"]).parent)] for row in rows],
+        [
+            [row["speedup"], shown["worst_case"], near(Path(row["scenario"]).parent)]
+            for row, shown in zip(rows, table, strict=True)
+        ],
     )
     for row in rows:
         _show_guarantee(row)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,9 +10,12 @@ from emulator.cli import options
 from emulator.cli.interruption import Interrupted
 from emulator.cli.summary_view import near, show_notes, show_table
 from emulator.errors import InputError, RunError
-from emulator.model.units import show_seconds
+from emulator.scenario.values import seeds_of, values_of
 
-_NOTES_SHOWN = 10
+if TYPE_CHECKING:
+    from emulator.studies.run_tables import RunTable
+
+_SEEDS = typer.Option(metavar="N", help="Seeds 1 to N; or FIRST:LAST, or a list.")
 
 
 def verify(
@@ -80,11 +83,9 @@ def verify(
 
 def compare(
     scenario: options.ScenarioName,
-    policy: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME,...", help="May be repeated. Default: all that fit."),
-    ] = None,
+    policy: options.PolicyNames = None,
     seed: options.Seed = None,
+    seeds: Annotated[str | None, _SEEDS] = None,
     settings: options.Settings = None,
     out: options.Out = None,
     force: options.Force = False,
@@ -92,77 +93,42 @@ def compare(
     optimum_budget: options.OptimumBudget = 5,
     file_format: options.FileFormat = options.Format.png,
 ) -> None:
-    """Simulate several policies on the same arrivals and jams."""
-    from emulator.record.directory import make_folder
-    from emulator.report import study_figures, style
+    """Simulate several policies, by default all that fit, on the same arrivals and jams."""
     from emulator.scenario.scenario import Scenario
-    from emulator.scenario.setup import prepare
     from emulator.studies import compare as study
-    from emulator.studies.results import write_csv
+    from emulator.studies.entrants import entrants_of
+    from emulator.studies.table import Saving
 
-    names = [name.strip() for listed in policy or () for name in listed.split(",")]
+    if seed is not None and seeds is not None:
+        raise InputError("give --seed or --seeds, but not both")
     with options.quiet_policies(), options.progress("comparing") as advance:
-        setup = prepare(Scenario.load(scenario).replace(options.changes(settings, seed=seed)))
-        setups = study.candidates(setup, names)
-        folder = make_folder(out, f"{setup.scenario.name}-compare", reuse=force)
-        rows = study.compare(setups, optimum_budget, advance)
-    title = f"{setup.scenario.name}, seed {setup.seed}"
-    files = folder / "compare.csv", folder / f"compare.{file_format}"
-    write_csv(files[0], rows)
-    with style.styled():
-        style.save(study_figures.comparison(title, rows), files[1])
-    if not as_json:
-        each = study.depends_on_policy(setup) or "same arrivals and jams"
-        typer.echo(f"{title}; {each}\n")
-        _show_comparison(rows)
-    _finish(rows, files, as_json=as_json)
+        table = study.compare(
+            Scenario.load(scenario).replace(options.changes(settings, seed=seed)),
+            entrants_of(_names(policy)),
+            () if seeds is None else seeds_of(seeds),
+            budget_s=optimum_budget,
+            saving=Saving(out, force, file_format),
+            on_progress=advance,
+        )
+    _finish(table, file_format, as_json=as_json)
 
 
-def _show_comparison(rows: Sequence[dict[str, Any]]) -> None:
-    from emulator.record.summary import Range
-    from emulator.runs.wording import show_ratio
-
-    fates = [x for x in ("lost", "expired", "dropped") if any(row[f"{x}_packets"] for row in rows)]
-
-    def cells(row: dict[str, Any]) -> list[str]:
-        if row["error"]:
-            return [row["policy"], "failed", *[""] * (5 + len(fates))]
-        ratio = {side: row[f"relative_throughput_{side}"] for side in ("lower", "upper")}
-        waits = [row["waiting_p50_s"], row["waiting_p99_s"]]
-        return [
-            row["policy"],
-            show_ratio(None if ratio["lower"] is None else Range(**ratio)),
-            f"{row['delivered_bytes']:,} B",
-            *("-" if wait is None else show_seconds(wait) for wait in waits),
-            f"{row['mean_backlog_bytes']:,.0f} B",
-            f"{row['queued_bytes']:,} B",
-            *(f"{row[f'{fate}_packets']:,}" for fate in fates),
-        ]
-
-    figures = ("delivered", "median wait", "p99 wait", "mean backlog", "at the end", *fates)
-    columns = {"policy": "<", "relative throughput": "<"} | dict.fromkeys(figures, ">")
-    show_table(columns, list(map(cells, rows)))
-    typer.echo()
+def _names(lists: Sequence[str] | None) -> list[str]:
+    return [name.strip() for listed in lists or () for name in listed.split(",")]
 
 
-def _finish(rows: Sequence[dict[str, Any]], files: Sequence[Path], *, as_json: bool) -> None:
+def _finish(table: "RunTable", file_format: str, *, as_json: bool) -> None:
+    from emulator.studies.run_tables import failure_of, notes_of
+
     if as_json:
-        options.print_json(rows)
+        options.print_json(table)
     else:
-        typer.echo("\n".join(map(near, files)))
-    notes = dict.fromkeys(
-        note for row in rows if row["notes"] for note in row["notes"].split(" | ")
-    )
-    show_notes(list(notes)[:_NOTES_SHOWN])
-    if errors := [row["error"] for row in rows if row["error"]]:
-        raise RunError(f"{len(errors):,} of {len(rows):,} runs failed; the first: {errors[0]}")
-
-
-def _seeds(text: str) -> list[int]:
-    seeds = options.values_of(f"1:{text}" if text.strip().isdigit() else text)
-    if not seeds or any(type(seed) is not int for seed in seeds):
-        raise InputError(f"--seeds {text}: give a count such as 10, a range 5:8 or a list 3,7")
-    return list(dict.fromkeys(seeds))
+        typer.echo(f"{table}\n")
+        for suffix in ("csv", file_format):
+            typer.echo(near(Path(table.directory or "", f"{table.command}.{suffix}")))
+    show_notes(notes_of(table))
+    if failure := failure_of(table):
+        raise RunError(failure)
 
 
 def sweep(
@@ -171,9 +137,8 @@ def sweep(
         list[str] | None,
         typer.Option(metavar="KEY=A,B,...", help="Or KEY=FIRST:LAST:STEP. Repeat it for a grid."),
     ] = None,
-    seeds: Annotated[
-        str, typer.Option(metavar="N", help="Seeds 1 to N; or FIRST:LAST, or a list.")
-    ] = "5",
+    policy: options.PolicyNames = None,
+    seeds: Annotated[str, _SEEDS] = "5",
     settings: options.Settings = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: in runs/, named after the sweep.")
@@ -188,37 +153,31 @@ def sweep(
     ] = None,
 ) -> None:
     """Simulate a grid of values and seeds. Run it again to resume."""
-    from emulator.report import study_figures, style
     from emulator.scenario.scenario import Scenario
-    from emulator.studies import grid, workers
     from emulator.studies import sweep as study
-    from emulator.studies.results import write_csv
+    from emulator.studies import workers
+    from emulator.studies.table import Saving
 
     axes: dict[str, list[Any]] = {}
     for key, text in (options.key_and_text(setting, "--vary") for setting in vary or ()):
-        if key in axes or key == "run.seed" or not (values := options.values_of(text)):
+        if key in axes or key == "run.seed" or not (values := values_of(text)):
             raise InputError(f"--vary {key}: give each key once, with values; seeds go in --seeds")
         axes[key] = values
-    base = Scenario.load(scenario).replace(options.changes(settings))
     with options.quiet_policies(), options.progress("sweeping") as advance:
-        points = grid.points_of(base, axes, _seeds(seeds), optimum_budget)
-        study.check(points)
-        folder = study.folder_for(points, out, force=force)
         try:
-            rows, resumed = study.sweep(
-                points,
-                list(axes),
-                folder,
+            table = study.sweep(
+                Scenario.load(scenario).replace(options.changes(settings)),
+                axes,
+                _names(policy),
+                seeds_of(seeds),
+                budget_s=optimum_budget,
                 jobs=jobs or workers.cores(),
                 scheduler=scheduler,
+                saving=Saving(out, force, file_format),
                 on_progress=advance,
             )
         except Interrupted:
             raise RunError("interrupted; give the same command again to resume") from None
-    files = folder / "sweep.csv", folder / f"sweep.{file_format}"
-    write_csv(files[0], rows)
-    with style.styled():
-        style.save(study_figures.sweep(base.name, list(axes), rows), files[1])
-    earlier = f", {resumed:,} of them from an earlier attempt" if resumed else ""
-    typer.echo(f"{len(rows):,} points{earlier}", err=as_json)
-    _finish(rows, files, as_json=as_json)
+    earlier = f", {table.resumed:,} of them from an earlier attempt" if table.resumed else ""
+    typer.echo(f"{len(table):,} points{earlier}", err=as_json)
+    _finish(table, file_format, as_json=as_json)

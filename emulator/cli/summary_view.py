@@ -1,7 +1,7 @@
 """A run's summary, for people."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ import typer
 
 from emulator.cli.options import print_json
 from emulator.errors import printable
+from emulator.tables import as_lines
 
 if TYPE_CHECKING:
     from emulator.runs.result import Result
@@ -48,12 +49,5 @@ def near(path: Path) -> str:
 
 def show_table(columns: Mapping[str, str], rows: Sequence[Sequence[Any]]) -> None:
     """`columns` maps each heading to "<" or ">". Nothing is wrapped or cut."""
-    lines = [list(columns), *([printable(str(cell)) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-
-    def padded(line: list[str]) -> Iterator[str]:
-        for cell, align, width in zip(line, columns.values(), widths, strict=True):
-            yield f"{cell:{align}{width}}"
-
-    for index, line in enumerate(lines):
-        typer.secho("  ".join(padded(line)).rstrip(), bold=index == 0)
+    for index, line in enumerate(as_lines(columns, rows)):
+        typer.secho(line, bold=index == 0)

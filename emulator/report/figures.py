@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
+from emulator.report.canvas import Figure
 from emulator.report.series import JAM_COLOUR, STUMP_COLOUR, Series
 from emulator.report.style import CATEGORIES, DASHES, INK, in_seconds
 from emulator.report.timeline_figure import timeline

@@ -9,6 +9,7 @@ from string import Template
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from emulator.model.units import show_seconds
@@ -53,6 +54,13 @@ def render_page(series: Series) -> str:
     )
 
 
+def render_study(title: str, table_html: str, figure: Figure) -> str:
+    with styled():
+        chart = _svg(encode(figure, "svg"))
+    template = Template((_HERE / "study.html").read_text("utf-8"))
+    return template.substitute(title=html.escape(title), table=table_html, chart=chart)
+
+
 def _svg(document: bytes) -> str:
     """The <svg> element alone, without the XML prologue and metadata, for inlining in HTML."""
     text = document.decode()
@@ -78,6 +86,7 @@ def _timeline(series: Series) -> tuple[dict[str, Any], list[str]]:
         "policy": series.summary.policy,
         "begin": begin,
         "end": end,
+        "opening": series.opening if series.opening[1] <= end else (begin, end),
         "step": step,
         "lanes": packed,
         "tops": series.tops.tolist(),

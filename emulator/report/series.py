@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.runs.result import Result, summary_of
+from emulator.runs.result import Result, summary_of, trace_of
 
 Floats = NDArray[np.float64]
 
+_MANY_ROUNDS, _ROUNDS_SHOWN = 20, 4
 _MOST_CLASSES = 6
 _POINTS = 800
 # Light to dark, so that the order is visible to colour-blind readers and in greyscale.
@@ -42,6 +43,22 @@ class Spans:
         return np.asarray(total[begun] - still_to_run)
 
 
+def _a_few_rounds(result: Result, duration: float) -> tuple[float, float] | None:
+    """For a pattern of many rounds, as a witness is, some from the middle, where it has settled."""
+    jams = result.scenario.tables.get("jams", {})
+    if jams.get("kind") != "rounds":
+        return None
+    timebase, begin = trace_of(result).timebase, 0.0
+    for stage in jams["stages"]:
+        rounds = stage.get("rounds", 1)
+        period = timebase.parse(stage.get("period", 0)) / timebase.per_second
+        middle = begin + rounds // 2 * period
+        if rounds > _MANY_ROUNDS and middle + _ROUNDS_SHOWN * period <= duration:
+            return middle, middle + _ROUNDS_SHOWN * period
+        begin += rounds * period
+    return None
+
+
 class Series:
     """`window` is the stretch that the timeline shows, in seconds."""
 
@@ -49,6 +66,8 @@ class Series:
         self.summary = summary_of(result)
         self.duration = max(self.summary.duration_s, 1e-9)
         self.window = window or (0.0, self.duration)
+        self.opening = window or _a_few_rounds(result, self.duration) or self.window
+        """The part of the window that is in view at first, and in a still figure."""
         self.arrivals, self.jams = result.arrivals, result.jams
         self.attempts, self.optimum = result.attempts, result.optimum_schedule
         self.deliveries = self.attempts[self.attempts["delivered"]]
@@ -66,8 +85,8 @@ class Series:
     def classes(self, table: NDArray[np.void]) -> NDArray[np.int64]:
         return np.searchsorted(self.tops, table["length"])
 
-    def in_window(self, table: NDArray[np.void]) -> NDArray[np.void]:
-        return table[(table["end"] >= self.window[0]) & (table["start"] <= self.window[1])]
+    def in_opening(self, table: NDArray[np.void]) -> NDArray[np.void]:
+        return table[(table["end"] >= self.opening[0]) & (table["start"] <= self.opening[1])]
 
     def cumulative(self, table: NDArray[np.void]) -> tuple[Floats, Floats]:
         """Bytes delivered over time, as steps."""

@@ -1,17 +1,17 @@
-"""The figures of `compare` and `sweep`."""
+"""The figures of `compare`, `sweep` and `prove`."""
 
 import itertools
 import math
-import statistics
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from fractions import Fraction
+from dataclasses import dataclass
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from emulator.report.canvas import Figure
+from emulator.report.means import interval
 from emulator.report.style import CATEGORIES, DASHES, in_seconds
 
 Row = Mapping[str, Any]
@@ -22,18 +22,9 @@ _MEASURES = {
     "waiting_p99_s": "p99 waiting time",
     "mean_backlog_bytes": "mean backlog",
 }
-_T_975 = (12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228)
-"""Student's t for 1 to 10 degrees of freedom."""
 _MOST_LEGEND_ENTRIES = 40
-
-
-def interval(values: Sequence[float]) -> tuple[float, float]:
-    """The mean, and half the width of its 95% confidence interval; 0 for a single value."""
-    freedom = len(values) - 1
-    if not freedom:
-        return values[0], 0.0
-    t = _T_975[freedom - 1] if freedom <= len(_T_975) else 1.96 + 2.372 / freedom + 3.1 / freedom**2
-    return statistics.fmean(values), t * statistics.stdev(values) / math.sqrt(len(values))
+_UNITS = {"s": "s", "bps": "bit/s", "bytes": "B", "number": None}
+"""The units of a sweep's numeric columns, by the ending of their names."""
 
 
 def _scale(axes: Axes, along: str, measure: str, values: Sequence[float]) -> None:
@@ -75,56 +66,81 @@ def comparison(title: str, rows: Sequence[Row]) -> Figure:
     backlog.set_xlabel("mean backlog")
     backlog.xaxis.set_major_formatter(EngFormatter("B"))
     backlog.locator_params("x", nbins=5)
-    ratio.set_title(title, loc="left")
+    figure.suptitle(title, x=0.01, ha="left")
     return figure
+
+
+@dataclass(frozen=True)
+class _Across:
+    """The horizontal axis of a sweep's figure."""
+
+    key: str
+    places: Mapping[Any, float]
+    """Where each value of the key is drawn."""
+    numeric: bool
+    unit: str | None = None
+
+    @classmethod
+    def of(cls, key: str, rows: Sequence[Row]) -> "_Across":
+        for ending, unit in _UNITS.items():
+            if (column := f"{key}_{ending}") in rows[0]:
+                return cls(key, {row[key]: row[column] for row in rows}, True, unit)
+        steps = list(dict.fromkeys(row[key] for row in rows))
+        if all(type(step) in (int, float) for step in steps):
+            return cls(key, {step: step for step in steps}, True)
+        return cls(key, {step: index for index, step in enumerate(steps)}, False)
+
+    def label(self, axes: Axes) -> None:
+        axes.set_xlabel(self.key)
+        if self.unit is not None:
+            axes.xaxis.set_major_formatter(EngFormatter(self.unit))
+            axes.locator_params("x", nbins=6)
+        elif not self.numeric:
+            names = list(map(str, self.places))
+            look: dict[str, Any] = (
+                {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 40 else {}
+            )
+            axes.set_xticks(list(self.places.values()), names, **look)
+
+
+def _draw_means(
+    axes: Axes, points: Mapping[float, list[Row]], measure: str, **look: Any
+) -> Sequence[float]:
+    """One line with its confidence intervals. Returns the means."""
+    found = {x: [row[measure] for row in points[x] if row[measure] is not None] for x in points}
+    drawn = [(x, *interval(values)) for x, values in sorted(found.items()) if values]
+    if not drawn:
+        return ()
+    xs, means, errors = zip(*drawn, strict=True)
+    below = list(map(min, errors, means))  # no measure can be negative
+    axes.errorbar(xs, means, (below, errors), markersize=4, capsize=2, **look)
+    return means
 
 
 def sweep(title: str, keys: Sequence[str], rows: Sequence[Row]) -> Figure:
     """Each measure against the first key that is not the policy, with a line for the others."""
-    across = next(
-        (key for key in keys if key != "policy.name"), "policy.name" if keys else "policy"
-    )
-    others = [key for key in keys if key != across]
-    steps = list(dict.fromkeys(row[across] for row in rows))
-    numeric = all(type(step) in (int, float) for step in steps)
-    lines: defaultdict[str, defaultdict[Any, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    across = _Across.of(next((key for key in keys if key != "policy.name"), keys[0]), rows)
+    others = [key for key in keys if key != across.key]
+    lines: defaultdict[str, defaultdict[float, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
         names = (row[key] if key == "policy.name" else f"{key} = {row[key]}" for key in others)
-        lines[", ".join(names)][row[across] if numeric else steps.index(row[across])].append(row)
+        lines[", ".join(names)][across.places[row[across.key]]].append(row)
 
     figure = Figure((11, 6.6))
     for axes, (measure, label) in zip(figure.subplots(2, 2).flat, _MEASURES.items(), strict=True):
         means: list[float] = []
         looks = zip(*map(itertools.cycle, (CATEGORIES, DASHES, "os^vD")), strict=False)
         for (name, points), (colour, dashes, marker) in zip(lines.items(), looks, strict=False):
-            found = [
-                (x, [r[measure] for r in points[x] if r[measure] is not None])
-                for x in sorted(points)
-            ]
-            if drawn := [(x, *interval(values)) for x, values in found if values]:
-                xs, ys, errors = zip(*drawn, strict=True)
-                line = "" if across.startswith("policy.name") else dashes
-                axes.errorbar(
-                    xs,
-                    ys,
-                    errors,
-                    color=colour,
-                    ls=line,
-                    marker=marker,
-                    markersize=4,
-                    capsize=2,
-                    label=name,
-                )
-                means += ys
-        if not numeric:
-            slanted = sum(len(str(step)) for step in steps) > 40
-            look = {"rotation": 30, "ha": "right"} if slanted else {}
-            axes.set_xticks(range(len(steps)), list(map(str, steps)), **look)
-        axes.set(xlabel=across, ylabel=label)
+            line = "" if across.key == "policy.name" else dashes
+            means += _draw_means(
+                axes, points, measure, color=colour, ls=line, marker=marker, label=name
+            )
+        across.label(axes)
+        axes.set_ylabel(label)
         _scale(axes, "y", measure, means)
     if others and len(lines) <= _MOST_LEGEND_ENTRIES:
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
-    figure.suptitle(f"{title}: means over seeds, with 95% confidence intervals")
+    figure.suptitle(title)
     return figure
 
 
@@ -132,10 +148,7 @@ def worst_cases(title: str, rows: Sequence[Row]) -> Figure:
     """The dotted line only guides the eye: a worst case can jump between two speed-ups."""
     figure = Figure((6, 3.6))
     axes = figure.subplots()
-    points = sorted(
-        [float(Fraction(text)) for text in (row["speedup"], *row["worst_case"].values())]
-        for row in rows
-    )
+    points = sorted((row["speedup"], row["lower"], row["upper"]) for row in rows)
     speedups, lower, upper = zip(*points, strict=True)
     axes.plot(speedups, lower, ":", color=CATEGORIES[0], linewidth=1)
     axes.plot(speedups, lower, "o", color=CATEGORIES[0], label="proven lower bound")

@@ -39,11 +39,11 @@ _STYLE: dict[Any, Any] = {
 
 
 @contextlib.contextmanager
-def styled() -> Iterator[None]:
+def styled(changes: dict[Any, Any] | None = None) -> Iterator[None]:
     """Both drawing and saving must happen within this. The user's own settings do not apply."""
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_STYLE)
+        matplotlib.rcParams.update(_STYLE | (changes or {}))
         yield
 
 

@@ -39,7 +39,7 @@
 
   const lanes = {};
   for (const name in data.lanes) lanes[name] = await unpack(data.lanes[name]);
-  let from = data.begin, to = data.end, width = 0;
+  let [from, to] = data.opening, width = 0;
   const x = (time) => LEFT + ((time - from) / (to - from)) * width;
   const timeAt = (pixel) => from + ((pixel - LEFT) / width) * (to - from);
   const clamp = (value, least, most) => Math.max(least, Math.min(value, most));

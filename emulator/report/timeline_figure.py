@@ -2,11 +2,11 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
+from emulator.report.canvas import Figure
 from emulator.report.series import JAM_COLOUR, STUMP_COLOUR, Series, Spans
 
 _MOST_BARS = 500
@@ -18,14 +18,14 @@ def timeline(series: Series) -> Figure:
     """The policy's attempts above the optimum's schedule."""
     figure = Figure((9, 2.6))
     axes = figure.subplots()
-    lanes = {1: series.in_window(series.attempts), 0: series.in_window(series.optimum)}
-    jams = series.in_window(series.jams)
+    lanes = {1: series.in_opening(series.attempts), 0: series.in_opening(series.optimum)}
+    jams = series.in_opening(series.jams)
     dense = max(len(jams), *map(len, lanes.values())) > _MOST_BARS
     for level, table in lanes.items():
         (_shares if dense else _bars)(axes, series, table, level - _HEIGHT / 2)
     (_jam_density if dense else _jam_marks)(axes, series, jams)
     axes.set_yticks([0, 1], ["optimum", series.summary.policy])
-    axes.set(xlim=series.window, ylim=(-0.55, 1.7))
+    axes.set(xlim=series.opening, ylim=(-0.55, 1.7))
     axes.set_xlabel("link time (s)" + "; each column shows how its time was shared" * dense)
     axes.grid(visible=False)
     axes.tick_params(left=False)
@@ -64,7 +64,7 @@ def _bars(axes: Axes, series: Series, table: NDArray[np.void], bottom: float) ->
 
 
 def _shares(axes: Axes, series: Series, table: NDArray[np.void], bottom: float) -> None:
-    edges = np.linspace(*series.window, _COLUMNS + 1)
+    edges = np.linspace(*series.opening, _COLUMNS + 1)
     classes = np.where(table["delivered"], series.classes(table), len(series.colours))
     base = np.full(_COLUMNS, bottom)
     for index, colour in enumerate([*series.colours, STUMP_COLOUR]):
@@ -82,7 +82,7 @@ def _jam_marks(axes: Axes, _: Series, jams: NDArray[np.void]) -> None:
 
 
 def _jam_density(axes: Axes, series: Series, jams: NDArray[np.void]) -> None:
-    counts, edges = np.histogram(jams["start"], _COLUMNS, series.window)
+    counts, edges = np.histogram(jams["start"], _COLUMNS, series.opening)
     jammed_share = np.diff(Spans.of(jams).covered(edges)) / np.diff(edges)
     height = 0.2 * np.maximum(counts / max(counts.max(), 1), jammed_share)
     axes.stairs(1.47 + height, edges, baseline=1.47, fill=True, color=JAM_COLOUR)

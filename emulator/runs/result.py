@@ -19,10 +19,12 @@ from emulator.record.rows import file_name, kinds_in, read_rows
 from emulator.record.summary import Range, Summary
 from emulator.record.trace import CAUSE, END, Batch, Rows, Trace, no_rows
 from emulator.runs.bounds import Bounds
+from emulator.runs.wording import heading, summary_rows
 from emulator.scenario.keys import BadKeyError
 from emulator.scenario.scenario import RETURN, Scenario
 from emulator.scenario.settings import timebase_of
 from emulator.scenario.setup import Setup
+from emulator.tables import as_html
 
 _ATTEMPT = [("start", "f8"), ("end", "f8"), ("packet", "i8"), ("length", "i8"), ("delivered", "?")]
 
@@ -121,6 +123,16 @@ class Result:
     def __repr__(self) -> str:
         shown = ("scenario", "policy", "complete", "delivered_bytes", "relative_throughput")
         return f"<Result {' '.join(f'{key}={self.summary[key]!r}' for key in shown)}>"
+
+    def _repr_html_(self) -> str:
+        summary = summary_of(self)
+        title, setting = heading(summary)
+        remarks = [
+            *(("failed", x) for x in summary.failures),
+            *(("note", x) for x in summary.notes),
+        ]
+        rows = [("link", setting), *summary_rows(summary), *remarks]
+        return as_html(title, {"": "<", " ": "<"}, rows)
 
     def _table(self, rows: Rows, columns: list[tuple[str, str]]) -> NDArray[np.void]:
         table = np.empty(len(rows), columns)

@@ -63,7 +63,7 @@ _EXAMPLES = {
     "mean_good": 'give a time such as "20ms"',
     "path": "name a file, relative to the scenario",
     "period": 'give a time such as "1ms"',
-    "threshold": "give a signal strength such as -72",
+    "threshold": 'give a signal strength such as -72, or a rate such as "1Mbit/s"',
 }
 
 

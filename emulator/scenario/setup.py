@@ -1,5 +1,6 @@
 """From a scenario to a link, in three steps: parse its tables, resolve what they name, build."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -77,12 +78,13 @@ class Setup:
             its_code = None if "policy" in tables[RETURN] else code
             return replace(chosen, returning=self.returning.choose_policy(its_code))
 
-    def with_policy(self, name: str) -> Self:
+    def with_policy(self, name: str, parameters: Mapping[str, Any] | None = None) -> Self:
         """A return link with no policy of its own follows."""
         returning = self.returning
         if returning and "policy" not in self.scenario.tables[RETURN]:
-            returning = returning.with_policy(name)
-        scenario = self.scenario.replace({"policy.name": name})
+            returning = returning.with_policy(name, parameters)
+        given = {f"policy.{key}": value for key, value in (parameters or {}).items()}
+        scenario = self.scenario.replace({"policy.name": name} | given)
         return replace(self, scenario=scenario, returning=returning)
 
     def new_upcoming(self) -> list[Upcoming]:

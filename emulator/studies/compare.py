@@ -1,32 +1,82 @@
 """Several policies on the same arrivals and jams."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from emulator.errors import RunError
+from emulator.model.scheduler import ChosenPolicy
 from emulator.optimum.bracket import find_bracket
+from emulator.record.directory import make_folder
 from emulator.runs.assess import assess
 from emulator.runs.result import Result, trace_of
 from emulator.runs.simulator import run_simulation
-from emulator.scenario import plugins
-from emulator.scenario.setup import Setup
+from emulator.scenario import plugins, switching
+from emulator.scenario.scenario import Scenario
+from emulator.scenario.setup import Setup, prepare
+from emulator.studies import run_tables
+from emulator.studies.entrants import Entrant
 from emulator.studies.results import Row, failed_row, row_of
+from emulator.studies.run_tables import Comparison, mean_of
+from emulator.studies.table import Saving
+
+Candidate = tuple[Setup, ChosenPolicy]
 
 
-def candidates(setup: Setup, names: Sequence[str] = ()) -> list[Setup]:
-    """The named policies, checked; by default the scenario's own and all that fit."""
-    if not names:
-        own = setup.scenario.tables["policy"]["name"]
-        names = [
-            *[own] * bool(plugins.split_file_name(own)),
-            *plugins.fitting_policies(setup.lengths),
-        ]
-    setups = [setup.with_policy(name) for name in dict.fromkeys(names)]
-    for one in setups:
-        one.choose_policy()
-    return setups
+def compare(
+    scenario: Scenario,
+    entrants: Sequence[Entrant] = (),
+    seeds: Sequence[int] = (),
+    *,
+    budget_s: float,
+    saving: Saving | None = None,
+    on_progress: Callable[[float, str], None] = lambda *_: None,
+) -> Comparison:
+    """A row for each policy and seed, best policy first. A run that fails has its error there.
+
+    By default the policies are the scenario's own and all that fit, and the seed is its own.
+    """
+    scenarios = [scenario.replace({"run.seed": seed}) for seed in seeds] or [scenario]
+    first = prepare(scenarios[0])
+    entrants = entrants or _default_entrants(first)
+    candidates = _candidates(first, entrants)
+    policy_tables = (setup.scenario.tables["policy"] for setup, _ in candidates)
+    switching.warn_of_unused(first.scenario.tables["policy"], policy_tables)
+    name = f"{scenario.name}-compare"
+    folder = make_folder(saving.out, name, reuse=saving.force) if saving else None
+    rows: list[Row] = []
+    for index, seeded in enumerate(scenarios):
+
+        def advance(share: float, text: str, done: int = index) -> None:
+            on_progress((done + share) / len(scenarios), text)
+
+        if index:
+            candidates = _candidates(prepare(seeded), entrants)
+        rows += _run_all(candidates, budget_s, advance)
+    which = f"means over {len(seeds)} seeds" if len(seeds) > 1 else f"seed {first.seed}"
+    each = _why_optima_differ(first) or "same arrivals and jams"
+    table = Comparison(_best_first(rows), f"{scenario.name}, {which}; {each}")
+    if saving and folder:
+        run_tables.save(table, folder, saving.figure_format)
+    return table
 
 
-def depends_on_policy(setup: Setup) -> str | None:
+def _default_entrants(setup: Setup) -> list[Entrant]:
+    own = setup.scenario.tables["policy"]["name"]
+    names = [own] if plugins.split_file_name(own) else []
+    return [Entrant(name) for name in (*names, *plugins.fitting_policies(setup.lengths))]
+
+
+def _candidates(setup: Setup, entrants: Sequence[Entrant]) -> list[Candidate]:
+    """Each policy gets those of the scenario's parameters that it has."""
+    table, candidates = setup.scenario.tables["policy"], []
+    for entrant in entrants:
+        parameters = switching.parameters_for(table, entrant.name, entrant.code)
+        own = setup.with_policy(entrant.name, parameters)
+        candidates.append((own, own.choose_policy(entrant.code)))
+    return candidates
+
+
+def _why_optima_differ(setup: Setup) -> str | None:
     """Why each policy has arrivals or jams of its own, and so its own optimum, if it does."""
     if setup.adversary is not None:
         return "each policy meets its own adversary"
@@ -35,25 +85,36 @@ def depends_on_policy(setup: Setup) -> str | None:
     return None
 
 
-def compare(
-    setups: Sequence[Setup], budget_s: float, on_progress: Callable[[float, str], None]
+def _run_all(
+    candidates: Sequence[Candidate], budget_s: float, on_progress: Callable[[float, str], None]
 ) -> list[Row]:
-    """A row for each policy, best first. A policy that fails gets a row with its error."""
     results: list[Result] = []
-    failures = []
-    for index, setup in enumerate(setups):
-        chosen = setup.choose_policy()
-        on_progress(index / (len(setups) + 1), chosen.name)
+    failures, steps = [], len(candidates) + 1
+    for index, (setup, chosen) in enumerate(candidates):
+        on_progress(index / steps, chosen.name)
         try:
             results.append(run_simulation(setup, chosen))
         except RunError as error:
             failures.append(failed_row(chosen.name, setup.seed, str(error)))
-    on_progress(len(setups) / (len(setups) + 1), "finding the optimum")
+    on_progress(len(candidates) / steps, "finding the optimum")
     shared = None
-    if results and not depends_on_policy(setups[0]):
+    if results and not _why_optima_differ(candidates[0][0]):
         # From the best run, whose own schedule the optimum must at least match.
         best = max(results, key=lambda result: result.delivered_bytes)
         shared = find_bracket(trace_of(best), budget_s)
-    rows = [row_of(assess(result, budget_s, shared)) for result in results]
-    rows.sort(key=lambda row: (-(row["relative_throughput_lower"] or 0), row["mean_backlog_bytes"]))
-    return rows + failures
+    return [row_of(assess(result, budget_s, shared)) for result in results] + failures
+
+
+def _best_first(rows: Sequence[Row]) -> list[Row]:
+    by_policy = defaultdict(list)
+    for row in rows:
+        by_policy[row["policy"]].append(row)
+
+    def rank(runs: list[Row]) -> tuple[bool, float, float]:
+        ratio, backlog = (
+            mean_of(runs, "relative_throughput_lower"),
+            mean_of(runs, "mean_backlog_bytes"),
+        )
+        return backlog is None, -(ratio or 0), backlog or 0
+
+    return [row for runs in sorted(by_policy.values(), key=rank) for row in runs]

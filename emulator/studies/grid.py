@@ -15,8 +15,10 @@ from emulator import __version__, limits
 from emulator.errors import InputError
 from emulator.runs.assess import assess
 from emulator.runs.simulator import run_simulation
+from emulator.scenario import switching
 from emulator.scenario.scenario import Scenario, files_of, relocated
 from emulator.scenario.setup import prepare
+from emulator.studies.entrants import Entrant, unpickled
 from emulator.studies.results import Row, row_of
 
 
@@ -28,30 +30,69 @@ class Point:
     budget_s: float
     fingerprint: str
     """Changes with anything that the result depends on, the content of its files included."""
+    code: bytes | None = None
+    """The pickled policy, if it was given as code."""
+
+
+class _Variation:
+    """Applies the values of a point. A parameter goes only to the policies that have it."""
+
+    def __init__(
+        self, scenario: Scenario, axes: Mapping[str, Sequence[Any]], entrants: Sequence[Entrant]
+    ) -> None:
+        self._scenario, self._keys = scenario, list(axes)
+        table = scenario.tables.get("policy", {})
+        varied = {key.removeprefix("policy."): None for key in axes if key.startswith("policy.")}
+        self._kept = {
+            one.name: switching.parameters_for(table | varied, one.name, one.code)
+            for one in entrants
+        }
+        if entrants:
+            switching.warn_of_unused(table, [{"name": k} | v for k, v in self._kept.items()])
+
+    def at(self, values: Sequence[Any]) -> Scenario:
+        changes = dict(zip(self._keys, values, strict=True))
+        if "policy.name" in changes:
+            own = self._kept[changes["policy.name"]]
+            # A varied key that no policy has stays in, so that it is refused as unknown.
+            foreign = {f"policy.{k}" for kept in self._kept.values() for k in kept if k not in own}
+            kept = {f"policy.{key}": value for key, value in own.items()}
+            changes = kept | changes | dict.fromkeys(foreign)
+        return self._scenario.replace(changes | {"expect": None})
 
 
 def points_of(
-    scenario: Scenario, axes: Mapping[str, Sequence[Any]], seeds: Sequence[int], budget_s: float
+    scenario: Scenario,
+    axes: Mapping[str, Sequence[Any]],
+    entrants: Sequence[Entrant],
+    seeds: Sequence[int],
+    budget_s: float,
 ) -> list[Point]:
+    """`entrants` are the policies that the axis "policy.name" names, if there is one."""
     size = math.prod(map(len, axes.values())) * len(seeds)
     if size > limits.SWEEP_POINTS:
         raise InputError(
             f"{size:,} points are over the limit of {limits.SWEEP_POINTS:,} in a sweep"
         )
+    variation = _Variation(scenario, axes, entrants)
+    codes = {entrant.name: entrant.pickled for entrant in entrants}
     hashes: dict[Path, str] = {}
     points = []
     for values in itertools.product(*axes.values()):
-        varied = scenario.replace(dict(zip(axes, values, strict=True)) | {"expect": None})
+        varied = variation.at(values)
+        code = codes.get(dict(zip(axes, values, strict=True)).get("policy.name", ""))
         for path in set(files_of(varied)) - hashes.keys():
-            hashes[path] = hashlib.sha256(read_file(path)).hexdigest()
-        inputs = [hashes[path] for path in files_of(varied)]
+            hashes[path] = _hash(read_file(path))
+        inputs = [hashes[path] for path in files_of(varied)] + ([_hash(code)] if code else [])
         for seed in seeds:
             seeded = varied.replace({"run.seed": seed})
             identity = json.dumps([__version__, seeded.tables, inputs, budget_s], default=str)
-            points.append(
-                Point(values, seeded, budget_s, hashlib.sha256(identity.encode()).hexdigest())
-            )
+            points.append(Point(values, seeded, budget_s, _hash(identity.encode()), code))
     return points
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def read_file(path: Path) -> bytes:
@@ -63,7 +104,8 @@ def read_file(path: Path) -> bytes:
 
 def run_point(point: Point) -> Row:
     setup = prepare(point.scenario)
-    return row_of(assess(run_simulation(setup, setup.choose_policy()), point.budget_s))
+    chosen = setup.choose_policy(unpickled(point.code))
+    return row_of(assess(run_simulation(setup, chosen), point.budget_s))
 
 
 def run_point_elsewhere(point: Point, files: Mapping[str, bytes]) -> Row:

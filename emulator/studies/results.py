@@ -1,11 +1,14 @@
 """One row of figures for each run, and the CSV file that they go in."""
 
+import contextlib
 import csv
 import io
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from emulator.errors import InputError
 from emulator.record.directory import write_whole
 from emulator.record.summary import Percentiles
 from emulator.runs.result import Result, summary_of, trace_of
@@ -33,6 +36,9 @@ COLUMNS = (
     *_LATER_COUNTS,
     "return_delivered_bytes",
 )
+_TEXTS = ("policy", "digest", "notes", "error")
+_ESSENTIAL = COLUMNS[: COLUMNS.index("error") + 1]
+"""The columns that every release has written."""
 
 
 def row_of(result: Result) -> Row:
@@ -66,6 +72,36 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     table = [list(rows[0]), *(row.values() for row in rows)]
     csv.writer(text, lineterminator="\n").writerows(map(_inert, line) for line in table)
     write_whole(path, text.getvalue())
+
+
+def read_csv(path: Path) -> list[Row]:
+    """The rows that `write_csv` wrote."""
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            reader = csv.DictReader(file)
+            if missing := [name for name in _ESSENTIAL if name not in (reader.fieldnames or ())]:
+                raise ValueError(f"it has no column {missing[0]}")
+            rows = [{name: _value(name, text) for name, text in row.items()} for row in reader]
+        if not rows:
+            raise ValueError("it has no rows")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path}: changed since the study wrote it ({error})") from None
+    return rows
+
+
+def _value(column: str | None, text: str | None) -> Any:
+    if column is None or text is None:
+        raise ValueError("a row does not match the header")
+    if text and column not in _TEXTS:
+        for kind in (int, float):
+            with contextlib.suppress(ValueError):
+                if math.isfinite(number := kind(text)):
+                    return number
+        if column in COLUMNS:
+            raise ValueError(f"{column} is {text!r}")
+    return text.removeprefix("'") or None
 
 
 def _inert(cell: object) -> object:

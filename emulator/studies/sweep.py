@@ -3,29 +3,89 @@
 import contextlib
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from emulator.errors import InputError, JamlinkError, blame, print_warning
 from emulator.record.directory import make_folder, write_whole, writing
 from emulator.scenario import plugins
-from emulator.scenario.scenario import files_of
+from emulator.scenario.scenario import Scenario, files_of
 from emulator.scenario.setup import prepare
-from emulator.studies import grid, workers
+from emulator.scenario.values import as_numbers
+from emulator.studies import grid, run_tables, workers
 from emulator.studies.cluster import run_on_cluster
+from emulator.studies.entrants import Entrant, entrants_of, unpickled
 from emulator.studies.grid import Point
 from emulator.studies.results import COLUMNS, Row, failed_row
+from emulator.studies.run_tables import Sweep
+from emulator.studies.table import Saving
 
 _JOURNAL = "points.jsonl"
 _POINTS_CHECKED = 20
 
 
-def check(points: Sequence[Point]) -> None:
+def sweep(
+    scenario: Scenario,
+    axes: Mapping[str, Sequence[Any]],
+    policies: Sequence[object],
+    seeds: Sequence[int],
+    *,
+    budget_s: float,
+    jobs: int | None,
+    scheduler: str | None = None,
+    saving: Saving | None = None,
+    on_progress: Callable[[float, str], None] = lambda *_: None,
+) -> Sweep:
+    """A row for each combination of the policies, the values on each axis, and the seeds."""
+    axes, entrants = _with_policies(axes, policies)
+    points = grid.points_of(scenario, axes, entrants, seeds, budget_s)
+    _check(points)
+    folder = _folder_for(points, saving.out, force=saving.force) if saving else None
+    journal = folder / _JOURNAL if folder else None
+    done = _finished(journal) if journal else {}
+    resumed = sum(point.fingerprint in done for point in points)
+    # Points can be equal, as for a policy that lacks the parameter that is varied.
+    todo = {point.fingerprint: point for point in points if point.fingerprint not in done}
+    total = len(done) + len(todo)
+    with contextlib.closing(_outcomes(list(todo.values()), jobs, scheduler)) as outcomes:
+        for point, outcome in outcomes:
+            done[point.fingerprint] = _row_for(point, outcome, journal)
+            on_progress(len(done) / total, f"{len(done):,} of {total:,} points")
+    table = Sweep(_labelled(list(axes), points, done), scenario.name, list(axes))
+    table.resumed = resumed
+    if saving and folder:
+        run_tables.save(table, folder, saving.figure_format)
+    return table
+
+
+def _with_policies(
+    axes: Mapping[str, Sequence[Any]], policies: Sequence[object]
+) -> tuple[dict[str, Sequence[Any]], list[Entrant]]:
+    """The axes with the policies as one of them, by name, and what those names stand for."""
+    for key, values in axes.items():
+        if key == "run.seed" or not values:
+            raise InputError(f"{key}: give each varied key some values; seeds are given apart")
+    if policies and "policy.name" in axes:
+        raise InputError("policy.name: either vary it or list the policies, but not both")
+    entrants = entrants_of(policies or axes.get("policy.name", ()))
+    named: dict[str, Sequence[Any]] = {"policy.name": [entrant.name for entrant in entrants]}
+    for entrant in entrants if policies else ():
+        try:
+            plugins.parameter_names(entrant.name, entrant.code)
+        except ValueError as error:
+            raise InputError(f"policy: {error}") from None
+    if policies:
+        return named | dict(axes), entrants
+    return {key: named.get(key, values) for key, values in axes.items()}, entrants
+
+
+def _check(points: Sequence[Point]) -> None:
     """Refuse a sweep of which no point seems sound, as when a key is misspelt."""
     first_error = None
     for point in points[:: -(-len(points) // _POINTS_CHECKED)]:
         try:
-            prepare(point.scenario).choose_policy()
+            prepare(point.scenario).choose_policy(unpickled(point.code))
         except InputError as error:
             first_error = first_error or error
         else:
@@ -34,7 +94,7 @@ def check(points: Sequence[Point]) -> None:
         raise first_error
 
 
-def folder_for(points: Sequence[Point], out: Path | None, *, force: bool) -> Path:
+def _folder_for(points: Sequence[Point], out: Path | None, *, force: bool) -> Path:
     """By default one that is named after the sweep, so that the same command resumes."""
     identity = hashlib.sha256("".join(point.fingerprint for point in points).encode()).hexdigest()
     folder = out or Path("runs", f"{points[0].scenario.name}-sweep-{identity[:8]}")
@@ -58,37 +118,24 @@ def _finished(journal: Path) -> dict[str, Row]:
     return done
 
 
-def sweep(
-    points: Sequence[Point],
-    keys: Sequence[str],
-    folder: Path,
-    *,
-    jobs: int,
-    scheduler: str | None = None,
-    on_progress: Callable[[float, str], None],
-) -> tuple[list[Row], int]:
-    """A row for each point, in order, and how many were there from an earlier attempt."""
-    journal = folder / _JOURNAL
-    rows = _finished(journal)
-    todo = [point for point in points if point.fingerprint not in rows]
-    resumed = len(points) - len(todo)
+def _outcomes(
+    points: Sequence[Point], jobs: int | None, scheduler: str | None
+) -> Generator[tuple[Point, Row | Exception], None, None]:
     if scheduler is None:
-        outcomes = workers.run_locally(grid.run_point, todo, jobs)
-    else:
-        paths = {path for point in todo for path in files_of(point.scenario)}
-        files = {str(path): grid.read_file(path) for path in paths}
-        outcomes = run_on_cluster(grid.run_point_elsewhere, todo, files, scheduler, print_warning)
-    with contextlib.closing(outcomes):
-        for done, (point, outcome) in enumerate(outcomes, resumed + 1):
-            if isinstance(outcome, Exception):
-                rows[point.fingerprint] = _failure(point, outcome)  # not kept: it is tried again
-            else:
-                rows[point.fingerprint] = outcome
-                with writing(journal), journal.open("a") as file:
-                    file.write("\n" + json.dumps({point.fingerprint: outcome}))
-            on_progress(done / len(points), f"{done:,} of {len(points):,} points")
-    blank = dict.fromkeys(COLUMNS)  # a point from an earlier release lacks the later columns
-    return [_labels(keys, point) | blank | rows[point.fingerprint] for point in points], resumed
+        return workers.run_on(grid.run_point, points, jobs)
+    paths = {path for point in points for path in files_of(point.scenario)}
+    files = {str(path): grid.read_file(path) for path in paths}
+    return run_on_cluster(grid.run_point_elsewhere, points, files, scheduler, print_warning)
+
+
+def _row_for(point: Point, outcome: Row | Exception, journal: Path | None) -> Row:
+    """A failure is not put in the journal, so that it is tried again."""
+    if isinstance(outcome, Exception):
+        return _failure(point, outcome)
+    if journal is not None:
+        with writing(journal), journal.open("a") as file:
+            file.write("\n" + json.dumps({point.fingerprint: outcome}))
+    return outcome
 
 
 def _failure(point: Point, error: Exception) -> Row:
@@ -98,8 +145,19 @@ def _failure(point: Point, error: Exception) -> Row:
     return failed_row(name, tables["run"]["seed"], text.partition("\n")[0])
 
 
-def _labels(keys: Sequence[str], point: Point) -> Row:
-    return {
-        key: json.dumps(value, default=str) if isinstance(value, list | dict) else value
-        for key, value in zip(keys, point.values, strict=True)
-    }
+def _labelled(keys: Sequence[str], points: Sequence[Point], done: Mapping[str, Row]) -> list[Row]:
+    """Each row starts with the values as given, and ends with any quantities as plain numbers."""
+    blank = dict.fromkeys(COLUMNS)  # a point from an earlier release lacks the later columns
+    rows = [
+        dict(zip(keys, map(_label, point.values), strict=True)) | blank | done[point.fingerprint]
+        for point in points
+    ]
+    for key in keys:
+        if found := as_numbers([row[key] for row in rows]):
+            for row, number in zip(rows, found[1], strict=True):
+                row[f"{key}_{found[0]}"] = number
+    return rows
+
+
+def _label(value: Any) -> Any:
+    return json.dumps(value, default=str) if isinstance(value, list | dict) else value

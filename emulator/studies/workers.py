@@ -60,6 +60,22 @@ def _pool(size: int) -> Iterator[ProcessPoolExecutor]:
         yield pool
 
 
+def run_on(
+    work: Callable[[Job], Done], jobs: Iterable[Job], processes: int | None
+) -> Generator[tuple[Job, Done | Exception], None, None]:
+    """Like `run_locally`; but with no number of processes, one job after another in this one."""
+    if processes is not None:
+        yield from run_locally(work, jobs, processes)
+        return
+    for job in jobs:
+        outcome: Done | Exception
+        try:
+            outcome = work(job)
+        except Exception as error:
+            outcome = error
+        yield job, outcome
+
+
 def run_locally(
     work: Callable[[Job], Done], jobs: Iterable[Job], size: int
 ) -> Generator[tuple[Job, Done | Exception], None, None]:

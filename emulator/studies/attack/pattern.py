@@ -7,8 +7,13 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
+from emulator.errors import InputError
 from emulator.model.agenda import Event
+from emulator.model.scheduler import ChosenPolicy
 from emulator.model.timebase import Timebase
+from emulator.scenario.keys import BadKeyError
+from emulator.scenario.plugins import choose_policy
+from emulator.studies.entrants import unpickled
 
 WITNESS_SEED = 0
 """Also used for scoring, so that a randomised policy makes the same choices in the witness."""
@@ -22,6 +27,14 @@ class Target:
     """The `[policy]` table."""
     lengths: tuple[int, ...]
     speedup: Fraction
+    code: bytes | None = None
+    """The pickled policy, if it was given as code."""
+
+    def choose_policy(self) -> ChosenPolicy:
+        try:
+            return choose_policy(self.policy, self.lengths, self.timebase, unpickled(self.code))
+        except BadKeyError as error:
+            raise InputError(f"policy.{error}") from None
 
     @cached_property
     def rate(self) -> int:

@@ -13,7 +13,6 @@ import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from emulator.errors import InputError
 from emulator.model.agenda import Upcoming
 from emulator.model.journal import EndedAttempt, Fate
 from emulator.model.link import Link
@@ -22,8 +21,6 @@ from emulator.model.packet import Packet
 from emulator.model.queue import MutableQueue
 from emulator.model.rules import Rules
 from emulator.model.scheduler import Scheduler
-from emulator.scenario.keys import BadKeyError
-from emulator.scenario.plugins import choose_policy
 from emulator.scenario.source import policy_seed
 from emulator.studies.attack.pattern import WITNESS_SEED, Pattern, Target
 
@@ -44,10 +41,7 @@ class Score(NamedTuple):
 class Scorer:
     def __init__(self, target: Target) -> None:
         self.target = target
-        try:
-            self.chosen = choose_policy(target.policy, target.lengths, target.timebase)
-        except BadKeyError as error:
-            raise InputError(f"policy.{error}") from None
+        self.chosen = target.choose_policy()
 
     def _new_queue(self) -> MutableQueue:
         return MutableQueue(self.target.lengths, self.target.timebase, policy_seed(WITNESS_SEED))

@@ -160,7 +160,7 @@ def search(
     held_back: int,
     seconds: float,
     seed: int,
-    jobs: int,
+    jobs: int | None,
     on_progress: Callable[[float, str], None],
 ) -> tuple[list[Find], int]:
     """The worst patterns found, worst first, and how many were tried."""
@@ -168,15 +168,16 @@ def search(
     rounds = least_rounds = _FEWEST_ROUNDS * max(held_back // (4 * target.lengths[-1]), 1)
     finds: list[Find] = []
     tried = 0
+    _scorer.cache_clear()  # the policy's file may have been edited since an earlier search
 
     def slices() -> Iterator[_Slice]:
         number = 0
-        while number < jobs or time.monotonic() < began + seconds:
+        while number < (jobs or 1) or time.monotonic() < began + seconds:
             parents = tuple(find.pattern for find in finds)
             yield _Slice(target, f"{seed}/{number}", rounds, least_rounds, parents, began + seconds)
             number += 1
 
-    with contextlib.closing(workers.run_locally(_search_slice, slices(), jobs)) as outcomes:
+    with contextlib.closing(workers.run_on(_search_slice, slices(), jobs)) as outcomes:
         for _, outcome in outcomes:
             if isinstance(outcome, Exception):
                 raise outcome if isinstance(outcome, JamlinkError) else RunError(blame(outcome))

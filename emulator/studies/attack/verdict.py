@@ -70,7 +70,7 @@ def attack(
     *,
     budget_s: float,
     seed: int,
-    jobs: int,
+    jobs: int | None,
     on_progress: Callable[[float, str], None],
 ) -> Verdict:
     target, held_back = scorer.target, scorer.held_back()

@@ -89,7 +89,7 @@ class Witness:
     def simulate(self, folder: Path | None = None) -> Result:
         """Run the scenario. The scorer's offline schedule is checked and used as a lower bound."""
         setup = prepare(self.scenario())
-        result = run_simulation(setup, setup.choose_policy(), folder)
+        result = run_simulation(setup, self.target.choose_policy(), folder)
         trace = trace_of(result)
         schedule = self._schedule(trace)
         if fault := checker.fault(trace, schedule):

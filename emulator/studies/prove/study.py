@@ -4,70 +4,76 @@ import contextlib
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
+from emulator.model.scheduler import ChosenPolicy
 from emulator.record.directory import CERTIFICATE, claim, make_folder
-from emulator.runs.result import summary_of
-from emulator.scenario.plugins import choose_policy
+from emulator.runs.result import Result
 from emulator.studies.attack.pattern import Target
 from emulator.studies.prove import checker
 from emulator.studies.prove.certificate import Certificate
 from emulator.studies.prove.proof import Proof, Prover, blaming, machine_of
 from emulator.studies.prove.situations import explore
+from emulator.studies.table import Saving, save_figure
+from emulator.studies.worst_cases import Finding, WorstCases
 
 
-def prove_and_save(
+def prove(
     targets: Sequence[Target],
-    out: Path | None,
-    *,
-    force: bool,
-    on_progress: Callable[[float, str], None],
-) -> tuple[Path, list[dict[str, Any]]]:
-    """The folder, and the findings for each target. The targets differ only in their speed-up."""
+    saving: Saving | None = None,
+    on_progress: Callable[[float, str], None] = lambda *_: None,
+) -> tuple[WorstCases, list[Finding]]:
+    """The targets differ only in their speed-up. Several are saved in a folder each."""
     targets = list({target.speedup: target for target in targets}.values())
-    first, done = targets[0], 0.0
-    chosen = choose_policy(first.policy, first.lengths, first.timebase)
-    prover = Prover(chosen, first.lengths, lambda text: on_progress(done, text))
-    folder, rows = make_folder(out, "prove", reuse=force), []
+    chosen, done = targets[0].choose_policy(), 0.0
+    prover = Prover(chosen, targets[0].lengths, lambda text: on_progress(done, text))
+    folder = make_folder(saving.out, "prove", reuse=saving.force) if saving else None
+    findings, witnesses = [], []
     try:
         for index, target in enumerate(targets):
-            done, proof = index / len(targets), prover.prove(target)
-            own = folder / f"speedup-{str(target.speedup).replace('/', '-over-')}"
-            place = claim(
-                own if len(targets) > 1 else folder, proof.witness.scenario(), force=force
-            )
-            guarantee = chosen.guarantee(target.lengths, target.timebase)
-            refuted = guarantee is not None and proof.upper < Fraction(guarantee.fraction)
-            stated = {"guarantee": guarantee, "contradicts_guarantee": refuted}
-            rows.append({"policy": chosen.name} | _save(proof, place) | stated)
+            done = index / len(targets)
+            proof, place = prover.prove(target), None
+            if saving and folder:
+                own = f"speedup-{str(target.speedup).replace('/', '-over-')}" * (len(targets) > 1)
+                place = claim(folder / own, proof.witness.scenario(), force=saving.force)
+                proof.certificate.save(place / CERTIFICATE)
+            witnesses.append(proof.witness.simulate(place))
+            findings.append(_finding(chosen, proof, witnesses[-1]))
     finally:
-        with contextlib.suppress(OSError):
-            folder.rmdir()  # if nothing was saved
-    return folder, rows
+        if folder is not None:
+            with contextlib.suppress(OSError):
+                folder.rmdir()  # if nothing was saved
+    table = WorstCases(findings, witnesses)
+    if saving and folder:
+        table.directory = folder.absolute()
+        if len(table) > 1:
+            save_figure(table, folder / f"prove.{saving.figure_format}")
+    return table, findings
 
 
-def _save(proof: Proof, folder: Path) -> dict[str, Any]:
-    witness = proof.witness
-    summary = summary_of(witness.simulate(folder))
-    assert summary.relative_throughput is not None
-    proof.certificate.save(folder / CERTIFICATE)
+def _finding(chosen: ChosenPolicy, proof: Proof, run: Result) -> Finding:
+    target, folder = proof.witness.target, run.directory
+    guarantee = chosen.guarantee(target.lengths, target.timebase)
+    assert run.relative_throughput is not None
     return {
-        "lengths": witness.target.lengths,
-        "speedup": str(witness.target.speedup),
+        "policy": chosen.name,
+        "lengths": target.lengths,
+        "speedup": str(target.speedup),
         "worst_case": {"lower": str(proof.lower), "upper": str(proof.upper)},
         "exact": proof.lower == proof.upper,
         "constant_bytes": proof.constant_bytes,
-        "certificate": str(folder.absolute() / CERTIFICATE),
-        "scenario": str(folder.absolute() / "scenario.toml"),
-        "description": witness.description(),
-        "rounds": witness.rounds,
-        "witness_relative_throughput": summary.relative_throughput.upper,
+        "certificate": folder and str(folder.absolute() / CERTIFICATE),
+        "scenario": folder and str(folder.absolute() / "scenario.toml"),
+        "description": proof.witness.description(),
+        "rounds": proof.witness.rounds,
+        "witness_relative_throughput": run.relative_throughput.upper,
+        "guarantee": guarantee,
+        "contradicts_guarantee": bool(guarantee and proof.upper < Fraction(guarantee.fraction)),
     }
 
 
 def check_saved(path: Path, target: Target) -> tuple[Fraction, str | None]:
     """The ratio that a certificate claims, and why it does not prove it, if it does not."""
-    chosen = choose_policy(target.policy, target.lengths, target.timebase)
+    chosen = target.choose_policy()
     machine = machine_of(chosen, target.lengths)
     certificate = Certificate.load(path / CERTIFICATE if path.is_dir() else path)
     with blaming(chosen.name):

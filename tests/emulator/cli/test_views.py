@@ -11,11 +11,11 @@ from rich.console import Console
 
 import jamlink
 from emulator.cli.live_view import _View
-from emulator.cli.options import values_of
 from emulator.cli.strip import Strip
 from emulator.net.address import Address
 from emulator.scenario.scenario import Scenario, bundled
 from emulator.scenario.setup import prepare
+from emulator.scenario.values import values_of
 from tests.helpers import busy, cli, save
 
 
@@ -97,6 +97,11 @@ def test_version():
     [
         ("1:3", [1, 2, 3]),
         ("0.1:0.3:0.1", [0.1, 0.2, 0.3]),
+        ("1ms:3ms", ["1ms", "2ms", "3ms"]),
+        ("0:1ms:250us", ["0ms", "0.25ms", "0.5ms", "0.75ms", "1ms"]),
+        ("500kbit/s:1Mbit/s:31.25kB/s", ["500kbit/s", "750kbit/s", "1000kbit/s"]),
+        ("800B:1600B:800B", ["800B", "1600B"]),
+        ("1:2:1/3", [1.0, "4/3", "5/3", 2.0]),
         ("1ms, 2ms", ["1ms", "2ms"]),
         ("1,7/3", [1, "7/3"]),
         ("[1,2],[3]", [[1, 2], [3]]),

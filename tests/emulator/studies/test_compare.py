@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import jamlink
-from emulator.report.study_figures import interval
+from emulator.report.means import interval
 from emulator.runs.assess import assess
 from emulator.scenario.plugins import fitting_policies
 from emulator.studies.results import row_of

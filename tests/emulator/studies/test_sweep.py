@@ -80,7 +80,7 @@ def test_failing_and_crashing_points_lose_nothing_else():
         ("--vary=link.speedup", "write it like"),
         ("--vary=link.speedup=1:90000", "over the limit of 100,000"),
         ("--seeds=1000000000000", "the limit"),
-        ("--vary=jams.mean_gap=1ms:5ms", "a range takes plain numbers"),
+        ("--vary=jams.mean_gap=1ms:5Mbit/s", "a unit of the same kind"),
         ("--seeds=many", "give a count"),
     ],
 )

@@ -1,0 +1,54 @@
+"""An attack as the user asks for it: with its findings in a table, and its witness saved."""
+
+import contextlib
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+
+from emulator.record.directory import claim, release
+from emulator.scenario.scenario import scenario_from
+from emulator.studies.attack import verdict as search
+from emulator.studies.attack.pattern import Target
+from emulator.studies.attack.scoring import Scorer
+from emulator.studies.table import Saving
+from emulator.studies.worst_cases import Finding, WorstCases
+
+
+def attack(
+    target: Target,
+    *,
+    budget_s: float,
+    seed: int | None,
+    jobs: int | None,
+    saving: Saving | None = None,
+    on_progress: Callable[[float, str], None] = lambda *_: None,
+) -> tuple[WorstCases, Finding]:
+    seed = secrets.randbelow(10**9) if seed is None else seed
+    scorer, folder = Scorer(target), None
+    with contextlib.ExitStack() as stack:
+        if saving:
+            folder = claim(saving.out, scenario_from({}, "attack", Path.cwd()), force=saving.force)
+            stack.callback(release, folder)
+        verdict = search.attack(
+            scorer, budget_s=budget_s, seed=seed, jobs=jobs, on_progress=on_progress
+        )
+        found = verdict.witness
+        witnesses = [found.simulate(folder)] if found else []
+    finding = {
+        "policy": scorer.chosen.name,
+        "lengths": target.lengths,
+        "speedup": str(target.speedup),
+        "seed": seed,
+        "patterns_tried": verdict.tried,
+        "found": found is not None,
+        "relative_throughput": verdict.sizes[-1].ratio if found else None,
+        "sizes": [vars(size) | {"relative_throughput": size.ratio} for size in verdict.sizes],
+        "description": found.description() if found else [],
+        "guarantee": verdict.guarantee,
+        "contradicts_guarantee": verdict.contradicts_guarantee,
+        "scenario": str(folder.absolute() / "scenario.toml") if found and folder else None,
+    }
+    table = WorstCases([finding], witnesses)
+    table[0]["seed"] = seed
+    table.directory = folder.absolute() if found and folder else None
+    return table, finding

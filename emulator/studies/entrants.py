@@ -1,0 +1,52 @@
+"""The policies that take part in a study, whether they are given by name or as code."""
+
+import pickle
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from emulator.errors import InputError
+from emulator.scenario import plugins
+
+
+@dataclass(frozen=True)
+class Entrant:
+    name: str
+    """As a `[policy]` table would have it."""
+    code: object = None
+    """The policy itself, unless its name leads to it."""
+
+    @classmethod
+    def of(cls, policy: object) -> "Entrant":
+        return cls(policy) if isinstance(policy, str) else cls(plugins.name_for(policy), policy)
+
+    @cached_property
+    def pickled(self) -> bytes | None:
+        """The code by value, since another process cannot import what a notebook defines."""
+        if self.code is None:
+            return None
+        import cloudpickle
+
+        try:
+            return bytes(cloudpickle.dumps(self.code))
+        except Exception as error:
+            raise InputError(
+                f"policy {plugins.short_name(self.name)} cannot be copied for each run ({error}); "
+                'put it in a file, and name it as in "mine.py:name"'
+            ) from None
+
+
+def unpickled(code: bytes | None) -> object:
+    return None if code is None else pickle.loads(code)
+
+
+def entrants_of(policies: Iterable[object]) -> list[Entrant]:
+    """Each policy once, in the order given."""
+    by_name: dict[str, Entrant] = {}
+    for entrant in map(Entrant.of, policies):
+        if by_name.setdefault(entrant.name, entrant) != entrant:
+            raise InputError(
+                f"two policies are called {plugins.short_name(entrant.name)}; "
+                "give each function a __name__ of its own"
+            )
+    return list(by_name.values())

@@ -1,0 +1,33 @@
+"""What `attack` and `prove` are asked about, checked."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from emulator.errors import InputError
+from emulator.scenario.scenario import scenario_from
+from emulator.scenario.setup import prepare
+from emulator.studies.attack.pattern import Target
+from emulator.studies.entrants import Entrant
+
+_MOST_LENGTHS = 12
+
+
+def target_of(
+    command: str, entrant: Entrant, lengths: Sequence[Any], speedup: Any, changes: Mapping[str, Any]
+) -> Target:
+    """`changes` are the policy's parameters, with keys such as "policy.c"."""
+    if stray := [key for key in changes if not key.startswith("policy.")]:
+        raise InputError(f"--set {stray[0]}: {command} takes only the policy's keys, like policy.c")
+    tables = {
+        "link": {"rate": "8Mbit/s", "lengths": lengths, "speedup": speedup},
+        "run": {"duration": "1ms"},
+        "arrivals": {"kind": "burst", "count": 1},
+    }
+    scenario = scenario_from(tables, command, Path.cwd())
+    setup = prepare(scenario.replace({"policy.name": entrant.name} | dict(changes)))
+    setup.choose_policy(entrant.code)
+    if len(setup.lengths) > _MOST_LENGTHS:
+        raise InputError(f"lengths: {command} takes at most {_MOST_LENGTHS}")
+    policy = setup.scenario.tables["policy"]
+    return Target(policy, setup.lengths, setup.timebase.speedup, entrant.pickled)

@@ -1,0 +1,72 @@
+"""The table of `prove` and `attack`: a row for each speed-up."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+from emulator.model.units import show_lengths
+from emulator.runs.result import Result
+from emulator.studies.results import Row
+from emulator.studies.table import Table
+from emulator.tables import Cells, Columns
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Finding = dict[str, Any]
+"""All that is known of one speed-up, as the commands print it in JSON."""
+
+
+class WorstCases(Table):
+    """Each row has `lower`, which is proven, and `upper`, to which a witness holds the policy."""
+
+    def __init__(self, findings: Sequence[Finding], witnesses: Sequence[Result]) -> None:
+        super().__init__(map(_row_of, findings))
+        self.title = f"{findings[0]['policy']} on lengths {show_lengths(findings[0]['lengths'])}"
+        self.command = "prove" if "worst_case" in findings[0] else "attack"
+        self.witnesses = list(witnesses)
+        """The run of each row's witness. Empty if an attack found none."""
+
+    def _cells(self) -> tuple[Columns, Cells]:
+        columns = {"speed-up": ">", "worst-case relative throughput": "<"}
+        remark = "; this CONTRADICTS the stated guarantee"
+        return columns, [
+            [f"{row['speedup']:.4g}", row["worst_case"] + remark * row["contradicts_guarantee"]]
+            for row in self
+        ]
+
+    def _draw(self) -> "Figure":
+        """The curve over several speed-ups; for one, the first rounds of its witness."""
+        from emulator.report import study_figures
+        from emulator.report.series import Series
+        from emulator.report.timeline_figure import timeline
+
+        if len(self) == len(self.witnesses) == 1:
+            return timeline(Series(self.witnesses[0]))
+        return study_figures.worst_cases(self.title, self)
+
+
+def _row_of(finding: Finding) -> Row:
+    if "worst_case" in finding:
+        lower, upper = (float(Fraction(text)) for text in finding["worst_case"].values())
+        ends = list(map(_with_decimals, finding["worst_case"].values()))
+        text = f"{ends[0]}, exact" if finding["exact"] else f"between {ends[0]} and {ends[1]}"
+    elif finding["found"]:
+        lower, upper = 0.0, finding["relative_throughput"]
+        text = f"{upper:.4f} is the worst found; there may be worse"
+    else:
+        lower, upper, text = 0.0, 1.0, "nothing found, which is no proof"
+    return {
+        "policy": finding["policy"],
+        "speedup": float(Fraction(finding["speedup"])),
+        "lower": lower,
+        "upper": upper,
+        "exact": finding.get("exact", False),
+        "worst_case": text,
+        "contradicts_guarantee": finding["contradicts_guarantee"],
+        "pattern": "\n".join(finding["description"]),
+    }
+
+
+def _with_decimals(fraction: str) -> str:
+    return f"{fraction} = {float(Fraction(fraction)):.4f}" if "/" in fraction else fraction
