@@ -176,6 +176,7 @@ def selected(packets, **keys):
         ({"destination": "10.0.1.2:80"}, [2]),
         ({"destination": "[fd00::2]:53"}, [3]),
         ({"destination": "10.0.0.1", "port": 53}, [1, 4, 5]),
+        ({"port": 80}, [2]),
         ({"protocol": "TCP"}, [2]),
         ({"protocol": 17, "source": "fd00::/16"}, [3]),
     ],
