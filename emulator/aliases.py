@@ -21,4 +21,4 @@ def alias(module: str) -> str:
 
 
 if __name__ == "__main__":
-    runpy.run_module(alias(f"{sys.argv.pop(1)}.__main__"), run_name="__main__")
+    runpy.run_module(alias(f"{sys.argv.pop(1)}.__main__"), run_name="__main__", alter_sys=True)

@@ -138,7 +138,7 @@ async def launched(run):
     launcher = await run.start("emulator", "run", save(busy(ENDLESS)), "--out=run")
     await until_recorded()
     children = psutil.Process(launcher.process.pid).children()
-    return launcher, {child.cmdline()[3]: child for child in children}
+    return launcher, {name: child for child in children for name in ROLES if name in child.cmdline()}
 
 
 def is_gone(process):

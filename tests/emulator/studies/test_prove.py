@@ -12,7 +12,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jamlink
-from emulator.cli.proving import _worst_case
 from emulator.model.packet import Packet
 from emulator.model.queue import MutableQueue
 from emulator.model.scheduler import Scheduler
@@ -25,7 +24,7 @@ from emulator.studies.attack.verdict import attack
 from emulator.studies.prove import checker
 from emulator.studies.prove.certificate import Certificate
 from emulator.studies.prove.proof import Prover, machine_of
-from jamlink import Outcome
+from jamlink import Outcome, WorstCases
 from tests.helpers import ROOT, cli, cli_json, play
 
 ROWS = [json.loads(line) for line in (ROOT / "tests/data/worst-cases.jsonl").open()]
@@ -274,5 +273,6 @@ def test_exact_is_said_only_where_the_two_ends_meet():
     assert "5/9 = 0.5556, exact" in done.stdout
     assert done.stdout.count("CONTRADICTS") == 1
     assert Path(done.stdout.split()[-1]).read_bytes().startswith(b"\x89PNG")
-    row = {"worst_case": {"lower": "1/3", "upper": "1/2"}, "exact": False}
-    assert _worst_case(row) == "between 1/3 = 0.3333 and 1/2 = 0.5000"
+    found = cli_json("prove", "--policy=greedy", "--lengths=1,4")
+    found |= {"worst_case": {"lower": "1/3", "upper": "1/2"}, "exact": False}
+    assert WorstCases([found], [])[0]["worst_case"] == "between 1/3 = 0.3333 and 1/2 = 0.5000"
