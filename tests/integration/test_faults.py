@@ -138,7 +138,9 @@ async def launched(run):
     launcher = await run.start("emulator", "run", save(busy(ENDLESS)), "--out=run")
     await until_recorded()
     children = psutil.Process(launcher.process.pid).children()
-    return launcher, {name: child for child in children for name in ROLES if name in child.cmdline()}
+    return launcher, {
+        name: child for child in children for name in ROLES if name in child.cmdline()
+    }
 
 
 def is_gone(process):
