@@ -1,5 +1,6 @@
 """python -m jammer"""
 
+import signal
 import subprocess
 import sys
 from contextlib import ExitStack, closing
@@ -57,9 +58,10 @@ def main(process: Process) -> int:
         )
         process.say(f"listening on {address}; waiting for the sender and the receiver")
         process.tell_launcher(listening=str(address))
-        shell.run(jammer, process.lifeline)
+        process.serve(shell, jammer)
     if options.launched:
         return 0
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the record is safe, and the search may be long
     # The optimum and the printed summary belong to the upper layers, which a role does not import.
     process.say("done; finding the optimum")
     command = ["-P", "-m", "emulator", "optimum", "--optimum-budget", str(options.optimum_budget)]

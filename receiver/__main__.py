@@ -40,7 +40,7 @@ def main(process: Process) -> None:
             queue_limit=process.queue_limit,
         )
         process.say(f"waiting for the jammer at {address}")
-        shell.run(receiver, process.lifeline)
+        process.serve(shell, receiver)
     process.say(
         "done: {delivered_packets:,} packets ({delivered_bytes:,} bytes) delivered, "
         "{stumps:,} stumps discarded".format(**receiver.counts())

@@ -62,7 +62,7 @@ def main(process: Process) -> None:
             queue_limit=queue_limit,
         )
         process.say(f"waiting for the jammer at {address}")
-        shell.run(sender, process.lifeline)
+        process.serve(shell, sender)
     process.say("done: {attempts:,} attempts, {jams_heard:,} jams heard".format(**sender.counts()))
 
 

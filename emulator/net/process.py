@@ -9,6 +9,7 @@ import argparse
 import contextlib
 import json
 import os
+import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -19,6 +20,8 @@ from emulator.errors import InputError, JamlinkError, RunError, printable
 from emulator.net.address import DEFAULT_JAMMER, Address, parse_address
 from emulator.net.clock import clock_name
 from emulator.net.datagram import KEY_VARIABLE, Envelope, newest_version, read_key
+from emulator.net.role import Role
+from emulator.net.shell import Shell
 
 
 def role_parser(name: str, description: str) -> argparse.ArgumentParser:
@@ -110,6 +113,22 @@ class Process:
     def _print(self, text: str) -> None:
         with contextlib.suppress(OSError):  # a closed terminal is no reason to fail a run
             print(f"{self.name}: {printable(text)}", file=sys.stderr, flush=True)
+
+    def serve(self, shell: Shell, role: Role) -> None:
+        """Run the role to its end. From then on the process ignores Ctrl-C and SIGTERM.
+
+        A service manager signals all the roles together. The first to hear of it stops the run, so
+        another's signal may come while it closes its files, and must not kill it there.
+        """
+
+        def outside_the_shell(number: int, _: object) -> None:
+            if not role.finished:
+                signal.signal(number, signal.SIG_DFL)
+                signal.raise_signal(number)
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, outside_the_shell)
+        shell.run(role, self.lifeline)
 
     def run(self, main: Callable[["Process"], int | None]) -> NoReturn:
         try:
