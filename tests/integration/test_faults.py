@@ -16,7 +16,7 @@ import trio
 
 import jamlink
 from emulator.net.address import parse_address
-from tests.helpers import busy, cli, cli_json, digest, save
+from tests.helpers import busy, cli, digest, save
 from tests.integration.processes import deliveries, stage, until_recorded
 
 ROLES = ("sender", "jammer", "receiver")
@@ -256,19 +256,6 @@ async def test_several_runs_at_once():
     assert {r.summary["seed"]: r.digest for r in results} == {
         seed: digest(scenario, seed=seed) for seed in range(3)
     }
-
-
-def test_a_run_directory_is_not_overwritten_unasked():
-    first = cli_json("run", "tiny", "--out=run")  # a live run has every figure
-    cli("report", "run", "--figure=all")
-    Path("run/mine.txt").write_text("notes")
-    for command in ("run", "simulate"):
-        assert "--force" in cli(command, "demo", "--out=run", status=2).stderr
-    assert "is an input" in cli("simulate", "run", "--out=run", "--force", status=2).stderr
-    assert jamlink.load_run("run").digest == first["digest"]
-    assert cli_json("simulate", "demo", "--out=run", "--force")["digest"] != first["digest"]
-    assert Path("run/mine.txt").read_text() == "notes"
-    assert list(Path("run").glob("*.png")) == []
 
 
 async def test_a_simulation_interrupted():

@@ -200,3 +200,16 @@ async def test_a_sender_written_from_the_protocol_page(version):
         await run.start("foreign_sender", address.rpartition(":")[2], version, env=here)
         result = await run.result()
     assert result.digest == digest(busy(), policy="shortest-first")
+
+
+def test_a_run_directory_is_not_overwritten_unasked():
+    first = cli_json("run", "tiny", "--out=run")  # a live run has every figure
+    cli("report", "run", "--figure=all")
+    Path("run/mine.txt").write_text("notes")
+    for command in ("run", "simulate"):
+        assert "--force" in cli(command, "demo", "--out=run", status=2).stderr
+    assert "is an input" in cli("simulate", "run", "--out=run", "--force", status=2).stderr
+    assert jamlink.load_run("run").digest == first["digest"]
+    assert cli_json("simulate", "demo", "--out=run", "--force")["digest"] != first["digest"]
+    assert Path("run/mine.txt").read_text() == "notes"
+    assert list(Path("run").glob("*.png")) == []
