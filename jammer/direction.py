@@ -85,6 +85,14 @@ class Direction:
         return min(self.next_event, self._forwarder.next_time, link.next_expiry, link.duration)
 
     @property
+    def next_urgent_jam(self) -> int:
+        """The time of the next jam, or NEVER while the link has still to take an earlier one.
+
+        The sender is then behind the jams, and is better served by a batch of them.
+        """
+        return self.upcoming.jams.next_time if self.link.upcoming.jams.next_time == NEVER else NEVER
+
+    @property
     def over(self) -> bool:
         return self.horizon >= self.link.duration and self.link.finished
 

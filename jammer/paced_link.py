@@ -56,9 +56,14 @@ class PacedLink:
         return min(self._deadline(direction, now) for direction in self.directions)
 
     def _deadline(self, direction: Direction, now: int) -> int:
-        if direction.blocked or direction.over:
-            return now + _NEWS_GAP_NS
-        return self.clock.wall_time(self._ours(direction, direction.next_time))
+        if not (direction.blocked or direction.over):
+            return self._wall_time(direction, direction.next_time)
+        # A jam does not wait for the peer's answer, unless it is overdue and so already held back.
+        jam = self._wall_time(direction, direction.next_urgent_jam)
+        return jam if now < jam < now + _NEWS_GAP_NS else now + _NEWS_GAP_NS
+
+    def _wall_time(self, direction: Direction, time: int) -> int:
+        return self.clock.wall_time(self._ours(direction, time))
 
     def _catch_up_in_turns(self, present: int) -> bool:
         """One instant at a time, since the adversary may answer a decision a tick after it.

@@ -56,6 +56,12 @@ def test_a_far_sender_adds_its_round_trip_once():
     assert max(delivery.lag_ns for delivery in net.deliveries) <= 10 * MS + MS + 5 * MS
 
 
+def test_a_jam_is_told_on_time_while_a_decision_is_still_on_its_way():
+    case = {"lengths": [3000], "arrivals": [(1000, 3000)], "jams": [1100], "duration": 10_000}
+    net = MemoryNet(case_setup(case, "fifo"), latency=400_000)
+    assert net.run().summary["lag_us"]["feedback"]["max"] == 400
+
+
 @pytest.mark.parametrize("old", ["sender", "receiver", "jammer"])
 def test_one_role_that_speaks_only_version_1(old):
     net = MemoryNet(prepare(busy()), versions={old: 1}, local=True)
