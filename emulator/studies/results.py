@@ -79,16 +79,28 @@ def read_csv(path: Path) -> list[Row]:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.DictReader(file)
-            if missing := [name for name in _ESSENTIAL if name not in (reader.fieldnames or ())]:
-                raise ValueError(f"it has no column {missing[0]}")
-            rows = [{name: _value(name, text) for name, text in row.items()} for row in reader]
+            labels = _labels(reader.fieldnames or ())
+            filled = (row for row in reader if any(str(x or "").strip() for x in row.values()))
+            rows = [{name: _value(name, text) for name, text in row.items()} for row in filled]
         if not rows:
             raise ValueError("it has no rows")
+        if empty := [name for name in labels if any(row[name] is None for row in rows)]:
+            raise ValueError(f"a row has no {empty[0]}")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: changed since the study wrote it ({error})") from None
     return rows
+
+
+def _labels(header: Sequence[str]) -> list[str]:
+    """The columns that say which run a row is: a sweep's keys, which come first, and the policy."""
+    if missing := [name for name in _ESSENTIAL if name not in header]:
+        raise ValueError(f"it has no column {missing[0]}")
+    keys = header[: header.index("policy")]
+    if any(not name or name in COLUMNS for name in keys):
+        raise ValueError("its columns have been moved")
+    return [*keys, "policy"]
 
 
 def _value(column: str | None, text: str | None) -> Any:

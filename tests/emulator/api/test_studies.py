@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import jamlink
+from emulator.studies.results import read_csv
 from tests.helpers import busy, cli, cli_json, digest, save
 
 QUICK = {"optimum_budget": 0}
@@ -157,6 +158,9 @@ def test_report_takes_the_folder_of_a_study(command):
         (lambda text: text.partition("\n")[0], "no rows"),
         (lambda text: text[:-30], "does not match the header"),
         (lambda text: text.replace("fifo,1,", "fifo,one,"), "seed is 'one'"),
+        (lambda text: text.replace("fifo,1,", ",1,"), "a row has no policy"),
+        (lambda text: text.replace("policy,seed", "seed,policy"), "columns have been moved"),
+        (lambda text: "," + text.replace("\nfifo", "\n,fifo"), "columns have been moved"),
     ],
 )
 def test_a_damaged_table_is_refused(damage, message):
@@ -165,6 +169,14 @@ def test_a_damaged_table_is_refused(damage, message):
     path.write_text(damage(path.read_text()))
     with pytest.raises(jamlink.InputError, match=message):
         jamlink.report("out")
+
+
+def test_a_spreadsheets_empty_rows_are_skipped():
+    jamlink.sweep("tiny", {"link.speedup": [1, 2]}, seeds=1, out="out", **QUICK)
+    path = Path("out/sweep.csv")
+    rows, text = read_csv(path), path.read_text()
+    path.write_text(text + "," * text.partition("\n")[0].count(",") + "\n  \n")
+    assert read_csv(path) == rows
 
 
 def holding(thing):
