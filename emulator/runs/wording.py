@@ -62,8 +62,10 @@ def summary_rows(summary: Summary) -> Rows:
     if live:
         yield from _lag_rows(live)
     yield "digest", str(summary.digest)
-    if summary.returning:
-        yield "return link", show_fates(summary.returning)
+    if back := summary.returning:
+        yield "return link", show_fates(back)
+        jammed = f"{back['jammed_attempts']:,} of {back['attempts']:,} attempts jammed"
+        yield "", f"{back['delivered_bytes']:,} bytes delivered; {jammed}"
 
 
 def show_fates(counts: Mapping[str, Any]) -> str:

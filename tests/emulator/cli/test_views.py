@@ -110,3 +110,12 @@ def test_version():
 )
 def test_lists_of_values(text, values):
     assert values_of(text) == values
+
+
+def test_the_summary_gives_the_return_links_bytes_and_jammed_attempts():
+    back = {"lengths": [1000], "arrivals": {"kind": "burst", "count": 3}, "retries": 0}
+    adversary = {"name": "chosen", "first": 1, "direction": "return"}
+    scenario = busy({"return": back, "jams": None, "adversary": adversary})
+    shown = " ".join(cli("simulate", save(scenario), "--optimum-budget=0").stdout.split())
+    expected = "return link 2 of 3 packets delivered, 1 lost 2,000 bytes delivered; 1 of 3 attempts"
+    assert expected in shown
