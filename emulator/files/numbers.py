@@ -77,6 +77,8 @@ class NumberReader:
             hint = "write a plain number, with no thousands separators"
             if not any(map(str.isdigit, cell)) or cell[0] == "#":
                 hint = "give a number"
+            elif ":" in cell and self._elapsed:
+                hint = "write hours, minutes and seconds, like 0:01:30, or a plain number"
             elif ":" in cell:
                 hint = "write every row's as a number, or every row's like 2030-01-31 10:00:00.25"
             raise ValueError(f"cannot read {cell!r}; {hint}" if cell else "the value is missing")

@@ -150,3 +150,8 @@ def test_deadlines_and_priorities(content):
 def test_a_bad_deadline_or_priority(row, problem):
     with pytest.raises(jamlink.InputError, match=problem):
         read(f"time,length,deadline,priority\n0,100,{row}\n")
+
+
+def test_a_duration_that_could_be_minutes_or_hours_gets_a_hint_for_durations():
+    with pytest.raises(jamlink.InputError, match="'1:30'; write hours, minutes and seconds"):
+        read("time,duration\n0,1:30\n", "jams")
