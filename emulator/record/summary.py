@@ -44,7 +44,8 @@ class LiveFigures(Struct, kw_only=True):
 
 class TunnelFigures(Struct, kw_only=True):
     clients: int = 0
-    queue_limit: int = 0
+    queue_limit: int | None = 0
+    """In packets; None if the limit is in bytes."""
     dropped_packets: int = 0
     refused_packets: int = 0
     dropped_replies: int = 0

@@ -243,3 +243,10 @@ def test_force_spares_a_file_that_no_earlier_run_wrote(name):
     with pytest.raises(jamlink.InputError, match="not an earlier run's"):
         jamlink.simulate(busy(BACK), out="run", force=True)
     assert Path("run", name).read_text() == mine
+
+
+@pytest.mark.parametrize(("limit", "packets"), [(None, 4096), (7, 7), ("64kB", None)])
+def test_a_tunnel_reports_the_queue_limit_that_is_in_force(limit, packets):
+    net = MemoryNet(prepare(busy({"link.queue_limit": limit}), tunnel=True))
+    assert net.run().summary["queue_limit"] == packets
+    assert jamlink.load_run(net.folder).summary["queue_limit"] == packets
