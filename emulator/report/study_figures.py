@@ -155,5 +155,5 @@ def worst_cases(title: str, rows: Sequence[Row]) -> Figure:
     axes.plot(speedups, upper, "_", color=CATEGORIES[1], markersize=14, mew=2, label="witness")
     axes.set(title=title, xlabel="speed-up", ylabel="worst-case relative throughput")
     axes.set_ylim(-0.03, 1.05)
-    axes.legend(loc="best")
+    figure.legend(loc="outside lower center", ncols=2)  # inside, its markers would pass for data
     return figure
