@@ -61,7 +61,9 @@ def main(process: Process) -> int:
         process.serve(shell, jammer)
     if options.launched:
         return 0
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the record is safe, and the search may be long
+    # The run is saved by now, and finding its optimum may take long, so let signals end us again.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     # The optimum and the printed summary belong to the upper layers, which a role does not import.
     process.say("done; finding the optimum")
     command = ["-P", "-m", "emulator", "optimum", "--optimum-budget", str(options.optimum_budget)]

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -200,6 +201,24 @@ async def test_a_sender_written_from_the_protocol_page(version):
         await run.start("foreign_sender", address.rpartition(":")[2], version, env=here)
         result = await run.result()
     assert result.digest == digest(busy(), policy="shortest-first")
+
+
+ENDLESS_SEARCH = """
+import sys, time
+if "optimum" in sys.orig_argv:
+    print("searching", flush=True)
+    time.sleep(60)
+"""
+
+
+async def test_a_jammer_started_by_hand_can_be_interrupted_while_it_finds_the_optimum():
+    Path("sitecustomize.py").write_text(ENDLESS_SEARCH)
+    async with stage() as run:
+        roles = await run.roles("tiny", env=os.environ | {"PYTHONPATH": str(Path.cwd())})
+        await roles["jammer"].says("searching")
+        roles["jammer"].process.send_signal(signal.SIGINT)
+        assert "the jammer was interrupted" in await roles["jammer"].ends(1)
+    assert jamlink.load_run("run").digest == digest("tiny")
 
 
 def test_a_run_directory_is_not_overwritten_unasked():
