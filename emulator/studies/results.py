@@ -79,11 +79,13 @@ def read_csv(path: Path) -> list[Row]:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.DictReader(file)
-            labels = _labels(reader.fieldnames or ())
+            header = reader.fieldnames or ()
+            _check_header(header)
             filled = (row for row in reader if any(str(x or "").strip() for x in row.values()))
             rows = [{name: _value(name, text) for name, text in row.items()} for row in filled]
         if not rows:
             raise ValueError("it has no rows")
+        labels = [*varied_keys(header), "policy"]
         if empty := [name for name in labels if any(row[name] is None for row in rows)]:
             raise ValueError(f"a row has no {empty[0]}")
     except OSError as error:
@@ -93,14 +95,16 @@ def read_csv(path: Path) -> list[Row]:
     return rows
 
 
-def _labels(header: Sequence[str]) -> list[str]:
-    """The columns that say which run a row is: a sweep's keys, which come first, and the policy."""
+def varied_keys(header: Sequence[str]) -> list[str]:
+    """The keys that a sweep varied, which are the columns before `policy`."""
+    return list(header[: header.index("policy")])
+
+
+def _check_header(header: Sequence[str]) -> None:
     if missing := [name for name in _ESSENTIAL if name not in header]:
         raise ValueError(f"it has no column {missing[0]}")
-    keys = header[: header.index("policy")]
-    if any(not name or name in COLUMNS for name in keys):
+    if any(not name or name in COLUMNS for name in varied_keys(header)):
         raise ValueError("its columns have been moved")
-    return [*keys, "policy"]
 
 
 def _value(column: str | None, text: str | None) -> Any:

@@ -10,7 +10,7 @@ from emulator.model.units import show_seconds
 from emulator.record.summary import Range
 from emulator.report.means import interval
 from emulator.runs.wording import show_ratio
-from emulator.studies.results import Row, read_csv, write_csv
+from emulator.studies.results import Row, read_csv, varied_keys, write_csv
 from emulator.studies.table import Table, save_figure
 from emulator.tables import Cells, Columns
 
@@ -135,8 +135,7 @@ def load(folder: Path) -> RunTable | None:
         table = Comparison(read_csv(folder / "compare.csv"), name)
     elif (folder / "sweep.csv").is_file():
         rows = read_csv(folder / "sweep.csv")
-        columns = list(rows[0])
-        table = Sweep(rows, name, columns[: columns.index("policy")])
+        table = Sweep(rows, name, varied_keys(list(rows[0])))
     else:
         return None
     table.directory = folder.absolute()
