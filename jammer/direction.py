@@ -88,7 +88,8 @@ class Direction:
     def next_urgent_jam(self) -> int:
         """The time of the next jam, or NEVER while the link has still to take an earlier one.
 
-        The sender is then behind the jams, and is better served by a batch of them.
+        In that case the sender has not answered the earlier jam either. Later ones can go in the
+        next batch of news, where a wake-up for each would slow a fast link.
         """
         return self.upcoming.jams.next_time if self.link.upcoming.jams.next_time == NEVER else NEVER
 

@@ -58,7 +58,8 @@ class PacedLink:
     def _deadline(self, direction: Direction, now: int) -> int:
         if not (direction.blocked or direction.over):
             return self._wall_time(direction, direction.next_time)
-        # A jam does not wait for the peer's answer, unless it is overdue and so already held back.
+        # While awaiting a peer, also wake for the next jam, so that the sender hears of it on time.
+        # An overdue jam is one that `catch_up` could not take; waking for it would be a busy loop.
         jam = self._wall_time(direction, direction.next_urgent_jam)
         return jam if now < jam < now + _NEWS_GAP_NS else now + _NEWS_GAP_NS
 

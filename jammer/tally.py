@@ -143,7 +143,8 @@ class Tally:
         if not self._setup.tunnel:
             return None
         figures = msgspec.convert(self.sending.counts, TunnelFigures)
-        if self.link.rules.limits_queue:  # the sender's own limit then bounds only its offers
+        # The sender reports its own limit, but `link.queue_limit` takes its place if it is set.
+        if self.link.rules.limits_queue:
             figures.queue_limit = self.link.rules.queue_packets
         figures.dropped_packets += self._counts.dropped_packets
         figures.dropped_replies += self.dropped_replies

@@ -122,6 +122,7 @@ class Process:
         """
 
         def outside_the_shell(number: int, _: object) -> None:
+            """The shell has its own handler while it runs; this one acts before and after."""
             if not role.finished:
                 signal.signal(number, signal.SIG_DFL)
                 signal.raise_signal(number)
