@@ -19,7 +19,7 @@ def socket_from_launcher(channel: int) -> socket.socket:
     with socket.socket(fileno=channel) as launcher:
         descriptors = socket.recv_fds(launcher, 1, 1)[1]
     if not descriptors:
-        raise RunError("the launcher vanished")
+        raise RunError("the launcher ended before it had made the namespaces")
     sock = socket.socket(fileno=descriptors[0])
     sock.setblocking(False)
     return sock

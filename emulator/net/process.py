@@ -1,17 +1,13 @@
-"""A role's process: its common options, its messages and its exit status.
-
-With `--launched`, standard input and output are pipes to the launcher. It sends one line of JSON
-and keeps the pipe open, so end of file tells the role that the launcher has gone. The role reports
-back in lines of JSON.
-"""
+"""A role's process: its common options, its messages and its exit status."""
 
 import argparse
 import contextlib
-import json
 import os
 import signal
 import sys
+import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -20,8 +16,12 @@ from emulator.errors import InputError, JamlinkError, RunError, printable
 from emulator.net.address import DEFAULT_JAMMER, Address, parse_address
 from emulator.net.clock import clock_name
 from emulator.net.datagram import KEY_VARIABLE, Envelope, newest_version, read_key
+from emulator.net.launcher_pipes import LauncherPipes
 from emulator.net.role import Role
 from emulator.net.shell import Shell
+from emulator.net.threads import start_thread
+
+_EXIT_GRACE_S = 3.0
 
 
 def role_parser(name: str, description: str) -> argparse.ArgumentParser:
@@ -66,20 +66,11 @@ class Process:
     def __init__(self, name: str, options: argparse.Namespace) -> None:
         self.name, self.options = name, options
         self.clock_name = clock_name()
-        self.lifeline = 0 if options.launched else None
-        """The descriptor that reaches end of file when the launcher goes; None without one."""
-        if options.launched:
-            self._launcher_fd = os.dup(1)
-            os.dup2(2, 1)  # keeps a policy's prints out of the JSON sent to the launcher
+        self._launcher = LauncherPipes() if options.launched else None
 
     def orders(self) -> dict[str, Any]:
         """The settings that the launcher sends this role; empty if it was started by hand."""
-        if self.lifeline is None:
-            return {}
-        line = sys.stdin.buffer.readline()
-        if not line.endswith(b"\n"):
-            raise RunError("the launcher vanished")
-        return dict(json.loads(line))
+        return self._launcher.read_settings() if self._launcher else {}
 
     def meeting_point(self, address: str | None = None) -> tuple[Address, Envelope]:
         """The jammer's address, and the envelope that seals and checks datagrams with its key."""
@@ -97,18 +88,19 @@ class Process:
         return newest_version()
 
     def say(self, text: str) -> None:
-        if self.lifeline is None:
+        if self._launcher is None:
             self._print(text)
 
     def warn(self, text: str) -> None:
         self._print(f"warning: {text}")
 
-    def tell_launcher(self, **message: object) -> bool:
-        """Send a line of JSON to the launcher, and return whether that was possible."""
-        with contextlib.suppress(OSError):
-            if self.lifeline is not None:
-                return os.write(self._launcher_fd, json.dumps(message).encode() + b"\n") > 0
-        return False
+    def tell_launcher(self, **message: object) -> None:
+        if self._launcher is not None:
+            self._launcher.report(**message)
+
+    def _report(self, error: JamlinkError) -> None:
+        if self._launcher is None or not self._launcher.report_error(error):
+            self._print(f"error: {error}")
 
     def _print(self, text: str) -> None:
         with contextlib.suppress(OSError):  # a closed terminal is no reason to fail a run
@@ -129,7 +121,20 @@ class Process:
 
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, outside_the_shell)
-        shell.run(role, self.lifeline)
+        shell.run(role, on_start=partial(self._watch_launcher, shell))
+
+    def _watch_launcher(self, shell: Shell) -> None:
+        """End the role when the launcher says so or dies, even if a policy blocks the loop."""
+
+        def watch(launcher: LauncherPipes) -> None:
+            error = launcher.wait_for_end()
+            shell.abort_soon(error)
+            time.sleep(_EXIT_GRACE_S)
+            self._report(error)
+            os._exit(error.status)
+
+        if self._launcher is not None:
+            start_thread(partial(watch, self._launcher), "jamlink launcher")
 
     def run(self, main: Callable[["Process"], int | None]) -> NoReturn:
         try:
@@ -138,8 +143,7 @@ class Process:
             except KeyboardInterrupt:
                 raise RunError(f"the {self.name} was interrupted") from None
         except JamlinkError as error:
-            if not self.tell_launcher(error=str(error)[:4000], status=error.status):
-                self._print(f"error: {error}")
+            self._report(error)
             status = error.status
         else:
             self.tell_launcher(done=True)

@@ -12,10 +12,8 @@ knows of it: see `_keep_time`.
 
 import contextlib
 import gc
-import os
 import signal
 import socket
-import threading
 from collections.abc import Callable
 from functools import partial
 from time import monotonic_ns
@@ -23,7 +21,7 @@ from typing import Any
 
 import trio
 
-from emulator.errors import JamlinkError, RunError
+from emulator.errors import JamlinkError
 from emulator.net import ancillary
 from emulator.net.role import Role
 from emulator.net.timer import precise_timer
@@ -39,7 +37,6 @@ Tap = Callable[[bytes, Any, bool], None]
 _LARGEST_DATAGRAM = 65_536
 _DATAGRAMS_PER_READ = 256
 """Then the other tasks get their turn, so that a flooded socket cannot starve them."""
-_ORPHAN_GRACE_S = 3.0
 _HEAD_START_NS = 250_000
 
 
@@ -83,14 +80,14 @@ class Shell:
         self._head_start_ns = _HEAD_START_NS if punctual else 0
         self._deadline: float = 0
 
-    def run(self, role: Role, lifeline: int | None = None) -> None:
+    def run(self, role: Role, on_start: Callable[[], None] = lambda: None) -> None:
         """Return when the role has finished, or raise `JamlinkError`.
 
-        The file descriptor `lifeline` reaches its end when the launcher does.
+        `on_start` is called once the event loop runs.
         """
         self._role, role.send_now = role, partial(send, self._sock)
         gc.freeze()  # a full collection would stall the link while it walked every imported module
-        trio.run(self._main, lifeline)
+        trio.run(self._main, on_start)
         if self._error is not None:
             raise self._error
 
@@ -110,14 +107,22 @@ class Shell:
         trio.lowlevel.notify_closing(sock)
         sock.close()
 
-    async def _main(self, lifeline: int | None) -> None:
+    def abort_soon(self, error: JamlinkError) -> None:
+        """End the run with this error, unless it has ended. Any thread may call it."""
+
+        def fail() -> None:
+            raise error
+
+        with contextlib.suppress(trio.RunFinishedError):
+            self._token.run_sync_soon(self._step, fail)
+
+    async def _main(self, on_start: Callable[[], None]) -> None:
+        self._token = trio.lowlevel.current_trio_token()
         self._timer = precise_timer()
         signals = trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM)
         with contextlib.closing(self._timer), signals as received:
             async with trio.open_nursery() as self._nursery:
-                if lifeline is not None:
-                    arguments = lifeline, trio.lowlevel.current_trio_token()
-                    threading.Thread(target=self._hold, args=arguments, daemon=True).start()
+                on_start()
                 self._nursery.start_soon(self._keep_time)
                 handler = self._role.receive if self._tap is None else self._tapped
                 on_wildcard = ancillary.enable(self._sock, traffic_class=False)
@@ -144,19 +149,6 @@ class Shell:
         assert self._tap is not None
         self._tap(data, source, False)
         self._role.receive(data, source, now)
-
-    def _hold(self, lifeline: int, token: trio.lowlevel.TrioToken) -> None:
-        """Ends the role when the launcher has gone. A thread, in case a policy blocks the loop."""
-
-        def orphaned() -> None:
-            raise RunError("the launcher vanished")
-
-        while os.read(lifeline, 4096):
-            pass
-        with contextlib.suppress(trio.RunFinishedError):
-            token.run_sync_soon(self._step, orphaned)
-        threading.Event().wait(_ORPHAN_GRACE_S)
-        os._exit(RunError.status)
 
     def _step(self, hand_over: Callable[[], None], at: int = 0) -> None:
         """If `at` is still to come, the role is polled as of then, and its outbox is held."""

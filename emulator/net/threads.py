@@ -1,4 +1,4 @@
-"""Background threads of the launcher."""
+"""Background threads."""
 
 import signal
 import threading

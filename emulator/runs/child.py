@@ -1,4 +1,4 @@
-"""The launcher's handle on one role's subprocess. The other end is `emulator.net.process`."""
+"""The launcher's handle on a role's process. The other end is `emulator.net.launcher_pipes`."""
 
 import contextlib
 import json
@@ -10,6 +10,7 @@ import threading
 from collections.abc import Sequence
 
 from emulator.errors import JamlinkError, RunError, error_for
+from emulator.net.launcher_pipes import DISMISSAL
 from emulator.net.threads import start_thread
 
 
@@ -79,10 +80,11 @@ class Child:
         return RunError(f"the {self.name} vanished: {how}")
 
     def end(self, timeout_s: float) -> None:
-        """Close the role's standard input, which asks it to exit. Kill it after the timeout."""
+        """Ask the role to exit, and kill it after the timeout."""
         assert self._process.stdin is not None
-        with contextlib.suppress(OSError):
-            self._process.stdin.close()
+        if not self._process.stdin.closed:
+            with contextlib.suppress(OSError), self._process.stdin as pipe:
+                pipe.write(DISMISSAL)
         self._reader.join(timeout_s)
         self._process.kill()
         self._process.wait()

@@ -1,0 +1,62 @@
+"""How the roles end when the launcher dies, and when it dismisses them."""
+
+from pathlib import Path
+
+import pytest
+
+import jamlink
+from emulator.runs.launcher import Launch
+from emulator.scenario.setup import prepare
+from tests.helpers import busy
+from tests.integration.processes import until
+
+ROLES = ("sender", "jammer", "receiver")
+STUCK = """
+import pathlib, time
+
+def stuck(queue):
+    pathlib.Path("called").touch()
+    time.sleep(600)
+    yield
+"""
+
+
+def launch(changes=None):
+    Path("run").mkdir()
+    return Launch(prepare(busy({"run.duration": "10min"} | (changes or {}))), Path("run"))
+
+
+def until_running(run):
+    until(lambda: (run.counters() or {}).get("delivered_packets"))
+
+
+def close_as_if_killed(run, role):
+    """A killed process closes its pipes one by one, and may be pre-empted between two of them."""
+    run._children[role]._process.stdin.close()
+
+
+@pytest.mark.parametrize("first", ROLES)
+def test_each_role_says_that_the_launcher_died_whichever_pipe_closes_first(first, capfd):
+    with launch() as run:
+        until_running(run)
+        close_as_if_killed(run, first)
+        until(lambda: all(child.ended for child in run._children.values()))
+    assert sorted(capfd.readouterr().err.splitlines()) == [
+        f"{role}: error: the launcher vanished" for role in sorted(ROLES)
+    ]
+
+
+def test_so_does_a_role_whose_policy_is_stuck(capfd):
+    Path("mine.py").write_text(STUCK)
+    with launch({"policy.name": "mine.py:stuck"}) as run:
+        until(Path("called").exists)
+        close_as_if_killed(run, "sender")
+        until(lambda: run._children["sender"].ended)
+    assert "sender: error: the launcher vanished\n" in capfd.readouterr().err
+
+
+def test_roles_that_are_dismissed_print_nothing_and_record_the_true_cause(capfd):
+    with launch() as run:
+        until_running(run)
+    assert capfd.readouterr().err == ""
+    assert jamlink.load_run("run").summary["failures"] == ["the launcher ended the run"]
