@@ -10,7 +10,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -27,11 +27,21 @@ ORDINARY = ["unshare", "--user", "--map-user=1000", "--map-group=1000"] * (os.ge
 
 
 def free_port(host="127.0.0.1"):
-    with socket.socket(
-        socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM
-    ) as sock:
-        sock.bind((host, 0))
-        return sock.getsockname()[1]
+    """A port that is free for UDP and TCP.
+
+    It lies below the ephemeral range, so the kernel gives it to no other socket before it is used.
+    """
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    for port in random.SystemRandom().sample(range(20_000, 32_768), 100):
+        with (
+            socket.socket(family, socket.SOCK_DGRAM) as udp,
+            socket.socket(family, socket.SOCK_STREAM) as tcp,
+            suppress(OSError),
+        ):
+            udp.bind((host, port))
+            tcp.bind((host, port))
+            return port
+    pytest.fail(f"found no free port on {host}")
 
 
 def needs(*programs):

@@ -5,7 +5,6 @@ import datetime
 import hashlib
 import random
 import shutil
-import socket
 import subprocess
 from pathlib import Path
 
@@ -74,18 +73,11 @@ def test_a_megabyte_over_quic(jammed_link):
     assert result.digest == digest(link.directory)
 
 
-def port_free_for_both():
-    """dnsmasq takes the TCP port too."""
-    with socket.socket() as sock:
-        sock.bind(("127.0.0.1", 0))
-        return sock.getsockname()[1]
-
-
 def test_dig_against_dnsmasq(jammed_link):
     dnsmasq = shutil.which("dnsmasq") or shutil.which("dnsmasq", path="/usr/sbin")
     if not (dnsmasq and shutil.which("dig")):
         pytest.skip("dig and dnsmasq are not both installed")
-    port = port_free_for_both()
+    port = free_port()
     Path("dnsmasq.conf").write_text(
         f"port={port}\nlisten-address=127.0.0.1\nbind-interfaces\nno-resolv\nno-hosts\n"
         "address=/jammed.test/127.0.0.53\n"

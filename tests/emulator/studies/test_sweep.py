@@ -3,7 +3,6 @@ import json
 import os
 import re
 import signal
-import socket
 from pathlib import Path
 
 import psutil
@@ -11,7 +10,7 @@ import pytest
 import trio
 
 from tests.helpers import busy, cli, cli_json, digest, save
-from tests.integration.processes import stage
+from tests.integration.processes import free_port, stage
 
 GRID = "--vary=policy.name=fifo,greedy", "--vary=link.speedup=1,7/3", "--optimum-budget=0"
 
@@ -111,9 +110,7 @@ async def test_an_interrupted_sweep_resumes_and_a_changed_input_does_not():
 
 async def cluster(run, environments):
     """A scheduler on loopback, its address, and a worker for each environment, by process id."""
-    with socket.socket() as sock:
-        sock.bind(("127.0.0.1", 0))
-        port = sock.getsockname()[1]
+    port = free_port()
     address, workers = f"tcp://127.0.0.1:{port}", {}
     local = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
     Path("elsewhere").mkdir()
