@@ -38,7 +38,7 @@ def _namespaces_are_allowed():
 
 
 def behind(*options, script, status=0, **more):
-    command = [*EXEC, *options, "--", "sh", "-c", script]
+    command = [*EXEC, "--wait=60s", *options, "--", "sh", "-c", script]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, **more)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
@@ -113,9 +113,7 @@ def test_an_rtp_stream_with_rtcp_decodes_cleanly():
     receive += " -frames:v 50 -f framemd5 got 2>complaints; touch done"
     send = "ffmpeg -nostdin -v error -re -i in.h264 -c copy -f rtp -rtpflags send_bye"
     script = f"{send} rtp://$JAMLINK_FAR:5004; until [ -e done ]; do sleep 0.1; done"
-    behind(
-        "--jam-mean-gap=10ms", "--wait=60s", "--pcap=x.pcap", f"--server={receive}", script=script
-    )
+    behind("--jam-mean-gap=10ms", "--pcap=x.pcap", f"--server={receive}", script=script)
     sent, got = (re.findall(r"(?m) (\w{32})$", Path(name).read_text()) for name in ("sent", "got"))
     assert got == sent[:50]
     assert not re.search("error|missed|corrupt", Path("complaints").read_text())

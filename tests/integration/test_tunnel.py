@@ -73,10 +73,10 @@ def test_a_commanded_jam_fills_the_queue_to_its_limit(echo, new_socket):
         lasting = link.jam("1h")
         for _ in range(25):
             client.sendto(b"x", link.address)
-        counters = counters_when(link, lambda counters: counters["dropped_packets"] == 15)
+        counters = counters_when(link, lambda c: c["arrived_packets"] + c["dropped_packets"] == 25)
         with pytest.raises(jamlink.InputError, match="no unit"):
             link.jam("5")
-    assert (counters["queued_packets"], counters["delivered_packets"]) == (10, 0)
+    assert [counters[f"{x}_packets"] for x in ("queued", "dropped", "delivered")] == [10, 15, 0]
     assert link.result.jams.tolist() == [
         (instant, instant),
         (lasting, pytest.approx(lasting + 3600)),
