@@ -167,6 +167,7 @@ class Client(Role):
     def _say_ready(self) -> None:
         """Once the terms are in, and the jammer's clock is known."""
         if self._unsent_ready and (self._estimate.shared or len(self._estimate) >= _FIRST_PINGS):
+            self._report(final=False)  # so that the counters are whole once the link runs
             self.jammer.tell(self._unsent_ready)
             self._unsent_ready = None
             other = "receiver" if self.name == "sender" else "sender"

@@ -13,6 +13,7 @@ from emulator.net import frames
 from emulator.net.datagram import MAX_BODY
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
+from jammer.protocol import Stage
 from tests.helpers import busy, case_setup, digest, radio_cases
 from tests.memory_net import MemoryNet, epoch, frames_on
 
@@ -250,3 +251,9 @@ def test_a_tunnel_reports_the_queue_limit_that_is_in_force(limit, packets):
     net = MemoryNet(prepare(busy({"link.queue_limit": limit}), tunnel=True))
     assert net.run().summary["queue_limit"] == packets
     assert jamlink.load_run(net.folder).summary["queue_limit"] == packets
+
+
+def test_the_counters_have_the_senders_queue_limit_from_the_start(each_protocol):
+    net = MemoryNet(prepare(busy(), tunnel=True), queue_limit=33)
+    net.run(until=lambda: net.roles["jammer"].stage is Stage.RUNNING)
+    assert net.command("counters")["queue_limit"] == 33
