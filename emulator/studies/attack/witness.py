@@ -84,7 +84,7 @@ class Witness:
             "arrivals": {"kind": "rounds", "stages": stages},
             "jams": {"kind": "rounds", "stages": jams},
         }
-        return scenario_from(tables, "attack", Path.cwd())
+        return scenario_from(tables, "witness", Path.cwd())
 
     def simulate(self, folder: Path | None = None) -> Result:
         """Run the scenario. The scorer's offline schedule is checked and used as a lower bound."""
@@ -93,7 +93,7 @@ class Witness:
         trace = trace_of(result)
         schedule = self._schedule(trace)
         if fault := checker.fault(trace, schedule):
-            raise RunError(f"a fault in jamlink: in the attack's schedule, {fault}")
+            raise RunError(f"a fault in jamlink: in the witness's schedule, {fault}")
         general = find_bracket(trace, 0)
         planned = Bracket(int(schedule[:, 3].sum()), general.upper, schedule)
         return assess(result, 0, narrowest(general, planned))

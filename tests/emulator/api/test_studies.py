@@ -137,6 +137,7 @@ def test_a_witness_opens_on_a_few_rounds():
     assert 2 <= sum((begin < witness.jams["start"]) & (witness.jams["start"] <= end)) <= 20
     data = json.loads(re.search('type="application/json">(.*?)</script>', report.to_html())[1])
     assert data["opening"] == [begin, end]
+    assert re.search("<title>(.*?)</title>", report.to_html())[1].startswith("witness")
     assert (data["begin"], data["end"]) == (0, witness.summary["duration_s"])
     assert jamlink.report(witness, end="1ms").figure().axes[0].get_xlim() == (0, 0.001)
 
