@@ -163,10 +163,11 @@ async def test_the_network_never_names_code_to_load():
 async def test_the_senders_own_policy_is_the_one_recorded():
     async with stage() as run:
         _, address = await run.jammer(save(busy({"policy.name": "mgreedy", "policy.c": 2})))
-        await run.start("sender", "--jammer", address, "--policy=fifo")
+        sender = await run.start("sender", "--jammer", address, "--policy=fifo")
         await run.start("receiver", "--jammer", address)
         result = await run.result()
     assert result.summary["policy"] == "fifo"
+    assert "policy.c is not used" in sender.output
     assert result.digest == digest(busy(), policy="fifo") == digest("run/scenario.toml")
 
 
