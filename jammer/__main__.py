@@ -40,7 +40,7 @@ def _setup(process: Process) -> Setup:
 def main(process: Process) -> int:
     options, setup = process.options, _setup(process)
     with ExitStack() as stack:
-        address, envelope = process.meeting_point()
+        address, envelope = process.address_and_envelope()
         sock = stack.enter_context(listening_socket(address))
         address = local_address(sock)
         folder = options.out

@@ -17,7 +17,7 @@ from .server import Server
 def main(process: Process) -> None:
     options = process.options
     policy = load_own_policy(options.policy)
-    address, envelope = process.meeting_point(process.orders().get("jammer"))
+    address, envelope = process.address_and_envelope(process.orders().get("jammer"))
     with ExitStack() as stack:
         shell = Shell(stack.enter_context(connected_socket(address)))
         server: Application | None = None

@@ -45,7 +45,7 @@ def main(process: Process) -> None:
     options = process.options
     policy, queue_limit = load_own_policy(options.policy), process.queue_limit
     clients_socket = _clients_socket(process) if options.listen else None
-    address, envelope = process.meeting_point(process.orders().get("jammer"))
+    address, envelope = process.address_and_envelope(process.orders().get("jammer"))
     with ExitStack() as stack:
         shell = Shell(stack.enter_context(connected_socket(address)))
         application: Application | None = None

@@ -72,7 +72,7 @@ class Process:
         """The settings that the launcher sends this role; empty if it was started by hand."""
         return self._launcher.read_settings() if self._launcher else {}
 
-    def meeting_point(self, address: str | None = None) -> tuple[Address, Envelope]:
+    def address_and_envelope(self, address: str | None = None) -> tuple[Address, Envelope]:
         """The jammer's address, and the envelope that seals and checks datagrams with its key."""
         jammer = parse_address(address or self.options.jammer, any_port=self.name == "jammer")
         return jammer, Envelope(read_key(self.options.key_file, jammer))

@@ -64,13 +64,13 @@ class Moves:
                 length * self._count(length),
             )
         )
-        return size * per_byte - self._rng.choice((0,) * 9 + (self._target.moment,))
+        return size * per_byte - self._rng.choice((0,) * 9 + (self._target.epsilon,))
 
     def _offset(self, ticks: int) -> int:
-        rng, moment, length = self._rng, self._target.moment, self._length()
+        rng, epsilon, length = self._rng, self._target.epsilon, self._length()
         sent = length * self._target.timebase.per_sent_byte
-        after = rng.choice((1, self._count(length))) * sent + rng.choice((0, moment))
-        return rng.choice((0, 0, 0, moment, moment, after, ticks - sent + moment))
+        after = rng.choice((1, self._count(length))) * sent + rng.choice((0, epsilon))
+        return rng.choice((0, 0, 0, epsilon, epsilon, after, ticks - sent + epsilon))
 
     def _batch(self, ticks: int) -> Batch:
         length = self._length()

@@ -46,7 +46,7 @@ class Target:
         return Timebase(Fraction(self.rate), self.speedup)
 
     @cached_property
-    def moment(self) -> int:
+    def epsilon(self) -> int:
         """A very short time in ticks, for placing one event just before or after another."""
         return max(self.timebase.per_byte * math.gcd(*self.lengths) // 100, 1)
 

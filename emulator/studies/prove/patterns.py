@@ -56,7 +56,7 @@ def _pattern(graph: Graph, moves: list[Move], target: Target) -> tuple[Pattern, 
         batches += [Batch(now, n, a - b) for n, a, b in zip(lengths, wanted, counts, strict=True)]
         counts, optimums = wanted, optimums + move.optimums
         if move.jammed:
-            ticks = max(optimums * graph.unit * timebase.per_byte, now + target.moment)
+            ticks = max(optimums * graph.unit * timebase.per_byte, now + target.epsilon)
             gaps.append(Gap(ticks, tuple(batches)))
             fillings.append(_filling(graph, optimums))
             now, optimums, batches = 0, 0, []
