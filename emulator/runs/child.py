@@ -26,8 +26,9 @@ class Child:
     ) -> None:
         self.name = name
         self.listening: str | None = None
+        self.succeeded = False
         self._error: JamlinkError | None = None
-        self._changed, self._done = changed, False
+        self._changed = changed
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "emulator.aliases", name, "--launched", *arguments],
             stdin=subprocess.PIPE,
@@ -50,7 +51,7 @@ class Child:
                     if "error" in message:
                         self._error = error_for(message["status"], message["error"])
                     elif "done" in message:
-                        self._done = True
+                        self.succeeded = True
                     else:
                         self.listening = message["listening"]
                 self._changed.set()
@@ -67,7 +68,7 @@ class Child:
     @property
     def vanished(self) -> bool:
         """Whether the role exited without reporting either success or an error."""
-        return self.ended and not self._done and self._error is None
+        return self.ended and not self.succeeded and self._error is None
 
     @property
     def error(self) -> JamlinkError | None:

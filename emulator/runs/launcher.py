@@ -125,9 +125,11 @@ class Launch:
             delays = (one.rules.delay / one.timebase.per_second for one in self.setup.directions)
             # Packets that have crossed the link are still handed over after the link's delay.
             self.wait(_STOP_TIMEOUT_S + max(delays))
-        if not self.over:
+        if by_force := not self.over:
             self._error = RunError("the run was interrupted")
         self.close()
+        if by_force and self._children["jammer"].succeeded:
+            self._error = None  # the jammer did not answer because it was already exiting
 
     def close(self) -> None:
         """End whatever is still running, and note the first cause of a failure."""

@@ -1,5 +1,6 @@
-"""How the roles end when the launcher dies, and when it dismisses them."""
+"""How a run ends when the launcher dies, stops it or dismisses the roles."""
 
+import signal
 from pathlib import Path
 
 import pytest
@@ -7,7 +8,7 @@ import pytest
 import jamlink
 from emulator.runs.launcher import Launch
 from emulator.scenario.setup import prepare
-from tests.helpers import busy
+from tests.helpers import busy, cli
 from tests.integration.processes import until
 
 ROLES = ("sender", "jammer", "receiver")
@@ -60,3 +61,30 @@ def test_roles_that_are_dismissed_print_nothing_and_record_the_true_cause(capfd)
         until_running(run)
     assert capfd.readouterr().err == ""
     assert jamlink.load_run("run").summary["failures"] == ["the launcher ended the run"]
+
+
+SLOW_TO_EXIT = """
+import atexit, pathlib, sys, time
+
+if "jammer" in sys.orig_argv:
+    atexit.register(lambda: (pathlib.Path("exiting").touch(), time.sleep(600)))
+"""
+
+
+def test_stopping_a_run_whose_jammer_is_already_exiting_is_no_failure(echo, monkeypatch):
+    Path("sitecustomize.py").write_text(SLOW_TO_EXIT)
+    monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
+    with jamlink.tunnel(echo.address) as link:
+        cli("ctl", "stop", f"--jammer={link.jammer}")
+        until(Path("exiting").exists)
+    assert link.result.ok
+
+
+def test_stopping_a_run_whose_jammer_does_not_answer_is_one():
+    with launch() as run:
+        until_running(run)
+        run._children["jammer"]._process.send_signal(signal.SIGSTOP)
+        run.stop()
+        with pytest.raises(jamlink.RunError, match=r"interrupted|jammer vanished"):
+            run.result()
+    assert not jamlink.load_run("run").summary["complete"]
