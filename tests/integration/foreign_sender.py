@@ -3,6 +3,7 @@
 Its arguments are the port and the protocol version. It knows only instant jams and feedback.
 """
 
+import contextlib
 import json
 import socket
 import struct
@@ -25,7 +26,8 @@ next_turn = 0
 
 def send(kind, seq=0, body=b""):
     content = HEADER.pack(b"JL", spoken, kind, 0, run, seq, expected) + body
-    sock.send(content + struct.pack("!I", zlib.crc32(content)))
+    with contextlib.suppress(ConnectionRefusedError):
+        sock.send(content + struct.pack("!I", zlib.crc32(content)))
 
 
 def tell(frame):
@@ -105,7 +107,7 @@ while True:
             send(6, acked + index, frame)
     try:
         datagram = sock.recv(2000)
-    except TimeoutError:
+    except (TimeoutError, ConnectionRefusedError):
         continue
     _, _, kind, _, run, seq, ack = HEADER.unpack_from(datagram)
     if kind in (6, 7) and ack > acked:
