@@ -40,24 +40,29 @@ def original_environment() -> dict[str, str]:
 
 def run_in_foreground(host: "Host", command: Sequence[str], launch: "Launch") -> int:
     """Returns its exit status. If the link ends first, the command is told to terminate."""
-    watched = {signal.SIGCHLD, *(signal.Signals[name] for name in _PASSED_ON)}
+    passed_on = {signal.Signals[name] for name in _PASSED_ON}
+    watched = {signal.SIGCHLD, signal.SIGALRM, *passed_on}
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, watched)
     try:
         process = _start(host, command, mask)
+        # A timer stands in for `sigtimedwait`, which in CPython returns uninitialised memory if
+        # its timeout passes while the process is suspended, as by Ctrl-Z.
+        signal.setitimer(signal.ITIMER_REAL, _LOOK_S, _LOOK_S)
         looks_since_the_end = 0
         while process.poll() is None:
-            got = signal.sigtimedwait(watched, _LOOK_S)
+            got = signal.sigwaitinfo(watched)
             # What the terminal sends, such as Ctrl-C, has reached the command too.
-            if got and got.si_signo != signal.SIGCHLD and not _from_the_keyboard(got):
+            if got.si_signo in passed_on and not _from_the_keyboard(got):
                 process.send_signal(got.si_signo)
             looks_since_the_end += launch.over
             if looks_since_the_end == 1:
                 process.terminate()
             elif looks_since_the_end > _LOOKS_BEFORE_KILL:
                 process.kill()
-        while signal.sigtimedwait(watched, 0):
-            pass  # those were meant for the command
     finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        while watched & signal.sigpending():
+            signal.sigwait(watched)  # none of these is to end jamlink
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     return 128 - process.returncode if process.returncode < 0 else process.returncode
 

@@ -164,6 +164,18 @@ def test_a_signal_reaches_the_command(number):
     assert jamlink.load_run("run").ok
 
 
+def test_being_suspended_and_resumed_disturbs_neither_the_command_nor_the_link():
+    script = "touch ready; until [ -e go ]; do sleep 0.05; done; exit 42"
+    with subprocess.Popen([*EXEC, "--quiet", "--", "sh", "-c", script]) as process:
+        until(Path("ready").exists)
+        for number in [signal.SIGSTOP, signal.SIGCONT] * 3:
+            process.send_signal(number)
+            time.sleep(0.25)
+        Path("go").touch()
+    assert process.returncode == 42
+    assert jamlink.load_run("run").ok
+
+
 def test_with_no_command_a_shell_has_the_terminal_and_ctrl_c_spares_the_link():
     needs("bash", "setsid")
     screen, terminal = pty.openpty()
