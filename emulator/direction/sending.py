@@ -18,6 +18,7 @@ from emulator.model.outcome import Outcome
 from emulator.model.queue import MutableQueue
 from emulator.model.rules import Rules
 from emulator.model.supervisor import Supervisor
+from emulator.model.timebase import NEVER
 from emulator.net import frames
 from emulator.net.clock import LinkClock
 from emulator.net.lag import LagMeter
@@ -69,6 +70,8 @@ class SendingEnd:
     def _on_horizon(self, horizon: frames.Horizon | frames.Turn, now: int) -> None:
         if horizon.time < self._horizon:
             raise self._jammer.violation("the horizon has moved back")
+        if horizon.time >= NEVER:
+            raise self._jammer.violation("the horizon is beyond any link time")
         self._horizon, self._heard_at = horizon.time, now
 
     def poll(self, now: int) -> float:

@@ -32,6 +32,7 @@ class SendingEndV1:
         self._jammer, self._policy = jammer, policy
         self.clock, self.lag = LinkClock(queue.timebase.per_ns), LagMeter()
         self._queue, self._payloads = queue, payloads
+        self._lengths = frozenset(queue.lengths)
         per_byte = queue.timebase.per_sent_byte
         self._transmitter = Transmitter(jammer, self.clock, payloads, per_byte, fragment_bytes)
         self._in_flight: Packet | None = None
@@ -45,6 +46,9 @@ class SendingEndV1:
         }
 
     def _on_arrival(self, arrival: frames.Arrival, now: int) -> None:
+        if self._lengths and arrival.length not in self._lengths:
+            what = f"an arrival of {arrival.length} bytes, which is not one of the link's lengths"
+            raise self._jammer.violation(what)
         self._queue.add(Packet(arrival.packet, arrival.time, arrival.length, arrival.packet))
 
     def _on_completion(self, completion: frames.Completion, now: int) -> None:

@@ -3,7 +3,9 @@
 import pytest
 
 import jamlink
+from emulator.model.timebase import NEVER
 from emulator.net.frames import (
+    Arrival,
     Arrived,
     AttemptHeader,
     Completion,
@@ -16,6 +18,7 @@ from emulator.net.frames import (
     Offer,
     Part,
     Reply,
+    Turn,
     Wait,
 )
 from emulator.net.messages import Ready, Report, Start
@@ -125,12 +128,16 @@ def test_an_arrival_that_no_client_sent(each_protocol):
     [
         (1, "sender", [Completion(1)], "completion with no attempt"),
         (1, "sender", [Horizon(1)], "unexpected HORIZON"),
+        (1, "sender", [Arrival(1, 0, 2**32 - 1), Turn(1)], "4294967295 bytes, which is not one of"),
+        (1, "sender", [Arrival(1, 0, 1999)], "1999 bytes, which is not one of"),
         (2, "sender", [Completion(1)], "unexpected COMPLETION"),
         (2, "sender", [Horizon(5), Arrived(5, 2000)], "arrival is out of date"),
         (2, "sender", [Arrived(5, 2001)], "too long"),
         (2, "sender", [Horizon(5), Jammed(5, 6)], "jam is out of date"),
         (2, "sender", [Jammed(6, 5)], "ends before it starts"),
         (2, "sender", [Horizon(5), Horizon(4)], "horizon has moved back"),
+        (2, "sender", [Horizon(NEVER)], "beyond any link time"),
+        (2, "sender", [Turn(2**128 - 1)], "beyond any link time"),
         (2, "sender", [Start(0)], "unexpected `start`"),
         (2, "receiver", [Horizon(1)], "unexpected HORIZON"),
         (2, "receiver", [Reply(1, b"")], "unexpected REPLY"),
