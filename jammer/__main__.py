@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from emulator.model.units import budget_seconds
+from emulator.link.units import budget_seconds
 from emulator.net.address import listening_socket, local_address
 from emulator.net.pcap import PcapWriter
 from emulator.net.process import Process, role_parser

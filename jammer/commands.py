@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from emulator.errors import InputError, JamlinkError
-from emulator.model.timebase import Time, Timebase
+from emulator.link.timebase import Time, Timebase
 from emulator.net.datagram import MAX_BODY, RejectedError
 from emulator.scenario.keys import convert
 

@@ -7,10 +7,10 @@ link time before it counts.
 from collections import deque
 from collections.abc import Callable
 
-from emulator.model.link import Decision, Idle
-from emulator.model.outcome import Outcome
-from emulator.model.queue import MutableQueue
-from emulator.model.timebase import NEVER
+from emulator.link.link import Decision, Idle
+from emulator.link.outcome import Outcome
+from emulator.link.queue import MutableQueue
+from emulator.link.timebase import NEVER
 from emulator.net.frames import AttemptHeader, Fragment, Wait
 from emulator.net.peer import Handlers, Peer
 

@@ -10,10 +10,10 @@ Each call of `catch_up` does three things.
 """
 
 from emulator.direction.fragments import fragment_bytes
-from emulator.model.adversary import Watcher
-from emulator.model.agenda import Upcoming
-from emulator.model.link import DECIDING, DOOMED, Decide
-from emulator.model.timebase import NEVER
+from emulator.link.adversary import Watcher
+from emulator.link.agenda import Upcoming
+from emulator.link.link import DECIDING, DOOMED, Decide
+from emulator.link.timebase import NEVER
 from emulator.net.peer import Peer
 
 from .decisions import Decisions

@@ -8,8 +8,8 @@ waits for bytes: if the sender is late, they follow as soon as they are here.
 from collections import deque
 from collections.abc import Iterable
 
-from emulator.model.journal import EndedAttempt, Fate
-from emulator.model.timebase import NEVER
+from emulator.link.journal import EndedAttempt, Fate
+from emulator.link.timebase import NEVER
 from emulator.net.frames import AttemptHeader, Completion, Jam
 from emulator.net.peer import Peer
 

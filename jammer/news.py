@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from operator import itemgetter
 from typing import NamedTuple
 
-from emulator.model.agenda import Event
-from emulator.model.journal import Fate, Journal
-from emulator.model.link import DECIDING, Link
+from emulator.link.agenda import Event
+from emulator.link.journal import Fate, Journal
+from emulator.link.link import DECIDING, Link
 from emulator.net import frames
 from emulator.net.peer import Peer
 

@@ -7,9 +7,9 @@ import msgspec
 from msgspec import structs
 
 from emulator.errors import RunError
-from emulator.model.agenda import Upcoming
-from emulator.model.journal import Journal
-from emulator.model.units import show_seconds
+from emulator.link.agenda import Upcoming
+from emulator.link.journal import Journal
+from emulator.link.units import show_seconds
 from emulator.net.messages import Report
 from emulator.record.counts import Counts
 from emulator.record.summary import LiveFigures, Percentiles, TunnelFigures

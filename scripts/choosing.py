@@ -17,7 +17,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from emulator.model.units import show_lengths, show_seconds
+from emulator.link.units import show_lengths, show_seconds
 from emulator.report import style
 from emulator.report.means import interval
 from emulator.scenario.plugins import choose_policy, fitting_policies

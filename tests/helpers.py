@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hypothesis import strategies as st
 
-from emulator.model.timebase import NEVER
+from emulator.link.timebase import NEVER
 from emulator.net.datagram import Envelope
 from emulator.net.peer import Peer
 from emulator.runs.result import trace_of

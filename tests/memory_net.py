@@ -6,7 +6,7 @@ import json
 import random
 from pathlib import Path
 
-from emulator.model.packet import Packet
+from emulator.link.packet import Packet
 from emulator.net import frames
 from emulator.net.datagram import Envelope, Hop, Kind, newest_version
 from emulator.net.messages import Start, from_note

@@ -4,13 +4,13 @@ from emulator import __version__
 from emulator.api.functions import network, run, simulate, tunnel
 from emulator.api.studies import attack, compare, prove, report, sweep
 from emulator.errors import InputError, JamlinkError, RunError
-from emulator.model.adversary import Adversary, Attempt, Controls
-from emulator.model.machine import finite_state
-from emulator.model.outcome import Outcome
-from emulator.model.packet import Packet
-from emulator.model.policy import IDLE, Choices, Guarantee, idle_until, policy
-from emulator.model.queue import Queue
-from emulator.model.timebase import Time
+from emulator.link.adversary import Adversary, Attempt, Controls
+from emulator.link.outcome import Outcome
+from emulator.link.packet import Packet
+from emulator.link.queue import Queue
+from emulator.link.timebase import Time
+from emulator.policy.machine import finite_state
+from emulator.policy.policy import IDLE, Choices, Guarantee, idle_until, policy
 from emulator.report.document import Report
 from emulator.runs.bounds import Bounds
 from emulator.runs.network import Host, Network

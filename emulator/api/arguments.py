@@ -4,7 +4,7 @@ import os
 from typing import TypeAlias
 
 from emulator.errors import InputError
-from emulator.model import units
+from emulator.link import units
 from emulator.scenario.scenario import Scenario
 
 PathLike: TypeAlias = str | os.PathLike[str]

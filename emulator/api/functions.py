@@ -7,9 +7,9 @@ from typing import Any, TypedDict, Unpack
 
 from emulator.api.arguments import PathLike, as_budget, as_scenario
 from emulator.errors import InputError
-from emulator.model.policy import Choices, Policy
 from emulator.namespaces.forwarding import parse_ports
 from emulator.net.address import SocketAddress
+from emulator.policy.policy import Choices, Policy
 from emulator.record import directory
 from emulator.runs.assess import assess
 from emulator.runs.launcher import Launch, capture_arguments

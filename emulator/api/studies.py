@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from emulator.api.arguments import PathLike, as_budget, as_scenario
 from emulator.errors import InputError, print_warning
-from emulator.model.policy import Choices, Policy
+from emulator.policy.policy import Choices, Policy
 from emulator.report.document import Report
 from emulator.runs.result import Result
 from emulator.scenario.scenario import Scenario

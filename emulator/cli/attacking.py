@@ -7,7 +7,7 @@ import typer
 
 from emulator.cli import options
 from emulator.cli.summary_view import near, show_table
-from emulator.model.units import show_lengths
+from emulator.link.units import show_lengths
 from emulator.scenario.values import values_of
 
 Policy = Annotated[str, typer.Option(metavar="NAME", help="Or FILE.py:NAME.")]

@@ -8,7 +8,7 @@ import typer
 
 from emulator.cli import interruption
 from emulator.cli.strip import Strip
-from emulator.model.units import show_rate, show_seconds
+from emulator.link.units import show_rate, show_seconds
 from emulator.net.heartbeat import HEARTBEAT_NS
 from emulator.record.summary import Percentiles
 from emulator.runs.launcher import Launch

@@ -12,7 +12,7 @@ import typer
 
 from emulator.cli import interruption
 from emulator.errors import InputError
-from emulator.model import units
+from emulator.link import units
 from emulator.scenario.values import value_of
 
 

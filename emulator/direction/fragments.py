@@ -1,6 +1,6 @@
 """How finely an attempt's bytes are paced."""
 
-from emulator.model.timebase import Timebase
+from emulator.link.timebase import Timebase
 
 SMALL_FRAGMENT = 1100
 """Fits a datagram of any path, with an ATTEMPT before it and a COMPLETION after."""

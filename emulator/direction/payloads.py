@@ -6,9 +6,9 @@ from typing import Protocol
 
 from emulator import limits
 from emulator.direction.application import Application
-from emulator.model.packet import Packet
-from emulator.model.queue import Queue
-from emulator.model.rules import Rules
+from emulator.link.packet import Packet
+from emulator.link.queue import Queue
+from emulator.link.rules import Rules
 from emulator.net.frames import Offer
 from emulator.net.peer import Peer
 

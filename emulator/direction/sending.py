@@ -11,18 +11,18 @@ from msgspec.structs import astuple
 from emulator.direction.fragments import fragment_bytes
 from emulator.direction.payloads import Payloads
 from emulator.direction.transmitter import Transmitter
-from emulator.model.agenda import Upcoming
-from emulator.model.journal import Fate
-from emulator.model.link import DOOMED, SENDING, Decision, Link
-from emulator.model.outcome import Outcome
-from emulator.model.queue import MutableQueue
-from emulator.model.rules import Rules
-from emulator.model.supervisor import Supervisor
-from emulator.model.timebase import NEVER
+from emulator.link.agenda import Upcoming
+from emulator.link.journal import Fate
+from emulator.link.link import DOOMED, SENDING, Decision, Link
+from emulator.link.outcome import Outcome
+from emulator.link.queue import MutableQueue
+from emulator.link.rules import Rules
+from emulator.link.timebase import NEVER
 from emulator.net import frames
 from emulator.net.clock import LinkClock
 from emulator.net.lag import LagMeter
 from emulator.net.peer import Handlers, Peer
+from emulator.supervision.supervisor import Supervisor
 
 
 class SendingEnd:

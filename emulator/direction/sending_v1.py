@@ -6,14 +6,14 @@ the jammer says so.
 
 from emulator.direction.payloads import Payloads
 from emulator.direction.transmitter import Transmitter
-from emulator.model.outcome import Outcome
-from emulator.model.packet import Packet
-from emulator.model.queue import MutableQueue
-from emulator.model.supervisor import Supervisor
+from emulator.link.outcome import Outcome
+from emulator.link.packet import Packet
+from emulator.link.queue import MutableQueue
 from emulator.net import frames
 from emulator.net.clock import LinkClock
 from emulator.net.lag import LagMeter
 from emulator.net.peer import Handlers, Peer
+from emulator.supervision.supervisor import Supervisor
 
 
 class SendingEndV1:

@@ -16,14 +16,14 @@ from emulator.direction.receiving import Consumer, Delivery, ReceivingEnd
 from emulator.direction.sending import SendingEnd
 from emulator.direction.sending_v1 import SendingEndV1
 from emulator.errors import InputError
-from emulator.model.queue import MutableQueue
-from emulator.model.scheduler import ChosenPolicy
-from emulator.model.supervisor import Supervisor
-from emulator.model.timebase import Timebase
+from emulator.link.queue import MutableQueue
+from emulator.link.timebase import Timebase
 from emulator.net.client import Client, Endpoint
 from emulator.net.datagram import Envelope
 from emulator.net.messages import Ready, Terms
 from emulator.net.role import Host
+from emulator.policy.scheduler import ChosenPolicy
+from emulator.supervision.supervisor import Supervisor
 
 OwnPolicy = tuple[str, object]
 """The name and code of a policy from a role's own command line."""

@@ -4,7 +4,7 @@ import math
 import zlib
 
 from emulator.direction.payloads import Payloads
-from emulator.model.link import Decision, Idle
+from emulator.link.link import Decision, Idle
 from emulator.net.clock import LinkClock
 from emulator.net.frames import AttemptHeader, Wait
 from emulator.net.peer import Peer

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Literal
 
 from emulator.files.numbers import is_unit, unit_size
-from emulator.model.units import SECONDS_PER
+from emulator.link.units import SECONDS_PER
 
 _SET_APART = (
     r"\s*_?[(\[{]\s*(?:in\s+)?([^)\]}]*?)\s*[)\]}]"  # Time (ms)

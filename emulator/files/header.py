@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from emulator.files import stamps
 from emulator.files.columns import Column, Place, candidates, words
 from emulator.files.numbers import is_number
-from emulator.model.units import SECONDS_PER
+from emulator.link.units import SECONDS_PER
 
 _MOST_RIVALS = 3
 

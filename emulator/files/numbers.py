@@ -3,7 +3,7 @@
 import re
 from fractions import Fraction
 
-from emulator.model import units
+from emulator.link import units
 
 _CELL = re.compile(rf"({units.NUMBER})\s*([^\d\s.,:/+-][^\d]*)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

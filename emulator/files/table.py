@@ -16,8 +16,8 @@ from emulator.files.layout import Layout, LayoutError, find_layout, is_comment
 from emulator.files.rows import Table, read_rows
 from emulator.files.stamps import without_date_commas
 from emulator.files.text import read_text
-from emulator.model import units
-from emulator.model.timebase import Timebase
+from emulator.link import units
+from emulator.link.timebase import Timebase
 
 _EXAMINED_LINES = 200
 _LONGEST_LINE = 65_536

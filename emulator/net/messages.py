@@ -9,9 +9,9 @@ import msgspec
 from msgspec import Struct
 
 from emulator import limits
-from emulator.model.policy import Bound
-from emulator.model.rules import Rules
+from emulator.link.rules import Rules
 from emulator.net.frames import Note
+from emulator.policy.policy import Bound
 
 
 class Terms(Struct, tag="terms"):

@@ -4,7 +4,7 @@ import heapq
 from bisect import bisect_right, insort
 from collections import defaultdict
 
-from emulator.model.timebase import NEVER
+from emulator.link.timebase import NEVER
 from emulator.optimum.windows import Starts, Windows
 
 

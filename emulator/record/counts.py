@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import Struct, structs
 
-from emulator.model.journal import Cause
+from emulator.link.journal import Cause
 from emulator.record.trace import CAUSE, LENGTH, PACKET, Batch, delivered
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.errors import InputError
-from emulator.model.timebase import Timebase
+from emulator.link.timebase import Timebase
 from emulator.record.trace import Rows
 
 Kind = Literal["arrivals", "labelled arrivals", "jams", "attempts", "losses"]

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Struct
 
 from emulator import __version__
-from emulator.model.policy import Bound
+from emulator.policy.policy import Bound
 from emulator.record.counts import Counts
 from emulator.record.recorder import Recorder
 from emulator.scenario.setup import Setup

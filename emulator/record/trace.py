@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.model.journal import Fate, Journal
-from emulator.model.timebase import Timebase
+from emulator.link.journal import Fate, Journal
+from emulator.link.timebase import Timebase
 
 Rows = NDArray[Any]
 """int64, or Python integers where a rate of many digits makes ticks too fine for that."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emulator.errors import InputError, suggest
-from emulator.model import units
+from emulator.link import units
 from emulator.record.directory import write_whole
 from emulator.runs.result import Result, summary_of
 

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from emulator.model.units import show_seconds
+from emulator.link.units import show_seconds
 from emulator.report.figures import figures_for
 from emulator.report.series import JAM_COLOUR, STUMP_COLOUR, Series
 from emulator.report.style import encode, styled

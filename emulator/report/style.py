@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from emulator.model.units import show_seconds
+from emulator.link.units import show_seconds
 from emulator.record.directory import write_whole
 
 INK = "#1d2433"

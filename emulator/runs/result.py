@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.errors import InputError, RunError
-from emulator.model.journal import Cause
+from emulator.link.journal import Cause
 from emulator.record.counts import Counts
 from emulator.record.directory import SUMMARY, read_summary, write_summary
 from emulator.record.recorder import digest_of

@@ -5,9 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from emulator.errors import RunError, print_warning
-from emulator.model.agenda import Upcoming
-from emulator.model.scheduler import ChosenPolicy
-from emulator.model.supervisor import Supervisor
+from emulator.link.agenda import Upcoming
+from emulator.policy.scheduler import ChosenPolicy
 from emulator.record.directory import return_folder, write_scenario, write_summary
 from emulator.record.recorder import Recorder
 from emulator.record.summary import Summary
@@ -15,6 +14,7 @@ from emulator.record.trace import Batch
 from emulator.runs.result import Result, keep_return_link
 from emulator.scenario.scenario import Scenario, replaying_all
 from emulator.scenario.setup import Setup
+from emulator.supervision.supervisor import Supervisor
 
 _EVENTS_PER_BATCH = 8192
 """Enough to make up for numpy's overhead, and few enough to stay in the cache."""

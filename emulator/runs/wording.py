@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from emulator.model.units import show_lengths, show_rate, show_seconds
+from emulator.link.units import show_lengths, show_rate, show_seconds
 from emulator.record.counts import Counts
 from emulator.record.summary import LiveFigures, Percentiles, Range, Summary, TunnelFigures
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from emulator.errors import suggest
-from emulator.model import units
+from emulator.link import units
 from emulator.scenario.keys import BadKeyError
 
 FIGURES = (

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import msgspec
 
 from emulator.errors import suggest
-from emulator.model.timebase import Parsed, Timebase
+from emulator.link.timebase import Parsed, Timebase
 
 
 class BadKeyError(ValueError):

@@ -14,12 +14,12 @@ from typing import Any, Literal
 
 from emulator.aliases import alias
 from emulator.errors import blame, printable, suggest
-from emulator.model import randomness
-from emulator.model.adversary import Adversary
-from emulator.model.policy import Policy
-from emulator.model.scheduler import ChosenPolicy
-from emulator.model.timebase import Time, Timebase
+from emulator.link.adversary import Adversary
+from emulator.link.timebase import Time, Timebase
+from emulator.policy.policy import Policy
+from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario.keys import BadKeyError, bind, convert, keywords
+from emulator.supervision import randomness
 
 Group = Literal["policies", "machines", "adversaries", "arrivals", "jams"]
 

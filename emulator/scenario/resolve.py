@@ -7,8 +7,8 @@ from typing import Literal
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.model.rules import Rules
-from emulator.model.units import show_seconds
+from emulator.link.rules import Rules
+from emulator.link.units import show_seconds
 from emulator.scenario import plugins
 from emulator.scenario.keys import BadKeyError, bind
 from emulator.scenario.scenario import Scenario, cut_short_at

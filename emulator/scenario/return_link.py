@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from emulator.errors import InputError
-from emulator.model.agenda import Event
-from emulator.model.timebase import Timebase
+from emulator.link.agenda import Event
+from emulator.link.timebase import Timebase
 from emulator.scenario.keys import BadKeyError
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.settings import timebase_of, within

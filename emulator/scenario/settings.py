@@ -10,11 +10,11 @@ import msgspec
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.model import units
-from emulator.model.adversary import Adversary
-from emulator.model.lengths import Lengths
-from emulator.model.rules import Rules
-from emulator.model.timebase import NEVER, Parsed, Period, Time, Timebase
+from emulator.link import units
+from emulator.link.adversary import Adversary
+from emulator.link.lengths import Lengths
+from emulator.link.rules import Rules
+from emulator.link.timebase import NEVER, Parsed, Period, Time, Timebase
 from emulator.scenario import plugins
 from emulator.scenario.expect import read_expectations
 from emulator.scenario.keys import BadKeyError, bind, convert, or_false

@@ -7,13 +7,13 @@ from typing import Any, Self
 
 from emulator import limits
 from emulator.errors import blame
-from emulator.model.adversary import Controls, Watcher
-from emulator.model.agenda import Upcoming
-from emulator.model.link import Link
-from emulator.model.queue import MutableQueue
-from emulator.model.rules import Rules
-from emulator.model.scheduler import ChosenPolicy
-from emulator.model.timebase import Timebase
+from emulator.link.adversary import Controls, Watcher
+from emulator.link.agenda import Upcoming
+from emulator.link.link import Link
+from emulator.link.queue import MutableQueue
+from emulator.link.rules import Rules
+from emulator.link.timebase import Timebase
+from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario import plugins, resolve, return_link
 from emulator.scenario.keys import BadKeyError
 from emulator.scenario.scenario import RETURN, Scenario, format_of

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.model.agenda import Event
-from emulator.model.timebase import Timebase
+from emulator.link.agenda import Event
+from emulator.link.timebase import Timebase
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:

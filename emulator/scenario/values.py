@@ -9,7 +9,7 @@ from typing import Any
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.model import units
+from emulator.link import units
 
 _RANGE = re.compile(r"\s*\d[\w./ ]*(:\s*\d[\w./ ]*){1,2}")
 _MEASURES: dict[str, Callable[[object], Fraction | int]] = {

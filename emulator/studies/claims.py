@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
-from emulator.model.lengths import gamma
-from emulator.model.timebase import Timebase
+from emulator.link.lengths import gamma
+from emulator.link.timebase import Timebase
 from emulator.runs.bounds import Bounds
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from emulator.errors import RunError
-from emulator.model.scheduler import ChosenPolicy
 from emulator.optimum.bracket import find_bracket
+from emulator.policy.scheduler import ChosenPolicy
 from emulator.record.directory import make_folder
 from emulator.runs.assess import assess
 from emulator.runs.result import Result, trace_of

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emulator.model.units import show_seconds
+from emulator.link.units import show_seconds
 from emulator.record.summary import Range
 from emulator.report.means import interval
 from emulator.runs.wording import show_ratio

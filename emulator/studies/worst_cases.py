@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
-from emulator.model.units import show_lengths
+from emulator.link.units import show_lengths
 from emulator.runs.result import Result
 from emulator.studies.results import Row
 from emulator.studies.table import Table

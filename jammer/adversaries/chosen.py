@@ -3,9 +3,9 @@
 from fractions import Fraction
 from typing import Literal
 
-from emulator.model.adversary import Adversary, Attempt, Controls
-from emulator.model.lengths import Count, Length
-from emulator.model.timebase import Ratio, Time
+from emulator.link.adversary import Adversary, Attempt, Controls
+from emulator.link.lengths import Count, Length
+from emulator.link.timebase import Ratio, Time
 from emulator.scenario.keys import BadKeyError
 
 

@@ -1,8 +1,8 @@
 """A jammer that listens for a transmission, with its energy limited by a token bucket."""
 
-from emulator.model.adversary import Adversary, Attempt, Controls
-from emulator.model.lengths import Count
-from emulator.model.timebase import Period, Time
+from emulator.link.adversary import Adversary, Attempt, Controls
+from emulator.link.lengths import Count
+from emulator.link.timebase import Period, Time
 
 
 class Reactive(Adversary):

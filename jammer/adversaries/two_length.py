@@ -4,8 +4,8 @@ from typing import Annotated
 
 import msgspec
 
-from emulator.model.adversary import Adversary, Attempt, Controls
-from emulator.model.lengths import Length, hardest_pair
+from emulator.link.adversary import Adversary, Attempt, Controls
+from emulator.link.lengths import Length, hardest_pair
 from emulator.scenario.keys import BadKeyError
 
 Pair = Annotated[list[Length], msgspec.Meta(min_length=2, max_length=2)]

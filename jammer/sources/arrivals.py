@@ -8,9 +8,9 @@ from typing import Annotated
 
 import msgspec
 
-from emulator.model.agenda import Event
-from emulator.model.lengths import Count, Lengths, Priority
-from emulator.model.timebase import NEVER, Period, Ratio, Time
+from emulator.link.agenda import Event
+from emulator.link.lengths import Count, Lengths, Priority
+from emulator.link.timebase import NEVER, Period, Ratio, Time
 from emulator.scenario.keys import BadKeyError, list_of, or_false
 from emulator.scenario.source import Setting, Source
 

@@ -10,7 +10,7 @@ from itertools import accumulate, chain, repeat
 
 import numpy as np
 
-from emulator.model.timebase import Timebase
+from emulator.link.timebase import Timebase
 
 _BATCH = 1024
 _LONGEST_NS = 2.0**62

@@ -3,8 +3,8 @@
 from itertools import pairwise, repeat
 
 from emulator.files.rows import Table
-from emulator.model.agenda import Event
-from emulator.model.timebase import NEVER, Timebase
+from emulator.link.agenda import Event
+from emulator.link.timebase import NEVER, Timebase
 
 from .tables import THROUGHPUT_HINT, check_holds_no_rate
 

@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Iterator
 
-from emulator.model.agenda import Event
-from emulator.model.timebase import Period, Time
+from emulator.link.agenda import Event
+from emulator.link.timebase import Period, Time
 from emulator.scenario.source import Setting, Source
 
 from .chance import exponential, poisson_times

@@ -7,8 +7,8 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Annotated
 
-from emulator.model.agenda import Event
-from emulator.model.timebase import NEVER, Parsed, Period, Timebase
+from emulator.link.agenda import Event
+from emulator.link.timebase import NEVER, Parsed, Period, Timebase
 from emulator.scenario.keys import BadKeyError, convert
 from emulator.scenario.source import Setting, Source
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from emulator.files.columns import Column
 from emulator.files.rows import Table
-from emulator.model import units
-from emulator.model.timebase import NEVER, Parsed, Timebase
+from emulator.link import units
+from emulator.link.timebase import NEVER, Parsed, Timebase
 from emulator.scenario.keys import BadKeyError
 
 from .tables import RATE

@@ -9,8 +9,8 @@ from statistics import median_low
 from emulator import limits
 from emulator.errors import InputError
 from emulator.files.rows import Table
-from emulator.model.agenda import Event
-from emulator.model.timebase import NEVER, Timebase
+from emulator.link.agenda import Event
+from emulator.link.timebase import NEVER, Timebase
 from emulator.scenario.keys import BadKeyError
 
 from .playback import Recording

@@ -14,8 +14,8 @@ from emulator.files.capture import read_capture
 from emulator.files.columns import Column
 from emulator.files.selection import Match, Selection, end_matching, protocol_numbers
 from emulator.files.table import time_sizes
-from emulator.model import units
-from emulator.model.timebase import NEVER, Offset, Parsed, Period, Ratio, Timebase
+from emulator.link import units
+from emulator.link.timebase import NEVER, Offset, Parsed, Period, Ratio, Timebase
 from emulator.scenario.source import Setting, Source
 
 from . import rates, readings, silences, tables

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Annotated, TypeVar
 
-from emulator.model.agenda import Event
-from emulator.model.lengths import Count, Length, Priority
-from emulator.model.timebase import NEVER, Period, Time
+from emulator.link.agenda import Event
+from emulator.link.lengths import Count, Length, Priority
+from emulator.link.timebase import NEVER, Period, Time
 from emulator.scenario.keys import BadKeyError, list_of
 from emulator.scenario.source import Setting, Source
 

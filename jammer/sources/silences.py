@@ -4,8 +4,8 @@ from fractions import Fraction
 from itertools import pairwise
 
 from emulator.files.rows import Table
-from emulator.model.agenda import Event
-from emulator.model.timebase import Timebase
+from emulator.link.agenda import Event
+from emulator.link.timebase import Timebase
 from emulator.scenario.source import Setting
 
 from .playback import Recording

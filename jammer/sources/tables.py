@@ -12,7 +12,7 @@ from emulator.files.columns import Column, words
 from emulator.files.order import settle_order
 from emulator.files.rows import Table
 from emulator.files.table import read_table, time_sizes
-from emulator.model.timebase import NEVER, Parsed, Timebase
+from emulator.link.timebase import NEVER, Parsed, Timebase
 from emulator.scenario.keys import BadKeyError
 
 Picks = Mapping[str, str | int]

@@ -1,7 +1,7 @@
 """The obvious policies, to compare the others with. None has a worst-case guarantee."""
 
-from emulator.model.policy import IDLE, Choices
-from emulator.model.queue import Queue
+from emulator.link.queue import Queue
+from emulator.policy.policy import IDLE, Choices
 
 
 def shortest_first(queue: Queue) -> Choices:

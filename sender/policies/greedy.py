@@ -1,8 +1,8 @@
 """Algorithms 1 and 2 of Jurdziński, Kowalski and Loryś. Levels count from 0 here."""
 
-from emulator.model.lengths import gamma
-from emulator.model.policy import IDLE, Choices, Guarantee, policy
-from emulator.model.queue import Queue
+from emulator.link.lengths import gamma
+from emulator.link.queue import Queue
+from emulator.policy.policy import IDLE, Choices, Guarantee, policy
 
 
 @policy(

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 from itertools import pairwise
 
-from emulator.model.policy import IDLE, Choices, Guarantee, policy
-from emulator.model.queue import Queue
+from emulator.link.queue import Queue
+from emulator.policy.policy import IDLE, Choices, Guarantee, policy
 
 from .recursion import Group, call
 

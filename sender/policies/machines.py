@@ -7,10 +7,10 @@ its generator in every state that it can reach.
 from fractions import Fraction
 from typing import Any
 
-from emulator.model.lengths import Count
-from emulator.model.machine import finite_state
-from emulator.model.policy import IDLE
-from emulator.model.timebase import Ratio
+from emulator.link.lengths import Count
+from emulator.link.timebase import Ratio
+from emulator.policy.machine import finite_state
+from emulator.policy.policy import IDLE
 
 Waiting = dict[int, int]
 Stack = tuple[int, ...]

@@ -2,9 +2,9 @@
 
 from fractions import Fraction
 
-from emulator.model.lengths import Count, gamma
-from emulator.model.policy import IDLE, Choices, Guarantee, policy
-from emulator.model.queue import Queue
+from emulator.link.lengths import Count, gamma
+from emulator.link.queue import Queue
+from emulator.policy.policy import IDLE, Choices, Guarantee, policy
 
 from .greedy_cover import eta
 from .recursion import Group, call

@@ -2,10 +2,10 @@
 
 from fractions import Fraction
 
-from emulator.model.lengths import gamma
-from emulator.model.policy import IDLE, Choices, Guarantee, policy
-from emulator.model.queue import Queue
-from emulator.model.timebase import Ratio
+from emulator.link.lengths import gamma
+from emulator.link.queue import Queue
+from emulator.link.timebase import Ratio
+from emulator.policy.policy import IDLE, Choices, Guarantee, policy
 
 from .baselines import longest_first, shortest_first
 

@@ -3,9 +3,9 @@
 from collections.abc import Generator
 from fractions import Fraction
 
-from emulator.model.outcome import Outcome
-from emulator.model.policy import IDLE, Choices, Guarantee, policy
-from emulator.model.queue import Queue
+from emulator.link.outcome import Outcome
+from emulator.link.queue import Queue
+from emulator.policy.policy import IDLE, Choices, Guarantee, policy
 
 from .baselines import longest_first
 

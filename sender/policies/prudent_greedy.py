@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from fractions import Fraction
 
-from emulator.model.policy import IDLE, Choices, Guarantee, policy
-from emulator.model.queue import Queue
+from emulator.link.queue import Queue
+from emulator.policy.policy import IDLE, Choices, Guarantee, policy
 
 _BASIS = "published for the original; `jamlink prove` can check ours"
 

@@ -3,8 +3,8 @@
 from fractions import Fraction
 from itertools import pairwise
 
-from emulator.model.policy import Choices, Guarantee, policy
-from emulator.model.queue import Queue
+from emulator.link.queue import Queue
+from emulator.policy.policy import Choices, Guarantee, policy
 
 from .baselines import longest_first
 from .prudent import wait_for_backlog

@@ -2,9 +2,9 @@
 
 import pytest
 
-from emulator.model.journal import EndedAttempt, Fate
-from emulator.model.packet import Packet
-from emulator.model.timebase import NEVER
+from emulator.link.journal import EndedAttempt, Fate
+from emulator.link.packet import Packet
+from emulator.link.timebase import NEVER
 from emulator.net.frames import AttemptHeader, Completion, Fragment, Jam
 from jamlink import RunError
 from jammer.forwarder import Forwarder, Upload

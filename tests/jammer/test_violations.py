@@ -3,7 +3,7 @@
 import pytest
 
 import jamlink
-from emulator.model.timebase import NEVER
+from emulator.link.timebase import NEVER
 from emulator.net.frames import (
     Arrival,
     Arrived,

@@ -10,7 +10,7 @@ from bisect import bisect_right
 from collections import Counter
 from itertools import pairwise
 
-from emulator.model.journal import Fate
+from emulator.link.journal import Fate
 from emulator.studies.attack.pattern import Batch, Pattern, tidy
 from emulator.studies.attack.scoring import Scorer
 

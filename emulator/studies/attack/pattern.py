@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 from emulator.errors import InputError
-from emulator.model.agenda import Event
-from emulator.model.scheduler import ChosenPolicy
-from emulator.model.timebase import Timebase
+from emulator.link.agenda import Event
+from emulator.link.timebase import Timebase
+from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario.keys import BadKeyError
 from emulator.scenario.plugins import choose_policy
 from emulator.studies.entrants import unpickled

@@ -13,14 +13,14 @@ import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from emulator.model.agenda import Upcoming
-from emulator.model.journal import EndedAttempt, Fate
-from emulator.model.link import Link
-from emulator.model.outcome import Outcome
-from emulator.model.packet import Packet
-from emulator.model.queue import MutableQueue
-from emulator.model.rules import Rules
-from emulator.model.scheduler import Scheduler
+from emulator.link.agenda import Upcoming
+from emulator.link.journal import EndedAttempt, Fate
+from emulator.link.link import Link
+from emulator.link.outcome import Outcome
+from emulator.link.packet import Packet
+from emulator.link.queue import MutableQueue
+from emulator.link.rules import Rules
+from emulator.policy.scheduler import Scheduler
 from emulator.scenario.source import policy_seed
 from emulator.studies.attack.pattern import WITNESS_SEED, Pattern, Target
 

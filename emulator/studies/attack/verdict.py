@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from emulator.model.policy import Bound
+from emulator.policy.policy import Bound
 from emulator.runs.result import summary_of
 from emulator.studies.attack.scoring import Scorer
 from emulator.studies.attack.search import Find, search, shrink

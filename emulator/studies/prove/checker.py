@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from emulator.model.machine import Counts, Machine, Step
+from emulator.policy.machine import Counts, Machine, Step
 from emulator.studies.prove.certificate import Certificate, StageProof
 
 _LARGEST = 2**40

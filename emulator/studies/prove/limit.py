@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from emulator.model.machine import Machine
+from emulator.policy.machine import Machine
 from emulator.studies.attack.pattern import Gap, Pattern, Target
 from emulator.studies.attack.scoring import Score
 

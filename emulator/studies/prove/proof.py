@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from emulator.errors import InputError, JamlinkError, RunError, blame
-from emulator.model.machine import Machine
-from emulator.model.scheduler import ChosenPolicy
+from emulator.policy.machine import Machine
+from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario import plugins
 from emulator.scenario.keys import required_keys
 from emulator.studies.attack.pattern import Batch, Gap, Pattern, Target

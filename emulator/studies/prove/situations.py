@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.model.machine import Counts, Machine
+from emulator.policy.machine import Counts, Machine
 
 Ints = NDArray[np.int64]
 IDLES = -1

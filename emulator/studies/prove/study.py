@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from pathlib import Path
 
-from emulator.model.scheduler import ChosenPolicy
+from emulator.policy.scheduler import ChosenPolicy
 from emulator.record.directory import CERTIFICATE, claim, make_folder
 from emulator.runs.result import Result
 from emulator.studies.attack.pattern import Target

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import jamlink
-from emulator.model.timebase import NEVER
+from emulator.link.timebase import NEVER
 from emulator.scenario.setup import prepare
 
 CLEAN = "time,length\n0,100\n0.0015,1500\n2.25,64\n"

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from emulator.model.timebase import Timebase
+from emulator.link.timebase import Timebase
 from emulator.optimum import beam, checker, deadlines, relaxation
 from emulator.optimum.bracket import find_bracket
 from emulator.optimum.budget import TooHardError

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import jamlink
-from emulator.model.timebase import Timebase
+from emulator.link.timebase import Timebase
 from emulator.optimum import checker
 from emulator.record.rows import HEADERS, format_rows, read_rows
 from emulator.record.trace import as_rows

@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jamlink
-from emulator.model.packet import Packet
-from emulator.model.queue import MutableQueue
-from emulator.model.scheduler import Scheduler
+from emulator.link.packet import Packet
+from emulator.link.queue import MutableQueue
 from emulator.optimum.bracket import find_bracket
+from emulator.policy.scheduler import Scheduler
 from emulator.runs.result import trace_of
 from emulator.scenario.plugins import choose_policy, installed
 from emulator.studies.attack.pattern import Target

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from emulator import limits
 from emulator.errors import RunError, blame
-from emulator.model.agenda import Upcoming
-from emulator.model.link import Decide, Decision
-from emulator.model.outcome import Outcome
-from emulator.model.packet import Packet
-from emulator.model.timebase import Timebase
+from emulator.link.agenda import Upcoming
+from emulator.link.link import Decide, Decision
+from emulator.link.outcome import Outcome
+from emulator.link.packet import Packet
+from emulator.link.timebase import Timebase
 
 if TYPE_CHECKING:
     import numpy as np

@@ -3,9 +3,9 @@
 import heapq
 from collections.abc import Iterator
 
-from emulator.model.packet import Packet
-from emulator.model.queue import MutableQueue
-from emulator.model.timebase import NEVER
+from emulator.link.packet import Packet
+from emulator.link.queue import MutableQueue
+from emulator.link.timebase import NEVER
 
 
 class Expiries:

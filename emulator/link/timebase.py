@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Annotated, Any
 
 from emulator import limits
-from emulator.model import units
+from emulator.link import units
 
 NEVER = 2**127
 """Later than any link time."""

@@ -12,8 +12,8 @@ from collections.abc import Callable
 from types import FrameType
 
 from emulator.errors import place_in
-from emulator.model.queue import Queue
-from emulator.model.scheduler import ChosenPolicy, OverdueError, Scheduler
+from emulator.link.queue import Queue
+from emulator.policy.scheduler import ChosenPolicy, OverdueError, Scheduler
 
 _PERIOD_S = 0.2
 _WARN_AFTER_S = 3.0

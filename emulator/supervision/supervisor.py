@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from emulator.model.link import Decide
-from emulator.model.queue import MutableQueue
-from emulator.model.randomness import RandomnessCheck
-from emulator.model.scheduler import ChosenPolicy, Scheduler
-from emulator.model.watchdog import Watchdog
+from emulator.link.link import Decide
+from emulator.link.queue import MutableQueue
+from emulator.policy.scheduler import ChosenPolicy, Scheduler
+from emulator.supervision.randomness import RandomnessCheck
+from emulator.supervision.watchdog import Watchdog
 
 
 class Supervisor:

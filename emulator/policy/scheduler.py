@@ -7,13 +7,13 @@ from traceback import extract_tb
 from typing import Any
 
 from emulator.errors import RunError, blame, place_in
-from emulator.model.link import Decision, Idle
-from emulator.model.outcome import Outcome
-from emulator.model.packet import Packet
-from emulator.model.policy import Bound, Choices, Policy
-from emulator.model.queue import MutableQueue
-from emulator.model.timebase import NEVER, Timebase
-from emulator.model.units import show_lengths
+from emulator.link.link import Decision, Idle
+from emulator.link.outcome import Outcome
+from emulator.link.packet import Packet
+from emulator.link.queue import MutableQueue
+from emulator.link.timebase import NEVER, Timebase
+from emulator.link.units import show_lengths
+from emulator.policy.policy import Bound, Choices, Policy
 
 _IDLE = Idle(NEVER)
 

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emulator.model import units
-from emulator.model.lengths import gamma
-from emulator.model.timebase import Timebase
+from emulator.link import units
+from emulator.link.lengths import gamma
+from emulator.link.timebase import Timebase
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jamlink
-from emulator.model.agenda import Agenda
+from emulator.link.agenda import Agenda
 from tests.helpers import busy
 
 times = st.lists(st.integers(0, 700), max_size=30)

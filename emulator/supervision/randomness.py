@@ -14,9 +14,9 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
-from emulator.model.link import Decide, Decision
-from emulator.model.outcome import Outcome
-from emulator.model.scheduler import ChosenPolicy
+from emulator.link.link import Decide, Decision
+from emulator.link.outcome import Outcome
+from emulator.policy.scheduler import ChosenPolicy
 
 _WATCHED_DECISIONS = 64
 _GLOBAL = getattr(random.seed, "__self__", None)

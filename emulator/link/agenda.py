@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from itertools import count, islice
 from operator import itemgetter
 
-from emulator.model.timebase import NEVER
+from emulator.link.timebase import NEVER
 
 Event = tuple[int, ...]
 """A jam as (start, end), or an arrival as (time, size).

@@ -6,8 +6,8 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from emulator.model.policy import Choices, Guarantee, Needs, Policy
-from emulator.model.queue import Queue
+from emulator.link.queue import Queue
+from emulator.policy.policy import Choices, Guarantee, Needs, Policy
 
 Counts = tuple[int, ...]
 """The waiting packets of each length, shortest first, each number no higher than its cap."""

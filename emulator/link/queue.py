@@ -8,8 +8,8 @@ from operator import attrgetter
 from typing import TYPE_CHECKING
 
 from emulator.errors import RunError
-from emulator.model.packet import Packet
-from emulator.model.timebase import NEVER, Timebase
+from emulator.link.packet import Packet
+from emulator.link.timebase import NEVER, Timebase
 
 if TYPE_CHECKING:
     import numpy as np

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
-from emulator.model.packet import Packet
+from emulator.link.packet import Packet
 
 
 class Fate(enum.IntEnum):

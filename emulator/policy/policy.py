@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Final, Literal, TypeAlias
 
-from emulator.model.lengths import divisible
-from emulator.model.link import Idle
-from emulator.model.outcome import Outcome
-from emulator.model.packet import Packet
-from emulator.model.timebase import NEVER
-from emulator.model.units import show_lengths
+from emulator.link.lengths import divisible
+from emulator.link.link import Idle
+from emulator.link.outcome import Outcome
+from emulator.link.packet import Packet
+from emulator.link.timebase import NEVER
+from emulator.link.units import show_lengths
 
 if TYPE_CHECKING:
-    from emulator.model.machine import Machine
+    from emulator.policy.machine import Machine
 
 IDLE: Final = None
 """Yield this to send nothing until the next arrival or jam."""

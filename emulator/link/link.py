@@ -39,15 +39,15 @@ from msgspec.structs import force_setattr
 
 from emulator import limits
 from emulator.errors import RunError
-from emulator.model.agenda import Event, Upcoming
-from emulator.model.expiries import Expiries
-from emulator.model.journal import Cause, EndedAttempt, Fate, Journal, Loss
-from emulator.model.lengths import Padding
-from emulator.model.outcome import DELIVERED, GONE, NEW_PHASE, OUTCOMES, Outcome
-from emulator.model.packet import Packet
-from emulator.model.queue import MutableQueue
-from emulator.model.rules import Rules
-from emulator.model.timebase import NEVER
+from emulator.link.agenda import Event, Upcoming
+from emulator.link.expiries import Expiries
+from emulator.link.journal import Cause, EndedAttempt, Fate, Journal, Loss
+from emulator.link.lengths import Padding
+from emulator.link.outcome import DELIVERED, GONE, NEW_PHASE, OUTCOMES, Outcome
+from emulator.link.packet import Packet
+from emulator.link.queue import MutableQueue
+from emulator.link.rules import Rules
+from emulator.link.timebase import NEVER
 
 _EVENTS_PER_CALL = 2048
 """`advance` returns after this many, so that a burst does not starve its caller's other work."""
