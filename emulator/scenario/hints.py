@@ -4,7 +4,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from emulator.files.text import is_unicode
+from emulator.inputs.text import is_unicode
 
 _BARE_VALUE = re.compile(
     r"""([\w.]+)\s*=\s*\[?\s*([^\s"'\[\]{},#][^"'\[\]{},#]*?)\s*(?=[,#\]}]|$)"""

@@ -14,7 +14,7 @@ import tomli_w
 
 from emulator import limits
 from emulator.errors import InputError, printable, suggest
-from emulator.files.text import read_text
+from emulator.inputs.text import read_text
 from emulator.scenario import plugins
 from emulator.scenario.hints import hint_for
 

@@ -2,7 +2,7 @@
 
 from itertools import pairwise, repeat
 
-from emulator.files.rows import Table
+from emulator.inputs.tables.rows import Table
 from emulator.link.agenda import Event
 from emulator.link.timebase import NEVER, Timebase
 

@@ -3,8 +3,8 @@
 from fractions import Fraction
 from typing import Annotated
 
-from emulator.files.columns import Column
-from emulator.files.rows import Table
+from emulator.inputs.tables.columns import Column
+from emulator.inputs.tables.rows import Table
 from emulator.link import units
 from emulator.link.timebase import NEVER, Parsed, Timebase
 from emulator.scenario.keys import BadKeyError

@@ -8,7 +8,7 @@ from statistics import median_low
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.files.rows import Table
+from emulator.inputs.tables.rows import Table
 from emulator.link.agenda import Event
 from emulator.link.timebase import NEVER, Timebase
 from emulator.scenario.keys import BadKeyError

@@ -10,10 +10,10 @@ import msgspec
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.files.capture import read_capture
-from emulator.files.columns import Column
-from emulator.files.selection import Match, Selection, end_matching, protocol_numbers
-from emulator.files.table import time_sizes
+from emulator.inputs.captures.capture_reader import read_capture
+from emulator.inputs.captures.selection import Match, Selection, end_matching, protocol_numbers
+from emulator.inputs.tables.columns import Column
+from emulator.inputs.tables.table_reader import time_sizes
 from emulator.link import units
 from emulator.link.timebase import NEVER, Offset, Parsed, Period, Ratio, Timebase
 from emulator.scenario.source import Setting, Source

@@ -3,7 +3,7 @@
 from fractions import Fraction
 from itertools import pairwise
 
-from emulator.files.rows import Table
+from emulator.inputs.tables.rows import Table
 from emulator.link.agenda import Event
 from emulator.link.timebase import Timebase
 from emulator.scenario.source import Setting

@@ -8,10 +8,10 @@ from typing import Annotated
 
 from emulator import limits
 from emulator.errors import suggest
-from emulator.files.columns import Column, words
-from emulator.files.order import settle_order
-from emulator.files.rows import Table
-from emulator.files.table import read_table, time_sizes
+from emulator.inputs.tables.columns import Column, words
+from emulator.inputs.tables.order import settle_order
+from emulator.inputs.tables.rows import Table
+from emulator.inputs.tables.table_reader import read_table, time_sizes
 from emulator.link.timebase import NEVER, Parsed, Timebase
 from emulator.scenario.keys import BadKeyError
 

@@ -28,7 +28,7 @@ def test_the_commands_work_with_them():
     assert "no-such" in cli("run", "tiny", "--no-such", status=2, **old).stderr
     assert "no unit" in cli("run", "tiny", "--set=run.duration=5", status=2, **old).stderr
     chosen = [
-        ROOT / "tests/emulator/files/test_capture.py",
+        ROOT / "tests/emulator/inputs/test_capture.py",
         ROOT / "tests/emulator/net/test_dissector.py",
         f"{ROOT}/tests/integration/test_exec.py::test_a_tcp_test_in_a_few_lines",
     ]

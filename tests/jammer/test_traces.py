@@ -3,7 +3,7 @@
 import pytest
 
 from jamlink import InputError
-from tests.emulator.files.tables import jams, notes
+from tests.emulator.inputs.tables import jams, notes
 
 SWEEP = "".join(
     f"2030-01-01, 10:00:0{second}, 433000000, 434000000, 500000.00, 8, {dbm}, -96.0\n"

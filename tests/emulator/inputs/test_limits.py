@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.emulator.files.test_capture import pcap
+from tests.emulator.inputs.test_capture import pcap
 from tests.helpers import busy, cli, cli_json, save
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
 
-from emulator.files.numbers import is_unit, unit_size
+from emulator.inputs.tables.numbers import is_unit, unit_size
 from emulator.link.units import SECONDS_PER
 
 _SET_APART = (

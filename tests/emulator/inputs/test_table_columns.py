@@ -3,7 +3,7 @@
 import pytest
 
 from jamlink import InputError
-from tests.emulator.files.tables import arrivals, jams, notes
+from tests.emulator.inputs.tables import arrivals, jams, notes
 
 TWO = [(0, 100), (0.25, 200)]
 DELTAS = "No.,Time,Length\n1,0,1\n2,0.9,2\n3,0.1,3\n4,0.7,4\n5,0.2,5\n6,0.8,6\n"

@@ -3,7 +3,7 @@
 import pytest
 
 from jamlink import InputError
-from tests.emulator.files.tables import arrivals, jams, source
+from tests.emulator.inputs.tables import arrivals, jams, source
 
 
 def times(*stamps):

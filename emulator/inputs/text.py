@@ -4,8 +4,8 @@ import codecs
 from pathlib import Path
 
 from emulator.errors import InputError
-from emulator.files import records
-from emulator.files.compression import open_binary
+from emulator.inputs.captures import containers
+from emulator.inputs.compression import open_binary
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,7 +23,7 @@ def read_text(path: Path, limit: int) -> str:
             data += chunk
             if len(data) > limit:
                 raise InputError(f"{path}: over the limit of {limit >> 20} MiB (uncompressed)")
-    if data.startswith(records.MAGIC):
+    if data.startswith(containers.MAGIC):
         raise InputError(f'{path}: this is a packet capture; use it as arrivals, kind = "capture"')
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: this is a workbook or an archive; save the table as CSV")

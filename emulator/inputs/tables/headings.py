@@ -4,9 +4,9 @@ import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from emulator.files import stamps
-from emulator.files.columns import Column, Place, candidates, words
-from emulator.files.numbers import is_number
+from emulator.inputs.tables import stamps
+from emulator.inputs.tables.columns import Column, Place, candidates, words
+from emulator.inputs.tables.numbers import is_number
 from emulator.link.units import SECONDS_PER
 
 _MOST_RIVALS = 3

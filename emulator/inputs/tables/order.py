@@ -3,8 +3,8 @@
 import re
 from itertools import accumulate, pairwise
 
-from emulator.files.columns import words
-from emulator.files.rows import Table
+from emulator.inputs.tables.columns import words
+from emulator.inputs.tables.rows import Table
 
 _DELTA_HEADING = re.compile(r"delta|\biat\b|\bdt\b|inter ?arrival|since (previous|last)|\bgap\b")
 _REMEDY = "set deltas = true if each counts from the row before, or false if not"

@@ -25,7 +25,7 @@ from scapy.all import (
 )
 
 import jamlink
-from emulator.files.capture import read_capture
+from emulator.inputs.captures.capture_reader import read_capture
 from emulator.scenario.setup import prepare
 
 zstd = importlib.import_module(

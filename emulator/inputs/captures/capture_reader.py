@@ -8,10 +8,16 @@ from pathlib import Path
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.files.compression import open_binary
-from emulator.files.headers import End, HeaderReader, Headers
-from emulator.files.records import MAGIC, DamagedError, Record, TruncatedError, read_records
-from emulator.files.selection import Selection
+from emulator.inputs.captures.containers import (
+    MAGIC,
+    DamagedError,
+    Record,
+    TruncatedError,
+    read_records,
+)
+from emulator.inputs.captures.five_tuple import End, HeaderReader, Headers
+from emulator.inputs.captures.selection import Selection
+from emulator.inputs.compression import open_binary
 
 _EVERYTHING = Selection()
 _SAMPLE = 10_000

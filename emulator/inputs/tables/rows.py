@@ -9,11 +9,11 @@ from itertools import chain
 from pathlib import Path
 
 from emulator.errors import InputError
-from emulator.files import stamps
-from emulator.files.columns import Column, Place, words
-from emulator.files.header import Header, cell_at
-from emulator.files.layout import Layout, is_comment, split
-from emulator.files.numbers import NumberReader, is_missing
+from emulator.inputs.tables import stamps
+from emulator.inputs.tables.columns import Column, Place, words
+from emulator.inputs.tables.headings import Header, cell_at
+from emulator.inputs.tables.layout import Layout, is_comment, split
+from emulator.inputs.tables.numbers import NumberReader, is_missing
 
 _ROW_NUMBER = re.compile(
     r"((frame|packet|pkt|row|line|seq|sequence|sample) ?)?(no|nr|n|num|number|id|idx|index|)"

@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from emulator.files import stamps
-from emulator.files.columns import Column, Place, candidates, picked, words
-from emulator.files.header import Header, cell_at, listed, match_header
-from emulator.files.numbers import is_missing, is_number, is_unit
+from emulator.inputs.tables import stamps
+from emulator.inputs.tables.columns import Column, Place, candidates, picked, words
+from emulator.inputs.tables.headings import Header, cell_at, listed, match_header
+from emulator.inputs.tables.numbers import is_missing, is_number, is_unit
 
 Lines = Sequence[tuple[int, str]]
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from emulator.errors import suggest
-from emulator.files.headers import End, Headers
+from emulator.inputs.captures.five_tuple import End, Headers
 
 Match = Callable[[End], bool]
 _PROTOCOLS = {

@@ -10,12 +10,12 @@ from pathlib import Path
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.files.columns import Column, Place
-from emulator.files.header import undecided
-from emulator.files.layout import Layout, LayoutError, find_layout, is_comment
-from emulator.files.rows import Table, read_rows
-from emulator.files.stamps import without_date_commas
-from emulator.files.text import read_text
+from emulator.inputs.tables.columns import Column, Place
+from emulator.inputs.tables.headings import undecided
+from emulator.inputs.tables.layout import Layout, LayoutError, find_layout, is_comment
+from emulator.inputs.tables.rows import Table, read_rows
+from emulator.inputs.tables.stamps import without_date_commas
+from emulator.inputs.text import read_text
 from emulator.link import units
 from emulator.link.timebase import Timebase
 

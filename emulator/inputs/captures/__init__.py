@@ -1,0 +1,1 @@
+"""Reads the times and lengths of packets from pcap and pcapng files."""

@@ -1,0 +1,1 @@
+"""Reads columns of numbers from delimited text, as people and spreadsheets save it."""
