@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 
 from emulator.link.units import budget_seconds
-from emulator.net.address import listening_socket, local_address
-from emulator.net.pcap import PcapWriter
-from emulator.net.process import Process, role_parser
-from emulator.net.shell import Shell
 from emulator.record import directory
+from emulator.runtime.address import listening_socket, local_address
+from emulator.runtime.pcap import PcapWriter
+from emulator.runtime.process import Process, role_parser
+from emulator.runtime.shell import Shell
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario, scenario_from
 from emulator.scenario.setup import Setup, prepare

@@ -6,8 +6,8 @@ from typing import Any
 
 from emulator.errors import InputError, JamlinkError
 from emulator.link.timebase import Time, Timebase
-from emulator.net.datagram import MAX_BODY, RejectedError
 from emulator.scenario.keys import convert
+from emulator.wire.datagram import MAX_BODY, RejectedError
 
 Command = Callable[[dict[str, Any], int], dict[str, Any]]
 """Takes the request and the time."""

@@ -11,8 +11,8 @@ from emulator.link.link import Decision, Idle
 from emulator.link.outcome import Outcome
 from emulator.link.queue import MutableQueue
 from emulator.link.timebase import NEVER
-from emulator.net.frames import AttemptHeader, Fragment, Wait
-from emulator.net.peer import Handlers, Peer
+from emulator.wire.frames import AttemptHeader, Fragment, Wait
+from emulator.wire.peer import Handlers, Peer
 
 from .forwarder import Upload
 

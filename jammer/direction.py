@@ -9,12 +9,12 @@ Each call of `catch_up` does three things.
 3. It passes the bytes of the attempts on to the receiver.
 """
 
-from emulator.direction.fragments import fragment_bytes
+from emulator.endpoints.fragments import fragment_bytes
 from emulator.link.adversary import Watcher
 from emulator.link.agenda import Upcoming
 from emulator.link.link import DECIDING, DOOMED, Decide
 from emulator.link.timebase import NEVER
-from emulator.net.peer import Peer
+from emulator.wire.peer import Peer
 
 from .decisions import Decisions
 from .forwarder import Forwarder

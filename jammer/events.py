@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from emulator.net.messages import Ready
 from emulator.record.summary import LiveFigures, TunnelFigures
 from emulator.record.trace import Batch
+from emulator.wire.messages import Ready
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from collections.abc import Iterable
 
 from emulator.link.journal import EndedAttempt, Fate
 from emulator.link.timebase import NEVER
-from emulator.net.frames import AttemptHeader, Completion, Jam
-from emulator.net.peer import Peer
+from emulator.wire.frames import AttemptHeader, Completion, Jam
+from emulator.wire.peer import Peer
 
 _DELIVERED = Fate.DELIVERED
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from emulator.link.agenda import Event
 from emulator.link.journal import Fate, Journal
 from emulator.link.link import DECIDING, Link
-from emulator.net import frames
-from emulator.net.peer import Peer
+from emulator.wire import frames
+from emulator.wire.peer import Peer
 
 
 class Fresh(NamedTuple):

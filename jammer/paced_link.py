@@ -6,7 +6,7 @@ those of the forward link.
 
 from collections.abc import Sequence
 
-from emulator.net.clock import LinkClock
+from emulator.runtime.clock import LinkClock
 
 from .direction import Direction
 

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Callable
 
 from emulator.errors import RunError
-from emulator.net.address import Address, SocketAddress
-from emulator.net.datagram import Envelope, Hop, Kind, RejectedError
-from emulator.net.peer import ClosedError, Peer
-from emulator.net.role import Host
+from emulator.runtime.address import Address, SocketAddress
+from emulator.runtime.role import Host
+from emulator.wire.datagram import Envelope, Hop, Kind, RejectedError
+from emulator.wire.peer import ClosedError, Peer
 
 _NAMES: dict[int, str] = {Hop.FROM_SENDER: "sender", Hop.FROM_RECEIVER: "receiver"}
 _PING = int(Kind.PING)

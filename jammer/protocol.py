@@ -18,14 +18,14 @@ from functools import partial
 from typing import Any
 
 from emulator.errors import InputError, JamlinkError, RunError
-from emulator.net.address import SocketAddress
-from emulator.net.datagram import Envelope
-from emulator.net.frames import Offer, Reply
-from emulator.net.heartbeat import Heartbeat
-from emulator.net.messages import End, Ready, Report, Start, Stop
-from emulator.net.peer import Peer
-from emulator.net.role import Host, Role
+from emulator.runtime.address import SocketAddress
+from emulator.runtime.role import Host, Role
 from emulator.scenario.setup import Setup
+from emulator.wire.datagram import Envelope
+from emulator.wire.frames import Offer, Reply
+from emulator.wire.heartbeat import Heartbeat
+from emulator.wire.messages import End, Ready, Report, Start, Stop
+from emulator.wire.peer import Peer
 
 from .commands import Commands, duration_of
 from .direction import Direction

@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from emulator.errors import RunError
-from emulator.net.messages import Ready
 from emulator.record.directory import return_folder, write_scenario, write_summary
 from emulator.record.recorder import Recorder
 from emulator.record.summary import Summary
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario, replaying_all
 from emulator.scenario.setup import Setup
+from emulator.wire.messages import Ready
 
 from .events import Closed, Event, Opened, Progressed
 

@@ -1,10 +1,10 @@
 """The terms of a run: all that the other roles are told of the scenario."""
 
-from emulator.direction.fragments import SMALL_FRAGMENT, fragment_bytes
-from emulator.net.messages import Terms
-from emulator.net.role import Host
+from emulator.endpoints.fragments import SMALL_FRAGMENT, fragment_bytes
+from emulator.runtime.role import Host
 from emulator.scenario.setup import Setup
 from emulator.scenario.source import policy_seed
+from emulator.wire.messages import Terms
 
 
 def terms_for(role: str, setup: Setup, host: Host) -> Terms:

@@ -3,12 +3,12 @@
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from emulator.direction.application import Application
-from emulator.direction.ip_packets import IpPackets, socket_from_launcher
-from emulator.direction.station import load_own_policy
-from emulator.net.address import connected_socket, parse_address
-from emulator.net.process import Process, role_parser
-from emulator.net.shell import Shell
+from emulator.endpoints.application import Application
+from emulator.endpoints.ip_packets import IpPackets, socket_from_launcher
+from emulator.endpoints.station import load_own_policy
+from emulator.runtime.address import connected_socket, parse_address
+from emulator.runtime.process import Process, role_parser
+from emulator.runtime.shell import Shell
 
 from .protocol import Receiver
 from .server import Server

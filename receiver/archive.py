@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from emulator.direction.receiving import Delivery
+from emulator.endpoints.receiving import Delivery
 from emulator.errors import InputError
 from emulator.record.directory import make_folder, writing
 

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from emulator.direction.receiving import Consumer
-from emulator.direction.station import Station
+from emulator.endpoints.participant import Endpoint
+from emulator.endpoints.receiving import Consumer
+from emulator.endpoints.station import Station
 from emulator.errors import InputError
-from emulator.net.client import Endpoint
-from emulator.net.datagram import Envelope, Hop
-from emulator.net.frames import Reply
-from emulator.net.messages import Ready, Terms
-from emulator.net.role import Host
+from emulator.runtime.role import Host
+from emulator.wire.datagram import Envelope, Hop
+from emulator.wire.frames import Reply
+from emulator.wire.messages import Ready, Terms
 
 
 class Receiver(Station):

@@ -10,16 +10,17 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from emulator import limits
-from emulator.direction.application import Application, Take
-from emulator.net import ancillary, flows
-from emulator.net.address import (
+from emulator.endpoints.application import Application, Take
+from emulator.runtime import ancillary
+from emulator.runtime.address import (
     Address,
     connected_socket,
     listening_socket,
     local_address,
     overflowed,
 )
-from emulator.net.shell import Shell
+from emulator.runtime.shell import Shell
+from emulator.wire import flows
 
 _RECEIVE_ERRORS = ((socket.IPPROTO_IP, 11), (socket.IPPROTO_IPV6, 25))
 """Linux's IP_RECVERR and IPV6_RECVERR, without which an unconnected socket hears of no error."""

@@ -5,17 +5,17 @@ import socket
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from emulator.direction.application import Application
-from emulator.direction.ip_packets import IpPackets, socket_from_launcher
-from emulator.direction.station import load_own_policy
-from emulator.net.address import (
+from emulator.endpoints.application import Application
+from emulator.endpoints.ip_packets import IpPackets, socket_from_launcher
+from emulator.endpoints.station import load_own_policy
+from emulator.runtime.address import (
     connected_socket,
     listening_socket,
     local_address,
     parse_address,
 )
-from emulator.net.process import Process, role_parser
-from emulator.net.shell import Shell
+from emulator.runtime.process import Process, role_parser
+from emulator.runtime.shell import Shell
 
 from .clients import Clients
 from .protocol import Sender
@@ -34,7 +34,7 @@ def _programs(process: Process, shell: Shell, stack: ExitStack) -> Application:
     options, capture = process.options, None
     sock = socket_from_launcher(options.packets)
     if options.pcap is not None:
-        from emulator.net.pcap import PcapWriter  # late: it brings in the code for records
+        from emulator.runtime.pcap import PcapWriter  # late: it brings in the code for records
 
         writer = stack.enter_context(closing(PcapWriter(options.pcap, force=options.force)))
         capture = writer.write_packet

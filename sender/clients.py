@@ -10,11 +10,12 @@ from collections.abc import Callable
 from functools import partial
 
 from emulator import limits
-from emulator.direction.application import Application, Take
+from emulator.endpoints.application import Application, Take
 from emulator.errors import InputError
-from emulator.net import ancillary, flows
-from emulator.net.address import SocketAddress, listening_socket, local_address, overflowed
-from emulator.net.shell import Shell
+from emulator.runtime import ancillary
+from emulator.runtime.address import SocketAddress, listening_socket, local_address, overflowed
+from emulator.runtime.shell import Shell
+from emulator.wire import flows
 
 _Client = tuple[SocketAddress, ancillary.Items]
 """Its address, and what makes a reply come from the address that it sent to."""

@@ -1,11 +1,11 @@
 """The sender: it holds the sending end of the link, and with it the queue and the policy."""
 
-from emulator.direction.station import Station
+from emulator.endpoints.participant import Endpoint
+from emulator.endpoints.station import Station
 from emulator.errors import InputError
-from emulator.net.client import Endpoint
-from emulator.net.datagram import Hop
-from emulator.net.frames import Reply
-from emulator.net.messages import Ready, Terms
+from emulator.wire.datagram import Hop
+from emulator.wire.frames import Reply
+from emulator.wire.messages import Ready, Terms
 
 from .replies import ClearReplies
 

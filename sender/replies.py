@@ -1,8 +1,8 @@
 """A tunnel's replies where there is no return link: no jam hits them, but they take the delay."""
 
-from emulator.direction.application import Application
-from emulator.direction.delay_line import DelayLine
-from emulator.net.frames import Reply
+from emulator.endpoints.application import Application
+from emulator.endpoints.delay_line import DelayLine
+from emulator.wire.frames import Reply
 
 _MOST_BYTES = 2**28
 _OVERHEAD_BYTES = 200

@@ -10,12 +10,12 @@ from pathlib import Path
 from hypothesis import strategies as st
 
 from emulator.link.timebase import NEVER
-from emulator.net.datagram import Envelope
-from emulator.net.peer import Peer
 from emulator.runs.result import trace_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
 from emulator.scenario.source import Source
+from emulator.wire.datagram import Envelope
+from emulator.wire.peer import Peer
 from jamlink import Scenario, simulate
 
 ROOT = Path(__file__).parent.parent

@@ -7,10 +7,11 @@ import random
 from pathlib import Path
 
 from emulator.link.packet import Packet
-from emulator.net import frames
-from emulator.net.datagram import Envelope, Hop, Kind, newest_version
-from emulator.net.messages import Start, from_note
 from emulator.record.directory import claim
+from emulator.runtime.environment import newest_version
+from emulator.wire import frames
+from emulator.wire.datagram import Envelope, Hop, Kind
+from emulator.wire.messages import Start, from_note
 from jamlink import load_run
 from jammer.protocol import Jammer
 from jammer.recording import Recording

@@ -8,7 +8,6 @@ from typing import Any, TypedDict, Unpack
 from emulator.api.arguments import PathLike, as_budget, as_scenario
 from emulator.errors import InputError
 from emulator.namespaces.forwarding import parse_ports
-from emulator.net.address import SocketAddress
 from emulator.policy.policy import Choices, Policy
 from emulator.record import directory
 from emulator.runs.assess import assess
@@ -18,6 +17,7 @@ from emulator.runs.network import Network, prepare_network
 from emulator.runs.result import Result, forget_directory
 from emulator.runs.simulator import run_simulation
 from emulator.runs.tunnel import Tunnel, tunnel_scenario
+from emulator.runtime.address import SocketAddress
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import prepare

@@ -9,10 +9,10 @@ import typer
 from emulator.cli import interruption
 from emulator.cli.strip import Strip
 from emulator.link.units import show_rate, show_seconds
-from emulator.net.heartbeat import HEARTBEAT_NS
 from emulator.record.summary import Percentiles
 from emulator.runs.launcher import Launch
 from emulator.runs.wording import show_fates, show_percentiles
+from emulator.wire.heartbeat import HEARTBEAT_NS
 
 if TYPE_CHECKING:
     from rich.text import Text

@@ -9,7 +9,7 @@ from emulator.cli import link_options as link
 from emulator.cli import options
 from emulator.cli.running import conclude, follow
 from emulator.errors import InputError, suggest
-from emulator.net.address import DEFAULT_JAMMER, parse_address
+from emulator.runtime.address import DEFAULT_JAMMER, parse_address
 
 
 def tunnel(
@@ -90,8 +90,9 @@ def ctl(
     ] = None,
 ) -> None:
     """Jam, clear, read or stop a link while it runs. Prints the answer as JSON."""
-    from emulator.net import control
-    from emulator.net.datagram import Envelope, read_key
+    from emulator.runtime import control
+    from emulator.runtime.environment import read_key
+    from emulator.wire.datagram import Envelope
 
     commands = ("jam", "clear", "counters", "stop")
     if command not in commands:

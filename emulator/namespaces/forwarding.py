@@ -11,8 +11,8 @@ from collections.abc import Iterable
 from emulator.errors import InputError
 from emulator.namespaces.pair import NamespacePair
 from emulator.namespaces.sides import FAR, NEAR, Side
-from emulator.net.address import DEFAULT_JAMMER, Address, parse_address, widen_buffers
-from emulator.net.threads import start_thread
+from emulator.runtime.address import DEFAULT_JAMMER, Address, parse_address, widen_buffers
+from emulator.runtime.threads import start_thread
 
 Port = tuple[int, socket.SocketKind]
 _KINDS = {"tcp": socket.SOCK_STREAM, "udp": socket.SOCK_DGRAM}

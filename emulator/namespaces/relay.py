@@ -13,7 +13,7 @@ from typing import Any
 import trio
 
 from emulator import limits
-from emulator.net.address import Address, connected_socket
+from emulator.runtime.address import Address, connected_socket
 
 _CHUNK_BYTES = 65_536
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from pyroute2 import IPRoute, NetlinkError
 
 from emulator.namespaces.sides import PREFIX, PREFIX6, Side
-from emulator.net.address import PROGRAMS_MAC, widen_buffers
+from emulator.runtime.address import PROGRAMS_MAC, widen_buffers
 
 _PROGRAMS, _WIRE = "jam0", "wire0"
 _IFF_UP, _IFF_NOARP, _IFA_F_NODAD = 0x1, 0x80, 0x2

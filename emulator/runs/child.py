@@ -1,4 +1,4 @@
-"""The launcher's handle on a role's process. The other end is `emulator.net.launcher_pipes`."""
+"""The launcher's handle on a role's process. The other end is `emulator.runtime.launcher_pipes`."""
 
 import contextlib
 import json
@@ -10,8 +10,8 @@ import threading
 from collections.abc import Sequence
 
 from emulator.errors import JamlinkError, RunError, error_for
-from emulator.net.launcher_pipes import DISMISSAL
-from emulator.net.threads import start_thread
+from emulator.runtime.launcher_pipes import DISMISSAL
+from emulator.runtime.threads import start_thread
 
 
 class Child:

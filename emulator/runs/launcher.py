@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import Any, Self
 
 from emulator.errors import JamlinkError, RunError
-from emulator.net import control
-from emulator.net.address import Address, parse_address
-from emulator.net.datagram import Envelope, read_key
 from emulator.record import directory
 from emulator.runs.child import Child
 from emulator.runs.result import Result, load_run, note_failure
+from emulator.runtime import control
+from emulator.runtime.address import Address, parse_address
+from emulator.runtime.environment import read_key
 from emulator.scenario.setup import Setup
+from emulator.wire.datagram import Envelope
 
 _EXIT_TIMEOUT_S = 1.0
 _STOP_TIMEOUT_S = 4.0

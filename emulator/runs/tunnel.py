@@ -6,10 +6,10 @@ import socket
 from dataclasses import replace
 
 from emulator.errors import InputError
-from emulator.net.address import Address, SocketAddress, parse_address
 from emulator.runs.launcher import Launch, capture_arguments
 from emulator.runs.link_options import LinkOptions
 from emulator.runs.open_link import OpenLink, wait_until_running
+from emulator.runtime.address import Address, SocketAddress, parse_address
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import Setup
 

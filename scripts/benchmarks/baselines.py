@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from emulator.net.address import Address, listening_socket, local_address
+from emulator.runtime.address import Address, listening_socket, local_address
 
 PERIOD_NS = 1_000_000
 

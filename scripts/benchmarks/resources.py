@@ -14,8 +14,8 @@ import jamlink
 from benchmarks import baselines
 from benchmarks.figures import Figure
 from benchmarks.realtime import COMMAND, steady
-from emulator.net import control
-from emulator.net.datagram import Envelope
+from emulator.runtime import control
+from emulator.wire.datagram import Envelope
 
 
 @contextlib.contextmanager

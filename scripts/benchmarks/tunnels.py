@@ -17,7 +17,7 @@ from benchmarks import baselines
 from benchmarks.figures import Figure
 from benchmarks.rates import highest
 from benchmarks.realtime import COMMAND
-from emulator.net.address import (
+from emulator.runtime.address import (
     Address,
     connected_socket,
     listening_socket,

@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 import trio
 
-from emulator.net.address import parse_address
+from emulator.runtime.address import parse_address
 from jamlink import load_run
 
 PATIENCE = 120

@@ -15,7 +15,7 @@ import pytest
 import trio
 
 import jamlink
-from emulator.net.address import parse_address
+from emulator.runtime.address import parse_address
 from tests.helpers import busy, cli, digest, save
 from tests.integration.processes import deliveries, stage, until_recorded
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 import jamlink
-from emulator.net import frames
-from emulator.net.datagram import Envelope, Kind
 from emulator.runs.result import trace_of
+from emulator.wire import frames
+from emulator.wire.datagram import Envelope, Kind
 from tests.helpers import CASES, busy, case_scenario, cli, cli_json, digest, save, signed_lengths
 from tests.integration.processes import deliveries, free_port, stage
 

@@ -9,7 +9,7 @@ import pytest
 import trio
 
 import jamlink
-from emulator.net.address import Address, parse_address
+from emulator.runtime.address import Address, parse_address
 from emulator.scenario.scenario import files_of
 from tests.helpers import cli, digest
 from tests.integration.processes import PATIENCE, counters_when, free_port, stage

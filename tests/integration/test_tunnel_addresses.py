@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import jamlink
-from emulator.net.address import Address, listening_socket, parse_address
+from emulator.runtime.address import Address, listening_socket, parse_address
 from tests.helpers import busy, cli, digest, save
 from tests.integration.processes import PATIENCE, counters_when, free_port, needs, stage
 

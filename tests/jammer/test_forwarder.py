@@ -5,7 +5,7 @@ import pytest
 from emulator.link.journal import EndedAttempt, Fate
 from emulator.link.packet import Packet
 from emulator.link.timebase import NEVER
-from emulator.net.frames import AttemptHeader, Completion, Fragment, Jam
+from emulator.wire.frames import AttemptHeader, Completion, Fragment, Jam
 from jamlink import RunError
 from jammer.forwarder import Forwarder, Upload
 from tests.helpers import RecordingPeer

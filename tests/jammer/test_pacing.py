@@ -2,10 +2,10 @@
 
 import pytest
 
-from emulator.net import frames
-from emulator.net.datagram import MAX_DATAGRAM, Envelope, Kind
-from emulator.net.stream import CONGESTED_BYTES, WINDOW_BYTES
 from emulator.scenario.setup import prepare
+from emulator.wire import frames
+from emulator.wire.datagram import MAX_DATAGRAM, Envelope, Kind
+from emulator.wire.stream import CONGESTED_BYTES, WINDOW_BYTES
 from tests.helpers import busy, case_setup, digest
 from tests.memory_net import MemoryNet, epoch, frames_on
 

@@ -7,11 +7,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import jamlink
-from emulator.net import frames
-from emulator.net.datagram import MAX_DATAGRAM, MAX_LOCAL_DATAGRAM, Envelope, Hop, Kind
 from emulator.runs.result import trace_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
+from emulator.wire import frames
+from emulator.wire.datagram import MAX_DATAGRAM, MAX_LOCAL_DATAGRAM, Envelope, Hop, Kind
 from tests.helpers import CASES, busy, case_setup, cases, conformance_parameters, signed_lengths
 from tests.memory_net import ADDRESSES, MemoryNet, epoch, frames_on
 

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jamlink
-from emulator.net import frames
-from emulator.net.datagram import MAX_BODY
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
+from emulator.wire import frames
+from emulator.wire.datagram import MAX_BODY
 from jammer.protocol import Stage
 from tests.helpers import busy, case_setup, digest, radio_cases
 from tests.memory_net import MemoryNet, epoch, frames_on

@@ -4,7 +4,8 @@ import pytest
 
 import jamlink
 from emulator.link.timebase import NEVER
-from emulator.net.frames import (
+from emulator.scenario.setup import prepare
+from emulator.wire.frames import (
     Arrival,
     Arrived,
     AttemptHeader,
@@ -21,8 +22,7 @@ from emulator.net.frames import (
     Turn,
     Wait,
 )
-from emulator.net.messages import Ready, Report, Start
-from emulator.scenario.setup import prepare
+from emulator.wire.messages import Ready, Report, Start
 from tests.helpers import busy, case_setup
 from tests.memory_net import MemoryNet
 

@@ -1,5 +1,5 @@
 """Import this, and scapy dissects the datagrams in a `--pcap` file."""
 
-from emulator.net.dissector import Jamlink, JamlinkFrame
+from emulator.wire.dissector import Jamlink, JamlinkFrame
 
 __all__ = ["Jamlink", "JamlinkFrame"]

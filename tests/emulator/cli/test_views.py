@@ -12,7 +12,7 @@ from rich.console import Console
 import jamlink
 from emulator.cli.live_view import _View
 from emulator.cli.strip import Strip
-from emulator.net.address import Address
+from emulator.runtime.address import Address
 from emulator.scenario.scenario import Scenario, bundled
 from emulator.scenario.setup import prepare
 from emulator.scenario.values import values_of

@@ -1,0 +1,46 @@
+"""Percentiles of lag in constant memory."""
+
+from collections import defaultdict
+
+from emulator.wire.messages import Lag
+
+_BITS = 7
+"""Samples keep their leading seven bits, so a percentile is within 1% of the true one."""
+
+
+class LagMeter:
+    """A log-linear histogram, as in HdrHistogram, that also takes negative samples.
+
+    Lag can be negative between hosts, where the offset of the clocks is only an estimate.
+    """
+
+    def __init__(self) -> None:
+        self._buckets: defaultdict[int, int] = defaultdict(int)
+        self._least = 2**63
+        self._most = -(2**63)
+
+    def add(self, lag_ns: int) -> None:
+        dropped = lag_ns.bit_length() - _BITS
+        if dropped > 0:
+            # The key is the midpoint of the values that share these leading bits.
+            self._buckets[(lag_ns >> dropped << dropped) + (1 << dropped - 1)] += 1
+        else:
+            self._buckets[lag_ns] += 1
+        if lag_ns > self._most:
+            self._most = lag_ns
+        if lag_ns < self._least:
+            self._least = lag_ns
+
+    def read(self) -> Lag:
+        if not self._buckets:
+            return Lag()
+        total, seen = sum(self._buckets.values()), 0
+        median = None
+        for bucket in sorted(self._buckets):
+            seen += self._buckets[bucket]
+            if median is None and 2 * seen >= total:
+                median = bucket
+            if 100 * seen >= 99 * total:
+                break
+        values = (median or 0, bucket, self._most, self._least)
+        return Lag(*(round(max(self._least, min(ns, self._most)) / 1000, 1) for ns in values))

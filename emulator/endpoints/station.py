@@ -1,0 +1,114 @@
+"""What the sender and the receiver share: making the ends of a link from the jammer's terms.
+
+The sender has the sending end of the forward link, and the receiver its receiving end. With a
+return link, each has the other kind of end as well.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from emulator import limits
+from emulator.endpoints.application import Application
+from emulator.endpoints.participant import Endpoint, Participant
+from emulator.endpoints.payloads import OfferedPayloads, Payloads, RandomPayloads
+from emulator.endpoints.receiving import Consumer, Delivery, ReceivingEnd
+from emulator.endpoints.sending import SendingEnd
+from emulator.endpoints.sending_v1 import SendingEndV1
+from emulator.errors import InputError
+from emulator.link.queue import MutableQueue
+from emulator.link.timebase import Timebase
+from emulator.policy.scheduler import ChosenPolicy
+from emulator.runtime.role import Host
+from emulator.supervision.supervisor import Supervisor
+from emulator.wire.datagram import Envelope
+from emulator.wire.messages import Ready, Terms
+
+OwnPolicy = tuple[str, object]
+"""The name and code of a policy from a role's own command line."""
+
+
+def load_own_policy(name: str | None) -> OwnPolicy | None:
+    if name is None:
+        return None
+    from emulator.scenario import plugins  # late: most receivers run no policy
+
+    try:
+        return name, plugins.as_policy(plugins.load("policies", plugins.anchor(name, Path())), name)
+    except ValueError as error:
+        raise InputError(f"--policy: {error}") from None
+
+
+class Station(Participant):
+    """
+    Args:
+        application: In a tunnel, the software on this side.
+        queue_limit: In a tunnel, its datagrams are dropped while this many wait.
+    """
+
+    def __init__(
+        self,
+        host: Host,
+        envelope: Envelope,
+        *,
+        loopback: bool,
+        own_policy: OwnPolicy | None = None,
+        application: Application | None = None,
+        queue_limit: int = limits.TUNNEL_QUEUE,
+    ) -> None:
+        super().__init__(host, envelope, loopback=loopback)
+        self.application, self._own_policy, self._queue_limit = application, own_policy, queue_limit
+
+    def sending_end(self, terms: Terms, ready: Ready) -> Endpoint:
+        timebase = Timebase(Fraction(terms.rate), Fraction(terms.speedup))
+        queue = MutableQueue(terms.lengths, timebase, terms.policy_seed)
+        policy = self._choose_policy(terms.policy, queue)
+        self.host.say(f"the policy is {policy.name}")
+        ready.policy, ready.guarantee = policy.name, policy.guarantee(queue.lengths, timebase)
+        self.payloads = self._open_payloads(terms, queue)
+        supervisor = Supervisor(
+            policy, queue, terms.max_decision_s, self.host.warn, self.keep_alive
+        )
+        if ready.protocol == 1:
+            return SendingEndV1(self.jammer, queue, supervisor, self.payloads, terms.fragment_bytes)
+        return SendingEnd(self.jammer, queue, supervisor, self.payloads, terms.rules)
+
+    def receiving_end(self, terms: Terms, consumers: Sequence[Consumer] = ()) -> Endpoint:
+        if (application := self.application) is None:
+            return ReceivingEnd(self.jammer, terms.ticks_per_ns, terms.rules.delay, consumers)
+
+        def hand_over(delivery: Delivery) -> None:
+            application.deliver(delivery.data, delivery.flow)
+
+        everyone = [hand_over, *consumers]
+        return ReceivingEnd(self.jammer, terms.ticks_per_ns, terms.rules.delay, everyone)
+
+    def _choose_policy(self, table: dict[str, Any], queue: MutableQueue) -> ChosenPolicy:
+        from emulator.scenario import plugins
+        from emulator.scenario.keys import BadKeyError
+
+        code = None
+        if self._own_policy is not None:
+            name, code = self._own_policy
+            theirs, table = table, plugins.switch_policy(table, name)
+            # The jammer records the new policy without them, and the record must replay.
+            for key in sorted(plugins.parameters_in(theirs).keys() - table.keys()):
+                self.host.say(f"policy.{key} is not used: it belongs to the scenario's policy")
+        elif not plugins.is_built_in("policies", name := str(table.get("name"))):
+            # The network may pick among our own policies, but never name code to load.
+            raise InputError(
+                f"the scenario's policy {name!r} is not built in, and the {self.name} loads no "
+                f"code that the network names; start the {self.name} with --policy and that policy"
+            )
+        try:
+            return plugins.choose_policy(table, queue.lengths, queue.timebase, code)
+        except BadKeyError as error:
+            raise InputError(f"policy.{error}") from None
+
+    def _open_payloads(self, terms: Terms, queue: MutableQueue) -> Payloads:
+        if self.application is None:
+            return RandomPayloads(terms.lengths)
+        return OfferedPayloads(
+            self.jammer, self.application, queue, terms.rules, self._queue_limit, self.host.warn
+        )

@@ -1,0 +1,1 @@
+"""What gives a role its sockets, timers, signals and process."""

@@ -1,0 +1,61 @@
+"""Writes a capture: of IP packets, or of datagrams under made-up IP and UDP headers.
+
+Done with `struct`: scapy would add a hundred microseconds to each datagram.
+"""
+
+import socket
+import struct
+import time
+from pathlib import Path
+
+from emulator.errors import InputError
+from emulator.record.directory import writing
+from emulator.runtime.address import SocketAddress
+from emulator.wire.datagram import is_control
+
+_FILE_HEADER = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 2**18, 101)  # nanoseconds, raw IP
+
+
+def _checksum(data: bytes) -> bytes:
+    # The Internet checksum. As 2**16 is 1 modulo 0xFFFF, the sum of the 16-bit words equals the
+    # data read as one big integer, modulo 0xFFFF.
+    return (0xFFFF - int.from_bytes(data + b"\0" * (len(data) % 2)) % 0xFFFF).to_bytes(2)
+
+
+class PcapWriter:
+    def __init__(self, path: Path, *, force: bool = False) -> None:
+        self._path = path
+        try:
+            self._file = path.open("wb" if force else "xb", buffering=2**18)
+        except FileExistsError:
+            raise InputError(f"{path} exists; choose another --pcap, or add --force") from None
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        self._file.write(_FILE_HEADER)
+
+    def write_datagram(
+        self, here: SocketAddress, data: bytes, there: SocketAddress, outgoing: bool
+    ) -> None:
+        if is_control(data):
+            return  # commands and their answers are not traffic on the link
+        source, target = (here, there) if outgoing else (there, here)
+        family = socket.AF_INET6 if ":" in source[0] else socket.AF_INET
+        hosts = b"".join(socket.inet_pton(family, end[0].split("%")[0]) for end in (source, target))
+        size = 8 + len(data)
+        udp = struct.pack("!HHH", source[1], target[1], size)
+        udp += _checksum(hosts + struct.pack("!HH", socket.IPPROTO_UDP, size) + udp + data)
+        if family == socket.AF_INET6:
+            ip = struct.pack("!IHBB", 6 << 28, size, socket.IPPROTO_UDP, 64) + hosts
+        else:
+            ip = struct.pack("!BBHIBB", 0x45, 0, 20 + size, 0x4000, 64, socket.IPPROTO_UDP)
+            ip += _checksum(ip + hosts) + hosts
+        self.write_packet(ip + udp + data)
+
+    def write_packet(self, packet: bytes) -> None:
+        record = struct.pack("<IIII", *divmod(time.time_ns(), 10**9), len(packet), len(packet))
+        with writing(self._path):
+            self._file.write(record + packet)
+
+    def close(self) -> None:
+        with writing(self._path):
+            self._file.close()

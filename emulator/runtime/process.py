@@ -1,0 +1,151 @@
+"""A role's process: its common options, its messages and its exit status."""
+
+import argparse
+import contextlib
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NoReturn
+
+from emulator import __version__, limits
+from emulator.errors import InputError, JamlinkError, RunError, printable
+from emulator.runtime.address import DEFAULT_JAMMER, Address, parse_address
+from emulator.runtime.clock import clock_name
+from emulator.runtime.environment import KEY_VARIABLE, newest_version, read_key
+from emulator.runtime.launcher_pipes import LauncherPipes
+from emulator.runtime.role import Role
+from emulator.runtime.shell import Shell
+from emulator.runtime.threads import start_thread
+from emulator.wire.datagram import Envelope
+
+_EXIT_GRACE_S = 3.0
+
+
+def role_parser(name: str, description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(f"python -m {name}", description=description)
+    parser.add_argument("--version", action="version", version=f"jamlink {__version__}")
+    parser.add_argument(
+        "--listen" if name == "jammer" else "--jammer",
+        dest="jammer",
+        default=DEFAULT_JAMMER,
+        metavar="HOST:PORT",
+        help="the jammer's address (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--key-file",
+        type=Path,
+        metavar="FILE",
+        help=f"a shared key, needed beyond loopback (default: the variable {KEY_VARIABLE})",
+    )
+    if name != "jammer":
+        _add_sending_options(parser, "" if name == "sender" else "return link: ")
+    parser.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
+    return parser
+
+
+def _add_sending_options(parser: argparse.ArgumentParser, prefix: str) -> None:
+    parser.add_argument("--packets", type=int, help=argparse.SUPPRESS)  # for `jamlink exec`
+    parser.add_argument(
+        "--policy",
+        metavar="NAME",
+        help=f"{prefix}a policy, or FILE.py:NAME (default: the scenario's)",
+    )
+    parser.add_argument(
+        "--queue-limit",
+        type=int,
+        default=limits.TUNNEL_QUEUE,
+        metavar="N",
+        help=f"{prefix}in a tunnel, drop datagrams while this many wait (default: %(default)s)",
+    )
+
+
+class Process:
+    def __init__(self, name: str, options: argparse.Namespace) -> None:
+        self.name, self.options = name, options
+        self.clock_name = clock_name()
+        self._launcher = LauncherPipes() if options.launched else None
+
+    def orders(self) -> dict[str, Any]:
+        """The settings that the launcher sends this role; empty if it was started by hand."""
+        return self._launcher.read_settings() if self._launcher else {}
+
+    def address_and_envelope(self, address: str | None = None) -> tuple[Address, Envelope]:
+        """The jammer's address, and the envelope that seals and checks datagrams with its key."""
+        jammer = parse_address(address or self.options.jammer, any_port=self.name == "jammer")
+        return jammer, Envelope(read_key(self.options.key_file, jammer))
+
+    @property
+    def queue_limit(self) -> int:
+        if not 1 <= self.options.queue_limit <= limits.BACKLOG_PACKETS:
+            raise InputError(f"--queue-limit: give a number from 1 to {limits.BACKLOG_PACKETS:,}")
+        return int(self.options.queue_limit)
+
+    @property
+    def version(self) -> int:
+        return newest_version()
+
+    def say(self, text: str) -> None:
+        if self._launcher is None:
+            self._print(text)
+
+    def warn(self, text: str) -> None:
+        self._print(f"warning: {text}")
+
+    def tell_launcher(self, **message: object) -> None:
+        if self._launcher is not None:
+            self._launcher.report(**message)
+
+    def _report(self, error: JamlinkError) -> None:
+        if self._launcher is None or not self._launcher.report_error(error):
+            self._print(f"error: {error}")
+
+    def _print(self, text: str) -> None:
+        with contextlib.suppress(OSError):  # a closed terminal is no reason to fail a run
+            print(f"{self.name}: {printable(text)}", file=sys.stderr, flush=True)
+
+    def serve(self, shell: Shell, role: Role) -> None:
+        """Run the role to its end. From then on the process ignores Ctrl-C and SIGTERM.
+
+        A service manager signals all the roles together. The first to hear of it stops the run, so
+        another's signal may come while it closes its files, and must not kill it there.
+        """
+
+        def outside_the_shell(number: int, _: object) -> None:
+            """The shell has its own handler while it runs; this one acts before and after."""
+            if not role.finished:
+                signal.signal(number, signal.SIG_DFL)
+                signal.raise_signal(number)
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, outside_the_shell)
+        shell.run(role, on_start=partial(self._watch_launcher, shell))
+
+    def _watch_launcher(self, shell: Shell) -> None:
+        """End the role when the launcher says so or dies, even if a policy blocks the loop."""
+
+        def watch(launcher: LauncherPipes) -> None:
+            error = launcher.wait_for_end()
+            shell.abort_soon(error)
+            time.sleep(_EXIT_GRACE_S)
+            self._report(error)
+            os._exit(error.status)
+
+        if self._launcher is not None:
+            start_thread(partial(watch, self._launcher), "jamlink launcher")
+
+    def run(self, main: Callable[["Process"], int | None]) -> NoReturn:
+        try:
+            try:
+                status = main(self) or 0
+            except KeyboardInterrupt:
+                raise RunError(f"the {self.name} was interrupted") from None
+        except JamlinkError as error:
+            self._report(error)
+            status = error.status
+        else:
+            self.tell_launcher(done=True)
+        sys.exit(status)

@@ -1,0 +1,1 @@
+"""The wire protocol: datagrams, frames and the reliable stream. No I/O."""

@@ -1,0 +1,101 @@
+"""The rare messages that open and close a run, carried as JSON in NOTE frames.
+
+A reader ignores fields that it does not know, so later releases can add some.
+"""
+
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from emulator import limits
+from emulator.link.rules import Rules
+from emulator.policy.policy import Bound
+from emulator.wire.frames import Note
+
+
+class Terms(Struct, tag="terms"):
+    """All that the sender and receiver are told of the scenario."""
+
+    rate: str
+    speedup: str
+    ticks_per_ns: int
+    ticks_per_sent_byte: int
+    lengths: list[int]
+    fragment_bytes: int
+    policy: dict[str, Any]
+    tunnel: bool
+    clock: str
+    """Names the jammer's monotonic clock; a role with the same one needs no estimate."""
+    protocol: int = 1
+    """The newest version that the jammer speaks."""
+    rules: Rules = Rules()
+    """For the sender's own link, in version 2."""
+    policy_seed: int | None = None
+    max_decision_s: float = limits.DECISION_SECONDS
+    returning: "Terms | None" = msgspec.field(default=None, name="return")
+    """The same for the return link, on which the receiver sends."""
+
+
+class Ready(Struct, tag="ready"):
+    policy: str | None = None
+    guarantee: Bound | None = None
+    protocol: int = 1
+    """The version that both speak from now on."""
+    large_datagrams: bool = False
+    """The role shares the jammer's machine, and talks to it over loopback."""
+
+
+class Start(Struct, tag="start"):
+    epoch_ns: int
+    """The jammer's monotonic clock at link time 0."""
+
+
+class Lag(Struct):
+    """Microseconds; None while there is no sample."""
+
+    p50: float | None = None
+    p99: float | None = None
+    max: float | None = None
+    min: float | None = None
+
+
+class Report(Struct, tag="report"):
+    """A role's running totals. The receiver's are the receipts."""
+
+    final: bool = False
+    lag: Lag = msgspec.field(default_factory=Lag)
+    clock_uncertainty_us: float = 0.0
+    resent: int = 0
+    ignored: int = 0
+    counts: dict[str, int] = {}
+    notes: list[str] = []
+    """Warnings about the policy."""
+    returning: "Report | None" = msgspec.field(default=None, name="return")
+    """The lag, counts and notes of the role's end of the return link."""
+
+
+class End(Struct, tag="end"):
+    time: int
+    """In the ticks of the forward link."""
+
+
+class Stop(Struct, tag="stop"):
+    """Version 2: a role of a tunnel was told to terminate, and asks for an orderly end."""
+
+
+Message = Terms | Ready | Start | Report | End | Stop
+_DECODER = msgspec.json.Decoder(Message)
+
+
+def to_note(message: Message) -> Note:
+    return Note(msgspec.json.encode(message))
+
+
+def from_note(data: bytes) -> Message:
+    """Raises `ValueError`."""
+    try:
+        message: Message = _DECODER.decode(data)
+    except (msgspec.MsgspecError, RecursionError) as error:
+        raise ValueError(str(error)) from None
+    return message
