@@ -73,7 +73,7 @@ def jammed_link(_jamlink_open: Callable[..., Tunnel]) -> Callable[..., Tunnel]:
 def jammed_network(_jamlink_open: Callable[..., Network]) -> Callable[..., Network]:
     """Call it as you would `jamlink.network`. The test is skipped where that cannot work."""
     import jamlink
-    from emulator.namespaces.pair import UnavailableError
+    from emulator.netns.pair import UnavailableError
 
     def open_network(scenario: Any = None, **options: Any) -> Network:
         try:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from emulator.link.units import budget_seconds
-from emulator.record import directory
+from emulator.results import directory
 from emulator.runtime.address import listening_socket, local_address
 from emulator.runtime.pcap import PcapWriter
 from emulator.runtime.process import Process, role_parser

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from emulator.record.summary import LiveFigures, TunnelFigures
-from emulator.record.trace import Batch
+from emulator.results.summary import LiveFigures, TunnelFigures
+from emulator.results.trace import Batch
 from emulator.wire.messages import Ready
 
 

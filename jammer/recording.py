@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from emulator.errors import RunError
-from emulator.record.directory import return_folder, write_scenario, write_summary
-from emulator.record.recorder import Recorder
-from emulator.record.summary import Summary
+from emulator.results.directory import return_folder, write_scenario, write_summary
+from emulator.results.recorder import Recorder
+from emulator.results.summary import Summary
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario, replaying_all
 from emulator.scenario.setup import Setup

@@ -10,9 +10,9 @@ from emulator.errors import RunError
 from emulator.link.agenda import Upcoming
 from emulator.link.journal import Journal
 from emulator.link.units import show_seconds
-from emulator.record.counts import Counts
-from emulator.record.summary import LiveFigures, Percentiles, TunnelFigures
-from emulator.record.trace import Batch
+from emulator.results.counts import Counts
+from emulator.results.summary import LiveFigures, Percentiles, TunnelFigures
+from emulator.results.trace import Batch
 from emulator.scenario.setup import Setup
 from emulator.wire.messages import Report
 

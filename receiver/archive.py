@@ -4,7 +4,7 @@ from pathlib import Path
 
 from emulator.endpoints.receiving import Delivery
 from emulator.errors import InputError
-from emulator.record.directory import make_folder, writing
+from emulator.results.directory import make_folder, writing
 
 
 class Archive:

@@ -10,7 +10,7 @@ from pathlib import Path
 from hypothesis import strategies as st
 
 from emulator.link.timebase import NEVER
-from emulator.runs.result import trace_of
+from emulator.results.result import trace_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
 from emulator.scenario.source import Source

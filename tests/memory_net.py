@@ -7,7 +7,7 @@ import random
 from pathlib import Path
 
 from emulator.link.packet import Packet
-from emulator.record.directory import claim
+from emulator.results.directory import claim
 from emulator.runtime.environment import newest_version
 from emulator.wire import frames
 from emulator.wire.datagram import Envelope, Hop, Kind

@@ -12,9 +12,9 @@ from emulator.link.timebase import Time
 from emulator.policy.machine import finite_state
 from emulator.policy.policy import IDLE, Choices, Guarantee, idle_until, policy
 from emulator.report.document import Report
-from emulator.runs.bounds import Bounds
+from emulator.results.bounds import Bounds
+from emulator.results.result import Result, load_run
 from emulator.runs.network import Host, Network
-from emulator.runs.result import Result, load_run
 from emulator.runs.tunnel import Tunnel
 from emulator.scenario.scenario import Scenario
 from emulator.studies.table import Table

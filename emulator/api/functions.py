@@ -7,14 +7,14 @@ from typing import Any, TypedDict, Unpack
 
 from emulator.api.arguments import PathLike, as_budget, as_scenario
 from emulator.errors import InputError
-from emulator.namespaces.forwarding import parse_ports
+from emulator.netns.forwarding import parse_ports
 from emulator.policy.policy import Choices, Policy
-from emulator.record import directory
+from emulator.results import directory
+from emulator.results.result import Result, forget_directory
 from emulator.runs.assess import assess
 from emulator.runs.launcher import Launch, capture_arguments
 from emulator.runs.link_options import LinkOptions, checked
 from emulator.runs.network import Network, prepare_network
-from emulator.runs.result import Result, forget_directory
 from emulator.runs.simulator import run_simulation
 from emulator.runs.tunnel import Tunnel, tunnel_scenario
 from emulator.runtime.address import SocketAddress

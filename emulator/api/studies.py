@@ -10,7 +10,7 @@ from emulator.api.arguments import PathLike, as_budget, as_scenario
 from emulator.errors import InputError, print_warning
 from emulator.policy.policy import Choices, Policy
 from emulator.report.document import Report
-from emulator.runs.result import Result
+from emulator.results.result import Result
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.values import seeds_of, values_of
 from emulator.studies.entrants import Entrant, entrants_of

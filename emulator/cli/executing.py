@@ -82,8 +82,8 @@ def exec_(
     \b
     jamlink exec --delay 20ms --server "python3 -m http.server" -- curl 192.0.2.2:8000
     """
-    from emulator.namespaces.forwarding import parse_ports
-    from emulator.record.directory import make_folder
+    from emulator.netns.forwarding import parse_ports
+    from emulator.results.directory import make_folder
     from emulator.runs.link_options import LinkOptions
     from emulator.runs.network import Network, prepare_network
     from emulator.runs.open_link import launch_of, release_resources

@@ -9,9 +9,9 @@ import typer
 from emulator.cli import interruption
 from emulator.cli.strip import Strip
 from emulator.link.units import show_rate, show_seconds
-from emulator.record.summary import Percentiles
+from emulator.results.summary import Percentiles
+from emulator.results.wording import show_fates, show_percentiles
 from emulator.runs.launcher import Launch
-from emulator.runs.wording import show_fates, show_percentiles
 from emulator.wire.heartbeat import HEARTBEAT_NS
 
 if TYPE_CHECKING:

@@ -30,7 +30,7 @@ def report(
 ) -> None:
     """Write report.html in a run directory, or in the folder of a comparison or a sweep."""
     from emulator.report import style
-    from emulator.runs.result import Result
+    from emulator.results.result import Result
     from emulator.scenario.scenario import RETURN
     from emulator.studies.reports import open_folder, report_of
 

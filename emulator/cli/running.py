@@ -11,8 +11,8 @@ from emulator.cli.summary_view import show_summary
 from emulator.errors import RunError
 
 if TYPE_CHECKING:
+    from emulator.results.result import Result
     from emulator.runs.launcher import Launch
-    from emulator.runs.result import Result
 
 
 def run(
@@ -28,7 +28,7 @@ def run(
     jammer: options.JammerAddress = "127.0.0.1:0",
 ) -> None:
     """Run a scenario as three processes, in real time."""
-    from emulator.record.directory import claim
+    from emulator.results.directory import claim
     from emulator.runs.launcher import Launch, capture_arguments
     from emulator.scenario.scenario import Scenario
     from emulator.scenario.setup import prepare
@@ -66,8 +66,8 @@ def result_of(launch: "Launch", *, as_json: bool = False, quiet: bool = False) -
 
 def _fail(folder: Path, reason: str, *, as_json: bool, quiet: bool = False) -> NoReturn:
     """Show what was recorded before a run failed, and why it did."""
-    from emulator.record.directory import release
-    from emulator.runs.result import note_failure
+    from emulator.results.directory import release
+    from emulator.results.result import note_failure
 
     result = note_failure(folder, reason)
     if result is None:
@@ -98,7 +98,7 @@ def simulate(
     optimum_budget: options.OptimumBudget = 5,
 ) -> None:
     """Make the same run in virtual time."""
-    from emulator.record.directory import claim
+    from emulator.results.directory import claim
     from emulator.runs.simulator import run_simulation
     from emulator.scenario.scenario import Scenario
     from emulator.scenario.setup import prepare
@@ -122,6 +122,6 @@ def optimum(
     as_json: options.AsJson = False,
 ) -> None:
     """Narrow a run's optimum further, and show its summary."""
-    from emulator.runs.result import load_run
+    from emulator.results.result import load_run
 
     conclude(load_run(directory), optimum_budget, as_json=as_json)

@@ -26,9 +26,9 @@ def verify(
 ) -> None:
     """Reproduce the claims of the paper."""
     from emulator import api
-    from emulator.record.summary import Range
-    from emulator.runs.result import summary_of
-    from emulator.runs.wording import show_ratio
+    from emulator.results.result import summary_of
+    from emulator.results.summary import Range
+    from emulator.results.wording import show_ratio
     from emulator.studies.claims import LONGEST_PROVEN, THEOREMS, TOLERANCE, claims
 
     chosen = [claim for claim in claims() if not (live and claim.at_most)]

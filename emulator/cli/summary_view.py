@@ -9,15 +9,15 @@ import typer
 
 from emulator.cli.options import print_json
 from emulator.errors import printable
-from emulator.tables import as_lines
+from emulator.tabulate import as_lines
 
 if TYPE_CHECKING:
-    from emulator.runs.result import Result
+    from emulator.results.result import Result
 
 
 def show_summary(result: "Result", *, as_json: bool, quiet: bool = False) -> None:
-    from emulator.runs.result import summary_of
-    from emulator.runs.wording import heading, summary_rows
+    from emulator.results.result import summary_of
+    from emulator.results.wording import heading, summary_rows
 
     summary = summary_of(result)
     if as_json:

@@ -42,7 +42,7 @@ def tunnel(
     jammer: options.JammerAddress = "127.0.0.1:0",
 ) -> None:
     """Carry an application's UDP datagrams over the jammed link."""
-    from emulator.record.directory import claim
+    from emulator.results.directory import claim
     from emulator.runs.launcher import Launch
     from emulator.runs.link_options import LinkOptions, checked
     from emulator.runs.tunnel import tunnel_arguments, tunnel_scenario, wait_until_open

@@ -10,7 +10,7 @@ from emulator.optimum.fluid import fluid_bound
 from emulator.optimum.packing import by_knapsack, pack
 from emulator.optimum.prices import find_prices
 from emulator.optimum.problem import Plan, problem_of
-from emulator.record.trace import Rows, Trace
+from emulator.results.trace import Rows, Trace
 
 _COLUMNS_PER_SECOND = 10_000
 """The largest model to attempt, per second of budget. HiGHS makes no progress on larger ones."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from emulator.optimum.problem import Ints, Problem
 from emulator.optimum.program import Floats, Program
-from emulator.record.trace import Rows
+from emulator.results.trace import Rows
 
 SCALE = 2**20
 """Prices are fixed-point numbers: `SCALE` stands for one unit of `Problem`."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emulator.record.trace import Rows, Trace
+from emulator.results.trace import Rows, Trace
 
 
 def fault(trace: Trace, schedule: Rows) -> str | None:

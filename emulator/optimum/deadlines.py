@@ -16,7 +16,7 @@ from emulator.optimum.prices import find_prices
 from emulator.optimum.problem import Ints, problem_of
 from emulator.optimum.relaxation import relax
 from emulator.optimum.windows import Windows, windows_of
-from emulator.record.trace import END, LENGTH, PACKET, START, Rows, Trace
+from emulator.results.trace import END, LENGTH, PACKET, START, Rows, Trace
 
 _COLUMNS_PER_SECOND = 20_000
 """A larger relaxation would not be solved within its share of the budget."""

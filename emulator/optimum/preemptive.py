@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from emulator.optimum.windows import Windows
-from emulator.record.trace import Rows
+from emulator.results.trace import Rows
 
 
 def preemptive_bound(windows: Windows) -> int:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.record.trace import PACKET, START, Rows, Trace
+from emulator.results.trace import PACKET, START, Rows, Trace
 
 Ints = NDArray[np.int64]
 Plan = Ints

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulator.optimum.problem import Ints
-from emulator.record.trace import Rows, Trace
+from emulator.results.trace import Rows, Trace
 
 Starts = list[tuple[int, int]]
 """A schedule: for each attempt in order, its start and its packet's index in `Windows`."""

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from emulator.errors import InputError, suggest
 from emulator.link import units
-from emulator.record.directory import write_whole
-from emulator.runs.result import Result, summary_of
+from emulator.results.directory import write_whole
+from emulator.results.result import Result, summary_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

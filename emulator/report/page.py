@@ -16,7 +16,7 @@ from emulator.link.units import show_seconds
 from emulator.report.figures import figures_for
 from emulator.report.series import JAM_COLOUR, STUMP_COLOUR, Series
 from emulator.report.style import encode, styled
-from emulator.runs.wording import heading, summary_rows
+from emulator.results.wording import heading, summary_rows
 
 _HERE = Path(__file__).parent
 _TIMELINE_BYTES = 4_200_000

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.runs.result import Result, summary_of, trace_of
+from emulator.results.result import Result, summary_of, trace_of
 
 Floats = NDArray[np.float64]
 

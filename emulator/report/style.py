@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from emulator.link.units import show_seconds
-from emulator.record.directory import write_whole
+from emulator.results.directory import write_whole
 
 INK = "#1d2433"
 CATEGORIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")

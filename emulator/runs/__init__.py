@@ -1,1 +1,1 @@
-"""Making runs, simulated or live, and reading them back."""
+"""Making runs, simulated or live."""

@@ -4,11 +4,9 @@ import numpy as np
 
 from emulator.errors import InputError
 from emulator.optimum.bracket import Bracket, find_bracket
-from emulator.record.directory import write_summary, write_whole
-from emulator.record.rows import HEADERS, format_rows
-from emulator.record.summary import Percentiles, Range
-from emulator.record.trace import Trace
-from emulator.runs.result import (
+from emulator.results.csv_files import HEADERS, format_rows
+from emulator.results.directory import write_summary, write_whole
+from emulator.results.result import (
     Result,
     keep_schedule,
     schedule_of,
@@ -16,6 +14,8 @@ from emulator.runs.result import (
     trace_of,
     update_summary,
 )
+from emulator.results.summary import Percentiles, Range
+from emulator.results.trace import Trace
 from emulator.scenario.expect import read_expectations
 from emulator.scenario.keys import BadKeyError
 

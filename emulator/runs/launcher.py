@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from emulator.errors import JamlinkError, RunError
-from emulator.record import directory
+from emulator.results import directory
+from emulator.results.result import Result, load_run, note_failure
 from emulator.runs.child import Child
-from emulator.runs.result import Result, load_run, note_failure
 from emulator.runtime import control
 from emulator.runtime.address import Address, parse_address
 from emulator.runtime.environment import read_key

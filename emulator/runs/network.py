@@ -12,9 +12,9 @@ from dataclasses import replace
 from typing import Any
 
 from emulator.errors import InputError, RunError
-from emulator.namespaces.forwarding import Forwarding, Port
-from emulator.namespaces.pair import NamespacePair
-from emulator.namespaces.sides import FAR, NEAR, VARIABLES, Side
+from emulator.netns.forwarding import Forwarding, Port
+from emulator.netns.pair import NamespacePair
+from emulator.netns.sides import FAR, NEAR, VARIABLES, Side
 from emulator.runs.launcher import Launch, capture_arguments
 from emulator.runs.link_options import LinkOptions, checked
 from emulator.runs.open_link import OpenLink, wait_until_running

@@ -11,10 +11,10 @@ from types import TracebackType
 from typing import Any, Self, TypeVar
 
 from emulator.errors import JamlinkError, RunError
-from emulator.record import directory
+from emulator.results import directory
+from emulator.results.result import Result, forget_directory
 from emulator.runs.assess import assess
 from emulator.runs.launcher import Launch
-from emulator.runs.result import Result, forget_directory
 from emulator.runtime.address import Address
 from emulator.scenario.setup import Setup
 

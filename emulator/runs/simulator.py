@@ -7,11 +7,11 @@ from pathlib import Path
 from emulator.errors import RunError, print_warning
 from emulator.link.agenda import Upcoming
 from emulator.policy.scheduler import ChosenPolicy
-from emulator.record.directory import return_folder, write_scenario, write_summary
-from emulator.record.recorder import Recorder
-from emulator.record.summary import Summary
-from emulator.record.trace import Batch
-from emulator.runs.result import Result, keep_return_link
+from emulator.results.directory import return_folder, write_scenario, write_summary
+from emulator.results.recorder import Recorder
+from emulator.results.result import Result, keep_return_link
+from emulator.results.summary import Summary
+from emulator.results.trace import Batch
 from emulator.scenario.scenario import Scenario, replaying_all
 from emulator.scenario.setup import Setup
 from emulator.supervision.supervisor import Supervisor

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 from emulator.errors import InputError
-from emulator.record.directory import writing
+from emulator.results.directory import writing
 from emulator.runtime.address import SocketAddress
 from emulator.wire.datagram import is_control
 

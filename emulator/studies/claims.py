@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from emulator.link.lengths import gamma
 from emulator.link.timebase import Timebase
-from emulator.runs.bounds import Bounds
+from emulator.results.bounds import Bounds
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario
 from emulator.studies.prove.proof import Prover

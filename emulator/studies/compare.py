@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from emulator.errors import RunError
 from emulator.optimum.bracket import find_bracket
 from emulator.policy.scheduler import ChosenPolicy
-from emulator.record.directory import make_folder
+from emulator.results.directory import make_folder
+from emulator.results.result import Result, trace_of
 from emulator.runs.assess import assess
-from emulator.runs.result import Result, trace_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario import plugins, switching
 from emulator.scenario.scenario import Scenario

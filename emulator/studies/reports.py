@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from emulator.errors import InputError
-from emulator.record.directory import SUMMARY
 from emulator.report.document import Report, report_of_run, window_of
 from emulator.report.page import render_study
-from emulator.runs.result import Result, load_run
+from emulator.results.directory import SUMMARY
+from emulator.results.result import Result, load_run
 from emulator.studies import run_tables
 from emulator.studies.table import Table
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError
-from emulator.record.directory import write_whole
-from emulator.record.summary import Percentiles
-from emulator.runs.result import Result, summary_of, trace_of
+from emulator.results.directory import write_whole
+from emulator.results.result import Result, summary_of, trace_of
+from emulator.results.summary import Percentiles
 
 Row = dict[str, Any]
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emulator.link.units import show_seconds
-from emulator.record.summary import Range
 from emulator.report.means import interval
-from emulator.runs.wording import show_ratio
+from emulator.results.summary import Range
+from emulator.results.wording import show_ratio
 from emulator.studies.results import Row, read_csv, varied_keys, write_csv
 from emulator.studies.table import Table, save_figure
-from emulator.tables import Cells, Columns
+from emulator.tabulate import Cells, Columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError, JamlinkError, blame, print_warning
-from emulator.record.directory import make_folder, write_whole, writing
+from emulator.results.directory import make_folder, write_whole, writing
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario, files_of
 from emulator.scenario.setup import prepare

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emulator.studies.results import Row
-from emulator.tables import Cells, Columns, as_html, as_lines
+from emulator.tabulate import Cells, Columns, as_html, as_lines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

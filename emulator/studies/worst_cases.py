@@ -5,10 +5,10 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from emulator.link.units import show_lengths
-from emulator.runs.result import Result
+from emulator.results.result import Result
 from emulator.studies.results import Row
 from emulator.studies.table import Table
-from emulator.tables import Cells, Columns
+from emulator.tabulate import Cells, Columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,7 +14,7 @@ import jamlink
 from benchmarks import simpy_model
 from benchmarks.figures import Figure
 from benchmarks.realtime import COMMAND
-from emulator.record.directory import claim
+from emulator.results.directory import claim
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
 

@@ -10,7 +10,7 @@ import jamlink
 from benchmarks import baselines
 from benchmarks.figures import Figure
 from benchmarks.realtime import steady
-from emulator.record.directory import claim
+from emulator.results.directory import claim
 from emulator.runs.launcher import Launch
 from emulator.scenario.setup import prepare
 

@@ -15,7 +15,7 @@ import numpy as np
 import jamlink
 from benchmarks import baselines
 from benchmarks.figures import Figure
-from emulator.record.directory import claim
+from emulator.results.directory import claim
 from emulator.runs.launcher import Launch
 from emulator.scenario.setup import prepare
 

@@ -210,7 +210,7 @@ def test_nothing_outlives_the_run_and_the_hosts_network_is_untouched(victim):
         if victim == "launcher":
             process.kill()
         elif victim:
-            names = {"keeper": "emulator.namespaces.keeper", "jammer": "jammer"}
+            names = {"keeper": "emulator.netns.keeper", "jammer": "jammer"}
             next(child for child in children if names[victim] in child.cmdline()).kill()
         if victim in (None, "keeper"):
             Path("go").touch()

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import jamlink
-from emulator.runs.result import trace_of
+from emulator.results.result import trace_of
 from emulator.wire import frames
 from emulator.wire.datagram import Envelope, Kind
 from tests.helpers import CASES, busy, case_scenario, cli, cli_json, digest, save, signed_lengths

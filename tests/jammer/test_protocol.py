@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import jamlink
-from emulator.runs.result import trace_of
+from emulator.results.result import trace_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
 from emulator.wire import frames

@@ -3,7 +3,7 @@
 import pytest
 
 from emulator.optimum.bracket import find_bracket
-from emulator.runs.result import trace_of
+from emulator.results.result import trace_of
 from tests.helpers import CASES, conformance_parameters, play, signed_lengths
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import jamlink
 from emulator.optimum.bracket import find_bracket
-from emulator.runs.result import trace_of
+from emulator.results.result import trace_of
 from emulator.scenario.plugins import fitting_policies
 from tests.helpers import busy, in_units, play, signed_lengths
 

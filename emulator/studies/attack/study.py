@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Callable
 from pathlib import Path
 
-from emulator.record.directory import claim, release
+from emulator.results.directory import claim, release
 from emulator.scenario.scenario import scenario_from
 from emulator.studies.attack import verdict as search
 from emulator.studies.attack.pattern import Target

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from emulator.policy.policy import Bound
-from emulator.runs.result import summary_of
+from emulator.results.result import summary_of
 from emulator.studies.attack.scoring import Scorer
 from emulator.studies.attack.search import Find, search, shrink
 from emulator.studies.attack.witness import Witness

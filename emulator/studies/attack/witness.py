@@ -14,9 +14,9 @@ import numpy as np
 from emulator.errors import RunError
 from emulator.optimum import checker
 from emulator.optimum.bracket import Bracket, find_bracket
-from emulator.record.trace import Rows, Trace, as_rows
+from emulator.results.result import Result, trace_of
+from emulator.results.trace import Rows, Trace, as_rows
 from emulator.runs.assess import assess, narrowest
-from emulator.runs.result import Result, trace_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.scenario import Scenario, scenario_from
 from emulator.scenario.setup import prepare

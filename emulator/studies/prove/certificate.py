@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from emulator.errors import InputError
-from emulator.record.directory import write_whole
+from emulator.results.directory import write_whole
 from emulator.studies.prove.situations import Ints
 
 _DAMAGED = zipfile.BadZipFile, zlib.error

@@ -6,8 +6,8 @@ from fractions import Fraction
 from pathlib import Path
 
 from emulator.policy.scheduler import ChosenPolicy
-from emulator.record.directory import CERTIFICATE, claim, make_folder
-from emulator.runs.result import Result
+from emulator.results.directory import CERTIFICATE, claim, make_folder
+from emulator.results.result import Result
 from emulator.studies.attack.pattern import Target
 from emulator.studies.prove import checker
 from emulator.studies.prove.certificate import Certificate

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jamlink
-from emulator.runs.result import trace_of
+from emulator.results.result import trace_of
 from emulator.scenario.plugins import fitting_policies
 from emulator.scenario.setup import prepare
 from tests.emulator.model.test_link import merged

@@ -13,7 +13,7 @@ from emulator.optimum.fluid import fluid_bound
 from emulator.optimum.packing import by_knapsack, pack
 from emulator.optimum.prices import find_prices
 from emulator.optimum.problem import fillable, problem_of
-from emulator.runs.result import trace_of
+from emulator.results.result import trace_of
 from emulator.scenario.plugins import fitting_policies
 from tests.helpers import busy, cases, play
 

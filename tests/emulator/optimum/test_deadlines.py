@@ -15,8 +15,8 @@ from emulator.optimum.budget import TooHardError
 from emulator.optimum.preemptive import preemptive_bound
 from emulator.optimum.problem import problem_of
 from emulator.optimum.windows import windows_of
-from emulator.record.trace import Trace
-from emulator.runs.result import trace_of
+from emulator.results.result import trace_of
+from emulator.results.trace import Trace
 from tests.emulator.optimum.test_bracket import LENGTHS, overloaded
 from tests.helpers import play
 

@@ -16,7 +16,7 @@ from emulator.optimum import exhaustive, milp, model
 from emulator.optimum.bracket import Bracket, find_bracket
 from emulator.optimum.certificate import certify
 from emulator.optimum.problem import problem_of
-from emulator.runs.result import trace_of
+from emulator.results.result import trace_of
 from tests.emulator.optimum.test_bracket import LENGTHS, brute_force, overloaded
 from tests.helpers import ROOT, cases, play
 

@@ -1,7 +1,7 @@
 from fractions import Fraction
 
 import jamlink
-from emulator.runs.bounds import Bounds
+from emulator.results.bounds import Bounds
 from emulator.studies.claims import Claim, Theorem, divisible_sets
 from tests.helpers import cli_json
 

@@ -16,7 +16,7 @@ from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.optimum.bracket import find_bracket
 from emulator.policy.scheduler import Scheduler
-from emulator.runs.result import trace_of
+from emulator.results.result import trace_of
 from emulator.scenario.plugins import choose_policy, installed
 from emulator.studies.attack.pattern import Target
 from emulator.studies.attack.scoring import Scorer

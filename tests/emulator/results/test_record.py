@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 import jamlink
 from emulator.link.timebase import Timebase
 from emulator.optimum import checker
-from emulator.record.rows import HEADERS, format_rows, read_rows
-from emulator.record.trace import as_rows
-from emulator.runs.result import schedule_of, trace_of
+from emulator.results.csv_files import HEADERS, format_rows, read_rows
+from emulator.results.result import schedule_of, trace_of
+from emulator.results.trace import as_rows
 from tests.helpers import ROOT, busy, cli_json, digest
 
 TIMEBASES = [

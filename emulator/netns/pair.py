@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import RunError
-from emulator.namespaces import system
-from emulator.namespaces.sides import FAR, NEAR, Side
+from emulator.netns import system
+from emulator.netns.sides import FAR, NEAR, Side
 
 _INSTEAD = "or use `jamlink tunnel`, which needs none"
 _TCP_LISTENING, _UDP_UNCONNECTED = "0A", "07"
@@ -59,7 +59,7 @@ class NamespacePair:
                 f"this needs the network namespaces of Linux; use a Linux machine, {_INSTEAD}"
             )
         self._channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        arguments = ["-P", "-m", "emulator.namespaces.keeper", str(theirs.fileno()), str(mtu)]
+        arguments = ["-P", "-m", "emulator.netns.keeper", str(theirs.fileno()), str(mtu)]
         with theirs:
             self._keeper = subprocess.Popen(
                 [sys.executable, *arguments],

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct, structs
 
 from emulator.link.journal import Cause
-from emulator.record.trace import CAUSE, LENGTH, PACKET, Batch, delivered
+from emulator.results.trace import CAUSE, LENGTH, PACKET, Batch, delivered
 
 
 class Counts(Struct):

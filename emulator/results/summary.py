@@ -8,8 +8,8 @@ from msgspec import Struct
 
 from emulator import __version__
 from emulator.policy.policy import Bound
-from emulator.record.counts import Counts
-from emulator.record.recorder import Recorder
+from emulator.results.counts import Counts
+from emulator.results.recorder import Recorder
 from emulator.scenario.setup import Setup
 
 Mode = Literal["simulated", "live", "tunnel"]

@@ -16,9 +16,9 @@ import socket
 import sys
 from pathlib import Path
 
-from emulator.namespaces import system
-from emulator.namespaces.sides import FAR, NEAR
-from emulator.namespaces.wiring import wire
+from emulator.netns import system
+from emulator.netns.sides import FAR, NEAR
+from emulator.netns.wiring import wire
 
 
 def _gain_privilege() -> list[int]:

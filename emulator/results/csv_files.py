@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from emulator.errors import InputError
 from emulator.link.timebase import Timebase
-from emulator.record.trace import Rows
+from emulator.results.trace import Rows
 
 Kind = Literal["arrivals", "labelled arrivals", "jams", "attempts", "losses"]
 _Word = NDArray[np.uint32]

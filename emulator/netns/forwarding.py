@@ -9,8 +9,8 @@ import threading
 from collections.abc import Iterable
 
 from emulator.errors import InputError
-from emulator.namespaces.pair import NamespacePair
-from emulator.namespaces.sides import FAR, NEAR, Side
+from emulator.netns.pair import NamespacePair
+from emulator.netns.sides import FAR, NEAR, Side
 from emulator.runtime.address import DEFAULT_JAMMER, Address, parse_address, widen_buffers
 from emulator.runtime.threads import start_thread
 
@@ -62,7 +62,7 @@ class Forwarding:
         if self._stopped not in dict(anything.poll()):
             import trio
 
-            from emulator.namespaces import relay
+            from emulator.netns import relay
 
             trio.run(relay.serve, self._routes, self._stopped)
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from emulator.runs.bounds import Bounds
+from emulator.results.bounds import Bounds
 
 
 def test_an_exact_bracket_acts_as_its_number():

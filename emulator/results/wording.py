@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from emulator.link.units import show_lengths, show_rate, show_seconds
-from emulator.record.counts import Counts
-from emulator.record.summary import LiveFigures, Percentiles, Range, Summary, TunnelFigures
+from emulator.results.counts import Counts
+from emulator.results.summary import LiveFigures, Percentiles, Range, Summary, TunnelFigures
 
 Rows = Iterator[tuple[str, str]]
 """Each is a label and its text."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from emulator import limits
 from emulator.errors import RunError
-from emulator.record.counts import Counts
-from emulator.record.directory import writing
-from emulator.record.rows import HEADERS, Kind, file_name, format_rows, kinds_in
-from emulator.record.trace import Batch, Rows, Trace, as_rows, no_rows
+from emulator.results.counts import Counts
+from emulator.results.csv_files import HEADERS, Kind, file_name, format_rows, kinds_in
+from emulator.results.directory import writing
+from emulator.results.trace import Batch, Rows, Trace, as_rows, no_rows
 from emulator.scenario.setup import Setup
 
 

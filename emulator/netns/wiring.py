@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pyroute2 import IPRoute, NetlinkError
 
-from emulator.namespaces.sides import PREFIX, PREFIX6, Side
+from emulator.netns.sides import PREFIX, PREFIX6, Side
 from emulator.runtime.address import PROGRAMS_MAC, widen_buffers
 
 _PROGRAMS, _WIRE = "jam0", "wire0"
