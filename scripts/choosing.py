@@ -22,11 +22,11 @@ from emulator.report import style
 from emulator.report.means import interval
 from emulator.scenario.plugins import choose_policy, fitting_policies
 from emulator.studies import workers
-from emulator.studies.attack.pattern import Target
 from emulator.studies.compare import compare
 from emulator.studies.entrants import entrants_of
-from emulator.studies.prove.proof import Prover
 from emulator.studies.results import Row
+from emulator.worstcase.patterns.pattern import Target
+from emulator.worstcase.prove.proof import Prover
 from jamlink import InputError, Scenario, simulate
 
 DOCS = Path(__file__).parent.parent / "docs"

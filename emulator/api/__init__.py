@@ -18,7 +18,7 @@ from emulator.runs.network import Host, Network
 from emulator.runs.tunnel import Tunnel
 from emulator.scenario.scenario import Scenario
 from emulator.studies.table import Table
-from emulator.studies.worst_cases import WorstCases
+from emulator.worstcase.worst_cases import WorstCases
 
 __all__ = [
     "IDLE",

@@ -16,7 +16,7 @@ from emulator.scenario.values import seeds_of, values_of
 from emulator.studies.entrants import Entrant, entrants_of
 from emulator.studies.run_tables import RunTable, failure_of, notes_of
 from emulator.studies.table import Saving, Table
-from emulator.studies.worst_cases import WorstCases
+from emulator.worstcase.worst_cases import WorstCases
 
 # The studies themselves are imported when they are called, because a live sender imports this
 # package whenever a user's policy does, and must start quickly.
@@ -42,9 +42,8 @@ def compare(
         seeds: A count N for the seeds 1 to N, or the seeds themselves. By default, the scenario's.
         out: Where to write the table and its figure; by default nothing is written.
     """
-    from emulator.studies import compare as study
 
-    table = study.compare(
+    table = proof_study.compare(
         as_scenario(scenario),
         entrants_of(_policies(policies)),
         () if seeds is None else _seeds(seeds),
@@ -75,9 +74,8 @@ def sweep(
         jobs: How many processes to start; by default the runs are made in this one.
         scheduler: The address of a Dask cluster to run on.
     """
-    from emulator.studies import sweep as study
 
-    table = study.sweep(
+    table = proof_study.sweep(
         as_scenario(scenario),
         {key: _values(values) for key, values in (vary or {}).items()},
         _policies(policies),
@@ -110,12 +108,13 @@ def attack(
         out: Where to write the witness's run directory.
         jobs: How many processes to start; by default the search runs in this one.
     """
-    from emulator.studies.attack import study
-    from emulator.studies.targets import target_of
+    from emulator.worstcase.patterns.target import target_of
 
     target = target_of("attack", Entrant.of(policy), _values(lengths), speedup, _keys(parameters))
     budget_s, saving = as_budget(budget, "budget"), _saving(out, force)
-    return study.attack(target, budget_s=budget_s, seed=seed, jobs=_jobs(jobs), saving=saving)[0]
+    return proof_study.attack(
+        target, budget_s=budget_s, seed=seed, jobs=_jobs(jobs), saving=saving
+    )[0]
 
 
 def prove(
@@ -133,14 +132,14 @@ def prove(
         parameters: The policy's own, such as `{"c": 2}`.
         out: Where to write the certificates and the witnesses' run directories.
     """
-    from emulator.studies.prove import study
-    from emulator.studies.targets import target_of
+    from emulator.worstcase.patterns.target import target_of
+    from emulator.worstcase.prove import proof_study
 
     entrant, sizes, changes = Entrant.of(policy), _values(lengths), _keys(parameters)
     if not (speedups := _values(speedup)):
         raise InputError("speedup: give at least one")
     targets = [target_of("prove", entrant, sizes, one, changes) for one in speedups]
-    return study.prove(targets, _saving(out, force))[0]
+    return proof_study.prove(targets, _saving(out, force))[0]
 
 
 def report(

@@ -32,14 +32,14 @@ def attack(
 ) -> None:
     """Search for the arrivals and jams on which a policy does worst."""
     from emulator.studies import workers
-    from emulator.studies.attack import study
     from emulator.studies.entrants import Entrant
     from emulator.studies.table import Saving
-    from emulator.studies.targets import target_of
+    from emulator.worstcase.attack import attack_study
+    from emulator.worstcase.patterns.target import target_of
 
     changes = options.changes(settings)
     with options.quiet_policies(), options.progress("searching") as advance:
-        _, finding = study.attack(
+        _, finding = attack_study.attack(
             target_of("attack", Entrant(policy), values_of(lengths), speedup, changes),
             budget_s=budget,
             seed=seed,

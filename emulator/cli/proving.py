@@ -13,8 +13,8 @@ from emulator.errors import InputError, RunError
 from emulator.scenario.values import values_of
 
 if TYPE_CHECKING:
-    from emulator.studies.attack.pattern import Target
-    from emulator.studies.worst_cases import WorstCases
+    from emulator.worstcase.patterns.pattern import Target
+    from emulator.worstcase.worst_cases import WorstCases
 
 
 def prove(
@@ -34,9 +34,9 @@ def prove(
 ) -> None:
     """Prove the worst case of a finite-state policy, and give a scenario that reaches it."""
     from emulator.studies.entrants import Entrant
-    from emulator.studies.prove import study
     from emulator.studies.table import Saving
-    from emulator.studies.targets import target_of
+    from emulator.worstcase.patterns.target import target_of
+    from emulator.worstcase.prove import proof_study
 
     sizes, changes = values_of(lengths), options.changes(settings)
     with options.quiet_policies():
@@ -46,7 +46,7 @@ def prove(
         _check(check, targets, as_json=as_json)
         return
     with options.quiet_policies(), options.progress("proving") as advance:
-        table, findings = study.prove(targets, Saving(out, force, file_format), advance)
+        table, findings = proof_study.prove(targets, Saving(out, force, file_format), advance)
     figure = Path(table.directory or "", f"prove.{file_format}")
     if as_json:
         several = {"results": findings, "figure": str(figure)}
@@ -58,7 +58,7 @@ def prove(
 
 
 def _check(path: Path, targets: Sequence["Target"], *, as_json: bool) -> None:
-    from emulator.studies.prove.study import check_saved
+    from emulator.worstcase.prove.proof_study import check_saved
 
     if len(targets) != 1:
         raise InputError("--check: a certificate is for one speed-up")

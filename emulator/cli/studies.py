@@ -29,7 +29,7 @@ def verify(
     from emulator.results.result import summary_of
     from emulator.results.summary import Range
     from emulator.results.wording import show_ratio
-    from emulator.studies.claims import LONGEST_PROVEN, THEOREMS, TOLERANCE, claims
+    from emulator.worstcase.claims import LONGEST_PROVEN, THEOREMS, TOLERANCE, claims
 
     chosen = [claim for claim in claims() if not (live and claim.at_most)]
     rows: list[dict[str, Any]] = []

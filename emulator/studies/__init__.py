@@ -1,1 +1,1 @@
-"""Questions that take many runs: verify, compare, sweep and attack."""
+"""Questions that take many runs: compare and sweep."""

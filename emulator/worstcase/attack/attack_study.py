@@ -7,11 +7,11 @@ from pathlib import Path
 
 from emulator.results.directory import claim, release
 from emulator.scenario.scenario import scenario_from
-from emulator.studies.attack import verdict as search
-from emulator.studies.attack.pattern import Target
-from emulator.studies.attack.scoring import Scorer
 from emulator.studies.table import Saving
-from emulator.studies.worst_cases import Finding, WorstCases
+from emulator.worstcase.attack import verdict as search
+from emulator.worstcase.patterns.pattern import Target
+from emulator.worstcase.patterns.scoring import Scorer
+from emulator.worstcase.worst_cases import Finding, WorstCases
 
 
 def attack(

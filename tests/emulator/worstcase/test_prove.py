@@ -18,12 +18,12 @@ from emulator.optimum.bracket import find_bracket
 from emulator.policy.scheduler import Scheduler
 from emulator.results.result import trace_of
 from emulator.scenario.plugins import choose_policy, installed
-from emulator.studies.attack.pattern import Target
-from emulator.studies.attack.scoring import Scorer
-from emulator.studies.attack.verdict import attack
-from emulator.studies.prove import checker
-from emulator.studies.prove.certificate import Certificate
-from emulator.studies.prove.proof import Prover, machine_of
+from emulator.worstcase.attack.verdict import attack
+from emulator.worstcase.patterns.pattern import Target
+from emulator.worstcase.patterns.scoring import Scorer
+from emulator.worstcase.prove import certificate_check
+from emulator.worstcase.prove.certificate import Certificate
+from emulator.worstcase.prove.proof import Prover, machine_of
 from jamlink import Outcome, WorstCases
 from tests.helpers import ROOT, cli, cli_json, play
 
@@ -123,16 +123,18 @@ def proven():
     target = target_of("prudent-greedy", [3, 5, 8], "3/2")
     prover = Prover(chosen_of(target), target.lengths)
     certificate = prover.lower_bound(target.speedup)[0]
-    assert checker.fault(certificate, prover.machine, target.speedup) is None
+    assert certificate_check.fault(certificate, prover.machine, target.speedup) is None
     return certificate, prover.machine, target.speedup
 
 
 def test_a_certificate_for_a_higher_ratio_is_rejected(proven):
     certificate, *rest = proven
     higher = certificate.ratio + Fraction(1, 100)
-    assert "lower ratio" in checker.fault(replace(certificate, ratio=higher), *rest)
+    assert "lower ratio" in certificate_check.fault(replace(certificate, ratio=higher), *rest)
     stages = [replace(stage, ratio=max(stage.ratio, higher)) for stage in certificate.stages]
-    assert "gains" in checker.fault(Certificate(higher, certificate.states, stages), *rest)
+    assert "gains" in certificate_check.fault(
+        Certificate(higher, certificate.states, stages), *rest
+    )
 
 
 def test_a_tampered_stage_is_rejected(proven):
@@ -149,15 +151,15 @@ def test_a_tampered_stage_is_rejected(proven):
         {"heights": last.heights[1:], "situations": last.situations[1:]},
     ):
         stages = [*certificate.stages[:-1], replace(last, **changes)]
-        assert checker.fault(replace(certificate, stages=stages), *rest), changes
-    assert checker.fault(replace(certificate, stages=certificate.stages[:-1]), *rest)
+        assert certificate_check.fault(replace(certificate, stages=stages), *rest), changes
+    assert certificate_check.fault(replace(certificate, stages=certificate.stages[:-1]), *rest)
 
 
 def test_a_certificate_does_not_serve_another_policy_or_speed(proven):
     certificate, machine, speedup = proven
     other = machine_of(chosen_of(target_of("longest-first", machine.lengths)), machine.lengths)
-    assert checker.fault(certificate, other, speedup)
-    assert checker.fault(certificate, machine, Fraction(1, 2))
+    assert certificate_check.fault(certificate, other, speedup)
+    assert certificate_check.fault(certificate, machine, Fraction(1, 2))
 
 
 PROVEN = [

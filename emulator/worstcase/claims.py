@@ -9,7 +9,7 @@ from emulator.link.timebase import Timebase
 from emulator.results.bounds import Bounds
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario
-from emulator.studies.prove.proof import Prover
+from emulator.worstcase.prove.proof import Prover
 
 TOLERANCE = 0.01
 """A claim is a limit, and the scenarios are finite."""

@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Iterator
 from fractions import Fraction
 
-from emulator.studies.attack.pattern import Batch, Gap, Pattern, Target, tidy
-from emulator.studies.attack.scoring import Filling, Score
-from emulator.studies.prove.cycles import Move
-from emulator.studies.prove.graph import Graph, Stage, sums_of
+from emulator.worstcase.patterns.pattern import Batch, Gap, Pattern, Target, tidy
+from emulator.worstcase.patterns.scoring import Filling, Score
+from emulator.worstcase.prove.cycles import Move
+from emulator.worstcase.prove.graph import Graph, Stage, sums_of
 
 _MOST_ROTATIONS = 12
 

@@ -20,8 +20,8 @@ from emulator.runs.assess import assess, narrowest
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.scenario import Scenario, scenario_from
 from emulator.scenario.setup import prepare
-from emulator.studies.attack.pattern import WITNESS_SEED, Target
-from emulator.studies.attack.search import Find
+from emulator.worstcase.attack.search import Find
+from emulator.worstcase.patterns.pattern import WITNESS_SEED, Target
 
 
 @dataclass(frozen=True)

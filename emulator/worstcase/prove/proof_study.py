@@ -8,13 +8,13 @@ from pathlib import Path
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.results.directory import CERTIFICATE, claim, make_folder
 from emulator.results.result import Result
-from emulator.studies.attack.pattern import Target
-from emulator.studies.prove import checker
-from emulator.studies.prove.certificate import Certificate
-from emulator.studies.prove.proof import Proof, Prover, blaming, machine_of
-from emulator.studies.prove.situations import explore
 from emulator.studies.table import Saving, save_figure
-from emulator.studies.worst_cases import Finding, WorstCases
+from emulator.worstcase.patterns.pattern import Target
+from emulator.worstcase.prove import certificate_check
+from emulator.worstcase.prove.certificate import Certificate
+from emulator.worstcase.prove.proof import Proof, Prover, blaming, machine_of
+from emulator.worstcase.prove.situations import explore
+from emulator.worstcase.worst_cases import Finding, WorstCases
 
 
 def prove(
@@ -78,4 +78,4 @@ def check_saved(path: Path, target: Target) -> tuple[Fraction, str | None]:
     certificate = Certificate.load(path / CERTIFICATE if path.is_dir() else path)
     with blaming(chosen.name):
         explore(machine, lambda _: None)  # this refuses what is too large for the checker
-    return certificate.ratio, checker.fault(certificate, machine, target.speedup)
+    return certificate.ratio, certificate_check.fault(certificate, machine, target.speedup)

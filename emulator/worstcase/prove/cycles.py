@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.studies.prove.graph import Graph
-from emulator.studies.prove.situations import Ints
+from emulator.worstcase.prove.graph import Graph
+from emulator.worstcase.prove.situations import Ints
 
 _CYCLES_COMPARED = 16
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from emulator.policy.policy import Bound
 from emulator.results.result import summary_of
-from emulator.studies.attack.scoring import Scorer
-from emulator.studies.attack.search import Find, search, shrink
-from emulator.studies.attack.witness import Witness
+from emulator.worstcase.attack.search import Find, search, shrink
+from emulator.worstcase.patterns.scoring import Scorer
+from emulator.worstcase.patterns.witness import Witness
 
 _SCALES = (1, 10, 100)
 _FEWEST_ROUNDS = 40

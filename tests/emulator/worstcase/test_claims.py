@@ -2,7 +2,7 @@ from fractions import Fraction
 
 import jamlink
 from emulator.results.bounds import Bounds
-from emulator.studies.claims import Claim, Theorem, divisible_sets
+from emulator.worstcase.claims import Claim, Theorem, divisible_sets
 from tests.helpers import cli_json
 
 

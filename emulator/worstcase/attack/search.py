@@ -16,10 +16,10 @@ from dataclasses import dataclass, replace
 
 from emulator.errors import JamlinkError, RunError, blame
 from emulator.studies import workers
-from emulator.studies.attack.guided import guided_neighbour
-from emulator.studies.attack.moves import Moves, simplifications
-from emulator.studies.attack.pattern import Pattern, Target
-from emulator.studies.attack.scoring import Score, Scorer
+from emulator.worstcase.patterns.guided import guided_neighbour
+from emulator.worstcase.patterns.moves import Moves, simplifications
+from emulator.worstcase.patterns.pattern import Pattern, Target
+from emulator.worstcase.patterns.scoring import Score, Scorer
 
 _FEWEST_ROUNDS = 20
 _RECHECK = 12

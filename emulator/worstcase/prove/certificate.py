@@ -12,7 +12,7 @@ import numpy as np
 
 from emulator.errors import InputError
 from emulator.results.directory import write_whole
-from emulator.studies.prove.situations import Ints
+from emulator.worstcase.prove.situations import Ints
 
 _DAMAGED = zipfile.BadZipFile, zlib.error
 

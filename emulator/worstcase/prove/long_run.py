@@ -5,8 +5,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from emulator.policy.machine import Machine
-from emulator.studies.attack.pattern import Gap, Pattern, Target
-from emulator.studies.attack.scoring import Score
+from emulator.worstcase.patterns.pattern import Gap, Pattern, Target
+from emulator.worstcase.patterns.scoring import Score
 
 _MOST_ROUNDS = 200
 

@@ -8,7 +8,7 @@ packet fits exactly or just misses, or a number of short packets that adds up to
 import random
 from collections.abc import Iterator
 
-from emulator.studies.attack.pattern import Batch, Gap, Pattern, Target, tidy
+from emulator.worstcase.patterns.pattern import Batch, Gap, Pattern, Target, tidy
 
 _MOST_GAPS = 6
 _MOST_PACKETS = 4096

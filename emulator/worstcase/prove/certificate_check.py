@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from emulator.policy.machine import Counts, Machine, Step
-from emulator.studies.prove.certificate import Certificate, StageProof
+from emulator.worstcase.prove.certificate import Certificate, StageProof
 
 _LARGEST = 2**40
 """With heights below this, and ratios below its root, no sum here overflows."""

@@ -7,8 +7,8 @@ from typing import Any
 from emulator.errors import InputError
 from emulator.scenario.scenario import scenario_from
 from emulator.scenario.setup import prepare
-from emulator.studies.attack.pattern import Target
 from emulator.studies.entrants import Entrant
+from emulator.worstcase.patterns.pattern import Target
 
 _MOST_LENGTHS = 12
 

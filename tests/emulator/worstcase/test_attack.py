@@ -6,12 +6,13 @@ from pathlib import Path
 import pytest
 
 import jamlink
-from emulator.studies.attack import guided, search, verdict
-from emulator.studies.attack.moves import Moves
-from emulator.studies.attack.pattern import Batch, Gap, Target, tidy
-from emulator.studies.attack.scoring import Scorer
-from emulator.studies.attack.search import Find
-from emulator.studies.attack.witness import Witness
+from emulator.worstcase.attack import search, verdict
+from emulator.worstcase.attack.search import Find
+from emulator.worstcase.patterns import guided
+from emulator.worstcase.patterns.moves import Moves
+from emulator.worstcase.patterns.pattern import Batch, Gap, Target, tidy
+from emulator.worstcase.patterns.scoring import Scorer
+from emulator.worstcase.patterns.witness import Witness
 from tests.helpers import cli, cli_json
 
 

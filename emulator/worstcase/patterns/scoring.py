@@ -22,7 +22,7 @@ from emulator.link.queue import MutableQueue
 from emulator.link.rules import Rules
 from emulator.policy.scheduler import Scheduler
 from emulator.scenario.source import policy_seed
-from emulator.studies.attack.pattern import WITNESS_SEED, Pattern, Target
+from emulator.worstcase.patterns.pattern import WITNESS_SEED, Pattern, Target
 
 Filling = tuple[int, ...]
 """How many packets of each length the optimum sends in one gap."""

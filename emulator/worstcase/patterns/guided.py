@@ -11,8 +11,8 @@ from collections import Counter
 from itertools import pairwise
 
 from emulator.link.journal import Fate
-from emulator.studies.attack.pattern import Batch, Pattern, tidy
-from emulator.studies.attack.scoring import Scorer
+from emulator.worstcase.patterns.pattern import Batch, Pattern, tidy
+from emulator.worstcase.patterns.scoring import Scorer
 
 _MEAN_LEAD = 2
 """By how many decisions, on average, a timed arrival precedes a change of length."""

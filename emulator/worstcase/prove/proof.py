@@ -15,17 +15,17 @@ from emulator.policy.machine import Machine
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario import plugins
 from emulator.scenario.keys import required_keys
-from emulator.studies.attack.pattern import Batch, Gap, Pattern, Target
-from emulator.studies.attack.scoring import Score, Scorer
-from emulator.studies.attack.search import Find, anneal
-from emulator.studies.attack.witness import Witness
-from emulator.studies.prove import checker
-from emulator.studies.prove.certificate import Certificate, StageProof
-from emulator.studies.prove.cycles import Move, least_ratio
-from emulator.studies.prove.graph import Graph, Stage
-from emulator.studies.prove.limit import limit_of
-from emulator.studies.prove.patterns import patterns_of, playable_stages
-from emulator.studies.prove.situations import explore
+from emulator.worstcase.attack.search import Find, anneal
+from emulator.worstcase.patterns.pattern import Batch, Gap, Pattern, Target
+from emulator.worstcase.patterns.scoring import Score, Scorer
+from emulator.worstcase.patterns.witness import Witness
+from emulator.worstcase.prove import certificate_check
+from emulator.worstcase.prove.certificate import Certificate, StageProof
+from emulator.worstcase.prove.cycles import Move, least_ratio
+from emulator.worstcase.prove.graph import Graph, Stage
+from emulator.worstcase.prove.long_run import limit_of
+from emulator.worstcase.prove.playable import patterns_of, playable_stages
+from emulator.worstcase.prove.situations import explore
 
 Progress = Callable[[str], None]
 Cycles = list[tuple[Graph, list[Move]]]
@@ -109,7 +109,7 @@ class Prover:
             stages.append(StageProof(ratio, keys, found.heights))
         certificate = Certificate(ratio, list(map(repr, situations.states)), stages)
         self._on_progress("checking the certificate")
-        if fault := checker.fault(certificate, self.machine, speedup):
+        if fault := certificate_check.fault(certificate, self.machine, speedup):
             raise RunError(f"the proof failed its check, as it will if a step is random: {fault}")
         return certificate, worst
 

@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 from emulator import limits
-from emulator.studies.prove.situations import IDLES, Ints, Situations, too_large
+from emulator.worstcase.prove.situations import IDLES, Ints, Situations, too_large
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The worst case of a policy: searched for, proved, and held against the paper's claims."""
