@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from emulator.errors import RunError
-from emulator.optimum import checker, milp, model
+from emulator.optimum import formulation, milp, schedule_check
 from emulator.optimum.budget import Budget
 from emulator.optimum.deadlines import bracket_with_deadlines
 from emulator.optimum.fluid import fluid_bound
@@ -47,7 +47,7 @@ class _Search:
         if value <= self.lower:
             return False
         schedule = self.problem.schedule(plan, self._trace)
-        if checker.fault(self._trace, schedule):
+        if schedule_check.fault(self._trace, schedule):
             return False
         self.plan, self.lower, self.schedule = plan, value, schedule
         return True
@@ -77,7 +77,7 @@ def _bracket_without_deadlines(trace: Trace, budget: Budget) -> Bracket:
         search.offer(pack(problem, by_knapsack(problem, prices, budget.within(0.6))))
     if worthwhile():
         search.offer(pack(problem, by_knapsack(problem, None, budget.within(0.6))))
-    if worthwhile() and model.size(problem) <= _COLUMNS_PER_SECOND * max(budget.seconds, 1):
+    if worthwhile() and formulation.size(problem) <= _COLUMNS_PER_SECOND * max(budget.seconds, 1):
         for plan, upper in milp.solve(problem, search.plan, search.upper, budget.within(1)):
             if plan is not None:
                 search.offer(plan)

@@ -5,12 +5,12 @@ import time
 import numpy as np
 
 from emulator.errors import RunError
-from emulator.optimum import checker, model
+from emulator.optimum import formulation, schedule_check
 from emulator.optimum.beam import Beam
 from emulator.optimum.budget import Budget
-from emulator.optimum.certificate import SCALE
+from emulator.optimum.duality import SCALE
 from emulator.optimum.fluid import fluid_bound
-from emulator.optimum.greedy import longest_that_fits
+from emulator.optimum.one_pass import longest_that_fits
 from emulator.optimum.preemptive import preemptive_bound
 from emulator.optimum.prices import find_prices
 from emulator.optimum.problem import Ints, problem_of
@@ -60,7 +60,7 @@ class _Search:
     def offer(self, schedule: Rows) -> bool:
         """Keep a schedule if it is better and passes the checker."""
         value = int(schedule[:, LENGTH].sum())
-        if value <= self.lower or checker.fault(self._trace, schedule):
+        if value <= self.lower or schedule_check.fault(self._trace, schedule):
             return False
         self.lower, self.schedule = value, schedule
         return True
@@ -71,7 +71,7 @@ class _Search:
             self._tighten_upper(prices.bound * unit)
 
     def bound_by_relaxation(self) -> None:
-        if model.size(self._relaxed) > _COLUMNS_PER_SECOND * self._budget.left_s:
+        if formulation.size(self._relaxed) > _COLUMNS_PER_SECOND * self._budget.left_s:
             return
         if certificate := relax(self._relaxed, self._windows, self._budget.within(0.7)):
             self._tighten_upper(certificate.bound * self._relaxed.unit)

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.optimum.budget import TooHardError
-from emulator.optimum.certificate import SCALE, Certificate
-from emulator.optimum.model import counts_of, plan_of
+from emulator.optimum.duality import SCALE, Certificate
+from emulator.optimum.formulation import counts_of, plan_of
 from emulator.optimum.problem import Answer, Ints, Plan, Problem
 
 _MOST_LENGTHS = 64

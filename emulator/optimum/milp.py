@@ -21,9 +21,9 @@ from collections.abc import Iterator
 import highspy
 import numpy as np
 
-from emulator.optimum.certificate import certify
+from emulator.optimum.duality import certify
 from emulator.optimum.exhaustive import narrow
-from emulator.optimum.model import build, counts_of, plan_of, size
+from emulator.optimum.formulation import build, counts_of, plan_of, size
 from emulator.optimum.problem import Answer, Plan, Problem
 from emulator.optimum.program import Program
 

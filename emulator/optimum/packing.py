@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emulator.optimum.certificate import SCALE
+from emulator.optimum.duality import SCALE
 from emulator.optimum.knapsack import Knapsacks
 from emulator.optimum.prices import Prices
 from emulator.optimum.problem import Plan, Problem

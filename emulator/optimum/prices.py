@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from emulator.optimum.certificate import SCALE
+from emulator.optimum.duality import SCALE
 from emulator.optimum.knapsack import Knapsacks
 from emulator.optimum.problem import Ints, Problem
 from emulator.optimum.program import Floats

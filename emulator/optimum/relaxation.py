@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emulator.optimum.certificate import Certificate, certify
-from emulator.optimum.model import build, counts_of
+from emulator.optimum.duality import Certificate, certify
+from emulator.optimum.formulation import build, counts_of
 from emulator.optimum.problem import Problem
 from emulator.optimum.program import Program
 from emulator.optimum.windows import Windows

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from emulator.errors import RunError
-from emulator.optimum import checker
+from emulator.optimum import schedule_check
 from emulator.optimum.bracket import Bracket, find_bracket
 from emulator.results.result import Result, trace_of
 from emulator.results.trace import Rows, Trace, as_rows
@@ -92,7 +92,7 @@ class Witness:
         result = run_simulation(setup, self.target.choose_policy(), folder)
         trace = trace_of(result)
         schedule = self._schedule(trace)
-        if fault := checker.fault(trace, schedule):
+        if fault := schedule_check.fault(trace, schedule):
             raise RunError(f"a fault in jamlink: in the witness's schedule, {fault}")
         general = find_bracket(trace, 0)
         planned = Bracket(int(schedule[:, 3].sum()), general.upper, schedule)

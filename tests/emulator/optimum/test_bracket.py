@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 import jamlink
-from emulator.optimum import checker, milp, model
+from emulator.optimum import formulation, milp, schedule_check
 from emulator.optimum.bracket import find_bracket
 from emulator.optimum.fluid import fluid_bound
 from emulator.optimum.packing import by_knapsack, pack
@@ -54,7 +54,7 @@ def test_every_method_is_on_its_side_of_brute_force(case):
     prices = find_prices(problem, 0, later)
     assert min(fluid_bound(problem), prices.bound) * problem.unit >= truth
     for choose in (None, by_knapsack(problem, None, later), by_knapsack(problem, prices, later)):
-        assert checker.fault(trace, problem.schedule(pack(problem, choose), trace)) is None
+        assert schedule_check.fault(trace, problem.schedule(pack(problem, choose), trace)) is None
     answers = list(milp.solve(problem, np.full(len(problem.kind), -1), 10**6, later))
     lower = max(problem.value(plan) for plan, _ in answers if plan is not None)
     assert lower * problem.unit == truth == answers[-1].upper * problem.unit
@@ -92,7 +92,7 @@ def test_fillable_rooms():
 def test_the_checker(rows, fault):
     case = {"lengths": [2, 4], "arrivals": [(0, 2), (1, 4)], "jams": [(4, 8), 14], "duration": 20}
     schedule = np.array([(1000 * s, 1000 * e, packet, size, 1) for s, e, packet, size in rows])
-    found = checker.fault(trace_of(play(case)), schedule)
+    found = schedule_check.fault(trace_of(play(case)), schedule)
     assert found is None if fault is None else fault in found
 
 
@@ -111,7 +111,7 @@ def test_prices_and_knapsacks_bring_a_large_bracket_within_two_percent():
 
 def test_a_model_solved_in_its_own_process_closes_the_bracket():
     trace = overloaded(200)
-    assert model.size(problem_of(trace)) > 500
+    assert formulation.size(problem_of(trace)) > 500
     quick, exact = find_bracket(trace, 0), find_bracket(trace, 120)
     assert quick.lower < exact.lower == exact.upper < quick.upper
 
@@ -128,4 +128,4 @@ def test_a_solver_that_overruns_leaves_a_valid_bracket(monkeypatch):
     bracket = find_bracket(trace, 60)
     assert 0 < overruns[0] <= 60
     assert bracket.lower < bracket.upper
-    assert checker.fault(trace, bracket.schedule) is None
+    assert schedule_check.fault(trace, bracket.schedule) is None

@@ -9,7 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from emulator.link.timebase import Timebase
-from emulator.optimum import beam, checker, deadlines, relaxation
+from emulator.optimum import beam, deadlines, relaxation, schedule_check
 from emulator.optimum.bracket import find_bracket
 from emulator.optimum.budget import TooHardError
 from emulator.optimum.preemptive import preemptive_bound
@@ -85,7 +85,7 @@ def test_the_bracket_holds_brute_force(case):
     assert exact.lower == truth == exact.upper
     assert quick.lower <= truth <= quick.upper
     for bracket in (exact, quick):
-        assert checker.fault(trace, bracket.schedule) is None
+        assert schedule_check.fault(trace, bracket.schedule) is None
         assert bracket.schedule[:, 3].sum() == bracket.lower
 
 
@@ -103,7 +103,7 @@ def test_every_method_is_on_its_side_of_brute_force(case):
     for width in (1, 2, 10**4):
         starts, upper = beam.Beam(windows, (windows.length / 2).tolist(), width, later).run()
         schedule = windows.schedule(starts)
-        assert checker.fault(trace, schedule) is None
+        assert schedule_check.fault(trace, schedule) is None
         assert schedule[:, 3].sum() <= truth <= upper
     assert schedule[:, 3].sum() == upper
 
@@ -111,7 +111,7 @@ def test_every_method_is_on_its_side_of_brute_force(case):
 @pytest.mark.parametrize(("end", "fault"), [(2, None), (3, "a packet misses its deadline")])
 def test_the_checker_allows_an_attempt_to_end_at_the_deadline_and_no_later(end, fault):
     schedule = np.array([(1000 * (end - 1), 1000 * end, 1, 1, 1)])
-    assert checker.fault(trace_with_deadlines(OVERTAKING), schedule) == fault
+    assert schedule_check.fault(trace_with_deadlines(OVERTAKING), schedule) == fault
 
 
 @pytest.mark.parametrize("speedup", [1, "9/10"])
@@ -166,4 +166,4 @@ def test_a_beam_search_cut_short_still_improves_the_schedule(monkeypatch):
     monkeypatch.setattr(deadlines, "Beam", CutShort)
     bracket = find_bracket(trace, 300)
     assert quick.lower < bracket.lower < exact.lower <= bracket.upper
-    assert checker.fault(trace, bracket.schedule) is None
+    assert schedule_check.fault(trace, bracket.schedule) is None

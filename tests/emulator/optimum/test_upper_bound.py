@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import jamlink
 from emulator.errors import RunError
-from emulator.optimum import exhaustive, milp, model
+from emulator.optimum import exhaustive, formulation, milp
 from emulator.optimum.bracket import Bracket, find_bracket
-from emulator.optimum.certificate import certify
+from emulator.optimum.duality import certify
 from emulator.optimum.problem import problem_of
 from emulator.results.result import trace_of
 from tests.emulator.optimum.test_bracket import LENGTHS, brute_force, overloaded
@@ -83,7 +83,7 @@ def test_a_solver_that_gives_wrong_duals_cannot_lower_the_bound(monkeypatch):
         return solution
 
     monkeypatch.setattr(highspy.Highs, "getSolution", halved)
-    assert model.size(problem_of(trace)) <= milp._TINY
+    assert formulation.size(problem_of(trace)) <= milp._TINY
     assert find_bracket(trace, 120).upper >= optimum
 
 
@@ -95,7 +95,7 @@ def test_any_duals_give_a_valid_bound_and_an_exact_search(case, seed, noise):
     truth, problem = brute_force(case), problem_of(trace_of(play(case)))
     if not truth:
         return
-    program, later = model.build(problem), time.monotonic() + 60
+    program, later = formulation.build(problem), time.monotonic() + 60
     duals = program.duals(60) + np.random.default_rng(seed).normal(0, noise, len(program.limit))
     certificate = certify(problem, program, duals)
     assert certificate.bound * problem.unit >= truth
