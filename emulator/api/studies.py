@@ -43,7 +43,9 @@ def compare(
         out: Where to write the table and its figure; by default nothing is written.
     """
 
-    table = proof_study.compare(
+    from emulator.studies import compare as study
+
+    table = study.compare(
         as_scenario(scenario),
         entrants_of(_policies(policies)),
         () if seeds is None else _seeds(seeds),
@@ -75,7 +77,9 @@ def sweep(
         scheduler: The address of a Dask cluster to run on.
     """
 
-    table = proof_study.sweep(
+    from emulator.studies import sweep as study
+
+    table = study.sweep(
         as_scenario(scenario),
         {key: _values(values) for key, values in (vary or {}).items()},
         _policies(policies),
@@ -108,11 +112,12 @@ def attack(
         out: Where to write the witness's run directory.
         jobs: How many processes to start; by default the search runs in this one.
     """
+    from emulator.worstcase.attack import attack_study
     from emulator.worstcase.patterns.target import target_of
 
     target = target_of("attack", Entrant.of(policy), _values(lengths), speedup, _keys(parameters))
     budget_s, saving = as_budget(budget, "budget"), _saving(out, force)
-    return proof_study.attack(
+    return attack_study.attack(
         target, budget_s=budget_s, seed=seed, jobs=_jobs(jobs), saving=saving
     )[0]
 

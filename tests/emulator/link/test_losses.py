@@ -8,7 +8,7 @@ import jamlink
 from emulator.results.result import trace_of
 from emulator.scenario.plugins import fitting_policies
 from emulator.scenario.setup import prepare
-from tests.emulator.model.test_link import merged
+from tests.emulator.link.test_link import merged
 from tests.helpers import DROPS, busy, case_scenario, in_units, play, radio_cases
 
 ORDERS = {

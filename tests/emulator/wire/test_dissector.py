@@ -15,7 +15,7 @@ from emulator.wire import frames
 from emulator.wire.datagram import Envelope, Kind
 from emulator.wire.dissector import FRAME_TYPES
 from jamlink.dissector import Jamlink, JamlinkFrame
-from tests.emulator.net.test_codec import any_frame, packed
+from tests.emulator.wire.test_codec import any_frame, packed
 from tests.helpers import busy, cli_json, save
 
 
