@@ -44,6 +44,14 @@ class RunError(JamlinkError):
     """A run began and could not go on."""
 
 
+class BadKeyError(ValueError):
+    """Something is wrong with the value of `key`."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(f"{key}: {problem}")
+        self.key, self.problem = key, problem
+
+
 def error_for(status: int, message: str) -> JamlinkError:
     """Rebuild an error that another process reported."""
     return InputError(message) if status == InputError.status else RunError(message)

@@ -9,7 +9,7 @@ from emulator.link.timebase import Time, Timebase
 from emulator.scenario.keys import convert
 from emulator.wire.datagram import MAX_BODY, RejectedError
 
-Command = Callable[[dict[str, Any], int], dict[str, Any]]
+CommandHandler = Callable[[dict[str, Any], int], dict[str, Any]]
 """Takes the request and the time."""
 
 _MOST_COMMANDS = 1_000_000
@@ -19,7 +19,9 @@ _MOST_COMMANDS = 1_000_000
 class Commands:
     """Carries out each request once, however often it is sent."""
 
-    def __init__(self, counters: Command, with_effects: Mapping[str, Command]) -> None:
+    def __init__(
+        self, counters: CommandHandler, with_effects: Mapping[str, CommandHandler]
+    ) -> None:
         self._counters, self._with_effects = counters, with_effects
         self._answers: dict[int, bytes] = {}
 

@@ -40,4 +40,4 @@ class Closed:
     """Whether a command has begun or ended a jam."""
 
 
-Event = Opened | Progressed | Closed
+JammerEvent = Opened | Progressed | Closed

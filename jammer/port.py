@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from emulator.errors import RunError
 from emulator.runtime.address import Address, SocketAddress
-from emulator.runtime.role import Host
+from emulator.runtime.role import RoleHost
 from emulator.wire.datagram import Envelope, Hop, Kind, RejectedError
 from emulator.wire.peer import ClosedError, Peer
 
@@ -26,7 +26,7 @@ class Port:
 
     def __init__(
         self,
-        host: Host,
+        host: RoleHost,
         envelope: Envelope,
         post: Callable[[bytes, SocketAddress], None],
         *,

@@ -19,17 +19,17 @@ from typing import Any
 
 from emulator.errors import InputError, JamlinkError, RunError
 from emulator.runtime.address import SocketAddress
-from emulator.runtime.role import Host, Role
+from emulator.runtime.role import Role, RoleHost
 from emulator.scenario.setup import Setup
 from emulator.wire.datagram import Envelope
 from emulator.wire.frames import Offer, Reply
 from emulator.wire.heartbeat import Heartbeat
-from emulator.wire.messages import End, Ready, Report, Start, Stop
+from emulator.wire.messages import End, Ready, Start, Stop, Totals
 from emulator.wire.peer import Peer
 
 from .commands import Commands, duration_of
 from .direction import Direction
-from .events import Event, Opened
+from .events import JammerEvent, Opened
 from .paced_link import PacedLink
 from .port import Port
 from .tally import Tally
@@ -41,7 +41,7 @@ _LARGEST_DATAGRAM = 65_535
 _HEARTBEATS_PER_PROGRESS_LINE = 25
 
 
-class Stage(enum.Enum):
+class JammerStage(enum.Enum):
     GATHERING = enum.auto()
     STARTING = enum.auto()
     RUNNING = enum.auto()
@@ -49,7 +49,11 @@ class Stage(enum.Enum):
     DONE = enum.auto()
 
 
-_STATES = {Stage.GATHERING: "waiting", Stage.STARTING: "waiting", Stage.RUNNING: "running"}
+_STATES = {
+    JammerStage.GATHERING: "waiting",
+    JammerStage.STARTING: "waiting",
+    JammerStage.RUNNING: "running",
+}
 """As `jamlink ctl counters` names them; the others are "ending"."""
 _ENDS = (("sender", "receiver"), ("receiver", "sender"))
 """Who sends and who receives, on the forward link and on the return link."""
@@ -63,10 +67,10 @@ _RETURN_COUNTERS = (
 class Jammer(Role):
     name = "jammer"
 
-    def __init__(self, host: Host, envelope: Envelope, setup: Setup) -> None:
+    def __init__(self, host: RoleHost, envelope: Envelope, setup: Setup) -> None:
         super().__init__()
-        self.stage = Stage.GATHERING
-        self.events: deque[Event] = deque()
+        self.stage = JammerStage.GATHERING
+        self.events: deque[JammerEvent] = deque()
         self._host, self._setup, self._version = host, setup, host.version
         self._upcoming = setup.new_upcoming()
         self._watcher = setup.new_watcher(self._upcoming[0])
@@ -87,13 +91,13 @@ class Jammer(Role):
 
     @property
     def finished(self) -> bool:
-        return self.stage is Stage.DONE
+        return self.stage is JammerStage.DONE
 
     def _post(self, data: bytes, address: SocketAddress) -> None:
         self.outbox.append((data, address))
 
     def receive(self, data: bytes, source: SocketAddress, now: int) -> None:
-        if self.stage is not Stage.DONE:
+        if self.stage is not JammerStage.DONE:
             self._port.receive(data, source, now)
 
     def poll(self, now: int) -> float:
@@ -113,21 +117,21 @@ class Jammer(Role):
     def _proceed(self, now: int) -> float:
         """Do the work of the present stage, and move to the next if it is complete."""
         match self.stage, self._paced:
-            case Stage.RUNNING, PacedLink() as paced:
+            case JammerStage.RUNNING, PacedLink() as paced:
                 deadline = paced.run(now)
                 if not paced.over:
                     return deadline
-                self.stage = Stage.ENDING
+                self.stage = JammerStage.ENDING
                 return now
-            case Stage.GATHERING, _ if len(self._ready) == 2:
+            case JammerStage.GATHERING, _ if len(self._ready) == 2:
                 senders = [self._ready[name] for name, _ in _ENDS[: len(self._tallies)]]
                 self.events.append(Opened(senders))
-                self.stage = Stage.STARTING
+                self.stage = JammerStage.STARTING
                 return now
-            case Stage.STARTING, _:
+            case JammerStage.STARTING, _:
                 self._start(now)
                 return now
-            case Stage.ENDING, PacedLink() as paced:
+            case JammerStage.ENDING, PacedLink() as paced:
                 self._end(paced)
         return math.inf
 
@@ -163,7 +167,7 @@ class Jammer(Role):
     def _on_join(self, peer: Peer) -> None:
         self._peers[peer.name] = peer
         peer.handlers[Ready] = partial(self._on_ready, peer)
-        peer.handlers[Report] = partial(self._on_report, peer)
+        peer.handlers[Totals] = partial(self._on_report, peer)
         peer.handlers[Stop] = lambda _, now: self._on_stop(now)
         index = int(peer.name == "receiver")  # of the direction on which it would send
         if self._setup.tunnel and index < len(self._tallies):
@@ -196,7 +200,7 @@ class Jammer(Role):
             for tally, upcoming, ends in zip(self._tallies, self._upcoming, _ENDS, strict=False)
         ]
         self._paced = PacedLink(directions, now + _LEAD_NS, adaptive=self._watcher is not None)
-        self.stage = Stage.RUNNING
+        self.stage = JammerStage.RUNNING
         length = f"for {setup.timebase.show(setup.duration)}" if setup.duration else "until stopped"
         self._host.say(f"running {length}, with seed {setup.seed}")
 
@@ -218,7 +222,7 @@ class Jammer(Role):
 
     # Ending
 
-    def _on_report(self, peer: Peer, report: Report, now: int) -> None:
+    def _on_report(self, peer: Peer, report: Totals, now: int) -> None:
         if report.final and peer.name not in self._told_to_end:
             raise peer.violation("a final report before the end")
         for tally in self._tallies:
@@ -251,7 +255,7 @@ class Jammer(Role):
         self._close(error)
 
     def _close(self, error: JamlinkError | None) -> None:
-        self.stage = Stage.DONE
+        self.stage = JammerStage.DONE
         for peer in self._peers.values():
             peer.close(error)
         resent = sum(peer.stream.resent for peer in self._peers.values())

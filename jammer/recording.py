@@ -13,7 +13,7 @@ from emulator.scenario.scenario import Scenario, replaying_all
 from emulator.scenario.setup import Setup
 from emulator.wire.messages import Ready
 
-from .events import Closed, Event, Opened, Progressed
+from .events import Closed, JammerEvent, Opened, Progressed
 
 _LONGEST_POLICY_NAME = 200
 
@@ -23,7 +23,7 @@ class Recording:
         self._setup, self._folder = setup, folder
         self._records: list[_Record] = []  # one for each direction
 
-    def take(self, events: deque[Event]) -> None:
+    def take(self, events: deque[JammerEvent]) -> None:
         """Remove the events and write them down.
 
         After a failure it writes no more, and the opening summary stays: counts would describe
@@ -36,7 +36,7 @@ class Recording:
             self._records = []
             raise
 
-    def _write(self, event: Event) -> None:
+    def _write(self, event: JammerEvent) -> None:
         match event:
             case Opened():
                 self._open(event)

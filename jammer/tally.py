@@ -14,9 +14,9 @@ from emulator.results.counts import Counts
 from emulator.results.summary import LiveFigures, Percentiles, TunnelFigures
 from emulator.results.trace import Batch
 from emulator.scenario.setup import Setup
-from emulator.wire.messages import Report
+from emulator.wire.messages import Totals
 
-from .events import Closed, Event, Progressed
+from .events import Closed, JammerEvent, Progressed
 
 _KEPT_UP_US = 50_000
 """More than an ordinary hiccup of a shared machine."""
@@ -27,21 +27,23 @@ _EVENTS_PER_BATCH = 4096
 
 
 class Tally:
-    def __init__(self, setup: Setup, emit: Callable[[Event], None], *, returning: bool) -> None:
+    def __init__(
+        self, setup: Setup, emit: Callable[[JammerEvent], None], *, returning: bool
+    ) -> None:
         self._setup, self._emit, self.returning = setup, emit, returning
         self._labelled = setup.format > 1
         self.link = setup.new_link(Upcoming())
-        self.sending, self.receiving = Report(), Report()
+        self.sending, self.receiving = Totals(), Totals()
         self.link_lag_us = 0.0
         self.dropped_replies = 0
         self.commanded = False
         self._counts = Counts()
         self._uncounted = Journal()
 
-    def take_report(self, role: str, report: Report) -> None:
+    def take_report(self, role: str, report: Totals) -> None:
         """A role sends on one direction and receives on the other."""
         if self.returning:
-            own = report.returning or Report()
+            own = report.returning or Totals()
             report = structs.replace(report, lag=own.lag, counts=own.counts, notes=own.notes)
         if (role == "sender") != self.returning:
             self.sending = report

@@ -1,13 +1,13 @@
 """The terms of a run: all that the other roles are told of the scenario."""
 
 from emulator.endpoints.fragments import SMALL_FRAGMENT, fragment_bytes
-from emulator.runtime.role import Host
+from emulator.runtime.role import RoleHost
 from emulator.scenario.setup import Setup
 from emulator.scenario.source import policy_seed
 from emulator.wire.messages import Terms
 
 
-def terms_for(role: str, setup: Setup, host: Host) -> Terms:
+def terms_for(role: str, setup: Setup, host: RoleHost) -> Terms:
     """They hold neither the seed nor anything about the arrivals, the jams or the duration."""
     terms = _of_direction(setup, host, sends=role == "sender")
     if setup.returning is not None:
@@ -15,7 +15,7 @@ def terms_for(role: str, setup: Setup, host: Host) -> Terms:
     return terms
 
 
-def _of_direction(setup: Setup, host: Host, *, sends: bool) -> Terms:
+def _of_direction(setup: Setup, host: RoleHost, *, sends: bool) -> Terms:
     timebase = setup.timebase
     policy = setup.scenario.tables["policy"] | {"name": setup.policy_name}
     return Terms(

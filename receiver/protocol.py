@@ -7,7 +7,7 @@ from emulator.endpoints.participant import Endpoint
 from emulator.endpoints.receiving import Consumer
 from emulator.endpoints.station import Station
 from emulator.errors import InputError
-from emulator.runtime.role import Host
+from emulator.runtime.role import RoleHost
 from emulator.wire.datagram import Envelope, Hop
 from emulator.wire.frames import Reply
 from emulator.wire.messages import Ready, Terms
@@ -20,7 +20,12 @@ class Receiver(Station):
     hop = Hop.FROM_RECEIVER
 
     def __init__(
-        self, host: Host, envelope: Envelope, *, consumers: Sequence[Consumer] = (), **options: Any
+        self,
+        host: RoleHost,
+        envelope: Envelope,
+        *,
+        consumers: Sequence[Consumer] = (),
+        **options: Any,
     ) -> None:
         super().__init__(host, envelope, **options)
         self._consumers = consumers

@@ -103,7 +103,7 @@ class Server(Application):
         self._shell.watch(sock, on_reply, partial(self._on_error, sock), ancillary.receive)
 
     def _on_reply(
-        self, flow: int, conversation: _Conversation, data: bytes, source: ancillary.Source, _: int
+        self, flow: int, conversation: _Conversation, data: bytes, source: ancillary.Origin, _: int
     ) -> None:
         if source[0] != self._server[0]:
             self._turned_away += 1

@@ -44,7 +44,7 @@ class Clients(Application):
         handler = partial(self._on_datagram, branch << flows.BRANCH_SHIFT)
         self._shell.watch(self._sockets[branch], handler, receive=ancillary.receive)
 
-    def _on_datagram(self, branch: int, data: bytes, source: ancillary.Source, now: int) -> None:
+    def _on_datagram(self, branch: int, data: bytes, source: ancillary.Origin, now: int) -> None:
         answer_from, traffic_class = ancillary.read(source.items)
         number = self._number((source, answer_from))
         self._take(data, number | branch | traffic_class << flows.CLASS_SHIFT)

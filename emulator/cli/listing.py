@@ -14,7 +14,7 @@ def list_() -> None:
     from emulator.scenario import plugins
     from emulator.scenario.scenario import Scenario, bundled
 
-    def describe(group: plugins.Group, name: str) -> list[str]:
+    def describe(group: plugins.PluginGroup, name: str) -> list[str]:
         try:
             found = plugins.load(group, name)
             if group != "policies":
@@ -24,7 +24,7 @@ def list_() -> None:
             return [name, *["?"] * (group == "policies"), str(error).splitlines()[0]]
         return [name, _LENGTHS[policy.lengths], _first_line(policy.choices)]
 
-    headings: dict[plugins.Group, list[str]] = {
+    headings: dict[plugins.PluginGroup, list[str]] = {
         "policies": ["policies", "lengths", ""],
         "adversaries": ["adversaries", ""],
         "arrivals": ["arrivals (kind)", ""],

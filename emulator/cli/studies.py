@@ -27,7 +27,7 @@ def verify(
     """Reproduce the claims of the paper."""
     from emulator import api
     from emulator.results.result import summary_of
-    from emulator.results.summary import Range
+    from emulator.results.summary import SavedBounds
     from emulator.results.wording import show_ratio
     from emulator.worstcase.claims import LONGEST_PROVEN, THEOREMS, TOLERANCE, claims
 
@@ -56,7 +56,7 @@ def verify(
                     "claim": f"proof-speedup-{theorem.speedup}",
                     "policy": theorem.policy,
                     "predicted": f"at least {theorem.predicted}",
-                    "measured": Range(float(least), float(least)),
+                    "measured": SavedBounds(float(least), float(least)),
                     "verdict": "ok" if least >= theorem.predicted else "OFF",
                 }
             )

@@ -18,10 +18,10 @@ from typing import Protocol
 from emulator.endpoints.lag import LagMeter
 from emulator.errors import JamlinkError, RunError
 from emulator.runtime.clock import ClockEstimate, LinkClock
-from emulator.runtime.role import Host, Role
+from emulator.runtime.role import Role, RoleHost
 from emulator.wire.datagram import Envelope, Hop, Kind, RejectedError
 from emulator.wire.heartbeat import HEARTBEAT_NS, Heartbeat
-from emulator.wire.messages import End, Ready, Report, Start, Stop, Terms
+from emulator.wire.messages import End, Ready, Start, Stop, Terms, Totals
 from emulator.wire.peer import ClosedError, Handlers, Peer
 
 _HELLO_GAP_NS = 25_000_000
@@ -32,7 +32,7 @@ _NO_TIME = 2**63
 _BUSY, _PONG = int(Kind.BUSY), int(Kind.PONG)  # plain numbers: an enum is slow to look up
 
 
-class Stage(enum.Enum):
+class Membership(enum.Enum):
     SEEKING = enum.auto()
     JOINING = enum.auto()
     RUNNING = enum.auto()
@@ -67,9 +67,9 @@ class Participant(Role):
 
     hop: Hop
 
-    def __init__(self, host: Host, envelope: Envelope, *, loopback: bool) -> None:
+    def __init__(self, host: RoleHost, envelope: Envelope, *, loopback: bool) -> None:
         super().__init__()
-        self.host, self.stage = host, Stage.SEEKING
+        self.host, self.stage = host, Membership.SEEKING
         self.jammer: Peer
         self._envelope, self._loopback, self._version = envelope, loopback, host.version
         self._nonce, self._run = secrets.randbits(64), 0
@@ -80,7 +80,7 @@ class Participant(Role):
         self._hello_at = 0
         self._hint_at: float | None = None
         self._unsent_ready: Ready | None = None
-        self._reported = Report()
+        self._reported = Totals()
         self._ignored = 0
         self._can_ask_to_stop = False
 
@@ -102,7 +102,7 @@ class Participant(Role):
 
     @property
     def finished(self) -> bool:
-        return self.stage is Stage.DONE
+        return self.stage is Membership.DONE
 
     def _post(self, data: bytes) -> None:
         self.outbox.append((data, None))
@@ -123,17 +123,17 @@ class Participant(Role):
         except RejectedError:
             self._ignored += 1
         except ClosedError as closed:
-            if closed.error is not None or self.stage not in (Stage.ENDED, Stage.DONE):
+            if closed.error is not None or self.stage not in (Membership.ENDED, Membership.DONE):
                 raise closed.error or RunError("the jammer ended the run early") from None
-            self.stage = Stage.DONE
+            self.stage = Membership.DONE
 
     def _on_greeting(self, kind: int, run: int, nonce: int) -> None:
         if kind == Kind.BUSY and (nonce == self._nonce or run == self._run != 0):
             raise RunError(f"the jammer already has a {self.name}; is another run on its port?")
         if kind != Kind.WELCOME or nonce != self._nonce:
             raise RejectedError("stale")
-        if self.stage is Stage.SEEKING:
-            self.stage, self._run = Stage.JOINING, run
+        if self.stage is Membership.SEEKING:
+            self.stage, self._run = Membership.JOINING, run
             self.jammer = Peer("jammer", self.hop, run, self._envelope, self._post)
             self.jammer.handlers[Terms] = self._on_terms
 
@@ -141,7 +141,7 @@ class Participant(Role):
         self._estimate.add(sent, jammer_ns, now)
         if len(self._estimate) < _FIRST_PINGS:
             self.jammer.transmit(Kind.PING, now, 0, b"")
-        if self.stage is Stage.RUNNING:
+        if self.stage is Membership.RUNNING:
             self._set_clock()
         self._say_ready()
 
@@ -174,7 +174,7 @@ class Participant(Role):
             self.host.say(f"joined the jammer; waiting for it to have a {other} too")
 
     def _on_start(self, start: Start, now: int) -> None:
-        self.stage, self._jammers_epoch_ns = Stage.RUNNING, start.epoch_ns
+        self.stage, self._jammers_epoch_ns = Membership.RUNNING, start.epoch_ns
         self._set_clock()
         del self.jammer.handlers[Start]
         self.jammer.handlers[End] = self._on_end
@@ -183,7 +183,7 @@ class Participant(Role):
         self.host.say("the run has started")
 
     def _on_end(self, end: End, now: int) -> None:
-        self.stage = Stage.ENDED
+        self.stage = Membership.ENDED
         forward_ticks = self._endpoints[0].clock.ticks_per_ns
         for endpoint in self._endpoints:
             endpoint.finish(end.time * endpoint.clock.ticks_per_ns // forward_ticks)
@@ -192,7 +192,7 @@ class Participant(Role):
         if not self._run:
             return self._seek(now)
         deadlines = [endpoint.poll(now) for endpoint in self._endpoints]
-        if self.stage is Stage.ENDED and self.drained and not self._reported.final:
+        if self.stage is Membership.ENDED and self.drained and not self._reported.final:
             self._report(final=True)
         if self._heartbeat.is_due(now):
             self._on_heartbeat(now)
@@ -215,15 +215,15 @@ class Participant(Role):
         except RunError:
             if not (self._reported.final and self.jammer.stream.settled):
                 raise
-            self.stage = Stage.DONE  # only the goodbye was lost
-        if self.stage is Stage.RUNNING and not self.jammer.stream.congested:
+            self.stage = Membership.DONE  # only the goodbye was lost
+        if self.stage is Membership.RUNNING and not self.jammer.stream.congested:
             self._report(final=False)
         self.jammer.transmit(Kind.PING, now, 0, b"")
 
     def _report(self, *, final: bool) -> None:
         """Tell the jammer our totals, if they have changed."""
         forward, *others = self._endpoints
-        report = Report(
+        report = Totals(
             final=final,
             lag=forward.lag.read(),
             clock_uncertainty_us=round(self._uncertainty_ns / 1000, 1),
@@ -233,14 +233,14 @@ class Participant(Role):
             notes=forward.notes(),
         )
         for back in others:
-            report.returning = Report(lag=back.lag.read(), counts=back.counts(), notes=back.notes())
+            report.returning = Totals(lag=back.lag.read(), counts=back.counts(), notes=back.notes())
         if report != self._reported:
             self._reported = report
             self.jammer.tell(report)
 
     def interrupt(self, now: int) -> None:
         """A service manager signals all the roles at once. For a tunnel, that is a normal end."""
-        if not self._can_ask_to_stop or self.stage is Stage.JOINING:
+        if not self._can_ask_to_stop or self.stage is Membership.JOINING:
             super().interrupt(now)
         self._can_ask_to_stop = False
         self.jammer.tell(Stop())

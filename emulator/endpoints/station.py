@@ -20,7 +20,7 @@ from emulator.errors import InputError
 from emulator.link.queue import MutableQueue
 from emulator.link.timebase import Timebase
 from emulator.policy.scheduler import ChosenPolicy
-from emulator.runtime.role import Host
+from emulator.runtime.role import RoleHost
 from emulator.supervision.supervisor import Supervisor
 from emulator.wire.datagram import Envelope
 from emulator.wire.messages import Ready, Terms
@@ -49,7 +49,7 @@ class Station(Participant):
 
     def __init__(
         self,
-        host: Host,
+        host: RoleHost,
         envelope: Envelope,
         *,
         loopback: bool,
@@ -85,8 +85,8 @@ class Station(Participant):
         return ReceivingEnd(self.jammer, terms.ticks_per_ns, terms.rules.delay, everyone)
 
     def _choose_policy(self, table: dict[str, Any], queue: MutableQueue) -> ChosenPolicy:
+        from emulator.errors import BadKeyError
         from emulator.scenario import plugins
-        from emulator.scenario.keys import BadKeyError
 
         code = None
         if self._own_policy is not None:

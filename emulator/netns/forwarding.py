@@ -14,13 +14,13 @@ from emulator.netns.sides import FAR, NEAR, Side
 from emulator.runtime.address import DEFAULT_JAMMER, Address, parse_address, widen_buffers
 from emulator.runtime.threads import start_thread
 
-Port = tuple[int, socket.SocketKind]
+ForwardedPort = tuple[int, socket.SocketKind]
 _KINDS = {"tcp": socket.SOCK_STREAM, "udp": socket.SOCK_DGRAM}
 
 
-def parse_ports(given: Iterable[int | str]) -> set[Port]:
+def parse_ports(given: Iterable[int | str]) -> set[ForwardedPort]:
     """Each is a port for both protocols, or like "53/udp" for one."""
-    ports: set[Port] = set()
+    ports: set[ForwardedPort] = set()
     for value in given:
         match = re.fullmatch(r"([0-9]{1,5})(?:/(tcp|udp))?", str(value).strip().lower())
         if match is None or not 1 <= int(match[1]) < 65_536:
@@ -34,7 +34,9 @@ def parse_ports(given: Iterable[int | str]) -> set[Port]:
 class Forwarding:
     """The `ports` appear at the far addresses, and the jammer where `jamlink ctl` looks for it."""
 
-    def __init__(self, pair: NamespacePair, ports: Iterable[Port], jammer: Address) -> None:
+    def __init__(
+        self, pair: NamespacePair, ports: Iterable[ForwardedPort], jammer: Address
+    ) -> None:
         self._pair = pair
         self._routes: list[tuple[socket.socket, Address]] = []
         self._listen(NEAR, parse_address(DEFAULT_JAMMER), socket.SOCK_DGRAM, jammer)

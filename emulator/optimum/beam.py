@@ -45,7 +45,7 @@ class _State:
     path: _Path
 
 
-class Outcome(NamedTuple):
+class BeamResult(NamedTuple):
     starts: Starts
     upper: int | None
     """In bytes. None if the search gave up, and `starts` covers only the beginning of the run."""
@@ -65,7 +65,7 @@ class Beam:
         self._of_length: dict[int, int] = {}
         """The bits of the packets that have arrived, by length."""
 
-    def run(self) -> Outcome:
+    def run(self) -> BeamResult:
         windows, order = self._windows, self._windows.by_earliest()
         events = np.union1d(windows.earliest, windows.gap_start)
         ends = windows.gap_end[np.searchsorted(windows.gap_start, events, "right") - 1].tolist()
@@ -78,8 +78,8 @@ class Beam:
                 states = self._advance(states, times[event + 1], gap_end)
                 clock = self._adapt_width(clock, len(ends) - event)
         except TooHardError:
-            return Outcome(_best_starts(states), None)
-        return Outcome(_best_starts(states), max(state.ceiling for state in states))
+            return BeamResult(_best_starts(states), None)
+        return BeamResult(_best_starts(states), max(state.ceiling for state in states))
 
     def _check_time(self) -> None:
         if time.monotonic() >= self._deadline:

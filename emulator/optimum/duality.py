@@ -21,7 +21,7 @@ _FINE = 2**48
 
 
 @dataclass(frozen=True)
-class Certificate:
+class DualBound:
     """With a queue q after gap g, the later gaps deliver at most `prices[g] @ q + later[g]`."""
 
     bound: int
@@ -32,7 +32,7 @@ class Certificate:
     """By gap, scaled by `SCALE`."""
 
 
-def certify(problem: Problem, program: Program, duals: Floats) -> Certificate:
+def certify(problem: Problem, program: Program, duals: Floats) -> DualBound:
     """`program` is the model of `problem`, and `duals` may be any numbers, one for each row."""
     rounded = np.rint(np.clip(np.nan_to_num(duals), 0, 2**62) * _FINE)
     multipliers = np.array([int(value) for value in rounded.tolist()], object)
@@ -52,7 +52,7 @@ def certify(problem: Problem, program: Program, duals: Floats) -> Certificate:
     # A packet in the queue can add no more than its length, whatever the multipliers say.
     prices = np.minimum(_coarse(earned).reshape(gaps, kinds), problem.lengths * SCALE)
     later = _coarse(from_gap[1:]).tolist()
-    return Certificate(from_gap[0] // _FINE, prices.astype(np.int64), later)
+    return DualBound(from_gap[0] // _FINE, prices.astype(np.int64), later)
 
 
 def _sums(groups: Ints, values: Rows, count: int) -> Rows:

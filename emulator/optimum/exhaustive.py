@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.optimum.budget import TooHardError
-from emulator.optimum.duality import SCALE, Certificate
+from emulator.optimum.duality import SCALE, DualBound
 from emulator.optimum.formulation import counts_of, plan_of
 from emulator.optimum.problem import Answer, Ints, Plan, Problem
 
@@ -28,12 +28,12 @@ _MOST_STORED_CELLS = 16_000_000
 
 
 def narrow(
-    problem: Problem, certificate: Certificate, lower: int, upper: int, deadline: float
+    problem: Problem, certificate: DualBound, lower: int, upper: int, deadline: float
 ) -> Iterator[Answer]:
     """Yield decreasing upper bounds, then the best plan. Stop early if time or memory runs out."""
     if len(problem.lengths) > _MOST_LENGTHS or problem.sizes.sum() > _MOST_UNITS:
         return
-    search, step = _Search(problem, certificate, deadline), 1
+    search, step = _QueueSearch(problem, certificate, deadline), 1
     for failures in itertools.count(1):
         if lower >= upper:
             return
@@ -53,8 +53,8 @@ def narrow(
             step *= 2
 
 
-class _Search:
-    def __init__(self, problem: Problem, certificate: Certificate, deadline: float) -> None:
+class _QueueSearch:
+    def __init__(self, problem: Problem, certificate: DualBound, deadline: float) -> None:
         self._problem, self._certificate, self._deadline = problem, certificate, deadline
         self._arrivals = counts_of(problem, problem.gap)
         self._arrived: list[int] = np.cumsum(self._arrivals @ problem.lengths).tolist()

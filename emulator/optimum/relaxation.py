@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emulator.optimum.duality import Certificate, certify
+from emulator.optimum.duality import DualBound, certify
 from emulator.optimum.formulation import build, counts_of
 from emulator.optimum.problem import Problem
 from emulator.optimum.program import Program
@@ -19,7 +19,7 @@ _SECTION_COLUMNS = 3000
 _LOOKAHEAD_COLUMNS = 600
 
 
-def relax(problem: Problem, windows: Windows, deadline: float) -> Certificate | None:
+def relax(problem: Problem, windows: Windows, deadline: float) -> DualBound | None:
     """`problem` is that of `windows.without_deadlines`. None if the monotonic deadline passes.
 
     The simplex method takes about quadratic time, so the program is solved a section at a time.

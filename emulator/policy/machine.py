@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from emulator.link.queue import Queue
 from emulator.policy.policy import Choices, Guarantee, Needs, Policy
 
-Counts = tuple[int, ...]
+CappedCounts = tuple[int, ...]
 """The waiting packets of each length, shortest first, each number no higher than its cap."""
 StepFunction = Callable[..., tuple[Any, ...]]
 
@@ -27,12 +27,12 @@ class Machine:
     """For given lengths and parameters. With `per_phase`, every jam leads back to `start`."""
 
     lengths: tuple[int, ...]
-    caps: Counts
+    caps: CappedCounts
     start: Hashable
     per_phase: bool
     function: Callable[[Any, dict[int, int]], tuple[Any, ...]]
 
-    def step(self, state: Hashable, counts: Counts) -> Step:
+    def step(self, state: Hashable, counts: CappedCounts) -> Step:
         answer = self.function(state, waiting := dict(zip(self.lengths, counts, strict=True)))
         if type(answer) is not tuple or len(answer) not in (2, 3):
             raise TypeError(f"a step returns a length or IDLE, and the next state; not {answer!r}")

@@ -45,7 +45,7 @@ class Guarantee:
 
 
 @dataclass(frozen=True)
-class Bound:
+class StatedGuarantee:
     """A `Guarantee` as a summary holds it."""
 
     ratio: float

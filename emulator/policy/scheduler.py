@@ -13,7 +13,7 @@ from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.link.timebase import NEVER, Timebase
 from emulator.link.units import show_lengths
-from emulator.policy.policy import Bound, Choices, Policy
+from emulator.policy.policy import Choices, Policy, StatedGuarantee
 
 _IDLE = Idle(NEVER)
 
@@ -34,7 +34,7 @@ class ChosenPolicy:
     returning: "ChosenPolicy | None" = None
     """The policy of the return link, if there is one."""
 
-    def guarantee(self, lengths: tuple[int, ...], timebase: Timebase) -> Bound | None:
+    def guarantee(self, lengths: tuple[int, ...], timebase: Timebase) -> StatedGuarantee | None:
         """As a summary shows it. No proof covers flushing, or a sender slower than the optimum."""
         stated = self.policy.guarantee
         if stated is None or not lengths or self.flush_after is not None or timebase.speedup < 1:
@@ -42,7 +42,7 @@ class ChosenPolicy:
         try:
             if (found := stated(lengths, timebase.speedup, **self.parameters)) is None:
                 return None
-            return Bound(float(found.ratio), str(found.ratio), found.basis)
+            return StatedGuarantee(float(found.ratio), str(found.ratio), found.basis)
         except Exception as error:
             raise RunError(f"the guarantee of policy {self.name} raised {blame(error)}") from error
 

@@ -19,17 +19,17 @@ from emulator.errors import InputError
 from emulator.link.timebase import Timebase
 from emulator.results.trace import Rows
 
-Kind = Literal["arrivals", "labelled arrivals", "jams", "attempts", "losses"]
+FileKind = Literal["arrivals", "labelled arrivals", "jams", "attempts", "losses"]
 _Word = NDArray[np.uint32]
 
-HEADERS: dict[Kind, bytes] = {
+HEADERS: dict[FileKind, bytes] = {
     "arrivals": b"time,length\n",
     "labelled arrivals": b"time,length,deadline,priority\n",
     "jams": b"time,duration\n",
     "attempts": b"start,end,packet,length,outcome\n",
     "losses": b"time,packet,length,cause\n",
 }
-_COLUMNS: dict[Kind, str] = {
+_COLUMNS: dict[FileKind, str] = {
     "arrivals": "tn",
     "labelled arrivals": "tnes",
     "jams": "tt",
@@ -39,14 +39,14 @@ _COLUMNS: dict[Kind, str] = {
 """A code per column: t time, n number, e time or empty, s signed number, o outcome, c cause."""
 
 
-def kinds_in(format_number: int) -> list[Kind]:
+def kinds_in(format_number: int) -> list[FileKind]:
     """The files of a run directory: its arrivals, jams and attempts, and perhaps its losses."""
     if format_number == 1:
         return ["arrivals", "jams", "attempts"]
     return ["labelled arrivals", "jams", "attempts", "losses"]
 
 
-def file_name(kind: Kind) -> str:
+def file_name(kind: FileKind) -> str:
     return f"{kind.removeprefix('labelled ')}.csv"
 
 
@@ -64,7 +64,7 @@ _LABEL_WORDS = {
     "o": [_words(pair) for pair in ([b"jamm", b"deli"], [b"ed", b"vere"], [b"", b"d"])],
     "c": [_words(pair) for pair in ([b"lost", b"expi"], [b"", b"red"])],
 }
-_AS_NUMBERS: dict[Kind, dict[bytes, bytes]] = {
+_AS_NUMBERS: dict[FileKind, dict[bytes, bytes]] = {
     "attempts": {b"jammed": b"0", b"delivered": b"1"},
     "losses": {b"lost": b"0", b"expired": b"1"},
     "labelled arrivals": {b",,": b",-1.0,"},
@@ -111,7 +111,7 @@ def _time(ticks: Rows, timebase: Timebase) -> list[_Word]:
     return whole + decimals + fine
 
 
-def format_rows(kind: Kind, rows: Rows, timebase: Timebase) -> bytes:
+def format_rows(kind: FileKind, rows: Rows, timebase: Timebase) -> bytes:
     """The lines for these rows, with no header."""
     if not len(rows):
         return b""
@@ -133,7 +133,7 @@ def format_rows(kind: Kind, rows: Rows, timebase: Timebase) -> bytes:
     return np.array(words, "<u4").T.tobytes().translate(None, b"\0")
 
 
-def read_rows(kind: Kind, path: Path, timebase: Timebase) -> Rows:
+def read_rows(kind: FileKind, path: Path, timebase: Timebase) -> Rows:
     """Read a file that a run wrote, ignoring a last line that a crash left incomplete."""
     try:
         text = path.read_bytes().replace(b"\r", b"")
@@ -151,7 +151,7 @@ def read_rows(kind: Kind, path: Path, timebase: Timebase) -> Rows:
     raise InputError(f"{path}: changed since the run wrote it; restore it or repeat the run")
 
 
-def _parse(kind: Kind, body: bytes, timebase: Timebase) -> Rows:
+def _parse(kind: FileKind, body: bytes, timebase: Timebase) -> Rows:
     if not body:
         return np.empty((0, len(_COLUMNS[kind])), np.int64)
     if b"-" in body and "s" not in _COLUMNS[kind]:

@@ -10,7 +10,7 @@ import numpy as np
 from emulator import limits
 from emulator.errors import RunError
 from emulator.results.counts import Counts
-from emulator.results.csv_files import HEADERS, Kind, file_name, format_rows, kinds_in
+from emulator.results.csv_files import HEADERS, FileKind, file_name, format_rows, kinds_in
 from emulator.results.directory import writing
 from emulator.results.trace import Batch, Rows, Trace, as_rows, no_rows
 from emulator.scenario.setup import Setup
@@ -25,8 +25,8 @@ class Recorder:
         kinds = kinds_in(setup.format)
         self._arrivals = kinds[0]
         self._hash = hashlib.sha256(HEADERS["attempts"])
-        self._kept: dict[Kind, list[Rows]] = {kind: [] for kind in HEADERS}
-        self._files: dict[Kind, io.FileIO] = {}
+        self._kept: dict[FileKind, list[Rows]] = {kind: [] for kind in HEADERS}
+        self._files: dict[FileKind, io.FileIO] = {}
         self._last_jam = as_rows([], [])
         self._failure: RunError | None = None
         for kind in kinds if folder else ():
@@ -55,7 +55,7 @@ class Recorder:
         if max(offered, counts.jams, counts.attempts) > 1.01 * limits.EVENTS:
             raise RunError(f"the run passed the limit of {limits.EVENTS:,} events; shorten it")
 
-    def _add(self, kind: Kind, rows: Rows) -> None:
+    def _add(self, kind: FileKind, rows: Rows) -> None:
         if not len(rows):
             return
         if kind == "jams":
@@ -79,7 +79,7 @@ class Recorder:
                 file.truncate(file.seek(-len(line), io.SEEK_CUR))
         self._add("jams", as_rows([self._last_jam[0, 0]], [end]))
 
-    def _append(self, kind: Kind, text: bytes) -> None:
+    def _append(self, kind: FileKind, text: bytes) -> None:
         file = self._files[kind]
         size = file.tell()
         try:
@@ -97,7 +97,7 @@ class Recorder:
             self._files.popitem()[1].close()
 
     def trace(self, duration: int) -> Trace:
-        def whole(kind: Kind) -> Rows:
+        def whole(kind: FileKind) -> Rows:
             return np.concatenate([no_rows(HEADERS[kind].count(b",") + 1), *self._kept[kind]])
 
         events = Batch(whole(self._arrivals), whole("jams"), whole("attempts"), whole("losses"))

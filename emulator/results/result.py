@@ -10,17 +10,16 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.errors import InputError, RunError
+from emulator.errors import BadKeyError, InputError, RunError
 from emulator.link.journal import Cause
 from emulator.results.bounds import Bounds
 from emulator.results.counts import Counts
 from emulator.results.csv_files import file_name, kinds_in, read_rows
 from emulator.results.directory import SUMMARY, read_summary, write_summary
 from emulator.results.recorder import digest_of
-from emulator.results.summary import Range, Summary
+from emulator.results.summary import SavedBounds, Summary
 from emulator.results.trace import CAUSE, END, Batch, Rows, Trace, no_rows
 from emulator.results.wording import heading, summary_rows
-from emulator.scenario.keys import BadKeyError
 from emulator.scenario.scenario import RETURN, Scenario
 from emulator.scenario.settings import timebase_of
 from emulator.scenario.setup import Setup
@@ -29,7 +28,7 @@ from emulator.tabulate import as_html
 _ATTEMPT = [("start", "f8"), ("end", "f8"), ("packet", "i8"), ("length", "i8"), ("delivered", "?")]
 
 
-def _bounds(found: Range | None) -> Bounds | None:
+def _bounds(found: SavedBounds | None) -> Bounds | None:
     return None if found is None else Bounds(found.lower, found.upper)
 
 

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Struct
 
 from emulator import __version__
-from emulator.policy.policy import Bound
+from emulator.policy.policy import StatedGuarantee
 from emulator.results.counts import Counts
 from emulator.results.recorder import Recorder
 from emulator.scenario.setup import Setup
@@ -15,7 +15,7 @@ from emulator.scenario.setup import Setup
 Mode = Literal["simulated", "live", "tunnel"]
 
 
-class Range(Struct, frozen=True):
+class SavedBounds(Struct, frozen=True):
     """A figure that lies between these two; it is exact where they meet."""
 
     lower: int | float
@@ -67,9 +67,9 @@ class Summary(Struct, kw_only=True):
     rate_bps: float
     speedup: float
     lengths: list[int]
-    guarantee: Bound | None
-    optimum: Range | None
-    relative_throughput: Range | None
+    guarantee: StatedGuarantee | None
+    optimum: SavedBounds | None
+    relative_throughput: SavedBounds | None
     duration_s: float = 0.0
     counts: Counts = msgspec.field(default_factory=Counts)
     digest: str | None = None
@@ -81,7 +81,7 @@ class Summary(Struct, kw_only=True):
     """The counts and digest of the return link, whose own summary has the rest."""
 
     @classmethod
-    def opening(cls, setup: Setup, mode: Mode, guarantee: Bound | None) -> Self:
+    def opening(cls, setup: Setup, mode: Mode, guarantee: StatedGuarantee | None) -> Self:
         """What is written as a run begins, and stays there if its process is killed."""
         proven = setup.rules.as_in_the_proofs and not setup.arrivals.has_deadlines
         return cls(

@@ -6,9 +6,9 @@ from typing import Any
 
 from emulator.link.units import show_lengths, show_rate, show_seconds
 from emulator.results.counts import Counts
-from emulator.results.summary import LiveFigures, Percentiles, Range, Summary, TunnelFigures
+from emulator.results.summary import LiveFigures, Percentiles, SavedBounds, Summary, TunnelFigures
 
-Rows = Iterator[tuple[str, str]]
+LabelledLines = Iterator[tuple[str, str]]
 """Each is a label and its text."""
 
 
@@ -24,7 +24,7 @@ def heading(summary: Summary) -> tuple[str, str]:
     return f"{summary.scenario}: {summary.policy} ({mode})", " · ".join(setting)
 
 
-def show_ratio(bounds: Range | None) -> str:
+def show_ratio(bounds: SavedBounds | None) -> str:
     """Rounded outwards, so that the range shown still holds."""
     if bounds is None:
         return "undefined"
@@ -41,7 +41,7 @@ def show_percentiles(values: Percentiles, unit_s: float = 1) -> str:
     return ", ".join(f"{name} {show_seconds((x or 0) * unit_s)}" for name, x in named.items())
 
 
-def summary_rows(summary: Summary) -> Rows:
+def summary_rows(summary: Summary) -> LabelledLines:
     counts, live = summary.counts, summary.live
     yield from _packet_rows(counts)
     if summary.padding_bytes:
@@ -75,7 +75,7 @@ def show_fates(counts: Mapping[str, Any]) -> str:
     return text + "".join(f", {count:,} {fate}" for fate, count in fates.items() if count)
 
 
-def _packet_rows(counts: Counts) -> Rows:
+def _packet_rows(counts: Counts) -> LabelledLines:
     totals = {
         "arrived": (counts.arrived_packets, counts.arrived_bytes),
         "delivered": (counts.delivered_packets, counts.delivered_bytes),
@@ -89,7 +89,7 @@ def _packet_rows(counts: Counts) -> Rows:
             yield name, f"{packets:>{widths[0]},} packets, {size:>{widths[1]},} bytes"
 
 
-def _tunnel_rows(tunnel: TunnelFigures) -> Rows:
+def _tunnel_rows(tunnel: TunnelFigures) -> LabelledLines:
     yield (
         "not let in",
         f"{tunnel.dropped_packets:,} dropped at the queue limit, "
@@ -101,7 +101,7 @@ def _tunnel_rows(tunnel: TunnelFigures) -> Rows:
         yield "replies dropped", f"{tunnel.dropped_replies:,}"
 
 
-def _optimum_rows(summary: Summary) -> Rows:
+def _optimum_rows(summary: Summary) -> LabelledLines:
     if optimum := summary.optimum:
         lower, upper = optimum.lower, optimum.upper
         exact = lower == upper
@@ -113,7 +113,7 @@ def _optimum_rows(summary: Summary) -> Rows:
         yield "", f"({bound.basis})"
 
 
-def _lag_rows(live: LiveFigures) -> Rows:
+def _lag_rows(live: LiveFigures) -> LabelledLines:
     uncertainty = live.clock_uncertainty_us
     doubt = f" (each ± {show_seconds(uncertainty / 1e6)})" if uncertainty else ""
     for name, lag in live.lag_us.items():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emulator.errors import InputError
+from emulator.errors import BadKeyError, InputError
 from emulator.optimum.bracket import Bracket, find_bracket
 from emulator.results.csv_files import HEADERS, format_rows
 from emulator.results.directory import write_summary, write_whole
@@ -14,10 +14,9 @@ from emulator.results.result import (
     trace_of,
     update_summary,
 )
-from emulator.results.summary import Percentiles, Range
+from emulator.results.summary import Percentiles, SavedBounds
 from emulator.results.trace import Trace
 from emulator.scenario.expect import read_expectations
-from emulator.scenario.keys import BadKeyError
 
 
 def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Result:
@@ -34,7 +33,7 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
         saved = Bracket(int(earlier.lower), upper, schedule_of(result))
         bracket = narrowest(bracket, saved)
     keep_schedule(result, bracket.schedule)
-    summary.optimum = Range(bracket.lower, bracket.upper)
+    summary.optimum = SavedBounds(bracket.lower, bracket.upper)
     summary.relative_throughput = _ratios(summary.counts.delivered_bytes, bracket)
     if summary.mode == "tunnel" and not bracket.lower:
         summary.relative_throughput = None  # an unused tunnel must not score a perfect 1
@@ -71,7 +70,7 @@ def _waiting_times(trace: Trace) -> Percentiles:
     return Percentiles(*(round(float(seconds), 12) for seconds in found))
 
 
-def _ratios(delivered: int, bracket: Bracket) -> Range | None:
+def _ratios(delivered: int, bracket: Bracket) -> SavedBounds | None:
     if not bracket.lower:
-        return None if delivered else Range(1.0, 1.0)  # 0/0 is 1 in the paper
-    return Range(delivered / bracket.upper, delivered / bracket.lower)
+        return None if delivered else SavedBounds(1.0, 1.0)  # 0/0 is 1 in the paper
+    return SavedBounds(delivered / bracket.upper, delivered / bracket.lower)

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from emulator.errors import InputError, RunError
-from emulator.netns.forwarding import Forwarding, Port
+from emulator.netns.forwarding import ForwardedPort, Forwarding
 from emulator.netns.pair import NamespacePair
 from emulator.netns.sides import FAR, NEAR, VARIABLES, Side
 from emulator.runs.launcher import Launch, capture_arguments
@@ -109,7 +109,7 @@ class Network(OpenLink):
         self,
         setup: Setup,
         *,
-        ports: Iterable[Port] = (),
+        ports: Iterable[ForwardedPort] = (),
         out: str | os.PathLike[str] | None = None,
         force: bool = False,
         pcap: str | os.PathLike[str] | None = None,

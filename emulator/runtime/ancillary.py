@@ -25,7 +25,7 @@ _LARGEST_DATAGRAM = 65_536
 _ITEMS_BYTES = 128
 
 
-class Source(tuple[Any, ...]):
+class Origin(tuple[Any, ...]):
     """The address that a datagram came from, with its ancillary data."""
 
     items: Items = ()
@@ -46,12 +46,12 @@ def enable(sock: socket.socket, *, traffic_class: bool) -> bool:
     return bool(options)
 
 
-def receive(sock: socket.socket) -> tuple[bytes, Source]:
+def receive(sock: socket.socket) -> tuple[bytes, Origin]:
     if not _SUPPORTED:
         data, address = sock.recvfrom(_LARGEST_DATAGRAM)
-        return data, Source(address)
+        return data, Origin(address)
     data, items, _, address = sock.recvmsg(_LARGEST_DATAGRAM, _ITEMS_BYTES)
-    source = Source(address)
+    source = Origin(address)
     source.items = tuple(items)
     return data, source
 

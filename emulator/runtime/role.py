@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from emulator.errors import JamlinkError, RunError
 
 
-class Host(Protocol):
+class RoleHost(Protocol):
     """What a role may ask of its process."""
 
     clock_name: str

@@ -45,7 +45,7 @@ def send(sock: socket.socket, data: bytes, address: Any = None) -> None:
     try:
         if address is None:
             sock.send(data)
-        elif type(address) is ancillary.Source:
+        elif type(address) is ancillary.Origin:
             ancillary.send(sock, data, address, ancillary.read(address.items)[0])
         else:
             sock.sendto(data, address)

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from emulator.errors import suggest
+from emulator.errors import BadKeyError, suggest
 from emulator.link import units
-from emulator.scenario.keys import BadKeyError
 
 FIGURES = (
     "arrived_packets",

@@ -12,16 +12,8 @@ from typing import Annotated, Any
 
 import msgspec
 
-from emulator.errors import suggest
+from emulator.errors import BadKeyError, suggest
 from emulator.link.timebase import Parsed, Timebase
-
-
-class BadKeyError(ValueError):
-    """Something is wrong with the value of `key`."""
-
-    def __init__(self, key: str, problem: str) -> None:
-        super().__init__(f"{key}: {problem}")
-        self.key, self.problem = key, problem
 
 
 def bind(

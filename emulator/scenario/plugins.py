@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import Any, Literal
 
 from emulator.aliases import alias
-from emulator.errors import blame, printable, suggest
+from emulator.errors import BadKeyError, blame, printable, suggest
 from emulator.link.adversary import Adversary
 from emulator.link.timebase import Time, Timebase
 from emulator.policy.policy import Policy
 from emulator.policy.scheduler import ChosenPolicy
-from emulator.scenario.keys import BadKeyError, bind, convert, keywords
+from emulator.scenario.keys import bind, convert, keywords
 from emulator.supervision import randomness
 
-Group = Literal["policies", "machines", "adversaries", "arrivals", "jams"]
+PluginGroup = Literal["policies", "machines", "adversaries", "arrivals", "jams"]
 
 DEFAULT_POLICY = "prudent-greedy"
 _AS_FUNCTION = " (a function)"
@@ -30,7 +30,7 @@ _COMMON_KEYS = ("name", "flush_after")
 
 
 @functools.cache
-def installed(group: Group) -> dict[str, metadata.EntryPoint]:
+def installed(group: PluginGroup) -> dict[str, metadata.EntryPoint]:
     """The entry points of a group. No other distribution can take over a name of ours."""
     points = sorted(metadata.entry_points(group=f"jamlink.{group}"), key=_is_ours)
     return dict(sorted({point.name: point for point in points}.items()))
@@ -40,7 +40,7 @@ def _is_ours(point: metadata.EntryPoint) -> bool:
     return point.module.startswith(("sender.policies.", "jammer.adversaries.", "jammer.sources."))
 
 
-def is_built_in(group: Group, name: str) -> bool:
+def is_built_in(group: PluginGroup, name: str) -> bool:
     point = installed(group).get(name)
     return point is not None and _is_ours(point)
 
@@ -71,7 +71,7 @@ def anchor(name: str, folder: Path) -> str:
     return f"{(folder / parts[0].expanduser()).absolute()}:{parts[1]}" if parts else name
 
 
-def load(group: Group, name: str) -> Any:
+def load(group: PluginGroup, name: str) -> Any:
     """The named object. Raises `ValueError` with what would do instead."""
     if parts := split_file_name(name):
         return _from_file(*parts, is_policy=group == "policies")

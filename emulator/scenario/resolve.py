@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Literal
 
 from emulator import limits
-from emulator.errors import InputError
+from emulator.errors import BadKeyError, InputError
 from emulator.link.rules import Rules
 from emulator.link.units import show_seconds
 from emulator.scenario import plugins
-from emulator.scenario.keys import BadKeyError, bind
+from emulator.scenario.keys import bind
 from emulator.scenario.scenario import Scenario, cut_short_at
 from emulator.scenario.settings import Settings, within
-from emulator.scenario.source import Setting, Source
+from emulator.scenario.source import Source, SourceContext
 
 _NOTHING = Source(tuple)
 
@@ -51,7 +51,7 @@ def with_arrivals(scenario: Scenario, settings: Settings) -> Scenario:
 def source_of(
     scenario: Scenario,
     group: Literal["arrivals", "jams"],
-    setting: Setting,
+    setting: SourceContext,
     *,
     bounded: bool = False,
 ) -> Source:
@@ -87,7 +87,7 @@ def _note_on_record(path: str) -> list[str]:
     return [f"the recorded run was cut short, so its events end at {show_seconds(reached / 1e9)}"]
 
 
-def _check_size(source: Source, setting: Setting, label: str, *, bounded: bool) -> None:
+def _check_size(source: Source, setting: SourceContext, label: str, *, bounded: bool) -> None:
     count = source.per_tick * (setting.duration or setting.timebase.per_second)
     backlog = float(source.at_once)
     if source.sizes and setting.duration and not bounded:

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from emulator.errors import InputError
+from emulator.errors import BadKeyError, InputError
 from emulator.link.agenda import Event
 from emulator.link.timebase import Timebase
-from emulator.scenario.keys import BadKeyError
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.settings import timebase_of, within
 from emulator.scenario.source import Source

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 import msgspec
 
 from emulator import limits
-from emulator.errors import InputError
+from emulator.errors import BadKeyError, InputError
 from emulator.link import units
 from emulator.link.adversary import Adversary
 from emulator.link.lengths import Lengths
@@ -17,7 +17,7 @@ from emulator.link.rules import Rules
 from emulator.link.timebase import NEVER, Parsed, Period, Time, Timebase
 from emulator.scenario import plugins
 from emulator.scenario.expect import read_expectations
-from emulator.scenario.keys import BadKeyError, bind, convert, or_false
+from emulator.scenario.keys import bind, convert, or_false
 from emulator.scenario.scenario import Scenario
 
 

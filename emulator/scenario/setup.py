@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, Self
 
 from emulator import limits
-from emulator.errors import blame
+from emulator.errors import BadKeyError, blame
 from emulator.link.adversary import Controls, Watcher
 from emulator.link.agenda import Upcoming
 from emulator.link.link import Link
@@ -15,10 +15,9 @@ from emulator.link.rules import Rules
 from emulator.link.timebase import Timebase
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario import plugins, resolve, return_link
-from emulator.scenario.keys import BadKeyError
 from emulator.scenario.scenario import RETURN, Scenario, format_of
 from emulator.scenario.settings import ChosenAdversary, parse, within
-from emulator.scenario.source import Setting, Source, policy_seed, stream
+from emulator.scenario.source import Source, SourceContext, policy_seed, stream
 
 
 @dataclass(frozen=True)
@@ -155,7 +154,7 @@ def _one_direction(scenario: Scenario, *, tunnel: bool, needs_arrivals: bool) ->
     if needs_arrivals:
         scenario = resolve.with_arrivals(scenario, settings)
     link, run = settings.link, settings.run
-    setting = Setting(settings.timebase, tuple(link.lengths or ()), run.duration, run.seed)
+    setting = SourceContext(settings.timebase, tuple(link.lengths or ()), run.duration, run.seed)
     arrivals = resolve.source_of(scenario, "arrivals", setting, bounded=link.rules.bounds_backlog)
     with within(scenario, "link"):
         lengths = resolve.lengths_of(tuple(sorted(set(setting.lengths))), arrivals)

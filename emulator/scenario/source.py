@@ -22,7 +22,7 @@ def policy_seed(seed: int) -> int:
 
 
 @dataclass(frozen=True)
-class Setting:
+class SourceContext:
     timebase: Timebase
     lengths: tuple[int, ...]
     """`link.lengths` as written; empty if the scenario leaves them to the arrivals."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from emulator.link.units import show_seconds
 from emulator.report.means import interval
-from emulator.results.summary import Range
+from emulator.results.summary import SavedBounds
 from emulator.results.wording import show_ratio
 from emulator.studies.results import Row, read_csv, varied_keys, write_csv
 from emulator.studies.table import Table, save_figure
@@ -54,7 +54,7 @@ def _ratio(rows: Sequence[Row]) -> str:
     if all(row["error"] for row in rows):
         return "failed"
     lower, upper = mean_of(rows, _LOWER), mean_of(rows, _UPPER)
-    text = show_ratio(None if lower is None or upper is None else Range(lower, upper))
+    text = show_ratio(None if lower is None or upper is None else SavedBounds(lower, upper))
     if len(values := _values(rows, _LOWER)) > 1:
         text += f" ± {interval(values)[1]:.4f}"
     failed = sum(bool(row["error"]) for row in rows)

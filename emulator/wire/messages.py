@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from emulator import limits
 from emulator.link.rules import Rules
-from emulator.policy.policy import Bound
+from emulator.policy.policy import StatedGuarantee
 from emulator.wire.frames import Note
 
 
@@ -39,7 +39,7 @@ class Terms(Struct, tag="terms"):
 
 class Ready(Struct, tag="ready"):
     policy: str | None = None
-    guarantee: Bound | None = None
+    guarantee: StatedGuarantee | None = None
     protocol: int = 1
     """The version that both speak from now on."""
     large_datagrams: bool = False
@@ -60,7 +60,7 @@ class Lag(Struct):
     min: float | None = None
 
 
-class Report(Struct, tag="report"):
+class Totals(Struct, tag="report"):
     """A role's running totals. The receiver's are the receipts."""
 
     final: bool = False
@@ -71,7 +71,7 @@ class Report(Struct, tag="report"):
     counts: dict[str, int] = {}
     notes: list[str] = []
     """Warnings about the policy."""
-    returning: "Report | None" = msgspec.field(default=None, name="return")
+    returning: "Totals | None" = msgspec.field(default=None, name="return")
     """The lag, counts and notes of the role's end of the return link."""
 
 
@@ -84,7 +84,7 @@ class Stop(Struct, tag="stop"):
     """Version 2: a role of a tunnel was told to terminate, and asks for an orderly end."""
 
 
-Message = Terms | Ready | Start | Report | End | Stop
+Message = Terms | Ready | Start | Totals | End | Stop
 _DECODER = msgspec.json.Decoder(Message)
 
 

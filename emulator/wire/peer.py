@@ -131,4 +131,4 @@ class Peer:
     def unexpected(self, sent: Frame | Message) -> RunError:
         if isinstance(sent, Frame):
             return self.violation(f"an unexpected {frames.NAMES[sent.TYPE]} frame")
-        return self.violation(f"an unexpected `{type(sent).__name__.lower()}` note")
+        return self.violation(f"an unexpected `{sent.__struct_config__.tag}` note")

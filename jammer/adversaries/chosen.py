@@ -3,10 +3,10 @@
 from fractions import Fraction
 from typing import Literal
 
+from emulator.errors import BadKeyError
 from emulator.link.adversary import Adversary, Attempt, Controls
 from emulator.link.lengths import Count, Length
 from emulator.link.timebase import Ratio, Time
-from emulator.scenario.keys import BadKeyError
 
 
 class Chosen(Adversary):

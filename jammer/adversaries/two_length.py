@@ -4,9 +4,9 @@ from typing import Annotated
 
 import msgspec
 
+from emulator.errors import BadKeyError
 from emulator.link.adversary import Adversary, Attempt, Controls
 from emulator.link.lengths import Length, hardest_pair
-from emulator.scenario.keys import BadKeyError
 
 Pair = Annotated[list[Length], msgspec.Meta(min_length=2, max_length=2)]
 

@@ -8,11 +8,12 @@ from typing import Annotated
 
 import msgspec
 
+from emulator.errors import BadKeyError
 from emulator.link.agenda import Event
 from emulator.link.lengths import Count, Lengths, Priority
 from emulator.link.timebase import NEVER, Period, Ratio, Time
-from emulator.scenario.keys import BadKeyError, list_of, or_false
-from emulator.scenario.source import Setting, Source
+from emulator.scenario.keys import list_of, or_false
+from emulator.scenario.source import Source, SourceContext
 
 from .chance import poisson_times, weighted
 
@@ -20,10 +21,10 @@ Weights = list[Annotated[float, msgspec.Meta(ge=0, le=1e12)]]
 Deadlines = Annotated[list[int | None], list_of(Annotated[int | None, or_false(Period)])]
 
 
-def _sizes(setting: Setting, lengths: list[int] | None) -> list[int]:
-    if not (lengths or setting.lengths):
+def _sizes(context: SourceContext, lengths: list[int] | None) -> list[int]:
+    if not (lengths or context.lengths):
         raise BadKeyError("lengths", "missing; give a list such as [100, 800], here or in [link]")
-    return lengths or list(setting.lengths)
+    return lengths or list(context.lengths)
 
 
 def _labels(
@@ -40,7 +41,7 @@ def _labels(
 
 
 def poisson(
-    setting: Setting,
+    context: SourceContext,
     *,
     load: Ratio | None = None,
     mean_gap: Period | None = None,
@@ -50,7 +51,7 @@ def poisson(
     priorities: list[Priority] | None = None,
 ) -> Source:
     """Independent arrivals with a mix of lengths."""
-    sizes = _sizes(setting, lengths)
+    sizes = _sizes(context, lengths)
     shares = [1.0] * len(sizes) if weights is None else weights
     if len(shares) != len(sizes) or not sum(shares):
         raise BadKeyError("weights", f"give one for each of the {len(sizes)} lengths, not all 0")
@@ -61,13 +62,13 @@ def poisson(
     if load is not None:
         pairs = zip(sizes, map(Fraction, shares), strict=True)
         mean_size = sum(size * share for size, share in pairs) / Fraction(sum(shares))
-        gap = mean_size * setting.timebase.per_byte / load
-        if not setting.timebase.per_ns <= gap < 2**200:
+        gap = mean_size * context.timebase.per_byte / load
+        if not context.timebase.per_ns <= gap < 2**200:
             raise BadKeyError("load", "gives a mean gap under 1 ns or beyond any run")
 
     def events() -> Iterator[Event]:
-        times = poisson_times(setting.rng("arrival times"), float(gap), setting.timebase)
-        rng = setting.rng("arrival lengths")
+        times = poisson_times(context.rng("arrival times"), float(gap), context.timebase)
+        rng = context.rng("arrival lengths")
         if not labels:
             return zip(times, weighted(rng, sizes, shares), strict=False)
         kinds = weighted(rng, list(range(len(sizes))), shares)
@@ -83,10 +84,10 @@ def poisson(
 
 
 def periodic(
-    setting: Setting, *, period: Period, lengths: Lengths | None = None, start: Time = 0
+    context: SourceContext, *, period: Period, lengths: Lengths | None = None, start: Time = 0
 ) -> Source:
     """One packet every period, taking the lengths in turn."""
-    sizes = _sizes(setting, lengths)
+    sizes = _sizes(context, lengths)
     return Source(
         lambda: zip(itertools.count(start, period), itertools.cycle(sizes)),
         per_tick=1 / period,
@@ -95,7 +96,7 @@ def periodic(
 
 
 def burst(
-    setting: Setting,
+    context: SourceContext,
     *,
     count: Count,
     lengths: Lengths | None = None,
@@ -103,7 +104,7 @@ def burst(
     start: Time = 0,
 ) -> Source:
     """Some packets of each length at one instant, once or every period."""
-    sizes = _sizes(setting, lengths)
+    sizes = _sizes(context, lengths)
 
     def events() -> Iterator[Event]:
         for time in itertools.count(start, period) if period else [start]:
@@ -115,12 +116,12 @@ def burst(
     return Source(events, at_once / period if period else 0, at_once, sizes)
 
 
-def saturated(setting: Setting, *, lengths: Lengths | None = None) -> Source:
+def saturated(context: SourceContext, *, lengths: Lengths | None = None) -> Source:
     """More of every length than the link can carry."""
     # Packets arrive on a fixed schedule. Replacing them only as they leave would let a slow policy
     # limit the optimum too. Supply 12.5% extra, so that mgreedy reaches its backlog threshold.
-    sizes = _sizes(setting, lengths)
-    timebase, step_bytes = setting.timebase, 8 * max(sizes)
+    sizes = _sizes(context, lengths)
+    timebase, step_bytes = context.timebase, 8 * max(sizes)
     step = step_bytes * timebase.per_byte
     supply = step_bytes * max(timebase.speedup, Fraction(1)) * Fraction(9, 8)
     initial_supply = supply + len(sizes) * max(sizes)

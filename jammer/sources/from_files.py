@@ -12,16 +12,17 @@ from emulator import limits
 from emulator.errors import InputError
 from emulator.inputs.captures.capture_reader import read_capture
 from emulator.inputs.captures.selection import Match, Selection, end_matching, protocol_numbers
+from emulator.inputs.tables import timed
 from emulator.inputs.tables.columns import Column
 from emulator.inputs.tables.table_reader import time_sizes
+from emulator.inputs.tables.timed import ColumnPicks
 from emulator.link import units
 from emulator.link.timebase import NEVER, Offset, Parsed, Period, Ratio, Timebase
-from emulator.scenario.source import Setting, Source
+from emulator.scenario.source import Source, SourceContext
 
-from . import rates, readings, silences, tables
+from . import rates, readings, silences
 from .intervals import jams_of
-from .playback import Loop, Recording, place
-from .tables import Columns
+from .playback import FileEvents, Loop, place
 
 File = Annotated[Path, Parsed(lambda value, _: Path(value))]
 
@@ -34,17 +35,17 @@ _BYTES |= dict.fromkeys(("bit", "bits"), Fraction(1, 8))
 _PER_DBM = 10**12
 
 
-def _arrivals(path: Path, times: list[int], sizes: list[int], notes: list[str]) -> Recording:
+def _arrivals(path: Path, times: list[int], sizes: list[int], notes: list[str]) -> FileEvents:
     if max(sizes, default=0) > limits.PACKET_BYTES:
         raise InputError(
             f"{path}: a packet of {max(sizes):,} bytes is over the limit of {limits.PACKET_BYTES:,}"
         )
-    return Recording(path, list(zip(times, sizes, strict=True)), False, notes)
+    return FileEvents(path, list(zip(times, sizes, strict=True)), False, notes)
 
 
 def _labelled(
-    recording: Recording, deadlines: list[int] | None, priorities: list[int] | None
-) -> Recording:
+    recording: FileEvents, deadlines: list[int] | None, priorities: list[int] | None
+) -> FileEvents:
     """The arrivals with their deadlines and priorities, if any of them has one."""
     if set(deadlines or ()) <= {NEVER} and not any(priorities or ()):
         return recording
@@ -56,10 +57,10 @@ def _labelled(
 
 
 def csv_arrivals(
-    setting: Setting,
+    context: SourceContext,
     *,
     path: File,
-    columns: Columns | None = None,
+    columns: ColumnPicks | None = None,
     deltas: bool | None = None,
     scale: Ratio = _ONE,
     shift: Offset = 0,
@@ -67,20 +68,20 @@ def csv_arrivals(
 ) -> Source:
     """A table with the columns time (s) and length (bytes), and perhaps deadline and priority."""
     wanted = [
-        tables.time_column(setting.timebase, shift),
+        timed.time_column(context.timebase, shift),
         Column(_LENGTH, _BYTES, whole=True),
-        Column(("deadline",), time_sizes(setting.timebase), required=False, empty=NEVER),
+        Column(("deadline",), time_sizes(context.timebase), required=False, empty=NEVER),
         Column(("priority",), {"": _ONE}, whole=True, required=False, signed=True),
     ]
-    table = tables.read(path, wanted, columns, deltas)
-    tables.check_limits(table, setting.timebase, scale, shift)
+    table = timed.read(path, wanted, columns, deltas)
+    timed.check_limits(table, context.timebase, scale, shift)
     recording = _arrivals(path, table.columns["time"], table.columns["length"], table.notes)
     recording = _labelled(recording, table.columns.get("deadline"), table.columns.get("priority"))
-    return place(setting, recording, scale, shift, loop)
+    return place(context, recording, scale, shift, loop)
 
 
 def capture(
-    setting: Setting,
+    context: SourceContext,
     *,
     path: File,
     source: EndOfFlow | None = None,
@@ -93,32 +94,32 @@ def capture(
 ) -> Source:
     """The packets of a pcap or pcapng file, at their wire lengths."""
     found = read_capture(path, Selection(source, destination, port, protocol))
-    times = [(ns - found.earliest_ns) * setting.timebase.per_ns for ns in found.times_ns]
+    times = [(ns - found.earliest_ns) * context.timebase.per_ns for ns in found.times_ns]
     found.times_ns.clear()  # a large capture need not be in memory twice
-    return place(setting, _arrivals(path, times, found.lengths, found.notes), scale, shift, loop)
+    return place(context, _arrivals(path, times, found.lengths, found.notes), scale, shift, loop)
 
 
 def csv_jams(
-    setting: Setting,
+    context: SourceContext,
     *,
     path: File,
-    columns: Columns | None = None,
+    columns: ColumnPicks | None = None,
     deltas: bool | None = None,
     scale: Ratio = _ONE,
     shift: Offset = 0,
     loop: Loop = False,
 ) -> Source:
     """A table with the column time (s) and, optionally, duration or end (s)."""
-    time = tables.time_column(setting.timebase, shift)
+    time = timed.time_column(context.timebase, shift)
     end = replace(time, names=("end", "end time", "stop", "stop time"), required=False, empty=NEVER)
     duration = replace(
         end, names=("duration", "dur", "jam duration"), signed=False, role="duration"
     )
     wanted = [time, replace(duration, instead_of="end"), replace(end, instead_of="duration")]
-    table = tables.read(path, wanted, columns, deltas)
-    tables.check_limits(table, setting.timebase, scale, shift)
-    jams = jams_of(table, setting.timebase, picked=bool(columns))
-    return place(setting, Recording(path, jams, True, table.notes), scale, shift, loop)
+    table = timed.read(path, wanted, columns, deltas)
+    timed.check_limits(table, context.timebase, scale, shift)
+    jams = jams_of(table, context.timebase, picked=bool(columns))
+    return place(context, FileEvents(path, jams, True, table.notes), scale, shift, loop)
 
 
 def _dbm(value: object, _: Timebase) -> int:
@@ -129,24 +130,24 @@ def _dbm(value: object, _: Timebase) -> int:
 
 
 def signal(
-    setting: Setting,
+    context: SourceContext,
     *,
     path: File,
     threshold: Annotated[int, Parsed(_dbm)],
     period: Period | None = None,
-    columns: Columns | None = None,
+    columns: ColumnPicks | None = None,
     deltas: bool | None = None,
     scale: Ratio = _ONE,
     shift: Offset = 0,
     loop: Loop = False,
 ) -> Source:
     """Signal strengths, stamped or one a period: a reading at or above the threshold jams."""
-    timebase = setting.timebase
+    timebase = context.timebase
     column = Column(_SIGNAL, {"dbm": Fraction(_PER_DBM)}, signed=True, empty=NEVER, role="reading")
-    time = tables.time_column(timebase, shift, required=False)
-    table = tables.read(path, [time, column], columns, deltas)
+    time = timed.time_column(timebase, shift, required=False)
+    table = timed.read(path, [time, column], columns, deltas)
     readings.leave_unix_time(table, timebase, scale, shift)
-    tables.check_limits(table, timebase, scale, shift)
+    timed.check_limits(table, timebase, scale, shift)
     readings.note_missing(table, "signal")
     values = table.columns["signal"]
     if threshold < 0 <= min(values, default=-1) and not table.names_unit("signal"):
@@ -159,48 +160,48 @@ def signal(
     else:
         recording = readings.counted(table, loud, period)
     readings.check_span(recording, timebase, scale, shift)
-    return place(setting, recording, scale, shift, loop)
+    return place(context, recording, scale, shift, loop)
 
 
 def mahimahi(
-    setting: Setting,
+    context: SourceContext,
     *,
     path: File,
     gap: Period,
-    columns: Columns | None = None,
+    columns: ColumnPicks | None = None,
     deltas: bool | None = None,
     scale: Ratio = _ONE,
     shift: Offset = 0,
     loop: Loop = False,
 ) -> Source:
     """A Mahimahi trace: a silence at least as long as the gap is a jam."""
-    table = tables.read(path, [tables.time_column(setting.timebase, 0, "ms")], columns, deltas)
-    tables.check_limits(table, setting.timebase, scale, shift)
+    table = timed.read(path, [timed.time_column(context.timebase, 0, "ms")], columns, deltas)
+    timed.check_limits(table, context.timebase, scale, shift)
     if not columns:
-        tables.check_holds_no_rate(table, "pick the stamps with columns.time")
-    silences.check(table, setting, scale, shift)
-    recording = silences.recording(table, setting.timebase, gap, looped=loop is True)
-    return place(setting, recording, scale, shift, loop)
+        timed.check_holds_no_rate(table, "pick the stamps with columns.time")
+    silences.check(table, context, scale, shift)
+    recording = silences.recording(table, context.timebase, gap, looped=loop is True)
+    return place(context, recording, scale, shift, loop)
 
 
 def throughput(
-    setting: Setting,
+    context: SourceContext,
     *,
     path: File,
     threshold: rates.Rate,
     unit: rates.Unit | None = None,
-    columns: Columns | None = None,
+    columns: ColumnPicks | None = None,
     deltas: bool | None = None,
     scale: Ratio = _ONE,
     shift: Offset = 0,
     loop: Loop = False,
 ) -> Source:
     """A table with the columns time (s) and rate: a rate under the threshold jams."""
-    timebase = setting.timebase
-    wanted = [tables.time_column(timebase, shift), rates.column(unit)]
-    table = tables.read(path, wanted, columns, deltas)
+    timebase = context.timebase
+    wanted = [timed.time_column(timebase, shift), rates.column(unit)]
+    table = timed.read(path, wanted, columns, deltas)
     readings.leave_unix_time(table, timebase, scale, shift)
-    tables.check_limits(table, timebase, scale, shift)
+    timed.check_limits(table, timebase, scale, shift)
     rates.check_unit(table, unit)
     paired = rates.is_paired(table, timebase, scale)
     readings.note_missing(table, "rate")
@@ -208,5 +209,5 @@ def throughput(
     if slow and all(slow):
         table.note("every rate is under the threshold; check jams.unit and jams.threshold")
     return place(
-        setting, readings.stamped(table, slow, timebase, None, ends=paired), scale, shift, loop
+        context, readings.stamped(table, slow, timebase, None, ends=paired), scale, shift, loop
     )

@@ -2,14 +2,13 @@
 
 from itertools import pairwise, repeat
 
-from emulator.inputs.tables.rows import Table
+from emulator.inputs.tables.rows import InputTable
+from emulator.inputs.tables.timed import THROUGHPUT_HINT, check_holds_no_rate
 from emulator.link.agenda import Event
 from emulator.link.timebase import NEVER, Timebase
 
-from .tables import THROUGHPUT_HINT, check_holds_no_rate
 
-
-def jams_of(table: Table, timebase: Timebase, *, picked: bool) -> list[Event]:
+def jams_of(table: InputTable, timebase: Timebase, *, picked: bool) -> list[Event]:
     """The jam of each row. Columns that the user `picked` are taken to be what they say."""
     starts, columns = table.columns["time"], table.columns
     durations, ends = columns.get("duration", repeat(NEVER)), columns.get("end", repeat(NEVER))
@@ -32,7 +31,9 @@ def jams_of(table: Table, timebase: Timebase, *, picked: bool) -> list[Event]:
     return jams
 
 
-def _check_agreement(table: Table, row: int, duration: int, lasts: int, timebase: Timebase) -> None:
+def _check_agreement(
+    table: InputTable, row: int, duration: int, lasts: int, timebase: Timebase
+) -> None:
     # Each column may have been rounded by itself, commonly to milliseconds.
     tolerance = max(2 * timebase.per_ns, min(timebase.per_second // 1000, duration // 10))
     if abs(duration - lasts) > tolerance:
@@ -43,7 +44,7 @@ def _check_agreement(table: Table, row: int, duration: int, lasts: int, timebase
         )
 
 
-def _check_durations_make_sense(table: Table, jams: list[Event]) -> None:
+def _check_durations_make_sense(table: InputTable, jams: list[Event]) -> None:
     """With no header, a second column that is a rate or an end would pass for a duration."""
     pairs = len(jams) - 1
     overlaps = sum(a[1] > b[0] for a, b in pairwise(jams))

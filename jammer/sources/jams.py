@@ -5,18 +5,18 @@ from collections.abc import Iterator
 
 from emulator.link.agenda import Event
 from emulator.link.timebase import Period, Time
-from emulator.scenario.source import Setting, Source
+from emulator.scenario.source import Source, SourceContext
 
 from .chance import exponential, poisson_times
 
 
-def none(setting: Setting) -> Source:
+def none(context: SourceContext) -> Source:
     """A clear link."""
     return Source(tuple)
 
 
 def periodic(
-    setting: Setting, *, period: Period, duration: Time = 0, start: Time | None = None
+    context: SourceContext, *, period: Period, duration: Time = 0, start: Time | None = None
 ) -> Source:
     """A jam every period."""
     first = period if start is None else start
@@ -26,12 +26,12 @@ def periodic(
     )
 
 
-def poisson(setting: Setting, *, mean_gap: Period, duration: Time = 0) -> Source:
+def poisson(context: SourceContext, *, mean_gap: Period, duration: Time = 0) -> Source:
     """Jams that begin at independent random times."""
 
     def events() -> Iterator[Event]:
         starts, starts_copy = itertools.tee(
-            poisson_times(setting.rng("jams"), mean_gap, setting.timebase)
+            poisson_times(context.rng("jams"), mean_gap, context.timebase)
         )
         return zip(
             starts, map(duration.__add__, starts_copy) if duration else starts_copy, strict=True
@@ -41,14 +41,14 @@ def poisson(setting: Setting, *, mean_gap: Period, duration: Time = 0) -> Source
 
 
 def gilbert_elliott(
-    setting: Setting, *, mean_good: Period, mean_bad: Period, mean_gap: Period | None = None
+    context: SourceContext, *, mean_good: Period, mean_bad: Period, mean_gap: Period | None = None
 ) -> Source:
     """Clear spells and bad spells in turn; a bad spell is one jam, or a burst of instant ones."""
 
     def events() -> Iterator[Event]:
-        goods = exponential(setting.rng("good spells"), mean_good, setting.timebase)
-        bads = exponential(setting.rng("bad spells"), mean_bad, setting.timebase)
-        gaps = exponential(setting.rng("jams"), mean_gap or 0, setting.timebase)
+        goods = exponential(context.rng("good spells"), mean_good, context.timebase)
+        bads = exponential(context.rng("bad spells"), mean_bad, context.timebase)
+        gaps = exponential(context.rng("jams"), mean_gap or 0, context.timebase)
         end = 0
         for good, bad in zip(goods, bads, strict=False):
             time, end = end + good, end + good + bad

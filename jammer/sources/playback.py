@@ -7,10 +7,11 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Annotated
 
+from emulator.errors import BadKeyError
 from emulator.link.agenda import Event
 from emulator.link.timebase import NEVER, Parsed, Period, Timebase
-from emulator.scenario.keys import BadKeyError, convert
-from emulator.scenario.source import Setting, Source
+from emulator.scenario.keys import convert
+from emulator.scenario.source import Source, SourceContext
 
 
 def _loop(value: object, timebase: Timebase) -> object:
@@ -21,7 +22,7 @@ Loop = Annotated[bool | int, Parsed(_loop)]
 
 
 @dataclass(frozen=True)
-class Recording:
+class FileEvents:
     """Events read from a file, in any order."""
 
     path: Path
@@ -37,7 +38,7 @@ class Recording:
 
 
 def place(
-    setting: Setting, recording: Recording, scale: Fraction, shift: int, loop: bool | int
+    context: SourceContext, recording: FileEvents, scale: Fraction, shift: int, loop: bool | int
 ) -> Source:
     """A time t becomes t * scale + shift; a loop then repeats it every period."""
     events, jams = recording.events, recording.are_jams
@@ -62,7 +63,7 @@ def place(
     elif loop:
         period = loop
     if loop and (period < last - first or not period):
-        span = setting.timebase.show(last - first)
+        span = context.timebase.show(last - first)
         raise BadKeyError("loop", f"give a period above the {span} that the events span")
 
     def laid_out() -> Iterator[Event]:
@@ -80,7 +81,7 @@ def place(
     end = max(x for _, x in events) if jams else last
     end = end if recording.span is None else moved(recording.span)
     begin = first if recording.span is None else moved(recording.begin)
-    remarks = _remarks(setting, recording, events, begin, None if period else end)
+    remarks = _remarks(context, recording, events, begin, None if period else end)
     per_tick = len(events) / period if period else 0
     labels = [event[2:] for event in events] if len(events[0]) > 2 else []
     return Source(
@@ -93,31 +94,31 @@ def place(
     )
 
 
-def _noun(recording: Recording) -> str:
+def _noun(recording: FileEvents) -> str:
     return "jams" if recording.are_jams else "arrivals"
 
 
 def _remarks(
-    setting: Setting, recording: Recording, events: list[Event], begin: int, end: int | None
+    context: SourceContext, recording: FileEvents, events: list[Event], begin: int, end: int | None
 ) -> Iterator[str]:
     """Point out input that the run does not cover, or that does not cover the run."""
-    name, table, show = recording.path.name, _noun(recording), setting.timebase.show
+    name, table, show = recording.path.name, _noun(recording), context.timebase.show
     if end is not None and (early := sum(event[0] < 0 for event in events)):
         yield f"{name}: {early:,} of {len(events):,} {table} lie before time 0; see {table}.shift"
-    if setting.duration is None:
+    if context.duration is None:
         return
-    if begin > setting.duration:
-        shift = setting.timebase.exact(begin)
+    if begin > context.duration:
+        shift = context.timebase.exact(begin)
         yield (
             f"{name} begins at {show(begin)}, after the run has ended; "
             f'move it by "-{shift}" with {table}.shift'
         )
-    elif events[0][0] > setting.duration and not recording.opening:
+    elif events[0][0] > context.duration and not recording.opening:
         yield (
             f"{name}: the run ends before the first of its {table}, at {show(events[0][0])}; "
             f"raise run.duration, or set {table}.scale or {table}.shift"
         )
-    elif late := sum(event[0] > setting.duration for event in events):
+    elif late := sum(event[0] > context.duration for event in events):
         yield (
             f"{name} outlasts the run: it spans {show(events[-1][0])}, and {late:,} of its "
             f"{len(events):,} {table} come too late; "
@@ -125,9 +126,9 @@ def _remarks(
         )
     elif end is not None and not (recording.path.parent / "attempts.csv").exists():
         # Neither a run's own record nor a silence of a few mean gaps is a sign of missing input.
-        silence = min(8 * end // len(events), setting.duration // 2)
-        slack = 0 if recording.span else max(setting.duration // 10, silence)
-        if end + slack < setting.duration:
+        silence = min(8 * end // len(events), context.duration // 2)
+        slack = 0 if recording.span else max(context.duration // 10, silence)
+        if end + slack < context.duration:
             yield (
                 f"{name} ends at {show(end)}, before the run does; "
                 f"to fill the run, set {table}.loop = true or {table}.scale"

@@ -3,13 +3,12 @@
 from fractions import Fraction
 from typing import Annotated
 
+from emulator.errors import BadKeyError
 from emulator.inputs.tables.columns import Column
-from emulator.inputs.tables.rows import Table
+from emulator.inputs.tables.rows import InputTable
+from emulator.inputs.tables.timed import RATE
 from emulator.link import units
 from emulator.link.timebase import NEVER, Parsed, Timebase
-from emulator.scenario.keys import BadKeyError
-
-from .tables import RATE
 
 _PER_BIT = 10**12
 """Rates are whole numbers of this part of a bit per second, so that they compare exactly."""
@@ -33,7 +32,7 @@ def column(unit: Fraction | None) -> Column:
     return Column((*RATE, "mbps", "kbps"), sizes, empty=NEVER, role="reading")
 
 
-def check_unit(table: Table, unit: Fraction | None) -> None:
+def check_unit(table: InputTable, unit: Fraction | None) -> None:
     """The header or the key must give the unit, and if both do they must agree."""
     place = table.header.places["rate"]
     if unit is None and not place.unit:
@@ -45,7 +44,7 @@ def check_unit(table: Table, unit: Fraction | None) -> None:
         raise BadKeyError("unit", f"it contradicts the heading {place.heading!r}; remove it")
 
 
-def is_paired(table: Table, timebase: Timebase, scale: Fraction) -> bool:
+def is_paired(table: InputTable, timebase: Timebase, scale: Fraction) -> bool:
     """Whether each rate has two rows, for its start and its end, as in Oboe's traces."""
     times, rates = table.columns["time"], table.columns["rate"]
     if len(rates) < 4 or rates[::2] != rates[1::2] or len(set(rates)) == 1:

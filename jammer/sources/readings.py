@@ -7,19 +7,18 @@ from operator import itemgetter
 from statistics import median_low
 
 from emulator import limits
-from emulator.errors import InputError
-from emulator.inputs.tables.rows import Table
+from emulator.errors import BadKeyError, InputError
+from emulator.inputs.tables.rows import InputTable
 from emulator.link.agenda import Event
 from emulator.link.timebase import NEVER, Timebase
-from emulator.scenario.keys import BadKeyError
 
-from .playback import Recording
+from .playback import FileEvents
 
 _UNIX_TIME_SECONDS = 10**8
 """A log that begins later than this, three years in, is stamped with Unix time."""
 
 
-def note_missing(table: Table, name: str) -> None:
+def note_missing(table: InputTable, name: str) -> None:
     values = table.columns[name]
     if missing := values.count(NEVER):
         if missing == len(values):
@@ -31,7 +30,7 @@ def note_missing(table: Table, name: str) -> None:
         )
 
 
-def counted(table: Table, bad: Sequence[bool], period: int | None) -> Recording:
+def counted(table: InputTable, bad: Sequence[bool], period: int | None) -> FileEvents:
     """Readings with no time stamps, one a period."""
     if period is None:
         raise BadKeyError(
@@ -49,15 +48,15 @@ def counted(table: Table, bad: Sequence[bool], period: int | None) -> Recording:
         start, time = time, time + period * sum(1 for _ in run)
         if jammed:
             jams.append((start, time))
-    return Recording(table.path, jams, True, table.notes, span=time)
+    return FileEvents(table.path, jams, True, table.notes, span=time)
 
 
-def check_span(recording: Recording, timebase: Timebase, scale: Fraction, shift: int) -> None:
+def check_span(recording: FileEvents, timebase: Timebase, scale: Fraction, shift: int) -> None:
     if (recording.span or 0) * scale + shift > limits.DURATION_SECONDS * timebase.per_second:
         raise InputError(f"{recording.path}: its readings last over the limit of 100 years")
 
 
-def leave_unix_time(table: Table, timebase: Timebase, scale: Fraction, shift: int) -> None:
+def leave_unix_time(table: InputTable, timebase: Timebase, scale: Fraction, shift: int) -> None:
     """Count Unix times from the earliest, like dates, unless a negative shift sees to that."""
     times = table.columns.get("time")
     if times and shift >= 0:
@@ -68,12 +67,17 @@ def leave_unix_time(table: Table, timebase: Timebase, scale: Fraction, shift: in
 
 
 def stamped(
-    table: Table, bad: Sequence[bool], timebase: Timebase, period: int | None, *, ends: bool = False
-) -> Recording:
+    table: InputTable,
+    bad: Sequence[bool],
+    timebase: Timebase,
+    period: int | None,
+    *,
+    ends: bool = False,
+) -> FileEvents:
     """Readings at their time stamps. If the last stamp `ends` the file, it takes no time."""
     times = table.columns["time"]
     if not times:
-        return Recording(table.path, [], True, table.notes)
+        return FileEvents(table.path, [], True, table.notes)
     stamps = sorted(set(times))
     steps = [b - a for a, b in pairwise(stamps)]
     if not steps and (period is None or len(times) > 1):
@@ -95,10 +99,10 @@ def stamped(
     if period is None and not ends and longest > 10 * usual:
         table.note(f"a reading jams for the {timebase.show(longest)} in which none follows it")
     span = stamps[-1] + last
-    return Recording(table.path, _joined(pieces), True, table.notes, span=span, begin=stamps[0])
+    return FileEvents(table.path, _joined(pieces), True, table.notes, span=span, begin=stamps[0])
 
 
-def _check_period(table: Table, timebase: Timebase, period: int, step: int) -> None:
+def _check_period(table: InputTable, timebase: Timebase, period: int, step: int) -> None:
     if period <= 2 * step and step <= 2 * period:
         return
     problem = f"the readings are {timebase.show(step)} apart, but period is {timebase.show(period)}"

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Annotated, TypeVar
 
+from emulator.errors import BadKeyError
 from emulator.link.agenda import Event
 from emulator.link.lengths import Count, Length, Priority
 from emulator.link.timebase import NEVER, Period, Time
-from emulator.scenario.keys import BadKeyError, list_of
-from emulator.scenario.source import Setting, Source
+from emulator.scenario.keys import list_of
+from emulator.scenario.source import Source, SourceContext
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +27,7 @@ class Packets:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stage:
+class Rounds:
     rounds: Count = 1
     period: Time = 0
 
@@ -38,7 +39,7 @@ class Stage:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ArrivalStage(Stage):
+class ArrivalRounds(Rounds):
     packets: Annotated[list[Packets], list_of(Packets)] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -46,14 +47,14 @@ class ArrivalStage(Stage):
 
 
 @dataclass(frozen=True, kw_only=True)
-class JamStage(Stage):
+class JamRounds(Rounds):
     at: Annotated[list[int], list_of(Time)] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.check("at", self.at)
 
 
-S = TypeVar("S", bound=Stage)
+S = TypeVar("S", bound=Rounds)
 
 
 def _events_of(
@@ -68,25 +69,25 @@ def _events_of(
         begin += stage.rounds * stage.period
 
 
-def _per_tick(setting: Setting, stages: Sequence[Stage], counts: Sequence[int]) -> float:
+def _per_tick(context: SourceContext, stages: Sequence[Rounds], counts: Sequence[int]) -> float:
     total = sum(stage.rounds * count for stage, count in zip(stages, counts, strict=True))
     span = sum(stage.rounds * stage.period for stage in stages)
-    return total / max(span, setting.duration or 1)
+    return total / max(span, context.duration or 1)
 
 
 def arrivals(
-    setting: Setting, *, stages: Annotated[list[ArrivalStage], list_of(ArrivalStage)]
+    context: SourceContext, *, stages: Annotated[list[ArrivalRounds], list_of(ArrivalRounds)]
 ) -> Source:
     """Stages of identical rounds, each with packets at given times."""
 
-    def one_round(stage: ArrivalStage, begin: int) -> Iterator[Event]:
+    def one_round(stage: ArrivalRounds, begin: int) -> Iterator[Event]:
         for packets in sorted(stage.packets, key=lambda packets: packets.at):
             yield from repeat((begin + packets.at, packets.length, *packets.label), packets.count)
 
     counts = [sum(packets.count for packets in stage.packets) for stage in stages]
     return Source(
         lambda: _events_of(stages, one_round),
-        per_tick=_per_tick(setting, stages, counts),
+        per_tick=_per_tick(context, stages, counts),
         at_once=max(counts, default=0),
         sizes=[packets.length for stage in stages for packets in stage.packets],
         has_deadlines=any(packets.deadline for stage in stages for packets in stage.packets),
@@ -94,11 +95,13 @@ def arrivals(
     )
 
 
-def jams(setting: Setting, *, stages: Annotated[list[JamStage], list_of(JamStage)]) -> Source:
+def jams(
+    context: SourceContext, *, stages: Annotated[list[JamRounds], list_of(JamRounds)]
+) -> Source:
     """Stages of identical rounds, each with instant jams at given times."""
 
-    def one_round(stage: JamStage, begin: int) -> Iterator[Event]:
+    def one_round(stage: JamRounds, begin: int) -> Iterator[Event]:
         return ((begin + at, begin + at) for at in sorted(stage.at))
 
-    per_tick = _per_tick(setting, stages, [len(stage.at) for stage in stages])
+    per_tick = _per_tick(context, stages, [len(stage.at) for stage in stages])
     return Source(lambda: _events_of(stages, one_round), per_tick)

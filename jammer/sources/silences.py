@@ -3,17 +3,17 @@
 from fractions import Fraction
 from itertools import pairwise
 
-from emulator.inputs.tables.rows import Table
+from emulator.inputs.tables.rows import InputTable
 from emulator.link.agenda import Event
 from emulator.link.timebase import Timebase
-from emulator.scenario.source import Setting
+from emulator.scenario.source import SourceContext
 
-from .playback import Recording
+from .playback import FileEvents
 
 
-def check(table: Table, setting: Setting, scale: Fraction, shift: int) -> None:
+def check(table: InputTable, context: SourceContext, scale: Fraction, shift: int) -> None:
     """Refuse what is no Mahimahi trace, and point out one that is silent for the whole run."""
-    stamps, timebase = table.columns["time"], setting.timebase
+    stamps, timebase = table.columns["time"], context.timebase
     ms = timebase.per_second // 1000
     if not table.header.headings and not table.names_unit("time") and scale == 1:
         for row, stamp in enumerate(stamps):
@@ -21,14 +21,14 @@ def check(table: Table, setting: Setting, scale: Fraction, shift: int) -> None:
                 remedy = 'name the unit in a header, such as "time (s)"'
                 raise table.error(row, f"a Mahimahi trace holds whole milliseconds; {remedy}")
     first = round(min(stamps, default=0) * scale) + shift
-    if setting.duration is not None and first > setting.duration:
+    if context.duration is not None and first > context.duration:
         table.note(
             f"its first stamp is at {timebase.show(first)}, after the run has ended; "
             f'move it by "-{timebase.exact(first)}" with jams.shift'
         )
 
 
-def recording(table: Table, timebase: Timebase, gap: int, *, looped: bool) -> Recording:
+def recording(table: InputTable, timebase: Timebase, gap: int, *, looped: bool) -> FileEvents:
     """A `looped` trace repeats with its last stamp as the period, as it does in Mahimahi."""
     stamps = sorted(table.columns["time"])
     ms = timebase.per_second // 1000
@@ -38,4 +38,4 @@ def recording(table: Table, timebase: Timebase, gap: int, *, looped: bool) -> Re
     if opening and not looped:  # In a loop, the seam is this silence in every later lap.
         jams, opening = [opening, *jams], None
     span = max(stamps, default=0)
-    return Recording(table.path, jams, True, table.notes, span=span, opening=opening)
+    return FileEvents(table.path, jams, True, table.notes, span=span, opening=opening)

@@ -14,7 +14,7 @@ from emulator.policy.policy import IDLE
 
 Waiting = dict[int, int]
 Stack = tuple[int, ...]
-Answer = tuple[Any, ...]
+MachineAnswer = tuple[Any, ...]
 
 
 def _present(waiting: Waiting) -> list[int]:
@@ -39,17 +39,17 @@ def _one_each(lengths: tuple[int, ...]) -> list[int]:
 
 
 @finite_state(caps=_one_each)
-def shortest_first(_: None, waiting: Waiting) -> Answer:
+def shortest_first(_: None, waiting: Waiting) -> MachineAnswer:
     return min(_present(waiting), default=IDLE), None
 
 
 @finite_state(caps=_one_each)
-def longest_first(_: None, waiting: Waiting) -> Answer:
+def longest_first(_: None, waiting: Waiting) -> MachineAnswer:
     return _longest(waiting), None
 
 
 @finite_state(start=())
-def greedy_cover(stack: Stack, waiting: Waiting) -> Answer:
+def greedy_cover(stack: Stack, waiting: Waiting) -> MachineAnswer:
     """The stack has the bytes sent by each open group. On divisible lengths it is `greedy` too."""
     levels = [*reversed(waiting), 0]  # longest first, so a group's level is its depth
     if not stack and _bytes_below(waiting, levels[0] + 1) < levels[0]:
@@ -69,7 +69,7 @@ def _backlog_caps(lengths: tuple[int, ...], *, c: int) -> list[int]:
 
 
 @finite_state(start=(0, 0, ()), caps=_backlog_caps)
-def mgreedy(state: tuple[int, int, Stack], waiting: Waiting, *, c: Count) -> Answer:
+def mgreedy(state: tuple[int, int, Stack], waiting: Waiting, *, c: Count) -> MachineAnswer:
     """The state: the stage's groups to come, the interesting length, and a stack as above."""
     groups, interesting, stack = state
     levels = list(reversed(waiting))
@@ -92,7 +92,7 @@ def mgreedy(state: tuple[int, int, Stack], waiting: Waiting, *, c: Count) -> Ans
 
 
 @finite_state(start=0, per_phase=True)
-def prudent(sent: int, waiting: Waiting) -> Answer:
+def prudent(sent: int, waiting: Waiting) -> MachineAnswer:
     longest = max(waiting)
     if sent == longest:
         return _longest(waiting), sent
@@ -104,7 +104,7 @@ def prudent(sent: int, waiting: Waiting) -> Answer:
 
 
 @finite_state(start=(0, 0, 0), per_phase=True)
-def prudent_printed(state: tuple[int, int, int], waiting: Waiting) -> Answer:
+def prudent_printed(state: tuple[int, int, int], waiting: Waiting) -> MachineAnswer:
     """The state: the block's length, its packets to come, and `sent` as it will be after it."""
     (length, left, sent), longest = state, max(waiting)
     while not (left and waiting[length]):
@@ -124,7 +124,7 @@ def _opening(waiting: Waiting) -> int | None:
 
 
 @finite_state(start=0, per_phase=True)
-def prudent_greedy(sent: int, waiting: Waiting) -> Answer:
+def prudent_greedy(sent: int, waiting: Waiting) -> MachineAnswer:
     """Beyond the longest length, the bytes sent make no difference."""
     if fitting := [length for length in _present(waiting) if length <= sent]:
         return fitting[-1], min(sent + fitting[-1], max(waiting))
@@ -132,14 +132,14 @@ def prudent_greedy(sent: int, waiting: Waiting) -> Answer:
 
 
 @finite_state(start=0, per_phase=True)
-def prudent_greedy_div(sent: int, waiting: Waiting) -> Answer:
+def prudent_greedy_div(sent: int, waiting: Waiting) -> MachineAnswer:
     """The bytes sent matter only modulo the longest length."""
     if dividing := [length for length in _present(waiting) if sent and sent % length == 0]:
         return dividing[-1], (sent + dividing[-1] - 1) % max(waiting) + 1
     return (length := _opening(waiting)), length or 0
 
 
-def _preamble(left: int | None, waiting: Waiting) -> Answer:
+def _preamble(left: int | None, waiting: Waiting) -> MachineAnswer:
     """The state is how many short packets are still to go; None until that is decided."""
     short, long = waiting
     if left is None and _present(waiting):
@@ -151,7 +151,7 @@ sl_preamble = finite_state(per_phase=True)(_preamble)
 
 
 @finite_state(per_phase=True)
-def csl_preamble(left: int | None, waiting: Waiting, *, short_load: Ratio) -> Answer:
+def csl_preamble(left: int | None, waiting: Waiting, *, short_load: Ratio) -> MachineAnswer:
     short, long = waiting
     if short_load > Fraction(long // short * short, 2 * long):
         return min(_present(waiting), default=IDLE), None

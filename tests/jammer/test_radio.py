@@ -13,7 +13,7 @@ from emulator.runs.simulator import run_simulation
 from emulator.scenario.setup import prepare
 from emulator.wire import frames
 from emulator.wire.datagram import MAX_BODY
-from jammer.protocol import Stage
+from jammer.protocol import JammerStage
 from tests.helpers import busy, case_setup, digest, radio_cases
 from tests.memory_net import MemoryNet, epoch, frames_on
 
@@ -255,5 +255,5 @@ def test_a_tunnel_reports_the_queue_limit_that_is_in_force(limit, packets):
 
 def test_the_counters_have_the_senders_queue_limit_from_the_start(each_protocol):
     net = MemoryNet(prepare(busy(), tunnel=True), queue_limit=33)
-    net.run(until=lambda: net.roles["jammer"].stage is Stage.RUNNING)
+    net.run(until=lambda: net.roles["jammer"].stage is JammerStage.RUNNING)
     assert net.command("counters")["queue_limit"] == 33

@@ -22,7 +22,7 @@ from emulator.wire.frames import (
     Turn,
     Wait,
 )
-from emulator.wire.messages import Ready, Report, Start
+from emulator.wire.messages import Ready, Start, Totals
 from tests.helpers import busy, case_setup
 from tests.memory_net import MemoryNet
 
@@ -64,7 +64,7 @@ def blames(net, source, problem):
         ([Reply(1, b"")], "unexpected REPLY"),
         ([Ready()], "unexpected `ready`"),
         ([Start(0)], "unexpected `start`"),
-        ([Report(final=True)], "final report before the end"),
+        ([Totals(final=True)], "final report before the end"),
         ([Note(b"{")], "unreadable note"),
         ([Note(b'{"type": "gossip"}')], "unreadable note"),
         ([Note(b'{"type": "\xff"}')], "unreadable note"),
@@ -93,7 +93,7 @@ def test_an_attempt_whose_bytes_never_come(each_protocol, then):
     net.roles["sender"].jammer.handlers = Deaf()
     say(net, "sender", "jammer", [header(), BYTES[0]])
     net.wait(3 * MS)
-    say(net, "sender", "jammer", then or [Report(final=True)])
+    say(net, "sender", "jammer", then or [Totals(final=True)])
     blames(net, "sender", "bytes of the last attempt are missing")
 
 

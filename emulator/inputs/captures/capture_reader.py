@@ -15,7 +15,7 @@ from emulator.inputs.captures.containers import (
     TruncatedError,
     read_records,
 )
-from emulator.inputs.captures.five_tuple import End, HeaderReader, Headers
+from emulator.inputs.captures.five_tuple import FiveTuple, FlowEnd, HeaderReader
 from emulator.inputs.captures.selection import Selection
 from emulator.inputs.compression import open_binary
 
@@ -47,7 +47,7 @@ class Capture:
 
 
 def read_capture(path: Path, selection: Selection = _EVERYTHING) -> Capture:
-    capture, taken, passed_over = Capture(), Counter[Headers](), Counter[Headers]()
+    capture, taken, passed_over = Capture(), Counter[FiveTuple](), Counter[FiveTuple]()
     narrowed = selection != _EVERYTHING
     reader = HeaderReader(thorough=narrowed)
     for time, length, link_type, data in _records(path, capture):
@@ -99,7 +99,7 @@ def _what_else(magic: bytes) -> str:
     return f'not a pcap or pcapng file; use kind = "csv" for a table, or {convert}'
 
 
-def _busiest(flows: Counter[Headers]) -> str:
+def _busiest(flows: Counter[FiveTuple]) -> str:
     pairs = Counter[str]()
     for (source, destination, _), count in flows.items():
         if source.host:
@@ -108,14 +108,14 @@ def _busiest(flows: Counter[Headers]) -> str:
     return f"the most go {listed}" if listed else "they have no IP or Ethernet addresses"
 
 
-def _with_port(end: End) -> str:
+def _with_port(end: FlowEnd) -> str:
     host = f"[{end.host}]" if ":" in end.host else end.host
     return end.host if end.port is None else f"{host}:{end.port}"
 
 
-def _both_directions(path: Path, flows: Counter[Headers]) -> list[str]:
+def _both_directions(path: Path, flows: Counter[FiveTuple]) -> list[str]:
     """It seems so if a quarter of the packets belong to flows that are answered."""
-    answered = Counter[Headers]()
+    answered = Counter[FiveTuple]()
     for flow, count in flows.items():
         if (
             flow.source != flow.destination

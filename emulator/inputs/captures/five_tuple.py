@@ -20,7 +20,7 @@ _EXTENSIONS, _FRAGMENT = (0, 43, 60), 44
 _FRAGMENTS_KEPT = 4096
 
 
-class End(NamedTuple):
+class FlowEnd(NamedTuple):
     """What is not known of a packet is empty, or None."""
 
     mac: bytes = b""
@@ -32,9 +32,9 @@ class End(NamedTuple):
         return str(ipaddress.ip_address(self.ip)) if self.ip else self.mac.hex(":")
 
 
-class Headers(NamedTuple):
-    source: End
-    destination: End
+class FiveTuple(NamedTuple):
+    source: FlowEnd
+    destination: FlowEnd
     protocol: int | None = None
 
 
@@ -45,7 +45,7 @@ class HeaderReader:
         self._thorough = thorough
         self._first_fragments: dict[bytes, bytes] = {}
 
-    def read(self, link_type: int, data: bytes) -> Headers:
+    def read(self, link_type: int, data: bytes) -> FiveTuple:
         macs = (data[6:12], data[:6]) if link_type == _ETHERNET else (b"", b"")
         packet = self._ip_packet(link_type, data)
         version = packet[0] >> 4 if packet else 0
@@ -54,11 +54,11 @@ class HeaderReader:
         elif version == 6 and len(packet) >= 40:
             hosts, protocol, payload = self._version_6(packet)
         else:
-            return Headers(End(macs[0]), End(macs[1]))
+            return FiveTuple(FlowEnd(macs[0]), FlowEnd(macs[1]))
         has_ports, half = protocol in _WITH_PORTS and len(payload) >= 4, len(hosts) // 2
-        source = End(macs[0], hosts[:half], int.from_bytes(payload[:2]) if has_ports else None)
-        target = End(macs[1], hosts[half:], int.from_bytes(payload[2:4]) if has_ports else None)
-        return Headers(source, target, protocol)
+        source = FlowEnd(macs[0], hosts[:half], int.from_bytes(payload[:2]) if has_ports else None)
+        target = FlowEnd(macs[1], hosts[half:], int.from_bytes(payload[2:4]) if has_ports else None)
+        return FiveTuple(source, target, protocol)
 
     def _ip_packet(self, link_type: int, data: bytes) -> bytes:
         if link_type in _IP_AT:

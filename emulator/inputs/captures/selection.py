@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from emulator.errors import suggest
-from emulator.inputs.captures.five_tuple import End, Headers
+from emulator.inputs.captures.five_tuple import FiveTuple, FlowEnd
 
-Match = Callable[[End], bool]
+Match = Callable[[FlowEnd], bool]
 _PROTOCOLS = {
     "icmp": (1, 58),
     "tcp": (6,),
@@ -60,7 +60,7 @@ class Selection:
     """At either end."""
     protocol: tuple[int, ...] | None = None
 
-    def takes(self, headers: Headers) -> bool:
+    def takes(self, headers: FiveTuple) -> bool:
         return (
             (self.source is None or self.source(headers.source))
             and (self.destination is None or self.destination(headers.destination))

@@ -4,13 +4,13 @@ import re
 from itertools import accumulate, pairwise
 
 from emulator.inputs.tables.columns import words
-from emulator.inputs.tables.rows import Table
+from emulator.inputs.tables.rows import InputTable
 
 _DELTA_HEADING = re.compile(r"delta|\biat\b|\bdt\b|inter ?arrival|since (previous|last)|\bgap\b")
 _REMEDY = "set deltas = true if each counts from the row before, or false if not"
 
 
-def settle_order(table: Table, deltas: bool | None) -> None:
+def settle_order(table: InputTable, deltas: bool | None) -> None:
     """Add up times that are deltas. If the user has not said, refuse those that seem to be."""
     times = table.columns.get("time")
     if not times:
@@ -21,7 +21,7 @@ def settle_order(table: Table, deltas: bool | None) -> None:
         _check_not_deltas(table, times)
 
 
-def _added_up(table: Table, times: list[int]) -> list[int]:
+def _added_up(table: InputTable, times: list[int]) -> list[int]:
     if table.stamped or "end" in table.columns:
         what = "dates or times of day" if table.stamped else "a column of ends; give durations"
         raise table.error(0, f"deltas = true does not go with {what}")
@@ -35,12 +35,12 @@ def _first_fall(values: list[int]) -> int:
     return next((row for row, (a, b) in enumerate(pairwise(values), 1) if b < a), 0)
 
 
-def _numbers_frames(table: Table) -> bool:
+def _numbers_frames(table: InputTable) -> bool:
     """Wireshark's numbers follow the capture, however the export was sorted."""
     return table.counter is not None and table.counter.heading.lower() in ("no.", "frame.number")
 
 
-def _check_not_deltas(table: Table, times: list[int]) -> None:
+def _check_not_deltas(table: InputTable, times: list[int]) -> None:
     heading = table.header.places["time"].heading
     if not table.stamped and _DELTA_HEADING.search(" ".join(words(heading))):
         raise table.error(0, f"the heading {heading!r} suggests deltas; {_REMEDY}")

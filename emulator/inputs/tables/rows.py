@@ -22,7 +22,7 @@ _ROW_NUMBER = re.compile(
 
 
 @dataclass
-class Table:
+class InputTable:
     path: Path
     header: Header
     columns: dict[str, list[int]] = field(default_factory=dict)
@@ -90,8 +90,8 @@ class _Field:
 
 def read_rows(
     path: Path, rows: Iterator[tuple[int, str]], layout: Layout, columns: Sequence[Column]
-) -> Table:
-    table = Table(path, layout.header)
+) -> InputTable:
+    table = InputTable(path, layout.header)
     # Under a single heading, a comma can only be a decimal mark.
     delimiter = ";" if layout.width == 1 and layout.delimiter == "," else layout.delimiter
     cells = _split_rows(table, rows, layout, delimiter)
@@ -117,7 +117,7 @@ def read_rows(
 
 
 def _split_rows(
-    table: Table, rows: Iterator[tuple[int, str]], layout: Layout, delimiter: str
+    table: InputTable, rows: Iterator[tuple[int, str]], layout: Layout, delimiter: str
 ) -> Iterator[list[str]]:
     """The cells of each row, whose line is added to the table's."""
     width = layout.width
@@ -142,7 +142,7 @@ def _split_rows(
         yield cells or [""]
 
 
-def _fields(table: Table, row: list[str], columns: Sequence[Column]) -> list[_Field]:
+def _fields(table: InputTable, row: list[str], columns: Sequence[Column]) -> list[_Field]:
     """The first row tells whether the times are numbers or stamps."""
     places, date = dict(table.header.places), None
     if "time" in places and stamps.parts(cell_at(row, places["time"])):
@@ -159,7 +159,7 @@ def _fields(table: Table, row: list[str], columns: Sequence[Column]) -> list[_Fi
     return fields
 
 
-def _time_and_date(table: Table, row: list[str], time: Place) -> tuple[Place, int | None]:
+def _time_and_date(table: InputTable, row: list[str], time: Place) -> tuple[Place, int | None]:
     """Where the time is, and where its date is if that has a column of its own."""
     cell, after = cell_at(row, time), Place(time.index + 1)
     if stamps.is_date(cell) and stamps.is_time_of_day(cell_at(row, after)):
@@ -186,14 +186,14 @@ def _counter(header: Header) -> Place | None:
     return None
 
 
-def _count(table: Table, cell: str) -> None:
+def _count(table: InputTable, cell: str) -> None:
     if cell.isdecimal() and len(cell) < 20:
         table.numbers.append(int(cell))
     else:
         table.counter, table.numbers = None, []
 
 
-def _finish(table: Table, one: _Field, *, decimal_commas: bool) -> None:
+def _finish(table: InputTable, one: _Field, *, decimal_commas: bool) -> None:
     name, reader = one.column.name, one.numbers
     table.columns[name] = one.values
     if reader.doubt is not None and not decimal_commas:
@@ -209,7 +209,7 @@ def _finish(table: Table, one: _Field, *, decimal_commas: bool) -> None:
         )
 
 
-def _settle_stamps(table: Table, fields: list[_Field]) -> None:
+def _settle_stamps(table: InputTable, fields: list[_Field]) -> None:
     stamped = [one for one in fields if one.stamps]
     if not stamped:
         return

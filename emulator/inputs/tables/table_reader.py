@@ -13,7 +13,7 @@ from emulator.errors import InputError
 from emulator.inputs.tables.columns import Column, Place
 from emulator.inputs.tables.headings import undecided
 from emulator.inputs.tables.layout import Layout, LayoutError, find_layout, is_comment
-from emulator.inputs.tables.rows import Table, read_rows
+from emulator.inputs.tables.rows import InputTable, read_rows
 from emulator.inputs.tables.stamps import without_date_commas
 from emulator.inputs.text import read_text
 from emulator.link import units
@@ -29,7 +29,7 @@ def time_sizes(timebase: Timebase, default: str = "s") -> dict[str, Fraction]:
     return {name: units.SECONDS_PER[name] * timebase.per_second for name in names}
 
 
-def read_table(path: Path, columns: Sequence[Column]) -> Table:
+def read_table(path: Path, columns: Sequence[Column]) -> InputTable:
     text = read_text(path, limits.TEXT_BYTES)
     head = list(islice(_lines(text, path), _EXAMINED_LINES))
     if not head:
@@ -55,7 +55,7 @@ def read_table(path: Path, columns: Sequence[Column]) -> Table:
     return table
 
 
-def _note_titles(table: Table, above: Sequence[tuple[int, str]]) -> None:
+def _note_titles(table: InputTable, above: Sequence[tuple[int, str]]) -> None:
     """With no header to mark the table's beginning, a damaged first row looks like a title."""
     for number, line in above[-1:]:
         if not is_comment(line) and any(map(str.isdigit, line)):
@@ -70,7 +70,7 @@ def _rows(text: str, path: Path, layout: Layout) -> Iterator[tuple[int, str]]:
 
 
 def _agrees(
-    table: Table, column: Column, rival: Place, rows: Iterator[tuple[int, str]], layout: Layout
+    table: InputTable, column: Column, rival: Place, rows: Iterator[tuple[int, str]], layout: Layout
 ) -> bool:
     """Whether it makes no difference which of two candidates for a column is read."""
     header = replace(layout.header, places={column.name: rival})

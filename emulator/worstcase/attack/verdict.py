@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from emulator.policy.policy import Bound
+from emulator.policy.policy import StatedGuarantee
 from emulator.results.result import summary_of
 from emulator.worstcase.attack.search import Find, search, shrink
 from emulator.worstcase.patterns.scoring import Scorer
@@ -42,7 +42,7 @@ class Verdict:
     witness: Witness | None = None
     """The pattern at the largest size simulated, or None if no loss was confirmed."""
     sizes: tuple[Size, ...] = ()
-    guarantee: Bound | None = None
+    guarantee: StatedGuarantee | None = None
     contradicts_guarantee: bool = False
 
 

@@ -11,7 +11,7 @@ from collections import Counter
 from itertools import pairwise
 
 from emulator.link.journal import Fate
-from emulator.worstcase.patterns.pattern import Batch, Pattern, tidy
+from emulator.worstcase.patterns.pattern import Burst, Pattern, tidy
 from emulator.worstcase.patterns.scoring import Scorer
 
 _MEAN_LEAD = 2
@@ -41,7 +41,7 @@ def time_an_arrival(scorer: Scorer, pattern: Pattern, rng: random.Random) -> Pat
         batches.append(batch._replace(offset=offset))
     else:
         others = [length for length in scorer.target.lengths if length != attempt.packet.length]
-        batches.append(Batch(offset, rng.choice(others or scorer.target.lengths), 1))
+        batches.append(Burst(offset, rng.choice(others or scorer.target.lengths), 1))
     gaps[index] = gaps[index]._replace(batches=tuple(batches))
     return tidy(pattern.stock, gaps)
 
@@ -61,7 +61,7 @@ def carry_over(scorer: Scorer, pattern: Pattern) -> Pattern:
         # This is negative if the round drew on the stock, which the round must then replace.
         surplus = min(supply[kind] - delivered[length], at_start)
         stock[kind] += surplus
-        batches.append(Batch(0, length, -surplus))
+        batches.append(Burst(0, length, -surplus))
     return tidy(tuple(stock), [first._replace(batches=tuple(batches)), *later])
 
 

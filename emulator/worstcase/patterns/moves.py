@@ -8,7 +8,7 @@ packet fits exactly or just misses, or a number of short packets that adds up to
 import random
 from collections.abc import Iterator
 
-from emulator.worstcase.patterns.pattern import Batch, Gap, Pattern, Target, tidy
+from emulator.worstcase.patterns.pattern import Burst, Gap, Pattern, Target, tidy
 
 _MOST_GAPS = 6
 _MOST_PACKETS = 4096
@@ -29,11 +29,11 @@ class Moves:
         """
         rng, lengths = self._rng, self._target.lengths
         longest, count = lengths[-1], rng.choice((1, 1, 2, 2, 3))
-        batches = [Batch(0, longest, count)]
+        batches = [Burst(0, longest, count)]
         shorter = lengths[:-1]
         for length in rng.sample(shorter, min(rng.choice((1, 1, 2)), len(shorter))):
             total = rng.choice((longest, rng.choice([n for n in lengths if n > length])))
-            batches.append(Batch(0, length, min(-(-total // length), _MOST_PACKETS)))
+            batches.append(Burst(0, length, min(-(-total // length), _MOST_PACKETS)))
         ticks = count * longest * self._target.timebase.per_byte
         return tidy((0,) * len(lengths), [Gap(ticks, tuple(batches))])
 
@@ -72,9 +72,9 @@ class Moves:
         after = rng.choice((1, self._count(length))) * sent + rng.choice((0, epsilon))
         return rng.choice((0, 0, 0, epsilon, epsilon, after, ticks - sent + epsilon))
 
-    def _batch(self, ticks: int) -> Batch:
+    def _batch(self, ticks: int) -> Burst:
         length = self._length()
-        return Batch(self._offset(ticks), length, self._count(length))
+        return Burst(self._offset(ticks), length, self._count(length))
 
     def _gap(self) -> Gap:
         ticks = self._ticks()
@@ -106,7 +106,7 @@ class Moves:
         gaps[index] = Gap(ticks, tuple(batches))
         return tidy(tuple(stock), gaps)
 
-    def _varied(self, batch: Batch, ticks: int) -> list[Batch]:
+    def _varied(self, batch: Burst, ticks: int) -> list[Burst]:
         count, rng = batch.packets, self._rng
         if rng.random() < 0.25:
             return [batch._replace(offset=self._offset(ticks))]

@@ -7,11 +7,10 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-from emulator.errors import InputError
+from emulator.errors import BadKeyError, InputError
 from emulator.link.agenda import Event
 from emulator.link.timebase import Timebase
 from emulator.policy.scheduler import ChosenPolicy
-from emulator.scenario.keys import BadKeyError
 from emulator.scenario.plugins import choose_policy
 from emulator.studies.entrants import unpickled
 
@@ -51,7 +50,7 @@ class Target:
         return max(self.timebase.per_byte * math.gcd(*self.lengths) // 100, 1)
 
 
-class Batch(NamedTuple):
+class Burst(NamedTuple):
     offset: int
     """Ticks from the start of its gap."""
     length: int
@@ -62,7 +61,7 @@ class Gap(NamedTuple):
     """A stretch that ends with a jam."""
 
     ticks: int
-    batches: tuple[Batch, ...]
+    batches: tuple[Burst, ...]
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ class Pattern:
         return self.jams[-1]
 
     @cached_property
-    def batches(self) -> list[Batch]:
+    def batches(self) -> list[Burst]:
         """In order, with their offsets from the start of the round."""
         return [
             batch._replace(offset=end - gap.ticks + batch.offset)
@@ -124,6 +123,6 @@ def tidy(stock: tuple[int, ...], gaps: list[Gap]) -> Pattern:
             key = (offset if 0 <= offset < ticks else 0, length)
             merged[key] = merged.get(key, 0) + count
         canonical.append(
-            Gap(ticks, tuple(Batch(*k, n) for k, n in sorted(merged.items()) if n > 0))
+            Gap(ticks, tuple(Burst(*k, n) for k, n in sorted(merged.items()) if n > 0))
         )
     return Pattern(tuple(max(count, 0) for count in stock), tuple(canonical))

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from emulator.policy.machine import Counts, Machine, Step
+from emulator.policy.machine import CappedCounts, Machine, Step
 from emulator.worstcase.prove.certificate import Certificate, StageProof
 
 _LARGEST = 2**40
@@ -53,12 +53,12 @@ def _is_well_formed(stage: StageProof) -> bool:
     )
 
 
-def _add(machine: Machine, counts: Counts, length: int | None, change: int) -> Counts:
+def _add(machine: Machine, counts: CappedCounts, length: int | None, change: int) -> CappedCounts:
     triples = zip(machine.lengths, counts, machine.caps, strict=True)
     return tuple(min(n + change, cap) if one == length else n for one, n, cap in triples)
 
 
-def _reachable(machine: Machine) -> dict[tuple[Hashable, Counts], Step]:
+def _reachable(machine: Machine) -> dict[tuple[Hashable, CappedCounts], Step]:
     steps, todo = {}, [(machine.start, (0,) * len(machine.lengths))]
     while todo:
         if (key := todo.pop()) not in steps:

@@ -44,7 +44,7 @@ class Solution:
 def least_ratio(graph: Graph, ceiling: Fraction, on_progress: Callable[[], None]) -> Solution:
     ratio, worst = ceiling, list[list[Move]]()
     while True:
-        heights, cycles = _Search(graph, ratio).run(on_progress)
+        heights, cycles = _BellmanFord(graph, ratio).run(on_progress)
         if not cycles:
             return Solution(ratio, heights, worst)
         ratio = min(map(_ratio_of, cycles))
@@ -55,7 +55,7 @@ def _ratio_of(cycle: list[Move]) -> Fraction:
     return Fraction(sum(move.delivered for move in cycle), sum(move.credit for move in cycle))
 
 
-class _Search:
+class _BellmanFord:
     """An *edge* is numbered by the node where the policy decides, and the adversary's option."""
 
     def __init__(self, graph: Graph, ratio: Fraction) -> None:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from fractions import Fraction
 
-from emulator.worstcase.patterns.pattern import Batch, Gap, Pattern, Target, tidy
+from emulator.worstcase.patterns.pattern import Burst, Gap, Pattern, Target, tidy
 from emulator.worstcase.patterns.scoring import Filling, Score
 from emulator.worstcase.prove.cycles import Move
 from emulator.worstcase.prove.graph import Graph, Stage, sums_of
@@ -50,10 +50,10 @@ def _pattern(graph: Graph, moves: list[Move], target: Target) -> tuple[Pattern, 
     stock = graph.counts[moves[-1].row].tolist()
     stock[graph.kind[moves[-1].row]] -= not moves[-1].jammed
     counts, gaps, fillings = list(stock), list[Gap](), list[Filling]()
-    now, optimums, batches = 0, 0, list[Batch]()
+    now, optimums, batches = 0, 0, list[Burst]()
     for move in moves:
         wanted, kind = graph.counts[move.row].tolist(), graph.kind[move.row]
-        batches += [Batch(now, n, a - b) for n, a, b in zip(lengths, wanted, counts, strict=True)]
+        batches += [Burst(now, n, a - b) for n, a, b in zip(lengths, wanted, counts, strict=True)]
         counts, optimums = wanted, optimums + move.optimums
         if move.jammed:
             ticks = max(optimums * graph.unit * timebase.per_byte, now + target.epsilon)
@@ -76,7 +76,7 @@ def _pattern(graph: Graph, moves: list[Move], target: Target) -> tuple[Pattern, 
             more = max(needed[kind], supply[kind])
         else:
             more = max(needed[kind] - supply[kind], 0)
-        gaps[0] = gaps[0]._replace(batches=(*gaps[0].batches, Batch(0, lengths[kind], more)))
+        gaps[0] = gaps[0]._replace(batches=(*gaps[0].batches, Burst(0, lengths[kind], more)))
     banked = max((kind + 1 for kind in graph.stage.credited if supply[kind]), default=0)
     return tidy(tuple(stock), gaps), Score(0.0, banked, tuple(fillings))
 

@@ -16,7 +16,7 @@ from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario import plugins
 from emulator.scenario.keys import required_keys
 from emulator.worstcase.attack.search import Find, anneal
-from emulator.worstcase.patterns.pattern import Batch, Gap, Pattern, Target
+from emulator.worstcase.patterns.pattern import Burst, Gap, Pattern, Target
 from emulator.worstcase.patterns.scoring import Score, Scorer
 from emulator.worstcase.patterns.witness import Witness
 from emulator.worstcase.prove import certificate_check
@@ -151,7 +151,7 @@ class Prover:
 def _light_load(target: Target) -> tuple[Pattern, Score]:
     """One packet a round, and just the time to send it."""
     kinds, length = len(target.lengths), target.lengths[0]
-    gap = Gap(length * target.timebase.per_byte, (Batch(0, length, 1),))
+    gap = Gap(length * target.timebase.per_byte, (Burst(0, length, 1),))
     return Pattern((0,) * kinds, (gap,)), Score(1.0, 0, ((1, *[0] * (kinds - 1)),))
 
 

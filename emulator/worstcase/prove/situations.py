@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.policy.machine import Counts, Machine
+from emulator.policy.machine import CappedCounts, Machine
 
 Ints = NDArray[np.int64]
 IDLES = -1
@@ -46,10 +46,10 @@ def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
     too_many = f"over {limits.PROOF_SITUATIONS:,} pairs of a state and a queue"
     if math.prod(cap + 1 for cap in machine.caps) > limits.PROOF_SITUATIONS // 4:
         raise too_large(machine, f"over {limits.PROOF_SITUATIONS // 4:,} different queues")
-    found: list[tuple[Hashable, Counts]] = []
-    numbers: dict[tuple[Hashable, Counts], int] = {}
+    found: list[tuple[Hashable, CappedCounts]] = []
+    numbers: dict[tuple[Hashable, CappedCounts], int] = {}
 
-    def number(state: Hashable, counts: Counts) -> int:
+    def number(state: Hashable, counts: CappedCounts) -> int:
         if (known := numbers.setdefault((state, counts), len(found))) == len(found):
             found.append((state, counts))
         return known
@@ -86,5 +86,5 @@ def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
     )
 
 
-def _changed(counts: Counts, kind: int, by: int) -> Counts:
+def _changed(counts: CappedCounts, kind: int, by: int) -> CappedCounts:
     return (*counts[:kind], counts[kind] + by, *counts[kind + 1 :])

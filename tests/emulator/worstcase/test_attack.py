@@ -10,7 +10,7 @@ from emulator.worstcase.attack import search, verdict
 from emulator.worstcase.attack.search import Find
 from emulator.worstcase.patterns import guided
 from emulator.worstcase.patterns.moves import Moves
-from emulator.worstcase.patterns.pattern import Batch, Gap, Target, tidy
+from emulator.worstcase.patterns.pattern import Burst, Gap, Target, tidy
 from emulator.worstcase.patterns.scoring import Scorer
 from emulator.worstcase.patterns.witness import Witness
 from tests.helpers import cli, cli_json
@@ -23,7 +23,7 @@ def scorer_for(policy, lengths, speedup=1, **parameters):
 def find_of(scorer, *gaps, stock=None, rounds=240):
     """Each gap is its size in bytes and the lengths that arrive as it begins."""
     per_byte = scorer.target.timebase.per_byte
-    built = [Gap(size * per_byte, tuple(Batch(0, n, 1) for n in sizes)) for size, sizes in gaps]
+    built = [Gap(size * per_byte, tuple(Burst(0, n, 1) for n in sizes)) for size, sizes in gaps]
     pattern = tidy(stock or (0,) * len(scorer.target.lengths), built)
     return Find(pattern, scorer.score(pattern, rounds), rounds)
 

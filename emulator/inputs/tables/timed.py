@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Annotated
 
 from emulator import limits
-from emulator.errors import suggest
+from emulator.errors import BadKeyError, suggest
 from emulator.inputs.tables.columns import Column, words
 from emulator.inputs.tables.order import settle_order
-from emulator.inputs.tables.rows import Table
+from emulator.inputs.tables.rows import InputTable
 from emulator.inputs.tables.table_reader import read_table, time_sizes
 from emulator.link.timebase import NEVER, Parsed, Timebase
-from emulator.scenario.keys import BadKeyError
 
 Picks = Mapping[str, str | int]
 
@@ -38,7 +37,7 @@ def _picks(value: object, _: Timebase) -> Picks:
     return value
 
 
-Columns = Annotated[Picks, Parsed(_picks)]
+ColumnPicks = Annotated[Picks, Parsed(_picks)]
 
 
 def time_column(
@@ -48,7 +47,9 @@ def time_column(
     return Column(_TIME, sizes, required=required, signed=shift > 0, role="instant")
 
 
-def read(path: Path, wanted: Sequence[Column], picks: Picks | None, deltas: bool | None) -> Table:
+def read(
+    path: Path, wanted: Sequence[Column], picks: Picks | None, deltas: bool | None
+) -> InputTable:
     table = read_table(path, _chosen(wanted, picks or {}))
     if deltas and "time" not in table.columns:
         raise BadKeyError("deltas", f"{path.name} has no column of times")
@@ -61,7 +62,7 @@ def read(path: Path, wanted: Sequence[Column], picks: Picks | None, deltas: bool
     return table
 
 
-def _check_not_day_numbers(table: Table, time: Column) -> None:
+def _check_not_day_numbers(table: InputTable, time: Column) -> None:
     """A spreadsheet's date that has lost its format is a number of days, such as 47485.416667."""
     times = table.columns.get("time")
     if not times or table.names_unit("time"):
@@ -92,7 +93,7 @@ def _chosen(wanted: Sequence[Column], picks: Picks) -> list[Column]:
     ]
 
 
-def check_limits(table: Table, timebase: Timebase, scale: Fraction, shift: int) -> None:
+def check_limits(table: InputTable, timebase: Timebase, scale: Fraction, shift: int) -> None:
     """Times must be within the limit as the run sees them, so after `scale` and `shift`."""
     moves = {"time": (scale, shift), "end": (scale, shift), "duration": (scale, 0)}
     for name, (factor, offset) in (moves | {"deadline": (Fraction(1), 0)}).items():
@@ -105,7 +106,7 @@ def check_limits(table: Table, timebase: Timebase, scale: Fraction, shift: int) 
                 raise table.error(values.index(value), problem, name)
 
 
-def check_holds_no_rate(table: Table, otherwise: str) -> None:
+def check_holds_no_rate(table: InputTable, otherwise: str) -> None:
     """Refuse a throughput trace that is read for its times alone."""
     for place in table.header.unused():
         if table.lines and {*RATE, "bitrate", "mbps", "kbps"} & set(words(place.heading)):
