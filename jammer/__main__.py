@@ -14,8 +14,9 @@ from emulator.runtime.pcap import PcapWriter
 from emulator.runtime.process import Process, role_parser
 from emulator.runtime.shell import Shell
 from emulator.scenario import plugins
+from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario, scenario_from
-from emulator.scenario.setup import Setup, prepare
+from emulator.scenario.setup import Setup
 
 from .protocol import Jammer
 from .recording import Recording

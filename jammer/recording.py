@@ -9,7 +9,7 @@ from emulator.results.directory import return_folder, write_scenario, write_summ
 from emulator.results.recorder import Recorder
 from emulator.results.summary import Summary
 from emulator.scenario import plugins
-from emulator.scenario.scenario import Scenario, replaying_all
+from emulator.scenario.scenario import Scenario, replaying
 from emulator.scenario.setup import Setup
 from emulator.wire.messages import Ready
 
@@ -104,5 +104,5 @@ class _Record:
 
     def _write_scenario(self, scenario: Scenario) -> None:
         if self._replay:
-            scenario = replaying_all(scenario, self._folder.absolute())
+            scenario = replaying(scenario, self._folder.absolute())
         write_scenario(self._folder, scenario, self._setup.format)

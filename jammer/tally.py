@@ -146,8 +146,8 @@ class Tally:
             return None
         figures = msgspec.convert(self.sending.counts, TunnelFigures)
         # The sender reports its own limit, but `link.queue_limit` takes its place if it is set.
-        if self.link.rules.limits_queue:
-            figures.queue_limit = self.link.rules.queue_packets
+        if limit := self.link.rules.queue_limit:
+            figures.queue_limit = limit.packets
         figures.dropped_packets += self._counts.dropped_packets
         figures.dropped_replies += self.dropped_replies
         figures.dropped_replies += self.receiving.counts.get("dropped_replies", 0)

@@ -4,7 +4,7 @@ from emulator.endpoints.fragments import SMALL_FRAGMENT, fragment_bytes
 from emulator.runtime.role import RoleHost
 from emulator.scenario.setup import Setup
 from emulator.scenario.source import policy_seed
-from emulator.wire.messages import Terms
+from emulator.wire.messages import Terms, pack_rules
 
 
 def terms_for(role: str, setup: Setup, host: RoleHost) -> Terms:
@@ -29,7 +29,7 @@ def _of_direction(setup: Setup, host: RoleHost, *, sends: bool) -> Terms:
         tunnel=setup.tunnel,
         clock=host.clock_name,
         protocol=host.version,
-        rules=setup.rules,
+        rules=pack_rules(setup.rules),
         policy_seed=policy_seed(setup.seed) if sends else None,
         max_decision_s=setup.max_decision_s,
     )

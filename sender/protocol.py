@@ -5,7 +5,7 @@ from emulator.endpoints.station import Station
 from emulator.errors import InputError
 from emulator.wire.datagram import Hop
 from emulator.wire.frames import Reply
-from emulator.wire.messages import Ready, Terms
+from emulator.wire.messages import Ready, Terms, unpack_rules
 
 from .replies import ClearReplies
 
@@ -23,7 +23,7 @@ class Sender(Station):
             return [forward, self.receiving_end(terms.returning)]
         if self.application is not None:
             self._replies = ClearReplies(
-                self.application, -(-terms.rules.delay // terms.ticks_per_ns)
+                self.application, -(-unpack_rules(terms.rules).delay // terms.ticks_per_ns)
             )
             self.jammer.handlers[Reply] = self._replies.take
         return [forward]

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from emulator.link.timebase import NEVER
 from emulator.results.result import trace_of
 from emulator.runs.simulator import run_simulation
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 from emulator.scenario.source import Source
 from emulator.wire.datagram import Envelope
 from emulator.wire.peer import Peer

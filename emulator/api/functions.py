@@ -2,10 +2,11 @@
 
 import contextlib
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypedDict, Unpack
+from collections.abc import Callable, Iterable
+from typing import Any, Unpack
 
 from emulator.api.arguments import PathLike, as_budget, as_scenario
+from emulator.api.keywords import LinkKeywords, check_keywords
 from emulator.errors import InputError
 from emulator.netns.forwarding import parse_ports
 from emulator.policy.policy import Choices, Policy
@@ -13,26 +14,14 @@ from emulator.results import directory
 from emulator.results.result import Result, forget_directory
 from emulator.runs.assess import assess
 from emulator.runs.launcher import Launch, capture_arguments
-from emulator.runs.link_options import LinkOptions, checked
 from emulator.runs.network import Network, prepare_network
 from emulator.runs.simulator import run_simulation
-from emulator.runs.tunnel import Tunnel, tunnel_scenario
+from emulator.runs.tunnel import Tunnel, prepare_tunnel
 from emulator.runtime.address import SocketAddress
 from emulator.scenario import plugins
+from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario
-from emulator.scenario.setup import prepare
 from emulator.scenario.switching import changed
-
-
-class LinkKeywords(TypedDict, total=False):
-    rate: str
-    jams: Mapping[str, Any]
-    adversary: Mapping[str, Any]
-    retries: int
-    lossy: bool
-    deadline: str
-    delay: str
-    queue_limit: int | str
 
 
 def _changes(policy: object, seed: int | None) -> dict[str, Any]:
@@ -108,58 +97,31 @@ def tunnel(
     scenario: Scenario | PathLike | None = None,
     *,
     listen: str | SocketAddress = "127.0.0.1:0",
-    rate: str | None = None,
-    jams: Mapping[str, Any] | None = None,
-    adversary: Mapping[str, Any] | None = None,
     policy: str | None = None,
     seed: int | None = None,
-    retries: int | None = None,
-    lossy: bool = False,
-    deadline: str | None = None,
-    delay: str | None = None,
-    both_ways: bool = False,
-    queue_limit: int | str | None = None,
     out: PathLike | None = None,
     force: bool = False,
     optimum_budget: float | str = 0,
     pcap: PathLike | None = None,
+    **link: Unpack[LinkKeywords],
 ) -> Tunnel:
     """A jammed path to the UDP server at `to`, to be opened with `with` or `async with`.
 
     Args:
         scenario: Its arrivals are not used. With none: 10Mbit/s, no jams, prudent-greedy.
         listen: Where clients send to; port 0 takes a free one. See `Tunnel.address`.
-        rate: In place of the scenario's `link.rate`.
-        jams: In place of its `[jams]` table.
-        adversary: In place of its `[adversary]` table.
-        retries: A datagram is lost when one more attempt than this has been jammed.
-        lossy: A jam loses the datagram in flight, and all that are sent while it lasts.
-        deadline: A datagram expires if it cannot get across within this time, such as "100ms".
-        delay: Added to each way, such as "20ms".
-        both_ways: The replies cross a jammed link too.
-        queue_limit: While this many datagrams wait, more are dropped and counted; or a size in
-            bytes, such as "64kB". Default: the scenario's, or else 4,096.
+        link: Each link option of `jamlink tunnel` as a keyword, such as `rate="1Mbit/s"` or
+            `jam_every="10ms"`; and `jams` and `adversary`, in place of those tables.
 
     The other arguments are those of `run`.
     """
+    check_keywords(tunnel, link)
     base = None if scenario is None else as_scenario(scenario)
-    options = LinkOptions(
-        rate=rate,
-        jams=jams,
-        adversary=adversary,
-        retries=retries,
-        lossy=lossy,
-        deadline=deadline,
-        delay=delay,
-        both_ways=both_ways,
-        queue_limit=queue_limit,
-    )
-    setup = checked(changed(tunnel_scenario(base, options), _changes(policy, seed)))
     return Tunnel(
-        setup,
+        prepare_tunnel(base, link, _changes(policy, seed)),
         to,
         listen,
-        queue_limit=queue_limit,
+        queue_limit=link.get("queue_limit"),
         out=out,
         force=force,
         pcap=pcap,
@@ -187,11 +149,11 @@ def network(
         forward: Ports of this machine's loopback to make reachable at the far address, such as
             8080 or "53/udp".
         pcap: Where to write a capture of the packets that the near host sends and receives.
-        link: `rate`, `jams`, `adversary`, `retries`, `lossy`, `deadline`, `delay` and
-            `queue_limit`, as for `tunnel`.
+        link: As for `tunnel`.
     """
+    check_keywords(network, link)
     base = None if scenario is None else as_scenario(scenario)
-    setup = prepare_network(base, LinkOptions(**link), _changes(policy, seed))
+    setup = prepare_network(base, link, _changes(policy, seed))
     ports = parse_ports([forward] if isinstance(forward, int | str) else forward)
     budget = as_budget(optimum_budget)
     return Network(setup, ports=ports, out=out, force=force, pcap=pcap, optimum_budget=budget)

@@ -8,6 +8,7 @@ from emulator import __version__
 from emulator.cli import (
     attacking,
     executing,
+    link_flags,
     listing,
     proving,
     reporting,
@@ -15,6 +16,7 @@ from emulator.cli import (
     studies,
     tunnelling,
 )
+from emulator.cli.bundles import GroupedHelp, unbundled
 
 app = typer.Typer(
     name="jamlink",
@@ -40,8 +42,9 @@ for command in (
     tunnelling.tunnel,
     tunnelling.ctl,
 ):
-    parser = executing.SplitAtDashes if command is executing.exec_ else None
-    app.command(command.__name__.rstrip("_"), cls=parser)(command)
+    parser = executing.SplitAtDashes if command is executing.exec_ else GroupedHelp
+    epilog = link_flags.EPILOG if "link" in command.__annotations__ else None
+    app.command(command.__name__.rstrip("_"), cls=parser, epilog=epilog)(unbundled(command))
 
 
 def _show_version(wanted: bool) -> None:

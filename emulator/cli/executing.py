@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
-from emulator.cli import link_options as link
 from emulator.cli import options
+from emulator.cli.bundles import GroupedHelp
+from emulator.cli.link_flags import LinkFlags
 from emulator.cli.running import conclude, result_of
 from emulator.cli.summary_view import show_notes
 from emulator.errors import InputError
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _DRAIN_S, _TO_READ_S = 1.0, 0.05
 
 
-class SplitAtDashes(TyperCommand):
+class SplitAtDashes(GroupedHelp):
     """What follows `--` is the user's command, and is never taken for the scenario."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -52,20 +52,9 @@ def exec_(
         list[str] | None,
         typer.Option(metavar="PORT", help="Offer this port of the host's loopback at the far end."),
     ] = None,
-    rate: link.Rate = None,
-    jam_every: link.JamEvery = None,
-    jam_mean_gap: link.JamMeanGap = None,
-    jam_for: link.JamFor = None,
-    duration: link.Duration = None,
-    retries: link.Retries = None,
-    lossy: link.Lossy = False,
-    deadline: link.Deadline = None,
-    delay: link.Delay = None,
-    both_ways: Annotated[bool, typer.Option("--both-ways", hidden=True)] = True,
-    queue_limit: link.QueueLimit = None,
-    policy: options.PolicyName = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
+    *,
+    link: LinkFlags,
+    changes: options.Changes,
     out: options.Out = None,
     force: options.Force = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")] = False,
@@ -83,27 +72,16 @@ def exec_(
     jamlink exec --delay 20ms --server "python3 -m http.server" -- curl 192.0.2.2:8000
     """
     from emulator.netns.forwarding import parse_ports
-    from emulator.results.directory import make_folder
-    from emulator.runs.link_options import LinkOptions
     from emulator.runs.network import Network, prepare_network
     from emulator.runs.open_link import launch_of, release_resources
 
-    given = LinkOptions(
-        rate=rate,
-        jams=link.jams_table(jam_every, jam_mean_gap, jam_for),
-        retries=retries,
-        lossy=lossy,
-        deadline=deadline,
-        delay=delay,
-        queue_limit=link.packets_or_size(queue_limit),
-    )
     command = context.meta["command"] or [os.environ.get("SHELL") or "/bin/sh"]
     with contextlib.redirect_stdout(sys.stderr):  # standard output is the command's alone
-        changes = options.changes(settings, policy, seed) | link.lasting(duration)
-        setup = prepare_network(_load(scenario or []), given, changes)
+        setup = prepare_network(_load(scenario or []), link, changes)
         ports = parse_ports(forward or ())
-        folder = out or make_folder(None, setup.scenario.name)
-        network = Network(setup, ports=ports, out=folder, force=force, pcap=pcap, jammer=jammer)
+        network = Network(
+            setup, ports=ports, pcap=pcap, out=out, keep=True, force=force, jammer=jammer
+        )
         launch = launch_of(network.__enter__())
         try:
             if not quiet:
@@ -112,8 +90,11 @@ def exec_(
         finally:
             release_resources(network)
             launch.stop()
-        with contextlib.suppress(*[typer.Exit] * bool(status)):  # the command's failure comes first
+        try:
             conclude(result_of(launch, quiet=quiet), optimum_budget, as_json=False, quiet=quiet)
+        except typer.Exit:
+            if not status:  # otherwise the command's own failure comes first
+                raise
     raise typer.Exit(status)
 
 

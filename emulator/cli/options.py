@@ -4,13 +4,14 @@ import contextlib
 import enum
 import json
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from emulator.cli import interruption
+from emulator.cli.bundles import Bundle
 from emulator.errors import InputError
 from emulator.link import units
 from emulator.scenario.values import value_of
@@ -74,14 +75,17 @@ def key_and_text(setting: str, option: str) -> tuple[str, str]:
 
 
 def changes(
-    settings: Sequence[str] | None, policy: str | None = None, seed: int | None = None
+    settings: Settings = None, policy: PolicyName = None, seed: Seed = None
 ) -> dict[str, Any]:
-    """What `Scenario.replace` takes."""
+    """Turn --set, --policy and --seed into changes by dotted key."""
     given = {"policy.name": policy, "run.seed": seed}
     pairs = (key_and_text(setting, "--set") for setting in settings or ())
     return {key: value for key, value in given.items() if value is not None} | {
         key: value_of(text) for key, text in pairs
     }
+
+
+Changes = Annotated[dict[str, Any], Bundle(changes)]
 
 
 def quiet_policies() -> contextlib.AbstractContextManager[object]:

@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 
 def run(
     scenario: options.ScenarioName,
-    policy: options.PolicyName = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
+    changes: options.Changes,
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
@@ -30,12 +28,12 @@ def run(
     """Run a scenario as three processes, in real time."""
     from emulator.results.directory import claim
     from emulator.runs.launcher import Launch, capture_arguments
+    from emulator.scenario.resolve import prepare
     from emulator.scenario.scenario import Scenario
-    from emulator.scenario.setup import prepare
     from emulator.scenario.switching import changed
 
     with options.quiet_policies():
-        setup = prepare(changed(Scenario.load(scenario), options.changes(settings, policy, seed)))
+        setup = prepare(changed(Scenario.load(scenario), changes))
         setup.choose_policy()
     arguments = {"jammer": capture_arguments(pcap, force=force)}
     folder = claim(out, setup.scenario, force=force)
@@ -89,9 +87,7 @@ def conclude(result: "Result", budget_s: float, *, as_json: bool, quiet: bool = 
 
 def simulate(
     scenario: options.ScenarioName,
-    policy: options.PolicyName = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
+    changes: options.Changes,
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
@@ -100,12 +96,12 @@ def simulate(
     """Make the same run in virtual time."""
     from emulator.results.directory import claim
     from emulator.runs.simulator import run_simulation
+    from emulator.scenario.resolve import prepare
     from emulator.scenario.scenario import Scenario
-    from emulator.scenario.setup import prepare
     from emulator.scenario.switching import changed
 
     with options.quiet_policies():
-        setup = prepare(changed(Scenario.load(scenario), options.changes(settings, policy, seed)))
+        setup = prepare(changed(Scenario.load(scenario), changes))
         chosen = setup.choose_policy()
     folder = claim(out, setup.scenario, force=force)
     try:

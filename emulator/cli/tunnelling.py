@@ -1,12 +1,13 @@
 """jamlink tunnel and ctl."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from emulator.cli import link_options as link
 from emulator.cli import options
+from emulator.cli.link_flags import LinkFlags
 from emulator.cli.running import conclude, follow
 from emulator.errors import InputError, suggest
 from emulator.runtime.address import DEFAULT_JAMMER, parse_address
@@ -20,20 +21,9 @@ def tunnel(
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where clients send; port 0 takes a free one.")
     ] = "127.0.0.1:0",
-    rate: link.Rate = None,
-    jam_every: link.JamEvery = None,
-    jam_mean_gap: link.JamMeanGap = None,
-    jam_for: link.JamFor = None,
-    duration: link.Duration = None,
-    retries: link.Retries = None,
-    lossy: link.Lossy = False,
-    deadline: link.Deadline = None,
-    delay: link.Delay = None,
-    both_ways: link.BothWays = False,
-    queue_limit: link.QueueLimit = None,
-    policy: options.PolicyName = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
+    *,
+    link: LinkFlags,
+    changes: options.Changes,
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
@@ -42,33 +32,27 @@ def tunnel(
     jammer: options.JammerAddress = "127.0.0.1:0",
 ) -> None:
     """Carry an application's UDP datagrams over the jammed link."""
-    from emulator.results.directory import claim
-    from emulator.runs.launcher import Launch
-    from emulator.runs.link_options import LinkOptions, checked
-    from emulator.runs.tunnel import tunnel_arguments, tunnel_scenario, wait_until_open
+    from emulator.runs.open_link import launch_of
+    from emulator.runs.tunnel import Tunnel, prepare_tunnel
     from emulator.scenario.scenario import Scenario
-    from emulator.scenario.switching import changed
 
-    given = LinkOptions(
-        rate=rate or None,
-        jams=link.jams_table(jam_every, jam_mean_gap, jam_for),
-        retries=retries,
-        lossy=lossy,
-        deadline=deadline,
-        delay=delay,
-        both_ways=both_ways,
-        queue_limit=link.packets_or_size(queue_limit),
-    )
-    changes = link.lasting(duration) | options.changes(settings, policy, seed)
     with options.quiet_policies():
-        base = Scenario.load(scenario) if scenario else None
-        setup = checked(changed(tunnel_scenario(base, given), changes))
-    arguments = tunnel_arguments(to, listen, given.queue_limit, pcap, force=force)
-    folder = claim(out, setup.scenario, force=force)
-    with Launch(setup, folder, listen=jammer, arguments=arguments) as launch:
-        address = wait_until_open(launch)
+        setup = prepare_tunnel(Scenario.load(scenario) if scenario else None, link, changes)
+    limit = link["queue_limit"]
+    opened = Tunnel(
+        setup,
+        to,
+        listen,
+        queue_limit=limit,
+        pcap=pcap,
+        out=out,
+        keep=True,
+        force=force,
+        jammer=jammer,
+    )
+    with contextlib.closing(launch_of(opened.__enter__())) as launch:
         announcement = (
-            f"listening on {address}, forwarding to {parse_address(to)}\n"
+            f"listening on {opened.address}, forwarding to {parse_address(to)}\n"
             f"control it with: jamlink ctl --jammer {launch.jammer} jam|clear|counters|stop"
         )
         result = follow(launch, as_json=as_json, announcement=announcement)

@@ -8,7 +8,7 @@ from emulator import limits
 from emulator.endpoints.application import Application
 from emulator.link.packet import Packet
 from emulator.link.queue import Queue
-from emulator.link.rules import Rules
+from emulator.link.settings import Rules
 from emulator.wire.frames import Offer
 from emulator.wire.peer import Peer
 
@@ -62,7 +62,7 @@ class OfferedPayloads:
         self._longest = max(queue.lengths, default=limits.PACKET_BYTES)
         self._queue_limit = queue_limit
         # Where the link bounds its own queue, our limit is on the offers that are yet to join it.
-        self._exempt: Sized = queue if rules.limits_queue else ()
+        self._exempt: Sized = queue if rules.queue_limit else ()
         self._held: dict[int, tuple[bytes, int]] = {}
         self._offers = 0
         self._turned_away = {"dropped_packets": 0, "refused_packets": 0}

@@ -17,7 +17,7 @@ from emulator.link.journal import Fate
 from emulator.link.link import DOOMED, SENDING, Decision, Link
 from emulator.link.outcome import Outcome
 from emulator.link.queue import MutableQueue
-from emulator.link.rules import Rules
+from emulator.link.settings import Rules
 from emulator.link.timebase import NEVER
 from emulator.runtime.clock import LinkClock
 from emulator.supervision.supervisor import Supervisor

@@ -23,7 +23,7 @@ from emulator.policy.scheduler import ChosenPolicy
 from emulator.runtime.role import RoleHost
 from emulator.supervision.supervisor import Supervisor
 from emulator.wire.datagram import Envelope
-from emulator.wire.messages import Ready, Terms
+from emulator.wire.messages import Ready, Terms, unpack_rules
 
 OwnPolicy = tuple[str, object]
 """The name and code of a policy from a role's own command line."""
@@ -72,17 +72,21 @@ class Station(Participant):
         )
         if ready.protocol == 1:
             return SendingEndV1(self.jammer, queue, supervisor, self.payloads, terms.fragment_bytes)
-        return SendingEnd(self.jammer, queue, supervisor, self.payloads, terms.rules)
+        return SendingEnd(self.jammer, queue, supervisor, self.payloads, unpack_rules(terms.rules))
 
     def receiving_end(self, terms: Terms, consumers: Sequence[Consumer] = ()) -> Endpoint:
         if (application := self.application) is None:
-            return ReceivingEnd(self.jammer, terms.ticks_per_ns, terms.rules.delay, consumers)
+            return ReceivingEnd(
+                self.jammer, terms.ticks_per_ns, unpack_rules(terms.rules).delay, consumers
+            )
 
         def hand_over(delivery: Delivery) -> None:
             application.deliver(delivery.data, delivery.flow)
 
         everyone = [hand_over, *consumers]
-        return ReceivingEnd(self.jammer, terms.ticks_per_ns, terms.rules.delay, everyone)
+        return ReceivingEnd(
+            self.jammer, terms.ticks_per_ns, unpack_rules(terms.rules).delay, everyone
+        )
 
     def _choose_policy(self, table: dict[str, Any], queue: MutableQueue) -> ChosenPolicy:
         from emulator.errors import BadKeyError
@@ -110,5 +114,10 @@ class Station(Participant):
         if self.application is None:
             return RandomPayloads(terms.lengths)
         return OfferedPayloads(
-            self.jammer, self.application, queue, terms.rules, self._queue_limit, self.host.warn
+            self.jammer,
+            self.application,
+            queue,
+            unpack_rules(terms.rules),
+            self._queue_limit,
+            self.host.warn,
         )

@@ -46,7 +46,7 @@ from emulator.link.lengths import Padding
 from emulator.link.outcome import DELIVERED, GONE, NEW_PHASE, OUTCOMES, Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
-from emulator.link.rules import Rules
+from emulator.link.settings import Rules
 from emulator.link.timebase import NEVER
 
 _EVENTS_PER_CALL = 2048
@@ -100,7 +100,8 @@ class Link:
         self._padded = Padding(queue.lengths)
         self._expiries = Expiries(queue)
         self._expiring = self._expiries.heap  # empty unless packets have deadlines
-        self._plain_arrivals = rules.deadline is None and not rules.limits_queue
+        self._plain_arrivals = not rules.bounds_backlog
+        self._most_packets, self._most_bytes = (n or NEVER for n in rules.queue_limit or (0, 0))
         self._arrived = self._dropped = 0
         self._turn_at = 0  # NEVER while the sender is busy, or idle with no time to wake at
         self._busy_until = NEVER  # when SENDING, UNAWARE or DOOMED ends
@@ -249,8 +250,7 @@ class Link:
         serial = self._arrived + self._dropped
         if self._expiring:
             self._expire(now)
-        too_many = rules.queue_packets is not None and len(queue) >= rules.queue_packets
-        if too_many or (rules.queue_bytes is not None and queue.bytes + length > rules.queue_bytes):
+        if len(queue) >= self._most_packets or queue.bytes + length > self._most_bytes:
             self._dropped += 1
             self.journal.dropped.append(serial)
             return None

@@ -70,7 +70,7 @@ class Parsed:
     parse: Callable[[Any, Timebase], object]
 
 
-def _time(value: object, timebase: Timebase) -> int:
+def read_time(value: object, timebase: Timebase) -> int:
     ticks = timebase.parse(value)
     if ticks < 0:
         raise ValueError(f"{value!r} is negative; give a time of 0 or more")
@@ -84,7 +84,7 @@ def _period(value: object, timebase: Timebase) -> int:
     return ticks
 
 
-Time = Annotated[int, Parsed(_time)]
+Time = Annotated[int, Parsed(read_time)]
 """A parameter that the scenario writes like "20ms" and the code receives in ticks."""
 Period = Annotated[int, Parsed(_period)]
 Offset = Annotated[int, Parsed(lambda value, timebase: timebase.parse(value))]

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError, RunError
+from emulator.scenario.replay import recorded_file
 from emulator.scenario.scenario import (
     RETURN,
     Scenario,
     check_format,
     files_of,
     format_of,
-    recorded_file,
     replaying,
     table_at,
     toml_of,
@@ -65,7 +65,7 @@ def make_folder(out: str | os.PathLike[str] | None, name: str, *, reuse: bool = 
         if out is None:
             for attempt in itertools.count(1):
                 with contextlib.suppress(FileExistsError):
-                    folder = stem.with_name(stem.name + f"-{attempt}" * (attempt > 1))
+                    folder = stem if attempt == 1 else stem.with_name(f"{stem.name}-{attempt}")
                     os.makedirs(folder)
                     return folder
         folder = Path(out or "")
@@ -156,7 +156,8 @@ def write_scenario(folder: Path, scenario: Scenario, format_number: int) -> None
     )
     if from_files & {"arrivals", "jams"} and "adversary" in tables:
         from_files |= {"arrivals", "jams"}  # the record already holds what the adversary added
-    tables = replaying(scenario, folder, *sorted(from_files)).tables
+    if from_files:
+        tables = replaying(scenario, folder, *sorted(from_files)).tables
     for name in from_files:
         table_at(tables, name)["path"] = recorded_file(name)  # so that the folder can be moved
     write_whole(folder / "scenario.toml", origins + toml_of(tables, format_number))

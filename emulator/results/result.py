@@ -20,8 +20,8 @@ from emulator.results.recorder import digest_of
 from emulator.results.summary import SavedBounds, Summary
 from emulator.results.trace import CAUSE, END, Batch, Rows, Trace, no_rows
 from emulator.results.wording import heading, summary_rows
+from emulator.scenario.link_table import timebase_of
 from emulator.scenario.scenario import RETURN, Scenario
-from emulator.scenario.settings import timebase_of
 from emulator.scenario.setup import Setup
 from emulator.tabulate import as_html
 

@@ -83,7 +83,6 @@ class Summary(Struct, kw_only=True):
     @classmethod
     def opening(cls, setup: Setup, mode: Mode, guarantee: StatedGuarantee | None) -> Self:
         """What is written as a run begins, and stays there if its process is killed."""
-        proven = setup.rules.as_in_the_proofs and not setup.arrivals.has_deadlines
         return cls(
             format=setup.format,
             version=__version__,
@@ -97,7 +96,7 @@ class Summary(Struct, kw_only=True):
             rate_bps=float(setup.timebase.rate),
             speedup=float(setup.timebase.speedup),
             lengths=list(setup.lengths),
-            guarantee=guarantee if proven else None,
+            guarantee=guarantee if setup.keeps_guarantees else None,
             optimum=None,
             relative_throughput=None,
         )

@@ -117,7 +117,7 @@ def _lag_rows(live: LiveFigures) -> LabelledLines:
     uncertainty = live.clock_uncertainty_us
     doubt = f" (each ± {show_seconds(uncertainty / 1e6)})" if uncertainty else ""
     for name, lag in live.lag_us.items():
-        yield f"lag of {name}", show_percentiles(lag, 1e-6) + doubt * (lag.p50 is not None)
+        yield f"lag of {name}", show_percentiles(lag, 1e-6) + ("" if lag.p50 is None else doubt)
     if live.resent_datagrams:
         yield "datagrams resent", f"{live.resent_datagrams:,}"
     if ignored := live.ignored_datagrams:

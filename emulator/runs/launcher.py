@@ -160,4 +160,7 @@ class Launch:
 
 def capture_arguments(pcap: str | os.PathLike[str] | None, *, force: bool) -> list[str]:
     """The jammer's arguments for writing a capture."""
-    return [f"--pcap={Path(pcap).absolute()}", *["--force"] * force] if pcap else []
+    if not pcap:
+        return []
+    path = f"--pcap={Path(pcap).absolute()}"
+    return [path, "--force"] if force else [path]

@@ -8,16 +8,14 @@ import subprocess
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 from emulator.errors import InputError, RunError
 from emulator.netns.forwarding import ForwardedPort, Forwarding
 from emulator.netns.pair import NamespacePair
 from emulator.netns.sides import FAR, NEAR, VARIABLES, Side
 from emulator.runs.launcher import Launch, capture_arguments
-from emulator.runs.link_options import LinkOptions, checked
-from emulator.runs.open_link import OpenLink, wait_until_running
+from emulator.runs.open_link import Opening, OpenLink, checked, wait_until_running, with_options
 from emulator.scenario.scenario import RETURN, Scenario
 from emulator.scenario.setup import Setup
 from emulator.scenario.switching import changed
@@ -30,10 +28,10 @@ _QUEUE_S, _LEAST_QUEUE = 0.1, 100
 
 
 def prepare_network(
-    scenario: Scenario | None, options: LinkOptions, changes: Mapping[str, Any]
+    scenario: Scenario | None, options: Mapping[str, Any], changes: Mapping[str, Any]
 ) -> Setup:
     """The defaults suit real software: both ways, in order, and with a queue like a router's."""
-    scenario = changed(replace(options, both_ways=True).applied_to(scenario, "exec"), changes)
+    scenario = changed(with_options(scenario, {**options, "both_ways": True}, "exec"), changes)
     if "name" not in scenario.tables.get("policy", {}):
         scenario = scenario.replace(
             {"policy": scenario.tables.get("policy", {}) | {"name": "fifo"}}
@@ -110,15 +108,11 @@ class Network(OpenLink):
         setup: Setup,
         *,
         ports: Iterable[ForwardedPort] = (),
-        out: str | os.PathLike[str] | None = None,
-        force: bool = False,
         pcap: str | os.PathLike[str] | None = None,
-        optimum_budget: float = 0,
-        jammer: str = "127.0.0.1:0",
+        **common: Unpack[Opening],
     ) -> None:
-        super().__init__(setup, out, force, optimum_budget)
-        self._ports, self._listen = ports, jammer
-        self._capture = capture_arguments(pcap, force=force)
+        super().__init__(setup, **common)
+        self._ports, self._capture = ports, capture_arguments(pcap, force=self._force)
 
     def _start(self) -> None:
         resources = self._resources

@@ -5,10 +5,10 @@ import os
 import shutil
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypedDict, TypeVar, Unpack
 
 from emulator.errors import JamlinkError, RunError
 from emulator.results import directory
@@ -16,9 +16,28 @@ from emulator.results.result import Result, forget_directory
 from emulator.runs.assess import assess
 from emulator.runs.launcher import Launch
 from emulator.runtime.address import Address
+from emulator.scenario.link_options import changes_for
+from emulator.scenario.resolve import prepare
+from emulator.scenario.scenario import RETURN, Scenario, scenario_from
 from emulator.scenario.setup import Setup
 
 T = TypeVar("T")
+
+_DEFAULT_RATE = "10Mbit/s"
+
+
+def with_options(scenario: Scenario | None, options: Mapping[str, Any], name: str) -> Scenario:
+    """Apply link options to a scenario, or else to a clear link that messages call `name`."""
+    if scenario is None:
+        scenario = scenario_from({"link": {"rate": _DEFAULT_RATE}}, name)
+    return scenario.replace(changes_for(options, has_return=RETURN in scenario.tables))
+
+
+def checked(scenario: Scenario) -> Setup:
+    """Check the scenario and the policy of a link whose arrivals come from outside."""
+    setup = prepare(scenario, tunnel=True)
+    setup.choose_policy()
+    return setup
 
 
 def wait_until_running(launch: Launch) -> None:
@@ -45,6 +64,18 @@ async def _in_thread(function: Callable[[], T]) -> T:
         raise
 
 
+class Opening(TypedDict, total=False):
+    """The arguments that tunnels and networks share."""
+
+    out: str | os.PathLike[str] | None
+    keep: bool
+    """With no `out`, the run directory is a new folder in runs/, and not a temporary one."""
+    force: bool
+    optimum_budget: float
+    jammer: str
+    """The address on which the jammer is to listen."""
+
+
 class OpenLink(ABC):
     """Open it with `with` or `async with`."""
 
@@ -54,11 +85,12 @@ class OpenLink(ABC):
     """The run directory. Unless one was asked for, it is removed when the link stops."""
     _noun: str
 
-    def __init__(
-        self, setup: Setup, out: str | os.PathLike[str] | None, force: bool, optimum_budget: float
-    ) -> None:
-        self.seed = setup.seed
-        self._setup, self._out, self._force, self._budget = setup, out, force, optimum_budget
+    def __init__(self, setup: Setup, **options: Unpack[Opening]) -> None:
+        self.seed, self._setup = setup.seed, setup
+        self._out, self._force = options.get("out"), options.get("force", False)
+        self._temporary = self._out is None and not options.get("keep")
+        self._budget = options.get("optimum_budget", 0)
+        self._listen = options.get("jammer", "127.0.0.1:0")
         self._launch: Launch | None = None
         self._result: Result | None = None
         self._resources = contextlib.ExitStack()
@@ -70,7 +102,7 @@ class OpenLink(ABC):
     def __enter__(self) -> Self:
         if self._launch is not None:
             raise RunError(f"a {self._noun} can be opened only once")
-        out = self._out or tempfile.mkdtemp(prefix="jamlink-")
+        out = tempfile.mkdtemp(prefix="jamlink-") if self._temporary else self._out
         self.directory = directory.claim(out, self._setup.scenario, force=self._force).absolute()
         try:
             self._start()
@@ -142,7 +174,7 @@ class OpenLink(ABC):
                 self._resources.close()
                 launch.stop()
                 self._result = assess(launch.result(), self._budget)
-                if self._out is None:
+                if self._temporary:
                     forget_directory(self._result, self._setup)
             finally:
                 self._tidy()
@@ -156,7 +188,7 @@ class OpenLink(ABC):
         return self._result
 
     def _tidy(self) -> None:
-        if self._out is None:
+        if self._temporary:
             shutil.rmtree(self.directory, ignore_errors=True)
 
 

@@ -12,7 +12,7 @@ from emulator.results.recorder import Recorder
 from emulator.results.result import Result, keep_return_link
 from emulator.results.summary import Summary
 from emulator.results.trace import Batch
-from emulator.scenario.scenario import Scenario, replaying_all
+from emulator.scenario.scenario import Scenario, replaying
 from emulator.scenario.setup import Setup
 from emulator.supervision.supervisor import Supervisor
 
@@ -107,7 +107,7 @@ def _open(
     stack.callback(directions[0].supervisor.close)
     if (back := setup.returning) and chosen.returning:
         inner = folder and return_folder(folder)
-        scenario = replaying_all(back.scenario, inner.absolute()) if inner else back.scenario
+        scenario = replaying(back.scenario, inner.absolute()) if inner else back.scenario
         directions.append(_Direction(back, scenario, chosen.returning, upcoming[1], inner))
         stack.callback(directions[1].supervisor.close)
     for index, one in enumerate(directions):

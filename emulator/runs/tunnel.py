@@ -3,43 +3,26 @@
 import ipaddress
 import os
 import socket
-from dataclasses import replace
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 from emulator.errors import InputError
 from emulator.runs.launcher import Launch, capture_arguments
-from emulator.runs.link_options import LinkOptions
-from emulator.runs.open_link import OpenLink, wait_until_running
+from emulator.runs.open_link import Opening, OpenLink, checked, wait_until_running, with_options
 from emulator.runtime.address import Address, SocketAddress, parse_address
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import Setup
+from emulator.scenario.switching import changed
 
 
-def tunnel_scenario(scenario: Scenario | None, options: LinkOptions) -> Scenario:
+def prepare_tunnel(
+    scenario: Scenario | None, options: Mapping[str, Any], changes: Mapping[str, Any]
+) -> Setup:
     """The sender applies a limit in packets, as any format allows, unless the scenario has one."""
     has_limit = scenario is not None and "queue_limit" in scenario.tables.get("link", {})
-    if not (has_limit or isinstance(options.queue_limit, str)):
-        options = replace(options, queue_limit=None)
-    return options.applied_to(scenario, "tunnel")
-
-
-def tunnel_arguments(
-    to: str | SocketAddress,
-    listen: str | SocketAddress,
-    queue_limit: int | str | None,
-    pcap: str | os.PathLike[str] | None,
-    *,
-    force: bool,
-) -> dict[str, list[str]]:
-    """What turns the three roles into a tunnel."""
-    target, near = parse_address(to), parse_address(listen, any_port=True)
-    if _would_hear(near, target):
-        raise InputError(f"the tunnel would send to itself at {target}; listen on another port")
-    limit = [] if isinstance(queue_limit, str | None) else [f"--queue-limit={queue_limit}"]
-    return {
-        "jammer": ["--tunnel", *capture_arguments(pcap, force=force)],
-        "sender": [f"--listen={near}", *limit],
-        "receiver": [f"--to={target}", *limit],
-    }
+    if not has_limit and type(options.get("queue_limit")) is int:
+        options = {**options, "queue_limit": None}
+    return checked(changed(with_options(scenario, options, "tunnel"), changes))
 
 
 def _would_hear(listener: Address, target: Address) -> bool:
@@ -64,13 +47,6 @@ def _is_ours(address: Address) -> bool:
     return True
 
 
-def wait_until_open(launch: Launch) -> Address:
-    """Where clients send to, once the link is running."""
-    address = launch.listening("sender")
-    wait_until_running(launch)
-    return address
-
-
 class Tunnel(OpenLink):
     """Open it with `with` or `async with`; `jamlink.tunnel` makes one."""
 
@@ -84,15 +60,26 @@ class Tunnel(OpenLink):
         to: str | SocketAddress,
         listen: str | SocketAddress,
         *,
-        queue_limit: int | str | None = None,
-        out: str | os.PathLike[str] | None = None,
-        force: bool = False,
+        queue_limit: object = None,
         pcap: str | os.PathLike[str] | None = None,
-        optimum_budget: float = 0,
+        **common: Unpack[Opening],
     ) -> None:
-        super().__init__(setup, out, force, optimum_budget)
-        self._arguments = tunnel_arguments(to, listen, queue_limit, pcap, force=force)
+        super().__init__(setup, **common)
+        self._target, near = parse_address(to), parse_address(listen, any_port=True)
+        if _would_hear(near, self._target):
+            raise InputError(
+                f"the tunnel would send to itself at {self._target}; listen on another port"
+            )
+        limit = [f"--queue-limit={queue_limit}"] if type(queue_limit) is int else []
+        self._arguments = {
+            "jammer": ["--tunnel", *capture_arguments(pcap, force=self._force)],
+            "sender": [f"--listen={near}", *limit],
+            "receiver": [f"--to={self._target}", *limit],
+        }
 
     def _start(self) -> None:
-        self._launch = Launch(self._setup, self.directory, arguments=self._arguments)
-        self.address = wait_until_open(self._launch.__enter__())
+        self._launch = Launch(
+            self._setup, self.directory, listen=self._listen, arguments=self._arguments
+        )
+        self.address = self._launch.__enter__().listening("sender")
+        wait_until_running(self._launch)

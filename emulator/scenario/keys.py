@@ -7,7 +7,8 @@ import inspect
 import math
 import types
 import typing
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import msgspec
@@ -34,17 +35,24 @@ def bind(
             continue
         if key not in parameters:
             raise BadKeyError(key, f"unknown key; {suggest(key, [*parameters, *also])}")
-        try:
+        with under_key(key):
             arguments[key] = convert(value, hints.get(key, Any), timebase)
-        except BadKeyError as error:
-            separator = "" if error.key.startswith("[") else "."
-            raise BadKeyError(key + separator + error.key, error.problem) from None
-        except ValueError as error:
-            raise BadKeyError(key, str(error)) from None
     for key, parameter in parameters.items():
         if parameter.default is parameter.empty and key not in arguments:
             raise BadKeyError(key, f"missing; {_EXAMPLES.get(key, 'give it a value')}")
     return arguments
+
+
+@contextmanager
+def under_key(key: str) -> Iterator[None]:
+    """Turn a complaint about a value, or about a key within it, into one about this key."""
+    try:
+        yield
+    except BadKeyError as error:
+        separator = "" if error.key.startswith("[") else "."
+        raise BadKeyError(key + separator + error.key, error.problem) from None
+    except ValueError as error:
+        raise BadKeyError(key, str(error)) from None
 
 
 _EXAMPLES = {
@@ -102,17 +110,13 @@ def list_of(hint: Any) -> Parsed:
     def parse(value: object, timebase: Timebase) -> list[Any]:
         items = []
         for index, item in enumerate(value if isinstance(value, list) else [value]):
-            try:
+            with under_key(f"[{index}]"):
                 if not inspect.isclass(hint):
                     items.append(convert(item, hint, timebase))
                 elif isinstance(item, dict):
                     items.append(hint(**bind(hint, item, timebase)))
                 else:
                     raise ValueError(f"expected a table with {', '.join(keywords(hint))}")
-            except BadKeyError as error:
-                raise BadKeyError(f"[{index}].{error.key}", error.problem) from None
-            except ValueError as error:
-                raise BadKeyError(f"[{index}]", str(error)) from None
         return items
 
     return Parsed(parse)

@@ -1,65 +1,177 @@
-"""Resolves what a scenario leaves open or names: its defaults, its sources and its lengths."""
+"""Resolves a scenario in one pass: checks its tables, fills in defaults and reads its files.
+
+The return link gets a scenario of its own, so whatever takes a scenario works on it unchanged.
+"""
 
 import secrets
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Any, Literal
+
+import msgspec
 
 from emulator import limits
 from emulator.errors import BadKeyError, InputError
-from emulator.link.rules import Rules
+from emulator.link.agenda import Event, Upcoming
+from emulator.link.settings import LinkSettings
+from emulator.link.timebase import Period, Timebase
 from emulator.link.units import show_seconds
 from emulator.scenario import plugins
+from emulator.scenario.expect import read_expectations
 from emulator.scenario.keys import bind
-from emulator.scenario.scenario import Scenario, cut_short_at
-from emulator.scenario.settings import Settings, within
+from emulator.scenario.link_table import read_link, timebase_of
+from emulator.scenario.replay import cut_short_at
+from emulator.scenario.scenario import RETURN, Scenario, scenario_from
+from emulator.scenario.setup import ChosenAdversary, Naming, Setup
 from emulator.scenario.source import Source, SourceContext
 
+Tables = dict[str, Any]
+
 _NOTHING = Source(tuple)
+_RETURN_SEED_OFFSET = 10**9
+"""The return link's seed differs, or generated arrivals would be the same in both directions."""
 
 
-def with_defaults(scenario: Scenario, *, tunnel: bool) -> Scenario:
-    """A copy with its seed and policy, and in a tunnel with no arrivals."""
+@dataclass(frozen=True, kw_only=True)
+class _RunKeys:
+    duration: Period | None = None
+    seed: Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+    max_lag: Period | None = None
+    max_decision: Period | None = None
+
+
+def prepare(scenario: Scenario, *, tunnel: bool = False) -> Setup:
+    """Check everything but the policy, whose code only the sender needs.
+
+    In a tunnel the arrivals come from outside, and the duration is optional.
+    """
     tables = scenario.tables
-    policy = tables.get("policy", {})
-    changes = {"policy": policy, "run.seed": tables.get("run", {}).get("seed")}
-    if changes["run.seed"] is None:
-        changes["run.seed"] = secrets.randbelow(10**9)
+    tables.setdefault("run", {}).setdefault("seed", secrets.randbelow(10**9))
+    link_as_written = dict(tables.setdefault("link", {}))
+    setup = _resolve_direction(tables, Naming(scenario.origin), tunnel)
+    if RETURN in tables:
+        back = _resolve_return(tables, link_as_written, setup)
+        setup = replace(setup, scenario=scenario_from(tables, scenario.origin), returning=back)
+    setup.new_watcher(Upcoming())  # an adversary checks its parameters as it starts
+    return setup
+
+
+def _resolve_direction(tables: Tables, naming: Naming, tunnel: bool) -> Setup:
+    """Complete the tables of one link, in place, and read them."""
+    policy = tables.setdefault("policy", {})
     if tunnel:
         policy.setdefault("flush_after", "20ms")  # real traffic must not be held back for ever
-        changes["arrivals"] = None
+        tables.pop("arrivals", None)
     policy.setdefault("name", plugins.DEFAULT_POLICY)
-    return scenario.replace(changes)
+    with naming.within("link"):
+        timebase, link = read_link(tables["link"])
+    with naming.within("run"):
+        run = _RunKeys(**bind(_RunKeys, tables["run"], timebase))
+        if run.duration is None and not tunnel:
+            raise BadKeyError("duration", 'missing; give a time such as "2s"')
+    with naming.within("expect"):
+        read_expectations(tables.get("expect", {}))
+    with naming.within("adversary"):
+        adversary = _adversary(tables, timebase, tunnel)
+    if not (tunnel or naming.returning or "arrivals" in tables):
+        _supply_arrivals(tables, naming, adversary)
+    context = SourceContext(timebase, tuple(link.lengths or ()), run.duration, run.seed)
+    arrivals = _source(tables, "arrivals", context, naming, bounded=link.bounds_backlog)
+    with naming.within("link"):
+        lengths = _lengths(link, arrivals)
+    if lengths:
+        tables["link"].setdefault("lengths", list(lengths))
+    max_decision = run.max_decision or limits.DECISION_SECONDS * timebase.per_second
+    return Setup(
+        scenario=scenario_from(tables, naming.origin),
+        naming=naming,
+        timebase=timebase,
+        lengths=lengths,
+        rules=link,
+        duration=run.duration,
+        seed=run.seed,
+        max_lag=run.max_lag,
+        arrivals=arrivals,
+        jams=_source(tables, "jams", context, naming),
+        adversary=adversary,
+        tunnel=tunnel,
+        max_decision_s=max_decision / timebase.per_second,
+    )
 
 
-def with_arrivals(scenario: Scenario, settings: Settings) -> Scenario:
-    """A copy in which something supplies arrivals. Against an adversary the link is saturated."""
-    adversary = settings.adversary
-    if "arrivals" in scenario.tables:
-        return scenario
-    if not (adversary and settings.link.lengths):
+def _resolve_return(tables: Tables, link_as_written: Tables, forward: Setup) -> Setup:
+    """Complete `[return]`, in place, and read it. It inherits what it leaves out."""
+    table, naming = tables[RETURN], replace(forward.naming, returning=True)
+    if forward.tunnel:
+        table.pop("arrivals", None)
+    own = {name: table[name] for name in ("policy", "arrivals", "expect") if name in table}
+    # Lengths that were worked out from the forward arrivals need not suit those of the way back.
+    link = link_as_written if "arrivals" in own else tables["link"]
+    link = link | {key: value for key, value in table.items() if key not in own}
+    jammed = link.pop("jammed", True)
+    with naming.within("link"):
+        if not isinstance(jammed, bool):
+            raise BadKeyError("jammed", f"expected true or false, but got {jammed!r}")
+        timebase = timebase_of(link)
+    run = tables["run"] | {"seed": (forward.seed + _RETURN_SEED_OFFSET) % 2**63}
+    if forward.duration is not None:
+        run["duration"] = timebase.exact(timebase.floor(forward.duration, forward.timebase))
+    inherited = {"link": link, "run": run, "policy": tables["policy"]}
+    back = _resolve_direction(inherited | own, naming, forward.tunnel)
+    if "arrivals" in own and back.lengths:
+        table["lengths"] = link["lengths"]
+
+    def same_jams() -> Iterator[Event]:
+        for start, end in forward.jams.events():
+            yield timebase.ceil(start, forward.timebase), timebase.ceil(end, forward.timebase)
+
+    return replace(back, jams=Source(same_jams) if jammed else _NOTHING, jammed=jammed)
+
+
+def _adversary(tables: Tables, timebase: Timebase, tunnel: bool) -> ChosenAdversary | None:
+    if (table := tables.get("adversary")) is None:
+        return None
+    if "name" not in table:
+        names = ", ".join(plugins.installed("adversaries"))
+        raise BadKeyError("name", f'missing; use one of {names}, or "mine.py:Name"')
+    name = plugins.short_name(table["name"])
+    try:
+        kind = plugins.load_adversary(table["name"])
+    except ValueError as error:
+        raise BadKeyError("name", str(error)) from None
+    if kind.supplies_arrivals and tunnel:
+        raise BadKeyError("name", f"{name} makes its own arrivals, so a tunnel cannot use it")
+    if kind.supplies_arrivals and {"arrivals", "jams"} & tables.keys():
+        raise BadKeyError("name", f"{name} takes the place of [arrivals] and [jams]; remove them")
+    return ChosenAdversary(name, kind, bind(kind, table, timebase, also=("name",)))
+
+
+def _supply_arrivals(tables: Tables, naming: Naming, adversary: ChosenAdversary | None) -> None:
+    """With no `[arrivals]`, an adversary makes them, or else plays against a saturated link."""
+    if not (adversary and "lengths" in tables["link"]):
         needed = "link.lengths or " if adversary else ""
         raise InputError(
-            f'{scenario.origin}: arrivals: missing; add {needed}[arrivals] with kind = "poisson", '
+            f'{naming.of("arrivals")}: missing; add {needed}[arrivals] with kind = "poisson", '
             '"csv", "capture" or another that `jamlink list` shows'
         )
-    if adversary.kind.supplies_arrivals:
-        return scenario
-    return scenario.replace({"arrivals": {"kind": "saturated"}})
+    if not adversary.kind.supplies_arrivals:
+        tables["arrivals"] = {"kind": "saturated"}
 
 
-def source_of(
-    scenario: Scenario,
+def _source(
+    tables: Tables,
     group: Literal["arrivals", "jams"],
-    setting: SourceContext,
+    context: SourceContext,
+    naming: Naming,
     *,
     bounded: bool = False,
 ) -> Source:
     """The source that a table names, with its file read. A `bounded` queue cannot pile up."""
-    table = scenario.tables.get(group)
+    table = tables.get(group)
     if table is None:
         return _NOTHING
-    with within(scenario, group):
+    with naming.within(group):
         kinds = plugins.installed(group)
         if not isinstance(table.get("kind"), str):
             raise BadKeyError("kind", f"missing; use one of: {', '.join(kinds)}")
@@ -73,10 +185,10 @@ def source_of(
         except ValueError as error:
             raise BadKeyError("kind", str(error)) from None
         try:
-            source: Source = make(setting, **bind(make, table, setting.timebase, also=("kind",)))
+            source: Source = make(context, **bind(make, table, context.timebase, also=("kind",)))
         except InputError as error:
             raise BadKeyError("path", str(error)) from None
-    _check_size(source, setting, f"{scenario.origin}: {group}", bounded=bounded)
+    _check_size(source, context, naming.of(group), bounded=bounded)
     return replace(source, notes=[*source.notes, *_note_on_record(table.get("path", ""))])
 
 
@@ -87,12 +199,12 @@ def _note_on_record(path: str) -> list[str]:
     return [f"the recorded run was cut short, so its events end at {show_seconds(reached / 1e9)}"]
 
 
-def _check_size(source: Source, setting: SourceContext, label: str, *, bounded: bool) -> None:
-    count = source.per_tick * (setting.duration or setting.timebase.per_second)
+def _check_size(source: Source, context: SourceContext, label: str, *, bounded: bool) -> None:
+    count = source.per_tick * (context.duration or context.timebase.per_second)
     backlog = float(source.at_once)
-    if source.sizes and setting.duration and not bounded:
-        quickest = min(source.sizes) * setting.timebase.per_sent_byte
-        backlog = max(backlog, count - setting.duration / quickest)
+    if source.sizes and context.duration and not bounded:
+        quickest = min(source.sizes) * context.timebase.per_sent_byte
+        backlog = max(backlog, count - context.duration / quickest)
     if count > limits.EVENTS or backlog > limits.BACKLOG_PACKETS:
         raise InputError(
             f"{label}: about {max(count, source.at_once):,.0f} of them, over "
@@ -101,9 +213,9 @@ def _check_size(source: Source, setting: SourceContext, label: str, *, bounded: 
         )
 
 
-def lengths_of(given: tuple[int, ...], arrivals: Source) -> tuple[int, ...]:
+def _lengths(link: LinkSettings, arrivals: Source) -> tuple[int, ...]:
     """The link's lengths: those given, in order, or else those that the arrivals have."""
-    sizes = sorted(set(arrivals.sizes))
+    given, sizes = sorted(set(link.lengths or ())), sorted(set(arrivals.sizes))
     if given and sizes and sizes[-1] > given[-1]:
         raise BadKeyError(
             "lengths",
@@ -116,9 +228,7 @@ def lengths_of(given: tuple[int, ...], arrivals: Source) -> tuple[int, ...]:
             f"the arrivals have {len(sizes):,} lengths, over the limit of "
             f"{limits.DISTINCT_LENGTHS:,}; list a few here to pad them to",
         )
-    return given or tuple(sizes)
-
-
-def check_room(rules: Rules, lengths: tuple[int, ...]) -> None:
-    if rules.queue_bytes is not None and lengths and lengths[-1] > rules.queue_bytes:
-        raise BadKeyError("queue_limit", f"no packet of {lengths[-1]} bytes would fit; raise it")
+    longest = max(given or sizes, default=0)
+    if link.queue_limit and longest > (link.queue_limit.bytes or longest):
+        raise BadKeyError("queue_limit", f"no packet of {longest} bytes would fit; raise it")
+    return tuple(given or sizes)

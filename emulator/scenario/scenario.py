@@ -1,8 +1,6 @@
 """A scenario as written: its tables, and where they came from."""
 
 import copy
-import json
-import math
 import os
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -15,7 +13,8 @@ import tomli_w
 from emulator import limits
 from emulator.errors import InputError, printable, suggest
 from emulator.inputs.text import read_text
-from emulator.scenario import plugins
+from emulator.link.settings import SETTINGS
+from emulator.scenario import plugins, replay
 from emulator.scenario.hints import hint_for
 
 FORMAT = 2
@@ -34,10 +33,6 @@ _NAMING_FILES = {
     "return.arrivals": "path",
     "return.policy": "name",
 }
-_FORMAT_2_KEYS = {
-    "link": {"retries", "deadline", "queue_limit", "delay", "carrier_sense"},
-    "run": {"max_decision"},
-}
 
 
 def table_at(tables: Mapping[str, Any], dotted: str) -> dict[str, Any]:
@@ -49,8 +44,11 @@ def table_at(tables: Mapping[str, Any], dotted: str) -> dict[str, Any]:
 
 def format_of(tables: Mapping[str, Any]) -> int:
     """The oldest format that has these keys, so that older releases read what they can."""
-    newer = any(keys & table_at(tables, name).keys() for name, keys in _FORMAT_2_KEYS.items())
-    return 2 if newer or RETURN in tables else 1
+    keys = table_at(tables, "link").keys() | table_at(tables, RETURN).keys()
+    formats = [SETTINGS[key].format for key in keys & SETTINGS.keys()]
+    if RETURN in tables or "max_decision" in table_at(tables, "run"):
+        formats.append(2)
+    return max(formats, default=1)
 
 
 def bundled() -> dict[str, Path]:
@@ -85,12 +83,8 @@ class Scenario:
         if not path.is_file() and not (path / "scenario.toml").is_file():
             path = bundled().get(str(source), path)
         if (path / "scenario.toml").is_file():
-            replay, reached = (
-                replaying_all(cls.load(path / "scenario.toml"), path),
-                cut_short_at(path),
-            )
-            shorter = {} if reached is None else {"run.duration": f"{reached}ns", "expect": None}
-            return replay.replace(shorter)
+            recorded = cls.load(path / "scenario.toml")
+            return recorded.replace(replay.as_far_as_it_ran(recorded._tables, path))
         if not path.exists():
             nearby = [*bundled(), *map(str, sorted(path.parent.glob("*.toml")))]
             advice = suggest(str(source), nearby)
@@ -168,7 +162,7 @@ class Scenario:
                 if not isinstance(table, dict):
                     raise InputError(f"{self.origin}: {dotted}: {part} is not a table")
             table[key] = _plain(value)
-        return scenario_from(tables, self.origin, Path.cwd())
+        return scenario_from(tables, self.origin)
 
     def to_toml(self) -> str:
         """The text of a scenario file."""
@@ -178,8 +172,8 @@ class Scenario:
         return f"Scenario({', '.join(f'{k}={v!r}' for k, v in self._tables.items())})"
 
 
-def scenario_from(tables: Mapping[str, Any], origin: str, folder: Path) -> Scenario:
-    """`origin` names the scenario in messages; relative paths start at `folder`."""
+def scenario_from(tables: Mapping[str, Any], origin: str, folder: Path = Path()) -> Scenario:
+    """Make a scenario that messages call `origin`. Its relative paths start at `folder`."""
     scenario = Scenario()
     scenario._fill(tables, origin, folder)
     return scenario
@@ -191,44 +185,8 @@ def toml_of(tables: Mapping[str, Any], least_format: int = 1) -> str:
 
 
 def replaying(scenario: Scenario, directory: Path, *tables: str) -> Scenario:
-    """A copy whose "arrivals", "jams" or "return.arrivals" are those in a run directory."""
-    changes: dict[str, Any] = {
-        name: {"kind": "csv", "path": directory / recorded_file(name)} for name in tables
-    }
-    if {"arrivals", "jams"} <= set(tables):
-        changes["adversary"] = None
-    for name in tables:
-        expect = name.replace("arrivals", "expect")
-        if name != expect and table_at(scenario.tables, expect):
-            # The record holds the padded lengths, and only the packets that were let in.
-            changes |= {f"{expect}.padding_bytes": None, f"{expect}.dropped_packets": None}
-    return scenario.replace(changes)
-
-
-def replaying_all(scenario: Scenario, directory: Path) -> Scenario:
-    returning = ["return.arrivals"] if RETURN in scenario.tables else []
-    return replaying(scenario, directory, "arrivals", "jams", *returning)
-
-
-def cut_short_at(directory: Path) -> int | None:
-    """The nanosecond that a recorded run had reached, if it did not reach its end."""
-    try:
-        summary = json.loads((directory / "summary.json").read_bytes())
-        if summary["complete"]:
-            return None
-        if "duration_s" in summary:
-            return max(round(summary["duration_s"] * 1e9), 1)
-        with (directory / "attempts.csv").open("rb") as file:  # its process was killed
-            file.seek(max(file.seek(0, os.SEEK_END) - 1000, 0))
-            last_end = file.read().split(b"\n")[-2].split(b",")[1].decode()
-        return 1 if last_end == "end" else math.ceil(Fraction(last_end) * 10**9)
-    except (OSError, ValueError, LookupError, TypeError):
-        return None
-
-
-def recorded_file(table: str) -> str:
-    """Where in a run directory the events of a table are."""
-    return f"{table.replace('.', '/')}.csv"
+    """A copy whose events are those in a run directory: of these tables, or else all of them."""
+    return scenario.replace(replay.changes(scenario._tables, directory, tables))
 
 
 def files_of(scenario: Scenario) -> list[Path]:
@@ -241,7 +199,7 @@ def relocated(scenario: Scenario, copies: Mapping[Path, Path]) -> Scenario:
     tables = scenario.tables
     for name, key, path, tail in _named_files(tables):
         table_at(tables, name)[key] = f"{copies[path]}{tail}"
-    return scenario_from(tables, scenario.origin, Path.cwd())
+    return scenario_from(tables, scenario.origin)
 
 
 def _named_files(tables: Mapping[str, Any]) -> Iterator[tuple[str, str, Path, str]]:

@@ -1,23 +1,51 @@
-"""From a scenario to a link, in three steps: parse its tables, resolve what they name, build."""
+"""A resolved scenario, from which the parts of a run are built. `resolve.prepare` makes one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
 from emulator import limits
-from emulator.errors import BadKeyError, blame
-from emulator.link.adversary import Controls, Watcher
+from emulator.errors import BadKeyError, InputError, blame
+from emulator.link.adversary import Adversary, Controls, Watcher
 from emulator.link.agenda import Upcoming
 from emulator.link.link import Link
 from emulator.link.queue import MutableQueue
-from emulator.link.rules import Rules
+from emulator.link.settings import LinkSettings
 from emulator.link.timebase import Timebase
 from emulator.policy.scheduler import ChosenPolicy
-from emulator.scenario import plugins, resolve, return_link
+from emulator.scenario import plugins
 from emulator.scenario.scenario import RETURN, Scenario, format_of
-from emulator.scenario.settings import ChosenAdversary, parse, within
-from emulator.scenario.source import Source, SourceContext, policy_seed, stream
+from emulator.scenario.source import Source, policy_seed, stream
+
+
+@dataclass(frozen=True)
+class Naming:
+    """Names the tables of one direction as the user wrote them, for messages."""
+
+    origin: str
+    returning: bool = False
+
+    def of(self, table: str) -> str:
+        if self.returning:
+            table = RETURN if table == "link" else f"{RETURN}.{table}"
+        return f"{self.origin}: {table}"
+
+    @contextmanager
+    def within(self, table: str) -> Iterator[None]:
+        """Put the file and the table in front of a complaint about a key."""
+        try:
+            yield
+        except BadKeyError as error:
+            raise InputError(f"{self.of(table)}.{error}") from None
+
+
+@dataclass(frozen=True)
+class ChosenAdversary:
+    name: str
+    kind: type[Adversary]
+    parameters: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -26,9 +54,10 @@ class Setup:
 
     scenario: Scenario
     """Complete: with its seed, lengths and policy."""
+    naming: Naming
     timebase: Timebase
     lengths: tuple[int, ...]
-    rules: Rules
+    rules: LinkSettings
     duration: int | None
     seed: int
     max_lag: int | None
@@ -49,13 +78,20 @@ class Setup:
 
     @property
     def extended(self) -> bool:
-        """Whether it uses any rule after the ninth."""
-        return self.rules.extended or self.arrivals.labelled or self.returning is not None
+        """Whether it uses anything that the first release lacked."""
+        newer = any(declared.format > 1 for declared in self.rules.in_force().values())
+        return newer or self.arrivals.labelled or self.returning is not None
 
     @property
     def format(self) -> int:
-        """Of its run directory."""
-        return 2 if self.extended else format_of(self.scenario.tables)
+        """The format of its run directory."""
+        return max(2 if self.arrivals.labelled else 1, format_of(self.scenario.tables))
+
+    @property
+    def keeps_guarantees(self) -> bool:
+        """Whether the link is one for which the policies' worst-case bounds are proved."""
+        voided = any(declared.voids_guarantee for declared in self.rules.in_force().values())
+        return not (voided or self.arrivals.has_deadlines)
 
     @property
     def notes(self) -> list[str]:
@@ -63,22 +99,21 @@ class Setup:
 
     @property
     def policy_name(self) -> str:
-        """Without the folders of a user's file."""
+        """The policy's name, without the folders of a user's file."""
         return plugins.short_name(self.scenario.tables["policy"]["name"])
 
     def choose_policy(self, code: object = None) -> ChosenPolicy:
         """Load and check the scenario's policy, or check `code` in its place."""
         tables = self.scenario.tables
-        with within(self.scenario, "policy"):
+        with self.naming.within("policy"):
             chosen = plugins.choose_policy(tables["policy"], self.lengths, self.timebase, code)
         if self.returning is None:
             return chosen
-        with return_link.in_return_table(self.scenario.origin):
-            its_code = None if "policy" in tables[RETURN] else code
-            return replace(chosen, returning=self.returning.choose_policy(its_code))
+        its_code = None if "policy" in tables[RETURN] else code
+        return replace(chosen, returning=self.returning.choose_policy(its_code))
 
     def with_policy(self, name: str, parameters: Mapping[str, Any] | None = None) -> Self:
-        """A return link with no policy of its own follows."""
+        """A copy with another policy, also on a return link that has none of its own."""
         returning = self.returning
         if returning and "policy" not in self.scenario.tables[RETURN]:
             returning = returning.with_policy(name, parameters)
@@ -109,68 +144,10 @@ class Setup:
         controls = Controls(
             upcoming, self.lengths, self.timebase, rng, tunnel=self.tunnel, return_lengths=back
         )
-        with within(self.scenario, "adversary"):
+        with self.naming.within("adversary"):
             try:
                 return Watcher(chosen.name, chosen.kind(controls, **chosen.parameters), controls)
             except BadKeyError:
                 raise
             except Exception as error:
                 raise BadKeyError("name", f"{chosen.name} raised {blame(error)}") from error
-
-
-def prepare(scenario: Scenario, *, tunnel: bool = False) -> Setup:
-    """Check everything but the policy, whose code only the sender needs.
-
-    In a tunnel the arrivals come from outside, and the duration is optional.
-    """
-    setup = _one_direction(scenario, tunnel=tunnel, needs_arrivals=not tunnel)
-    if RETURN in scenario.tables:
-        setup = _with_return_link(setup, scenario.tables.get("link", {}))
-    setup.new_watcher(Upcoming())  # an adversary checks its parameters as it starts
-    return setup
-
-
-def _with_return_link(setup: Setup, link_as_written: dict[str, Any]) -> Setup:
-    scenario, jammed = setup.scenario, return_link.is_jammed(setup.scenario)
-    if setup.tunnel:
-        scenario = scenario.replace({"return.arrivals": None})
-    # Lengths that were worked out from the forward arrivals need not suit those of the way back.
-    has_arrivals = "arrivals" in scenario.tables[RETURN]
-    link = link_as_written if has_arrivals else scenario.tables["link"]
-    with return_link.in_return_table(scenario.origin):
-        its_own = return_link.scenario_of(scenario, link, setup.timebase, setup.duration)
-        back = _one_direction(its_own, tunnel=setup.tunnel, needs_arrivals=False)
-    jams = return_link.same_jams(setup.jams, setup.timebase, back.timebase) if jammed else back.jams
-    if has_arrivals and back.lengths:
-        scenario = scenario.replace({"return.lengths": back.scenario.tables["link"]["lengths"]})
-    if "policy" in scenario.tables[RETURN]:
-        scenario = scenario.replace({"return.policy": back.scenario.tables["policy"]})
-    return replace(setup, scenario=scenario, returning=replace(back, jams=jams, jammed=jammed))
-
-
-def _one_direction(scenario: Scenario, *, tunnel: bool, needs_arrivals: bool) -> Setup:
-    scenario = resolve.with_defaults(scenario, tunnel=tunnel)
-    settings = parse(scenario, tunnel=tunnel)
-    if needs_arrivals:
-        scenario = resolve.with_arrivals(scenario, settings)
-    link, run = settings.link, settings.run
-    setting = SourceContext(settings.timebase, tuple(link.lengths or ()), run.duration, run.seed)
-    arrivals = resolve.source_of(scenario, "arrivals", setting, bounded=link.rules.bounds_backlog)
-    with within(scenario, "link"):
-        lengths = resolve.lengths_of(tuple(sorted(set(setting.lengths))), arrivals)
-        resolve.check_room(link.rules, lengths)
-    per_second = settings.timebase.per_second
-    return Setup(
-        scenario=scenario.replace({"link.lengths": setting.lengths or lengths or None}),
-        timebase=settings.timebase,
-        lengths=lengths,
-        rules=link.rules,
-        duration=run.duration,
-        seed=run.seed,
-        max_lag=run.max_lag,
-        arrivals=arrivals,
-        jams=resolve.source_of(scenario, "jams", setting),
-        adversary=settings.adversary,
-        tunnel=tunnel,
-        max_decision_s=(run.max_decision or limits.DECISION_SECONDS * per_second) / per_second,
-    )

@@ -11,8 +11,9 @@ from emulator.results.result import Result, trace_of
 from emulator.runs.assess import assess
 from emulator.runs.simulator import run_simulation
 from emulator.scenario import plugins, switching
+from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario
-from emulator.scenario.setup import Setup, prepare
+from emulator.scenario.setup import Setup
 from emulator.studies import run_tables
 from emulator.studies.entrants import Entrant
 from emulator.studies.results import Row, failed_row, row_of
@@ -80,7 +81,7 @@ def _why_optima_differ(setup: Setup) -> str | None:
     """Why each policy has arrivals or jams of its own, and so its own optimum, if it does."""
     if setup.adversary is not None:
         return "each policy meets its own adversary"
-    if setup.rules.limits_queue:
+    if setup.rules.queue_limit:
         return "each policy's optimum has only the packets that its queue let in"
     return None
 

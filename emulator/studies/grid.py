@@ -16,8 +16,8 @@ from emulator.errors import InputError
 from emulator.runs.assess import assess
 from emulator.runs.simulator import run_simulation
 from emulator.scenario import switching
+from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario, files_of, relocated
-from emulator.scenario.setup import prepare
 from emulator.studies.entrants import Entrant, unpickled
 from emulator.studies.results import Row, row_of
 

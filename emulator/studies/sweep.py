@@ -10,8 +10,8 @@ from typing import Any
 from emulator.errors import InputError, JamlinkError, blame, print_warning
 from emulator.results.directory import make_folder, write_whole, writing
 from emulator.scenario import plugins
+from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario, files_of
-from emulator.scenario.setup import prepare
 from emulator.scenario.values import as_numbers
 from emulator.studies import grid, run_tables, workers
 from emulator.studies.cluster import run_on_cluster

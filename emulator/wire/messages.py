@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Struct
 
 from emulator import limits
-from emulator.link.rules import Rules
+from emulator.link.settings import Rules
 from emulator.policy.policy import StatedGuarantee
 from emulator.wire.frames import Note
 
@@ -29,12 +29,28 @@ class Terms(Struct, tag="terms"):
     """Names the jammer's monotonic clock; a role with the same one needs no estimate."""
     protocol: int = 1
     """The newest version that the jammer speaks."""
-    rules: Rules = Rules()
-    """For the sender's own link, in version 2."""
+    rules: dict[str, Any] = {}
+    """For the sender's own link, from version 2 on. See `pack_rules`."""
     policy_seed: int | None = None
     max_decision_s: float = limits.DECISION_SECONDS
     returning: "Terms | None" = msgspec.field(default=None, name="return")
     """The same for the return link, on which the receiver sends."""
+
+
+def pack_rules(rules: Rules) -> dict[str, Any]:
+    """The rules that are in force. On the wire, the two kinds of queue limit have a key each."""
+    packed = {
+        key: getattr(rules, key) for key in Rules.__struct_fields__ if key in rules.in_force()
+    }
+    if limit := packed.pop("queue_limit", None):
+        packed["queue_packets" if limit.packets else "queue_bytes"] = limit.packets or limit.bytes
+    return packed
+
+
+def unpack_rules(packed: dict[str, Any]) -> Rules:
+    """Raises `ValueError`."""
+    limit = packed.get("queue_packets"), packed.get("queue_bytes")
+    return msgspec.convert(packed | {"queue_limit": limit if any(limit) else None}, Rules)
 
 
 class Ready(Struct, tag="ready"):

@@ -16,7 +16,7 @@ from benchmarks.figures import Figure
 from benchmarks.realtime import COMMAND
 from emulator.results.directory import claim
 from emulator.runs.simulator import run_simulation
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 
 _LENGTHS = [300, 500, 800]
 _WORST_CASES = Path(__file__).resolve().parents[2] / "tests" / "data" / "worst-cases.jsonl"

@@ -12,7 +12,7 @@ from benchmarks.figures import Figure
 from benchmarks.realtime import steady
 from emulator.results.directory import claim
 from emulator.runs.launcher import Launch
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 
 _STALL_S = 1.0
 

@@ -17,7 +17,7 @@ from benchmarks import baselines
 from benchmarks.figures import Figure
 from emulator.results.directory import claim
 from emulator.runs.launcher import Launch
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 
 COMMAND = [sys.executable, "-P", "-m", "emulator"]
 _ROUNDS = 7

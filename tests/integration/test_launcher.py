@@ -7,7 +7,7 @@ import pytest
 
 import jamlink
 from emulator.runs.launcher import Launch
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 from tests.helpers import busy, cli
 from tests.integration.processes import until
 

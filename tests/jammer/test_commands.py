@@ -3,7 +3,7 @@
 import pytest
 
 import jamlink
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 from jammer.commands import Commands
 from tests.helpers import busy, digest
 from tests.memory_net import MemoryNet

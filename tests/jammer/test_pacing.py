@@ -2,7 +2,7 @@
 
 import pytest
 
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 from emulator.wire import frames
 from emulator.wire.datagram import MAX_DATAGRAM, Envelope, Kind
 from emulator.wire.stream import CONGESTED_BYTES, WINDOW_BYTES

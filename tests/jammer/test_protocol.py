@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import jamlink
 from emulator.results.result import trace_of
 from emulator.runs.simulator import run_simulation
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 from emulator.wire import frames
 from emulator.wire.datagram import MAX_DATAGRAM, MAX_LOCAL_DATAGRAM, Envelope, Hop, Kind
 from tests.helpers import CASES, busy, case_setup, cases, conformance_parameters, signed_lengths

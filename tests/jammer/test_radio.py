@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import jamlink
 from emulator.runs.simulator import run_simulation
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 from emulator.wire import frames
 from emulator.wire.datagram import MAX_BODY
 from jammer.protocol import JammerStage

@@ -4,7 +4,7 @@ import pytest
 
 import jamlink
 from emulator.link.timebase import NEVER
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 from emulator.wire.frames import (
     Arrival,
     Arrived,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jamlink
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 from jamlink import IDLE, idle_until
 from tests.helpers import busy, cli, digest, in_units, play, save
 from tests.memory_net import MemoryNet

@@ -19,7 +19,7 @@ from emulator.link.link import Link
 from emulator.link.outcome import Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
-from emulator.link.rules import Rules
+from emulator.link.settings import Rules
 from emulator.policy.scheduler import Scheduler
 from emulator.scenario.source import policy_seed
 from emulator.worstcase.patterns.pattern import WITNESS_SEED, Pattern, Target

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError
+from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import scenario_from
-from emulator.scenario.setup import prepare
 from emulator.studies.entrants import Entrant
 from emulator.worstcase.patterns.pattern import Target
 

@@ -18,8 +18,8 @@ from emulator.results.result import Result, trace_of
 from emulator.results.trace import Rows, Trace, as_rows
 from emulator.runs.assess import assess, narrowest
 from emulator.runs.simulator import run_simulation
+from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario, scenario_from
-from emulator.scenario.setup import prepare
 from emulator.worstcase.attack.search import Find
 from emulator.worstcase.patterns.pattern import WITNESS_SEED, Target
 

@@ -13,8 +13,8 @@ import jamlink
 from emulator.cli.live_view import _View
 from emulator.cli.strip import Strip
 from emulator.runtime.address import Address
+from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario, bundled
-from emulator.scenario.setup import prepare
 from emulator.scenario.values import values_of
 from tests.helpers import busy, cli, save
 

@@ -4,7 +4,7 @@ from itertools import islice
 from pathlib import Path
 
 import jamlink
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 
 
 def source(content, table="arrivals", kind="csv", **keys):

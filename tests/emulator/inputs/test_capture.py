@@ -26,7 +26,7 @@ from scapy.all import (
 
 import jamlink
 from emulator.inputs.captures.capture_reader import read_capture
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 
 zstd = importlib.import_module(
     "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"

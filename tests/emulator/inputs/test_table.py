@@ -5,7 +5,7 @@ import pytest
 
 import jamlink
 from emulator.link.timebase import NEVER
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 
 CLEAN = "time,length\n0,100\n0.0015,1500\n2.25,64\n"
 ARRIVALS = [(0, 100), (1_500_000, 1500), (2_250_000_000, 64)]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import jamlink
 from emulator.results.result import trace_of
 from emulator.scenario.plugins import fitting_policies
-from emulator.scenario.setup import prepare
+from emulator.scenario.resolve import prepare
 from tests.emulator.link.test_link import merged
 from tests.helpers import DROPS, busy, case_scenario, in_units, play, radio_cases
 
@@ -160,7 +160,7 @@ def test_an_overload_is_not_refused_where_the_queue_is_bounded():
     flood = busy({"arrivals.load": 3000, "run.duration": "4s"})
     with pytest.raises(jamlink.InputError, match="over the limit"):
         jamlink.simulate(flood)
-    assert prepare(flood.replace({"link.queue_limit": "64kB"})).rules.queue_bytes == 64_000
+    assert prepare(flood.replace({"link.queue_limit": "64kB"})).rules.queue_limit.bytes == 64_000
 
 
 @pytest.mark.parametrize(

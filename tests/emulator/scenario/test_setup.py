@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 import jamlink
+from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import bundled
-from emulator.scenario.setup import prepare
 from tests.helpers import busy, cli, cli_json, digest, save
 
 ALONE = {"arrivals": None, "jams": None}

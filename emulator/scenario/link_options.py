@@ -1,0 +1,75 @@
+"""The options that describe the link of a tunnel or a network, as flags and keywords alike.
+
+They are the settings of `[link]`, the same again for the return link, and a few shorthands.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from emulator.errors import InputError
+from emulator.link.settings import SETTINGS, Declaration
+
+RETURN_PREFIX = "return_"
+
+SHORTHANDS = {
+    "duration": Declaration(str, "TIME", "Ends the run after this time."),
+    "both_ways": Declaration(
+        bool, "", "Replies cross a link of their own, which the same jams hit."
+    ),
+    "jam_every": Declaration(str, "TIME", "Jams with this period.", heading="Jams"),
+    "jam_mean_gap": Declaration(
+        str, "TIME", "Jams at random, this far apart on average.", heading="Jams"
+    ),
+    "jam_for": Declaration(
+        str, "TIME", "How long each jam lasts. Default: an instant.", heading="Jams"
+    ),
+    "lossy": Declaration(
+        bool,
+        "",
+        "A jam loses the packet in flight, and all that are sent while it lasts.",
+        heading="Jams",
+    ),
+}
+OPTIONS = SETTINGS | SHORTHANDS
+OPTIONS |= {RETURN_PREFIX + name: replace(one, help="") for name, one in SETTINGS.items()}
+TABLE_KEYWORDS = ("jams", "adversary")
+"""In Python these take the place of whole tables. They have no flag."""
+
+
+def changes_for(options: Mapping[str, Any], *, has_return: bool) -> dict[str, Any]:
+    """Turn options into changes by dotted key, for a scenario with or without a `[return]`."""
+    given = {name: value for name, value in options.items() if value is not None}
+    changes: dict[str, Any] = {}
+    if given.get("both_ways") and not has_return:
+        changes["return"] = {}
+    if given.get("lossy"):
+        changes |= {"link.retries": 0, "link.carrier_sense": False}
+    if jams := _jams_table(given):
+        changes["jams"] = jams
+    for name, value in given.items():
+        if name in SETTINGS:
+            changes[f"link.{name}"] = value
+        elif name.startswith(RETURN_PREFIX):
+            changes[f"return.{name.removeprefix(RETURN_PREFIX)}"] = value
+        elif name in TABLE_KEYWORDS:
+            changes[name] = value
+        elif name == "duration":
+            changes["run.duration"] = value
+    return changes
+
+
+def _jams_table(given: Mapping[str, Any]) -> dict[str, Any] | None:
+    lasting = {"duration": given.get("jam_for", "0s")}
+    match [name for name in ("jam_every", "jam_mean_gap", "jams") if name in given]:
+        case ["jam_every"]:
+            return {"kind": "periodic", "period": given["jam_every"]} | lasting
+        case ["jam_mean_gap"]:
+            return {"kind": "poisson", "mean_gap": given["jam_mean_gap"]} | lasting
+        case [_, "jams", *_] | [_, _, "jams"]:
+            raise InputError("give a table of jams, or jam_every or jam_mean_gap, not both")
+        case [_, _]:
+            raise InputError("give --jam-every or --jam-mean-gap, not both")
+    if "jam_for" in given:
+        raise InputError("--jam-for needs --jam-every or --jam-mean-gap")
+    return None
