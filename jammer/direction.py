@@ -45,13 +45,13 @@ class Direction:
         self.just_jammed = False
         """Whether the latest `catch_up` had a jam for the sender to learn of."""
         self.tally = tally
-        per_byte, shortest = link.timebase.per_sent_byte, min(link.queue.lengths, default=NEVER)
-        self._most_lead = min(_LEAD_BYTES, _LEAD_PACKETS * shortest) * per_byte
-        self._forwarder = Forwarder(sender, receiver, per_byte, fragment_bytes(link.timebase))
+        shortest = min(link.queue.lengths, default=NEVER)
+        self._most_lead = link.pace.time_to_send(min(_LEAD_BYTES, _LEAD_PACKETS * shortest))
+        self._forwarder = Forwarder(sender, receiver, link.pace, fragment_bytes(link.timebase))
         self._decisions = Decisions(sender, link.queue, self._forwarder.begin)
         self._decide: Decide = self._decisions.decide
         if watcher is not None:
-            self._decide = watcher.watch(self._decide, link.timebase, returning=tally.returning)
+            self._decide = watcher.watch(self._decide, link, returning=tally.returning)
         self._news = (
             NewsV1(sender, link)
             if sender.version == 1

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Iterable
 
 from emulator.link.journal import EndedAttempt, Fate
+from emulator.link.pace import Pace
 from emulator.link.timebase import NEVER
 from emulator.wire.frames import AttemptHeader, Completion, Jam
 from emulator.wire.peer import Peer
@@ -29,11 +30,11 @@ class Upload:
 
 
 class Forwarder:
-    """`per_byte` is in ticks, and `fragment` in bytes."""
+    """`pace` is the link's, and `fragment` is in bytes."""
 
-    def __init__(self, sender: Peer, receiver: Peer, per_byte: int, fragment: int) -> None:
+    def __init__(self, sender: Peer, receiver: Peer, pace: Pace, fragment: int) -> None:
         self._sender, self._receiver = sender, receiver
-        self._per_byte, self._fragment = per_byte, fragment
+        self._pace, self._fragment = pace, fragment
         self.next_time = NEVER
         """The link time at which `release` has more to do, unless it waits for bytes."""
         self._uploads: deque[Upload] = deque()
@@ -67,9 +68,7 @@ class Forwarder:
 
     def _release_ended(self, upload: Upload, ended: EndedAttempt) -> bool:
         """Whether its bytes were all here."""
-        crossed = (ended.end - ended.start) // self._per_byte
-        if crossed == upload.header.length and ended.fate is not _DELIVERED:
-            crossed = 0  # only an attempt that started during a jam takes its full time and fails
+        crossed = ended.crossed
         if len(upload.data) < crossed:
             if upload.closed:
                 raise self._sender.violation("bytes of the last attempt are missing")
@@ -81,13 +80,13 @@ class Forwarder:
 
     def _release_in_flight(self, upload: Upload, time: int) -> None:
         """Whole fragments only, and never the last, which goes with the completion."""
-        start, length, fragment = upload.header.time, upload.header.length, self._fragment
-        ready = min((time - start) // self._per_byte, len(upload.data), length - 1)
+        length, fragment = upload.header.length, self._fragment
+        ready = min(self._pace.bytes_by(time), len(upload.data), length - 1)
         if (due := ready - ready % fragment) > self._passed_on:
             self._pass_on(upload, due)
         following = self._passed_on + fragment
         if following < length and following <= len(upload.data):
-            self.next_time = start + following * self._per_byte
+            self.next_time = self._pace.time_of(following)
 
     def _pass_on(self, upload: Upload, until: int) -> None:
         if not self._passed_on:

@@ -43,8 +43,8 @@ class SendingEnd:
         self._upcoming = Upcoming()
         self._link = Link(queue, rules, self._upcoming)
         self._ask_policy = policy.decide
-        per_byte, fragment = queue.timebase.per_sent_byte, fragment_bytes(queue.timebase)
-        self._transmitter = Transmitter(jammer, self.clock, payloads, per_byte, fragment)
+        pace, fragment = self._link.pace, fragment_bytes(queue.timebase)
+        self._transmitter = Transmitter(jammer, self.clock, payloads, pace, fragment)
         self._longest = max(queue.lengths, default=2**32)
         self._horizon = -1
         self._heard_at = 0  # the wall time at which the horizon came

@@ -8,6 +8,7 @@ from emulator.endpoints.lag import LagMeter
 from emulator.endpoints.payloads import Payloads
 from emulator.endpoints.transmitter import Transmitter
 from emulator.link.outcome import Outcome
+from emulator.link.pace import Pace
 from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.runtime.clock import LinkClock
@@ -33,8 +34,8 @@ class SendingEndV1:
         self.clock, self.lag = LinkClock(queue.timebase.per_ns), LagMeter()
         self._queue, self._payloads = queue, payloads
         self._lengths = frozenset(queue.lengths)
-        per_byte = queue.timebase.per_sent_byte
-        self._transmitter = Transmitter(jammer, self.clock, payloads, per_byte, fragment_bytes)
+        self._pace = pace = Pace(queue.timebase)
+        self._transmitter = Transmitter(jammer, self.clock, payloads, pace, fragment_bytes)
         self._in_flight: Packet | None = None
         self._delivered = self._new_phase = False  # since the last turn
         self._jams = 0
@@ -70,6 +71,7 @@ class SendingEndV1:
         assert decision is not None  # only a link can put a turn off
         self._delivered = self._new_phase = False
         self._in_flight = decision if isinstance(decision, Packet) else None
+        self._pace.begin(turn.time, 0)
         self._transmitter.send(turn.time, decision)
 
     def poll(self, now: int) -> float:

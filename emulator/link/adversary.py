@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from emulator import limits
 from emulator.errors import RunError, blame
 from emulator.link.agenda import Upcoming
-from emulator.link.link import Decide, Decision
+from emulator.link.link import Decide, Decision, Link
 from emulator.link.outcome import Outcome
 from emulator.link.packet import Packet
 from emulator.link.timebase import Timebase
@@ -107,15 +107,16 @@ class Watcher:
     def __init__(self, name: str, adversary: Adversary, controls: Controls) -> None:
         self._name, self._adversary, self._controls = name, adversary, controls
 
-    def watch(self, decide: Decide, timebase: Timebase, *, returning: bool) -> Decide:
+    def watch(self, decide: Decide, link: Link, *, returning: bool) -> Decide:
         """The same decisions, each shown to the adversary before the link acts on it."""
         adversary, ours, numbers = self._adversary, self._controls.timebase, itertools.count(1)
+        timebase, pace = link.timebase, link.pace
         on_attempt = adversary.return_attempt if returning else adversary.attempt
 
         def watched(now: int, outcome: Outcome) -> Decision | None:
             decision, start = decide(now, outcome), ours.ceil(now, timebase)
             if type(decision) is Packet:
-                end = ours.ceil(now + decision.length * timebase.per_sent_byte, timebase)
+                end = ours.ceil(now + pace.time_to_send(decision.length), timebase)
                 self._show(start, on_attempt, Attempt(next(numbers), start, end, decision.length))
             elif decision is not None and not returning:
                 self._show(start, adversary.idle, start)

@@ -20,6 +20,8 @@ class EndedAttempt(Struct, frozen=True, gc=False):
     end: int
     packet: Packet
     fate: Fate
+    crossed: int
+    """The bytes that reached the receiver."""
 
 
 class Cause(enum.IntEnum):

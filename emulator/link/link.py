@@ -44,6 +44,7 @@ from emulator.link.expiries import Expiries
 from emulator.link.journal import Cause, EndedAttempt, Fate, Journal, Loss
 from emulator.link.lengths import Padding
 from emulator.link.outcome import DELIVERED, GONE, NEW_PHASE, OUTCOMES, Outcome
+from emulator.link.pace import Pace
 from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.link.settings import Rules
@@ -89,16 +90,16 @@ class Link:
     ) -> None:
         self.queue, self.rules, self.upcoming, self.duration = queue, rules, upcoming, duration
         self.timebase = queue.timebase
+        self.pace = Pace(self.timebase)
         self.journal = Journal()
         self.state = READY
         self.now = -1
         """The time of the latest event."""
         self.padding_bytes = 0
         self._arrivals, self._jams = upcoming.arrivals.events, upcoming.jams.events
-        self._per_byte = self.timebase.per_sent_byte
         self._end_of_time = limits.DURATION_SECONDS * self.timebase.per_second
         self._padded = Padding(queue.lengths)
-        self._expiries = Expiries(queue)
+        self._expiries = Expiries(queue, self.pace.time_to_send)
         self._expiring = self._expiries.heap  # empty unless packets have deadlines
         self._plain_arrivals = not rules.bounds_backlog
         self._most_packets, self._most_bytes = (n or NEVER for n in rules.queue_limit or (0, 0))
@@ -159,14 +160,14 @@ class Link:
 
     def _finish(self, now: int) -> None:
         if self.state is SENDING:
-            self.queue.remove(self._packet)
-            ended = EndedAttempt(self._started_at, now, self._packet, _DELIVERED)
+            self.queue.remove(packet := self._packet)
+            ended = EndedAttempt(self._started_at, now, packet, _DELIVERED, packet.length)
             self.journal.attempts.append(ended)
             self._since |= DELIVERED
             self.state, self._busy_until, self._turn_at = READY, NEVER, now
             return
         if self.state is DOOMED:
-            self.journal.attempts.append(EndedAttempt(self._started_at, now, self._packet, _JAMMED))
+            self._record_break(now, crossed=0)
         self._learn_of_break(now)
 
     def _begin_jam(self, now: int) -> None:
@@ -193,12 +194,16 @@ class Link:
 
     def _break_attempt(self, now: int) -> None:
         """The attempt ends with the jam (rule 2), but the sender may learn of it late (rule 7)."""
-        self.journal.attempts.append(EndedAttempt(self._started_at, now, self._packet, _JAMMED))
+        self._record_break(now, self.pace.bytes_by(now))
         if self.rules.feedback:
             self.state = UNAWARE
             self._busy_until = min(self._busy_until, now + self.rules.feedback)
         else:
             self._learn_of_break(now)
+
+    def _record_break(self, now: int, crossed: int) -> None:
+        ended = EndedAttempt(self._started_at, now, self._packet, _JAMMED, crossed)
+        self.journal.attempts.append(ended)
 
     def _learn_of_break(self, now: int) -> None:
         """The packet keeps its place, unless it is out of retries (rule 10) or time (rule 11)."""
@@ -284,7 +289,7 @@ class Link:
         decision = decide(now, OUTCOMES[self._since])
         if type(decision) is Packet:  # it takes time in proportion to its length (rule 1)
             self._packet, self._started_at = decision, now
-            self._busy_until = now + decision.length * self._per_byte
+            self._busy_until = self.pace.begin(now, decision.length)
             self.state, self._turn_at = (DOOMED if now < self._jammed_until else SENDING), NEVER
         elif type(decision) is Idle:
             self.state, self._turn_at = READY, decision.until

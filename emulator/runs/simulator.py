@@ -112,7 +112,7 @@ def _open(
         stack.callback(directions[1].supervisor.close)
     for index, one in enumerate(directions):
         if watcher is not None:
-            one.decide = watcher.watch(one.decide, one.link.timebase, returning=index > 0)
+            one.decide = watcher.watch(one.decide, one.link, returning=index > 0)
     return directions
 
 

@@ -1,10 +1,13 @@
 """The forwarder on its own. A byte takes 10 ticks, and a fragment is 4 bytes."""
 
+from fractions import Fraction
+
 import pytest
 
 from emulator.link.journal import EndedAttempt, Fate
+from emulator.link.pace import Pace
 from emulator.link.packet import Packet
-from emulator.link.timebase import NEVER
+from emulator.link.timebase import NEVER, Timebase
 from emulator.wire.frames import AttemptHeader, Completion, Fragment, Jam
 from jamlink import RunError
 from jammer.forwarder import Forwarder, Upload
@@ -20,7 +23,9 @@ def receiver():
 
 @pytest.fixture
 def forwarder(receiver):
-    return Forwarder(RecordingPeer("sender"), receiver, per_byte=10, fragment=4)
+    pace = Pace(Timebase(Fraction(8 * 10**8)))
+    pace.begin(100, 10)
+    return Forwarder(RecordingPeer("sender"), receiver, pace, fragment=4)
 
 
 def begin(forwarder, data, header=HEADER):
@@ -31,7 +36,7 @@ def begin(forwarder, data, header=HEADER):
 
 
 def ending(time, fate, start=100):
-    return [EndedAttempt(start, time, Packet(0, 0, 10), fate)]
+    return [EndedAttempt(start, time, Packet(0, 0, 10), fate, (time - start) // 10)]
 
 
 def test_a_fragment_leaves_when_its_last_byte_has_crossed(forwarder, receiver):
