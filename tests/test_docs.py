@@ -14,6 +14,7 @@ import jamlink
 from emulator.cli.app import app
 from emulator.scenario import expect, plugins
 from emulator.studies.results import COLUMNS
+from scripts import reference
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -65,6 +66,10 @@ def test_the_links(page):
             assert anchor in {re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings}
 
 
+def test_the_generated_reference_is_current():
+    assert reference.PAGE.read_text() == reference.current_page(), "run scripts/reference.py"
+
+
 def test_every_source_and_key_is_described():
     for group in ("arrivals", "jams", "adversaries"):
         section = text_of("scenarios").split(f"## {group.replace('ies', 'y')}\n")[1]
@@ -77,12 +82,14 @@ def test_every_source_and_key_is_described():
 
 
 def test_every_command_and_option_is_described():
-    described = text_of("commands", "applications", "attack")
+    described = text_of("commands", "applications", "attack", "link")
     names = set(re.findall(r"`jamlink ([\w-]+)", described))
     flags = set(re.findall(r"(?<![\w-])--?\w[\w-]*", described))
     for name, command in typer.main.get_command(app).commands.items():
         assert name in names
-        options = {option for parameter in command.params for option in parameter.opts}
+        options = {
+            option.replace("--return-", "--") for one in command.params for option in one.opts
+        }
         assert {option for option in options if option[0] == "-"} <= flags, name
 
 

@@ -1,0 +1,85 @@
+"""All that follows from the declaration of a link setting."""
+
+import tomllib
+
+import pytest
+import typer
+
+import jamlink
+from emulator.api.keywords import LinkKeywords
+from emulator.cli.app import app
+from emulator.runs.network import prepare_network
+from emulator.runs.tunnel import prepare_tunnel
+from emulator.scenario.link_options import OPTIONS, TABLE_KEYWORDS
+from emulator.scenario.resolve import prepare
+from tests.helpers import busy, cli, cli_json
+
+
+def test_the_typed_keywords_are_the_declared_options():
+    assert LinkKeywords.__optional_keys__ == {*OPTIONS, *TABLE_KEYWORDS}
+
+
+@pytest.mark.parametrize("name", ["tunnel", "exec"])
+def test_each_option_is_a_flag_and_the_help_groups_them(name):
+    command = typer.main.get_command(app).commands[name]
+    flags = {flag for parameter in command.params for flag in parameter.opts}
+    assert {"--" + option.replace("_", "-") for option in OPTIONS} <= flags
+    shown = cli(name, "--help").stdout
+    assert shown.index("--out") < shown.index("\nLink:") < shown.index("--rate")
+    assert shown.index("--rate") < shown.index("\nJams:") < shown.index("--jam-every")
+
+
+@pytest.mark.parametrize(
+    ("changes", "number"),
+    [
+        ({"link.feedback": "1ms", "link.speedup": 2}, 1),
+        ({"link.retries": False}, 2),
+        ({"link.deadline": "1s"}, 2),
+        ({"link.queue_limit": 5}, 2),
+        ({"link.delay": "1ms"}, 2),
+        ({"link.carrier_sense": False}, 2),
+        ({"run.max_decision": "1s"}, 2),
+        ({"return": {}}, 2),
+    ],
+)
+def test_a_scenario_has_the_oldest_format_that_has_its_keys(changes, number):
+    scenario = busy(changes)
+    assert tomllib.loads(scenario.to_toml())["format"] == prepare(scenario).format == number
+
+
+def test_flags_reach_the_scenario_as_its_keys():
+    flags = ["--lengths=100,200", "--no-carrier-sense", "--return-retries=3", "--duration=10ms"]
+    cli_json("tunnel", "--to=127.0.0.1:9", "--out=run", "--jam-every=4ms", *flags)
+    result = jamlink.load_run("run")
+    link = result.scenario.tables["link"]
+    assert (link["lengths"], link["carrier_sense"], "retries" in link) == ([100, 200], False, False)
+    assert result.return_link.scenario.tables["link"]["retries"] == 3
+    assert (result.summary["duration_s"], result.summary["jams"]) == (0.01, 2)
+
+
+@pytest.mark.parametrize("resolve", [prepare_tunnel, prepare_network])
+def test_shorthands_are_keywords_too(resolve):
+    setup = resolve(None, {"duration": "3s", "jam_every": "1s", "jam_for": "1ms"}, {})
+    assert setup.duration == 3 * 10**9
+    assert next(iter(setup.jams.events())) == (10**9, 10**9 + 10**6)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"jam_every": "1s", "jam_mean_gap": "1s"}, "not both"),
+        ({"jam_every": "1s", "jams": {"kind": "none"}}, "not both"),
+        ({"jam_for": "1s"}, "needs --jam-every"),
+        ({"return_delay": "soon"}, "return.delay: cannot read 'soon'"),
+    ],
+)
+def test_options_that_make_no_sense(options, message):
+    with pytest.raises(jamlink.InputError, match=message):
+        jamlink.tunnel("127.0.0.1:9", **options)
+
+
+def test_a_wrong_keyword_is_refused_with_the_nearest():
+    with pytest.raises(TypeError, match=r"network\(\) .* 'jam_evry'; did you mean 'jam_every'"):
+        jamlink.network(jam_evry="1s")
+    with pytest.raises(TypeError, match=r"tunnel\(\) .* 'polcy'; did you mean 'policy'"):
+        jamlink.tunnel("127.0.0.1:9", polcy="fifo")
