@@ -40,6 +40,11 @@ def started():
     return [line.split(" ", 1) for line in lines]
 
 
+def points_saved(folder):
+    journal = Path(folder, "points.jsonl")
+    return journal.read_text().count("}}") if journal.exists() else 0
+
+
 async def until_held():
     while len(started()) < 5:
         await trio.sleep(0.05)
@@ -128,12 +133,14 @@ async def test_a_cluster_with_no_worker_or_the_wrong_jamlink_is_refused():
     Path("old/jamlink-0.0.1.dist-info").mkdir(parents=True)
     Path("old/jamlink-0.0.1.dist-info/METADATA").write_text("Name: jamlink\nVersion: 0.0.1\n")
     async with stage() as run:
-        _, address, workers = await cluster(run, [{"PYTHONPATH": str(Path("old").absolute())}])
+        old = {"PYTHONPATH": str(Path("old").absolute())}
+        scheduler, address, workers = await cluster(run, [old])
         arguments = "emulator", "sweep", "tiny", "--scheduler", address
         assert "has jamlink 0.0.1; install" in await (await run.start(*arguments)).ends(2)
         [worker] = workers.values()
         worker.terminate()
         await worker.wait()
+        await scheduler.says("Remove worker")
         assert "has no workers; start some" in await (await run.start(*arguments)).ends(2)
 
 
@@ -142,12 +149,14 @@ async def test_a_sweep_that_loses_its_scheduler_says_that_it_can_be_resumed():
     async with stage() as run:
         scheduler, address, _ = await cluster(run, [{}])
         sweep = await run.start("emulator", "sweep", *arguments, "--scheduler", address)
-        while len(started()) < 5:
+        await until_held()
+        # The worker starts its fifth point without waiting for the sweep to save the first four.
+        while points_saved("far") < 4:
             await trio.sleep(0.05)
         scheduler.process.kill()
         assert re.fullmatch("error: lost the scheduler .* to resume\n", await sweep.ends(1))
     Path("go").touch()
-    assert "from an earlier attempt" in cli("sweep", *arguments).stdout
+    assert "12 points, 4 of them from an earlier attempt" in cli("sweep", *arguments).stdout
 
 
 async def test_a_cluster_that_loses_a_worker_gives_the_local_table():
