@@ -1,4 +1,4 @@
-"""A table for people, as plain text and as HTML."""
+"""Lays out a table for people, as plain text or as HTML."""
 
 import html
 from collections.abc import Mapping, Sequence
@@ -6,13 +6,15 @@ from typing import Any
 
 from emulator.errors import printable
 
+Row = dict[str, Any]
+"""One row of a study's results, by column name."""
 Columns = Mapping[str, str]
-"""Each heading with its alignment, "<" or ">"."""
+"""The heading of each column, with its alignment: "<" or ">"."""
 Cells = Sequence[Sequence[Any]]
 
 
 def as_lines(columns: Columns, rows: Cells) -> list[str]:
-    """The headings, and then each row. Nothing is wrapped or cut."""
+    """A line of headings, and then a line for each row. Nothing is wrapped or cut."""
     lines = [[printable(str(cell)) for cell in row] for row in (columns, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     specs = [f"{align}{width}" for align, width in zip(columns.values(), widths, strict=True)]

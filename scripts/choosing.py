@@ -24,7 +24,7 @@ from emulator.scenario.plugins import choose_policy, fitting_policies
 from emulator.studies import workers
 from emulator.studies.compare import compare
 from emulator.studies.entrants import entrants_of
-from emulator.studies.results import Row
+from emulator.tabulate import Row
 from emulator.worstcase.patterns.pattern import Target
 from emulator.worstcase.prove.proof import Prover
 from jamlink import InputError, Scenario, simulate

@@ -13,7 +13,7 @@ import typer
 import jamlink
 from emulator.cli.app import app
 from emulator.scenario import expect, plugins
-from emulator.studies.results import COLUMNS
+from emulator.studies.measurements import COLUMNS
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

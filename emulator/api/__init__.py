@@ -17,8 +17,8 @@ from emulator.results.result import Result, load_run
 from emulator.runs.network import Host, Network
 from emulator.runs.tunnel import Tunnel
 from emulator.scenario.scenario import Scenario
-from emulator.studies.table import Table
-from emulator.worstcase.worst_cases import WorstCases
+from emulator.studies.study import Table
+from emulator.worstcase.findings import WorstCases
 
 __all__ = [
     "IDLE",

@@ -14,9 +14,9 @@ from emulator.results.result import Result
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.values import seeds_of, values_of
 from emulator.studies.entrants import Entrant, entrants_of
-from emulator.studies.run_tables import RunTable, failure_of, notes_of
-from emulator.studies.table import Saving, Table
-from emulator.worstcase.worst_cases import WorstCases
+from emulator.studies.measurements import failure_of, notes_of, open_folder
+from emulator.studies.study import Saving, Table, report_of
+from emulator.worstcase.findings import WorstCases
 
 # The studies themselves are imported when they are called, because a live sender imports this
 # package whenever a user's policy does, and must start quickly.
@@ -156,10 +156,8 @@ def report(
         begin: Where a run's timeline begins, such as "20ms".
         end: Where it ends.
     """
-    from emulator.studies import reports
-
-    opened = source if isinstance(source, Result | Table) else reports.open_folder(Path(source))
-    return reports.report_of(opened, begin, end)
+    opened = source if isinstance(source, Result | Table) else open_folder(Path(source))
+    return report_of(opened, begin, end)
 
 
 def _values(given: object) -> list[Any]:
@@ -207,7 +205,7 @@ def _saving(out: PathLike | None, force: bool) -> Saving | None:
     return None if out is None else Saving(Path(out), force)
 
 
-def _with_warnings(table: RunTable) -> Table:
+def _with_warnings(table: Table) -> Table:
     for text in filter(None, [*notes_of(table), failure_of(table)]):
         print_warning(text)
     return table

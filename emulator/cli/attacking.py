@@ -33,7 +33,7 @@ def attack(
     """Search for the arrivals and jams on which a policy does worst."""
     from emulator.studies import workers
     from emulator.studies.entrants import Entrant
-    from emulator.studies.table import Saving
+    from emulator.studies.study import Saving
     from emulator.worstcase.attack import attack_study
     from emulator.worstcase.patterns.target import target_of
 

@@ -13,8 +13,8 @@ from emulator.errors import InputError, RunError
 from emulator.scenario.values import values_of
 
 if TYPE_CHECKING:
+    from emulator.worstcase.findings import WorstCases
     from emulator.worstcase.patterns.pattern import Target
-    from emulator.worstcase.worst_cases import WorstCases
 
 
 def prove(
@@ -34,7 +34,7 @@ def prove(
 ) -> None:
     """Prove the worst case of a finite-state policy, and give a scenario that reaches it."""
     from emulator.studies.entrants import Entrant
-    from emulator.studies.table import Saving
+    from emulator.studies.study import Saving
     from emulator.worstcase.patterns.target import target_of
     from emulator.worstcase.prove import proof_study
 

@@ -32,7 +32,8 @@ def report(
     from emulator.report import style
     from emulator.results.result import Result
     from emulator.scenario.scenario import RETURN
-    from emulator.studies.reports import open_folder, report_of
+    from emulator.studies.measurements import open_folder
+    from emulator.studies.study import report_of
 
     folder = directory.parent if directory.name == "scenario.toml" else directory
     source = open_folder(folder)
@@ -45,6 +46,5 @@ def report(
         page.save(path)
         typer.echo(near(path))
     for path, drawn in figures.items():
-        with style.styled():
-            style.save(drawn, path)
+        style.save(drawn, path)
         typer.echo(near(path))

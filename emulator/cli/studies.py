@@ -13,7 +13,7 @@ from emulator.errors import InputError, RunError
 from emulator.scenario.values import seeds_of, values_of
 
 if TYPE_CHECKING:
-    from emulator.studies.run_tables import RunTable
+    from emulator.studies.study import Table
 
 _SEEDS = typer.Option(metavar="N", help="Seeds 1 to N; or FIRST:LAST, or a list.")
 
@@ -97,7 +97,7 @@ def compare(
     from emulator.scenario.scenario import Scenario
     from emulator.studies import compare as study
     from emulator.studies.entrants import entrants_of
-    from emulator.studies.table import Saving
+    from emulator.studies.study import Saving
 
     if seed is not None and seeds is not None:
         raise InputError("give --seed or --seeds, but not both")
@@ -117,8 +117,8 @@ def _names(lists: Sequence[str] | None) -> list[str]:
     return [name.strip() for listed in lists or () for name in listed.split(",")]
 
 
-def _finish(table: "RunTable", file_format: str, *, as_json: bool) -> None:
-    from emulator.studies.run_tables import failure_of, notes_of
+def _finish(table: "Table", file_format: str, *, as_json: bool) -> None:
+    from emulator.studies.measurements import failure_of, notes_of
 
     if as_json:
         options.print_json(table)
@@ -156,7 +156,7 @@ def sweep(
     from emulator.scenario.scenario import Scenario
     from emulator.studies import sweep as study
     from emulator.studies import workers
-    from emulator.studies.table import Saving
+    from emulator.studies.study import Saving
 
     axes: dict[str, list[Any]] = {}
     for key, text in (options.key_and_text(setting, "--vary") for setting in vary or ()):

@@ -2,12 +2,11 @@
 
 from matplotlib import figure
 
-from emulator.report.style import encode, styled
+from emulator.report.style import encode
 
 _NOTEBOOK_DPI = 100
 
 
 class Figure(figure.Figure):
     def _repr_png_(self) -> bytes:
-        with styled({"savefig.dpi": _NOTEBOOK_DPI}):
-            return encode(self, "png")
+        return encode(self, "png", _NOTEBOOK_DPI)

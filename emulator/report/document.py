@@ -56,18 +56,18 @@ class Report:
         return f'<iframe style="{style}" srcdoc="{html.escape(self.to_html())}"></iframe>'
 
 
-def report_of_run(result: Result, window: tuple[float, float] | None) -> Report:
-    """`window` is the stretch of the timeline in seconds, by default the whole run."""
+def report_of_run(result: Result, begin: str | None, end: str | None) -> Report:
+    """The report of one run. Its timeline spans `begin` to `end`, by default the whole run."""
     from emulator.report.figures import figures_for
     from emulator.report.page import render_page
     from emulator.report.series import Series
 
-    series = Series(result, window)
+    series = Series(result, _window_of(result, begin, end))
     makers = {name: partial(make, series) for name, make in figures_for(series).items()}
     return Report(partial(render_page, series), dict(makers))
 
 
-def window_of(result: Result, begin: str | None, end: str | None) -> tuple[float, float] | None:
+def _window_of(result: Result, begin: str | None, end: str | None) -> tuple[float, float] | None:
     """The stretch between two times such as "20ms", or None if neither is given."""
     if begin is None and end is None:
         return None

@@ -13,8 +13,7 @@ from matplotlib.ticker import EngFormatter
 from emulator.report.canvas import Figure
 from emulator.report.means import interval
 from emulator.report.style import CATEGORIES, DASHES, in_seconds
-
-Row = Mapping[str, Any]
+from emulator.tabulate import Row
 
 _MEASURES = {
     "relative_throughput_lower": "relative throughput",

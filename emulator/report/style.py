@@ -39,18 +39,19 @@ _STYLE: dict[Any, Any] = {
 
 
 @contextlib.contextmanager
-def styled(changes: dict[Any, Any] | None = None) -> Iterator[None]:
-    """Both drawing and saving must happen within this. The user's own settings do not apply."""
+def styled() -> Iterator[None]:
+    """Replace the user's Matplotlib settings with ours. Draw every figure within this."""
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_STYLE | (changes or {}))
+        matplotlib.rcParams.update(_STYLE)
         yield
 
 
-def encode(figure: Figure, suffix: str) -> bytes:
+def encode(figure: Figure, suffix: str, dpi: int | None = None) -> bytes:
     content = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(suffix)
-    figure.savefig(content, format=suffix, metadata=undated)
+    with styled():
+        figure.savefig(content, format=suffix, metadata=undated, dpi=dpi)
     return content.getvalue()
 
 

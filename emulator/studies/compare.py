@@ -1,7 +1,7 @@
 """Several policies on the same arrivals and jams."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from emulator.errors import RunError
 from emulator.optimum.bracket import find_bracket
@@ -13,11 +13,10 @@ from emulator.runs.simulator import run_simulation
 from emulator.scenario import plugins, switching
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import Setup, prepare
-from emulator.studies import run_tables
 from emulator.studies.entrants import Entrant
-from emulator.studies.results import Row, failed_row, row_of
-from emulator.studies.run_tables import Comparison, mean_of
-from emulator.studies.table import Saving
+from emulator.studies.measurements import Measurements, failed_row, mean_of, row_of, save
+from emulator.studies.study import OnProgress, Saving
+from emulator.tabulate import Row
 
 Candidate = tuple[Setup, ChosenPolicy]
 
@@ -29,8 +28,8 @@ def compare(
     *,
     budget_s: float,
     saving: Saving | None = None,
-    on_progress: Callable[[float, str], None] = lambda *_: None,
-) -> Comparison:
+    on_progress: OnProgress = lambda *_: None,
+) -> Measurements:
     """A row for each policy and seed, best policy first. A run that fails has its error there.
 
     By default the policies are the scenario's own and all that fit, and the seed is its own.
@@ -54,9 +53,9 @@ def compare(
         rows += _run_all(candidates, budget_s, advance)
     which = f"means over {len(seeds)} seeds" if len(seeds) > 1 else f"seed {first.seed}"
     each = _why_optima_differ(first) or "same arrivals and jams"
-    table = Comparison(_best_first(rows), f"{scenario.name}, {which}; {each}")
+    table = Measurements("compare", _best_first(rows), f"{scenario.name}, {which}; {each}")
     if saving and folder:
-        run_tables.save(table, folder, saving.figure_format)
+        save(table, folder, saving.figure_format)
     return table
 
 
@@ -86,7 +85,7 @@ def _why_optima_differ(setup: Setup) -> str | None:
 
 
 def _run_all(
-    candidates: Sequence[Candidate], budget_s: float, on_progress: Callable[[float, str], None]
+    candidates: Sequence[Candidate], budget_s: float, on_progress: OnProgress
 ) -> list[Row]:
     results: list[Result] = []
     failures, steps = [], len(candidates) + 1

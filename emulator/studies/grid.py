@@ -19,7 +19,8 @@ from emulator.scenario import switching
 from emulator.scenario.scenario import Scenario, files_of, relocated
 from emulator.scenario.setup import prepare
 from emulator.studies.entrants import Entrant, unpickled
-from emulator.studies.results import Row, row_of
+from emulator.studies.measurements import row_of
+from emulator.tabulate import Row
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import json
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,13 @@ from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario, files_of
 from emulator.scenario.setup import prepare
 from emulator.scenario.values import as_numbers
-from emulator.studies import grid, run_tables, workers
+from emulator.studies import grid, workers
 from emulator.studies.cluster import run_on_cluster
 from emulator.studies.entrants import Entrant, entrants_of, unpickled
 from emulator.studies.grid import Point
-from emulator.studies.results import COLUMNS, Row, failed_row
-from emulator.studies.run_tables import Sweep
-from emulator.studies.table import Saving
+from emulator.studies.measurements import COLUMNS, Measurements, failed_row, save
+from emulator.studies.study import OnProgress, Saving
+from emulator.tabulate import Row
 
 _JOURNAL = "points.jsonl"
 _POINTS_CHECKED = 20
@@ -35,8 +35,8 @@ def sweep(
     jobs: int | None,
     scheduler: str | None = None,
     saving: Saving | None = None,
-    on_progress: Callable[[float, str], None] = lambda *_: None,
-) -> Sweep:
+    on_progress: OnProgress = lambda *_: None,
+) -> Measurements:
     """A row for each combination of the policies, the values on each axis, and the seeds."""
     axes, entrants = _with_policies(axes, policies)
     points = grid.points_of(scenario, axes, entrants, seeds, budget_s)
@@ -52,10 +52,10 @@ def sweep(
         for point, outcome in outcomes:
             done[point.fingerprint] = _row_for(point, outcome, journal)
             on_progress(len(done) / total, f"{len(done):,} of {total:,} points")
-    table = Sweep(_labelled(list(axes), points, done), scenario.name, list(axes))
+    table = Measurements("sweep", _labelled(list(axes), points, done), scenario.name, list(axes))
     table.resumed = resumed
     if saving and folder:
-        run_tables.save(table, folder, saving.figure_format)
+        save(table, folder, saving.figure_format)
     return table
 
 

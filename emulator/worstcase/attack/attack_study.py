@@ -2,16 +2,15 @@
 
 import contextlib
 import secrets
-from collections.abc import Callable
 from pathlib import Path
 
 from emulator.results.directory import claim, release
 from emulator.scenario.scenario import scenario_from
-from emulator.studies.table import Saving
+from emulator.studies.study import OnProgress, Saving
 from emulator.worstcase.attack import verdict as search
+from emulator.worstcase.findings import Finding, WorstCases
 from emulator.worstcase.patterns.pattern import Target
 from emulator.worstcase.patterns.scoring import Scorer
-from emulator.worstcase.worst_cases import Finding, WorstCases
 
 
 def attack(
@@ -21,7 +20,7 @@ def attack(
     seed: int | None,
     jobs: int | None,
     saving: Saving | None = None,
-    on_progress: Callable[[float, str], None] = lambda *_: None,
+    on_progress: OnProgress = lambda *_: None,
 ) -> tuple[WorstCases, Finding]:
     seed = secrets.randbelow(10**9) if seed is None else seed
     scorer, folder = Scorer(target), None

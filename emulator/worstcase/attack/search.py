@@ -11,11 +11,12 @@ import math
 import pickle
 import random
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from emulator.errors import JamlinkError, RunError, blame
 from emulator.studies import workers
+from emulator.studies.study import OnProgress
 from emulator.worstcase.patterns.guided import guided_neighbour
 from emulator.worstcase.patterns.moves import Moves, simplifications
 from emulator.worstcase.patterns.pattern import Pattern, Target
@@ -161,7 +162,7 @@ def search(
     seconds: float,
     seed: int,
     jobs: int | None,
-    on_progress: Callable[[float, str], None],
+    on_progress: OnProgress,
 ) -> tuple[list[Find], int]:
     """The worst patterns found, worst first, and how many were tried."""
     target, began = scorer.target, time.monotonic()

@@ -1,11 +1,11 @@
 """A whole attack: search, shrink, confirm at growing sizes, and compare with the guarantee."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from emulator.policy.policy import StatedGuarantee
 from emulator.results.result import summary_of
+from emulator.studies.study import OnProgress
 from emulator.worstcase.attack.search import Find, search, shrink
 from emulator.worstcase.patterns.scoring import Scorer
 from emulator.worstcase.patterns.witness import Witness
@@ -71,7 +71,7 @@ def attack(
     budget_s: float,
     seed: int,
     jobs: int | None,
-    on_progress: Callable[[float, str], None],
+    on_progress: OnProgress,
 ) -> Verdict:
     target, held_back = scorer.target, scorer.held_back()
     guarantee = scorer.chosen.guarantee(target.lengths, target.timebase)

@@ -1,26 +1,26 @@
 """Proofs as the user asks for them: for several speed-ups, and saved with their evidence."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.results.directory import CERTIFICATE, claim, make_folder
 from emulator.results.result import Result
-from emulator.studies.table import Saving, save_figure
+from emulator.studies.study import OnProgress, Saving, save_figure
+from emulator.worstcase.findings import Finding, WorstCases
 from emulator.worstcase.patterns.pattern import Target
 from emulator.worstcase.prove import certificate_check
 from emulator.worstcase.prove.certificate import Certificate
 from emulator.worstcase.prove.proof import Proof, Prover, blaming, machine_of
 from emulator.worstcase.prove.situations import explore
-from emulator.worstcase.worst_cases import Finding, WorstCases
 
 
 def prove(
     targets: Sequence[Target],
     saving: Saving | None = None,
-    on_progress: Callable[[float, str], None] = lambda *_: None,
+    on_progress: OnProgress = lambda *_: None,
 ) -> tuple[WorstCases, list[Finding]]:
     """The targets differ only in their speed-up. Several are saved in a folder each."""
     targets = list({target.speedup: target for target in targets}.values())
@@ -46,7 +46,7 @@ def prove(
     if saving and folder:
         table.directory = folder.absolute()
         if len(table) > 1:
-            save_figure(table, folder / f"prove.{saving.figure_format}")
+            save_figure(table, folder, saving.figure_format)
     return table, findings
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import jamlink
-from emulator.studies.results import read_csv
+from emulator.studies.measurements import read_csv
 from tests.helpers import busy, cli, cli_json, digest, save
 
 QUICK = {"optimum_budget": 0}

@@ -7,7 +7,7 @@ import jamlink
 from emulator.report.means import interval
 from emulator.runs.assess import assess
 from emulator.scenario.plugins import fitting_policies
-from emulator.studies.results import row_of
+from emulator.studies.measurements import row_of
 from tests.helpers import busy, cli, cli_json, digest, play, save
 
 

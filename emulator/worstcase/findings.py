@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from emulator.link.units import show_lengths
 from emulator.results.result import Result
-from emulator.studies.results import Row
-from emulator.studies.table import Table
-from emulator.tabulate import Cells, Columns
+from emulator.studies.study import Table
+from emulator.tabulate import Cells, Columns, Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
