@@ -1,19 +1,32 @@
 """Narrows the optimum from both sides, cheapest method first, until they meet or time is up."""
 
+import time
 from dataclasses import dataclass
+
+import numpy as np
 
 from emulator.errors import RunError
 from emulator.optimum import formulation, milp, schedule_check
+from emulator.optimum.beam import Beam
 from emulator.optimum.budget import Budget
-from emulator.optimum.deadlines import bracket_with_deadlines
+from emulator.optimum.duality import SCALE
 from emulator.optimum.fluid import fluid_bound
+from emulator.optimum.one_pass import longest_that_fits
 from emulator.optimum.packing import by_knapsack, pack
-from emulator.optimum.prices import find_prices
-from emulator.optimum.problem import Plan, problem_of
-from emulator.results.trace import Rows, Trace
+from emulator.optimum.preemptive import preemptive_bound
+from emulator.optimum.prices import Prices, find_prices
+from emulator.optimum.problem import Plan, Problem, problem_of
+from emulator.optimum.relaxation import relax
+from emulator.optimum.windows import Windows, windows_of
+from emulator.results.trace import END, LENGTH, PACKET, START, Rows, Trace, no_rows
 
-_COLUMNS_PER_SECOND = 10_000
-"""The largest model to attempt, per second of budget. HiGHS makes no progress on larger ones."""
+_EXACT_COLUMNS_PER_SECOND, _RELAXED_COLUMNS_PER_SECOND = 10_000, 20_000
+"""The largest models to attempt, per second of budget. HiGHS would not finish larger ones."""
+_PACKETS_PER_SECOND = 500_000
+"""About the rate at which a beam search is set up, and at which its result is checked."""
+_BEAM_WIDTHS = (16, 128, 1024, 8192)
+_DEFAULT_WORTH = 0.5
+"""What a waiting packet is taken to be worth, as a share of its length, if no price is known."""
 
 
 @dataclass(frozen=True)
@@ -29,57 +42,116 @@ class Bracket:
             raise RunError("a fault in jamlink: a schedule exceeds the optimum's upper bound")
 
 
-class _Search:
-    def __init__(self, trace: Trace) -> None:
-        self._trace, self.problem = trace, problem_of(trace)
-        self.lower = -1
-        self.upper = fluid_bound(self.problem) if len(self.problem.lengths) else 0
-        if not self.offer(pack(self.problem)):
-            raise RunError("a fault in jamlink: the optimum's first schedule failed its check")
-
-    @property
-    def is_open(self) -> bool:
-        return self.lower < self.upper
-
-    def offer(self, plan: Plan) -> bool:
-        """Keep a plan if it is better and passes the checker."""
-        value = self.problem.value(plan)
-        if value <= self.lower:
-            return False
-        schedule = self.problem.schedule(plan, self._trace)
-        if schedule_check.fault(self._trace, schedule):
-            return False
-        self.plan, self.lower, self.schedule = plan, value, schedule
-        return True
-
-
 def find_bracket(trace: Trace, budget_s: float) -> Bracket:
     """Bound the optimum. A budget of 0 runs only the near-linear methods, which need no solver."""
     budget = Budget(budget_s)
-    if trace.due is not None and (trace.due < trace.duration).any():
-        return Bracket(*bracket_with_deadlines(trace, trace.due, budget))
-    return _bracket_without_deadlines(trace, budget)
+    if trace.due is None or (trace.due >= trace.duration).all():
+        search = _Search(trace, problem_of(trace), budget)
+        search.without_deadlines()
+    elif len((windows := windows_of(trace, trace.due)).number):
+        # Dropping the deadlines can only raise the optimum, so upper bounds without them hold.
+        search = _Search(trace, problem_of(windows.without_deadlines(trace)), budget)
+        search.with_deadlines(windows, trace.due)
+    else:
+        return Bracket(0, 0, no_rows(5))
+    return Bracket(search.lower, search.upper, search.schedule)
 
 
-def _bracket_without_deadlines(trace: Trace, budget: Budget) -> Bracket:
-    search = _Search(trace)
-    problem = search.problem
-    if trace.timebase.speedup <= 1 and search.is_open:
-        search.offer(problem.plan_from_deliveries(trace))
+class _Search:
+    """Keeps the best checked schedule and the least upper bound so far, both in bytes."""
 
-    def worthwhile() -> bool:
-        return search.is_open and budget.left_s > 0
+    def __init__(self, trace: Trace, problem: Problem, budget: Budget) -> None:
+        self._trace, self._problem, self._budget = trace, problem, budget
+        self.lower = -1
+        self.upper = fluid_bound(problem) * problem.unit if len(problem.lengths) else 0
 
-    prices = find_prices(problem, search.lower, budget.within(0.4)) if worthwhile() else None
-    if prices is not None:
-        search.upper = min(search.upper, prices.bound)
-    if prices is not None and prices.prices.any() and worthwhile():
-        search.offer(pack(problem, by_knapsack(problem, prices, budget.within(0.6))))
-    if worthwhile():
-        search.offer(pack(problem, by_knapsack(problem, None, budget.within(0.6))))
-    if worthwhile() and formulation.size(problem) <= _COLUMNS_PER_SECOND * max(budget.seconds, 1):
-        for plan, upper in milp.solve(problem, search.plan, search.upper, budget.within(1)):
-            if plan is not None:
-                search.offer(plan)
-            search.upper = min(search.upper, upper)
-    return Bracket(search.lower * problem.unit, search.upper * problem.unit, search.schedule)
+    def without_deadlines(self) -> None:
+        problem, budget = self._problem, self._budget
+        self._offer_plan(pack(problem))
+        if self._trace.timebase.speedup <= 1 and self.lower < self.upper:
+            self._offer_plan(problem.plan_from_deliveries(self._trace))
+        prices = self._bound_by_prices(0.4)
+        if prices is not None and prices.prices.any() and self._worthwhile():
+            self._offer_plan(pack(problem, by_knapsack(problem, prices, budget.within(0.6))))
+        if self._worthwhile():
+            self._offer_plan(pack(problem, by_knapsack(problem, None, budget.within(0.6))))
+        if self._worthwhile(_EXACT_COLUMNS_PER_SECOND * max(budget.seconds, 1)):
+            answers = milp.solve(problem, self._plan, self.upper // problem.unit, budget.within(1))
+            for plan, upper in answers:
+                if plan is not None:
+                    self._offer_plan(plan)
+                self._tighten(upper * problem.unit)
+
+    def with_deadlines(self, windows: Windows, due: Rows) -> None:
+        problem, budget, worth = self._problem, self._budget, _DEFAULT_WORTH * windows.length
+        self._tighten(preemptive_bound(windows))
+        self._offer(windows.schedule(longest_that_fits(windows)))
+        if self._trace.timebase.speedup <= 1:
+            self._offer(_policy_schedule(self._trace, due))
+        self._bound_by_prices(0.1)
+        affordable = self._worthwhile(_RELAXED_COLUMNS_PER_SECOND * budget.left_s)
+        if affordable and (dual := relax(problem, windows, budget.within(0.7))):
+            self._tighten(dual.bound * problem.unit)
+            worth[problem.number] = (dual.prices.mean(0) / SCALE * problem.unit)[problem.kind]
+        # Run ever wider beam searches, while there is time for another.
+        overhead_s = len(windows.number) / _PACKETS_PER_SECOND
+        needed_s = 2 * overhead_s
+        for width in _BEAM_WIDTHS:
+            if not self._worthwhile() or budget.left_s < needed_s:
+                return
+            began, deadline = time.monotonic(), budget.within(0.98) - overhead_s
+            starts, upper = Beam(windows, worth.tolist(), width, deadline).run()
+            if upper is None:
+                self._offer(_spliced(windows.schedule(starts), self.schedule))
+                return
+            self._offer(windows.schedule(starts))
+            self._tighten(upper)
+            needed_s = time.monotonic() - began + overhead_s
+
+    def _worthwhile(self, most_columns: float | None = None) -> bool:
+        """Whether the bracket is open, time is left, and the linear model is small enough."""
+        if self.lower >= self.upper or self._budget.left_s <= 0:
+            return False
+        return most_columns is None or formulation.size(self._problem) <= most_columns
+
+    def _offer(self, schedule: Rows) -> bool:
+        """Keep a schedule if it is better and passes the checker, and say whether it was kept."""
+        value = int(schedule[:, LENGTH].sum())
+        if value > self.lower and not schedule_check.fault(self._trace, schedule):
+            self.lower, self.schedule = value, schedule
+            return True
+        if self.lower < 0:
+            raise RunError("a fault in jamlink: the optimum's first schedule failed its check")
+        return False
+
+    def _offer_plan(self, plan: Plan) -> None:
+        better = self._problem.value(plan) * self._problem.unit > self.lower
+        if better and self._offer(self._problem.schedule(plan, self._trace)):
+            self._plan = plan
+
+    def _tighten(self, upper: int) -> None:
+        self.upper = min(self.upper, upper - upper % self._problem.unit)
+
+    def _bound_by_prices(self, share_of_budget: float) -> Prices | None:
+        if not self._worthwhile():
+            return None
+        unit, deadline = self._problem.unit, self._budget.within(share_of_budget)
+        if prices := find_prices(self._problem, self.lower // unit, deadline):
+            self._tighten(prices.bound * unit)
+        return prices
+
+
+def _policy_schedule(trace: Trace, due: Rows) -> Rows:
+    """The policy's timely deliveries, retimed to speed-up 1. Its speed-up must be at most 1."""
+    rows = trace.deliveries
+    if len(rows):
+        rows[:, END] = rows[:, START] + rows[:, LENGTH] * trace.timebase.per_byte
+    in_time: Rows = rows[rows[:, END] <= due[rows[:, PACKET].astype(np.int64)]]
+    return in_time
+
+
+def _spliced(head: Rows, whole: Rows) -> Rows:
+    """`head`, followed by the attempts of `whole` that it leaves possible."""
+    tail = whole[whole[:, START] >= head[:, END].max(initial=0)]
+    repeated = np.isin(tail[:, PACKET].astype(np.int64), head[:, PACKET].astype(np.int64))
+    return np.concatenate([head, tail[~repeated]])

@@ -9,7 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from emulator.link.timebase import Timebase
-from emulator.optimum import beam, deadlines, relaxation, schedule_check
+from emulator.optimum import beam, relaxation, schedule_check
 from emulator.optimum.bracket import find_bracket
 from emulator.optimum.budget import TooHardError
 from emulator.optimum.preemptive import preemptive_bound
@@ -163,7 +163,7 @@ def test_a_beam_search_cut_short_still_improves_the_schedule(monkeypatch):
 
     trace = with_common_deadline(overloaded(400), 2000)
     quick, exact = find_bracket(trace, 0), find_bracket(trace, 300)
-    monkeypatch.setattr(deadlines, "Beam", CutShort)
+    monkeypatch.setattr("emulator.optimum.bracket.Beam", CutShort)
     bracket = find_bracket(trace, 300)
     assert quick.lower < bracket.lower < exact.lower <= bracket.upper
     assert schedule_check.fault(trace, bracket.schedule) is None
