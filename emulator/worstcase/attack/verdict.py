@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from emulator.policy.policy import StatedGuarantee
 from emulator.results.result import summary_of
 from emulator.studies.study import OnProgress
-from emulator.worstcase.attack.search import Find, search, shrink
+from emulator.worstcase.attack.search import search, shrink
+from emulator.worstcase.patterns.annealing import Find
 from emulator.worstcase.patterns.scoring import Scorer
 from emulator.worstcase.patterns.witness import Witness
 

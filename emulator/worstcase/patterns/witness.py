@@ -20,7 +20,7 @@ from emulator.runs.assess import assess, narrowest
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.scenario import Scenario, scenario_from
 from emulator.scenario.setup import prepare
-from emulator.worstcase.attack.search import Find
+from emulator.worstcase.patterns.annealing import Find
 from emulator.worstcase.patterns.pattern import WITNESS_SEED, Target
 
 

@@ -15,7 +15,7 @@ from emulator.policy.machine import Machine
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario import plugins
 from emulator.scenario.keys import required_keys
-from emulator.worstcase.attack.search import Find, anneal
+from emulator.worstcase.patterns.annealing import Find, anneal
 from emulator.worstcase.patterns.pattern import Burst, Gap, Pattern, Target
 from emulator.worstcase.patterns.scoring import Score, Scorer
 from emulator.worstcase.patterns.witness import Witness

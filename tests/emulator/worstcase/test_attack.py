@@ -7,8 +7,8 @@ import pytest
 
 import jamlink
 from emulator.worstcase.attack import search, verdict
-from emulator.worstcase.attack.search import Find
 from emulator.worstcase.patterns import guided
+from emulator.worstcase.patterns.annealing import Find, anneal
 from emulator.worstcase.patterns.moves import Moves
 from emulator.worstcase.patterns.pattern import Burst, Gap, Target, tidy
 from emulator.worstcase.patterns.scoring import Scorer
@@ -42,7 +42,7 @@ def find_of(scorer, *gaps, stock=None, rounds=240):
 def test_a_fixed_number_of_chains_finds_the_known_worst_case(policy, lengths, speedup, worst):
     scorer, rng = scorer_for(policy, lengths, speedup), random.Random(1)
     for _ in range(150):
-        find, _ = search.anneal(scorer, rng, 20, (), math.inf)
+        find, _ = anneal(scorer, rng, 20, (), math.inf)
         find = Find(find.pattern, scorer.score(find.pattern, 240), 240)
         if find.score.ratio < worst + 0.01:
             break
@@ -56,7 +56,7 @@ def test_a_fixed_number_of_chains_finds_the_known_worst_case(policy, lengths, sp
 def test_the_search_finds_cases_that_need_a_timed_arrival_and_a_stock(speedup, worst, seed):
     scorer, rng = scorer_for("prudent-greedy", (1, 2, 8), speedup), random.Random(seed)
     for _ in range(30):
-        find, _ = search.anneal(scorer, rng, 20, (), math.inf)
+        find, _ = anneal(scorer, rng, 20, (), math.inf)
         find = Find(find.pattern, scorer.score(find.pattern, 240), 240)
         if find.score.ratio < worst + 0.002:
             break
