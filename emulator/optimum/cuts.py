@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emulator.optimum.problem import Ints
+from emulator.arrays import Ints
 
 _MOST_LENGTHS = 4
 _MOST_FILLINGS = 24

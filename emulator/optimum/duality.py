@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.optimum.problem import Ints, Problem
-from emulator.optimum.program import Floats, Program
+from emulator.arrays import Floats, Ints
+from emulator.optimum.problem import Problem
+from emulator.optimum.program import Program
 from emulator.results.trace import Rows
 
 SCALE = 2**20

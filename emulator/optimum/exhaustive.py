@@ -13,10 +13,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from emulator.arrays import Ints
 from emulator.optimum.budget import TooHardError
 from emulator.optimum.duality import SCALE, DualBound
 from emulator.optimum.formulation import counts_of, plan_of
-from emulator.optimum.problem import Answer, Ints, Plan, Problem
+from emulator.optimum.problem import Answer, Plan, Problem
 
 _MOST_LENGTHS = 64
 _MOST_UNITS = 2**40

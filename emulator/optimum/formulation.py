@@ -15,8 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from emulator.arrays import Ints
 from emulator.optimum.cuts import facets
-from emulator.optimum.problem import Ints, Plan, Problem, fillable
+from emulator.optimum.problem import Plan, Problem, fillable
 from emulator.optimum.program import Program
 
 _ROOMS_WITH_CUTS = 200

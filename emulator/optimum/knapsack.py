@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emulator.optimum.problem import Ints
+from emulator.arrays import Ints
 
 
 class Knapsacks:

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
+from emulator.arrays import Floats, Ints
 from emulator.optimum.duality import SCALE
 from emulator.optimum.knapsack import Knapsacks
-from emulator.optimum.problem import Ints, Problem
-from emulator.optimum.program import Floats
+from emulator.optimum.problem import Problem
 
 _MOST_LENGTHS = 64
 _MOST_BLOCKS = 256

@@ -12,11 +12,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from emulator.arrays import Ints
 from emulator.results.trace import PACKET, START, Rows, Trace
 
-Ints = NDArray[np.int64]
 Plan = Ints
 
 _EXACT_SUMS = 2**16

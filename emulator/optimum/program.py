@@ -7,9 +7,7 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.optimum.problem import Ints
-
-Floats = NDArray[np.float64]
+from emulator.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.optimum.problem import Ints
+from emulator.arrays import Ints
 from emulator.results.trace import Rows, Trace
 
 Starts = list[tuple[int, int]]

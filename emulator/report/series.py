@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from emulator.arrays import Floats
 from emulator.results.result import Result, summary_of, trace_of
-
-Floats = NDArray[np.float64]
 
 _MANY_ROUNDS, _ROUNDS_SHOWN = 20, 4
 _MOST_CLASSES = 6

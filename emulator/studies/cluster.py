@@ -6,12 +6,10 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from importlib import metadata
-from typing import Any, TypeVar
+from typing import Any
 
 from emulator.errors import InputError, RunError
-
-Job = TypeVar("Job")
-Done = TypeVar("Done")
+from emulator.studies.workers import Done, Job
 
 _CONNECT_S = 15
 _FIRST_WORKER_S = 10

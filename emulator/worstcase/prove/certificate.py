@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from emulator.arrays import Ints
 from emulator.errors import InputError
 from emulator.results.directory import write_whole
-from emulator.worstcase.prove.situations import Ints
 
 _DAMAGED = zipfile.BadZipFile, zlib.error
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emulator.arrays import Ints
 from emulator.worstcase.prove.graph import Graph
-from emulator.worstcase.prove.situations import Ints
 
 _CYCLES_COMPARED = 16
 

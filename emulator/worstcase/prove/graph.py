@@ -13,7 +13,8 @@ from fractions import Fraction
 import numpy as np
 
 from emulator import limits
-from emulator.worstcase.prove.situations import IDLES, Ints, Situations, too_large
+from emulator.arrays import Ints
+from emulator.worstcase.prove.situations import IDLES, Situations, too_large
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,6 @@ from emulator.worstcase.prove.long_run import limit_of
 from emulator.worstcase.prove.playable import patterns_of, playable_stages
 from emulator.worstcase.prove.situations import explore
 
-Progress = Callable[[str], None]
 Cycles = list[tuple[Graph, list[Move]]]
 
 _WITNESS_EVENTS, _MOST_ROUNDS = 40_000, 2000
@@ -86,7 +85,10 @@ class Prover:
     """The policy is explored once, for any number of speed-ups."""
 
     def __init__(
-        self, chosen: ChosenPolicy, lengths: tuple[int, ...], on_progress: Progress = lambda _: None
+        self,
+        chosen: ChosenPolicy,
+        lengths: tuple[int, ...],
+        on_progress: Callable[[str], None] = lambda _: None,
     ) -> None:
         self.machine, self._on_progress = machine_of(chosen, lengths), on_progress
         with blaming(chosen.name):

@@ -5,13 +5,12 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from emulator import limits
+from emulator.arrays import Ints
 from emulator.errors import InputError
 from emulator.policy.machine import CappedCounts, Machine
 
-Ints = NDArray[np.int64]
 IDLES = -1
 
 
