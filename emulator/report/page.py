@@ -38,13 +38,13 @@ def render_page(series: Series) -> str:
     notes = [*summary.failures, *summary.notes, *remark]
     with styled():
         charts = "".join(
-            f"<figure><figcaption>{make.__doc__}</figcaption>{_svg(encode(make(series), 'svg'))}"
-            "</figure>"
+            f"<figure><figcaption>{make.__doc__}</figcaption>{_svg(make(series))}</figure>"
             for name, make in figures_for(series).items()
             if name != "timeline"
         )
-    return Template((_HERE / "page.html").read_text("utf-8")).substitute(
-        title=html.escape(title),
+    return _fill(
+        "page.html",
+        title,
         setting=html.escape(setting),
         notes="".join(f'<p class="note">{html.escape(note)}</p>' for note in notes),
         rows=rows,
@@ -55,15 +55,18 @@ def render_page(series: Series) -> str:
 
 
 def render_study(title: str, table_html: str, figure: Figure) -> str:
-    with styled():
-        chart = _svg(encode(figure, "svg"))
-    template = Template((_HERE / "study.html").read_text("utf-8"))
-    return template.substitute(title=html.escape(title), table=table_html, chart=chart)
+    return _fill("study.html", title, table=table_html, chart=_svg(figure))
 
 
-def _svg(document: bytes) -> str:
+def _fill(name: str, title: str, **parts: str) -> str:
+    """Fill in a page's template. It continues head.html, which ends inside the style sheet."""
+    text = "".join((_HERE / file).read_text("utf-8") for file in ("head.html", name))
+    return Template(text).substitute(parts, title=html.escape(title))
+
+
+def _svg(figure: Figure) -> str:
     """The <svg> element alone, without the XML prologue and metadata, for inlining in HTML."""
-    text = document.decode()
+    text = encode(figure, "svg").decode()
     return text[text.index("<svg") : text.index("<metadata")] + text.partition("</metadata>")[2]
 
 
