@@ -1,7 +1,7 @@
 """An exact search in integers, for runs without deadlines.
 
 It is a dynamic program over the gaps. Its state is the queue after a gap, as a count for each
-length; this also says how much has been sent. Two things keep the states few. A certificate bounds
+length; this also says how much has been sent. Two things keep the states few. A `DualBound` caps
 what each queue can still lead to, so those that cannot reach a target are dropped, and the target
 is lowered step by step from the upper bound. And a queue is dropped if another one dominates it.
 """
@@ -29,12 +29,12 @@ _MOST_STORED_CELLS = 16_000_000
 
 
 def narrow(
-    problem: Problem, certificate: DualBound, lower: int, upper: int, deadline: float
+    problem: Problem, dual: DualBound, lower: int, upper: int, deadline: float
 ) -> Iterator[Answer]:
     """Yield decreasing upper bounds, then the best plan. Stop early if time or memory runs out."""
     if len(problem.lengths) > _MOST_LENGTHS or problem.sizes.sum() > _MOST_UNITS:
         return
-    search, step = _QueueSearch(problem, certificate, deadline), 1
+    search, step = _QueueSearch(problem, dual, deadline), 1
     for failures in itertools.count(1):
         if lower >= upper:
             return
@@ -55,8 +55,8 @@ def narrow(
 
 
 class _QueueSearch:
-    def __init__(self, problem: Problem, certificate: DualBound, deadline: float) -> None:
-        self._problem, self._certificate, self._deadline = problem, certificate, deadline
+    def __init__(self, problem: Problem, dual: DualBound, deadline: float) -> None:
+        self._problem, self._dual, self._deadline = problem, dual, deadline
         self._arrivals = counts_of(problem, problem.gap)
         self._arrived: list[int] = np.cumsum(self._arrivals @ problem.lengths).tolist()
         self._first_packet = np.searchsorted(problem.gap, np.arange(len(problem.capacity) + 1))
@@ -87,9 +87,9 @@ class _QueueSearch:
     def _fillings(self, gap: int, stock: Ints, target: int) -> tuple[Ints, Ints]:
         """The fillings that may still reach the target, as rows of `stock` and counts sent."""
         lengths = self._problem.lengths
-        # Each packet that stays in the queue lowers the certificate's bound by this much.
-        penalty = lengths * SCALE - self._certificate.prices[gap]
-        slack = (self._arrived[gap] - target) * SCALE + self._certificate.later[gap]
+        # Each packet that stays in the queue lowers the dual bound by this much.
+        penalty = lengths * SCALE - self._dual.prices[gap]
+        slack = (self._arrived[gap] - target) * SCALE + self._dual.later[gap]
         spare = min(slack, 2**62) - stock @ penalty
         parents, sent = np.arange(len(stock)), np.zeros_like(stock)
         room = np.full(len(stock), self._problem.capacity[gap])

@@ -1,6 +1,6 @@
 """Solves the exact model within a deadline.
 
-Every result of HiGHS is verified: dual values become a certificate, and plans go to the checker.
+Every result of HiGHS is verified: dual values become a `DualBound`, and plans go to the checker.
 The bound of its own branch and bound is never used. It comes from floating-point tolerances, and
 can lie below a real schedule by more than any fixed margin would cover.
 
@@ -58,11 +58,11 @@ def _solve(problem: Problem, start: Plan, upper: int, deadline: float) -> Iterat
     duals = program.duals(_time_limit(deadline))
     if duals is None:
         return
-    certificate = certify(problem, program, duals)
-    upper = min(upper, certificate.bound)
+    dual = certify(problem, program, duals)
+    upper = min(upper, dual.bound)
     yield Answer(None, upper)
     halfway = (time.monotonic() + deadline) / 2
-    for plan, bound in narrow(problem, certificate, lower, upper, halfway):
+    for plan, bound in narrow(problem, dual, lower, upper, halfway):
         lower, upper = lower if plan is None else problem.value(plan), bound
         yield Answer(plan, upper)
     if lower < upper:

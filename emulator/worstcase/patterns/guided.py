@@ -19,7 +19,7 @@ _MEAN_LEAD = 2
 
 
 def time_an_arrival(scorer: Scorer, pattern: Pattern, rng: random.Random) -> Pattern:
-    """Add a packet, or move a batch, to arrive just as the policy makes a decision."""
+    """Add a packet, or move a burst, to arrive just as the policy makes a decision."""
     attempts = scorer.first_round(pattern)
     if not attempts:
         return pattern
@@ -34,15 +34,15 @@ def time_an_arrival(scorer: Scorer, pattern: Pattern, rng: random.Random) -> Pat
     attempt = attempts[max(rng.choice(changes or [len(attempts) - 1]) - lead, 0)]
     index = bisect_right(pattern.jams, attempt.start)
     offset, gaps = attempt.start - [0, *pattern.jams][index], list(pattern.gaps)
-    batches = list(gaps[index].batches)
-    late = [batch for batch in batches if batch.offset]
+    bursts = list(gaps[index].bursts)
+    late = [burst for burst in bursts if burst.offset]
     if late and rng.random() < 0.5:
-        batches.remove(batch := rng.choice(late))
-        batches.append(batch._replace(offset=offset))
+        bursts.remove(burst := rng.choice(late))
+        bursts.append(burst._replace(offset=offset))
     else:
         others = [length for length in scorer.target.lengths if length != attempt.packet.length]
-        batches.append(Burst(offset, rng.choice(others or scorer.target.lengths), 1))
-    gaps[index] = gaps[index]._replace(batches=tuple(batches))
+        bursts.append(Burst(offset, rng.choice(others or scorer.target.lengths), 1))
+    gaps[index] = gaps[index]._replace(bursts=tuple(bursts))
     return tidy(pattern.stock, gaps)
 
 
@@ -55,14 +55,14 @@ def carry_over(scorer: Scorer, pattern: Pattern) -> Pattern:
     attempts, lengths = scorer.first_round(pattern), scorer.target.lengths
     delivered = Counter(a.packet.length for a in attempts if a.fate is Fate.DELIVERED)
     supply, stock, (first, *later) = pattern.supply(lengths), list(pattern.stock), pattern.gaps
-    batches = list(first.batches)
+    bursts = list(first.bursts)
     for kind, length in enumerate(lengths[:-1]):
-        at_start = sum(b.packets for b in first.batches if (b.offset, b.length) == (0, length))
+        at_start = sum(b.packets for b in first.bursts if (b.offset, b.length) == (0, length))
         # This is negative if the round drew on the stock, which the round must then replace.
         surplus = min(supply[kind] - delivered[length], at_start)
         stock[kind] += surplus
-        batches.append(Burst(0, length, -surplus))
-    return tidy(tuple(stock), [first._replace(batches=tuple(batches)), *later])
+        bursts.append(Burst(0, length, -surplus))
+    return tidy(tuple(stock), [first._replace(bursts=tuple(bursts)), *later])
 
 
 def guided_neighbour(scorer: Scorer, pattern: Pattern, rng: random.Random) -> Pattern:

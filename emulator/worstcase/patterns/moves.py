@@ -29,13 +29,13 @@ class Moves:
         """
         rng, lengths = self._rng, self._target.lengths
         longest, count = lengths[-1], rng.choice((1, 1, 2, 2, 3))
-        batches = [Burst(0, longest, count)]
+        bursts = [Burst(0, longest, count)]
         shorter = lengths[:-1]
         for length in rng.sample(shorter, min(rng.choice((1, 1, 2)), len(shorter))):
             total = rng.choice((longest, rng.choice([n for n in lengths if n > length])))
-            batches.append(Burst(0, length, min(-(-total // length), _MOST_PACKETS)))
+            bursts.append(Burst(0, length, min(-(-total // length), _MOST_PACKETS)))
         ticks = count * longest * self._target.timebase.per_byte
-        return tidy((0,) * len(lengths), [Gap(ticks, tuple(batches))])
+        return tidy((0,) * len(lengths), [Gap(ticks, tuple(bursts))])
 
     def neighbour(self, pattern: Pattern) -> Pattern:
         for _ in range(self._rng.choice((1, 1, 1, 2, 2, 3))):
@@ -72,19 +72,19 @@ class Moves:
         after = rng.choice((1, self._count(length))) * sent + rng.choice((0, epsilon))
         return rng.choice((0, 0, 0, epsilon, epsilon, after, ticks - sent + epsilon))
 
-    def _batch(self, ticks: int) -> Burst:
+    def _burst(self, ticks: int) -> Burst:
         length = self._length()
         return Burst(self._offset(ticks), length, self._count(length))
 
     def _gap(self) -> Gap:
         ticks = self._ticks()
         count = self._rng.randint(0, min(len(self._target.lengths), 4) + 1)
-        return Gap(ticks, tuple(self._batch(ticks) for _ in range(count)))
+        return Gap(ticks, tuple(self._burst(ticks) for _ in range(count)))
 
     def _change(self, pattern: Pattern) -> Pattern:
         rng, stock, gaps = self._rng, list(pattern.stock), list(pattern.gaps)
         index, dice = rng.randrange(len(gaps)), rng.random()
-        ticks, batches = gaps[index].ticks, list(gaps[index].batches)
+        ticks, bursts = gaps[index].ticks, list(gaps[index].bursts)
         if dice < 0.15:
             kind = rng.randrange(len(stock))
             more = self._count(self._target.lengths[kind])
@@ -99,20 +99,20 @@ class Moves:
         elif dice < 0.44 and len(gaps) > 1:
             del gaps[index]
             return tidy(tuple(stock), gaps)
-        elif dice < 0.58 or not batches:
-            batches.append(self._batch(ticks))
+        elif dice < 0.58 or not bursts:
+            bursts.append(self._burst(ticks))
         else:
-            batches += self._varied(batches.pop(rng.randrange(len(batches))), ticks)
-        gaps[index] = Gap(ticks, tuple(batches))
+            bursts += self._varied(bursts.pop(rng.randrange(len(bursts))), ticks)
+        gaps[index] = Gap(ticks, tuple(bursts))
         return tidy(tuple(stock), gaps)
 
-    def _varied(self, batch: Burst, ticks: int) -> list[Burst]:
-        count, rng = batch.packets, self._rng
+    def _varied(self, burst: Burst, ticks: int) -> list[Burst]:
+        count, rng = burst.packets, self._rng
         if rng.random() < 0.25:
-            return [batch._replace(offset=self._offset(ticks))]
-        other = self._count(batch.length)
+            return [burst._replace(offset=self._offset(ticks))]
+        other = self._count(burst.length)
         count = rng.choice((0, count - 1, count + 1, count // 2, 2 * count, other, count - other))
-        return [batch._replace(packets=min(count, _MOST_PACKETS))]
+        return [burst._replace(packets=min(count, _MOST_PACKETS))]
 
 
 def simplifications(pattern: Pattern, target: Target) -> Iterator[Pattern]:
@@ -127,11 +127,11 @@ def simplifications(pattern: Pattern, target: Target) -> Iterator[Pattern]:
             gap._replace(ticks=gap.ticks - length * target.timebase.per_byte)
             for length in target.lengths
         ]
-        for place, batch in enumerate(gap.batches):
-            fewer = (0, 1, batch.packets // 2, batch.packets - 1)
-            changed = [batch._replace(offset=0), *(batch._replace(packets=n) for n in fewer)]
-            before, after = gap.batches[:place], gap.batches[place + 1 :]
-            others += [gap._replace(batches=(*before, one, *after)) for one in changed]
+        for place, burst in enumerate(gap.bursts):
+            fewer = (0, 1, burst.packets // 2, burst.packets - 1)
+            changed = [burst._replace(offset=0), *(burst._replace(packets=n) for n in fewer)]
+            before, after = gap.bursts[:place], gap.bursts[place + 1 :]
+            others += [gap._replace(bursts=(*before, one, *after)) for one in changed]
         for other in others:
             if other.ticks > 0:
                 yield tidy(stock, [*gaps[:index], other, *gaps[index + 1 :]])

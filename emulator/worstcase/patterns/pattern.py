@@ -61,7 +61,7 @@ class Gap(NamedTuple):
     """A stretch that ends with a jam."""
 
     ticks: int
-    batches: tuple[Burst, ...]
+    bursts: tuple[Burst, ...]
 
 
 @dataclass(frozen=True)
@@ -83,43 +83,43 @@ class Pattern:
         return self.jams[-1]
 
     @cached_property
-    def batches(self) -> list[Burst]:
+    def bursts(self) -> list[Burst]:
         """In order, with their offsets from the start of the round."""
         return [
-            batch._replace(offset=end - gap.ticks + batch.offset)
+            burst._replace(offset=end - gap.ticks + burst.offset)
             for gap, end in zip(self.gaps, self.jams, strict=True)
-            for batch in gap.batches
+            for burst in gap.bursts
         ]
 
     def supply(self, lengths: tuple[int, ...]) -> tuple[int, ...]:
         """Packets of each length in a round."""
-        return tuple(sum(b.packets for b in self.batches if b.length == n) for n in lengths)
+        return tuple(sum(b.packets for b in self.bursts if b.length == n) for n in lengths)
 
     @property
     def events(self) -> int:
         """The number of jams and arrivals in one round."""
-        return len(self.gaps) + sum(batch.packets for batch in self.batches)
+        return len(self.gaps) + sum(burst.packets for burst in self.bursts)
 
     @property
     def complexity(self) -> tuple[int, ...]:
         """A sort key that puts simpler patterns first."""
-        late = sum(batch.offset > 0 for gap in self.gaps for batch in gap.batches)
-        return len(self.gaps), len(self.batches), self.events, late, sum(self.stock), self.period
+        late = sum(burst.offset > 0 for gap in self.gaps for burst in gap.bursts)
+        return len(self.gaps), len(self.bursts), self.events, late, sum(self.stock), self.period
 
     def arrivals(self, lengths: tuple[int, ...], rounds: int) -> Iterator[Event]:
         for length, count in zip(lengths, self.stock, strict=True):
             yield from [(0, length)] * count
         for begin in range(0, rounds * self.period, self.period):
-            for offset, length, count in self.batches:
+            for offset, length, count in self.bursts:
                 yield from [(begin + offset, length)] * count
 
 
 def tidy(stock: tuple[int, ...], gaps: list[Gap]) -> Pattern:
-    """The canonical form of a pattern: batches merged, in order, and within their gaps."""
+    """The canonical form of a pattern: bursts merged, in order, and within their gaps."""
     canonical = []
-    for ticks, batches in gaps:
+    for ticks, bursts in gaps:
         merged: dict[tuple[int, int], int] = {}
-        for offset, length, count in batches:
+        for offset, length, count in bursts:
             key = (offset if 0 <= offset < ticks else 0, length)
             merged[key] = merged.get(key, 0) + count
         canonical.append(

@@ -61,15 +61,13 @@ class Witness:
 
         stock = zip(target.lengths, pattern.stock, strict=True)
         opening = [{"length": length, "count": count} for length, count in stock if count]
-        batches = [
-            {"at": time(at), "length": n, "count": count} for at, n, count in pattern.batches
-        ]
+        bursts = [{"at": time(at), "length": n, "count": count} for at, n, count in pattern.bursts]
         stage = {"rounds": self.rounds, "period": time(pattern.period)}
         jams: list[dict[str, Any]] = [stage | {"at": list(map(time, pattern.jams))}]
         gap = self.final_gap_bytes * target.timebase.per_byte
         if self.final_gap_count:
             jams.append({"rounds": self.final_gap_count, "period": time(gap), "at": [time(gap)]})
-        stages = [{"packets": opening}] * bool(opening) + [stage | {"packets": batches}]
+        stages = [{"packets": opening}] * bool(opening) + [stage | {"packets": bursts}]
         tables = {
             "link": {
                 "rate": f"{target.rate}bit/s",
@@ -134,9 +132,9 @@ class Witness:
             lines.append(f"First, packets arrive: {packets(stock)}.")
         lines.append(f"N rounds of {self.bytes_time(pattern.period)}, in each of which:")
         events = [(at, 0, "a jam") for at in pattern.jams]
-        for at in {batch.offset for batch in pattern.batches}:
+        for at in {burst.offset for burst in pattern.bursts}:
             pairs = [
-                (batch.length, batch.packets) for batch in pattern.batches if batch.offset == at
+                (burst.length, burst.packets) for burst in pattern.bursts if burst.offset == at
             ]
             events.append((at, 1, f"packets arrive, {packets(pairs)}"))
         lines += [f"  at {self.bytes_time(at)}: {what}" for at, _, what in sorted(events)]

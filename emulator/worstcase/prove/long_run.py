@@ -33,7 +33,7 @@ class _Player:
         return played
 
     def _play_gap(self, gap: Gap, played: _Round) -> None:
-        machine, counts, now, due = self._machine, self.counts, 0, sorted(gap.batches, reverse=True)
+        machine, counts, now, due = self._machine, self.counts, 0, sorted(gap.bursts, reverse=True)
         while now < gap.ticks:
             while due and due[-1].offset <= now:
                 counts[machine.lengths.index(due[-1].length)] += due.pop().packets
@@ -47,8 +47,8 @@ class _Player:
             else:
                 counts[kind := machine.lengths.index(step.length)] -= 1
                 played.delivered[kind] += 1
-        for batch in due:
-            counts[machine.lengths.index(batch.length)] += batch.packets
+        for burst in due:
+            counts[machine.lengths.index(burst.length)] += burst.packets
         if machine.per_phase:
             self.state = machine.start
 

@@ -50,33 +50,33 @@ def _pattern(graph: Graph, moves: list[Move], target: Target) -> tuple[Pattern, 
     stock = graph.counts[moves[-1].row].tolist()
     stock[graph.kind[moves[-1].row]] -= not moves[-1].jammed
     counts, gaps, fillings = list(stock), list[Gap](), list[Filling]()
-    now, optimums, batches = 0, 0, list[Burst]()
+    now, optimums, bursts = 0, 0, list[Burst]()
     for move in moves:
         wanted, kind = graph.counts[move.row].tolist(), graph.kind[move.row]
-        batches += [Burst(now, n, a - b) for n, a, b in zip(lengths, wanted, counts, strict=True)]
+        bursts += [Burst(now, n, a - b) for n, a, b in zip(lengths, wanted, counts, strict=True)]
         counts, optimums = wanted, optimums + move.optimums
         if move.jammed:
             ticks = max(optimums * graph.unit * timebase.per_byte, now + target.epsilon)
-            gaps.append(Gap(ticks, tuple(batches)))
+            gaps.append(Gap(ticks, tuple(bursts)))
             fillings.append(_filling(graph, optimums))
-            now, optimums, batches = 0, 0, []
+            now, optimums, bursts = 0, 0, []
         else:
             counts[kind] -= 1
             now += lengths[kind] * timebase.per_sent_byte
     if not gaps:  # a round must end with a jam, and this one breaks nothing
-        gaps, fillings = [Gap(now, tuple(batches))], [_filling(graph, optimums)]
+        gaps, fillings = [Gap(now, tuple(bursts))], [_filling(graph, optimums)]
     supply = tidy(tuple(stock), gaps).supply(lengths)
     needed = [sum(column) for column in zip(*fillings, strict=True)]
     for kind in range(len(lengths)):
         if kind in graph.stage.plentiful:  # all at the start of the round, to be plainer
             gaps = [
-                gap._replace(batches=tuple(b for b in gap.batches if b.length != lengths[kind]))
+                gap._replace(bursts=tuple(b for b in gap.bursts if b.length != lengths[kind]))
                 for gap in gaps
             ]
             more = max(needed[kind], supply[kind])
         else:
             more = max(needed[kind] - supply[kind], 0)
-        gaps[0] = gaps[0]._replace(batches=(*gaps[0].batches, Burst(0, lengths[kind], more)))
+        gaps[0] = gaps[0]._replace(bursts=(*gaps[0].bursts, Burst(0, lengths[kind], more)))
     banked = max((kind + 1 for kind in graph.stage.credited if supply[kind]), default=0)
     return tidy(tuple(stock), gaps), Score(0.0, banked, tuple(fillings))
 

@@ -73,7 +73,7 @@ def test_a_timed_arrival_coincides_with_a_decision_in_any_gap():
     times = set()
     for _ in range(200):
         timed = guided.time_an_arrival(scorer, pattern, rng)
-        (added,) = set(timed.batches) - set(pattern.batches)
+        (added,) = set(timed.bursts) - set(pattern.bursts)
         times.add(added.offset)
     assert times <= decisions
     assert min(times) < pattern.jams[0] < max(times)
