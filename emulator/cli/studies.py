@@ -31,48 +31,36 @@ def verify(
     from emulator.results.wording import show_ratio
     from emulator.worstcase.claims import LONGEST_PROVEN, THEOREMS, TOLERANCE, claims
 
-    chosen = [claim for claim in claims() if not (live and claim.at_most)]
     rows: list[dict[str, Any]] = []
+    columns = {"claim": "<", "policy": "<", "predicted": ">", "measured": "<", "verdict": "<"}
+
+    def add(name: str, policy: str, predicted: str, measured: SavedBounds | None, ok: bool) -> None:
+        cells = name, policy, predicted, measured if as_json else show_ratio(measured)
+        rows.append(dict(zip(columns, (*cells, "ok" if ok else "OFF"), strict=True)))
+
+    chosen = [claim for claim in claims() if not (live and claim.at_most)]
+    make, theorems = (api.run, ()) if live else (api.simulate, THEOREMS)
     with options.progress("verifying") as advance:
         for index, claim in enumerate(chosen):
             advance(index / len(chosen), f"{claim.scenario}: {claim.policy}")
-            make = api.run if live else api.simulate
             result = make(claim.scenario, policy=claim.policy, optimum_budget=2)
-            rows.append(
-                {
-                    "claim": claim.scenario,
-                    "policy": claim.policy,
-                    "predicted": "at most " * claim.at_most + str(claim.predicted),
-                    "measured": summary_of(result).relative_throughput,
-                    "verdict": "ok" if claim.holds(result.relative_throughput) else "OFF",
-                }
-            )
-        proofs = []
-        for theorem in () if live else THEOREMS:
+            predicted = f"at most {claim.predicted}" if claim.at_most else str(claim.predicted)
+            if not as_json:
+                predicted += f" = {float(claim.predicted):.4f}"
+            ok = claim.holds(result.relative_throughput)
+            add(claim.scenario, claim.policy, predicted, summary_of(result).relative_throughput, ok)
+        for theorem in theorems:
             advance(1, f"proving the bound of {theorem.policy}")
-            least = theorem.least_proven()
-            proofs.append(
-                {
-                    "claim": f"proof-speedup-{theorem.speedup}",
-                    "policy": theorem.policy,
-                    "predicted": f"at least {theorem.predicted}",
-                    "measured": SavedBounds(float(least), float(least)),
-                    "verdict": "ok" if least >= theorem.predicted else "OFF",
-                }
-            )
-    rows += proofs
+            name, least = f"proof-speedup-{theorem.speedup}", theorem.least_proven()
+            measured, ok = SavedBounds(float(least), float(least)), least >= theorem.predicted
+            add(name, theorem.policy, f"at least {theorem.predicted}", measured, ok)
     off = sum(row["verdict"] != "ok" for row in rows)
     if as_json:
         options.print_json(rows)
     else:
-        for row, claim in zip(rows, chosen, strict=False):
-            row["predicted"] += f" = {float(claim.predicted):.4f}"
-        for row in rows:
-            row["measured"] = show_ratio(row["measured"])
-        columns = {"claim": "<", "policy": "<", "predicted": ">", "measured": "<", "verdict": "<"}
         show_table(columns, [list(row.values()) for row in rows])
         typer.echo(f"\n{len(rows) - off} of {len(rows)} hold to within {TOLERANCE}")
-        if proofs:
+        if theorems:
             typer.echo(
                 "A proof is exact, and covers every divisible set of lengths in which the longest "
                 f"is at most {LONGEST_PROVEN} times the shortest."

@@ -119,7 +119,7 @@ class _QueueSearch:
                 break
             self._check_limits(len(queues))
             # The packets that stay in the queue are the newest of their length.
-            load += (queues[:, kind] <= newer[kind]) * problem.lengths[kind]
+            load += np.where(queues[:, kind] <= newer[kind], problem.lengths[kind], 0)
             newer[kind] += 1
             fits &= load <= room
         return fits

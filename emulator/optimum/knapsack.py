@@ -40,6 +40,6 @@ class Knapsacks:
         totals = np.zeros((len(self.best), self._kinds), np.int64)
         for kind, count, size, taken in reversed(self._steps):
             holds = (capacities >= size) & taken[sets, np.maximum(capacities - size, 0)]
-            np.add.at(totals[:, kind], sets, holds * repeats * count)
-            capacities = capacities - holds * size
+            np.add.at(totals[:, kind], sets, np.where(holds, repeats * count, 0))
+            capacities = np.where(holds, capacities - size, capacities)
         return totals

@@ -75,7 +75,7 @@ def by_knapsack(problem: Problem, prices: Prices | None, deadline: float) -> Cho
         share, room = priced[block[gap]], min(room, horizon + 1)
         stock = [min(counts[kind], room // lengths[kind]) for kind in fitting]
         adjusted = [
-            share[kind] and min(63, share[kind] + (2 if counts[kind] <= _LONG_QUEUE else -2))
+            min(63, share[kind] + (2 if counts[kind] <= _LONG_QUEUE else -2)) if share[kind] else 0
             for kind in fitting
         ]
         key = (room, *fitting, *stock, *adjusted)

@@ -96,7 +96,7 @@ def fillable(rooms: Ints, lengths: Ints) -> Ints:
             length *= 2
     bits = np.frombuffer(sums.to_bytes(limit // 8 + 1, "little"), np.uint8)
     reachable = np.unpackbits(bits, bitorder="little")[: limit + 1]
-    best = np.maximum.accumulate(reachable * np.arange(limit + 1))
+    best = np.maximum.accumulate(np.where(reachable, np.arange(limit + 1), 0))
     coarse: Ints = rooms - rooms % np.gcd.reduce(lengths)
     return np.where(rooms <= limit, best[np.minimum(rooms, limit)], coarse)
 
@@ -122,7 +122,7 @@ def problem_of(trace: Trace) -> Problem:
     gap = np.searchsorted(ends, times)
     room = np.minimum(capacity[gap], units(np.append(ends, np.zeros(1, ticks))[gap] - times))
     too_late = (room < sizes) & (gap < len(ends))
-    gap = gap + too_late
+    gap = np.where(too_late, gap + 1, gap)
     room = np.where(too_late, capacity[gap], room)
     widest_ahead = np.maximum.accumulate(capacity[::-1])[::-1]
     number = np.flatnonzero(sizes <= widest_ahead[gap])

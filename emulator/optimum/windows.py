@@ -87,5 +87,5 @@ def _next_wide(width: Ints, gap: Ints, length: Ints) -> Ints:
         level[-span:] = longest
         levels.append(level)
     for power, level in reversed(list(enumerate(levels))):
-        gap = gap + ((level[gap] < length).astype(np.int64) << power)
+        gap = np.where(level[gap] < length, gap + 2**power, gap)
     return gap

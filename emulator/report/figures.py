@@ -69,7 +69,7 @@ def queue(series: Series) -> Figure:
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.set(
         xlabel="link time (s)",
-        ylabel="packets" + ", peak of each stretch" * peaks,
+        ylabel="packets, peak of each stretch" if peaks else "packets",
         xlim=(0, series.duration),
         ylim=(0, None),
     )
@@ -127,8 +127,7 @@ def link_time(series: Series) -> Figure:
         "idle": ("#f1f2f5", INK),
         "jammed": (JAM_COLOUR, "white"),
     }
-    lanes = {"policy": series.summary.policy} | {"optimum": "optimum"}
-    for row, lane in enumerate(list(lanes)[: 1 + bool(series.summary.optimum)]):
+    for row, lane in enumerate(["policy", "optimum"] if series.summary.optimum else ["policy"]):
         left = 0.0
         for use, share in series.link_time[lane].items():
             fill, ink = looks[use]
@@ -136,7 +135,7 @@ def link_time(series: Series) -> Figure:
             if share >= 0.07:
                 axes.text(left + share / 2, -row, f"{share:.0%}", ha="center", va="center", c=ink)
             left += share
-    axes.set_yticks([0, -1], list(lanes.values()))
+    axes.set_yticks([0, -1], [series.summary.policy, "optimum"])
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set(xlim=(0, 1), xlabel="share of the run; wasted time went to jammed attempts")
     axes.grid(visible=False)
@@ -166,13 +165,9 @@ def lag(series: Series) -> Figure:
 
 
 def figures_for(series: Series) -> dict[str, Callable[[Series], Figure]]:
-    makers = [
-        timeline,
-        throughput,
-        link_time,
-        queue,
-        waiting,
-        *[losses] * bool(len(series.losses)),
-        *[lag] * bool(series.summary.live),
-    ]
+    makers = [timeline, throughput, link_time, queue, waiting]
+    if len(series.losses):
+        makers.append(losses)
+    if series.summary.live:
+        makers.append(lag)
     return {maker.__name__.replace("_", "-"): maker for maker in makers}

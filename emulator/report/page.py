@@ -99,7 +99,7 @@ def _timeline(series: Series) -> tuple[dict[str, Any], list[str]]:
         "stumpColour": STUMP_COLOUR,
     }
     remark = f"To keep this page small, the timeline stops at {show_seconds(end)}; see --from."
-    return data, [remark] * (end < series.window[1])
+    return data, [remark] if end < series.window[1] else []
 
 
 def _step(attempts: NDArray[np.void], count: int, span: float) -> float:

@@ -21,12 +21,13 @@ def timeline(series: Series) -> Figure:
     lanes = {1: series.in_opening(series.attempts), 0: series.in_opening(series.optimum)}
     jams = series.in_opening(series.jams)
     dense = max(len(jams), *map(len, lanes.values())) > _MOST_BARS
+    draw_lane, draw_jams = (_shares, _jam_density) if dense else (_bars, _jam_marks)
     for level, table in lanes.items():
-        (_shares if dense else _bars)(axes, series, table, level - _HEIGHT / 2)
-    (_jam_density if dense else _jam_marks)(axes, series, jams)
+        draw_lane(axes, series, table, level - _HEIGHT / 2)
+    draw_jams(axes, series, jams)
     axes.set_yticks([0, 1], ["optimum", series.summary.policy])
-    axes.set(xlim=series.opening, ylim=(-0.55, 1.7))
-    axes.set_xlabel("link time (s)" + "; each column shows how its time was shared" * dense)
+    remark = "; each column shows how its time was shared" if dense else ""
+    axes.set(xlim=series.opening, ylim=(-0.55, 1.7), xlabel=f"link time (s){remark}")
     axes.grid(visible=False)
     axes.tick_params(left=False)
     axes.spines["left"].set_visible(False)
@@ -74,7 +75,7 @@ def _shares(axes: Axes, series: Series, table: NDArray[np.void], bottom: float) 
         base = top
 
 
-def _jam_marks(axes: Axes, _: Series, jams: NDArray[np.void]) -> None:
+def _jam_marks(axes: Axes, series: Series, jams: NDArray[np.void]) -> None:
     spans = list(zip(jams["start"], jams["end"] - jams["start"], strict=True))
     axes.broken_barh(spans, (-0.5, 2.05), color=JAM_COLOUR, alpha=0.18, linewidth=0)
     axes.vlines(jams["start"], -0.5, 1.55, color=JAM_COLOUR, linewidth=0.8)

@@ -89,10 +89,9 @@ def _check(client: Any, warn: Callable[[str], None]) -> None:
         if version != ours
     ]
     if faults:
-        raise InputError(
-            f"--scheduler: {', '.join(faults[:5])}{', and more' * (len(faults) > 5)}; install "
-            f"jamlink {ours} on the scheduler and on every worker"
-        )
+        listed = ", ".join([*faults[:5], "and more"] if len(faults) > 5 else faults)
+        remedy = f"install jamlink {ours} on the scheduler and on every worker"
+        raise InputError(f"--scheduler: {listed}; {remedy}")
 
 
 def _next_finished(client: Any, finished: Any, warn: Callable[[str], None]) -> Any:

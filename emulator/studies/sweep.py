@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import math
 from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -70,20 +71,20 @@ def _with_policies(
         raise InputError("policy.name: either vary it or list the policies, but not both")
     entrants = entrants_of(policies or axes.get("policy.name", ()))
     named: dict[str, Sequence[Any]] = {"policy.name": [entrant.name for entrant in entrants]}
-    for entrant in entrants if policies else ():
+    if not policies:
+        return {key: named.get(key, values) for key, values in axes.items()}, entrants
+    for entrant in entrants:
         try:
             plugins.parameter_names(entrant.name, entrant.code)
         except ValueError as error:
             raise InputError(f"policy: {error}") from None
-    if policies:
-        return named | dict(axes), entrants
-    return {key: named.get(key, values) for key, values in axes.items()}, entrants
+    return named | dict(axes), entrants
 
 
 def _check(points: Sequence[Point]) -> None:
     """Refuse a sweep of which no point seems sound, as when a key is misspelt."""
     first_error = None
-    for point in points[:: -(-len(points) // _POINTS_CHECKED)]:
+    for point in points[:: math.ceil(len(points) / _POINTS_CHECKED)]:
         try:
             prepare(point.scenario).choose_policy(unpickled(point.code))
         except InputError as error:

@@ -28,11 +28,7 @@ class WorstCases(Table):
 
     def _cells(self) -> tuple[Columns, Cells]:
         columns = {"speed-up": ">", "worst-case relative throughput": "<"}
-        remark = "; this CONTRADICTS the stated guarantee"
-        return columns, [
-            [f"{row['speedup']:.4g}", row["worst_case"] + remark * row["contradicts_guarantee"]]
-            for row in self
-        ]
+        return columns, [[f"{row['speedup']:.4g}", _with_remark(row)] for row in self]
 
     def _draw(self) -> "Figure":
         """The curve over several speed-ups; for one, the first rounds of its witness."""
@@ -65,6 +61,11 @@ def _row_of(finding: Finding) -> Row:
         "contradicts_guarantee": finding["contradicts_guarantee"],
         "pattern": "\n".join(finding["description"]),
     }
+
+
+def _with_remark(row: Row) -> str:
+    remark = "; this CONTRADICTS the stated guarantee" if row["contradicts_guarantee"] else ""
+    return f"{row['worst_case']}{remark}"
 
 
 def _with_decimals(fraction: str) -> str:

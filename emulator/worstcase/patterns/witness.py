@@ -15,7 +15,7 @@ from emulator.errors import RunError
 from emulator.optimum import schedule_check
 from emulator.optimum.bracket import Bracket, find_bracket
 from emulator.results.result import Result, trace_of
-from emulator.results.trace import Rows, Trace, as_rows
+from emulator.results.trace import LENGTH, Rows, Trace, as_rows
 from emulator.runs.assess import assess, narrowest
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.scenario import Scenario, scenario_from
@@ -38,7 +38,7 @@ class Witness:
     @property
     def final_gap_bytes(self) -> int:
         """The size of the final stage's gaps: the longest deferred length, or 0 if none."""
-        return (0, *self.target.lengths)[self.find.score.banked]
+        return max(self.target.lengths[: self.find.score.banked], default=0)
 
     def _final_gaps_by_length(self) -> list[tuple[int, int]]:
         """Each deferred length, with the number of final gaps needed to send its packets."""
@@ -67,7 +67,7 @@ class Witness:
         gap = self.final_gap_bytes * target.timebase.per_byte
         if self.final_gap_count:
             jams.append({"rounds": self.final_gap_count, "period": time(gap), "at": [time(gap)]})
-        stages = [{"packets": opening}] * bool(opening) + [stage | {"packets": bursts}]
+        stages: list[dict[str, Any]] = [{"packets": opening}] if opening else []
         tables = {
             "link": {
                 "rate": f"{target.rate}bit/s",
@@ -79,7 +79,7 @@ class Witness:
                 "seed": WITNESS_SEED,
             },
             "policy": target.policy,
-            "arrivals": {"kind": "rounds", "stages": stages},
+            "arrivals": {"kind": "rounds", "stages": [*stages, stage | {"packets": bursts}]},
             "jams": {"kind": "rounds", "stages": jams},
         }
         return scenario_from(tables, "witness", Path.cwd())
@@ -93,7 +93,7 @@ class Witness:
         if fault := schedule_check.fault(trace, schedule):
             raise RunError(f"a fault in jamlink: in the witness's schedule, {fault}")
         general = find_bracket(trace, 0)
-        planned = Bracket(int(schedule[:, 3].sum()), general.upper, schedule)
+        planned = Bracket(int(schedule[:, LENGTH].sum()), general.upper, schedule)
         return assess(result, 0, narrowest(general, planned))
 
     def _schedule(self, trace: Trace) -> Rows:
@@ -104,7 +104,8 @@ class Witness:
 
         def send(start: int, length: int, count: int) -> int:
             for _, packet in zip(range(count), waiting[length], strict=False):
-                rows.append((start, start := start + length * per_byte, packet, length, 1))
+                rows.append((start, start + length * per_byte, packet, length, 1))
+                start += length * per_byte
             return start
 
         # Send nothing in the first round, so that each packet has arrived before it is needed.

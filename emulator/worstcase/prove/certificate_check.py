@@ -28,14 +28,12 @@ def fault(certificate: Certificate, machine: Machine, speedup: Fraction) -> str 
         table = []  # its row, its length, and the rows after a delivery, a jam and each arrival
         for (state, counts), step in steps.items():
             if counts[i] == machine.caps[i]:
-                left = _add(
-                    machine, counts, None if step.length == machine.lengths[i] else step.length, -1
-                )
+                plentiful = step.length == machine.lengths[i]
+                left = counts if plentiful else _add(machine, counts, step.length, -1)
                 ends = [(state, counts), (step.then, left), (step.if_jammed, counts)]
                 ends += [(state, _add(machine, counts, length, 1)) for length in machine.lengths]
-                table.append(
-                    [step.length or -1, *(rows.get((number.get(s), *c), -1) for s, c in ends)]
-                )
+                found = [rows.get((number.get(s), *c), -1) for s, c in ends]
+                table.append([step.length or -1, *found])
         if np.min(table) < 0:
             return f"in stage {i + 1} the policy idles, or reaches a situation that has no height"
         if not _no_edge_gains(stage, np.array(table), machine.lengths, i, speedup):
@@ -75,19 +73,18 @@ def _no_edge_gains(
     stage: StageProof, table: np.ndarray, lengths: tuple[int, ...], i: int, speedup: Fraction
 ) -> bool:
     """Along every edge, the height must fall by at least p × credit less q × delivered."""
-    (p, q), (ours, theirs) = stage.ratio.as_integer_ratio(), speedup.as_integer_ratio()[::-1]
+    (p, q), (theirs, ours) = stage.ratio.as_integer_ratio(), speedup.as_integer_ratio()
     heights, width, unit = stage.heights, stage.heights.shape[1], math.gcd(*lengths)
     sizes = [length // unit for length in lengths]
     sums = {0}  # of the packets that the optimum can pay for before its slack reaches the width
     for total in range((width + sizes[-1] * max(ours, theirs)) // theirs + 1):
-        sums |= (
-            {total} if any(total - n in sums for n in sizes[i:] if n * theirs <= width) else set()
-        )
+        if any(total - n in sums for n in sizes[i:] if n * theirs <= width):
+            sums.add(total)
     sound = set(sizes[i:]) <= sums
     for j, size in enumerate(sizes):
         here, delivered, jammed, *arrived = table[table[:, 0] == lengths[j], 1:].T
         sound &= all((heights[here] >= heights[fuller]).all() for fuller in arrived)
-        gain = p * size * (j < i) - q * size
+        gain = (p - q) * size if j < i else -q * size
         for slack in range(width):
             height, time = heights[here, slack], slack + size * ours
             credit = max(n for n in sums if n * theirs < time)

@@ -80,7 +80,7 @@ class Graph:
             raise too_large(situations.machine, f"over {limits.PROOF_NODES:,} nodes in one graph")
         takes = np.array(self.sizes) * per_sent_unit
         reached = sums_of(basic, (self.width + int(takes[-1])) // per_unit)
-        fits = np.maximum.accumulate(np.arange(len(reached)) * reached)
+        fits = np.maximum.accumulate(np.where(reached, np.arange(len(reached)), 0))
         slacks = np.arange(self.width)
         self.fits_in_slack: Ints = fits[slacks // per_unit]
         self.jam_credit: Ints = fits[(slacks + takes[:, None] - 1) // per_unit]
@@ -98,6 +98,5 @@ class Graph:
         self.spent: Ints = spent.transpose(2, 0, 1)
         """By option, kind and slack: what the optimum sends when an attempt gets through."""
         self.slack_after: Ints = slacks + takes[:, None] - self.spent * per_unit
-        self.own_credit = np.array(
-            [size * (j in self.stage.credited) for j, size in enumerate(self.sizes)]
-        )
+        credited = self.stage.credited
+        self.own_credit = np.array([n if j in credited else 0 for j, n in enumerate(self.sizes)])

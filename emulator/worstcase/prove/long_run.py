@@ -36,7 +36,8 @@ class _Player:
         machine, counts, now, due = self._machine, self.counts, 0, sorted(gap.bursts, reverse=True)
         while now < gap.ticks:
             while due and due[-1].offset <= now:
-                counts[machine.lengths.index(due[-1].length)] += due.pop().packets
+                burst = due.pop()
+                counts[machine.lengths.index(burst.length)] += burst.packets
             played.least[:] = map(min, played.least, counts)
             step = machine.step(self.state, tuple(map(min, counts, machine.caps)))
             self.state = step.then

@@ -48,7 +48,8 @@ def _with_early_arrivals(pattern: Pattern, target: Target) -> Pattern:
 def _pattern(graph: Graph, moves: list[Move], target: Target) -> tuple[Pattern, Score]:
     lengths, timebase = target.lengths, target.timebase
     stock = graph.counts[moves[-1].row].tolist()
-    stock[graph.kind[moves[-1].row]] -= not moves[-1].jammed
+    if not moves[-1].jammed:
+        stock[graph.kind[moves[-1].row]] -= 1
     counts, gaps, fillings = list(stock), list[Gap](), list[Filling]()
     now, optimums, bursts = 0, 0, list[Burst]()
     for move in moves:

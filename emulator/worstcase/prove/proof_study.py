@@ -33,8 +33,9 @@ def prove(
             done = index / len(targets)
             proof, place = prover.prove(target), None
             if saving and folder:
-                own = f"speedup-{str(target.speedup).replace('/', '-over-')}" * (len(targets) > 1)
-                place = claim(folder / own, proof.witness.scenario(), force=saving.force)
+                own = folder / f"speedup-{str(target.speedup).replace('/', '-over-')}"
+                place = own if len(targets) > 1 else folder
+                claim(place, proof.witness.scenario(), force=saving.force)
                 proof.certificate.save(place / CERTIFICATE)
             witnesses.append(proof.witness.simulate(place))
             findings.append(_finding(chosen, proof, witnesses[-1]))
@@ -61,8 +62,8 @@ def _finding(chosen: ChosenPolicy, proof: Proof, run: Result) -> Finding:
         "worst_case": {"lower": str(proof.lower), "upper": str(proof.upper)},
         "exact": proof.lower == proof.upper,
         "constant_bytes": proof.constant_bytes,
-        "certificate": folder and str(folder.absolute() / CERTIFICATE),
-        "scenario": folder and str(folder.absolute() / "scenario.toml"),
+        "certificate": str(folder.absolute() / CERTIFICATE) if folder else None,
+        "scenario": str(folder.absolute() / "scenario.toml") if folder else None,
         "description": proof.witness.description(),
         "rounds": proof.witness.rounds,
         "witness_relative_throughput": run.relative_throughput.upper,
