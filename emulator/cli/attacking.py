@@ -1,4 +1,4 @@
-"""jamlink attack"""
+"""jamlink attack, and the options and output that jamlink prove shares with it."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,21 +10,21 @@ from emulator.cli.summary_view import near, show_table
 from emulator.link.units import show_lengths
 from emulator.scenario.values import values_of
 
-Policy = Annotated[str, typer.Option(metavar="NAME", help="Or FILE.py:NAME.")]
-Lengths = Annotated[str, typer.Option(metavar="A,B,...", help="In bytes.")]
-Parameters = Annotated[
+TargetPolicy = Annotated[str, typer.Option(metavar="NAME", help="Or FILE.py:NAME.")]
+TargetLengths = Annotated[str, typer.Option(metavar="A,B,...", help="In bytes.")]
+TargetParameters = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A parameter, as in policy.c=2."),
 ]
 
 
 def attack(
-    policy: Policy,
-    lengths: Lengths,
+    policy: TargetPolicy,
+    lengths: TargetLengths,
     speedup: Annotated[str, typer.Option(metavar="S", help="Such as 2 or 7/3.")] = "1",
     budget: Annotated[float, options.budget_option("About how long to search.")] = 60,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Default: a random one.")] = None,
-    settings: Parameters = None,
+    settings: TargetParameters = None,
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
@@ -58,6 +58,12 @@ def show_pattern(description: list[str]) -> None:
     typer.echo("".join(f"  {line}\n" for line in description))
 
 
+def show_contradiction(opening: str, finding: dict[str, Any]) -> None:
+    if finding["contradicts_guarantee"]:
+        stated = f"{finding['guarantee'].fraction} ({finding['guarantee'].basis})"
+        typer.secho(f"\n{opening} CONTRADICTS the stated guarantee of {stated}.", bold=True)
+
+
 def _show(fields: dict[str, Any]) -> None:
     on = f"lengths {show_lengths(fields['lengths'])} at speed-up {fields['speedup']}"
     typer.secho(f"{fields['policy']} on {on}", bold=True)
@@ -68,9 +74,8 @@ def _show(fields: dict[str, Any]) -> None:
             "That is not a proof that there is no such pattern."
         )
         return
-    typer.secho(
-        f"Worst found: relative throughput {fields['relative_throughput']:.4f}\n", bold=True
-    )
+    ratio = fields["relative_throughput"]
+    typer.secho(f"Worst found: relative throughput {ratio:.4f}\n", bold=True)
     show_pattern(fields["description"])
     counts = "rounds", "delivered_bytes", "optimum_bytes"
     show_table(
@@ -83,8 +88,7 @@ def _show(fields: dict[str, Any]) -> None:
     if (bound := fields["guarantee"]) is None:
         typer.echo("\nThe policy states no guarantee here. There may be worse patterns.")
     elif fields["contradicts_guarantee"]:
-        text = f"\nThis CONTRADICTS the stated guarantee of {bound.fraction} ({bound.basis})."
-        typer.secho(text, bold=True)
+        show_contradiction("This", fields)
     else:
         typer.echo(
             f"\nThis does not contradict the stated guarantee of {bound.fraction}, which is "

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from emulator.cli import options
-from emulator.cli.attacking import Lengths, Parameters, Policy, show_pattern
+from emulator.cli import attacking, options
 from emulator.cli.summary_view import near, show_table
 from emulator.errors import InputError, RunError
 from emulator.scenario.values import values_of
@@ -18,12 +17,12 @@ if TYPE_CHECKING:
 
 
 def prove(
-    policy: Policy,
-    lengths: Lengths,
+    policy: attacking.TargetPolicy,
+    lengths: attacking.TargetLengths,
     speedup: Annotated[
         str, typer.Option(metavar="S,...", help="Such as 2 or 7/3. Several draw a curve.")
     ] = "1",
-    settings: Parameters = None,
+    settings: attacking.TargetParameters = None,
     check: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Only check this saved certificate.")
     ] = None,
@@ -86,18 +85,10 @@ def _show_one(table: "WorstCases", row: dict[str, Any]) -> None:
         typer.echo("No policy can guarantee more than 1: on a light load the optimum sends it all.")
     else:
         typer.echo(f"A witness holds the policy to {upper} as N grows.")
-        show_pattern(row["description"])
+        attacking.show_pattern(row["description"])
         typer.echo(f"With N = {row['rounds']:,} it gets {row['witness_relative_throughput']:.4f}.")
-    _show_guarantee(row)
+    attacking.show_contradiction(f"At speed-up {row['speedup']} this", row)
     typer.echo(f"\nSaved in {near(folder)}; try: jamlink report {near(folder)}")
-
-
-def _show_guarantee(row: dict[str, Any]) -> None:
-    if row["contradicts_guarantee"]:
-        bound = row["guarantee"]
-        at = f"At speed-up {row['speedup']}"
-        text = f"\n{at} this CONTRADICTS the stated guarantee of {bound.fraction} ({bound.basis})."
-        typer.secho(text, bold=True)
 
 
 def _show_several(table: "WorstCases", rows: Sequence[dict[str, Any]], figure: Path) -> None:
@@ -110,5 +101,5 @@ def _show_several(table: "WorstCases", rows: Sequence[dict[str, Any]], figure: P
         ],
     )
     for row in rows:
-        _show_guarantee(row)
+        attacking.show_contradiction(f"At speed-up {row['speedup']} this", row)
     typer.echo(f"\n{near(figure)}")
