@@ -1,14 +1,14 @@
 """The figures of one run. Each docstring is its caption on the page."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from emulator.report.canvas import Figure
 from emulator.report.series import JAM_COLOUR, STUMP_COLOUR, Series
-from emulator.report.style import CATEGORIES, DASHES, INK, in_seconds
+from emulator.report.style import CATEGORIES, DASHES, INK, Figure, in_seconds
 from emulator.report.timeline_figure import timeline
 
 _PEAKS_FROM = 400
@@ -26,27 +26,23 @@ def _legend(figure: Figure, axes: Axes, columns: int = 3) -> Figure:
     return figure
 
 
+def _against_link_time(axes: Axes, series: Series, **settings: Any) -> None:
+    axes.set(xlabel="link time (s)", xlim=(0, series.duration), **settings)
+
+
 def throughput(series: Series) -> Figure:
     """Delivered bytes against the optimum"""
     figure, axes = _new_figure()
-    step: dict[str, Any] = {"drawstyle": "steps-post"}
-    axes.plot(
-        *series.cumulative(series.deliveries),
-        CATEGORIES[0],
-        label=series.summary.policy,
-        linewidth=2.2,
-        **step,
-    )
-    if series.summary.optimum:
+    summary, step = series.summary, partial(axes.step, where="post")
+    step(*series.cumulative(series.deliveries), CATEGORIES[0], label=summary.policy, linewidth=2.2)
+    if summary.optimum:
         times, best = series.cumulative(series.optimum)
-        axes.plot(times, best, color=INK, linestyle="--", linewidth=1.1, label="optimum", **step)
-        if bound := series.summary.guarantee:
+        step(times, best, color=INK, linestyle="--", linewidth=1.1, label="optimum")
+        if bound := summary.guarantee:
             label = f"bound: {bound.ratio:.3g} × optimum"
-            axes.plot(times, bound.ratio * best, ":", color=JAM_COLOUR, label=label, **step)
+            step(times, bound.ratio * best, ":", color=JAM_COLOUR, label=label)
     axes.yaxis.set_major_formatter(EngFormatter("B"))
-    axes.set(
-        xlabel="link time (s)", xlim=(0, series.duration), ylim=(0, max(axes.get_ylim()[1], 5))
-    )
+    _against_link_time(axes, series, ylim=(0, max(axes.get_ylim()[1], 5)))
     return _legend(figure, axes)
 
 
@@ -54,43 +50,25 @@ def queue(series: Series) -> Figure:
     """Queue, by length"""
     figure, axes = _new_figure()
     peaks = len(series.arrivals) > _PEAKS_FROM
+    step = partial(axes.step, where="post", linewidth=1 if peaks else 2)
     for index, (label, colour) in enumerate(zip(series.labels, series.colours, strict=True)):
-        times, sizes = series.queue(index, peaks=peaks)
         dashes = "-" if len(series.arrivals) > 100 else DASHES[index]  # dashes blur a busy line
-        axes.step(
-            times,
-            sizes,
-            where="post",
-            color=colour,
-            linestyle=dashes,
-            label=label,
-            linewidth=1 if peaks else 2,
-        )
+        step(*series.queue(index, peaks=peaks), color=colour, linestyle=dashes, label=label)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes.set(
-        xlabel="link time (s)",
-        ylabel="packets, peak of each stretch" if peaks else "packets",
-        xlim=(0, series.duration),
-        ylim=(0, None),
-    )
+    ylabel = "packets, peak of each stretch" if peaks else "packets"
+    _against_link_time(axes, series, ylabel=ylabel, ylim=(0, None))
     return _legend(figure, axes)
 
 
 def waiting(series: Series) -> Figure:
     """Waiting time of delivered packets"""
     figure, axes = _new_figure()
+    step = partial(axes.step, where="post", linewidth=2)
     for index, (label, colour) in enumerate(zip(series.labels, series.colours, strict=True)):
         waits, shares = series.waiting(index)
         if len(waits):
             points = [waits[0], *waits], [0, *shares]
-            axes.step(
-                *points,
-                where="post",
-                color=colour,
-                linestyle=DASHES[index],
-                label=label,
-                linewidth=2,
-            )
+            step(*points, color=colour, linestyle=DASHES[index], label=label)
     if len(series.waits):
         axes.set(xscale="log", xlim=(series.waits.min() / 1.5, series.waits.max() * 1.5))
         in_seconds(axes.xaxis)
@@ -98,9 +76,8 @@ def waiting(series: Series) -> Figure:
         axes.text(0.5, 0.5, "nothing was delivered", ha="center")
         axes.set_xticks([])
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set(
-        xlabel="from arrival to delivery", ylabel="packets that took no longer", ylim=(0, 1.02)
-    )
+    axes.set(xlabel="from arrival to delivery", ylabel="packets that took no longer")
+    axes.set_ylim(0, 1.02)
     return _legend(figure, axes)
 
 
@@ -113,8 +90,7 @@ def losses(series: Series) -> Figure:
             steps = series.counted(series.losses["time"][rows])
             axes.step(*steps, DASHES[index], where="post", color=CATEGORIES[index], label=label)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes.set(xlabel="link time (s)", ylabel="packets so far", xlim=(0, series.duration))
-    axes.set_ylim(bottom=0)
+    _against_link_time(axes, series, ylabel="packets so far", ylim=(0, None))
     return _legend(figure, axes)
 
 
@@ -147,17 +123,11 @@ def lag(series: Series) -> Figure:
     figure, axes = _new_figure(2.2)
     live = series.summary.live
     lags = live.lag_us.values() if live else ()
-    for key, label, marker in (("p50", "median", "o"), ("p99", "p99", "s"), ("max", "max", ">")):
+    looks = ("p50", "median", "o"), ("p99", "p99", "s"), ("max", "max", ">")
+    for (key, label, marker), colour in zip(looks, CATEGORIES, strict=False):
         values = [getattr(percentiles, key) for percentiles in lags]
-        points = [(max(value, 1), -row) for row, value in enumerate(values) if value is not None]
-        axes.plot(
-            [x for x, _ in points],
-            [y for _, y in points],
-            marker,
-            label=label,
-            color=CATEGORIES["os>".index(marker)],
-            markersize=8,
-        )
+        points = {-row: max(value, 1) for row, value in enumerate(values) if value is not None}
+        axes.plot([*points.values()], [*points], marker, label=label, color=colour, markersize=8)
     axes.set(xscale="log", xlim=(1, max(2 * axes.get_xlim()[1], 1e4)), ylim=(-1.6, 0.6))
     axes.set_yticks([0, -1], ["jam feedback", "delivery"])
     in_seconds(axes.xaxis, 1e-6)

@@ -72,10 +72,9 @@ def _svg(figure: Figure) -> str:
 
 def _timeline(series: Series) -> tuple[dict[str, Any], list[str]]:
     """The events for timeline.js, and a remark if they had to stop short of the window's end."""
-    lanes = {"policy": series.attempts, "optimum": series.optimum, "jams": series.jams}
     begin, end = series.window
     while True:
-        shown = {k: t[(t["end"] >= begin) & (t["start"] <= end)] for k, t in lanes.items()}
+        shown = series.lanes(begin, end)
         count = sum(map(len, shown.values()))
         excess = count / _MOST_EVENTS
         if excess <= 1:

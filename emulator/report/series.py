@@ -15,7 +15,7 @@ _MOST_CLASSES = 6
 _POINTS = 800
 # Light to dark, so that the order is visible to colour-blind readers and in greyscale.
 _RAMP = ("#bddf26", "#5ec962", "#22a884", "#2a788e", "#414487", "#440154")
-_RAMP_INDICES_BY_COUNT = {1: (3,), 2: (1, 4), 3: (0, 2, 4), 4: (0, 2, 3, 5), 5: (0, 1, 3, 4, 5)}
+_RAMP_INDICES = {1: (3,), 2: (1, 4), 3: (0, 2, 4), 4: (0, 2, 3, 5), 5: (0, 1, 3, 4, 5)}
 
 JAM_COLOUR = "#d55e00"
 STUMP_COLOUR = "#b4b4b4"
@@ -77,15 +77,15 @@ class Series:
         self.tops = np.array([group[-1] for group in groups], np.int64)
         """Lengths are shown in classes; this is the longest of each."""
         self.labels = [f"{g[0]} B" if len(g) == 1 else f"{g[0]}–{g[-1]} B" for g in groups]
-        self.colours = [
-            _RAMP[index] for index in _RAMP_INDICES_BY_COUNT.get(len(groups), range(len(groups)))
-        ]
+        self.colours = [_RAMP[i] for i in _RAMP_INDICES.get(len(groups), range(len(groups)))]
 
     def classes(self, table: NDArray[np.void]) -> NDArray[np.int64]:
         return np.searchsorted(self.tops, table["length"])
 
-    def in_opening(self, table: NDArray[np.void]) -> NDArray[np.void]:
-        return table[(table["end"] >= self.opening[0]) & (table["start"] <= self.opening[1])]
+    def lanes(self, begin: float, end: float) -> dict[str, NDArray[np.void]]:
+        """The attempts and jams in each lane of the timeline that touch this stretch."""
+        lanes = {"policy": self.attempts, "optimum": self.optimum, "jams": self.jams}
+        return {k: t[(t["end"] >= begin) & (t["start"] <= end)] for k, t in lanes.items()}
 
     def cumulative(self, table: NDArray[np.void]) -> tuple[Floats, Floats]:
         """Bytes delivered over time, as steps."""
@@ -104,9 +104,8 @@ class Series:
         """Waiting packets of a class, as steps: every change, or the peak of each stretch."""
         arrived = self.arrivals["time"][self.classes(self.arrivals) == index]
         delivered = self.deliveries["end"][self.classes(self.deliveries) == index]
-        left = np.sort(
-            np.append(delivered, self.losses["time"][self.classes(self.losses) == index])
-        )
+        lost = self.losses["time"][self.classes(self.losses) == index]
+        left = np.sort(np.append(delivered, lost))
         times = np.unique(np.concatenate([[0], arrived, left, [self.duration]]))
         sizes = np.searchsorted(arrived, times, "right") - np.searchsorted(left, times, "right")
         if not peaks:

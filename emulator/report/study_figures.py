@@ -10,9 +10,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from emulator.report.canvas import Figure
 from emulator.report.means import interval
-from emulator.report.style import CATEGORIES, DASHES, in_seconds
+from emulator.report.style import CATEGORIES, DASHES, Figure, in_seconds
 from emulator.tabulate import Row
 
 _MEASURES = {
@@ -96,9 +95,8 @@ class _Across:
             axes.locator_params("x", nbins=6)
         elif not self.numeric:
             names = list(map(str, self.places))
-            look: dict[str, Any] = (
-                {"rotation": 30, "ha": "right"} if sum(map(len, names)) > 40 else {}
-            )
+            crowded = sum(map(len, names)) > 40
+            look: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
             axes.set_xticks(list(self.places.values()), names, **look)
 
 

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import matplotlib
+import matplotlib.figure
 from matplotlib.axis import Axis
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from emulator.link.units import show_seconds
@@ -38,6 +37,13 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+class Figure(matplotlib.figure.Figure):
+    """A Matplotlib figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return encode(self, "png", dpi=100)
+
+
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
     """Replace the user's Matplotlib settings with ours. Draw every figure within this."""
@@ -47,7 +53,7 @@ def styled() -> Iterator[None]:
         yield
 
 
-def encode(figure: Figure, suffix: str, dpi: int | None = None) -> bytes:
+def encode(figure: matplotlib.figure.Figure, suffix: str, dpi: int | None = None) -> bytes:
     content = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(suffix)
     with styled():
@@ -55,7 +61,7 @@ def encode(figure: Figure, suffix: str, dpi: int | None = None) -> bytes:
     return content.getvalue()
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: matplotlib.figure.Figure, path: Path) -> None:
     write_whole(path, encode(figure, path.suffix[1:]))
 
 

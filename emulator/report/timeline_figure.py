@@ -6,8 +6,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from emulator.report.canvas import Figure
 from emulator.report.series import JAM_COLOUR, STUMP_COLOUR, Series, Spans
+from emulator.report.style import Figure
 
 _MOST_BARS = 500
 _COLUMNS = 400
@@ -18,34 +18,25 @@ def timeline(series: Series) -> Figure:
     """The policy's attempts above the optimum's schedule."""
     figure = Figure((9, 2.6))
     axes = figure.subplots()
-    lanes = {1: series.in_opening(series.attempts), 0: series.in_opening(series.optimum)}
-    jams = series.in_opening(series.jams)
-    dense = max(len(jams), *map(len, lanes.values())) > _MOST_BARS
+    lanes = series.lanes(*series.opening)
+    dense = max(map(len, lanes.values())) > _MOST_BARS
     draw_lane, draw_jams = (_shares, _jam_density) if dense else (_bars, _jam_marks)
-    for level, table in lanes.items():
-        draw_lane(axes, series, table, level - _HEIGHT / 2)
-    draw_jams(axes, series, jams)
+    draw_lane(axes, series, lanes["policy"], 1 - _HEIGHT / 2)
+    draw_lane(axes, series, lanes["optimum"], -_HEIGHT / 2)
+    draw_jams(axes, series, lanes["jams"])
     axes.set_yticks([0, 1], ["optimum", series.summary.policy])
     remark = "; each column shows how its time was shared" if dense else ""
     axes.set(xlim=series.opening, ylim=(-0.55, 1.7), xlabel=f"link time (s){remark}")
     axes.grid(visible=False)
     axes.tick_params(left=False)
     axes.spines["left"].set_visible(False)
-    legend_entries = [
+    fill, hatch = (STUMP_COLOUR, "") if dense else ("white", "/////")
+    entries = [
         *(Patch(color=c, label=t) for c, t in zip(series.colours, series.labels, strict=True)),
-        Patch(
-            facecolor=STUMP_COLOUR if dense else "white",
-            hatch="" if dense else "/////",
-            label="jammed attempt",
-        ),
+        Patch(facecolor=fill, hatch=hatch, label="jammed attempt"),
         Line2D([], [], color=JAM_COLOUR, marker="v", linestyle="", label="jam"),
     ]
-    figure.legend(
-        handles=legend_entries,
-        loc="outside upper right",
-        ncols=len(legend_entries),
-        columnspacing=1.2,
-    )
+    figure.legend(handles=entries, loc="outside upper right", ncols=len(entries), columnspacing=1.2)
     return figure
 
 
