@@ -110,10 +110,8 @@ def _best_first(rows: Sequence[Row]) -> list[Row]:
         by_policy[row["policy"]].append(row)
 
     def rank(runs: list[Row]) -> tuple[bool, float, float]:
-        ratio, backlog = (
-            mean_of(runs, "relative_throughput_lower"),
-            mean_of(runs, "mean_backlog_bytes"),
-        )
+        ratio = mean_of(runs, "relative_throughput_lower")
+        backlog = mean_of(runs, "mean_backlog_bytes")
         return backlog is None, -(ratio or 0), backlog or 0
 
     return [row for runs in sorted(by_policy.values(), key=rank) for row in runs]

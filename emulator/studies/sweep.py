@@ -51,7 +51,12 @@ def sweep(
     total = len(done) + len(todo)
     with contextlib.closing(_outcomes(list(todo.values()), jobs, scheduler)) as outcomes:
         for point, outcome in outcomes:
-            done[point.fingerprint] = _row_for(point, outcome, journal)
+            if isinstance(outcome, Exception):
+                outcome = _failure(point, outcome)  # kept out of the journal, to be tried again
+            elif journal is not None:
+                with writing(journal), journal.open("a") as file:
+                    file.write("\n" + json.dumps({point.fingerprint: outcome}))
+            done[point.fingerprint] = outcome
             on_progress(len(done) / total, f"{len(done):,} of {total:,} points")
     table = Measurements("sweep", _labelled(list(axes), points, done), scenario.name, list(axes))
     table.resumed = resumed
@@ -127,16 +132,6 @@ def _outcomes(
     paths = {path for point in points for path in files_of(point.scenario)}
     files = {str(path): grid.read_file(path) for path in paths}
     return run_on_cluster(grid.run_point_elsewhere, points, files, scheduler, print_warning)
-
-
-def _row_for(point: Point, outcome: Row | Exception, journal: Path | None) -> Row:
-    """A failure is not put in the journal, so that it is tried again."""
-    if isinstance(outcome, Exception):
-        return _failure(point, outcome)
-    if journal is not None:
-        with writing(journal), journal.open("a") as file:
-            file.write("\n" + json.dumps({point.fingerprint: outcome}))
-    return outcome
 
 
 def _failure(point: Point, error: Exception) -> Row:

@@ -98,14 +98,12 @@ def run_locally(
                     job, error = running.pop(future), future.exception()
                     if isinstance(error, BrokenProcessPool):
                         suspects.append(job)
+                    elif error is None:
+                        yield job, future.result()
                     else:
-                        yield job, future.result() if error is None else _as_exception(error)
+                        yield job, error if isinstance(error, Exception) else RunError(repr(error))
         for job in suspects:
             if size > 1:  # any of them may have broken the pool: try each alone
                 yield from run_locally(work, [job], 1)
             else:
                 yield job, RunError("its process died")
-
-
-def _as_exception(error: BaseException) -> Exception:
-    return error if isinstance(error, Exception) else RunError(repr(error))

@@ -7,7 +7,7 @@ from pathlib import Path
 from emulator.results.directory import claim, release
 from emulator.scenario.scenario import scenario_from
 from emulator.studies.study import OnProgress, Saving
-from emulator.worstcase.attack import verdict as search
+from emulator.worstcase.attack.verdict import reach_verdict
 from emulator.worstcase.findings import Finding, WorstCases
 from emulator.worstcase.patterns.pattern import Target
 from emulator.worstcase.patterns.scoring import Scorer
@@ -28,9 +28,7 @@ def attack(
         if saving:
             folder = claim(saving.out, scenario_from({}, "attack", Path.cwd()), force=saving.force)
             stack.callback(release, folder)
-        verdict = search.attack(
-            scorer, budget_s=budget_s, seed=seed, jobs=jobs, on_progress=on_progress
-        )
+        verdict = reach_verdict(scorer, budget_s, seed, jobs, on_progress)
         found = verdict.witness
         witnesses = [found.simulate(folder)] if found else []
     finding = {

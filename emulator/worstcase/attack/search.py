@@ -60,13 +60,7 @@ def _search_slice(task: _Slice) -> tuple[list[Find], int, int]:
 
 
 def search(
-    scorer: Scorer,
-    *,
-    held_back: int,
-    seconds: float,
-    seed: int,
-    jobs: int | None,
-    on_progress: OnProgress,
+    scorer: Scorer, held_back: int, seconds: float, seed: int, jobs: int | None, report: OnProgress
 ) -> tuple[list[Find], int]:
     """The worst patterns found, worst first, and how many were tried."""
     target, began = scorer.target, time.monotonic()
@@ -90,7 +84,7 @@ def search(
             distinct = {find.pattern: find for find in [*finds, *found]}
             finds, tried = sorted(distinct.values(), key=lambda f: f.rank)[:_KEPT], tried + count
             status = f"{tried:,} patterns, worst about {finds[0].score.ratio:.3f}"
-            on_progress((time.monotonic() - began) / seconds, status)
+            report((time.monotonic() - began) / seconds, status)
     return finds, tried
 
 

@@ -66,24 +66,13 @@ def confirm(scorer: Scorer, find: Find) -> tuple[Witness, tuple[Size, ...]]:
     return witness, tuple(sizes)
 
 
-def attack(
-    scorer: Scorer,
-    *,
-    budget_s: float,
-    seed: int,
-    jobs: int | None,
-    on_progress: OnProgress,
+def reach_verdict(
+    scorer: Scorer, budget_s: float, seed: int, jobs: int | None, on_progress: OnProgress
 ) -> Verdict:
     target, held_back = scorer.target, scorer.held_back()
     guarantee = scorer.chosen.guarantee(target.lengths, target.timebase)
-    finds, tried = search(
-        scorer,
-        held_back=held_back,
-        seconds=max(_SEARCH_SHARE * budget_s, 0.1),
-        seed=seed,
-        jobs=jobs,
-        on_progress=on_progress,
-    )
+    seconds, backlog = max(_SEARCH_SHARE * budget_s, 0.1), held_back * len(target.lengths)
+    finds, tried = search(scorer, held_back, seconds, seed, jobs, on_progress)
     best = Verdict(tried, guarantee=guarantee)
     for find in [find for find in finds if find.score.ratio < 1][:_FINDS_CONFIRMED]:
         if best.sizes and best.sizes[-1].ratio <= find.score.ratio + 0.005:
@@ -91,10 +80,8 @@ def attack(
         on_progress(1, "shrinking and confirming")
         deadline = time.monotonic() + max(_SHRINK_SHARE * budget_s, 1)
         witness, sizes = confirm(scorer, shrink(scorer, find, deadline))
-        backlog = held_back * len(target.lengths)
-        if falls_short(sizes, 1, backlog) and (
-            not best.sizes or sizes[-1].ratio < best.sizes[-1].ratio
-        ):
+        worse = not best.sizes or sizes[-1].ratio < best.sizes[-1].ratio
+        if worse and falls_short(sizes, 1, backlog):
             broken = guarantee is not None and falls_short(sizes, guarantee.ratio, backlog)
             best = Verdict(tried, witness, sizes, guarantee, broken)
     return best

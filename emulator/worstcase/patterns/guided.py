@@ -20,7 +20,7 @@ _MEAN_LEAD = 2
 
 def time_an_arrival(scorer: Scorer, pattern: Pattern, rng: random.Random) -> Pattern:
     """Add a packet, or move a burst, to arrive just as the policy makes a decision."""
-    attempts = scorer.first_round(pattern)
+    attempts = scorer.attempts(pattern)
     if not attempts:
         return pattern
     # Where the policy changes length it has crossed some threshold, so an arrival shortly before
@@ -52,7 +52,7 @@ def carry_over(scorer: Scorer, pattern: Pattern) -> Pattern:
     The policy sees the same first round as before, but each later round now replaces only what
     was delivered. The longest packets are left alone: the optimum needs them to fill the gaps.
     """
-    attempts, lengths = scorer.first_round(pattern), scorer.target.lengths
+    attempts, lengths = scorer.attempts(pattern), scorer.target.lengths
     delivered = Counter(a.packet.length for a in attempts if a.fate is Fate.DELIVERED)
     supply, stock, (first, *later) = pattern.supply(lengths), list(pattern.stock), pattern.gaps
     bursts = list(first.bursts)

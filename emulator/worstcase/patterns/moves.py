@@ -48,23 +48,14 @@ class Moves:
     def _count(self, length: int) -> int:
         rng, target = self._rng, self._target
         ratio = int(self._length() * rng.choice((1, 1, target.speedup)) / length)
-        count = rng.choice(
-            (1, 1, 2, ratio, ratio, ratio - 1, ratio + 1, rng.randint(1, 2 * ratio + 2))
-        )
-        return min(max(count, 1), _MOST_PACKETS)
+        counts = 1, 1, 2, ratio, ratio, ratio - 1, ratio + 1, rng.randint(1, 2 * ratio + 2)
+        return min(max(rng.choice(counts), 1), _MOST_PACKETS)
 
     def _ticks(self) -> int:
-        length, per_byte = self._length(), self._target.timebase.per_byte
-        size = self._rng.choice(
-            (
-                length,
-                length,
-                self._target.lengths[-1],
-                length + self._length(),
-                length * self._count(length),
-            )
-        )
-        return size * per_byte - self._rng.choice((0,) * 9 + (self._target.epsilon,))
+        rng, target, length = self._rng, self._target, self._length()
+        pair, several = length + self._length(), length * self._count(length)
+        size = rng.choice((length, length, target.lengths[-1], pair, several))
+        return size * target.timebase.per_byte - rng.choice((0,) * 9 + (target.epsilon,))
 
     def _offset(self, ticks: int) -> int:
         rng, epsilon, length = self._rng, self._target.epsilon, self._length()
@@ -87,10 +78,8 @@ class Moves:
         ticks, bursts = gaps[index].ticks, list(gaps[index].bursts)
         if dice < 0.15:
             kind = rng.randrange(len(stock))
-            more = self._count(self._target.lengths[kind])
-            stock[kind] = rng.choice(
-                (0, more, stock[kind] + more, stock[kind] - 1, stock[kind] + 1)
-            )
+            held, more = stock[kind], self._count(self._target.lengths[kind])
+            stock[kind] = rng.choice((0, more, held + more, held - 1, held + 1))
         elif dice < 0.3:
             step = rng.choice((-1, 1)) * self._length() * self._target.timebase.per_byte
             ticks = rng.choice((self._ticks(), ticks + step if ticks + step > 0 else ticks))

@@ -1,5 +1,6 @@
 """The patterns that are searched: a stock of packets, and one round that is played many times."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -73,10 +74,7 @@ class Pattern:
     @cached_property
     def jams(self) -> list[int]:
         """The jams' offsets in ticks from the start of a round. The last one ends the round."""
-        ends = [0]
-        for gap in self.gaps:
-            ends.append(ends[-1] + gap.ticks)
-        return ends[1:]
+        return list(itertools.accumulate(gap.ticks for gap in self.gaps))
 
     @property
     def period(self) -> int:
@@ -122,7 +120,6 @@ def tidy(stock: tuple[int, ...], gaps: list[Gap]) -> Pattern:
         for offset, length, count in bursts:
             key = (offset if 0 <= offset < ticks else 0, length)
             merged[key] = merged.get(key, 0) + count
-        canonical.append(
-            Gap(ticks, tuple(Burst(*k, n) for k, n in sorted(merged.items()) if n > 0))
-        )
+        kept = tuple(Burst(*key, count) for key, count in sorted(merged.items()) if count > 0)
+        canonical.append(Gap(ticks, kept))
     return Pattern(tuple(max(count, 0) for count in stock), tuple(canonical))

@@ -10,6 +10,7 @@ stage the policy delivers all of its remaining packets that fit such a gap.
 """
 
 import functools
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -55,9 +56,8 @@ class Scorer:
                 for number in range(count, 2 * count + 1):
                     queue.add(Packet(number, 0, length))
                 count = 2 * count + 1
-                if isinstance(
-                    Scheduler(self.chosen, queue).decide(0, Outcome(False, False)), Packet
-                ):
+                decision = Scheduler(self.chosen, queue).decide(0, Outcome(False, False))
+                if isinstance(decision, Packet):
                     most = max(most, queue.bytes)
                     break
         return most
@@ -79,12 +79,8 @@ class Scorer:
                 best = Score(policy / optimum, banked, fillings)
         return best
 
-    def first_round(self, pattern: Pattern) -> list[EndedAttempt]:
-        """The policy's attempts in the first round, in order."""
-        return self._attempts(pattern, rounds=1, warm_up=0)
-
-    def _attempts(self, pattern: Pattern, *, rounds: int, warm_up: int) -> list[EndedAttempt]:
-        """Run the policy, and return the attempts that end after the warm-up rounds."""
+    def attempts(self, pattern: Pattern, rounds: int = 1, warm_up: int = 0) -> list[EndedAttempt]:
+        """Run the policy, and return the attempts that end after the warm-up rounds, in order."""
         lengths, period = self.target.lengths, pattern.period
         times = [begin + at for begin in range(0, rounds * period, period) for at in pattern.jams]
         upcoming = Upcoming(pattern.arrivals(lengths, rounds), zip(times, times, strict=True))
@@ -101,7 +97,7 @@ class Scorer:
         """The bytes of each length that the policy delivers in a round, once it has settled."""
         warm_up = rounds * 2 // 5
         sent, delivered = dict.fromkeys(self.target.lengths, 0), Fate.DELIVERED
-        for attempt in self._attempts(pattern, rounds=rounds, warm_up=warm_up):
+        for attempt in self.attempts(pattern, rounds, warm_up):
             if attempt.fate is delivered:
                 sent[attempt.packet.length] += attempt.packet.length
         return {length: total / (rounds - warm_up) for length, total in sent.items()}
@@ -115,9 +111,7 @@ def _fill(
     if not rooms:
         return 0, ()
     best: tuple[int, tuple[Filling, ...]] = -1, ()
-    for _, filling in zip(
-        range(_FILLINGS_TRIED), _fillings(lengths, rooms[0], supply), strict=False
-    ):
+    for filling in itertools.islice(_fillings(lengths, rooms[0], supply), _FILLINGS_TRIED):
         left = tuple(have - taken for have, taken in zip(supply, filling, strict=True))
         later, rest = _fill(lengths, rooms[1:], left)
         total = later + sum(n * taken for n, taken in zip(lengths, filling, strict=True))

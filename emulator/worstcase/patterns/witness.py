@@ -68,16 +68,11 @@ class Witness:
         if self.final_gap_count:
             jams.append({"rounds": self.final_gap_count, "period": time(gap), "at": [time(gap)]})
         stages: list[dict[str, Any]] = [{"packets": opening}] if opening else []
+        link = {"rate": f"{target.rate}bit/s", "lengths": target.lengths, "speedup": target.speedup}
+        duration = self.rounds * pattern.period + self.final_gap_count * gap
         tables = {
-            "link": {
-                "rate": f"{target.rate}bit/s",
-                "lengths": target.lengths,
-                "speedup": target.speedup,
-            },
-            "run": {
-                "duration": time(self.rounds * pattern.period + self.final_gap_count * gap),
-                "seed": WITNESS_SEED,
-            },
+            "link": link,
+            "run": {"duration": time(duration), "seed": WITNESS_SEED},
             "policy": target.policy,
             "arrivals": {"kind": "rounds", "stages": [*stages, stage | {"packets": bursts}]},
             "jams": {"kind": "rounds", "stages": jams},

@@ -90,10 +90,8 @@ class _BellmanFord:
             offers = value << bits | self._jam_option
             onward = heights[graph.after_delivery[rows]]
             base = p * graph.own_credit[kind] - self._q * graph.sizes[kind]
-            for option, (spent, slack) in enumerate(
-                zip(graph.spent, graph.slack_after, strict=True)
-            ):
-                value = onward.take(slack[kind], axis=1) + (base + p * spent[kind])
+            for option, spent in enumerate(graph.spent[:, kind]):
+                value = onward.take(graph.slack_after[option, kind], axis=1) + (base + p * spent)
                 np.maximum(offers, value << bits | option, out=offers)
             best[rows] = offers
         best += self._first_edge
@@ -140,6 +138,5 @@ class _BellmanFord:
             credit = int(graph.jam_credit[kind, slack])
             return Move(row, True, 0, credit, credit, target)
         spent = int(graph.spent[option, kind, slack])
-        return Move(
-            row, False, graph.sizes[kind], spent + int(graph.own_credit[kind]), spent, target
-        )
+        credit = spent + int(graph.own_credit[kind])
+        return Move(row, False, graph.sizes[kind], credit, spent, target)

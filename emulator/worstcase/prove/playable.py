@@ -18,15 +18,11 @@ def playable_stages(lengths: tuple[int, ...], speedup: Fraction) -> Iterator[Sta
     In them the optimum sends only lengths that are plentiful, so that its supply changes nothing
     for the policy. And it banks only lengths so short that the policy cannot use their gaps.
     """
-    kinds = range(len(lengths))
     for count in (1, 2, 3):
-        for plentiful in reversed(list(itertools.combinations(kinds, count))):
-            banked = tuple(
-                j
-                for j in kinds
-                if j < plentiful[0] and lengths[j] * speedup < lengths[plentiful[0]]
-            )
-            yield Stage(plentiful, plentiful, banked, tuple(range(len(banked), plentiful[0])))
+        for plentiful in reversed(list(itertools.combinations(range(len(lengths)), count))):
+            shortest = plentiful[0]
+            banked = tuple(j for j in range(shortest) if lengths[j] * speedup < lengths[shortest])
+            yield Stage(plentiful, plentiful, banked, tuple(range(len(banked), shortest)))
 
 
 def patterns_of(graph: Graph, cycle: list[Move], target: Target) -> Iterator[tuple[Pattern, Score]]:

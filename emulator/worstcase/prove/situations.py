@@ -68,9 +68,8 @@ def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
         ]
         delivery = number(step.then, counts if kind == IDLES else _changed(counts, kind, -1))
         woken = kind == IDLES and not machine.per_phase
-        rows.append(
-            (kind, delivery, delivery if woken else number(step.if_jammed, counts), *arrivals)
-        )
+        jam = delivery if woken else number(step.if_jammed, counts)
+        rows.append((kind, delivery, jam, *arrivals))
     states = {state: index for index, state in enumerate(dict.fromkeys(s for s, _ in found))}
     table = np.array(rows)
     return Situations(

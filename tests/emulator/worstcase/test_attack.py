@@ -69,7 +69,7 @@ def test_the_search_finds_cases_that_need_a_timed_arrival_and_a_stock(speedup, w
 def test_a_timed_arrival_coincides_with_a_decision_in_any_gap():
     scorer, rng = scorer_for("shortest-first", (1, 4), 2), random.Random(1)
     pattern = find_of(scorer, (3, [1, 1, 1, 4]), (5, [1, 1, 4])).pattern
-    decisions = {attempt.start for attempt in scorer.first_round(pattern)}
+    decisions = {attempt.start for attempt in scorer.attempts(pattern)}
     times = set()
     for _ in range(200):
         timed = guided.time_an_arrival(scorer, pattern, rng)

@@ -18,7 +18,7 @@ from emulator.optimum.bracket import find_bracket
 from emulator.policy.scheduler import Scheduler
 from emulator.results.result import trace_of
 from emulator.scenario.plugins import choose_policy, installed
-from emulator.worstcase.attack.verdict import attack
+from emulator.worstcase.attack.verdict import reach_verdict
 from emulator.worstcase.patterns.pattern import Target
 from emulator.worstcase.patterns.scoring import Scorer
 from emulator.worstcase.prove import certificate_check
@@ -196,7 +196,7 @@ def test_no_repeated_random_round_falls_below_a_proven_bound(subject, data):
 
 def test_no_attack_falls_below_a_proven_bound():
     target, proof = target_of("greedy-cover", [3, 5, 8]), proof_of("greedy-cover", [3, 5, 8])
-    sizes = attack(Scorer(target), budget_s=1, seed=1, jobs=1, on_progress=lambda *_: None).sizes
+    sizes = reach_verdict(Scorer(target), 1, seed=1, jobs=1, on_progress=lambda *_: None).sizes
     assert sizes
     for size in sizes:
         assert size.delivered_bytes >= proof.lower * size.optimum_bytes - proof.constant_bytes
