@@ -42,7 +42,6 @@ def compare(
         seeds: A count N for the seeds 1 to N, or the seeds themselves. By default, the scenario's.
         out: Where to write the table and its figure; by default nothing is written.
     """
-
     from emulator.studies import compare as study
 
     table = study.compare(
@@ -76,7 +75,6 @@ def sweep(
         jobs: How many processes to start; by default the runs are made in this one.
         scheduler: The address of a Dask cluster to run on.
     """
-
     from emulator.studies import sweep as study
 
     table = study.sweep(
@@ -107,7 +105,7 @@ def attack(
     """Search for the arrivals and jams on which a policy does worst.
 
     Args:
-        parameters: The policy's own, such as `{"c": 2}`.
+        parameters: The policy's parameters, such as `{"c": 2}`.
         budget: About how many seconds to search.
         out: Where to write the witness's run directory.
         jobs: How many processes to start; by default the search runs in this one.
@@ -134,7 +132,7 @@ def prove(
     """Prove the worst case of a finite-state policy, at one speed-up or at several.
 
     Args:
-        parameters: The policy's own, such as `{"c": 2}`.
+        parameters: The policy's parameters, such as `{"c": 2}`.
         out: Where to write the certificates and the witnesses' run directories.
     """
     from emulator.worstcase.patterns.target import target_of
@@ -154,14 +152,14 @@ def report(
 
     Args:
         begin: Where a run's timeline begins, such as "20ms".
-        end: Where it ends.
+        end: Where that timeline ends.
     """
     opened = source if isinstance(source, Result | Table) else open_folder(Path(source))
     return report_of(opened, begin, end)
 
 
 def _values(given: object) -> list[Any]:
-    """From text as on the command line, a collection, or a single value."""
+    """Make a list from text as on the command line, from a collection, or from a single value."""
     if isinstance(given, str):
         return values_of(given)
     values = given if isinstance(given, Iterable) and not isinstance(given, Mapping) else [given]
@@ -173,7 +171,7 @@ def _plain(value: Any) -> Any:
         return str(value)
     if isinstance(value, tuple):
         return list(value)
-    return value.tolist() if hasattr(value, "tolist") else value  # as numpy's numbers have
+    return value.tolist() if hasattr(value, "tolist") else value  # NumPy's numbers and arrays
 
 
 def _policies(given: object) -> list[object]:

@@ -48,11 +48,11 @@ class _State:
 class BeamResult(NamedTuple):
     starts: Starts
     upper: int | None
-    """In bytes. None if the search gave up, and `starts` covers only the beginning of the run."""
+    """A bound in bytes, or None if the search gave up and `starts` covers only the run's start."""
 
 
 class Beam:
-    """One pass. `worth` estimates, for each packet, the bytes gained by having it in the queue."""
+    """One pass of the search. `worth` estimates the bytes gained by having each packet queued."""
 
     def __init__(self, windows: Windows, worth: list[float], width: int, deadline: float) -> None:
         self._windows, self._worth, self._deadline = windows, worth, deadline

@@ -26,15 +26,15 @@ class DualBound:
     """With a queue q after gap g, the later gaps deliver at most `prices[g] @ q + later[g]`."""
 
     bound: int
-    """For the whole run, in units."""
+    """The upper bound for the whole run, in units."""
     prices: Ints
-    """By gap and length, scaled by `SCALE`."""
+    """The most that a queued packet can add, by gap and length, scaled by `SCALE`."""
     later: list[int]
-    """By gap, scaled by `SCALE`."""
+    """The most that later gaps deliver from an empty queue, by gap, scaled by `SCALE`."""
 
 
 def certify(problem: Problem, program: Program, duals: Floats) -> DualBound:
-    """`program` is the model of `problem`, and `duals` may be any numbers, one for each row."""
+    """Bound `problem`, whose model is `program`. `duals` may be any numbers, one for each row."""
     rounded = np.rint(np.clip(np.nan_to_num(duals), 0, 2**62) * _FINE)
     multipliers = np.array([int(value) for value in rounded.tolist()], object)
     charges = multipliers[program.row] * program.entry.astype(object)

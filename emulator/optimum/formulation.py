@@ -24,7 +24,7 @@ _ROOMS_WITH_CUTS = 200
 
 
 def size(problem: Problem) -> int:
-    """The number of columns."""
+    """The number of columns in the problem's model."""
     within = problem.room < problem.capacity[problem.gap]
     return 2 * (len(problem.capacity) * len(problem.lengths) + int(within.sum()))
 
@@ -69,7 +69,7 @@ class _Rows:
 def build(
     problem: Problem, most_queued: Ints | None = None, cuts_until: float = math.inf
 ) -> Program:
-    """`sent` comes first among the columns, then `queue`, which `most_queued` may limit.
+    """Build the model. Columns begin with `sent`, then `queue`, which `most_queued` limits.
 
     Cuts only tighten the relaxation, so none are sought after the monotonic time `cuts_until`.
     """

@@ -8,7 +8,7 @@ from emulator.arrays import Ints
 
 
 class Knapsacks:
-    """`values` has a row for each set; at most `stock[i]` packets of `lengths[i]` may be taken."""
+    """Solves a set of knapsacks for each row of `values`, taking at most `stock` of each length."""
 
     def __init__(self, lengths: Sequence[int], stock: Sequence[int], values: Ints, limit: int):
         self._kinds = len(lengths)

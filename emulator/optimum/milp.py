@@ -53,7 +53,7 @@ def solve(problem: Problem, start: Plan, upper: int, deadline: float) -> Iterato
 
 
 def _solve(problem: Problem, start: Plan, upper: int, deadline: float) -> Iterator[Answer]:
-    """The relaxation's bound, then our exact search, and if that gives up, a plan from HiGHS."""
+    """Yield the relaxation's bound, then our exact search's, and last a plan from HiGHS."""
     program, lower = build(problem), problem.value(start)
     duals = program.duals(_time_limit(deadline))
     if duals is None:

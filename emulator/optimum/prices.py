@@ -31,7 +31,7 @@ class Prices:
     block: Ints
     """For each gap, the index of its block."""
     prices: Ints
-    """By block and length."""
+    """The price of a packet, by block and length, scaled by `SCALE`."""
 
 
 class _Blocks:

@@ -33,10 +33,10 @@ class Problem:
     unit: int
     """The size of one unit in bytes."""
     lengths: Ints
-    """Distinct and ascending."""
+    """The distinct lengths in units, ascending."""
     capacity: Ints
     gap_start: Rows
-    """In ticks."""
+    """When each gap starts, in ticks."""
     number: Ints
     """The packet's row in the trace's arrivals.
 
@@ -44,7 +44,7 @@ class Problem:
     availability.
     """
     kind: Ints
-    """An index into `lengths`."""
+    """The packet's length, as an index into `lengths`."""
     gap: Ints
     room: Ints
 

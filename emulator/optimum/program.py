@@ -25,7 +25,7 @@ class Program:
     entry: Ints
 
     def section(self, rows: NDArray[np.bool_], duals: Floats) -> Self:
-        """Only these rows and the columns in them. The other rows are charged at `duals`."""
+        """The program with only these rows and their columns. Other rows are charged at `duals`."""
         inside = rows[self.row]
         columns, column = np.unique(self.column[inside], return_inverse=True)
         charges = np.where(inside, 0, duals[self.row] * self.entry)

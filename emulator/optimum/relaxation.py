@@ -20,7 +20,7 @@ _LOOKAHEAD_COLUMNS = 600
 
 
 def relax(problem: Problem, windows: Windows, deadline: float) -> DualBound | None:
-    """`problem` is that of `windows.without_deadlines`. None if the monotonic deadline passes.
+    """Bound `problem`, made from `windows.without_deadlines`; None if `deadline` passes first.
 
     The simplex method takes about quadratic time, so the program is solved a section at a time.
     Each section looks a little beyond its end, so that its duals suit the next one.

@@ -30,7 +30,7 @@ class Windows:
     earliest: Rows
     """The first start from which the packet gets through."""
     latest: Rows
-    """The last start from which it gets through in time."""
+    """The last start from which the packet gets through in time."""
 
     def takes(self) -> Rows:
         """Each packet's transmission time in ticks."""

@@ -1,4 +1,4 @@
-"""The figures of one run. Each docstring is its caption on the page."""
+"""The figures of one run. The docstring of a figure's function is its caption on the page."""
 
 from collections.abc import Callable
 from functools import partial

@@ -33,7 +33,7 @@ class Spans:
         return cls(table["start"], table["end"])
 
     def covered(self, times: Floats) -> Floats:
-        """How much of the time before each of `times` they cover."""
+        """How much of the time before each of `times` the intervals cover."""
         if not len(self.start):
             return np.zeros(len(times))
         total = np.concatenate([[0], np.cumsum(self.end - self.start)])
@@ -43,7 +43,7 @@ class Spans:
 
 
 def _a_few_rounds(result: Result, duration: float) -> tuple[float, float] | None:
-    """For a pattern of many rounds, as a witness is, some from the middle, where it has settled."""
+    """If the jams come in many rounds, as in a witness, the span of a few in the middle."""
     jams = result.scenario.tables.get("jams", {})
     if jams.get("kind") != "rounds":
         return None
@@ -59,7 +59,7 @@ def _a_few_rounds(result: Result, duration: float) -> tuple[float, float] | None
 
 
 class Series:
-    """`window` is the stretch that the timeline shows, in seconds."""
+    """The data behind a run's figures. `window` is the timeline's stretch, in seconds."""
 
     def __init__(self, result: Result, window: tuple[float, float] | None = None) -> None:
         self.summary = summary_of(result)

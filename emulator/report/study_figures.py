@@ -103,7 +103,7 @@ class _Across:
 def _draw_means(
     axes: Axes, points: Mapping[float, list[Row]], measure: str, **look: Any
 ) -> Sequence[float]:
-    """One line with its confidence intervals. Returns the means."""
+    """Draw one line with its confidence intervals, and return the means."""
     found = {x: [row[measure] for row in points[x] if row[measure] is not None] for x in points}
     drawn = [(x, *interval(values)) for x, values in sorted(found.items()) if values]
     if not drawn:
@@ -115,7 +115,7 @@ def _draw_means(
 
 
 def sweep(title: str, keys: Sequence[str], rows: Sequence[Row]) -> Figure:
-    """Each measure against the first key that is not the policy, with a line for the others."""
+    """Plot each measure against the first key other than the policy. Other keys make the lines."""
     across = _Across.of(next((key for key in keys if key != "policy.name"), keys[0]), rows)
     others = [key for key in keys if key != across.key]
     lines: defaultdict[str, defaultdict[float, list[Row]]] = defaultdict(lambda: defaultdict(list))
@@ -142,7 +142,7 @@ def sweep(title: str, keys: Sequence[str], rows: Sequence[Row]) -> Figure:
 
 
 def worst_cases(title: str, rows: Sequence[Row]) -> Figure:
-    """The dotted line only guides the eye: a worst case can jump between two speed-ups."""
+    """Plot the worst case by speed-up. It can jump, so the dotted line only guides the eye."""
     figure = Figure((6, 3.6))
     axes = figure.subplots()
     points = sorted((row["speedup"], row["lower"], row["upper"]) for row in rows)

@@ -1,1 +1,1 @@
-"""Questions that take many runs: compare and sweep."""
+"""Studies, which answer a question with many runs: compare and sweep."""

@@ -24,7 +24,7 @@ def run_on_cluster(
     address: str,
     warn: Callable[[str], None],
 ) -> Generator[tuple[Job, Done | Exception], None, None]:
-    """Each job with its result or exception. `work` also gets `shared`, which is sent only once."""
+    """Yield each job with its result or exception. `work` also gets `shared`, sent only once."""
     try:
         import distributed
     except ImportError:
@@ -35,7 +35,7 @@ def run_on_cluster(
     with _quietly(), _connect(address) as client:
         try:
             _check(client, warn)
-            # A task, not scattered data, so that the scheduler can redo it if its worker dies.
+            # `shared` is a task, not scattered data, so that it is remade if its worker dies.
             common = client.submit(_same, shared, pure=False)
             running = {client.submit(work, job, common, pure=False): job for job in jobs}
             finished = distributed.as_completed(list(running), loop=client.loop)
@@ -49,7 +49,7 @@ def run_on_cluster(
 
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
-    """Dask logs a traceback for each broken connection, and we say what that means."""
+    """Silence the traceback that Dask logs for each broken connection; we report it ourselves."""
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
     with contextlib.ExitStack() as stack:
         for logger in loggers:
@@ -75,7 +75,7 @@ def _check(client: Any, warn: Callable[[str], None]) -> None:
         except TimeoutError:
             start = f"dask worker {client.scheduler.address}"
             raise InputError(f"--scheduler: it has no workers; start some with `{start}`") from None
-    # This function is the standard library's, so it can be sent where jamlink is missing.
+    # `metadata.version` is in the standard library, so it runs even where jamlink is missing.
     found = client.run(metadata.version, "jamlink", on_error="return")
     found = {f"worker {name}": version for name, version in found.items()}
     try:

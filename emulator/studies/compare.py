@@ -1,4 +1,4 @@
-"""Several policies on the same arrivals and jams."""
+"""Simulates several policies on the same arrivals and jams."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -30,9 +30,9 @@ def compare(
     saving: Saving | None = None,
     on_progress: OnProgress = lambda *_: None,
 ) -> Measurements:
-    """A row for each policy and seed, best policy first. A run that fails has its error there.
+    """Return a row for each policy and seed, best policy first. A failed run gives an error.
 
-    By default the policies are the scenario's own and all that fit, and the seed is its own.
+    By default, use the scenario's seed, its own policy, and all policies that fit its lengths.
     """
     scenarios = [scenario.replace({"run.seed": seed}) for seed in seeds] or [scenario]
     first = prepare(scenarios[0])
@@ -66,7 +66,7 @@ def _default_entrants(setup: Setup) -> list[Entrant]:
 
 
 def _candidates(setup: Setup, entrants: Sequence[Entrant]) -> list[Candidate]:
-    """Each policy gets those of the scenario's parameters that it has."""
+    """Set up a run for each policy, with those of the scenario's parameters that it accepts."""
     table, candidates = setup.scenario.tables["policy"], []
     for entrant in entrants:
         parameters = switching.parameters_for(table, entrant.name, entrant.code)
@@ -98,7 +98,7 @@ def _run_all(
     on_progress(len(candidates) / steps, "finding the optimum")
     shared = None
     if results and not _why_optima_differ(candidates[0][0]):
-        # From the best run, whose own schedule the optimum must at least match.
+        # All runs share one optimum. It is found from the best run, which it must at least match.
         best = max(results, key=lambda result: result.delivered_bytes)
         shared = find_bracket(trace_of(best), budget_s)
     return [row_of(assess(result, budget_s, shared)) for result in results] + failures

@@ -12,9 +12,9 @@ from emulator.scenario import plugins
 @dataclass(frozen=True)
 class Entrant:
     name: str
-    """As a `[policy]` table would have it."""
+    """The policy's name, as a `[policy]` table would give it."""
     code: object = None
-    """The policy itself, unless its name leads to it."""
+    """The policy itself, or None if it can be loaded by its name."""
 
     @classmethod
     def of(cls, policy: object) -> "Entrant":
@@ -22,7 +22,7 @@ class Entrant:
 
     @cached_property
     def pickled(self) -> bytes | None:
-        """The code by value, since another process cannot import what a notebook defines."""
+        """The policy pickled by value, since no other process can import a notebook's code."""
         if self.code is None:
             return None
         import cloudpickle
@@ -41,7 +41,7 @@ def unpickled(code: bytes | None) -> object:
 
 
 def entrants_of(policies: Iterable[object]) -> list[Entrant]:
-    """Each policy once, in the order given."""
+    """Make an entrant of each distinct policy, in the order given."""
     by_name: dict[str, Entrant] = {}
     for entrant in map(Entrant.of, policies):
         if by_name.setdefault(entrant.name, entrant) != entrant:

@@ -26,11 +26,11 @@ from emulator.tabulate import Row
 @dataclass(frozen=True)
 class Point:
     values: tuple[Any, ...]
-    """One for each varied key."""
+    """The value of each varied key at this point."""
     scenario: Scenario
     budget_s: float
     fingerprint: str
-    """Changes with anything that the result depends on, the content of its files included."""
+    """A hash of everything that the result depends on, including the content of its files."""
     code: bytes | None = None
     """The pickled policy, if it was given as code."""
 
@@ -69,7 +69,7 @@ def points_of(
     seeds: Sequence[int],
     budget_s: float,
 ) -> list[Point]:
-    """`entrants` are the policies that the axis "policy.name" names, if there is one."""
+    """List every combination of values and seed. `entrants` are the axis "policy.name", if any."""
     size = math.prod(map(len, axes.values())) * len(seeds)
     if size > limits.SWEEP_POINTS:
         raise InputError(
@@ -110,7 +110,7 @@ def run_point(point: Point) -> Row:
 
 
 def run_point_elsewhere(point: Point, files: Mapping[str, bytes]) -> Row:
-    """On a machine that has our files only as `files`, by their paths here."""
+    """Run a point on another machine. `files` has the content of its inputs, by original path."""
     with tempfile.TemporaryDirectory(prefix="jamlink-") as folder:
         copies = {}
         for index, path in enumerate(files_of(point.scenario)):

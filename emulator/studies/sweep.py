@@ -38,7 +38,7 @@ def sweep(
     saving: Saving | None = None,
     on_progress: OnProgress = lambda *_: None,
 ) -> Measurements:
-    """A row for each combination of the policies, the values on each axis, and the seeds."""
+    """Return a row for each combination of the policies, the values on each axis, and the seeds."""
     axes, entrants = _with_policies(axes, policies)
     points = grid.points_of(scenario, axes, entrants, seeds, budget_s)
     _check(points)
@@ -68,7 +68,7 @@ def sweep(
 def _with_policies(
     axes: Mapping[str, Sequence[Any]], policies: Sequence[object]
 ) -> tuple[dict[str, Sequence[Any]], list[Entrant]]:
-    """The axes with the policies as one of them, by name, and what those names stand for."""
+    """Add the policies' names as the axis "policy.name". Return the axes and the entrants."""
     for key, values in axes.items():
         if key == "run.seed" or not values:
             raise InputError(f"{key}: give each varied key some values; seeds are given apart")
@@ -101,7 +101,7 @@ def _check(points: Sequence[Point]) -> None:
 
 
 def _folder_for(points: Sequence[Point], out: Path | None, *, force: bool) -> Path:
-    """By default one that is named after the sweep, so that the same command resumes."""
+    """Make the sweep's folder. The default is named after its points, so that a rerun resumes."""
     identity = hashlib.sha256("".join(point.fingerprint for point in points).encode()).hexdigest()
     folder = out or Path("runs", f"{points[0].scenario.name}-sweep-{identity[:8]}")
     journal = folder / _JOURNAL
@@ -142,7 +142,7 @@ def _failure(point: Point, error: Exception) -> Row:
 
 
 def _labelled(keys: Sequence[str], points: Sequence[Point], done: Mapping[str, Row]) -> list[Row]:
-    """Each row starts with the values as given, and ends with any quantities as plain numbers."""
+    """Make the rows: first the varied values as given, and last any quantities as plain numbers."""
     blank = dict.fromkeys(COLUMNS)  # a point from an earlier release lacks the later columns
     rows = [
         dict(zip(keys, map(_label, point.values), strict=True)) | blank | done[point.fingerprint]

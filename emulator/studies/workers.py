@@ -37,7 +37,7 @@ def _init_worker(parent_pipe: Any) -> None:
 
 @contextlib.contextmanager
 def _sigint_blocked() -> Iterator[None]:
-    """A worker started in here inherits the mask, so Ctrl-C cannot hit it while it imports."""
+    """Block SIGINT. A worker started meanwhile inherits that, so Ctrl-C spares its imports."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -63,7 +63,7 @@ def _pool(size: int) -> Iterator[ProcessPoolExecutor]:
 def run_on(
     work: Callable[[Job], Done], jobs: Iterable[Job], processes: int | None
 ) -> Generator[tuple[Job, Done | Exception], None, None]:
-    """Like `run_locally`; but with no number of processes, one job after another in this one."""
+    """Like `run_locally`, but if `processes` is None, run the jobs in turn in this process."""
     if processes is not None:
         yield from run_locally(work, jobs, processes)
         return
@@ -79,7 +79,7 @@ def run_on(
 def run_locally(
     work: Callable[[Job], Done], jobs: Iterable[Job], size: int
 ) -> Generator[tuple[Job, Done | Exception], None, None]:
-    """Each job with its result or exception, as they finish. `jobs` is read only as needed."""
+    """Yield each job with its result or exception as it ends. `jobs` is read only as needed."""
     waiting = iter(jobs)
     while True:
         running: dict[Future[Done], Job] = {}

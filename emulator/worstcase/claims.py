@@ -12,7 +12,7 @@ from emulator.scenario.scenario import Scenario
 from emulator.worstcase.prove.proof import Prover
 
 TOLERANCE = 0.01
-"""A claim is a limit, and the scenarios are finite."""
+"""How far a measured ratio may be from a claim, which holds exactly only in an endless run."""
 
 LONGEST_PROVEN = 12
 
@@ -28,7 +28,7 @@ class Claim:
     at_most: bool = False
 
     def holds(self, measured: Bounds | None) -> bool:
-        """The whole bracket must agree."""
+        """Whether the whole range of the measured relative throughput agrees with the claim."""
         if measured is None or measured.upper > self.predicted + TOLERANCE:
             return False
         return self.at_most or measured.lower >= self.predicted - TOLERANCE
@@ -73,7 +73,7 @@ THEOREMS = Theorem("greedy", 1, Fraction(1, 2)), Theorem("prudent", 2, Fraction(
 
 
 def divisible_sets(longest: int, first: tuple[int, ...] = (1,)) -> Iterator[tuple[int, ...]]:
-    """Those of two or more lengths that begin with 1. Any other is a multiple of one of them."""
+    """Yield the divisible sets of two or more lengths from 1. Other sets are multiples of these."""
     for length in range(2 * first[-1], longest + 1, first[-1]):
         yield (*first, length)
         yield from divisible_sets(longest, (*first, length))

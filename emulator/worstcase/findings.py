@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Finding = dict[str, Any]
-"""All that is known of one speed-up, as the commands print it in JSON."""
+"""All that `prove` or `attack` learnt about one speed-up, as they print it in JSON."""
 
 
 class WorstCases(Table):
@@ -24,14 +24,14 @@ class WorstCases(Table):
         self.title = f"{findings[0]['policy']} on lengths {show_lengths(findings[0]['lengths'])}"
         self.command = "prove" if "worst_case" in findings[0] else "attack"
         self.witnesses = list(witnesses)
-        """The run of each row's witness. Empty if an attack found none."""
+        """The run of each row's witness. The list is empty if an attack found no witness."""
 
     def _cells(self) -> tuple[Columns, Cells]:
         columns = {"speed-up": ">", "worst-case relative throughput": "<"}
         return columns, [[f"{row['speedup']:.4g}", _with_remark(row)] for row in self]
 
     def _draw(self) -> "Figure":
-        """The curve over several speed-ups; for one, the first rounds of its witness."""
+        """Draw the worst case against the speed-up; for a single one, its witness's timeline."""
         from emulator.report import study_figures
         from emulator.report.series import Series
         from emulator.report.timeline_figure import timeline

@@ -1,4 +1,4 @@
-"""An attack as the user asks for it: with its findings in a table, and its witness saved."""
+"""Runs an attack for the user: puts its finding in a table, and saves its witness."""
 
 import contextlib
 import secrets

@@ -44,7 +44,7 @@ def _scorer(pickled_target: bytes) -> Scorer:
 
 
 def _search_slice(task: _Slice) -> tuple[list[Find], int, int]:
-    """Returns the finds, the number of patterns tried, and the rounds for the next slice."""
+    """Run one slice. Return the finds, the patterns tried, and the rounds next time."""
     scorer, rng = _scorer(pickle.dumps(task.target)), random.Random(task.seed)
     finds, tried, rounds = list[Find](), 0, task.rounds
     until = min(time.monotonic() + _SLICE_S, task.deadline)
@@ -62,7 +62,7 @@ def _search_slice(task: _Slice) -> tuple[list[Find], int, int]:
 def search(
     scorer: Scorer, held_back: int, seconds: float, seed: int, jobs: int | None, report: OnProgress
 ) -> tuple[list[Find], int]:
-    """The worst patterns found, worst first, and how many were tried."""
+    """Search for `seconds`. Return the worst patterns, worst first, and how many were tried."""
     target, began = scorer.target, time.monotonic()
     rounds = least_rounds = FEWEST_ROUNDS * max(held_back // (4 * target.lengths[-1]), 1)
     finds: list[Find] = []

@@ -21,13 +21,13 @@ _TIMINGS = 5
 _PARENT_SHARE, _SATURATED_SHARE = 0.25, 0.5
 """The chance that a chain starts from an earlier find, and otherwise from a saturated pattern."""
 _MOST_SATURATED_EVENTS = 128
-"""Scoring all the starts of a chain would take too long if they were larger."""
+"""The largest saturated pattern to start from. Scoring larger ones would take too long."""
 _GUIDED_SHARE = 0.15
 """The share of steps that are guided by the policy's attempts. The others are random."""
 _WORST_COST = 99
-"""Stands in for an infinite ratio, so that costs can be subtracted."""
+"""This cost stands in for an infinite ratio, so that costs can be subtracted."""
 _SIZE_PENALTY = 2e-4
-"""Enough to prefer the smaller of two patterns with the same ratio."""
+"""The weight of size in a cost: just enough to prefer the smaller of two equal patterns."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def affordable_rounds(pattern: Pattern, rounds: int) -> int:
 
 
 class _Costs:
-    """What one chain minimises. It scores each pattern only once."""
+    """The cost function that one chain minimises. It scores each pattern only once."""
 
     def __init__(self, scorer: Scorer, rounds: int, most_events: int) -> None:
         self._scorer, self._rounds, self._most_events = scorer, rounds, most_events
@@ -64,7 +64,7 @@ class _Costs:
 
 
 def _event_limit(target: Target, rng: random.Random) -> int:
-    """Most chains keep to small patterns, which are quick to score and usually suffice."""
+    """Draw a chain's limit on events. Small patterns are quick to score and usually suffice."""
     natural = max(int(target.speedup * target.lengths[-1] / target.lengths[0]), 4)
     return rng.choice((5, 8, 14, natural + 4, 2 * natural + 6, 8 * natural))
 

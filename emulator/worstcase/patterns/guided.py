@@ -66,7 +66,7 @@ def carry_over(scorer: Scorer, pattern: Pattern) -> Pattern:
 
 
 def guided_neighbour(scorer: Scorer, pattern: Pattern, rng: random.Random) -> Pattern:
-    """Usually both changes at once, since a timed arrival displaces packets from the round."""
+    """Time an arrival or carry over; usually both, since a timed arrival displaces packets."""
     dice = rng.random()
     if dice < 0.85:
         pattern = time_an_arrival(scorer, pattern, rng)

@@ -16,12 +16,12 @@ from emulator.scenario.plugins import choose_policy
 from emulator.studies.entrants import unpickled
 
 WITNESS_SEED = 0
-"""Also used for scoring, so that a randomised policy makes the same choices in the witness."""
+"""The seed of both scoring and witness, so that a randomised policy chooses alike in both."""
 
 
 @dataclass(frozen=True)
 class Target:
-    """The policy and link that the search attacks."""
+    """The policy and link whose worst case is sought."""
 
     policy: dict[str, object]
     """The `[policy]` table."""
@@ -38,7 +38,7 @@ class Target:
 
     @cached_property
     def rate(self) -> int:
-        """Bits per second, slow enough that the pattern can also be run live."""
+        """The link's rate in bits per second, slow enough that a pattern can also be run live."""
         return int(40_000 * 10 ** (len(str(self.lengths[0])) - 1))
 
     @cached_property
@@ -53,13 +53,13 @@ class Target:
 
 class Burst(NamedTuple):
     offset: int
-    """Ticks from the start of its gap."""
+    """When the packets arrive, in ticks from the start of their gap."""
     length: int
     packets: int
 
 
 class Gap(NamedTuple):
-    """A stretch that ends with a jam."""
+    """A stretch of link time that ends with a jam, and the packets that arrive in it."""
 
     ticks: int
     bursts: tuple[Burst, ...]
@@ -68,7 +68,7 @@ class Gap(NamedTuple):
 @dataclass(frozen=True)
 class Pattern:
     stock: tuple[int, ...]
-    """Packets of each length at time 0."""
+    """How many packets of each length arrive at time 0."""
     gaps: tuple[Gap, ...]
 
     @cached_property
@@ -82,7 +82,7 @@ class Pattern:
 
     @cached_property
     def bursts(self) -> list[Burst]:
-        """In order, with their offsets from the start of the round."""
+        """All bursts in order, with their offsets counted from the start of the round."""
         return [
             burst._replace(offset=end - gap.ticks + burst.offset)
             for gap, end in zip(self.gaps, self.jams, strict=True)
@@ -90,7 +90,7 @@ class Pattern:
         ]
 
     def supply(self, lengths: tuple[int, ...]) -> tuple[int, ...]:
-        """Packets of each length in a round."""
+        """How many packets of each length arrive in a round."""
         return tuple(sum(b.packets for b in self.bursts if b.length == n) for n in lengths)
 
     @property

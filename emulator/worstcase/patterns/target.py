@@ -1,4 +1,4 @@
-"""What `attack` and `prove` are asked about, checked."""
+"""Checks the policy, lengths and speed-up that `attack` and `prove` are asked about."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,7 +16,7 @@ _MOST_LENGTHS = 12
 def target_of(
     command: str, entrant: Entrant, lengths: Sequence[Any], speedup: Any, changes: Mapping[str, Any]
 ) -> Target:
-    """`changes` are the policy's parameters, with keys such as "policy.c"."""
+    """Check and build a target. `changes` are the policy's parameters, keyed like "policy.c"."""
     if stray := [key for key in changes if not key.startswith("policy.")]:
         raise InputError(f"--set {stray[0]}: {command} takes only the policy's keys, like policy.c")
     tables = {

@@ -19,22 +19,22 @@ _DAMAGED = zipfile.BadZipFile, zlib.error
 
 @dataclass(frozen=True)
 class StageProof:
-    """It has a row for each situation in which the stage's length is plentiful."""
+    """The evidence for one stage, with a row for each situation where its length is plentiful."""
 
     ratio: Fraction
     situations: Ints
-    """An index into the states, and then the counts."""
+    """Each row has an index into the certificate's states, and then the capped counts."""
     heights: Ints
-    """A column for each slack."""
+    """The height of each node, by situation and slack."""
 
 
 @dataclass(frozen=True)
 class Certificate:
     ratio: Fraction
     states: list[str]
-    """Each as its `repr`."""
+    """The `repr` of each of the policy's states."""
     stages: list[StageProof]
-    """One for each length; none if the ratio is 0, which needs no proof."""
+    """A stage for each length; none if the ratio is 0, which needs no proof."""
 
     def save(self, path: Path) -> None:
         ratios = [str(self.ratio), *(str(stage.ratio) for stage in self.stages)]

@@ -10,11 +10,11 @@ from emulator.policy.machine import CappedCounts, Machine, Step
 from emulator.worstcase.prove.certificate import Certificate, StageProof
 
 _LARGEST = 2**40
-"""With heights below this, and ratios below its root, no sum here overflows."""
+"""A limit on heights, and on the square of a ratio's terms, so that no sum here overflows."""
 
 
 def fault(certificate: Certificate, machine: Machine, speedup: Fraction) -> str | None:
-    """Why it does not prove its ratio for this policy, if it does not."""
+    """Say why the certificate does not prove its ratio for this policy, or None if it does."""
     if certificate.ratio <= 0:
         return None
     if certificate.ratio > 1 or len(certificate.stages) != len(machine.lengths):
@@ -25,7 +25,8 @@ def fault(certificate: Certificate, machine: Machine, speedup: Fraction) -> str 
         if not (certificate.ratio <= stage.ratio and _is_well_formed(stage)):
             return f"stage {i + 1} is malformed, or has a lower ratio"
         rows = {tuple(key): row for row, key in enumerate(stage.situations.tolist())}
-        table = []  # its row, its length, and the rows after a delivery, a jam and each arrival
+        # By situation: the length sent, its own row, and the rows after delivery, jam and arrivals.
+        table = []
         for (state, counts), step in steps.items():
             if counts[i] == machine.caps[i]:
                 plentiful = step.length == machine.lengths[i]
@@ -76,7 +77,7 @@ def _no_edge_gains(
     (p, q), (theirs, ours) = stage.ratio.as_integer_ratio(), speedup.as_integer_ratio()
     heights, width, unit = stage.heights, stage.heights.shape[1], math.gcd(*lengths)
     sizes = [length // unit for length in lengths]
-    sums = {0}  # of the packets that the optimum can pay for before its slack reaches the width
+    sums = {0}  # the totals that the optimum can send before its slack reaches the width
     for total in range((width + sizes[-1] * max(ours, theirs)) // theirs + 1):
         if any(total - n in sums for n in sizes[i:] if n * theirs <= width):
             sums.add(total)

@@ -36,9 +36,9 @@ class Move(NamedTuple):
 class Solution:
     ratio: Fraction
     heights: Ints
-    """By row and slack. They prove the ratio, unless that is 0."""
+    """The height of each node, by row and slack. The heights prove the ratio, unless it is 0."""
     cycles: list[list[Move]]
-    """Some that have this ratio; none if it is the one that was first tried."""
+    """Some cycles that have this ratio; none if the ratio is the ceiling that was tried first."""
 
 
 def least_ratio(graph: Graph, ceiling: Fraction, on_progress: Callable[[], None]) -> Solution:
@@ -82,7 +82,10 @@ class _BellmanFord:
         return self._heights, []
 
     def _relax(self) -> bool:
-        """One round. An edge rides in the low bits of its value, so one maximum finds both."""
+        """Raise the heights by one round of Bellman-Ford, and return whether any rose.
+
+        An edge's number rides in the low bits of its value, so one maximum finds both.
+        """
         graph, heights, p, bits = self._graph, self._heights, self._p, self._edge_bits
         best = np.empty_like(heights)
         for kind, rows in enumerate(self._rows_by_kind):
@@ -115,10 +118,10 @@ class _BellmanFord:
         return np.asarray(np.where(option == self._jam_option, jammed, onward))
 
     def _cycles(self) -> list[list[Move]]:
-        """Any cycle among the best edges gains, since each edge was chosen as a height rose."""
+        """Find cycles among the best edges. Each gains, since its edges all raised a height."""
         edges = self._best_edge.ravel()
         far = np.append(np.where(edges < 0, len(edges), self._targets(edges)), len(edges))
-        for _ in range(len(edges).bit_length()):  # after these doublings, each is on its cycle
+        for _ in range(len(edges).bit_length()):  # double the steps until each ends on a cycle
             far = far[far]
         cycles, seen = list[list[Move]](), {len(edges)}
         for node in np.unique(far).tolist():

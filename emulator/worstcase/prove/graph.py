@@ -19,14 +19,14 @@ from emulator.worstcase.prove.situations import IDLES, Situations, too_large
 
 @dataclass(frozen=True)
 class Stage:
-    """What the adversary has and gets credit for. Each field holds kinds."""
+    """What the adversary has and gets credit for. Each field lists kinds: indices of lengths."""
 
     plentiful: tuple[int, ...]
-    """Their counts stay at the cap."""
+    """The kinds whose counts stay at the cap."""
     optimums: tuple[int, ...]
-    """The optimum sends these, as much as fits."""
+    """The kinds that the optimum sends, as much as fits."""
     credited: tuple[int, ...]
-    """The optimum will send as many of these as the policy does, at some other time."""
+    """The kinds of which the optimum will send as many as the policy does, at some other time."""
     absent: tuple[int, ...] = ()
 
 
@@ -39,7 +39,7 @@ def sums_of(sizes: list[int], limit: int) -> list[bool]:
 
 
 class Graph:
-    """Its rows are those situations, of all that the policy has, in which the stage can be."""
+    """The graph of one stage. It has a row for each of the policy's situations in that stage."""
 
     def __init__(self, situations: Situations, stage: Stage, speedup: Fraction) -> None:
         machine, counts = situations.machine, situations.counts
@@ -68,7 +68,7 @@ class Graph:
         self.fullest_first = [np.flatnonzero(totals == n) for n in np.unique(totals)[::-1]]
 
     def _tabulate_slack(self, situations: Situations, speedup: Fraction) -> None:
-        """The optimum must spend its slack once that would hold any of its basic sizes."""
+        """Tabulate how the optimum spends slack, as it must once any basic size would fit it."""
         usable = [self.sizes[kind] for kind in self.stage.optimums]
         per_unit, per_sent_unit = speedup.numerator, speedup.denominator
         if self.sizes[-1] * max(per_unit, per_sent_unit) > limits.PROOF_TICKS:
@@ -84,10 +84,10 @@ class Graph:
         slacks = np.arange(self.width)
         self.fits_in_slack: Ints = fits[slacks // per_unit]
         self.jam_credit: Ints = fits[(slacks + takes[:, None] - 1) // per_unit]
-        """By kind and slack: what fits in less than the time up to the attempt's end."""
+        """The credit for a jam, by kind and slack: what fits before the attempt's end."""
 
         def ways(total: int) -> list[int]:
-            """Those amounts to spend from which no packet could be put off until later."""
+            """The amounts that may be spent, from which no packet could be put off until later."""
             least = max((total - self.width) // per_unit + 1, 0)
             amounts = {n for n in range(least, total // per_unit + 1) if reached[n]}
             return sorted(n for n in amounts if all(n - size not in amounts for size in basic))
@@ -96,7 +96,7 @@ class Graph:
         most = max(len(some) for row in options for some in row)
         spent = np.array([[(some * most)[:most] for some in row] for row in options])
         self.spent: Ints = spent.transpose(2, 0, 1)
-        """By option, kind and slack: what the optimum sends when an attempt gets through."""
+        """What the optimum sends when an attempt gets through, by option, kind and slack."""
         self.slack_after: Ints = slacks + takes[:, None] - self.spent * per_unit
         credited = self.stage.credited
         self.own_credit = np.array([n if j in credited else 0 for j, n in enumerate(self.sizes)])

@@ -12,7 +12,7 @@ _MOST_ROUNDS = 200
 
 
 class _Round(NamedTuple):
-    """How it began, the least count of each length at a decision, and the packets delivered."""
+    """A round as played: its first state and counts, each length's least count, and deliveries."""
 
     state: Hashable
     counts: tuple[int, ...]
@@ -57,7 +57,10 @@ class _Player:
 def _deliveries_per_round(
     machine: Machine, target: Target, pattern: Pattern
 ) -> list[Fraction] | None:
-    """Some rounds repeat for ever if each queue ends as it began, or grows beyond the cap."""
+    """The mean packets of each length delivered in a round, or None if no rounds repeat.
+
+    Some rounds repeat for ever if each queue ends as it began, or grows beyond the cap.
+    """
     player, rounds = _Player(machine, target, pattern.stock), []
     for _ in range(_MOST_ROUNDS):
         rounds.append(player.play(pattern))
@@ -74,7 +77,7 @@ def _deliveries_per_round(
 
 
 def limit_of(machine: Machine, target: Target, pattern: Pattern, score: Score) -> Fraction | None:
-    """An upper bound on the worst case; None if the policy has not settled into a rhythm.
+    """Bound the worst case from above; None if the policy has not settled into a rhythm.
 
     The optimum sends the fillings of `score` in each round, and at the end all that it has banked.
     The policy is granted every packet that could fit the gaps of that last stage.

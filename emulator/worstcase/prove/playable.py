@@ -26,7 +26,7 @@ def playable_stages(lengths: tuple[int, ...], speedup: Fraction) -> Iterator[Sta
 
 
 def patterns_of(graph: Graph, cycle: list[Move], target: Target) -> Iterator[tuple[Pattern, Score]]:
-    """One for each jam at which the round can begin; the policy starts in only one state."""
+    """Yield patterns for each jam that can begin the round, as the policy has one first state."""
     ends = [index + 1 for index, move in enumerate(cycle) if move.jammed]
     for end in ends[:_MOST_ROTATIONS] or [0]:
         pattern, score = _pattern(graph, cycle[end:] + cycle[:end], target)
@@ -35,7 +35,7 @@ def patterns_of(graph: Graph, cycle: list[Move], target: Target) -> Iterator[tup
 
 
 def _with_early_arrivals(pattern: Pattern, target: Target) -> Pattern:
-    """Plainer to read, and it depends less on the policy's being in the cycle's very state."""
+    """Move each arrival to its gap's start, which is plainer and relies less on the exact state."""
     gaps = [Gap(ticks, tuple(b._replace(offset=0) for b in some)) for ticks, some in pattern.gaps]
     pairs = zip(pattern.stock, pattern.supply(target.lengths), strict=True)
     return tidy(tuple(map(max, pairs)), gaps)
@@ -65,7 +65,7 @@ def _pattern(graph: Graph, moves: list[Move], target: Target) -> tuple[Pattern, 
     supply = tidy(tuple(stock), gaps).supply(lengths)
     needed = [sum(column) for column in zip(*fillings, strict=True)]
     for kind in range(len(lengths)):
-        if kind in graph.stage.plentiful:  # all at the start of the round, to be plainer
+        if kind in graph.stage.plentiful:  # these all arrive as the round starts, for clarity
             gaps = [
                 gap._replace(bursts=tuple(b for b in gap.bursts if b.length != lengths[kind]))
                 for gap in gaps

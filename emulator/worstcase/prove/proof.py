@@ -82,7 +82,7 @@ def blaming(name: str) -> Iterator[None]:
 
 
 class Prover:
-    """The policy is explored once, for any number of speed-ups."""
+    """Proves a policy's worst case. It explores the policy once, for any number of speed-ups."""
 
     def __init__(
         self,
@@ -134,7 +134,7 @@ class Prover:
         return Proof(certificate.ratio, upper, constant, certificate, witness)
 
     def _candidates(self, target: Target, cycles: Cycles) -> Iterator[tuple[Pattern, Score]]:
-        """The cheapest first."""
+        """Yield patterns that may serve as the witness, those that are cheapest to find first."""
         for graph, cycle in cycles:
             yield from patterns_of(graph, cycle, target)
         for stage in playable_stages(target.lengths, target.speedup):
@@ -151,14 +151,17 @@ class Prover:
 
 
 def _light_load(target: Target) -> tuple[Pattern, Score]:
-    """One packet a round, and just the time to send it."""
+    """A pattern with one packet a round, and just the time to send it."""
     kinds, length = len(target.lengths), target.lengths[0]
     gap = Gap(length * target.timebase.per_byte, (Burst(0, length, 1),))
     return Pattern((0,) * kinds, (gap,)), Score(1.0, 0, ((1, *[0] * (kinds - 1)),))
 
 
 def additive_constant(certificate: Certificate, machine: Machine, speedup: Fraction) -> int:
-    """The capped backlog, and for each stage its range of heights and what its two ends cut off."""
+    """The bytes by which a finite run may fall short of the proven ratio.
+
+    They cover the capped backlog, and each stage's range of heights and what its two ends cut off.
+    """
     if not certificate.ratio:
         return 0
     longest, unit = machine.lengths[-1], math.gcd(*machine.lengths)

@@ -1,4 +1,4 @@
-"""Proofs as the user asks for them: for several speed-ups, and saved with their evidence."""
+"""Runs proofs for the user: one for each speed-up, saved with its evidence."""
 
 import contextlib
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ def prove(
     saving: Saving | None = None,
     on_progress: OnProgress = lambda *_: None,
 ) -> tuple[WorstCases, list[Finding]]:
-    """The targets differ only in their speed-up. Several are saved in a folder each."""
+    """Prove targets that differ only in their speed-up. Several are saved in a folder each."""
     targets = list({target.speedup: target for target in targets}.values())
     chosen, done = targets[0].choose_policy(), 0.0
     prover = Prover(chosen, targets[0].lengths, lambda text: on_progress(done, text))
@@ -42,7 +42,7 @@ def prove(
     finally:
         if folder is not None:
             with contextlib.suppress(OSError):
-                folder.rmdir()  # if nothing was saved
+                folder.rmdir()  # this succeeds only if nothing was saved
     table = WorstCases(findings, witnesses)
     if saving and folder:
         table.directory = folder.absolute()

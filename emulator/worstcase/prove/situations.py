@@ -16,17 +16,17 @@ IDLES = -1
 
 @dataclass(frozen=True)
 class Situations:
-    """Each array has a row for each situation. A *kind* is an index into the lengths."""
+    """All situations of a policy, with a row for each. A *kind* is an index into the lengths."""
 
     machine: Machine
     states: list[Hashable]
     state: Ints
-    """An index into `states`."""
+    """The policy's state, as an index into `states`."""
     counts: Ints
     kind: Ints
-    """What the policy sends, or IDLES."""
+    """The kind that the policy sends, or IDLES."""
     after_arrival: Ints
-    """By kind; at the cap, it is the same situation."""
+    """The situation after an arrival, by kind. An arrival at the cap changes nothing."""
     after_delivery: Ints
     after_jam: Ints
 
@@ -41,7 +41,7 @@ def too_large(machine: Machine, what: str) -> InputError:
 
 
 def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
-    """A breadth-first search from the start, under all arrivals and jams."""
+    """Find every situation that arrivals and jams can lead to, by breadth-first search."""
     too_many = f"over {limits.PROOF_SITUATIONS:,} pairs of a state and a queue"
     if math.prod(cap + 1 for cap in machine.caps) > limits.PROOF_SITUATIONS // 4:
         raise too_large(machine, f"over {limits.PROOF_SITUATIONS // 4:,} different queues")
@@ -55,7 +55,7 @@ def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
 
     number(machine.start, (0,) * len(machine.caps))
     rows = []
-    for index, (state, counts) in enumerate(found):  # it grows meanwhile
+    for index, (state, counts) in enumerate(found):  # `found` grows during the loop
         if len(found) > limits.PROOF_SITUATIONS:
             raise too_large(machine, too_many)
         if index % 20_000 == 0:
