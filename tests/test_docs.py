@@ -13,7 +13,7 @@ import typer
 import jamlink
 from emulator.cli.app import app
 from emulator.scenario import expect, plugins
-from emulator.studies.results import COLUMNS
+from emulator.studies.measurements import COLUMNS
 from scripts import reference
 from tests.helpers import ROOT
 

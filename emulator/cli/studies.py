@@ -13,7 +13,7 @@ from emulator.errors import InputError, RunError
 from emulator.scenario.values import seeds_of, values_of
 
 if TYPE_CHECKING:
-    from emulator.studies.run_tables import RunTable
+    from emulator.studies.study import Table
 
 _SEEDS = typer.Option(metavar="N", help="Seeds 1 to N; or FIRST:LAST, or a list.")
 
@@ -31,48 +31,36 @@ def verify(
     from emulator.results.wording import show_ratio
     from emulator.worstcase.claims import LONGEST_PROVEN, THEOREMS, TOLERANCE, claims
 
-    chosen = [claim for claim in claims() if not (live and claim.at_most)]
     rows: list[dict[str, Any]] = []
+    columns = {"claim": "<", "policy": "<", "predicted": ">", "measured": "<", "verdict": "<"}
+
+    def add(name: str, policy: str, predicted: str, measured: SavedBounds | None, ok: bool) -> None:
+        cells = name, policy, predicted, measured if as_json else show_ratio(measured)
+        rows.append(dict(zip(columns, (*cells, "ok" if ok else "OFF"), strict=True)))
+
+    chosen = [claim for claim in claims() if not (live and claim.at_most)]
+    make, theorems = (api.run, ()) if live else (api.simulate, THEOREMS)
     with options.progress("verifying") as advance:
         for index, claim in enumerate(chosen):
             advance(index / len(chosen), f"{claim.scenario}: {claim.policy}")
-            make = api.run if live else api.simulate
             result = make(claim.scenario, policy=claim.policy, optimum_budget=2)
-            rows.append(
-                {
-                    "claim": claim.scenario,
-                    "policy": claim.policy,
-                    "predicted": "at most " * claim.at_most + str(claim.predicted),
-                    "measured": summary_of(result).relative_throughput,
-                    "verdict": "ok" if claim.holds(result.relative_throughput) else "OFF",
-                }
-            )
-        proofs = []
-        for theorem in () if live else THEOREMS:
+            predicted = f"at most {claim.predicted}" if claim.at_most else str(claim.predicted)
+            if not as_json:
+                predicted += f" = {float(claim.predicted):.4f}"
+            ok = claim.holds(result.relative_throughput)
+            add(claim.scenario, claim.policy, predicted, summary_of(result).relative_throughput, ok)
+        for theorem in theorems:
             advance(1, f"proving the bound of {theorem.policy}")
-            least = theorem.least_proven()
-            proofs.append(
-                {
-                    "claim": f"proof-speedup-{theorem.speedup}",
-                    "policy": theorem.policy,
-                    "predicted": f"at least {theorem.predicted}",
-                    "measured": SavedBounds(float(least), float(least)),
-                    "verdict": "ok" if least >= theorem.predicted else "OFF",
-                }
-            )
-    rows += proofs
+            name, least = f"proof-speedup-{theorem.speedup}", theorem.least_proven()
+            measured, ok = SavedBounds(float(least), float(least)), least >= theorem.predicted
+            add(name, theorem.policy, f"at least {theorem.predicted}", measured, ok)
     off = sum(row["verdict"] != "ok" for row in rows)
     if as_json:
         options.print_json(rows)
     else:
-        for row, claim in zip(rows, chosen, strict=False):
-            row["predicted"] += f" = {float(claim.predicted):.4f}"
-        for row in rows:
-            row["measured"] = show_ratio(row["measured"])
-        columns = {"claim": "<", "policy": "<", "predicted": ">", "measured": "<", "verdict": "<"}
         show_table(columns, [list(row.values()) for row in rows])
         typer.echo(f"\n{len(rows) - off} of {len(rows)} hold to within {TOLERANCE}")
-        if proofs:
+        if theorems:
             typer.echo(
                 "A proof is exact, and covers every divisible set of lengths in which the longest "
                 f"is at most {LONGEST_PROVEN} times the shortest."
@@ -97,7 +85,7 @@ def compare(
     from emulator.scenario.scenario import Scenario
     from emulator.studies import compare as study
     from emulator.studies.entrants import entrants_of
-    from emulator.studies.table import Saving
+    from emulator.studies.study import Saving
 
     if seed is not None and seeds is not None:
         raise InputError("give --seed or --seeds, but not both")
@@ -117,8 +105,8 @@ def _names(lists: Sequence[str] | None) -> list[str]:
     return [name.strip() for listed in lists or () for name in listed.split(",")]
 
 
-def _finish(table: "RunTable", file_format: str, *, as_json: bool) -> None:
-    from emulator.studies.run_tables import failure_of, notes_of
+def _finish(table: "Table", file_format: str, *, as_json: bool) -> None:
+    from emulator.studies.measurements import failure_of, notes_of
 
     if as_json:
         options.print_json(table)
@@ -156,7 +144,7 @@ def sweep(
     from emulator.scenario.scenario import Scenario
     from emulator.studies import sweep as study
     from emulator.studies import workers
-    from emulator.studies.table import Saving
+    from emulator.studies.study import Saving
 
     axes: dict[str, list[Any]] = {}
     for key, text in (options.key_and_text(setting, "--vary") for setting in vary or ()):

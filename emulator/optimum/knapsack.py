@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emulator.optimum.problem import Ints
+from emulator.arrays import Ints
 
 
 class Knapsacks:
-    """`values` has a row for each set; at most `stock[i]` packets of `lengths[i]` may be taken."""
+    """Solves a set of knapsacks for each row of `values`, taking at most `stock` of each length."""
 
     def __init__(self, lengths: Sequence[int], stock: Sequence[int], values: Ints, limit: int):
         self._kinds = len(lengths)
@@ -40,6 +40,6 @@ class Knapsacks:
         totals = np.zeros((len(self.best), self._kinds), np.int64)
         for kind, count, size, taken in reversed(self._steps):
             holds = (capacities >= size) & taken[sets, np.maximum(capacities - size, 0)]
-            np.add.at(totals[:, kind], sets, holds * repeats * count)
-            capacities = capacities - holds * size
+            np.add.at(totals[:, kind], sets, np.where(holds, repeats * count, 0))
+            capacities = np.where(holds, capacities - size, capacities)
         return totals

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.optimum.problem import Ints
+from emulator.arrays import Ints
 from emulator.results.trace import Rows, Trace
 
 Starts = list[tuple[int, int]]
@@ -30,7 +30,7 @@ class Windows:
     earliest: Rows
     """The first start from which the packet gets through."""
     latest: Rows
-    """The last start from which it gets through in time."""
+    """The last start from which the packet gets through in time."""
 
     def takes(self) -> Rows:
         """Each packet's transmission time in ticks."""
@@ -87,5 +87,5 @@ def _next_wide(width: Ints, gap: Ints, length: Ints) -> Ints:
         level[-span:] = longest
         levels.append(level)
     for power, level in reversed(list(enumerate(levels))):
-        gap = gap + ((level[gap] < length).astype(np.int64) << power)
+        gap = np.where(level[gap] < length, gap + 2**power, gap)
     return gap

@@ -1,7 +1,7 @@
-"""Several policies on the same arrivals and jams."""
+"""Simulates several policies on the same arrivals and jams."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from emulator.errors import RunError
 from emulator.optimum.bracket import find_bracket
@@ -14,11 +14,10 @@ from emulator.scenario import plugins, switching
 from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import Setup
-from emulator.studies import run_tables
 from emulator.studies.entrants import Entrant
-from emulator.studies.results import Row, failed_row, row_of
-from emulator.studies.run_tables import Comparison, mean_of
-from emulator.studies.table import Saving
+from emulator.studies.measurements import Measurements, failed_row, mean_of, row_of, save
+from emulator.studies.study import OnProgress, Saving
+from emulator.tabulate import Row
 
 Candidate = tuple[Setup, ChosenPolicy]
 
@@ -30,11 +29,11 @@ def compare(
     *,
     budget_s: float,
     saving: Saving | None = None,
-    on_progress: Callable[[float, str], None] = lambda *_: None,
-) -> Comparison:
-    """A row for each policy and seed, best policy first. A run that fails has its error there.
+    on_progress: OnProgress = lambda *_: None,
+) -> Measurements:
+    """Return a row for each policy and seed, best policy first. A failed run gives an error.
 
-    By default the policies are the scenario's own and all that fit, and the seed is its own.
+    By default, use the scenario's seed, its own policy, and all policies that fit its lengths.
     """
     scenarios = [scenario.replace({"run.seed": seed}) for seed in seeds] or [scenario]
     first = prepare(scenarios[0])
@@ -55,9 +54,9 @@ def compare(
         rows += _run_all(candidates, budget_s, advance)
     which = f"means over {len(seeds)} seeds" if len(seeds) > 1 else f"seed {first.seed}"
     each = _why_optima_differ(first) or "same arrivals and jams"
-    table = Comparison(_best_first(rows), f"{scenario.name}, {which}; {each}")
+    table = Measurements("compare", _best_first(rows), f"{scenario.name}, {which}; {each}")
     if saving and folder:
-        run_tables.save(table, folder, saving.figure_format)
+        save(table, folder, saving.figure_format)
     return table
 
 
@@ -68,7 +67,7 @@ def _default_entrants(setup: Setup) -> list[Entrant]:
 
 
 def _candidates(setup: Setup, entrants: Sequence[Entrant]) -> list[Candidate]:
-    """Each policy gets those of the scenario's parameters that it has."""
+    """Set up a run for each policy, with those of the scenario's parameters that it accepts."""
     table, candidates = setup.scenario.tables["policy"], []
     for entrant in entrants:
         parameters = switching.parameters_for(table, entrant.name, entrant.code)
@@ -87,7 +86,7 @@ def _why_optima_differ(setup: Setup) -> str | None:
 
 
 def _run_all(
-    candidates: Sequence[Candidate], budget_s: float, on_progress: Callable[[float, str], None]
+    candidates: Sequence[Candidate], budget_s: float, on_progress: OnProgress
 ) -> list[Row]:
     results: list[Result] = []
     failures, steps = [], len(candidates) + 1
@@ -100,7 +99,7 @@ def _run_all(
     on_progress(len(candidates) / steps, "finding the optimum")
     shared = None
     if results and not _why_optima_differ(candidates[0][0]):
-        # From the best run, whose own schedule the optimum must at least match.
+        # All runs share one optimum. It is found from the best run, which it must at least match.
         best = max(results, key=lambda result: result.delivered_bytes)
         shared = find_bracket(trace_of(best), budget_s)
     return [row_of(assess(result, budget_s, shared)) for result in results] + failures
@@ -112,10 +111,8 @@ def _best_first(rows: Sequence[Row]) -> list[Row]:
         by_policy[row["policy"]].append(row)
 
     def rank(runs: list[Row]) -> tuple[bool, float, float]:
-        ratio, backlog = (
-            mean_of(runs, "relative_throughput_lower"),
-            mean_of(runs, "mean_backlog_bytes"),
-        )
+        ratio = mean_of(runs, "relative_throughput_lower")
+        backlog = mean_of(runs, "mean_backlog_bytes")
         return backlog is None, -(ratio or 0), backlog or 0
 
     return [row for runs in sorted(by_policy.values(), key=rank) for row in runs]

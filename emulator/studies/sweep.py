@@ -3,7 +3,8 @@
 import contextlib
 import hashlib
 import json
-from collections.abc import Callable, Generator, Mapping, Sequence
+import math
+from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,13 @@ from emulator.scenario import plugins
 from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario, files_of
 from emulator.scenario.values import as_numbers
-from emulator.studies import grid, run_tables, workers
+from emulator.studies import grid, workers
 from emulator.studies.cluster import run_on_cluster
 from emulator.studies.entrants import Entrant, entrants_of, unpickled
 from emulator.studies.grid import Point
-from emulator.studies.results import COLUMNS, Row, failed_row
-from emulator.studies.run_tables import Sweep
-from emulator.studies.table import Saving
+from emulator.studies.measurements import COLUMNS, Measurements, failed_row, save
+from emulator.studies.study import OnProgress, Saving
+from emulator.tabulate import Row
 
 _JOURNAL = "points.jsonl"
 _POINTS_CHECKED = 20
@@ -35,9 +36,9 @@ def sweep(
     jobs: int | None,
     scheduler: str | None = None,
     saving: Saving | None = None,
-    on_progress: Callable[[float, str], None] = lambda *_: None,
-) -> Sweep:
-    """A row for each combination of the policies, the values on each axis, and the seeds."""
+    on_progress: OnProgress = lambda *_: None,
+) -> Measurements:
+    """Return a row for each combination of the policies, the values on each axis, and the seeds."""
     axes, entrants = _with_policies(axes, policies)
     points = grid.points_of(scenario, axes, entrants, seeds, budget_s)
     _check(points)
@@ -50,19 +51,24 @@ def sweep(
     total = len(done) + len(todo)
     with contextlib.closing(_outcomes(list(todo.values()), jobs, scheduler)) as outcomes:
         for point, outcome in outcomes:
-            done[point.fingerprint] = _row_for(point, outcome, journal)
+            if isinstance(outcome, Exception):
+                outcome = _failure(point, outcome)  # kept out of the journal, to be tried again
+            elif journal is not None:
+                with writing(journal), journal.open("a") as file:
+                    file.write("\n" + json.dumps({point.fingerprint: outcome}))
+            done[point.fingerprint] = outcome
             on_progress(len(done) / total, f"{len(done):,} of {total:,} points")
-    table = Sweep(_labelled(list(axes), points, done), scenario.name, list(axes))
+    table = Measurements("sweep", _labelled(list(axes), points, done), scenario.name, list(axes))
     table.resumed = resumed
     if saving and folder:
-        run_tables.save(table, folder, saving.figure_format)
+        save(table, folder, saving.figure_format)
     return table
 
 
 def _with_policies(
     axes: Mapping[str, Sequence[Any]], policies: Sequence[object]
 ) -> tuple[dict[str, Sequence[Any]], list[Entrant]]:
-    """The axes with the policies as one of them, by name, and what those names stand for."""
+    """Add the policies' names as the axis "policy.name". Return the axes and the entrants."""
     for key, values in axes.items():
         if key == "run.seed" or not values:
             raise InputError(f"{key}: give each varied key some values; seeds are given apart")
@@ -70,20 +76,20 @@ def _with_policies(
         raise InputError("policy.name: either vary it or list the policies, but not both")
     entrants = entrants_of(policies or axes.get("policy.name", ()))
     named: dict[str, Sequence[Any]] = {"policy.name": [entrant.name for entrant in entrants]}
-    for entrant in entrants if policies else ():
+    if not policies:
+        return {key: named.get(key, values) for key, values in axes.items()}, entrants
+    for entrant in entrants:
         try:
             plugins.parameter_names(entrant.name, entrant.code)
         except ValueError as error:
             raise InputError(f"policy: {error}") from None
-    if policies:
-        return named | dict(axes), entrants
-    return {key: named.get(key, values) for key, values in axes.items()}, entrants
+    return named | dict(axes), entrants
 
 
 def _check(points: Sequence[Point]) -> None:
     """Refuse a sweep of which no point seems sound, as when a key is misspelt."""
     first_error = None
-    for point in points[:: -(-len(points) // _POINTS_CHECKED)]:
+    for point in points[:: math.ceil(len(points) / _POINTS_CHECKED)]:
         try:
             prepare(point.scenario).choose_policy(unpickled(point.code))
         except InputError as error:
@@ -95,7 +101,7 @@ def _check(points: Sequence[Point]) -> None:
 
 
 def _folder_for(points: Sequence[Point], out: Path | None, *, force: bool) -> Path:
-    """By default one that is named after the sweep, so that the same command resumes."""
+    """Make the sweep's folder. The default is named after its points, so that a rerun resumes."""
     identity = hashlib.sha256("".join(point.fingerprint for point in points).encode()).hexdigest()
     folder = out or Path("runs", f"{points[0].scenario.name}-sweep-{identity[:8]}")
     journal = folder / _JOURNAL
@@ -128,16 +134,6 @@ def _outcomes(
     return run_on_cluster(grid.run_point_elsewhere, points, files, scheduler, print_warning)
 
 
-def _row_for(point: Point, outcome: Row | Exception, journal: Path | None) -> Row:
-    """A failure is not put in the journal, so that it is tried again."""
-    if isinstance(outcome, Exception):
-        return _failure(point, outcome)
-    if journal is not None:
-        with writing(journal), journal.open("a") as file:
-            file.write("\n" + json.dumps({point.fingerprint: outcome}))
-    return outcome
-
-
 def _failure(point: Point, error: Exception) -> Row:
     tables = point.scenario.tables
     name = plugins.short_name(tables.get("policy", {}).get("name", plugins.DEFAULT_POLICY))
@@ -146,7 +142,7 @@ def _failure(point: Point, error: Exception) -> Row:
 
 
 def _labelled(keys: Sequence[str], points: Sequence[Point], done: Mapping[str, Row]) -> list[Row]:
-    """Each row starts with the values as given, and ends with any quantities as plain numbers."""
+    """Make the rows: first the varied values as given, and last any quantities as plain numbers."""
     blank = dict.fromkeys(COLUMNS)  # a point from an earlier release lacks the later columns
     rows = [
         dict(zip(keys, map(_label, point.values), strict=True)) | blank | done[point.fingerprint]

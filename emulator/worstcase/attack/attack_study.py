@@ -1,17 +1,16 @@
-"""An attack as the user asks for it: with its findings in a table, and its witness saved."""
+"""Runs an attack for the user: puts its finding in a table, and saves its witness."""
 
 import contextlib
 import secrets
-from collections.abc import Callable
 from pathlib import Path
 
 from emulator.results.directory import claim, release
 from emulator.scenario.scenario import scenario_from
-from emulator.studies.table import Saving
-from emulator.worstcase.attack import verdict as search
+from emulator.studies.study import OnProgress, Saving
+from emulator.worstcase.attack.verdict import reach_verdict
+from emulator.worstcase.findings import Finding, WorstCases
 from emulator.worstcase.patterns.pattern import Target
 from emulator.worstcase.patterns.scoring import Scorer
-from emulator.worstcase.worst_cases import Finding, WorstCases
 
 
 def attack(
@@ -21,7 +20,7 @@ def attack(
     seed: int | None,
     jobs: int | None,
     saving: Saving | None = None,
-    on_progress: Callable[[float, str], None] = lambda *_: None,
+    on_progress: OnProgress = lambda *_: None,
 ) -> tuple[WorstCases, Finding]:
     seed = secrets.randbelow(10**9) if seed is None else seed
     scorer, folder = Scorer(target), None
@@ -29,9 +28,7 @@ def attack(
         if saving:
             folder = claim(saving.out, scenario_from({}, "attack", Path.cwd()), force=saving.force)
             stack.callback(release, folder)
-        verdict = search.attack(
-            scorer, budget_s=budget_s, seed=seed, jobs=jobs, on_progress=on_progress
-        )
+        verdict = reach_verdict(scorer, budget_s, seed, jobs, on_progress)
         found = verdict.witness
         witnesses = [found.simulate(folder)] if found else []
     finding = {

@@ -1,5 +1,6 @@
 """The patterns that are searched: a stock of packets, and one round that is played many times."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,12 +16,12 @@ from emulator.scenario.plugins import choose_policy
 from emulator.studies.entrants import unpickled
 
 WITNESS_SEED = 0
-"""Also used for scoring, so that a randomised policy makes the same choices in the witness."""
+"""The seed of both scoring and witness, so that a randomised policy chooses alike in both."""
 
 
 @dataclass(frozen=True)
 class Target:
-    """The policy and link that the search attacks."""
+    """The policy and link whose worst case is sought."""
 
     policy: dict[str, object]
     """The `[policy]` table."""
@@ -37,7 +38,7 @@ class Target:
 
     @cached_property
     def rate(self) -> int:
-        """Bits per second, slow enough that the pattern can also be run live."""
+        """The link's rate in bits per second, slow enough that a pattern can also be run live."""
         return int(40_000 * 10 ** (len(str(self.lengths[0])) - 1))
 
     @cached_property
@@ -52,77 +53,73 @@ class Target:
 
 class Burst(NamedTuple):
     offset: int
-    """Ticks from the start of its gap."""
+    """When the packets arrive, in ticks from the start of their gap."""
     length: int
     packets: int
 
 
 class Gap(NamedTuple):
-    """A stretch that ends with a jam."""
+    """A stretch of link time that ends with a jam, and the packets that arrive in it."""
 
     ticks: int
-    batches: tuple[Burst, ...]
+    bursts: tuple[Burst, ...]
 
 
 @dataclass(frozen=True)
 class Pattern:
     stock: tuple[int, ...]
-    """Packets of each length at time 0."""
+    """How many packets of each length arrive at time 0."""
     gaps: tuple[Gap, ...]
 
     @cached_property
     def jams(self) -> list[int]:
         """The jams' offsets in ticks from the start of a round. The last one ends the round."""
-        ends = [0]
-        for gap in self.gaps:
-            ends.append(ends[-1] + gap.ticks)
-        return ends[1:]
+        return list(itertools.accumulate(gap.ticks for gap in self.gaps))
 
     @property
     def period(self) -> int:
         return self.jams[-1]
 
     @cached_property
-    def batches(self) -> list[Burst]:
-        """In order, with their offsets from the start of the round."""
+    def bursts(self) -> list[Burst]:
+        """All bursts in order, with their offsets counted from the start of the round."""
         return [
-            batch._replace(offset=end - gap.ticks + batch.offset)
+            burst._replace(offset=end - gap.ticks + burst.offset)
             for gap, end in zip(self.gaps, self.jams, strict=True)
-            for batch in gap.batches
+            for burst in gap.bursts
         ]
 
     def supply(self, lengths: tuple[int, ...]) -> tuple[int, ...]:
-        """Packets of each length in a round."""
-        return tuple(sum(b.packets for b in self.batches if b.length == n) for n in lengths)
+        """How many packets of each length arrive in a round."""
+        return tuple(sum(b.packets for b in self.bursts if b.length == n) for n in lengths)
 
     @property
     def events(self) -> int:
         """The number of jams and arrivals in one round."""
-        return len(self.gaps) + sum(batch.packets for batch in self.batches)
+        return len(self.gaps) + sum(burst.packets for burst in self.bursts)
 
     @property
     def complexity(self) -> tuple[int, ...]:
         """A sort key that puts simpler patterns first."""
-        late = sum(batch.offset > 0 for gap in self.gaps for batch in gap.batches)
-        return len(self.gaps), len(self.batches), self.events, late, sum(self.stock), self.period
+        late = sum(burst.offset > 0 for gap in self.gaps for burst in gap.bursts)
+        return len(self.gaps), len(self.bursts), self.events, late, sum(self.stock), self.period
 
     def arrivals(self, lengths: tuple[int, ...], rounds: int) -> Iterator[Event]:
         for length, count in zip(lengths, self.stock, strict=True):
             yield from [(0, length)] * count
         for begin in range(0, rounds * self.period, self.period):
-            for offset, length, count in self.batches:
+            for offset, length, count in self.bursts:
                 yield from [(begin + offset, length)] * count
 
 
 def tidy(stock: tuple[int, ...], gaps: list[Gap]) -> Pattern:
-    """The canonical form of a pattern: batches merged, in order, and within their gaps."""
+    """The canonical form of a pattern: bursts merged, in order, and within their gaps."""
     canonical = []
-    for ticks, batches in gaps:
+    for ticks, bursts in gaps:
         merged: dict[tuple[int, int], int] = {}
-        for offset, length, count in batches:
+        for offset, length, count in bursts:
             key = (offset if 0 <= offset < ticks else 0, length)
             merged[key] = merged.get(key, 0) + count
-        canonical.append(
-            Gap(ticks, tuple(Burst(*k, n) for k, n in sorted(merged.items()) if n > 0))
-        )
+        kept = tuple(Burst(*key, count) for key, count in sorted(merged.items()) if count > 0)
+        canonical.append(Gap(ticks, kept))
     return Pattern(tuple(max(count, 0) for count in stock), tuple(canonical))

@@ -15,12 +15,12 @@ from emulator.errors import RunError
 from emulator.optimum import schedule_check
 from emulator.optimum.bracket import Bracket, find_bracket
 from emulator.results.result import Result, trace_of
-from emulator.results.trace import Rows, Trace, as_rows
+from emulator.results.trace import LENGTH, Rows, Trace, as_rows
 from emulator.runs.assess import assess, narrowest
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario, scenario_from
-from emulator.worstcase.attack.search import Find
+from emulator.worstcase.patterns.annealing import Find
 from emulator.worstcase.patterns.pattern import WITNESS_SEED, Target
 
 
@@ -38,7 +38,7 @@ class Witness:
     @property
     def final_gap_bytes(self) -> int:
         """The size of the final stage's gaps: the longest deferred length, or 0 if none."""
-        return (0, *self.target.lengths)[self.find.score.banked]
+        return max(self.target.lengths[: self.find.score.banked], default=0)
 
     def _final_gaps_by_length(self) -> list[tuple[int, int]]:
         """Each deferred length, with the number of final gaps needed to send its packets."""
@@ -61,27 +61,20 @@ class Witness:
 
         stock = zip(target.lengths, pattern.stock, strict=True)
         opening = [{"length": length, "count": count} for length, count in stock if count]
-        batches = [
-            {"at": time(at), "length": n, "count": count} for at, n, count in pattern.batches
-        ]
+        bursts = [{"at": time(at), "length": n, "count": count} for at, n, count in pattern.bursts]
         stage = {"rounds": self.rounds, "period": time(pattern.period)}
         jams: list[dict[str, Any]] = [stage | {"at": list(map(time, pattern.jams))}]
         gap = self.final_gap_bytes * target.timebase.per_byte
         if self.final_gap_count:
             jams.append({"rounds": self.final_gap_count, "period": time(gap), "at": [time(gap)]})
-        stages = [{"packets": opening}] * bool(opening) + [stage | {"packets": batches}]
+        stages: list[dict[str, Any]] = [{"packets": opening}] if opening else []
+        link = {"rate": f"{target.rate}bit/s", "lengths": target.lengths, "speedup": target.speedup}
+        duration = self.rounds * pattern.period + self.final_gap_count * gap
         tables = {
-            "link": {
-                "rate": f"{target.rate}bit/s",
-                "lengths": target.lengths,
-                "speedup": target.speedup,
-            },
-            "run": {
-                "duration": time(self.rounds * pattern.period + self.final_gap_count * gap),
-                "seed": WITNESS_SEED,
-            },
+            "link": link,
+            "run": {"duration": time(duration), "seed": WITNESS_SEED},
             "policy": target.policy,
-            "arrivals": {"kind": "rounds", "stages": stages},
+            "arrivals": {"kind": "rounds", "stages": [*stages, stage | {"packets": bursts}]},
             "jams": {"kind": "rounds", "stages": jams},
         }
         return scenario_from(tables, "witness", Path.cwd())
@@ -95,7 +88,7 @@ class Witness:
         if fault := schedule_check.fault(trace, schedule):
             raise RunError(f"a fault in jamlink: in the witness's schedule, {fault}")
         general = find_bracket(trace, 0)
-        planned = Bracket(int(schedule[:, 3].sum()), general.upper, schedule)
+        planned = Bracket(int(schedule[:, LENGTH].sum()), general.upper, schedule)
         return assess(result, 0, narrowest(general, planned))
 
     def _schedule(self, trace: Trace) -> Rows:
@@ -106,7 +99,8 @@ class Witness:
 
         def send(start: int, length: int, count: int) -> int:
             for _, packet in zip(range(count), waiting[length], strict=False):
-                rows.append((start, start := start + length * per_byte, packet, length, 1))
+                rows.append((start, start + length * per_byte, packet, length, 1))
+                start += length * per_byte
             return start
 
         # Send nothing in the first round, so that each packet has arrived before it is needed.
@@ -134,9 +128,9 @@ class Witness:
             lines.append(f"First, packets arrive: {packets(stock)}.")
         lines.append(f"N rounds of {self.bytes_time(pattern.period)}, in each of which:")
         events = [(at, 0, "a jam") for at in pattern.jams]
-        for at in {batch.offset for batch in pattern.batches}:
+        for at in {burst.offset for burst in pattern.bursts}:
             pairs = [
-                (batch.length, batch.packets) for batch in pattern.batches if batch.offset == at
+                (burst.length, burst.packets) for burst in pattern.bursts if burst.offset == at
             ]
             events.append((at, 1, f"packets arrive, {packets(pairs)}"))
         lines += [f"  at {self.bytes_time(at)}: {what}" for at, _, what in sorted(events)]

@@ -12,7 +12,7 @@ _MOST_ROUNDS = 200
 
 
 class _Round(NamedTuple):
-    """How it began, the least count of each length at a decision, and the packets delivered."""
+    """A round as played: its first state and counts, each length's least count, and deliveries."""
 
     state: Hashable
     counts: tuple[int, ...]
@@ -33,10 +33,11 @@ class _Player:
         return played
 
     def _play_gap(self, gap: Gap, played: _Round) -> None:
-        machine, counts, now, due = self._machine, self.counts, 0, sorted(gap.batches, reverse=True)
+        machine, counts, now, due = self._machine, self.counts, 0, sorted(gap.bursts, reverse=True)
         while now < gap.ticks:
             while due and due[-1].offset <= now:
-                counts[machine.lengths.index(due[-1].length)] += due.pop().packets
+                burst = due.pop()
+                counts[machine.lengths.index(burst.length)] += burst.packets
             played.least[:] = map(min, played.least, counts)
             step = machine.step(self.state, tuple(map(min, counts, machine.caps)))
             self.state = step.then
@@ -47,8 +48,8 @@ class _Player:
             else:
                 counts[kind := machine.lengths.index(step.length)] -= 1
                 played.delivered[kind] += 1
-        for batch in due:
-            counts[machine.lengths.index(batch.length)] += batch.packets
+        for burst in due:
+            counts[machine.lengths.index(burst.length)] += burst.packets
         if machine.per_phase:
             self.state = machine.start
 
@@ -56,7 +57,10 @@ class _Player:
 def _deliveries_per_round(
     machine: Machine, target: Target, pattern: Pattern
 ) -> list[Fraction] | None:
-    """Some rounds repeat for ever if each queue ends as it began, or grows beyond the cap."""
+    """The mean packets of each length delivered in a round, or None if no rounds repeat.
+
+    Some rounds repeat for ever if each queue ends as it began, or grows beyond the cap.
+    """
     player, rounds = _Player(machine, target, pattern.stock), []
     for _ in range(_MOST_ROUNDS):
         rounds.append(player.play(pattern))
@@ -73,7 +77,7 @@ def _deliveries_per_round(
 
 
 def limit_of(machine: Machine, target: Target, pattern: Pattern, score: Score) -> Fraction | None:
-    """An upper bound on the worst case; None if the policy has not settled into a rhythm.
+    """Bound the worst case from above; None if the policy has not settled into a rhythm.
 
     The optimum sends the fillings of `score` in each round, and at the end all that it has banked.
     The policy is granted every packet that could fit the gaps of that last stage.

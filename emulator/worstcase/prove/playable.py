@@ -18,19 +18,15 @@ def playable_stages(lengths: tuple[int, ...], speedup: Fraction) -> Iterator[Sta
     In them the optimum sends only lengths that are plentiful, so that its supply changes nothing
     for the policy. And it banks only lengths so short that the policy cannot use their gaps.
     """
-    kinds = range(len(lengths))
     for count in (1, 2, 3):
-        for plentiful in reversed(list(itertools.combinations(kinds, count))):
-            banked = tuple(
-                j
-                for j in kinds
-                if j < plentiful[0] and lengths[j] * speedup < lengths[plentiful[0]]
-            )
-            yield Stage(plentiful, plentiful, banked, tuple(range(len(banked), plentiful[0])))
+        for plentiful in reversed(list(itertools.combinations(range(len(lengths)), count))):
+            shortest = plentiful[0]
+            banked = tuple(j for j in range(shortest) if lengths[j] * speedup < lengths[shortest])
+            yield Stage(plentiful, plentiful, banked, tuple(range(len(banked), shortest)))
 
 
 def patterns_of(graph: Graph, cycle: list[Move], target: Target) -> Iterator[tuple[Pattern, Score]]:
-    """One for each jam at which the round can begin; the policy starts in only one state."""
+    """Yield patterns for each jam that can begin the round, as the policy has one first state."""
     ends = [index + 1 for index, move in enumerate(cycle) if move.jammed]
     for end in ends[:_MOST_ROTATIONS] or [0]:
         pattern, score = _pattern(graph, cycle[end:] + cycle[:end], target)
@@ -39,7 +35,7 @@ def patterns_of(graph: Graph, cycle: list[Move], target: Target) -> Iterator[tup
 
 
 def _with_early_arrivals(pattern: Pattern, target: Target) -> Pattern:
-    """Plainer to read, and it depends less on the policy's being in the cycle's very state."""
+    """Move each arrival to its gap's start, which is plainer and relies less on the exact state."""
     gaps = [Gap(ticks, tuple(b._replace(offset=0) for b in some)) for ticks, some in pattern.gaps]
     pairs = zip(pattern.stock, pattern.supply(target.lengths), strict=True)
     return tidy(tuple(map(max, pairs)), gaps)
@@ -48,35 +44,36 @@ def _with_early_arrivals(pattern: Pattern, target: Target) -> Pattern:
 def _pattern(graph: Graph, moves: list[Move], target: Target) -> tuple[Pattern, Score]:
     lengths, timebase = target.lengths, target.timebase
     stock = graph.counts[moves[-1].row].tolist()
-    stock[graph.kind[moves[-1].row]] -= not moves[-1].jammed
+    if not moves[-1].jammed:
+        stock[graph.kind[moves[-1].row]] -= 1
     counts, gaps, fillings = list(stock), list[Gap](), list[Filling]()
-    now, optimums, batches = 0, 0, list[Burst]()
+    now, optimums, bursts = 0, 0, list[Burst]()
     for move in moves:
         wanted, kind = graph.counts[move.row].tolist(), graph.kind[move.row]
-        batches += [Burst(now, n, a - b) for n, a, b in zip(lengths, wanted, counts, strict=True)]
+        bursts += [Burst(now, n, a - b) for n, a, b in zip(lengths, wanted, counts, strict=True)]
         counts, optimums = wanted, optimums + move.optimums
         if move.jammed:
             ticks = max(optimums * graph.unit * timebase.per_byte, now + target.epsilon)
-            gaps.append(Gap(ticks, tuple(batches)))
+            gaps.append(Gap(ticks, tuple(bursts)))
             fillings.append(_filling(graph, optimums))
-            now, optimums, batches = 0, 0, []
+            now, optimums, bursts = 0, 0, []
         else:
             counts[kind] -= 1
             now += lengths[kind] * timebase.per_sent_byte
     if not gaps:  # a round must end with a jam, and this one breaks nothing
-        gaps, fillings = [Gap(now, tuple(batches))], [_filling(graph, optimums)]
+        gaps, fillings = [Gap(now, tuple(bursts))], [_filling(graph, optimums)]
     supply = tidy(tuple(stock), gaps).supply(lengths)
     needed = [sum(column) for column in zip(*fillings, strict=True)]
     for kind in range(len(lengths)):
-        if kind in graph.stage.plentiful:  # all at the start of the round, to be plainer
+        if kind in graph.stage.plentiful:  # these all arrive as the round starts, for clarity
             gaps = [
-                gap._replace(batches=tuple(b for b in gap.batches if b.length != lengths[kind]))
+                gap._replace(bursts=tuple(b for b in gap.bursts if b.length != lengths[kind]))
                 for gap in gaps
             ]
             more = max(needed[kind], supply[kind])
         else:
             more = max(needed[kind] - supply[kind], 0)
-        gaps[0] = gaps[0]._replace(batches=(*gaps[0].batches, Burst(0, lengths[kind], more)))
+        gaps[0] = gaps[0]._replace(bursts=(*gaps[0].bursts, Burst(0, lengths[kind], more)))
     banked = max((kind + 1 for kind in graph.stage.credited if supply[kind]), default=0)
     return tidy(tuple(stock), gaps), Score(0.0, banked, tuple(fillings))
 

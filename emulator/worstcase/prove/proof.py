@@ -15,7 +15,7 @@ from emulator.policy.machine import Machine
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario import plugins
 from emulator.scenario.keys import required_keys
-from emulator.worstcase.attack.search import Find, anneal
+from emulator.worstcase.patterns.annealing import Find, anneal
 from emulator.worstcase.patterns.pattern import Burst, Gap, Pattern, Target
 from emulator.worstcase.patterns.scoring import Score, Scorer
 from emulator.worstcase.patterns.witness import Witness
@@ -27,7 +27,6 @@ from emulator.worstcase.prove.long_run import limit_of
 from emulator.worstcase.prove.playable import patterns_of, playable_stages
 from emulator.worstcase.prove.situations import explore
 
-Progress = Callable[[str], None]
 Cycles = list[tuple[Graph, list[Move]]]
 
 _WITNESS_EVENTS, _MOST_ROUNDS = 40_000, 2000
@@ -83,10 +82,13 @@ def blaming(name: str) -> Iterator[None]:
 
 
 class Prover:
-    """The policy is explored once, for any number of speed-ups."""
+    """Proves a policy's worst case. It explores the policy once, for any number of speed-ups."""
 
     def __init__(
-        self, chosen: ChosenPolicy, lengths: tuple[int, ...], on_progress: Progress = lambda _: None
+        self,
+        chosen: ChosenPolicy,
+        lengths: tuple[int, ...],
+        on_progress: Callable[[str], None] = lambda _: None,
     ) -> None:
         self.machine, self._on_progress = machine_of(chosen, lengths), on_progress
         with blaming(chosen.name):
@@ -132,7 +134,7 @@ class Prover:
         return Proof(certificate.ratio, upper, constant, certificate, witness)
 
     def _candidates(self, target: Target, cycles: Cycles) -> Iterator[tuple[Pattern, Score]]:
-        """The cheapest first."""
+        """Yield patterns that may serve as the witness, those that are cheapest to find first."""
         for graph, cycle in cycles:
             yield from patterns_of(graph, cycle, target)
         for stage in playable_stages(target.lengths, target.speedup):
@@ -149,14 +151,17 @@ class Prover:
 
 
 def _light_load(target: Target) -> tuple[Pattern, Score]:
-    """One packet a round, and just the time to send it."""
+    """A pattern with one packet a round, and just the time to send it."""
     kinds, length = len(target.lengths), target.lengths[0]
     gap = Gap(length * target.timebase.per_byte, (Burst(0, length, 1),))
     return Pattern((0,) * kinds, (gap,)), Score(1.0, 0, ((1, *[0] * (kinds - 1)),))
 
 
 def additive_constant(certificate: Certificate, machine: Machine, speedup: Fraction) -> int:
-    """The capped backlog, and for each stage its range of heights and what its two ends cut off."""
+    """The bytes by which a finite run may fall short of the proven ratio.
+
+    They cover the capped backlog, and each stage's range of heights and what its two ends cut off.
+    """
     if not certificate.ratio:
         return 0
     longest, unit = machine.lengths[-1], math.gcd(*machine.lengths)

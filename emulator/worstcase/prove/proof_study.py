@@ -1,28 +1,28 @@
-"""Proofs as the user asks for them: for several speed-ups, and saved with their evidence."""
+"""Runs proofs for the user: one for each speed-up, saved with its evidence."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.results.directory import CERTIFICATE, claim, make_folder
 from emulator.results.result import Result
-from emulator.studies.table import Saving, save_figure
+from emulator.studies.study import OnProgress, Saving, save_figure
+from emulator.worstcase.findings import Finding, WorstCases
 from emulator.worstcase.patterns.pattern import Target
 from emulator.worstcase.prove import certificate_check
 from emulator.worstcase.prove.certificate import Certificate
 from emulator.worstcase.prove.proof import Proof, Prover, blaming, machine_of
 from emulator.worstcase.prove.situations import explore
-from emulator.worstcase.worst_cases import Finding, WorstCases
 
 
 def prove(
     targets: Sequence[Target],
     saving: Saving | None = None,
-    on_progress: Callable[[float, str], None] = lambda *_: None,
+    on_progress: OnProgress = lambda *_: None,
 ) -> tuple[WorstCases, list[Finding]]:
-    """The targets differ only in their speed-up. Several are saved in a folder each."""
+    """Prove targets that differ only in their speed-up. Several are saved in a folder each."""
     targets = list({target.speedup: target for target in targets}.values())
     chosen, done = targets[0].choose_policy(), 0.0
     prover = Prover(chosen, targets[0].lengths, lambda text: on_progress(done, text))
@@ -33,20 +33,21 @@ def prove(
             done = index / len(targets)
             proof, place = prover.prove(target), None
             if saving and folder:
-                own = f"speedup-{str(target.speedup).replace('/', '-over-')}" * (len(targets) > 1)
-                place = claim(folder / own, proof.witness.scenario(), force=saving.force)
+                own = folder / f"speedup-{str(target.speedup).replace('/', '-over-')}"
+                place = own if len(targets) > 1 else folder
+                claim(place, proof.witness.scenario(), force=saving.force)
                 proof.certificate.save(place / CERTIFICATE)
             witnesses.append(proof.witness.simulate(place))
             findings.append(_finding(chosen, proof, witnesses[-1]))
     finally:
         if folder is not None:
             with contextlib.suppress(OSError):
-                folder.rmdir()  # if nothing was saved
+                folder.rmdir()  # this succeeds only if nothing was saved
     table = WorstCases(findings, witnesses)
     if saving and folder:
         table.directory = folder.absolute()
         if len(table) > 1:
-            save_figure(table, folder / f"prove.{saving.figure_format}")
+            save_figure(table, folder, saving.figure_format)
     return table, findings
 
 
@@ -61,8 +62,8 @@ def _finding(chosen: ChosenPolicy, proof: Proof, run: Result) -> Finding:
         "worst_case": {"lower": str(proof.lower), "upper": str(proof.upper)},
         "exact": proof.lower == proof.upper,
         "constant_bytes": proof.constant_bytes,
-        "certificate": folder and str(folder.absolute() / CERTIFICATE),
-        "scenario": folder and str(folder.absolute() / "scenario.toml"),
+        "certificate": str(folder.absolute() / CERTIFICATE) if folder else None,
+        "scenario": str(folder.absolute() / "scenario.toml") if folder else None,
         "description": proof.witness.description(),
         "rounds": proof.witness.rounds,
         "witness_relative_throughput": run.relative_throughput.upper,

@@ -5,29 +5,28 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from emulator import limits
+from emulator.arrays import Ints
 from emulator.errors import InputError
 from emulator.policy.machine import CappedCounts, Machine
 
-Ints = NDArray[np.int64]
 IDLES = -1
 
 
 @dataclass(frozen=True)
 class Situations:
-    """Each array has a row for each situation. A *kind* is an index into the lengths."""
+    """All situations of a policy, with a row for each. A *kind* is an index into the lengths."""
 
     machine: Machine
     states: list[Hashable]
     state: Ints
-    """An index into `states`."""
+    """The policy's state, as an index into `states`."""
     counts: Ints
     kind: Ints
-    """What the policy sends, or IDLES."""
+    """The kind that the policy sends, or IDLES."""
     after_arrival: Ints
-    """By kind; at the cap, it is the same situation."""
+    """The situation after an arrival, by kind. An arrival at the cap changes nothing."""
     after_delivery: Ints
     after_jam: Ints
 
@@ -42,7 +41,7 @@ def too_large(machine: Machine, what: str) -> InputError:
 
 
 def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
-    """A breadth-first search from the start, under all arrivals and jams."""
+    """Find every situation that arrivals and jams can lead to, by breadth-first search."""
     too_many = f"over {limits.PROOF_SITUATIONS:,} pairs of a state and a queue"
     if math.prod(cap + 1 for cap in machine.caps) > limits.PROOF_SITUATIONS // 4:
         raise too_large(machine, f"over {limits.PROOF_SITUATIONS // 4:,} different queues")
@@ -56,7 +55,7 @@ def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
 
     number(machine.start, (0,) * len(machine.caps))
     rows = []
-    for index, (state, counts) in enumerate(found):  # it grows meanwhile
+    for index, (state, counts) in enumerate(found):  # `found` grows during the loop
         if len(found) > limits.PROOF_SITUATIONS:
             raise too_large(machine, too_many)
         if index % 20_000 == 0:
@@ -69,9 +68,8 @@ def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
         ]
         delivery = number(step.then, counts if kind == IDLES else _changed(counts, kind, -1))
         woken = kind == IDLES and not machine.per_phase
-        rows.append(
-            (kind, delivery, delivery if woken else number(step.if_jammed, counts), *arrivals)
-        )
+        jam = delivery if woken else number(step.if_jammed, counts)
+        rows.append((kind, delivery, jam, *arrivals))
     states = {state: index for index, state in enumerate(dict.fromkeys(s for s, _ in found))}
     table = np.array(rows)
     return Situations(
