@@ -9,8 +9,7 @@ from emulator.link.outcome import Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import Queue
 from emulator.link.timebase import Time
-from emulator.policy.machine import finite_state
-from emulator.policy.policy import IDLE, Choices, Guarantee, idle_until, policy
+from emulator.policy.policy import IDLE, Choices, Guarantee, finite_state, idle_until, policy
 from emulator.report.document import Report
 from emulator.results.bounds import Bounds
 from emulator.results.result import Result, load_run

@@ -1,20 +1,21 @@
 """What a policy is: a generator that yields a choice and is sent what happened."""
 
+import functools
+import inspect
 import operator
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Final, Literal, TypeAlias
+from typing import Any, Final, Literal, TypeAlias
 
 from emulator.link.lengths import divisible
 from emulator.link.link import Idle
 from emulator.link.outcome import Outcome
 from emulator.link.packet import Packet
+from emulator.link.queue import Queue
 from emulator.link.timebase import NEVER
 from emulator.link.units import show_lengths
-
-if TYPE_CHECKING:
-    from emulator.policy.machine import Machine
+from emulator.policy.machine import FiniteForm, StepFunction, enough_for_the_longest
 
 IDLE: Final = None
 """Yield this to send nothing until the next arrival or jam."""
@@ -62,8 +63,8 @@ class Policy:
     per_phase: bool = False
     guarantee: Callable[..., Guarantee | None] | None = None
     plans_ahead: bool = False
-    machine: "Callable[[tuple[int, ...], Mapping[str, Any]], Machine] | None" = None
-    """If it was made with `@finite_state`: given the lengths and its parameters, the machine."""
+    finite_form: FiniteForm | None = None
+    """The same policy as a finite-state machine, which `jamlink prove` needs."""
 
     def objection(self, lengths: Sequence[int]) -> str | None:
         """Why the policy cannot handle these lengths, if it cannot."""
@@ -100,3 +101,43 @@ def policy(
     if lengths not in ("nothing", "known", "divisible", "two"):
         raise ValueError(f'lengths must be "nothing", "known", "divisible" or "two": {lengths!r}')
     return lambda choices: Policy(choices, lengths, per_phase, guarantee, plans_ahead)
+
+
+def finite_state(
+    *,
+    start: Hashable = None,
+    per_phase: bool = False,
+    caps: Callable[..., Iterable[int]] = enough_for_the_longest,
+    lengths: Needs = "known",
+    guarantee: Callable[..., Guarantee | None] | None = None,
+) -> Callable[[StepFunction], Policy]:
+    """Make a policy of a function `(state, waiting) -> (length or IDLE, next state)`.
+
+    `waiting` maps each of the link's lengths, shortest first, to how many packets wait, up to a
+    cap. A jammed attempt leaves the state as it was, unless a third value gives another. Such a
+    policy runs like any other, and `jamlink prove` finds its worst case.
+
+    Args:
+        start: The first state. States must be hashable, and finitely many.
+        per_phase: Go back to `start` after every jam.
+        caps: Given the lengths and the policy's parameters, the cap for each length. By default it
+            is the number of packets that add up to the longest length.
+        lengths: As for `policy`; the lengths must at least be known.
+        guarantee: As for `policy`.
+    """
+    if lengths not in ("known", "divisible", "two"):
+        raise ValueError(f'lengths must be "known", "divisible" or "two": {lengths!r}')
+
+    def decorate(function: StepFunction) -> Policy:
+        form = FiniteForm(function, start, per_phase, caps)
+
+        @functools.wraps(function)
+        def choices(queue: Queue, **parameters: Any) -> Choices:
+            return form.machine(queue.lengths, parameters).choices(queue)
+
+        # The keys of `[policy]` are read from this signature: all parameters but the first.
+        first, _, *others = inspect.signature(function).parameters.values()
+        setattr(choices, "__signature__", inspect.Signature([first, *others]))  # noqa: B010
+        return Policy(choices, lengths, per_phase, guarantee, plans_ahead=True, finite_form=form)
+
+    return decorate

@@ -9,8 +9,7 @@ from typing import Any
 
 from emulator.link.lengths import Count
 from emulator.link.timebase import Ratio
-from emulator.policy.machine import finite_state
-from emulator.policy.policy import IDLE
+from emulator.policy.policy import IDLE, finite_state
 
 Waiting = dict[int, int]
 Stack = tuple[int, ...]

@@ -60,12 +60,12 @@ def machine_of(chosen: ChosenPolicy, lengths: tuple[int, ...]) -> Machine:
         why = "goes by the order of the packets, and so has no finite state"
     else:
         why += "; write it with @jamlink.finite_state"
-    if policy.machine is None:
+    if policy.finite_form is None:
         raise _cannot_prove(chosen, why)
     if chosen.flush_after is not None:
         raise _cannot_prove(chosen, "goes by the clock when it has flush_after")
     with blaming(chosen.name):
-        return policy.machine(lengths, chosen.parameters)
+        return policy.finite_form.machine(lengths, chosen.parameters)
 
 
 def _cannot_prove(chosen: ChosenPolicy, why: str) -> InputError:
