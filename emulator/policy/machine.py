@@ -11,7 +11,14 @@ from emulator.link.queue import Queue
 
 CappedCounts = tuple[int, ...]
 """The waiting packets of each length, shortest first, each number no higher than its cap."""
-StepFunction = Callable[..., tuple[Any, ...]]
+
+Waiting = dict[int, int]
+"""What a step function sees: each of the link's lengths, shortest first, with its capped count."""
+
+MachineAnswer = tuple[Any, ...]
+"""A step function's length or IDLE, its next state, and perhaps its state after a jam."""
+
+StepFunction = Callable[..., MachineAnswer]
 
 
 class Step(NamedTuple):
@@ -30,7 +37,7 @@ class Machine:
     caps: CappedCounts
     start: Hashable
     per_phase: bool
-    function: Callable[[Any, dict[int, int]], tuple[Any, ...]]
+    function: Callable[[Any, Waiting], MachineAnswer]
 
     def step(self, state: Hashable, counts: CappedCounts) -> Step:
         answer = self.function(state, waiting := dict(zip(self.lengths, counts, strict=True)))

@@ -54,7 +54,7 @@ class StatedGuarantee:
     basis: str
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Policy:
     """A policy's code and what it says about itself. Make one with `@policy`."""
 
@@ -101,6 +101,19 @@ def policy(
     if lengths not in ("nothing", "known", "divisible", "two"):
         raise ValueError(f'lengths must be "nothing", "known", "divisible" or "two": {lengths!r}')
     return lambda choices: Policy(choices, lengths, per_phase, guarantee, plans_ahead)
+
+
+def finite_form_of(generator: Policy, **options: Any) -> Callable[[StepFunction], StepFunction]:
+    """Give a built-in policy the step function that `jamlink prove` analyses in its place.
+
+    The options are those of `FiniteForm`. A test holds each form equal to its generator.
+    """
+
+    def attach(step: StepFunction) -> StepFunction:
+        generator.finite_form = FiniteForm(step, **options)
+        return step
+
+    return attach
 
 
 def finite_state(

@@ -118,10 +118,6 @@ def list_of(hint: Any) -> Parsed:
     return Parsed(parse)
 
 
-def required_keys(function: Callable[..., object]) -> set[str]:
-    return {key for key, one in keywords(function).items() if one.default is one.empty}
-
-
 def keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
     """The parameters that a table may set: all but a first positional one, which jamlink passes."""
     parameters = list(inspect.signature(function).parameters.values())

@@ -21,7 +21,7 @@ from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario.keys import bind, convert, keywords
 from emulator.supervision import randomness
 
-PluginGroup = Literal["policies", "machines", "adversaries", "arrivals", "jams"]
+PluginGroup = Literal["policies", "adversaries", "arrivals", "jams"]
 
 DEFAULT_POLICY = "prudent-greedy"
 _AS_FUNCTION = " (a function)"

@@ -4,6 +4,8 @@ from emulator.link.lengths import gamma
 from emulator.link.queue import Queue
 from emulator.policy.policy import IDLE, Choices, Guarantee, policy
 
+from .greedy_cover import greedy_cover
+
 
 @policy(
     lengths="divisible", plans_ahead=True, guarantee=lambda lengths, _: Guarantee(gamma(lengths))
@@ -25,3 +27,7 @@ def greedy(queue: Queue) -> Choices:
         while queue.bytes < lengths[-1]:
             yield IDLE
         yield from transmit_group(len(lengths) - 1)
+
+
+# On divisible lengths, greedy-cover makes the same choices as greedy.
+greedy.finite_form = greedy_cover.finite_form

@@ -5,8 +5,10 @@ from fractions import Fraction
 from itertools import pairwise
 
 from emulator.link.queue import Queue
-from emulator.policy.policy import IDLE, Choices, Guarantee, policy
+from emulator.policy.machine import MachineAnswer, Waiting
+from emulator.policy.policy import IDLE, Choices, Guarantee, finite_form_of, policy
 
+from .counts import bytes_below
 from .recursion import Group, call
 
 
@@ -35,3 +37,19 @@ def greedy_cover(queue: Queue) -> Choices:
         while queue.bytes < lengths[-1]:
             yield IDLE
         yield from call(transmit_group(len(lengths) - 1))
+
+
+@finite_form_of(greedy_cover, start=())
+def _step(stack: tuple[int, ...], waiting: Waiting) -> MachineAnswer:
+    """The state is a stack of the bytes sent by each open group, outermost first."""
+    levels = [*reversed(waiting), 0]  # longest first, so a group's level is its depth
+    if not stack and bytes_below(waiting, levels[0] + 1) < levels[0]:
+        return IDLE, ()
+    while bytes_below(waiting, levels[len(stack)]) >= levels[len(stack)]:
+        stack += (0,)
+    length = sent = levels[len(stack)]
+    for depth in reversed(range(len(stack))):
+        sent += stack[depth]
+        if sent <= levels[depth] - levels[depth + 1]:
+            return length, (*stack[:depth], sent), stack
+    return length, (), stack

@@ -4,8 +4,10 @@ from fractions import Fraction
 
 from emulator.link.lengths import Count, gamma
 from emulator.link.queue import Queue
-from emulator.policy.policy import IDLE, Choices, Guarantee, policy
+from emulator.policy.machine import MachineAnswer, Waiting
+from emulator.policy.policy import IDLE, Choices, Guarantee, finite_form_of, policy
 
+from .counts import totalling
 from .greedy_cover import eta
 from .recursion import Group, call
 
@@ -56,3 +58,30 @@ def mgreedy(queue: Queue, *, c: Count | None = None) -> Choices:
         for _ in range(c * k):
             # Repair: the paper calls level j - 1 here, with no j in scope.
             delivered += yield from call(transmit_group(k - 1))
+
+
+def _backlog_caps(lengths: tuple[int, ...], *, c: int) -> list[int]:
+    return [-(-c * len(lengths) * lengths[-1] // length) for length in lengths]
+
+
+@finite_form_of(mgreedy, start=(0, 0, ()), caps=_backlog_caps)
+def _step(state: tuple[int, int, tuple[int, ...]], waiting: Waiting, *, c: Count) -> MachineAnswer:
+    """The state: the stage's groups to come, the interesting length, each open group's bytes."""
+    groups, interesting, stack = state
+    levels = list(reversed(waiting))
+    candidates = totalling(waiting, c * len(levels) * levels[0])
+    interesting = min([interesting, *candidates])
+    while True:
+        if not stack:
+            if not groups:
+                if not candidates:
+                    return IDLE, (0, 0, ())
+                groups, interesting = c * len(levels), candidates[0]
+            groups, stack = groups - 1, (0,)
+        length, (*outer, sent) = levels[len(stack) - 1], stack
+        if sent > length - interesting or not waiting[interesting]:
+            stack = (*outer[:-1], outer[-1] + sent) if outer else ()
+        elif length > interesting:
+            stack += (0,)
+        else:
+            return length, (groups, interesting, (*outer, length)), (groups, interesting, stack)

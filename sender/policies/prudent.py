@@ -5,9 +5,11 @@ from fractions import Fraction
 
 from emulator.link.outcome import Outcome
 from emulator.link.queue import Queue
-from emulator.policy.policy import IDLE, Choices, Guarantee, policy
+from emulator.policy.machine import MachineAnswer, Waiting
+from emulator.policy.policy import IDLE, Choices, Guarantee, finite_form_of, policy
 
 from .baselines import longest_first
+from .counts import longest_present, totalling
 
 
 def wait_for_backlog(queue: Queue) -> Generator[None, Outcome, int]:
@@ -40,4 +42,16 @@ def prudent(queue: Queue) -> Choices:
         )
         yield length
         sent += length
-    yield from longest_first(queue)
+    yield from longest_first.choices(queue)
+
+
+@finite_form_of(prudent, start=0, per_phase=True)
+def _step(sent: int, waiting: Waiting) -> MachineAnswer:
+    longest = max(waiting)
+    if sent == longest:
+        return longest_present(waiting), sent
+    enough = totalling(waiting, longest - sent)
+    if not sent:
+        return (enough[0], enough[0]) if enough else (IDLE, 0)
+    length = max(length for length in enough if sent % length == 0)
+    return length, sent + length

@@ -4,7 +4,10 @@ from collections.abc import Callable
 from fractions import Fraction
 
 from emulator.link.queue import Queue
-from emulator.policy.policy import IDLE, Choices, Guarantee, policy
+from emulator.policy.machine import MachineAnswer, Waiting
+from emulator.policy.policy import IDLE, Choices, Guarantee, finite_form_of, policy
+
+from .counts import bytes_below, present
 
 _BASIS = "published for the original; `jamlink prove` can check ours"
 
@@ -57,3 +60,24 @@ def prudent_greedy_div(queue: Queue) -> Choices:
         return next((length for length in reversed(queue.waiting) if sent % length == 0), None)
 
     return _phase(queue, longest_dividing)
+
+
+def _opening_of(waiting: Waiting) -> int | None:
+    uncovered = (length for length in present(waiting) if bytes_below(waiting, length) < length)
+    return max(uncovered, default=IDLE)
+
+
+@finite_form_of(prudent_greedy, start=0, per_phase=True)
+def _step(sent: int, waiting: Waiting) -> MachineAnswer:
+    """The state is the bytes sent, which make no difference beyond the longest length."""
+    if fitting := [length for length in present(waiting) if length <= sent]:
+        return fitting[-1], min(sent + fitting[-1], max(waiting))
+    return (length := _opening_of(waiting)), length or 0
+
+
+@finite_form_of(prudent_greedy_div, start=0, per_phase=True)
+def _step_div(sent: int, waiting: Waiting) -> MachineAnswer:
+    """The state is the bytes sent, which matter only modulo the longest length."""
+    if dividing := [length for length in present(waiting) if sent and sent % length == 0]:
+        return dividing[-1], (sent + dividing[-1] - 1) % max(waiting) + 1
+    return (length := _opening_of(waiting)), length or 0

@@ -4,9 +4,11 @@ from fractions import Fraction
 from itertools import pairwise
 
 from emulator.link.queue import Queue
-from emulator.policy.policy import Choices, Guarantee, policy
+from emulator.policy.machine import MachineAnswer, Waiting
+from emulator.policy.policy import IDLE, Choices, Guarantee, finite_form_of, policy
 
 from .baselines import longest_first
+from .counts import longest_present, totalling
 from .prudent import wait_for_backlog
 
 
@@ -38,4 +40,20 @@ def prudent_printed(queue: Queue) -> Choices:
             )
             yield from block(length)
             sent += next_length[length]
-    yield from longest_first(queue)
+    yield from longest_first.choices(queue)
+
+
+@finite_form_of(prudent_printed, start=(0, 0, 0), per_phase=True)
+def _step(state: tuple[int, int, int], waiting: Waiting) -> MachineAnswer:
+    """The state: the block's length, its packets to come, and `sent` as it will be after it."""
+    (length, left, sent), longest = state, max(waiting)
+    while not (left and waiting[length]):
+        if sent >= longest:
+            return longest_present(waiting), (0, 0, longest)
+        if not (enough := totalling(waiting, longest - sent)) and not sent:
+            return IDLE, state
+        length = max(length for length in enough if length <= sent) if sent else enough[0]
+        block = min((longer for longer in waiting if longer > length), default=longest)
+        left = block // length if length < longest else 0
+        sent += block
+    return length, (length, left - 1, sent)

@@ -13,8 +13,6 @@ import numpy as np
 from emulator.errors import InputError, JamlinkError, RunError, blame
 from emulator.policy.machine import Machine
 from emulator.policy.scheduler import ChosenPolicy
-from emulator.scenario import plugins
-from emulator.scenario.keys import required_keys
 from emulator.worstcase.attack.search import Find, anneal
 from emulator.worstcase.patterns.pattern import Burst, Gap, Pattern, Target
 from emulator.worstcase.patterns.scoring import Score, Scorer
@@ -48,24 +46,19 @@ class Proof:
 
 def machine_of(chosen: ChosenPolicy, lengths: tuple[int, ...]) -> Machine:
     """The finite-state form of a policy, or an error that says why it has none."""
-    policy, why = chosen.policy, "is a generator, whose states cannot be listed"
-    if chosen.built_in and plugins.is_built_in("machines", chosen.name):
-        policy = plugins.load("machines", chosen.name)
-        if missing := required_keys(policy.choices) - chosen.parameters.keys():
-            key = missing.pop()
-            raise _cannot_prove(
-                chosen, f"adapts its {key} for ever; fix it with --set policy.{key}=…"
-            )
-    elif chosen.built_in:
-        why = "goes by the order of the packets, and so has no finite state"
-    else:
-        why += "; write it with @jamlink.finite_state"
-    if policy.finite_form is None:
+    if (form := chosen.policy.finite_form) is None:
+        why = "is a generator, whose states cannot be listed; write it with @jamlink.finite_state"
+        if chosen.built_in:
+            why = "goes by the order of the packets, and so has no finite state"
         raise _cannot_prove(chosen, why)
+    for key in (one.name for one in form.parameters if one.default is one.empty):
+        if chosen.built_in and key not in chosen.parameters:
+            why = f"adapts its {key} for ever; fix it with --set policy.{key}=…"
+            raise _cannot_prove(chosen, why)
     if chosen.flush_after is not None:
         raise _cannot_prove(chosen, "goes by the clock when it has flush_after")
     with blaming(chosen.name):
-        return policy.finite_form.machine(lengths, chosen.parameters)
+        return form.machine(lengths, chosen.parameters)
 
 
 def _cannot_prove(chosen: ChosenPolicy, why: str) -> InputError:

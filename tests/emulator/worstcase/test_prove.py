@@ -17,7 +17,7 @@ from emulator.link.queue import MutableQueue
 from emulator.optimum.bracket import find_bracket
 from emulator.policy.scheduler import Scheduler
 from emulator.results.result import trace_of
-from emulator.scenario.plugins import choose_policy, installed
+from emulator.scenario.plugins import choose_policy, installed, load
 from emulator.worstcase.attack.verdict import attack
 from emulator.worstcase.patterns.pattern import Target
 from emulator.worstcase.patterns.scoring import Scorer
@@ -73,7 +73,8 @@ MACHINES = [
 
 
 def test_every_machine_is_held_equal_to_its_policy_below():
-    assert {name for name, _, _ in MACHINES} == set(installed("machines"))
+    finite = {name for name in installed("policies") if load("policies", name).finite_form}
+    assert {name for name, _, _ in MACHINES} == finite
 
 
 def generators_choice(chosen, target, history):
