@@ -8,7 +8,7 @@ import sys
 import types
 from pathlib import Path
 
-_ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[1]
 
 
 def alias(module: str) -> str:
@@ -16,7 +16,7 @@ def alias(module: str) -> str:
     package = module.partition(".")[0]
     if f"_jamlink_{package}" not in sys.modules:
         stand_in = sys.modules[f"_jamlink_{package}"] = types.ModuleType(f"_jamlink_{package}")
-        stand_in.__path__ = [str(_ROOT / package)]
+        stand_in.__path__ = [str(ROOT / package)]
     return f"_jamlink_{module}"
 
 

@@ -1,18 +1,18 @@
-"""Finds policies, adversaries and sources: by entry point, or in a user's file."""
+"""Finds policies, adversaries and sources: built in, by entry point, or in a user's file."""
 
 import contextlib
 import functools
 import hashlib
-import importlib
 import inspect
+import pkgutil
+import re
 import sys
 import types
 from collections.abc import Mapping, Sequence
-from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
-from emulator.aliases import alias
+from emulator.aliases import ROOT, alias
 from emulator.errors import BadKeyError, blame, printable, suggest
 from emulator.link.adversary import Adversary
 from emulator.link.timebase import Time, Timebase
@@ -28,21 +28,46 @@ _AS_FUNCTION = " (a function)"
 _COMMON_KEYS = ("name", "flush_after")
 """The keys of `[policy]` that every policy has."""
 
+_BUILT_IN: dict[PluginGroup, tuple[str, str]] = {
+    "policies": ("sender.policies", r"^@policy\((?s:.*?)^def (([a-z]\w*))\("),
+    "adversaries": ("jammer.adversaries", r"^class (([A-Z]\w*))\(Adversary\)"),
+    "arrivals": ("jammer.sources", r"^def (([a-z]\w*)_arrivals)\("),
+    "jams": ("jammer.sources", r"^def (([a-z]\w*)_jams)\("),
+}
+"""Each group's package, and a pattern that captures a definition there and the name within it."""
+
 
 @functools.cache
-def installed(group: PluginGroup) -> dict[str, metadata.EntryPoint]:
-    """The entry points of a group. No other distribution can take over a name of ours."""
-    points = sorted(metadata.entry_points(group=f"jamlink.{group}"), key=_is_ours)
-    return dict(sorted({point.name: point for point in points}.items()))
+def _built_in(group: PluginGroup) -> dict[str, str]:
+    """Our own names, each with its "module:attribute".
+
+    The files are searched as text, so that only the one that a run needs is ever imported.
+    """
+    package, pattern = _BUILT_IN[group]
+    places = {}
+    for file in ROOT.joinpath(*package.split(".")).glob("[a-z]*.py"):
+        for attribute, words in re.findall(pattern, file.read_text("utf-8"), re.MULTILINE):
+            name = re.sub(r"_|\B(?=[A-Z])", "-", words).lower()
+            places[name] = f"{alias(package)}.{file.stem}:{attribute}"
+    return places
 
 
-def _is_ours(point: metadata.EntryPoint) -> bool:
-    return point.module.startswith(("sender.policies.", "jammer.adversaries.", "jammer.sources."))
+@functools.cache
+def _entry_points(group: PluginGroup) -> dict[str, str]:
+    """The names that other packages add, each with its "module:attribute"."""
+    from importlib import metadata  # late: it is slow, and built-in names do without it
+
+    points = metadata.entry_points(group=f"jamlink.{group}")
+    return {point.name: point.value.partition("[")[0].replace(" ", "") for point in points}
+
+
+def installed(group: PluginGroup) -> list[str]:
+    """Every name in a group, whether it is ours or another package's."""
+    return sorted(_built_in(group) | _entry_points(group))
 
 
 def is_built_in(group: PluginGroup, name: str) -> bool:
-    point = installed(group).get(name)
-    return point is not None and _is_ours(point)
+    return name in _built_in(group)
 
 
 def split_file_name(name: str) -> tuple[Path, str] | None:
@@ -75,19 +100,18 @@ def load(group: PluginGroup, name: str) -> Any:
     """The named object. Raises `ValueError` with what would do instead."""
     if parts := split_file_name(name):
         return _from_file(*parts, is_policy=group == "policies")
-    points = installed(group)
     if name.endswith(_AS_FUNCTION):
         raise ValueError(
             f"{short_name(name)} was a function, not the built-in policy; give it again"
         )
-    if name not in points:
-        raise ValueError(f"{name!r} is unknown; {suggest(name, points)}")
-    point = points[name]
+    # Ours come first, so that no other package can take over a built-in name.
+    place = _built_in(group).get(name) or _entry_points(group).get(name)
+    if place is None:
+        raise ValueError(f"{name!r} is unknown; {suggest(name, installed(group))}")
     try:
-        module = importlib.import_module(alias(point.module) if _is_ours(point) else point.module)
-        return functools.reduce(getattr, point.attr.split("."), module)
+        return pkgutil.resolve_name(place)
     except Exception as error:
-        raise ValueError(f"loading {point.value} raised {blame(error)}") from error
+        raise ValueError(f"loading {place} raised {blame(error)}") from error
 
 
 def _from_file(path: Path, attribute: str, *, is_policy: bool) -> Any:

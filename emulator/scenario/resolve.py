@@ -60,13 +60,11 @@ def source_of(
     if table is None:
         return _NOTHING
     with within(scenario, group):
-        kinds = plugins.installed(group)
         if not isinstance(table.get("kind"), str):
-            raise BadKeyError("kind", f"missing; use one of: {', '.join(kinds)}")
+            raise BadKeyError("kind", f"missing; use one of: {', '.join(plugins.installed(group))}")
         if plugins.split_file_name(table["kind"]):
-            instead = (
-                f'write the events to a file for kind = "csv", or use one of: {", ".join(kinds)}'
-            )
+            kinds = ", ".join(plugins.installed(group))
+            instead = f'write the events to a file for kind = "csv", or use one of: {kinds}'
             raise BadKeyError("kind", f"a source cannot be a file of code; {instead}")
         try:
             make = plugins.load(group, table["kind"])

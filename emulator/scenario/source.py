@@ -4,15 +4,19 @@ import hashlib
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from emulator.link.agenda import Event
 from emulator.link.timebase import Timebase
 
+if TYPE_CHECKING:
+    import numpy as np
 
-def stream(seed: int, purpose: str) -> np.random.Generator:
+
+def stream(seed: int, purpose: str) -> "np.random.Generator":
     """One random stream per purpose, so that changing the jams leaves the arrivals alone."""
+    import numpy as np  # late: it is slow, and many runs draw no random numbers
+
     return np.random.Generator(np.random.PCG64([zlib.crc32(purpose.encode()), seed]))
 
 
@@ -30,7 +34,7 @@ class SourceContext:
     """None in a tunnel that runs until it is stopped."""
     seed: int
 
-    def rng(self, purpose: str) -> np.random.Generator:
+    def rng(self, purpose: str) -> "np.random.Generator":
         """A fresh random stream: every call with the same purpose gives the same numbers."""
         return stream(self.seed, purpose)
 

@@ -1,1 +1,4 @@
-"""Adaptive adversaries, which react to the sender. They are found through entry points."""
+"""Adaptive adversaries, which react to the sender.
+
+A class here that is declared as `SomeName(Adversary)` is the adversary "some-name".
+"""

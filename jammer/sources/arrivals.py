@@ -40,7 +40,7 @@ def _labels(
     return list(zip(allowed, priorities or [0] * count, strict=True))
 
 
-def poisson(
+def poisson_arrivals(
     context: SourceContext,
     *,
     load: Ratio | None = None,
@@ -83,7 +83,7 @@ def poisson(
     )
 
 
-def periodic(
+def periodic_arrivals(
     context: SourceContext, *, period: Period, lengths: Lengths | None = None, start: Time = 0
 ) -> Source:
     """One packet every period, taking the lengths in turn."""
@@ -95,7 +95,7 @@ def periodic(
     )
 
 
-def burst(
+def burst_arrivals(
     context: SourceContext,
     *,
     count: Count,
@@ -116,7 +116,7 @@ def burst(
     return Source(events, at_once / period if period else 0, at_once, sizes)
 
 
-def saturated(context: SourceContext, *, lengths: Lengths | None = None) -> Source:
+def saturated_arrivals(context: SourceContext, *, lengths: Lengths | None = None) -> Source:
     """More of every length than the link can carry."""
     # Packets arrive on a fixed schedule. Replacing them only as they leave would let a slow policy
     # limit the optimum too. Supply 12.5% extra, so that mgreedy reaches its backlog threshold.

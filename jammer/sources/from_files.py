@@ -80,7 +80,7 @@ def csv_arrivals(
     return place(context, recording, scale, shift, loop)
 
 
-def capture(
+def capture_arrivals(
     context: SourceContext,
     *,
     path: File,
@@ -129,7 +129,7 @@ def _dbm(value: object, _: Timebase) -> int:
     return round(number * _PER_DBM)
 
 
-def signal(
+def signal_jams(
     context: SourceContext,
     *,
     path: File,
@@ -163,7 +163,7 @@ def signal(
     return place(context, recording, scale, shift, loop)
 
 
-def mahimahi(
+def mahimahi_jams(
     context: SourceContext,
     *,
     path: File,
@@ -184,7 +184,7 @@ def mahimahi(
     return place(context, recording, scale, shift, loop)
 
 
-def throughput(
+def throughput_jams(
     context: SourceContext,
     *,
     path: File,

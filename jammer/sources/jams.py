@@ -10,12 +10,12 @@ from emulator.scenario.source import Source, SourceContext
 from .chance import exponential, poisson_times
 
 
-def none(context: SourceContext) -> Source:
+def none_jams(context: SourceContext) -> Source:
     """A clear link."""
     return Source(tuple)
 
 
-def periodic(
+def periodic_jams(
     context: SourceContext, *, period: Period, duration: Time = 0, start: Time | None = None
 ) -> Source:
     """A jam every period."""
@@ -26,7 +26,7 @@ def periodic(
     )
 
 
-def poisson(context: SourceContext, *, mean_gap: Period, duration: Time = 0) -> Source:
+def poisson_jams(context: SourceContext, *, mean_gap: Period, duration: Time = 0) -> Source:
     """Jams that begin at independent random times."""
 
     def events() -> Iterator[Event]:
@@ -40,7 +40,7 @@ def poisson(context: SourceContext, *, mean_gap: Period, duration: Time = 0) -> 
     return Source(events, per_tick=1 / mean_gap)
 
 
-def gilbert_elliott(
+def gilbert_elliott_jams(
     context: SourceContext, *, mean_good: Period, mean_bad: Period, mean_gap: Period | None = None
 ) -> Source:
     """Clear spells and bad spells in turn; a bad spell is one jam, or a burst of instant ones."""

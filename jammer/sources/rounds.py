@@ -75,7 +75,7 @@ def _per_tick(context: SourceContext, stages: Sequence[Rounds], counts: Sequence
     return total / max(span, context.duration or 1)
 
 
-def arrivals(
+def rounds_arrivals(
     context: SourceContext, *, stages: Annotated[list[ArrivalRounds], list_of(ArrivalRounds)]
 ) -> Source:
     """Stages of identical rounds, each with packets at given times."""
@@ -95,7 +95,7 @@ def arrivals(
     )
 
 
-def jams(
+def rounds_jams(
     context: SourceContext, *, stages: Annotated[list[JamRounds], list_of(JamRounds)]
 ) -> Source:
     """Stages of identical rounds, each with instant jams at given times."""
