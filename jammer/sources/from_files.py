@@ -1,17 +1,12 @@
-"""Arrivals and jams from files."""
+"""Arrivals and jams from tables of text."""
 
 from dataclasses import replace
 from fractions import Fraction
 from itertools import repeat
-from pathlib import Path
 from typing import Annotated
-
-import msgspec
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.inputs.captures.capture_reader import read_capture
-from emulator.inputs.captures.selection import Match, Selection, end_matching, protocol_numbers
 from emulator.inputs.tables import timed
 from emulator.inputs.tables.columns import Column
 from emulator.inputs.tables.table_reader import time_sizes
@@ -22,25 +17,14 @@ from emulator.scenario.source import Source, SourceContext
 
 from . import rates, readings, silences
 from .intervals import jams_of
-from .playback import FileEvents, Loop, place
+from .playback import File, FileEvents, Loop, arrivals_of, place
 
-File = Annotated[Path, Parsed(lambda value, _: Path(value))]
-
-EndOfFlow = Annotated[Match, Parsed(lambda value, _: end_matching(value))]
 _ONE = Fraction(1)
 _LENGTH = ("length", "len", "size", "bytes", "packet length", "packet size", "frame.len")
 _SIGNAL = ("signal", "rssi", "dbm", "rss", "noise", "power", "level", "signal strength")
 _BYTES = dict.fromkeys(("B", "byte", "bytes", "octets"), _ONE)
 _BYTES |= dict.fromkeys(("bit", "bits"), Fraction(1, 8))
 _PER_DBM = 10**12
-
-
-def _arrivals(path: Path, times: list[int], sizes: list[int], notes: list[str]) -> FileEvents:
-    if max(sizes, default=0) > limits.PACKET_BYTES:
-        raise InputError(
-            f"{path}: a packet of {max(sizes):,} bytes is over the limit of {limits.PACKET_BYTES:,}"
-        )
-    return FileEvents(path, list(zip(times, sizes, strict=True)), False, notes)
 
 
 def _labelled(
@@ -75,28 +59,9 @@ def csv_arrivals(
     ]
     table = timed.read(path, wanted, columns, deltas)
     timed.check_limits(table, context.timebase, scale, shift)
-    recording = _arrivals(path, table.columns["time"], table.columns["length"], table.notes)
+    recording = arrivals_of(path, table.columns["time"], table.columns["length"], table.notes)
     recording = _labelled(recording, table.columns.get("deadline"), table.columns.get("priority"))
     return place(context, recording, scale, shift, loop)
-
-
-def capture_arrivals(
-    context: SourceContext,
-    *,
-    path: File,
-    source: EndOfFlow | None = None,
-    destination: EndOfFlow | None = None,
-    port: Annotated[int, msgspec.Meta(ge=0, le=65_535)] | None = None,
-    protocol: Annotated[tuple[int, ...], Parsed(lambda x, _: protocol_numbers(x))] | None = None,
-    scale: Ratio = _ONE,
-    shift: Offset = 0,
-    loop: Loop = False,
-) -> Source:
-    """The packets of a pcap or pcapng file, at their wire lengths."""
-    found = read_capture(path, Selection(source, destination, port, protocol))
-    times = [(ns - found.earliest_ns) * context.timebase.per_ns for ns in found.times_ns]
-    found.times_ns.clear()  # a large capture need not be in memory twice
-    return place(context, _arrivals(path, times, found.lengths, found.notes), scale, shift, loop)
 
 
 def csv_jams(

@@ -7,7 +7,8 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Annotated
 
-from emulator.errors import BadKeyError
+from emulator import limits
+from emulator.errors import BadKeyError, InputError
 from emulator.link.agenda import Event
 from emulator.link.timebase import NEVER, Parsed, Period, Timebase
 from emulator.scenario.keys import convert
@@ -18,6 +19,7 @@ def _loop(value: object, timebase: Timebase) -> object:
     return value if isinstance(value, bool) else convert(value, Period, timebase)
 
 
+File = Annotated[Path, Parsed(lambda value, _: Path(value))]
 Loop = Annotated[bool | int, Parsed(_loop)]
 
 
@@ -35,6 +37,14 @@ class FileEvents:
     """When a file with a span begins."""
     opening: Event | None = None
     """A jam before all the others, which a loop does not repeat."""
+
+
+def arrivals_of(path: Path, times: list[int], sizes: list[int], notes: list[str]) -> FileEvents:
+    if max(sizes, default=0) > limits.PACKET_BYTES:
+        raise InputError(
+            f"{path}: a packet of {max(sizes):,} bytes is over the limit of {limits.PACKET_BYTES:,}"
+        )
+    return FileEvents(path, list(zip(times, sizes, strict=True)), False, notes)
 
 
 def place(
