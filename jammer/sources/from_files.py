@@ -1,14 +1,18 @@
 """Arrivals and jams from tables of text."""
 
-from dataclasses import replace
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import repeat
-from typing import Annotated
+from typing import Annotated, Any
 
 from emulator import limits
 from emulator.errors import InputError
 from emulator.inputs.tables import timed
 from emulator.inputs.tables.columns import Column
+from emulator.inputs.tables.rows import InputTable
 from emulator.inputs.tables.table_reader import time_sizes
 from emulator.inputs.tables.timed import ColumnPicks
 from emulator.link import units
@@ -27,6 +31,48 @@ _BYTES |= dict.fromkeys(("bit", "bits"), Fraction(1, 8))
 _PER_DBM = 10**12
 
 
+@dataclass(frozen=True)
+class TableFile:
+    """A table to be played. The fields after `context` are the keys that all these sources have."""
+
+    context: SourceContext
+    path: File
+    columns: ColumnPicks | None = None
+    deltas: bool | None = None
+    scale: Ratio = _ONE
+    shift: Offset = 0
+    loop: Loop = False
+
+    @property
+    def timebase(self) -> Timebase:
+        return self.context.timebase
+
+    def read(self, wanted: list[Column], *, maybe_unix_time: bool = False) -> InputTable:
+        table = timed.read(self.path, wanted, self.columns, self.deltas)
+        if maybe_unix_time:
+            readings.leave_unix_time(table, self.timebase, self.scale, self.shift)
+        timed.check_limits(table, self.timebase, self.scale, self.shift)
+        return table
+
+
+def _table_source(read: Callable[..., FileEvents]) -> Callable[..., Source]:
+    """Make a source of a function that reads a `TableFile`. It takes the keys of both."""
+    _, *own = inspect.signature(read).parameters.values()
+    first, path, *shared = inspect.signature(TableFile).parameters.values()
+
+    @functools.wraps(read)
+    def source(context: SourceContext, **keys: Any) -> Source:
+        its_own = {key.name: keys.pop(key.name) for key in own if key.name in keys}
+        file = TableFile(context, **keys)
+        return place(context, read(file, **its_own), file.scale, file.shift, file.loop)
+
+    # A scenario's table is checked against this signature and these annotations.
+    every_key = [key.replace(kind=key.KEYWORD_ONLY) for key in (path, *own, *shared)]
+    setattr(source, "__signature__", inspect.Signature([first, *every_key]))  # noqa: B010
+    source.__annotations__ = {key.name: key.annotation for key in every_key}
+    return source
+
+
 def _labelled(
     recording: FileEvents, deadlines: list[int] | None, priorities: list[int] | None
 ) -> FileEvents:
@@ -40,51 +86,32 @@ def _labelled(
     return replace(recording, events=events)
 
 
-def csv_arrivals(
-    context: SourceContext,
-    *,
-    path: File,
-    columns: ColumnPicks | None = None,
-    deltas: bool | None = None,
-    scale: Ratio = _ONE,
-    shift: Offset = 0,
-    loop: Loop = False,
-) -> Source:
+@_table_source
+def csv_arrivals(file: TableFile) -> FileEvents:
     """A table with the columns time (s) and length (bytes), and perhaps deadline and priority."""
     wanted = [
-        timed.time_column(context.timebase, shift),
+        timed.time_column(file.timebase, file.shift),
         Column(_LENGTH, _BYTES, whole=True),
-        Column(("deadline",), time_sizes(context.timebase), required=False, empty=NEVER),
+        Column(("deadline",), time_sizes(file.timebase), required=False, empty=NEVER),
         Column(("priority",), {"": _ONE}, whole=True, required=False, signed=True),
     ]
-    table = timed.read(path, wanted, columns, deltas)
-    timed.check_limits(table, context.timebase, scale, shift)
-    recording = arrivals_of(path, table.columns["time"], table.columns["length"], table.notes)
-    recording = _labelled(recording, table.columns.get("deadline"), table.columns.get("priority"))
-    return place(context, recording, scale, shift, loop)
+    table = file.read(wanted)
+    recording = arrivals_of(file.path, table.columns["time"], table.columns["length"], table.notes)
+    return _labelled(recording, table.columns.get("deadline"), table.columns.get("priority"))
 
 
-def csv_jams(
-    context: SourceContext,
-    *,
-    path: File,
-    columns: ColumnPicks | None = None,
-    deltas: bool | None = None,
-    scale: Ratio = _ONE,
-    shift: Offset = 0,
-    loop: Loop = False,
-) -> Source:
+@_table_source
+def csv_jams(file: TableFile) -> FileEvents:
     """A table with the column time (s) and, optionally, duration or end (s)."""
-    time = timed.time_column(context.timebase, shift)
+    time = timed.time_column(file.timebase, file.shift)
     end = replace(time, names=("end", "end time", "stop", "stop time"), required=False, empty=NEVER)
     duration = replace(
         end, names=("duration", "dur", "jam duration"), signed=False, role="duration"
     )
     wanted = [time, replace(duration, instead_of="end"), replace(end, instead_of="duration")]
-    table = timed.read(path, wanted, columns, deltas)
-    timed.check_limits(table, context.timebase, scale, shift)
-    jams = jams_of(table, context.timebase, picked=bool(columns))
-    return place(context, FileEvents(path, jams, True, table.notes), scale, shift, loop)
+    table = file.read(wanted)
+    jams = jams_of(table, file.timebase, picked=bool(file.columns))
+    return FileEvents(file.path, jams, True, table.notes)
 
 
 def _dbm(value: object, _: Timebase) -> int:
@@ -94,25 +121,15 @@ def _dbm(value: object, _: Timebase) -> int:
     return round(number * _PER_DBM)
 
 
+@_table_source
 def signal_jams(
-    context: SourceContext,
-    *,
-    path: File,
-    threshold: Annotated[int, Parsed(_dbm)],
-    period: Period | None = None,
-    columns: ColumnPicks | None = None,
-    deltas: bool | None = None,
-    scale: Ratio = _ONE,
-    shift: Offset = 0,
-    loop: Loop = False,
-) -> Source:
+    file: TableFile, *, threshold: Annotated[int, Parsed(_dbm)], period: Period | None = None
+) -> FileEvents:
     """Signal strengths, stamped or one a period: a reading at or above the threshold jams."""
-    timebase = context.timebase
+    timebase = file.timebase
     column = Column(_SIGNAL, {"dbm": Fraction(_PER_DBM)}, signed=True, empty=NEVER, role="reading")
-    time = timed.time_column(timebase, shift, required=False)
-    table = timed.read(path, [time, column], columns, deltas)
-    readings.leave_unix_time(table, timebase, scale, shift)
-    timed.check_limits(table, timebase, scale, shift)
+    time = timed.time_column(timebase, file.shift, required=False)
+    table = file.read([time, column], maybe_unix_time=True)
     readings.note_missing(table, "signal")
     values = table.columns["signal"]
     if threshold < 0 <= min(values, default=-1) and not table.names_unit("signal"):
@@ -124,55 +141,32 @@ def signal_jams(
         recording = readings.stamped(table, loud, timebase, period)
     else:
         recording = readings.counted(table, loud, period)
-    readings.check_span(recording, timebase, scale, shift)
-    return place(context, recording, scale, shift, loop)
+    readings.check_span(recording, timebase, file.scale, file.shift)
+    return recording
 
 
-def mahimahi_jams(
-    context: SourceContext,
-    *,
-    path: File,
-    gap: Period,
-    columns: ColumnPicks | None = None,
-    deltas: bool | None = None,
-    scale: Ratio = _ONE,
-    shift: Offset = 0,
-    loop: Loop = False,
-) -> Source:
+@_table_source
+def mahimahi_jams(file: TableFile, *, gap: Period) -> FileEvents:
     """A Mahimahi trace: a silence at least as long as the gap is a jam."""
-    table = timed.read(path, [timed.time_column(context.timebase, 0, "ms")], columns, deltas)
-    timed.check_limits(table, context.timebase, scale, shift)
-    if not columns:
+    table = file.read([timed.time_column(file.timebase, 0, "ms")])
+    if not file.columns:
         timed.check_holds_no_rate(table, "pick the stamps with columns.time")
-    silences.check(table, context, scale, shift)
-    recording = silences.recording(table, context.timebase, gap, looped=loop is True)
-    return place(context, recording, scale, shift, loop)
+    silences.check(table, file.context, file.scale, file.shift)
+    return silences.recording(table, file.timebase, gap, looped=file.loop is True)
 
 
+@_table_source
 def throughput_jams(
-    context: SourceContext,
-    *,
-    path: File,
-    threshold: rates.Rate,
-    unit: rates.Unit | None = None,
-    columns: ColumnPicks | None = None,
-    deltas: bool | None = None,
-    scale: Ratio = _ONE,
-    shift: Offset = 0,
-    loop: Loop = False,
-) -> Source:
+    file: TableFile, *, threshold: rates.Rate, unit: rates.Unit | None = None
+) -> FileEvents:
     """A table with the columns time (s) and rate: a rate under the threshold jams."""
-    timebase = context.timebase
-    wanted = [timed.time_column(timebase, shift), rates.column(unit)]
-    table = timed.read(path, wanted, columns, deltas)
-    readings.leave_unix_time(table, timebase, scale, shift)
-    timed.check_limits(table, timebase, scale, shift)
+    timebase = file.timebase
+    wanted = [timed.time_column(timebase, file.shift), rates.column(unit)]
+    table = file.read(wanted, maybe_unix_time=True)
     rates.check_unit(table, unit)
-    paired = rates.is_paired(table, timebase, scale)
+    paired = rates.is_paired(table, timebase, file.scale)
     readings.note_missing(table, "rate")
     slow = [rate < threshold for rate in table.columns["rate"]]
     if slow and all(slow):
         table.note("every rate is under the threshold; check jams.unit and jams.threshold")
-    return place(
-        context, readings.stamped(table, slow, timebase, None, ends=paired), scale, shift, loop
-    )
+    return readings.stamped(table, slow, timebase, None, ends=paired)
