@@ -6,6 +6,7 @@ import sys
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 _OWN_CODE = tuple(
     str(Path(__file__).parent.parent / package / "_")[:-1]
@@ -79,3 +80,12 @@ def place_in(frames: traceback.StackSummary) -> str:
     theirs = [frame for frame in frames if not frame.filename.startswith((*_OWN_CODE, "<frozen"))]
     frame = (theirs or frames)[-1]
     return f"{frame.filename}, line {frame.lineno}, in {frame.name}: {frame.line}"
+
+
+def paused_at(generator: Any) -> str:
+    """A further line for a message, which says where a generator last yielded, if that is known."""
+    while hasattr(getattr(generator, "gi_yieldfrom", None), "gi_frame"):
+        generator = generator.gi_yieldfrom
+    if frame := getattr(generator, "gi_frame", None):
+        return f"\n  {frame.f_code.co_filename}, line {frame.f_lineno}, in {frame.f_code.co_name}"
+    return ""

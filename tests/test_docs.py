@@ -95,7 +95,7 @@ def test_every_output_field_and_public_name_is_described():
     assert set(jamlink.__all__) - described == {"__version__"}
     for kind in (
         *("Scenario", "Result", "Tunnel", "Network", "Host"),
-        *("Queue", "Outcome", "Adversary", "Attempt", "Controls"),
+        *("Queue", "Outcome", "Adversary", "Attempt", "Controls", "SourceContext"),
     ):
         names = {*dir(public := getattr(jamlink, kind)), *inspect.get_annotations(public)}
         assert {name for name in names if name[0] != "_"} <= described, kind

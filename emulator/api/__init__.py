@@ -16,6 +16,7 @@ from emulator.results.result import Result, load_run
 from emulator.runs.network import Host, Network
 from emulator.runs.tunnel import Tunnel
 from emulator.scenario.scenario import Scenario
+from emulator.scenario.source import SourceContext
 from emulator.studies.table import Table
 from emulator.worstcase.worst_cases import WorstCases
 
@@ -38,6 +39,7 @@ __all__ = [
     "Result",
     "RunError",
     "Scenario",
+    "SourceContext",
     "Table",
     "Time",
     "Tunnel",

@@ -42,7 +42,11 @@ class Agenda:
         return self.events[0][0]
 
     def refill(self) -> None:
-        self.events.extend(list(islice(self._source, _BATCH)) or [_END])
+        try:
+            self.events.extend(list(islice(self._source, _BATCH)))
+        finally:  # A user's source may raise, and the run must still be able to close.
+            if not self.events:
+                self.events.append(_END)
         while self._distant and self._distant[0][0] < self.events[-1][0]:
             self.add(heapq.heappop(self._distant)[-1])
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from traceback import extract_tb
 from typing import Any
 
-from emulator.errors import RunError, blame, place_in
+from emulator.errors import RunError, blame, paused_at, place_in
 from emulator.link.link import Decision, Idle
 from emulator.link.outcome import Outcome
 from emulator.link.packet import Packet
@@ -118,13 +118,7 @@ class Scheduler:
             problem = f"chose length {length}, but no such packet waits (waiting: {waiting})"
             if outcome.gone:
                 problem += "; packets have gone, so check outcome.gone, or set plans_ahead=True"
-        inner: Any = self._choices
-        while getattr(inner, "gi_yieldfrom", None) is not None:
-            inner = inner.gi_yieldfrom
-        if frame := getattr(inner, "gi_frame", None):
-            code = frame.f_code
-            problem += f"\n  {code.co_filename}, line {frame.f_lineno}, in {code.co_name}"
-        raise self._fault(problem)
+        raise self._fault(problem + paused_at(self._choices))
 
     def _fault(self, problem: str) -> RunError:
         when = self.queue.timebase.show(self.queue.now)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError, RunError
+from emulator.scenario.plugins import split_file_name
 from emulator.scenario.scenario import (
     RETURN,
     Scenario,
@@ -148,11 +149,15 @@ def write_scenario(folder: Path, scenario: Scenario, format_number: int) -> None
     """Save a scenario that needs no input file outside the run directory."""
     tables = scenario.tables
     sources = {name: table_at(tables, name) for name in ("arrivals", "jams", "return.arrivals")}
-    from_files = {name for name, table in sources.items() if "path" in table}
+    from_files = {
+        name
+        for name, table in sources.items()
+        if "path" in table or split_file_name(table.get("kind", ""))
+    }
     origins = "".join(
         f"# {recorded_file(name)} was recorded from {json.dumps(sources[name])}\n"
         for name in sorted(from_files)
-        if Path(sources[name]["path"]) != folder.absolute() / recorded_file(name)
+        if Path(sources[name].get("path", "")) != folder.absolute() / recorded_file(name)
     )
     if from_files & {"arrivals", "jams"} and "adversary" in tables:
         from_files |= {"arrivals", "jams"}  # the record already holds what the adversary added

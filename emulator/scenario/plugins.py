@@ -8,7 +8,7 @@ import pkgutil
 import re
 import sys
 import types
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,6 +19,8 @@ from emulator.link.timebase import Time, Timebase
 from emulator.policy.policy import Policy
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario.keys import bind, convert, keywords
+from emulator.scenario.own_source import own_source
+from emulator.scenario.source import Source
 from emulator.supervision import randomness
 
 PluginGroup = Literal["policies", "adversaries", "arrivals", "jams"]
@@ -205,4 +207,17 @@ def load_adversary(name: str) -> type[Adversary]:
     found = load("adversaries", name)
     if not (inspect.isclass(found) and issubclass(found, Adversary)):
         raise ValueError(f"{short_name(name)} is not a subclass of jamlink.Adversary")
+    return found
+
+
+def load_source(group: Literal["arrivals", "jams"], name: str) -> Callable[..., Source]:
+    """The function that makes the named source from a `SourceContext` and its table's keys."""
+    found: Callable[..., Any] = load(group, name)
+    if inspect.isgeneratorfunction(found):
+        return own_source(found, short_name(name), are_jams=group == "jams")
+    if split_file_name(name):
+        raise ValueError(
+            f"{short_name(name)} is not a source; write a generator function that takes the "
+            f"context and yields {group}"
+        )
     return found

@@ -62,12 +62,8 @@ def source_of(
     with within(scenario, group):
         if not isinstance(table.get("kind"), str):
             raise BadKeyError("kind", f"missing; use one of: {', '.join(plugins.installed(group))}")
-        if plugins.split_file_name(table["kind"]):
-            kinds = ", ".join(plugins.installed(group))
-            instead = f'write the events to a file for kind = "csv", or use one of: {kinds}'
-            raise BadKeyError("kind", f"a source cannot be a file of code; {instead}")
         try:
-            make = plugins.load(group, table["kind"])
+            make = plugins.load_source(group, table["kind"])
         except ValueError as error:
             raise BadKeyError("kind", str(error)) from None
         try:

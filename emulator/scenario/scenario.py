@@ -26,14 +26,10 @@ RETURN = "return"
 """The table of the return link, and its folder in a run directory."""
 
 _BUNDLED = Path(__file__).parent / "bundled"
-_NAMING_FILES = {
-    "arrivals": "path",
-    "jams": "path",
-    "policy": "name",
-    "adversary": "name",
-    "return.arrivals": "path",
-    "return.policy": "name",
-}
+_NAMING_FILES = (
+    *((name, key) for name in ("arrivals", "jams", "return.arrivals") for key in ("path", "kind")),
+    *((name, "name") for name in ("policy", "adversary", "return.policy")),
+)
 _FORMAT_2_KEYS = {
     "link": {"retries", "deadline", "queue_limit", "delay", "carrier_sense"},
     "run": {"max_decision"},
@@ -119,7 +115,7 @@ class Scenario:
             if not isinstance(table, dict):
                 raise InputError(f"{origin}: {name}: expected a table, written [{name}]")
         self._check_return_table()
-        for name, key in _NAMING_FILES.items():
+        for name, key in _NAMING_FILES:
             table = table_at(self._tables, name)
             if (value := table.get(key)) is None:
                 continue
@@ -245,7 +241,7 @@ def relocated(scenario: Scenario, copies: Mapping[Path, Path]) -> Scenario:
 
 
 def _named_files(tables: Mapping[str, Any]) -> Iterator[tuple[str, str, Path, str]]:
-    for name, key in _NAMING_FILES.items():
+    for name, key in _NAMING_FILES:
         value = table_at(tables, name).get(key, "")
         if key == "path" and value:
             yield name, key, Path(value), ""

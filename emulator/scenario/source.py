@@ -27,11 +27,13 @@ def policy_seed(seed: int) -> int:
 
 @dataclass(frozen=True)
 class SourceContext:
+    """What a source of arrivals or jams is told about the run. Times are in ticks."""
+
     timebase: Timebase
     lengths: tuple[int, ...]
     """`link.lengths` as written; empty if the scenario leaves them to the arrivals."""
     duration: int | None
-    """None in a tunnel that runs until it is stopped."""
+    """The length of the run; None in a tunnel that runs until it is stopped."""
     seed: int
 
     def rng(self, purpose: str) -> "np.random.Generator":
@@ -41,6 +43,8 @@ class SourceContext:
 
 @dataclass(frozen=True)
 class Source:
+    """A run's arrivals or jams, with what must be known of them before it starts."""
+
     events: Callable[[], Iterable[Event]]
     """Gives the same events, in order of time, on every call. They may never end."""
     per_tick: float = 0.0
@@ -52,8 +56,9 @@ class Source:
     notes: Sequence[str] = ()
     """What the user should know about the input."""
     has_deadlines: bool = False
+    """Whether any packet has its own deadline."""
     has_priorities: bool = False
-    """For arrivals: whether any packet has its own deadline (above) or priority."""
+    """Whether any packet has a priority."""
 
     @property
     def labelled(self) -> bool:

@@ -304,3 +304,10 @@ def test_another_system_is_told_what_to_do(monkeypatch):
     monkeypatch.setattr(sys, "platform", "darwin")
     with pytest.raises(jamlink.RunError, match=r"namespaces of Linux.*jamlink tunnel"), network:
         pass
+
+
+def test_jams_from_a_users_file():
+    Path("mine.py").write_text("def jams(context):\n    yield from [(0, 0), (1, 1)]")
+    Path("s.toml").write_text('link.rate = "1Mbit/s"\njams.kind = "mine.py:jams"')
+    behind("s.toml", script="sleep 0.2")
+    assert len(jamlink.load_run("run").jams) == 2

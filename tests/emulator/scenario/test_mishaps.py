@@ -41,13 +41,6 @@ def test_a_run_that_was_cut_short_replays_as_far_as_it_got(killed):
     assert "the recorded run was cut short" in replay.summary["notes"][0]
 
 
-@pytest.mark.parametrize("kind", ["mine.py", "mine.py:src"])
-def test_a_source_cannot_be_a_file_of_code(kind):
-    Path("mine.py").write_text("def src(setting): return 5")
-    with pytest.raises(jamlink.InputError, match=r"jams\.kind: a source cannot be a file"):
-        jamlink.simulate(busy({"jams": {"kind": kind}}))
-
-
 @pytest.mark.parametrize(
     ("line", "hint"),
     [
