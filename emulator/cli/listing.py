@@ -21,7 +21,8 @@ def list_() -> None:
                 return [name, _first_line(found)]
             policy = plugins.as_policy(found, name)
         except ValueError as error:  # one broken plug-in must not hide the rest
-            return [name, *["?"] * (group == "policies"), str(error).splitlines()[0]]
+            problem = str(error).splitlines()[0]
+            return [name, "?", problem] if group == "policies" else [name, problem]
         return [name, _LENGTHS[policy.lengths], _first_line(policy.choices)]
 
     headings: dict[plugins.PluginGroup, list[str]] = {

@@ -45,8 +45,8 @@ class Machine:
             raise TypeError(f"a step returns a length or IDLE, and the next state; not {answer!r}")
         if answer[0] is not None and not waiting.get(answer[0]):
             raise ValueError(f"in state {state!r} it chose length {answer[0]!r} from {waiting}")
-        if_jammed = self.start if self.per_phase else (*answer, state)[2]
-        return Step(answer[0], answer[1], if_jammed)
+        if_jammed = answer[2] if len(answer) == 3 else state
+        return Step(answer[0], answer[1], self.start if self.per_phase else if_jammed)
 
     def choices(self, queue: Queue) -> Generator[int | None, Outcome, None]:
         state = self.start

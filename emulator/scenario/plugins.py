@@ -89,7 +89,7 @@ def short_name(name: str) -> str:
 def name_for(code: object) -> str:
     """For a policy that is given as code. It never names another, which a replay would then run."""
     name = str(getattr(getattr(code, "choices", code), "__name__", "unnamed"))
-    return name + _AS_FUNCTION * (name in installed("policies"))
+    return name + _AS_FUNCTION if name in installed("policies") else name
 
 
 def anchor(name: str, folder: Path) -> str:

@@ -136,7 +136,7 @@ def signal_jams(
         raise table.error(
             0, "no reading is below 0, so these do not look like dBm; name their unit"
         )
-    loud = [threshold <= value != NEVER for value in values]
+    loud = [value != NEVER and value >= threshold for value in values]
     if "time" in table.columns:
         recording = readings.stamped(table, loud, timebase, period)
     else:

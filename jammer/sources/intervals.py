@@ -2,8 +2,9 @@
 
 from itertools import pairwise, repeat
 
+from emulator.inputs.tables.layout import THROUGHPUT_HINT
 from emulator.inputs.tables.rows import InputTable
-from emulator.inputs.tables.timed import THROUGHPUT_HINT, check_holds_no_rate
+from emulator.inputs.tables.timed import check_holds_no_rate
 from emulator.link.agenda import Event
 from emulator.link.timebase import NEVER, Timebase
 
@@ -15,7 +16,7 @@ def jams_of(table: InputTable, timebase: Timebase, *, picked: bool) -> list[Even
     jams: list[Event] = []
     for row, (start, duration, end) in enumerate(zip(starts, durations, ends, strict=False)):
         if end < start:
-            hint = "; for an instant, leave the end empty" * (end == 0)
+            hint = "; for an instant, leave the end empty" if end == 0 else ""
             raise table.error(row, f"the jam ends before it starts{hint}")
         if duration != NEVER and end != NEVER:
             _check_agreement(table, row, duration, end - start, timebase)

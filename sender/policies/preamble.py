@@ -46,7 +46,8 @@ def csl_preamble(queue: Queue, *, short_load: Ratio | None = None) -> Choices:
         choice = next(phase)
         while True:
             outcome = yield choice
-            shorts_delivered += outcome.delivered and choice == short
+            if outcome.delivered and choice == short:
+                shorts_delivered += 1
             if outcome.new_phase or outcome.gone:
                 break
             choice = phase.send(outcome)

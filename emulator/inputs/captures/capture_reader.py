@@ -54,9 +54,11 @@ def read_capture(path: Path, selection: Selection = _EVERYTHING) -> Capture:
         if narrowed or len(capture.lengths) < _SAMPLE:
             headers = reader.read(link_type, data)
             if not selection.takes(headers):
-                passed_over.update([headers] * (capture.packets <= _SAMPLE))
+                if capture.packets <= _SAMPLE:
+                    passed_over[headers] += 1
                 continue
-            taken.update([headers] * (len(capture.lengths) < _SAMPLE))
+            if len(capture.lengths) < _SAMPLE:
+                taken[headers] += 1
         capture.times_ns.append(time)
         capture.lengths.append(length)
     if capture.packets and not capture.lengths:

@@ -28,7 +28,7 @@ class Header:
 
 
 def listed(headings: Sequence[str]) -> str:
-    return f"found the columns {', '.join(headings[:40])}{', ...' * (len(headings) > 40)}"
+    return f"found the columns {', '.join(headings[:40])}{', ...' if len(headings) > 40 else ''}"
 
 
 def match_header(headings: list[str], row: list[str], columns: Sequence[Column]) -> Header | None:

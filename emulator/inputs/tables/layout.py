@@ -12,6 +12,7 @@ from emulator.inputs.tables.numbers import is_missing, is_number, is_unit
 
 Lines = Sequence[tuple[int, str]]
 
+THROUGHPUT_HINT = 'for a time and a rate, use kind = "throughput"'
 _DELIMITERS = "\t;,| "
 _NO_NUMBER = r"#(N/A|NV\b|[A-Z/0]+[!?])|#{3,}[,;\t]|(?i:-?(nan|inf|n/?a|null)\s*($|[,;\t]))"
 """What spreadsheets and programs write in place of a number: neither a comment nor a title."""
@@ -118,7 +119,7 @@ def _remedy(columns: Sequence[Column]) -> str:
         )
     example = ", ".join(f"{name} = ..." for name in names)
     return (
-        f"the header must name the column{'s' * (len(names) > 1)} {' and '.join(names)}, "
+        f"the header must name the column{'s' if len(names) > 1 else ''} {' and '.join(names)}, "
         f"or else give headings or numbers in columns = {{ {example} }}"
     )
 
@@ -199,7 +200,8 @@ def _check_commas(rows: Lines, columns: Sequence[Column]) -> None:
 def _places(row: list[str], width: int, columns: Sequence[Column]) -> dict[str, Place]:
     """The columns that were picked by number, and the others in their usual order."""
     dated = len(row) > 1 and stamps.is_date(row[0]) and stamps.is_time_of_day(row[1])
-    indexes = list(range(dated, width))  # A date and the time after it are one column.
+    first = 1 if dated else 0  # A date and the time after it are one column.
+    indexes = list(range(first, width))
     required = [column for column in columns if column.required]
     places = {c.name: Place(c.pick - 1) for c in columns if isinstance(c.pick, int)}
     if places:
@@ -212,17 +214,17 @@ def _places(row: list[str], width: int, columns: Sequence[Column]) -> dict[str, 
     elif len(required) <= len(indexes) <= min(len(columns), 2):
         # A later row may have the optional second column, even if these do not.
         wanted = columns[:2] if columns[0].required or len(indexes) > 1 else required
-        second = stamps.parts(cell_at(row, Place(dated + 1)))
+        second = stamps.parts(cell_at(row, Place(first + 1)))
         if second and second[0]:  # A date cannot be a duration, so it is the end.
             wanted = [column for column in columns if column.role == "instant"]
-        places = {column.name: Place(dated + i) for i, column in enumerate(wanted)}
+        places = {column.name: Place(first + i) for i, column in enumerate(wanted)}
     needed = [column for column in columns if column.required or column.pick]
     if all(c.name in places and places[c.name].index < width for c in needed) and not any(
         isinstance(column.pick, str) for column in columns
     ):
         return places
-    count = f"{width} column{'s' * (width > 1)} and no header"
-    other = '; for a time and a rate, use kind = "throughput"' * (width == 2 > len(columns))
+    count = f"{width} column{'s' if width > 1 else ''} and no header"
+    other = f"; {THROUGHPUT_HINT}" if width == 2 and len(columns) == 1 else ""
     raise ValueError(f"cannot tell the columns: the table has {count}; {_remedy(columns)}{other}")
 
 

@@ -69,7 +69,7 @@ def parts(cell: str) -> tuple[str, int | None, str] | None:
     if hour > (12 if clock[5] else 24 if day else 9999):
         return None
     if clock[5]:
-        hour = hour % 12 + 12 * (clock[5] in "Pp")
+        hour = hour % 12 + (12 if clock[5] in "Pp" else 0)
     fraction = (int((clock[4] or "").ljust(10, "0")[:10]) + 5) // 10
     return day, (hour * 3600 + int(clock[2]) * 60 + int(clock[3] or 0)) * _SECOND + fraction, zone
 
@@ -101,7 +101,8 @@ def _days(text: str) -> dict[str, int]:
     elif any(named) or "." in text:
         orders = dict.fromkeys(("dmy", "mdy", "ymd"), "mdy" if named[0] else "dmy")
     else:
-        orders = {order: order for order in ("dmy", "mdy", "ymd")[: 2 + ("-" in text)]}
+        possible = ("dmy", "mdy", "ymd") if "-" in text else ("dmy", "mdy")
+        orders = {order: order for order in possible}
     days = {}
     for order, layout in orders.items():
         with contextlib.suppress(ValueError):
@@ -228,8 +229,10 @@ def _across_midnight(clocks: list[int], notes: list[str]) -> list[int]:
         if 6 * _HOUR < before - clock <= 12 * _HOUR:
             problem = "this time of day could be out of order or on the next day; add the dates"
             raise StampError(row, problem)
-        # Rows that are newest first, or slightly out of order, also cross midnight backwards.
-        day += (before - clock > 12 * _HOUR) - (clock - before > 23 * _HOUR)
+        if before - clock > 12 * _HOUR:
+            day += 1
+        elif clock - before > 23 * _HOUR:
+            day -= 1  # Rows that are newest first, or slightly out of order, go back a day.
         times.append(clock + day * _DAY)
     if times != clocks:
         notes.append("the times of day have no dates, and were taken to pass midnight")

@@ -9,6 +9,7 @@ from typing import Annotated
 from emulator import limits
 from emulator.errors import BadKeyError, suggest
 from emulator.inputs.tables.columns import Column, words
+from emulator.inputs.tables.layout import THROUGHPUT_HINT
 from emulator.inputs.tables.order import settle_order
 from emulator.inputs.tables.rows import InputTable
 from emulator.inputs.tables.table_reader import read_table, time_sizes
@@ -23,7 +24,6 @@ _TIME = (
 )
 _DAY_NUMBERS = (36_526, 73_051)
 """The years 2000 to 2099, as spreadsheets count days."""
-THROUGHPUT_HINT = 'for a time and a rate, use kind = "throughput"'
 RATE = ("rate", "throughput", "bandwidth", "bit rate", "bw", "goodput", "capacity")
 
 
