@@ -20,12 +20,12 @@ _FORMATS = {
     "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _ZSTD),
     "lz4": (rb"\x04\x22\x4d\x18", "lz4.frame"),
 }
-"""By name: how a file begins, and the module whose `open` reads it."""
+"""For each compression format: how its files begin, and the module whose `open` reads them."""
 
 
 @contextmanager
 def open_binary(path: Path) -> Iterator[io.BufferedIOBase]:
-    """Failures become `InputError`. Reading compressed data that was cut short raises EOFError."""
+    """Open and decompress a file. Failures raise `InputError`, but truncation raises EOFError."""
     try:
         with path.open("rb") as file:
             for name, (magic, module) in _FORMATS.items():

@@ -23,7 +23,7 @@ StepFunction = Callable[..., MachineAnswer]
 
 class Step(NamedTuple):
     length: int | None
-    """None to idle."""
+    """The length to send, or None to idle."""
     then: Hashable
     """The next state once the packet is delivered, or the idle spell has ended."""
     if_jammed: Hashable
@@ -31,7 +31,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Machine:
-    """For given lengths and parameters. With `per_phase`, every jam leads back to `start`."""
+    """A policy's machine for given lengths and parameters. With `per_phase`, a jam resets it."""
 
     lengths: tuple[int, ...]
     caps: CappedCounts

@@ -35,7 +35,7 @@ class ChosenPolicy:
     """The policy of the return link, if there is one."""
 
     def guarantee(self, lengths: tuple[int, ...], timebase: Timebase) -> StatedGuarantee | None:
-        """As a summary shows it. No proof covers flushing, or a sender slower than the optimum."""
+        """The policy's guarantee, if any. No proof covers flushing, or a speed-up below 1."""
         stated = self.policy.guarantee
         if stated is None or not lengths or self.flush_after is not None or timebase.speedup < 1:
             return None
@@ -61,7 +61,7 @@ class Scheduler:
         """The packet to send at `now`, or how long to idle."""
         self.queue.now = now
         if self._flushing:
-            # The policy chose to idle, so that packet was not its own.
+            # The policy chose to idle, so it is not told that the flushed packet got through.
             self._flushing, outcome = False, replace(outcome, delivered=False)
         try:
             if (

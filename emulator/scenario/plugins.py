@@ -73,7 +73,7 @@ def is_built_in(group: PluginGroup, name: str) -> bool:
 
 
 def split_file_name(name: str) -> tuple[Path, str] | None:
-    """The file and the attribute of "mine.py:name"; None if it is an entry point's name."""
+    """The file and the attribute of "mine.py:name"; None for a name that has no file."""
     file, _, attribute = name.rpartition(":")
     if file.endswith(".py"):
         return Path(file), attribute
@@ -81,25 +81,25 @@ def split_file_name(name: str) -> tuple[Path, str] | None:
 
 
 def short_name(name: str) -> str:
-    """A name without its folders."""
+    """A plug-in's name as messages show it, without the folders of a user's file."""
     parts = split_file_name(name)
     return printable(f"{parts[0].name}:{parts[1]}" if parts else name.removesuffix(_AS_FUNCTION))
 
 
 def name_for(code: object) -> str:
-    """For a policy that is given as code. It never names another, which a replay would then run."""
+    """Name a policy that is given as code, so that a replay cannot take it for an installed one."""
     name = str(getattr(getattr(code, "choices", code), "__name__", "unnamed"))
     return name + _AS_FUNCTION if name in installed("policies") else name
 
 
 def anchor(name: str, folder: Path) -> str:
-    """A name that means the same from any working directory."""
+    """Make the file of "mine.py:name" absolute, starting from `folder`. Other names stay."""
     parts = split_file_name(name)
     return f"{(folder / parts[0].expanduser()).absolute()}:{parts[1]}" if parts else name
 
 
 def load(group: PluginGroup, name: str) -> Any:
-    """The named object. Raises `ValueError` with what would do instead."""
+    """Load the named plug-in. Raises `ValueError` with what would do instead."""
     if parts := split_file_name(name):
         return _from_file(*parts, is_policy=group == "policies")
     if name.endswith(_AS_FUNCTION):
@@ -193,7 +193,7 @@ def parameters_in(table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def parameter_names(name: str, code: object = None) -> set[str]:
-    """Those of the named policy, or of `code`. Raises `ValueError` if it is no policy."""
+    """The parameters of the named policy, or of `code`. Raises `ValueError` if it is no policy."""
     return set(keywords(as_policy(code or load("policies", name), name).choices))
 
 

@@ -46,7 +46,7 @@ def _check_agreement(
 
 
 def _check_durations_make_sense(table: InputTable, jams: list[Event]) -> None:
-    """With no header, a second column that is a rate or an end would pass for a duration."""
+    """Refuse or point out a headerless second column that may hold rates or ends instead."""
     pairs = len(jams) - 1
     overlaps = sum(a[1] > b[0] for a, b in pairwise(jams))
     remedy = f"add the header time,duration or time,end; {THROUGHPUT_HINT}"

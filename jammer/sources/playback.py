@@ -32,9 +32,9 @@ class FileEvents:
     are_jams: bool
     notes: list[str]
     span: int | None = None
-    """When the file ends, if it says."""
+    """The time at which the recording ends, if the file says so."""
     begin: int = 0
-    """When a file with a span begins."""
+    """The time at which a recording with a `span` begins."""
     opening: Event | None = None
     """A jam before all the others, which a loop does not repeat."""
 
@@ -50,7 +50,7 @@ def arrivals_of(path: Path, times: list[int], sizes: list[int], notes: list[str]
 def place(
     context: SourceContext, recording: FileEvents, scale: Fraction, shift: int, loop: bool | int
 ) -> Source:
-    """A time t becomes t * scale + shift; a loop then repeats it every period."""
+    """Make a source of a file's events: time t becomes t * scale + shift, and `loop` repeats."""
     events, jams = recording.events, recording.are_jams
     events.sort(key=lambda event: event[0])
     sizes = [] if jams else sorted({event[1] for event in events})

@@ -33,7 +33,7 @@ def column(unit: Fraction | None) -> Column:
 
 
 def check_unit(table: InputTable, unit: Fraction | None) -> None:
-    """The header or the key must give the unit, and if both do they must agree."""
+    """Check that the heading or the key `unit` gives the rates' unit, and that they agree."""
     place = table.header.places["rate"]
     if unit is None and not place.unit:
         examples = '"Mbit/s" (Pensieve) or "kbit/s" (Oboe)'

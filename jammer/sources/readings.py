@@ -31,7 +31,7 @@ def note_missing(table: InputTable, name: str) -> None:
 
 
 def counted(table: InputTable, bad: Sequence[bool], period: int | None) -> FileEvents:
-    """Readings with no time stamps, one a period."""
+    """Make jams of the `bad` readings in a table with no time stamps, one reading a period."""
     if period is None:
         raise BadKeyError(
             "period",
@@ -74,7 +74,7 @@ def stamped(
     *,
     ends: bool = False,
 ) -> FileEvents:
-    """Readings at their time stamps. If the last stamp `ends` the file, it takes no time."""
+    """Make jams of the `bad` stamped readings. With `ends`, the last stamp only ends the file."""
     times = table.columns["time"]
     if not times:
         return FileEvents(table.path, [], True, table.notes)
@@ -121,7 +121,7 @@ def _jammed(start: int, step: int, bad: list[bool], period: int | None) -> Itera
     if period is not None and 2 * step > (2 * count + 1) * period:
         step = count * period
     if period is None or 2 * count * period > 3 * step:
-        yield start, start + step  # They were taken at once, as on several channels.
+        yield start, start + step  # The readings were simultaneous, as on several channels.
         return
     for index, jammed in enumerate(bad):  # The stamps are coarser than the period.
         if jammed:

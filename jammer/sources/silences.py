@@ -29,7 +29,7 @@ def check(table: InputTable, context: SourceContext, scale: Fraction, shift: int
 
 
 def recording(table: InputTable, timebase: Timebase, gap: int, *, looped: bool) -> FileEvents:
-    """A `looped` trace repeats with its last stamp as the period, as it does in Mahimahi."""
+    """Make jams of a trace's silences. As in Mahimahi, a loop's period is the last stamp."""
     stamps = sorted(table.columns["time"])
     ms = timebase.per_second // 1000
     seam = [stamps[-1] + stamps[0]] if stamps and looped else []  # the next lap's first

@@ -21,7 +21,7 @@ from emulator.inputs.compression import open_binary
 
 _EVERYTHING = Selection()
 _SAMPLE = 10_000
-"""So many packets are looked at to tell whether a capture holds both directions."""
+"""How many packets are looked at to tell whether a capture holds both directions."""
 _OTHER_FORMATS = {
     b"snoo": "Sun snoop",
     b"GMBU": "Network Monitor",
@@ -42,7 +42,7 @@ class Capture:
     lengths: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     packets: int = 0
-    """In the whole file, as is the earliest time."""
+    """How many the whole file holds, selected or not. `earliest_ns` also covers them all."""
     earliest_ns: int = 2**127
 
 
@@ -116,7 +116,7 @@ def _with_port(end: FlowEnd) -> str:
 
 
 def _both_directions(path: Path, flows: Counter[FiveTuple]) -> list[str]:
-    """It seems so if a quarter of the packets belong to flows that are answered."""
+    """Warn of a two-way capture: one with a quarter of its packets in flows that are answered."""
     answered = Counter[FiveTuple]()
     for flow, count in flows.items():
         if (

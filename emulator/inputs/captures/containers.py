@@ -15,7 +15,7 @@ Record = tuple[int, int, int, bytes]
 """The time in nanoseconds, the length on the wire, the link type, and the bytes that were saved."""
 
 _PCAP = {0xA1B2C3D4: (1000, 16), 0xA1B23C4D: (1, 16), 0xA1B2CD34: (1000, 24)}
-"""By magic number: nanoseconds in a unit of time, and the bytes in a record's header."""
+"""For each pcap magic number: nanoseconds in its unit of time, and bytes in a record's header."""
 _SECTION = bytes.fromhex("0a0d0d0a")
 MAGIC = (*(n.to_bytes(4, order) for n in _PCAP for order in ("big", "little")), _SECTION)
 
@@ -61,7 +61,7 @@ class _Reader:
 
 
 def read_records(file: io.BufferedIOBase, magic: bytes) -> Iterator[Record]:
-    """`magic` is the first four bytes, which have been read."""
+    """Read a capture's packets. The caller has read the first four bytes, which are `magic`."""
     reader = _Reader(file)
     return _pcapng(reader) if magic == _SECTION else _pcap(reader, magic)
 
@@ -103,7 +103,7 @@ def _pcapng(reader: _Reader) -> Iterator[Record]:
 
 
 def _blocks(reader: _Reader) -> Iterator[tuple[str, int, bytes]]:
-    """The byte order, type and body of each. Every block has at least 12 bytes."""
+    """The byte order, type and body of each pcapng block. Every block has at least 12 bytes."""
     head, order = _SECTION + reader.exactly(8), "<"
     while head:
         if head.startswith(_SECTION):
@@ -124,11 +124,11 @@ def _blocks(reader: _Reader) -> Iterator[tuple[str, int, bytes]]:
 
 
 def _could_be_cut_short(order: str, kind: int, size: int, rest: bytes) -> bool:
-    """Otherwise a block that runs past the end of the file has a corrupt length."""
+    """Whether a block that runs past the file's end was truncated, rather than corrupted."""
     if kind != _PACKET or len(rest) < 16:
         return size <= _USUAL_SNAP
     saved = struct.unpack_from(order + "I", rest, 12)[0]
-    plain = 32 + saved + -saved % 4  # its size if it has no options
+    plain = 32 + saved + -saved % 4  # the block's size if it has no options
     ends_there = rest[plain - 12 : plain - 8] == struct.pack(order + "I", plain % 2**32)
     return 0 <= size - plain <= _MOST_OPTION_BYTES and not ends_there
 

@@ -9,19 +9,19 @@ from typing import NamedTuple
 
 _ETHERNET, _COOKED, _COOKED_2 = 1, 113, 276
 _IP_AT = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
-"""By link type, where the IP header is: BSD's loopback, and raw IP."""
+"""The offset of the IP header for the link types of BSD's loopback and of raw IP."""
 _ETHER_TYPE_AT = {_ETHERNET: (12, 14), _COOKED: (14, 16), _COOKED_2: (0, 20)}
-"""Where the type of the payload is, and where the payload is."""
+"""For each link type that has an EtherType: the offset of that field, and of the payload."""
 _IP_TYPES, _VLAN_TYPES = (b"\x08\x00", b"\x86\xdd"), (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
 _WRAPPING_TYPES = (b"\x88\x64", b"\x88\x47", b"\x88\x48")
-"""PPPoE and MPLS."""
+"""The EtherTypes of PPPoE and MPLS, which only scapy unwraps."""
 _WITH_PORTS = (6, 17, 33, 132, 136)
 _EXTENSIONS, _FRAGMENT = (0, 43, 60), 44
 _FRAGMENTS_KEPT = 4096
 
 
 class FlowEnd(NamedTuple):
-    """What is not known of a packet is empty, or None."""
+    """A packet's source or destination. A field that the packet lacks is empty, or None."""
 
     mac: bytes = b""
     ip: bytes = b""
@@ -39,7 +39,7 @@ class FiveTuple(NamedTuple):
 
 
 class HeaderReader:
-    """With `thorough`, scapy is asked about the link types that are not read directly."""
+    """Reads each packet's addresses. With `thorough`, scapy handles the rarer link types."""
 
     def __init__(self, *, thorough: bool) -> None:
         self._thorough = thorough
@@ -90,7 +90,7 @@ class HeaderReader:
         return hosts, protocol, payload
 
     def _start_of(self, datagram: bytes, offset: int, payload: bytes) -> bytes:
-        """Only a datagram's first fragment has its ports, so they are kept for the others."""
+        """The four bytes of a datagram's ports, remembered from its first fragment."""
         known = self._first_fragments
         if not offset:
             known[datagram] = payload[:4]

@@ -20,7 +20,7 @@ _PROTOCOLS = {
 
 
 def end_matching(value: object) -> Match:
-    """From an IP address, perhaps with a port; a network; or a MAC address."""
+    """Make a test of a flow's end from an IP address (and port), a network or a MAC address."""
     text = str(value).strip()
     if re.fullmatch(r"([0-9a-fA-F]{2}[:-]){5}[0-9a-fA-F]{2}", text):
         mac = bytes.fromhex(re.sub("[:-]", "", text))
@@ -52,12 +52,12 @@ def protocol_numbers(value: object) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Selection:
-    """A packet must meet every condition that is given."""
+    """The conditions for taking a packet. It must meet every one that is given."""
 
     source: Match | None = None
     destination: Match | None = None
     port: int | None = None
-    """At either end."""
+    """A port that either the source or the destination must have."""
     protocol: tuple[int, ...] | None = None
 
     def takes(self, headers: FiveTuple) -> bool:

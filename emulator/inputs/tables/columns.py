@@ -27,9 +27,9 @@ class Column:
     """A column that a reader wants. Values come back as whole multiples of a small unit."""
 
     names: tuple[str, ...]
-    """Its name, then others that mean the same, best first."""
+    """The column's name, then other headings that mean the same, best first."""
     sizes: dict[str, Fraction]
-    """The small units in each named unit; the first is meant where none is named."""
+    """How many small units each named unit holds. The first unit is the default."""
     whole: bool = False
     required: bool = True
     signed: bool = False
@@ -53,7 +53,7 @@ class Place:
 
     index: int
     unit: str = ""
-    """As its heading names it, if it does."""
+    """The unit that the column's heading names; empty if it names none."""
     heading: str = ""
 
     def size(self, column: Column) -> Fraction:
@@ -113,7 +113,7 @@ def _bare(heading: str) -> str:
 
 
 def picked(headings: list[str], index: int, column: Column) -> Place:
-    """A column that is read whatever its name is. The unit in its heading still counts."""
+    """The place of a column that is read whatever its name. A unit in its heading still counts."""
     heading = headings[index]
     for name in column.names:
         if (unit := unit_after(name, heading, column)) is not None:
@@ -132,7 +132,7 @@ def _unit_within(heading: str, column: Column) -> str:
             return unit
     last = "".join(words(heading)[-1:])
     if last in SECONDS_PER or _OTHER_UNITS.fullmatch(last):
-        return last  # It does not fit the column, so it will be refused.
+        return last  # This unit does not fit the column, so it will be refused.
     # In English words, a final "us" or "ns" is mostly no unit: status, transmissions.
     endings = [] if re.search(r"(tatus|ions)$", last) else [last[i:] for i in range(len(last) - 1)]
     return next((ending for ending in endings if is_unit(column.sizes, ending)), "")

@@ -15,9 +15,9 @@ _MOST_RIVALS = 3
 @dataclass(frozen=True)
 class Header:
     places: dict[str, Place]
-    """The columns found."""
+    """Where the file has each wanted column, by the column's name."""
     headings: Sequence[str] = ()
-    """Empty if the table has no header."""
+    """The text of every heading; empty if the table has no header."""
     rivals: dict[str, list[Place]] = field(default_factory=dict)
     """Other places whose names mean the same column. Their values must agree with it."""
 
@@ -32,7 +32,7 @@ def listed(headings: Sequence[str]) -> str:
 
 
 def match_header(headings: list[str], row: list[str], columns: Sequence[Column]) -> Header | None:
-    """The header, if the needed columns are in it. `row` is the next. Raises `ValueError`."""
+    """Match the headings above `row`. None if a column is missing, `ValueError` if in doubt."""
     found = {column.name: candidates(headings, column) for column in columns}
     taken = {one.index for c in columns if c.pick is not None for one in found[c.name]}
     for column in columns:
@@ -58,7 +58,7 @@ def cell_at(row: Sequence[str], place: Place) -> str:
 
 
 def _with_dates(header: Header, row: list[str]) -> Header:
-    """A column of dates completes the times of day beside it; it is no rival to them."""
+    """Prefer times of day to bare dates as the time column: the dates only complete them."""
     if "time" not in header.places:
         return header
     options = [header.places["time"], *header.rivals.get("time", [])]
@@ -88,7 +88,7 @@ def _with_units_checked(header: Header, row: list[str], columns: Sequence[Column
 
 
 def _check_none_is_overlooked(header: Header, row: list[str], column: Column) -> None:
-    """An optional column that is misspelt, or has a strange unit, must not pass as an extra."""
+    """Refuse an unused heading that may be this optional column, misspelt or in an odd unit."""
     name = column.name
     for place in header.unused():
         cell, said = cell_at(row, place), words(place.heading)

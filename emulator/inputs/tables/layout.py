@@ -30,7 +30,7 @@ class LayoutError(ValueError):
 class Layout:
     delimiter: str
     first_row: int
-    """An index into the lines that were examined."""
+    """Where the rows begin, as an index into the lines that were examined."""
     width: int
     header: Header
 
@@ -48,7 +48,7 @@ def is_comment(line: str) -> bool:
 
 
 def find_layout(lines: Lines, columns: Sequence[Column]) -> Layout:
-    """Examine the first numbered lines that are not blank."""
+    """Work out a table's layout from its first lines that are not blank, with their numbers."""
     body = [index for index, (_, line) in enumerate(lines) if not is_comment(line)]
     # Comments come last: numpy and gnuplot put the header in one.
     for index in [*body, *reversed(range(body[0] if body else len(lines)))]:
@@ -86,12 +86,12 @@ def _is_value(cell: str) -> bool:
 
 
 def _aligned(cells: list[str], below: list[str]) -> bool:
-    """Spaces also part the words of a title, so they count only over a row of the same width."""
+    """Whether words parted by spaces are headings, not a title: as many as the values below."""
     return len(below) == len(cells) and any(map(_is_value, below))
 
 
 def _is_header(cells: list[str], below: list[str], columns: Sequence[Column]) -> bool:
-    """If the next line holds a name too, this one may be a title, or a row such as "-90 dBm"."""
+    """Whether a line with a column's name is the header, not a title or a row like "-90 dBm"."""
     words_over_values = any(map(_is_value, below)) and not any(map(_is_value, cells))
     return words_over_values or not _holds_a_name(below, columns)
 
@@ -105,7 +105,7 @@ def _holds_a_name(cells: list[str], columns: Sequence[Column]) -> bool:
             if not isinstance(column.pick, int)
         )
     except ValueError:
-        return True  # It holds one twice.
+        return True  # Two cells have the same column's name.
 
 
 def _remedy(columns: Sequence[Column]) -> str:
@@ -176,7 +176,7 @@ def _is_row(line: str, columns: Sequence[Column]) -> bool:
 
 
 def _delimiter(rows: list[str], columns: Sequence[Column]) -> str:
-    """That of a table with no header. A semicolon stands for none, which leaves commas decimal."""
+    """Guess a headerless table's delimiter. For one column it is ";", so "1,5" stays one number."""
     bare = re.sub(r'"[^"]*"', "0", "\n".join(row.strip() for row in rows))
     if found := next((mark for mark in "\t;|" if mark in bare), None):
         return found
@@ -198,7 +198,7 @@ def _check_commas(rows: Lines, columns: Sequence[Column]) -> None:
 
 
 def _places(row: list[str], width: int, columns: Sequence[Column]) -> dict[str, Place]:
-    """The columns that were picked by number, and the others in their usual order."""
+    """Place a headerless table's columns: by number if picked, or else in their usual order."""
     dated = len(row) > 1 and stamps.is_date(row[0]) and stamps.is_time_of_day(row[1])
     first = 1 if dated else 0  # A date and the time after it are one column.
     indexes = list(range(first, width))
@@ -231,7 +231,7 @@ def _places(row: list[str], width: int, columns: Sequence[Column]) -> dict[str, 
 def _with_unit_of(
     headings: list[str], places: dict[str, Place], columns: Sequence[Column]
 ) -> dict[str, Place]:
-    """The line above the only column may be a title or an unknown name. Its unit still counts."""
+    """Give a table's only column the unit, if any, in the title or unknown heading above it."""
     column = next(column for column in columns if column.required)
     place = picked(headings, 0, column)
     if not _names_a_unit(headings[0], place.unit, column):
@@ -241,7 +241,7 @@ def _with_unit_of(
 
 
 def _names_a_unit(line: str, unit: str, column: Column) -> bool:
-    """Titles such as "Campus", "Bus ride of five minutes" and "Lab (3)" name none."""
+    """Whether a line names a unit. "Campus", "Bus ride of five minutes" and "Lab (3)" do not."""
     if re.search(rf"(?:[(\[/]|\bin)\s*{re.escape(unit)}\s*[)\]]?$", line[-100:]):
         return is_unit(column.sizes, unit) or (len(line.split()) <= 2 and unit.isalpha())
     return " " not in line and (unit not in ("us", "ns") or words(line)[-1] == unit)

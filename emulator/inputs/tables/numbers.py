@@ -18,7 +18,7 @@ _RATE = re.compile(
 
 
 def is_missing(cell: str) -> bool:
-    """Whether it is what loggers and spreadsheets write where they have no value."""
+    """Whether a cell holds what loggers and spreadsheets write where they have no value."""
     return _MISSING.fullmatch(cell.strip()) is not None
 
 
@@ -101,7 +101,7 @@ class NumberReader:
 
 
 def _as_rate(unit: str) -> str:
-    """Headings spell "Mbit/s" also as "Mbit_s" or "MbitPerSecond"."""
+    """Respell a heading's unit of rate, such as "Mbit_s" or "MbitPerSecond", as "Mbit/s"."""
     return re.sub(r"(?i)[\s_]*(?:per[\s_]*|[/_]\s*)s(?:ec(?:ond)?)?$", "/s", unit)
 
 

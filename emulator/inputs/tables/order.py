@@ -36,7 +36,7 @@ def _first_fall(values: list[int]) -> int:
 
 
 def _numbers_frames(table: InputTable) -> bool:
-    """Wireshark's numbers follow the capture, however the export was sorted."""
+    """Whether the rows have Wireshark's frame numbers, which give their order in the capture."""
     return table.counter is not None and table.counter.heading.lower() in ("no.", "frame.number")
 
 
@@ -62,7 +62,7 @@ def _check_not_deltas(table: InputTable, times: list[int]) -> None:
 
 
 def _falls_often(times: list[int]) -> bool:
-    """About half of all deltas are below the one before; few stamps of a real capture are."""
+    """Whether the times fall as often as deltas would. Real time stamps rarely fall."""
     falls = sum(b < a for a, b in pairwise(times))
     return falls >= 2 and 4 * falls >= len(times)
 

@@ -26,14 +26,14 @@ class InputTable:
     path: Path
     header: Header
     columns: dict[str, list[int]] = field(default_factory=dict)
-    """Only those that the file has."""
+    """The values of each wanted column that the file has, by the column's name."""
     notes: list[str] = field(default_factory=list)
     lines: MutableSequence[int] = field(default_factory=lambda: array("i"))
-    """The line of each row."""
+    """The line number of each row."""
     counter: Place | None = None
     """A column that numbers the rows."""
     numbers: list[int] = field(default_factory=list)
-    """The values of that column."""
+    """The values of the `counter` column."""
     stamped: bool = False
     """Whether the times were written as dates or times of day."""
 
@@ -119,7 +119,7 @@ def read_rows(
 def _split_rows(
     table: InputTable, rows: Iterator[tuple[int, str]], layout: Layout, delimiter: str
 ) -> Iterator[list[str]]:
-    """The cells of each row, whose line is added to the table's."""
+    """Yield the cells of each row, and add its line number to `table.lines`."""
     width = layout.width
     labelled = all(place.index for place in layout.header.places.values())
     for number, line in rows:
@@ -143,7 +143,7 @@ def _split_rows(
 
 
 def _fields(table: InputTable, row: list[str], columns: Sequence[Column]) -> list[_Field]:
-    """The first row tells whether the times are numbers or stamps."""
+    """Make a reader for each column. The first row shows whether times are numbers or stamps."""
     places, date = dict(table.header.places), None
     if "time" in places and stamps.parts(cell_at(row, places["time"])):
         table.stamped = True

@@ -46,12 +46,12 @@ class StampError(ValueError):
 
 
 def without_date_commas(line: str) -> str:
-    """tshark leaves the comma of "Jan  1, 2030" unquoted, even where commas part the columns."""
+    """Remove the comma of "Jan  1, 2030", which tshark leaves unquoted even in a CSV file."""
     return _COMMA_IN_DATE.sub(r"\1", line)
 
 
 def parts(cell: str) -> tuple[str, int | None, str] | None:
-    """The date as written, the nanoseconds into the day and the zone; None if it is no stamp."""
+    """Split a stamp into its date as written, nanoseconds into the day and zone; else None."""
     cell = cell.strip().strip("'[]")
     if len(cell) > _LONGEST_STAMP:
         return None
@@ -75,13 +75,13 @@ def parts(cell: str) -> tuple[str, int | None, str] | None:
 
 
 def is_date(cell: str) -> bool:
-    """Whether it is a date with no time of day."""
+    """Whether a cell is a date with no time of day."""
     found = parts(cell)
     return found is not None and found[1] is None
 
 
 def is_time_of_day(cell: str) -> bool:
-    """Whether it is a time of day with no date."""
+    """Whether a cell is a time of day with no date."""
     found = parts(cell)
     return found is not None and not found[0]
 
@@ -136,7 +136,7 @@ class StampReader:
         self.dates: list[str] = []
         self.zones: list[str] = []
         self.clocks: list[int | None] = []
-        """None for an empty cell."""
+        """Each row's nanoseconds into the day; None for an empty cell."""
         self._texts: dict[str, str] = {}  # one copy of each date and zone, to save memory
 
     def read(self, cell: str) -> int:
@@ -154,13 +154,13 @@ class StampReader:
         self.clocks.append(clock)
 
     def filled(self, texts: list[str]) -> dict[str, int]:
-        """Each of its dates or zones, with a row that has it."""
+        """Map each distinct date or zone in `texts` to the first filled row that has it."""
         rows = reversed(range(len(texts)))
         return {texts[row]: row for row in rows if self.clocks[row] is not None}
 
 
 def nanoseconds(readers: Sequence[StampReader], notes: list[str]) -> list[list[int | None]]:
-    """For the times, and for the ends if there are any: nanoseconds since the earliest time."""
+    """Convert the column of times, and that of ends if any, to nanoseconds since the earliest."""
     offsets = _offsets({k: v for one in readers for k, v in one.filled(one.zones).items()})
     dated = [_is_dated(reader) for reader in readers]
     if any(dated) and not dated[0]:
@@ -192,7 +192,7 @@ def _is_dated(reader: StampReader) -> bool:
 
 
 def _offsets(zones: dict[str, int]) -> dict[str, int]:
-    """Each zone's offset. That of a file's only zone cancels out, so it need not be known."""
+    """Each zone's offset. If a file has only one zone it cancels out, and may be unknown."""
     for zone, row in zones.items():
         if len(zones) > 1 and _offset(zone) is None:
             problem = f"the zone {zone!r} is unknown" if zone else "this time has no zone"
@@ -240,7 +240,7 @@ def _across_midnight(clocks: list[int], notes: list[str]) -> list[int]:
 
 
 def _end_after(start: int, clock: int) -> int:
-    """An end with no date is on the day of its start, or on the next if that is much nearer."""
+    """Place an undated end on the day of its start, or on the next if that is much nearer."""
     if clock >= max(start, _DAY):
         return clock  # Elapsed time, such as 30:00:00, does not wrap.
     lasts = (clock - start) % _DAY

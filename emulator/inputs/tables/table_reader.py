@@ -56,7 +56,7 @@ def read_table(path: Path, columns: Sequence[Column]) -> InputTable:
 
 
 def _note_titles(table: InputTable, above: Sequence[tuple[int, str]]) -> None:
-    """With no header to mark the table's beginning, a damaged first row looks like a title."""
+    """Point out a title with digits above a headerless table: it may be a damaged first row."""
     for number, line in above[-1:]:
         if not is_comment(line) and any(map(str.isdigit, line)):
             table.note(f"line {number}, {line[:40]!r}, was read as a title")

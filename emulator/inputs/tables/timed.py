@@ -63,7 +63,7 @@ def read(
 
 
 def _check_not_day_numbers(table: InputTable, time: Column) -> None:
-    """A spreadsheet's date that has lost its format is a number of days, such as 47485.416667."""
+    """Refuse times such as 47485.416667, which are a spreadsheet's dates without their format."""
     times = table.columns.get("time")
     if not times or table.names_unit("time"):
         return
@@ -94,7 +94,7 @@ def _chosen(wanted: Sequence[Column], picks: Picks) -> list[Column]:
 
 
 def check_limits(table: InputTable, timebase: Timebase, scale: Fraction, shift: int) -> None:
-    """Times must be within the limit as the run sees them, so after `scale` and `shift`."""
+    """Refuse a time that is over the limit once `scale` and `shift` have been applied."""
     moves = {"time": (scale, shift), "end": (scale, shift), "duration": (scale, 0)}
     for name, (factor, offset) in (moves | {"deadline": (Fraction(1), 0)}).items():
         values = table.columns.get(name, [])
