@@ -9,14 +9,14 @@ from emulator.link.outcome import Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import Queue
 from emulator.link.timebase import Time
-from emulator.policy.machine import finite_state
-from emulator.policy.policy import IDLE, Choices, Guarantee, idle_until, policy
+from emulator.policy.policy import IDLE, Choices, Guarantee, finite_state, idle_until, policy
 from emulator.report.document import Report
 from emulator.results.bounds import Bounds
 from emulator.results.result import Result, load_run
 from emulator.runs.network import Host, Network
 from emulator.runs.tunnel import Tunnel
 from emulator.scenario.scenario import Scenario
+from emulator.scenario.source import SourceContext
 from emulator.studies.study import Table
 from emulator.worstcase.findings import WorstCases
 
@@ -39,6 +39,7 @@ __all__ = [
     "Result",
     "RunError",
     "Scenario",
+    "SourceContext",
     "Table",
     "Time",
     "Tunnel",

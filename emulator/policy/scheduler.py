@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from traceback import extract_tb
 from typing import Any
 
-from emulator.errors import RunError, blame, place_in
+from emulator.errors import RunError, blame, paused_at, place_in
 from emulator.link.link import Decision, Idle
 from emulator.link.outcome import Outcome
 from emulator.link.packet import Packet
@@ -35,7 +35,7 @@ class ChosenPolicy:
     """The policy of the return link, if there is one."""
 
     def guarantee(self, lengths: tuple[int, ...], timebase: Timebase) -> StatedGuarantee | None:
-        """As a summary shows it. No proof covers flushing, or a sender slower than the optimum."""
+        """The policy's guarantee, if any. No proof covers flushing, or a speed-up below 1."""
         stated = self.policy.guarantee
         if stated is None or not lengths or self.flush_after is not None or timebase.speedup < 1:
             return None
@@ -61,7 +61,7 @@ class Scheduler:
         """The packet to send at `now`, or how long to idle."""
         self.queue.now = now
         if self._flushing:
-            # The policy chose to idle, so that packet was not its own.
+            # The policy chose to idle, so it is not told that the flushed packet got through.
             self._flushing, outcome = False, replace(outcome, delivered=False)
         try:
             if (
@@ -118,13 +118,7 @@ class Scheduler:
             problem = f"chose length {length}, but no such packet waits (waiting: {waiting})"
             if outcome.gone:
                 problem += "; packets have gone, so check outcome.gone, or set plans_ahead=True"
-        inner: Any = self._choices
-        while getattr(inner, "gi_yieldfrom", None) is not None:
-            inner = inner.gi_yieldfrom
-        if frame := getattr(inner, "gi_frame", None):
-            code = frame.f_code
-            problem += f"\n  {code.co_filename}, line {frame.f_lineno}, in {code.co_name}"
-        raise self._fault(problem)
+        raise self._fault(problem + paused_at(self._choices))
 
     def _fault(self, problem: str) -> RunError:
         when = self.queue.timebase.show(self.queue.now)

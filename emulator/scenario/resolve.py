@@ -172,16 +172,10 @@ def _source(
     if table is None:
         return _NOTHING
     with naming.within(group):
-        kinds = plugins.installed(group)
         if not isinstance(table.get("kind"), str):
-            raise BadKeyError("kind", f"missing; use one of: {', '.join(kinds)}")
-        if plugins.split_file_name(table["kind"]):
-            instead = (
-                f'write the events to a file for kind = "csv", or use one of: {", ".join(kinds)}'
-            )
-            raise BadKeyError("kind", f"a source cannot be a file of code; {instead}")
+            raise BadKeyError("kind", f"missing; use one of: {', '.join(plugins.installed(group))}")
         try:
-            make = plugins.load(group, table["kind"])
+            make = plugins.load_source(group, table["kind"])
         except ValueError as error:
             raise BadKeyError("kind", str(error)) from None
         try:

@@ -25,14 +25,10 @@ RETURN = "return"
 """The table of the return link, and its folder in a run directory."""
 
 _BUNDLED = Path(__file__).parent / "bundled"
-_NAMING_FILES = {
-    "arrivals": "path",
-    "jams": "path",
-    "policy": "name",
-    "adversary": "name",
-    "return.arrivals": "path",
-    "return.policy": "name",
-}
+_NAMING_FILES = (
+    *((name, key) for name in ("arrivals", "jams", "return.arrivals") for key in ("path", "kind")),
+    *((name, "name") for name in ("policy", "adversary", "return.policy")),
+)
 
 
 def table_at(tables: Mapping[str, Any], dotted: str) -> dict[str, Any]:
@@ -113,7 +109,7 @@ class Scenario:
             if not isinstance(table, dict):
                 raise InputError(f"{origin}: {name}: expected a table, written [{name}]")
         self._check_return_table()
-        for name, key in _NAMING_FILES.items():
+        for name, key in _NAMING_FILES:
             table = table_at(self._tables, name)
             if (value := table.get(key)) is None:
                 continue
@@ -203,7 +199,7 @@ def relocated(scenario: Scenario, copies: Mapping[Path, Path]) -> Scenario:
 
 
 def _named_files(tables: Mapping[str, Any]) -> Iterator[tuple[str, str, Path, str]]:
-    for name, key in _NAMING_FILES.items():
+    for name, key in _NAMING_FILES:
         value = table_at(tables, name).get(key, "")
         if key == "path" and value:
             yield name, key, Path(value), ""

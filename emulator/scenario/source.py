@@ -4,15 +4,19 @@ import hashlib
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from emulator.link.agenda import Event
 from emulator.link.timebase import Timebase
 
+if TYPE_CHECKING:
+    import numpy as np
 
-def stream(seed: int, purpose: str) -> np.random.Generator:
+
+def stream(seed: int, purpose: str) -> "np.random.Generator":
     """One random stream per purpose, so that changing the jams leaves the arrivals alone."""
+    import numpy as np  # late: it is slow, and many runs draw no random numbers
+
     return np.random.Generator(np.random.PCG64([zlib.crc32(purpose.encode()), seed]))
 
 
@@ -23,20 +27,24 @@ def policy_seed(seed: int) -> int:
 
 @dataclass(frozen=True)
 class SourceContext:
+    """What a source of arrivals or jams is told about the run. Times are in ticks."""
+
     timebase: Timebase
     lengths: tuple[int, ...]
     """`link.lengths` as written; empty if the scenario leaves them to the arrivals."""
     duration: int | None
-    """None in a tunnel that runs until it is stopped."""
+    """The length of the run; None in a tunnel that runs until it is stopped."""
     seed: int
 
-    def rng(self, purpose: str) -> np.random.Generator:
+    def rng(self, purpose: str) -> "np.random.Generator":
         """A fresh random stream: every call with the same purpose gives the same numbers."""
         return stream(self.seed, purpose)
 
 
 @dataclass(frozen=True)
 class Source:
+    """A run's arrivals or jams, with what must be known of them before it starts."""
+
     events: Callable[[], Iterable[Event]]
     """Gives the same events, in order of time, on every call. They may never end."""
     per_tick: float = 0.0
@@ -48,8 +56,9 @@ class Source:
     notes: Sequence[str] = ()
     """What the user should know about the input."""
     has_deadlines: bool = False
+    """Whether any packet has its own deadline."""
     has_priorities: bool = False
-    """For arrivals: whether any packet has its own deadline (above) or priority."""
+    """Whether any packet has a priority."""
 
     @property
     def labelled(self) -> bool:

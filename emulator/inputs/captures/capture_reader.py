@@ -21,7 +21,7 @@ from emulator.inputs.compression import open_binary
 
 _EVERYTHING = Selection()
 _SAMPLE = 10_000
-"""So many packets are looked at to tell whether a capture holds both directions."""
+"""How many packets are looked at to tell whether a capture holds both directions."""
 _OTHER_FORMATS = {
     b"snoo": "Sun snoop",
     b"GMBU": "Network Monitor",
@@ -42,7 +42,7 @@ class Capture:
     lengths: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     packets: int = 0
-    """In the whole file, as is the earliest time."""
+    """How many the whole file holds, selected or not. `earliest_ns` also covers them all."""
     earliest_ns: int = 2**127
 
 
@@ -54,9 +54,11 @@ def read_capture(path: Path, selection: Selection = _EVERYTHING) -> Capture:
         if narrowed or len(capture.lengths) < _SAMPLE:
             headers = reader.read(link_type, data)
             if not selection.takes(headers):
-                passed_over.update([headers] * (capture.packets <= _SAMPLE))
+                if capture.packets <= _SAMPLE:
+                    passed_over[headers] += 1
                 continue
-            taken.update([headers] * (len(capture.lengths) < _SAMPLE))
+            if len(capture.lengths) < _SAMPLE:
+                taken[headers] += 1
         capture.times_ns.append(time)
         capture.lengths.append(length)
     if capture.packets and not capture.lengths:
@@ -114,7 +116,7 @@ def _with_port(end: FlowEnd) -> str:
 
 
 def _both_directions(path: Path, flows: Counter[FiveTuple]) -> list[str]:
-    """It seems so if a quarter of the packets belong to flows that are answered."""
+    """Warn of a two-way capture: one with a quarter of its packets in flows that are answered."""
     answered = Counter[FiveTuple]()
     for flow, count in flows.items():
         if (

@@ -12,6 +12,7 @@ from emulator.inputs.tables.numbers import is_missing, is_number, is_unit
 
 Lines = Sequence[tuple[int, str]]
 
+THROUGHPUT_HINT = 'for a time and a rate, use kind = "throughput"'
 _DELIMITERS = "\t;,| "
 _NO_NUMBER = r"#(N/A|NV\b|[A-Z/0]+[!?])|#{3,}[,;\t]|(?i:-?(nan|inf|n/?a|null)\s*($|[,;\t]))"
 """What spreadsheets and programs write in place of a number: neither a comment nor a title."""
@@ -29,7 +30,7 @@ class LayoutError(ValueError):
 class Layout:
     delimiter: str
     first_row: int
-    """An index into the lines that were examined."""
+    """Where the rows begin, as an index into the lines that were examined."""
     width: int
     header: Header
 
@@ -47,7 +48,7 @@ def is_comment(line: str) -> bool:
 
 
 def find_layout(lines: Lines, columns: Sequence[Column]) -> Layout:
-    """Examine the first numbered lines that are not blank."""
+    """Work out a table's layout from its first lines that are not blank, with their numbers."""
     body = [index for index, (_, line) in enumerate(lines) if not is_comment(line)]
     # Comments come last: numpy and gnuplot put the header in one.
     for index in [*body, *reversed(range(body[0] if body else len(lines)))]:
@@ -85,12 +86,12 @@ def _is_value(cell: str) -> bool:
 
 
 def _aligned(cells: list[str], below: list[str]) -> bool:
-    """Spaces also part the words of a title, so they count only over a row of the same width."""
+    """Whether words parted by spaces are headings, not a title: as many as the values below."""
     return len(below) == len(cells) and any(map(_is_value, below))
 
 
 def _is_header(cells: list[str], below: list[str], columns: Sequence[Column]) -> bool:
-    """If the next line holds a name too, this one may be a title, or a row such as "-90 dBm"."""
+    """Whether a line with a column's name is the header, not a title or a row like "-90 dBm"."""
     words_over_values = any(map(_is_value, below)) and not any(map(_is_value, cells))
     return words_over_values or not _holds_a_name(below, columns)
 
@@ -104,7 +105,7 @@ def _holds_a_name(cells: list[str], columns: Sequence[Column]) -> bool:
             if not isinstance(column.pick, int)
         )
     except ValueError:
-        return True  # It holds one twice.
+        return True  # Two cells have the same column's name.
 
 
 def _remedy(columns: Sequence[Column]) -> str:
@@ -118,7 +119,7 @@ def _remedy(columns: Sequence[Column]) -> str:
         )
     example = ", ".join(f"{name} = ..." for name in names)
     return (
-        f"the header must name the column{'s' * (len(names) > 1)} {' and '.join(names)}, "
+        f"the header must name the column{'s' if len(names) > 1 else ''} {' and '.join(names)}, "
         f"or else give headings or numbers in columns = {{ {example} }}"
     )
 
@@ -175,7 +176,7 @@ def _is_row(line: str, columns: Sequence[Column]) -> bool:
 
 
 def _delimiter(rows: list[str], columns: Sequence[Column]) -> str:
-    """That of a table with no header. A semicolon stands for none, which leaves commas decimal."""
+    """Guess a headerless table's delimiter. For one column it is ";", so "1,5" stays one number."""
     bare = re.sub(r'"[^"]*"', "0", "\n".join(row.strip() for row in rows))
     if found := next((mark for mark in "\t;|" if mark in bare), None):
         return found
@@ -197,9 +198,10 @@ def _check_commas(rows: Lines, columns: Sequence[Column]) -> None:
 
 
 def _places(row: list[str], width: int, columns: Sequence[Column]) -> dict[str, Place]:
-    """The columns that were picked by number, and the others in their usual order."""
+    """Place a headerless table's columns: by number if picked, or else in their usual order."""
     dated = len(row) > 1 and stamps.is_date(row[0]) and stamps.is_time_of_day(row[1])
-    indexes = list(range(dated, width))  # A date and the time after it are one column.
+    first = 1 if dated else 0  # A date and the time after it are one column.
+    indexes = list(range(first, width))
     required = [column for column in columns if column.required]
     places = {c.name: Place(c.pick - 1) for c in columns if isinstance(c.pick, int)}
     if places:
@@ -212,24 +214,24 @@ def _places(row: list[str], width: int, columns: Sequence[Column]) -> dict[str, 
     elif len(required) <= len(indexes) <= min(len(columns), 2):
         # A later row may have the optional second column, even if these do not.
         wanted = columns[:2] if columns[0].required or len(indexes) > 1 else required
-        second = stamps.parts(cell_at(row, Place(dated + 1)))
+        second = stamps.parts(cell_at(row, Place(first + 1)))
         if second and second[0]:  # A date cannot be a duration, so it is the end.
             wanted = [column for column in columns if column.role == "instant"]
-        places = {column.name: Place(dated + i) for i, column in enumerate(wanted)}
+        places = {column.name: Place(first + i) for i, column in enumerate(wanted)}
     needed = [column for column in columns if column.required or column.pick]
     if all(c.name in places and places[c.name].index < width for c in needed) and not any(
         isinstance(column.pick, str) for column in columns
     ):
         return places
-    count = f"{width} column{'s' * (width > 1)} and no header"
-    other = '; for a time and a rate, use kind = "throughput"' * (width == 2 > len(columns))
+    count = f"{width} column{'s' if width > 1 else ''} and no header"
+    other = f"; {THROUGHPUT_HINT}" if width == 2 and len(columns) == 1 else ""
     raise ValueError(f"cannot tell the columns: the table has {count}; {_remedy(columns)}{other}")
 
 
 def _with_unit_of(
     headings: list[str], places: dict[str, Place], columns: Sequence[Column]
 ) -> dict[str, Place]:
-    """The line above the only column may be a title or an unknown name. Its unit still counts."""
+    """Give a table's only column the unit, if any, in the title or unknown heading above it."""
     column = next(column for column in columns if column.required)
     place = picked(headings, 0, column)
     if not _names_a_unit(headings[0], place.unit, column):
@@ -239,7 +241,7 @@ def _with_unit_of(
 
 
 def _names_a_unit(line: str, unit: str, column: Column) -> bool:
-    """Titles such as "Campus", "Bus ride of five minutes" and "Lab (3)" name none."""
+    """Whether a line names a unit. "Campus", "Bus ride of five minutes" and "Lab (3)" do not."""
     if re.search(rf"(?:[(\[/]|\bin)\s*{re.escape(unit)}\s*[)\]]?$", line[-100:]):
         return is_unit(column.sizes, unit) or (len(line.split()) <= 2 and unit.isalpha())
     return " " not in line and (unit not in ("us", "ns") or words(line)[-1] == unit)
