@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from emulator.link.history import EventRows
 from emulator.results.summary import LiveFigures, TunnelFigures
-from emulator.results.trace import Batch
 from emulator.wire.messages import Ready
 
 
@@ -19,7 +19,7 @@ class Opened:
 class Progressed:
     returning: bool
     """Whether it is about the return link, here and below."""
-    batch: Batch
+    rows: EventRows
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from emulator.errors import RunError
 from emulator.runtime.address import Address, SocketAddress
 from emulator.runtime.role import RoleHost
-from emulator.wire.datagram import Envelope, Hop, Kind, RejectedError
+from emulator.wire.datagram import MAX_BODY, Envelope, Hop, Kind, RejectedError
 from emulator.wire.peer import ClosedError, Peer
 
 _NAMES: dict[int, str] = {Hop.FROM_SENDER: "sender", Hop.FROM_RECEIVER: "receiver"}
@@ -64,7 +64,8 @@ class Port:
         """Handle a datagram that is not from a peer. It may make its source one."""
 
         def answer(kind: Kind, body: bytes = b"") -> None:
-            self._post(self._envelope.seal(kind, hop + 1, self._run, seq, 0, body), source)
+            version = 1 if len(body) <= MAX_BODY else 2  # only a client that said so takes more
+            self._post(self._envelope.seal(kind, hop + 1, self._run, seq, 0, body, version), source)
 
         if hop == Hop.FROM_CONTROL and kind == Kind.CONTROL:
             answer(Kind.ANSWER, self._on_control(seq, body, run == self._run, now))

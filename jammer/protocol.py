@@ -18,6 +18,7 @@ from functools import partial
 from typing import Any
 
 from emulator.errors import InputError, JamlinkError, RunError
+from emulator.link.counts import COUNTERS
 from emulator.runtime.address import SocketAddress
 from emulator.runtime.role import Role, RoleHost
 from emulator.scenario.setup import Setup
@@ -57,11 +58,11 @@ _STATES = {
 """As `jamlink ctl counters` names them; the others are "ending"."""
 _ENDS = (("sender", "receiver"), ("receiver", "sender"))
 """Who sends and who receives, on the forward link and on the return link."""
-_RETURN_COUNTERS = (
+_FEW_COUNTERS = (
     *("arrived_packets", "delivered_packets", "delivered_bytes", "jammed_attempts"),
     *("lost_packets", "expired_packets", "dropped_packets", "queued_packets"),
 )
-"""The answer must fit one datagram."""
+"""What a client is told of the return link if it takes only small datagrams, as in 0.2."""
 
 
 class Jammer(Role):
@@ -273,7 +274,7 @@ class Jammer(Role):
     def _seconds(self, time: int) -> dict[str, Any]:
         return {"link_time_s": time / self._setup.timebase.per_second}
 
-    def _counters(self, _: dict[str, Any], now: int) -> dict[str, Any]:
+    def _counters(self, request: dict[str, Any], now: int) -> dict[str, Any]:
         time = 0
         if paced := self._paced:
             time = min(paced.clock.link_time(now), paced.next_event, paced.duration)
@@ -281,7 +282,8 @@ class Jammer(Role):
         counters = {"state": state} | self._seconds(max(time, 0)) | self._tallies[0].counters()
         for tally in self._tallies[1:]:
             figures = tally.counters()
-            counters["return"] = {name: figures[name] for name in _RETURN_COUNTERS}
+            names = COUNTERS if request.get("large") else _FEW_COUNTERS
+            counters["return"] = {name: figures[name] for name in names}
         return counters
 
     def _jam(self, request: dict[str, Any], now: int) -> dict[str, Any]:

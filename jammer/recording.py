@@ -41,7 +41,7 @@ class Recording:
             case Opened():
                 self._open(event)
             case Progressed() if self._records:
-                self._records[event.returning].recorder.add(event.batch)
+                self._records[event.returning].recorder.add(event.rows)
             case Closed(returning=True) if self._records:
                 self._records[1].close(event)
             case Closed() if self._records:
@@ -90,6 +90,7 @@ class _Record:
         summary.close(seconds, self.recorder, closed.padding_bytes, closed.failure)
         summary.counts.delivered_packets = closed.received_packets
         summary.counts.delivered_bytes = closed.received_bytes
+        summary.counts.settle_queue()
         summary.live, summary.tunnel = closed.live, closed.tunnel
         summary.notes = [*summary.notes, *closed.notes]
         if returning is not None:

@@ -8,11 +8,11 @@ from msgspec import structs
 
 from emulator.errors import RunError
 from emulator.link.agenda import Upcoming
+from emulator.link.counts import Counts
+from emulator.link.history import EventRows
 from emulator.link.journal import Journal
 from emulator.link.units import show_seconds
-from emulator.results.counts import Counts
 from emulator.results.summary import LiveFigures, Percentiles, TunnelFigures
-from emulator.results.trace import Batch
 from emulator.scenario.setup import Setup
 from emulator.wire.messages import Totals
 
@@ -58,10 +58,10 @@ class Tally:
     def flush(self) -> None:
         """Count and emit the events that have come since the last time."""
         if len(self._uncounted):
-            batch = Batch.of(self._uncounted, self._labelled, self.link.rules.deadline)
+            rows = EventRows.of(self._uncounted, self._labelled, self.link.rules.deadline)
             self._uncounted = Journal()
-            self._counts.add(batch)
-            self._emit(Progressed(self.returning, batch))
+            self._counts.add(rows)
+            self._emit(Progressed(self.returning, rows))
 
     def counters(self) -> dict[str, Any]:
         """The figures so far, as the link has them: the receipts trail by a moment."""

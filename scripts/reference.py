@@ -1,4 +1,4 @@
-"""Writes the manual's tables of link settings from their declarations.
+"""Writes the manual's tables of link settings and counters from their declarations.
 
 Run it after changing one: python scripts/reference.py
 """
@@ -8,10 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from emulator.cli.link_flags import flag_of
+from emulator.link.counts import COUNTERS
 from emulator.link.settings import SETTINGS, Declaration
 from emulator.scenario.link_options import SHORTHANDS
 
-PAGE = Path(__file__).parents[1] / "docs/link.md"
+PAGES = [Path(__file__).parents[1] / "docs" / name for name in ("link.md", "outputs.md")]
 
 
 def _flag(name: str, declared: Declaration) -> str:
@@ -39,14 +40,16 @@ def tables() -> Mapping[str, str]:
     return {
         "settings": _table("key flag meaning format", settings),
         "shorthands": _table("flag meaning", shorthands),
+        "counters": _table("counter meaning", [[f"`{k}`", c.meaning] for k, c in COUNTERS.items()]),
     }
 
 
-def current_page() -> str:
+def current(page: Path) -> str:
     """The page, with each table written afresh between its two markers."""
     marked = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-    return marked.sub(lambda found: found[1] + tables()[found[2]] + found[3], PAGE.read_text())
+    return marked.sub(lambda found: found[1] + tables()[found[2]] + found[3], page.read_text())
 
 
 if __name__ == "__main__":
-    PAGE.write_text(current_page())
+    for page in PAGES:
+        page.write_text(current(page))

@@ -10,7 +10,7 @@ from pathlib import Path
 from hypothesis import strategies as st
 
 from emulator.link.timebase import NEVER
-from emulator.results.result import trace_of
+from emulator.results.result import history_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.resolve import prepare
 from emulator.scenario.source import Source
@@ -114,9 +114,9 @@ def play(case, policy="fifo", code=None, **options):
 
 def in_units(result):
     """The attempts as (start, end, packet, length, delivered)."""
-    trace = trace_of(result)
-    unit = trace.timebase.per_byte
-    rows = trace.attempts.tolist()
+    history = history_of(result)
+    unit = history.timebase.per_byte
+    rows = history.attempts.tolist()
     return [(Fraction(s, unit), Fraction(e, unit), p, n, bool(d)) for s, e, p, n, d in rows]
 
 

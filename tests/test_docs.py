@@ -67,7 +67,8 @@ def test_the_links(page):
 
 
 def test_the_generated_reference_is_current():
-    assert reference.PAGE.read_text() == reference.current_page(), "run scripts/reference.py"
+    for page in reference.PAGES:
+        assert page.read_text() == reference.current(page), "run scripts/reference.py"
 
 
 def test_every_source_and_key_is_described():
@@ -77,7 +78,7 @@ def test_every_source_and_key_is_described():
             row = re.search(rf"(?m)^\| `{name}` \|([^|]*)", section)[1]
             keys = list(inspect.signature(plugins.load(group, name)).parameters)[1:]
             assert set(re.findall(r"`(\w+)`", row)) == set(keys), name
-    assert all(f"`{figure}`" in text_of("scenarios") for figure in expect.FIGURES)
+    assert all(f"`{figure}`" in text_of("scenarios", "outputs") for figure in expect.FIGURES)
     assert all(f"`{name}`" in text_of("policies") for name in plugins.installed("policies"))
 
 

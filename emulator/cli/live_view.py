@@ -8,9 +8,10 @@ import typer
 
 from emulator.cli import interruption
 from emulator.cli.strip import Strip
+from emulator.link.counts import MISHAPS
 from emulator.link.units import show_rate, show_seconds
 from emulator.results.summary import Percentiles
-from emulator.results.wording import show_fates, show_percentiles
+from emulator.results.wording import show_counts, show_fates, show_percentiles
 from emulator.runs.launcher import Launch
 from emulator.wire.heartbeat import HEARTBEAT_NS
 
@@ -72,9 +73,7 @@ class _View:
         return show_rate(8 * (after - before) / (now - then) if now > then else 0)
 
     def _losses(self) -> str:
-        fates = ("lost", "expired", "dropped", "refused")
-        counts = {fate: self._counters.get(f"{fate}_packets") for fate in fates}
-        return "".join(f", {count:,} {fate}" for fate, count in counts.items() if count)
+        return "".join(f", {text}" for text in show_counts(self._counters, *MISHAPS, "refused"))
 
     def line(self) -> str:
         counters, lag = self._counters, self._counters["lag_us"]["delivery"]["p50"]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.errors import RunError
+from emulator.link.history import END, LENGTH, PACKET, START, History, Rows, no_rows
 from emulator.optimum import formulation, milp, schedule_check
 from emulator.optimum.beam import Beam
 from emulator.optimum.budget import Budget
@@ -18,7 +19,6 @@ from emulator.optimum.prices import Prices, find_prices
 from emulator.optimum.problem import Plan, Problem, problem_of
 from emulator.optimum.relaxation import relax
 from emulator.optimum.windows import Windows, windows_of
-from emulator.results.trace import END, LENGTH, PACKET, START, Rows, Trace, no_rows
 
 _EXACT_COLUMNS_PER_SECOND, _RELAXED_COLUMNS_PER_SECOND = 10_000, 20_000
 """The largest models to attempt, per second of budget. HiGHS would not finish larger ones."""
@@ -42,16 +42,16 @@ class Bracket:
             raise RunError("a fault in jamlink: a schedule exceeds the optimum's upper bound")
 
 
-def find_bracket(trace: Trace, budget_s: float) -> Bracket:
+def find_bracket(history: History, budget_s: float) -> Bracket:
     """Bound the optimum. A budget of 0 runs only the near-linear methods, which need no solver."""
     budget = Budget(budget_s)
-    if trace.due is None or (trace.due >= trace.duration).all():
-        search = _Search(trace, problem_of(trace), budget)
+    if history.due is None or (history.due >= history.duration).all():
+        search = _Search(history, problem_of(history), budget)
         search.without_deadlines()
-    elif len((windows := windows_of(trace, trace.due)).number):
+    elif len((windows := windows_of(history, history.due)).number):
         # Dropping the deadlines can only raise the optimum, so upper bounds without them hold.
-        search = _Search(trace, problem_of(windows.without_deadlines(trace)), budget)
-        search.with_deadlines(windows, trace.due)
+        search = _Search(history, problem_of(windows.without_deadlines(history)), budget)
+        search.with_deadlines(windows, history.due)
     else:
         return Bracket(0, 0, no_rows(5))
     return Bracket(search.lower, search.upper, search.schedule)
@@ -60,16 +60,16 @@ def find_bracket(trace: Trace, budget_s: float) -> Bracket:
 class _Search:
     """Keeps the best checked schedule and the least upper bound so far, both in bytes."""
 
-    def __init__(self, trace: Trace, problem: Problem, budget: Budget) -> None:
-        self._trace, self._problem, self._budget = trace, problem, budget
+    def __init__(self, history: History, problem: Problem, budget: Budget) -> None:
+        self._history, self._problem, self._budget = history, problem, budget
         self.lower = -1
         self.upper = fluid_bound(problem) * problem.unit if len(problem.lengths) else 0
 
     def without_deadlines(self) -> None:
         problem, budget = self._problem, self._budget
         self._offer_plan(pack(problem))
-        if self._trace.timebase.speedup <= 1 and self.lower < self.upper:
-            self._offer_plan(problem.plan_from_deliveries(self._trace))
+        if self._history.timebase.speedup <= 1 and self.lower < self.upper:
+            self._offer_plan(problem.plan_from_deliveries(self._history))
         prices = self._bound_by_prices(0.4)
         if prices is not None and prices.prices.any() and self._worthwhile():
             self._offer_plan(pack(problem, by_knapsack(problem, prices, budget.within(0.6))))
@@ -86,8 +86,8 @@ class _Search:
         problem, budget, worth = self._problem, self._budget, _DEFAULT_WORTH * windows.length
         self._tighten(preemptive_bound(windows))
         self._offer(windows.schedule(longest_that_fits(windows)))
-        if self._trace.timebase.speedup <= 1:
-            self._offer(_policy_schedule(self._trace, due))
+        if self._history.timebase.speedup <= 1:
+            self._offer(_policy_schedule(self._history, due))
         self._bound_by_prices(0.1)
         affordable = self._worthwhile(_RELAXED_COLUMNS_PER_SECOND * budget.left_s)
         if affordable and (dual := relax(problem, windows, budget.within(0.7))):
@@ -117,7 +117,7 @@ class _Search:
     def _offer(self, schedule: Rows) -> bool:
         """Keep a schedule if it is better and passes the checker, and say whether it was kept."""
         value = int(schedule[:, LENGTH].sum())
-        if value > self.lower and not schedule_check.fault(self._trace, schedule):
+        if value > self.lower and not schedule_check.fault(self._history, schedule):
             self.lower, self.schedule = value, schedule
             return True
         if self.lower < 0:
@@ -126,7 +126,7 @@ class _Search:
 
     def _offer_plan(self, plan: Plan) -> None:
         better = self._problem.value(plan) * self._problem.unit > self.lower
-        if better and self._offer(self._problem.schedule(plan, self._trace)):
+        if better and self._offer(self._problem.schedule(plan, self._history)):
             self._plan = plan
 
     def _tighten(self, upper: int) -> None:
@@ -141,11 +141,11 @@ class _Search:
         return prices
 
 
-def _policy_schedule(trace: Trace, due: Rows) -> Rows:
+def _policy_schedule(history: History, due: Rows) -> Rows:
     """The policy's timely deliveries, retimed to speed-up 1. Its speed-up must be at most 1."""
-    rows = trace.deliveries
+    rows = history.deliveries
     if len(rows):
-        rows[:, END] = rows[:, START] + rows[:, LENGTH] * trace.timebase.per_byte
+        rows[:, END] = rows[:, START] + rows[:, LENGTH] * history.timebase.per_byte
     in_time: Rows = rows[rows[:, END] <= due[rows[:, PACKET].astype(np.int64)]]
     return in_time
 

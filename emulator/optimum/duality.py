@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.arrays import Floats, Ints
+from emulator.link.history import Rows
 from emulator.optimum.problem import Problem
 from emulator.optimum.program import Program
-from emulator.results.trace import Rows
 
 SCALE = 2**20
 """Prices are fixed-point numbers: `SCALE` stands for one unit of `Problem`."""

@@ -4,8 +4,8 @@ import heapq
 
 import numpy as np
 
+from emulator.link.history import Rows
 from emulator.optimum.windows import Windows
-from emulator.results.trace import Rows
 
 
 def preemptive_bound(windows: Windows) -> int:

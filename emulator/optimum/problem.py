@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.arrays import Ints
-from emulator.results.trace import PACKET, START, Rows, Trace
+from emulator.link.history import PACKET, START, History, Rows
 
 Plan = Ints
 
@@ -38,7 +38,7 @@ class Problem:
     gap_start: Rows
     """When each gap starts, in ticks."""
     number: Ints
-    """The packet's row in the trace's arrivals.
+    """The packet's row in the history's arrivals.
 
     This array and those below have an entry for each packet that fits some gap, in order of
     availability.
@@ -64,21 +64,21 @@ class Problem:
         plan[by_kind[np.searchsorted(self.kind[by_kind], kinds) + rank]] = gaps[order]
         return plan
 
-    def plan_from_deliveries(self, trace: Trace) -> Plan:
+    def plan_from_deliveries(self, history: History) -> Plan:
         """The policy's own deliveries as a plan. Valid only at a speed-up of at most 1."""
-        deliveries = trace.deliveries
-        by_number = np.full(len(trace.arrivals), -1)
+        deliveries = history.deliveries
+        by_number = np.full(len(history.arrivals), -1)
         gaps = np.searchsorted(self.gap_start, deliveries[:, START], "right") - 1
         by_number[deliveries[:, PACKET].astype(np.int64)] = gaps
         return by_number[self.number]
 
-    def schedule(self, plan: Plan, trace: Trace) -> Rows:
+    def schedule(self, plan: Plan, history: History) -> Rows:
         """The plan as attempts, each as early as it can be."""
         sent = np.flatnonzero(plan >= 0)
         sent = sent[np.lexsort((self.number[sent], plan[sent]))]
         numbers, ticks = self.number[sent], self.gap_start.dtype
-        arrived, length = trace.arrivals[numbers].astype(ticks).T
-        takes = length * trace.timebase.per_byte if len(sent) else length
+        arrived, length = history.arrivals[numbers].astype(ticks).T
+        takes = length * history.timebase.per_byte if len(sent) else length
         busy = np.cumsum(takes)
         ready = np.maximum(arrived, self.gap_start[plan[sent]])
         end = busy + np.maximum.accumulate(ready - (busy - takes))
@@ -101,16 +101,16 @@ def fillable(rooms: Ints, lengths: Ints) -> Ints:
     return np.where(rooms <= limit, best[np.minimum(rooms, limit)], coarse)
 
 
-def problem_of(trace: Trace) -> Problem:
-    sizes = trace.arrivals[:, 1].astype(np.int64)
+def problem_of(history: History) -> Problem:
+    sizes = history.arrivals[:, 1].astype(np.int64)
     unit = int(np.gcd.reduce(sizes)) or 1
     sizes = sizes // unit
-    per_unit = unit * trace.timebase.per_byte
-    latest = max(trace.duration, per_unit, int(trace.jams[:, 1].max(initial=0)))
+    per_unit = unit * history.timebase.per_byte
+    latest = max(history.duration, per_unit, int(history.jams[:, 1].max(initial=0)))
     ticks = np.int64 if latest < 2**62 else object
-    times, jams = trace.arrivals[:, 0].astype(ticks), trace.jams.astype(ticks)
+    times, jams = history.arrivals[:, 0].astype(ticks), history.jams.astype(ticks)
     starts = np.concatenate([np.zeros(1, ticks), jams[:, 1]])
-    ends = np.concatenate([jams[:, 0], np.array([trace.duration], ticks)])
+    ends = np.concatenate([jams[:, 0], np.array([history.duration], ticks)])
 
     def units(span: Rows) -> Ints:
         # More room than all packets need is of no use, and might not fit 64 bits.

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulator.arrays import Ints
-from emulator.results.trace import Rows, Trace
+from emulator.link.history import History, Rows
 
 Starts = list[tuple[int, int]]
 """A schedule: for each attempt in order, its start and its packet's index in `Windows`."""
@@ -21,7 +21,7 @@ class Windows:
     """With `gap_end`, the gaps that can hold a packet."""
     gap_end: Rows
     number: Ints
-    """The packet's row in the trace's arrivals.
+    """The packet's row in the history's arrivals.
 
     This array and those below have an entry for each packet that can meet its deadline, in order
     of `latest`.
@@ -41,30 +41,30 @@ class Windows:
         return np.argsort(self.earliest, kind="stable")
 
     def schedule(self, starts: Starts) -> Rows:
-        """Convert `starts` to rows of attempts, in the format of a trace."""
+        """Convert `starts` to rows of attempts, in the format of a history."""
         start, index = np.array(starts, self.latest.dtype).reshape(-1, 2).T
         index = index.astype(np.int64)
         columns = start, start + self.takes()[index], self.number[index], self.length[index]
         return np.stack([*columns, np.ones_like(index)], axis=1)
 
-    def without_deadlines(self, trace: Trace) -> Trace:
-        """A trace whose packets arrive at `earliest` and never expire, in the order used here."""
-        return replace(trace, arrivals=np.stack([self.earliest, self.length], axis=1), due=None)
+    def without_deadlines(self, history: History) -> History:
+        """A history whose packets arrive at `earliest` and never expire, in the order used here."""
+        return replace(history, arrivals=np.stack([self.earliest, self.length], axis=1), due=None)
 
 
-def windows_of(trace: Trace, due: Rows) -> Windows:
-    length, per_byte = trace.arrivals[:, 1].astype(np.int64), trace.timebase.per_byte
+def windows_of(history: History, due: Rows) -> Windows:
+    length, per_byte = history.arrivals[:, 1].astype(np.int64), history.timebase.per_byte
     longest = int(length.max())
-    horizon = max(trace.duration, int(trace.jams[:, 1].max(initial=0))) + longest * per_byte
+    horizon = max(history.duration, int(history.jams[:, 1].max(initial=0))) + longest * per_byte
     ticks = np.int64 if horizon < 2**62 else object
-    jams, takes = trace.jams.astype(ticks), length.astype(ticks) * per_byte
+    jams, takes = history.jams.astype(ticks), length.astype(ticks) * per_byte
     starts = np.concatenate([np.zeros(1, ticks), jams[:, 1]])
-    ends = np.concatenate([jams[:, 0], np.array([trace.duration], ticks)])
+    ends = np.concatenate([jams[:, 0], np.array([history.duration], ticks)])
     width = np.clip((ends - starts) // per_byte, 0, longest).astype(np.int64)
     usable = width >= length.min()
     starts, ends, width = starts[usable], ends[usable], width[usable]
 
-    arrived, due = trace.arrivals[:, 0].astype(ticks), due.astype(ticks)
+    arrived, due = history.arrivals[:, 0].astype(ticks), due.astype(ticks)
     first = _next_wide(width, np.searchsorted(ends, arrived + takes), length)
     begun_too_late = len(starts) - np.searchsorted(starts, due - takes, "right")
     last = len(starts) - 1 - _next_wide(width[::-1], begun_too_late, length)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.arrays import Floats
-from emulator.results.result import Result, summary_of, trace_of
+from emulator.results.result import Result, history_of, summary_of
 
 _MANY_ROUNDS, _ROUNDS_SHOWN = 20, 4
 _MOST_CLASSES = 6
@@ -47,7 +47,7 @@ def _a_few_rounds(result: Result, duration: float) -> tuple[float, float] | None
     jams = result.scenario.tables.get("jams", {})
     if jams.get("kind") != "rounds":
         return None
-    timebase, begin = trace_of(result).timebase, 0.0
+    timebase, begin = history_of(result).timebase, 0.0
     for stage in jams["stages"]:
         rounds = stage.get("rounds", 1)
         period = timebase.parse(stage.get("period", 0)) / timebase.per_second

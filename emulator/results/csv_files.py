@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.errors import InputError
+from emulator.link.history import Rows
 from emulator.link.timebase import Timebase
-from emulator.results.trace import Rows
 
 FileKind = Literal["arrivals", "labelled arrivals", "jams", "attempts", "losses"]
 _Word = NDArray[np.uint32]

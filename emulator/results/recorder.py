@@ -9,15 +9,15 @@ import numpy as np
 
 from emulator import limits
 from emulator.errors import RunError
-from emulator.results.counts import Counts
+from emulator.link.counts import Counts
+from emulator.link.history import EventRows, History, Rows, as_rows, no_rows
 from emulator.results.csv_files import HEADERS, FileKind, file_name, format_rows, kinds_in
 from emulator.results.directory import writing
-from emulator.results.trace import Batch, Rows, Trace, as_rows, no_rows
 from emulator.scenario.setup import Setup
 
 
 class Recorder:
-    """With a `folder` it streams to the CSV files there; with `keep` it can give a `trace`."""
+    """With a `folder` it streams to the CSV files there; with `keep` it can give a `history`."""
 
     def __init__(self, setup: Setup, folder: Path | None, *, keep: bool) -> None:
         self.counts = Counts()
@@ -40,17 +40,17 @@ class Recorder:
         """The SHA-256 of attempts.csv."""
         return self._hash.hexdigest()
 
-    def add(self, batch: Batch) -> None:
+    def add(self, events: EventRows) -> None:
         if self._failure is not None:
             raise self._failure  # the files have a hole, so the counts no longer describe them
         counts = self.counts
-        counts.add(batch)
-        if batch.revised_end is not None:
-            self._revise_last_jam(batch.revised_end)
-        self._add(self._arrivals, batch.arrivals)
-        self._add("jams", batch.jams)
-        self._add("attempts", batch.attempts)
-        self._add("losses", batch.losses)
+        counts.add(events)
+        if events.revised_end is not None:
+            self._revise_last_jam(events.revised_end)
+        self._add(self._arrivals, events.arrivals)
+        self._add("jams", events.jams)
+        self._add("attempts", events.attempts)
+        self._add("losses", events.losses)
         offered = counts.arrived_packets + counts.dropped_packets
         if max(offered, counts.jams, counts.attempts) > 1.01 * limits.EVENTS:
             raise RunError(f"the run passed the limit of {limits.EVENTS:,} events; shorten it")
@@ -96,15 +96,15 @@ class Recorder:
         while self._files:
             self._files.popitem()[1].close()
 
-    def trace(self, duration: int) -> Trace:
+    def history(self, duration: int) -> History:
         def whole(kind: FileKind) -> Rows:
             return np.concatenate([no_rows(HEADERS[kind].count(b",") + 1), *self._kept[kind]])
 
-        events = Batch(whole(self._arrivals), whole("jams"), whole("attempts"), whole("losses"))
-        return Trace.of(self._timebase, duration, events, self._deadline)
+        events = EventRows(whole(self._arrivals), whole("jams"), whole("attempts"), whole("losses"))
+        return History.of(self._timebase, duration, events, self._deadline)
 
 
-def digest_of(trace: Trace) -> str:
+def digest_of(history: History) -> str:
     """What a `Recorder` of these events would give."""
-    text = HEADERS["attempts"] + format_rows("attempts", trace.attempts, trace.timebase)
+    text = HEADERS["attempts"] + format_rows("attempts", history.attempts, history.timebase)
     return hashlib.sha256(text).hexdigest()

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.errors import BadKeyError, InputError, RunError
+from emulator.link.counts import Counts
+from emulator.link.history import CAUSE, END, EventRows, History, Rows, no_rows
 from emulator.link.journal import Cause
 from emulator.results.bounds import Bounds
-from emulator.results.counts import Counts
 from emulator.results.csv_files import file_name, kinds_in, read_rows
 from emulator.results.directory import SUMMARY, read_summary, write_summary
 from emulator.results.recorder import digest_of
 from emulator.results.summary import SavedBounds, Summary
-from emulator.results.trace import CAUSE, END, Batch, Rows, Trace, no_rows
 from emulator.results.wording import heading, summary_rows
 from emulator.scenario.link_table import timebase_of
 from emulator.scenario.scenario import RETURN, Scenario
@@ -40,15 +40,15 @@ class Result:
         summary: dict[str, Any],
         scenario: Scenario,
         directory: Path | None,
-        trace: Trace | None = None,
+        history: History | None = None,
     ) -> None:
         self.summary = summary
         """All that summary.json holds."""
         self.scenario = scenario
         """Complete, with its seed."""
         self.directory = directory
-        if trace is not None:
-            self._trace = trace
+        if history is not None:
+            self._history = history
 
     @property
     def ok(self) -> bool:
@@ -78,18 +78,18 @@ class Result:
     @property
     def arrivals(self) -> NDArray[np.void]:
         """time, length; in format 2 also deadline and priority. A packet's number is its index."""
-        trace, columns = self._trace, [("time", "f8"), ("length", "i8")]
-        if trace.labels is None:
-            return self._table(trace.arrivals, columns)
+        history, columns = self._history, [("time", "f8"), ("length", "i8")]
+        if history.labels is None:
+            return self._table(history.arrivals, columns)
         columns += [("deadline", "f8"), ("priority", "i8")]
-        table = self._table(np.hstack([trace.arrivals, trace.labels]), columns)
+        table = self._table(np.hstack([history.arrivals, history.labels]), columns)
         table["deadline"][table["deadline"] < 0] = np.nan
         return table
 
     @property
     def losses(self) -> NDArray[np.void]:
         """time, packet, length, expired: each packet that was lost or has expired."""
-        rows = self._trace.losses.copy()
+        rows = self._history.losses.copy()
         rows[:, CAUSE] = rows[:, CAUSE] == Cause.EXPIRED
         columns = [("time", "f8"), ("packet", "i8"), ("length", "i8"), ("expired", "?")]
         return self._table(rows, columns)
@@ -102,12 +102,12 @@ class Result:
     @property
     def jams(self) -> NDArray[np.void]:
         """start, end"""
-        return self._table(self._trace.jams, [("start", "f8"), ("end", "f8")])
+        return self._table(self._history.jams, [("start", "f8"), ("end", "f8")])
 
     @property
     def attempts(self) -> NDArray[np.void]:
         """start, end, packet, length, delivered"""
-        return self._table(self._trace.attempts, _ATTEMPT)
+        return self._table(self._history.attempts, _ATTEMPT)
 
     @property
     def optimum_schedule(self) -> NDArray[np.void]:
@@ -117,7 +117,7 @@ class Result:
     @property
     def waiting_times(self) -> NDArray[np.float64]:
         """From arrival to delivery, for each delivered packet."""
-        return self._trace.waits()
+        return self._history.waits()
 
     def __repr__(self) -> str:
         shown = ("scenario", "policy", "complete", "delivered_bytes", "relative_throughput")
@@ -136,7 +136,7 @@ class Result:
     def _table(self, rows: Rows, columns: list[tuple[str, str]]) -> NDArray[np.void]:
         table = np.empty(len(rows), columns)
         for index, (name, kind) in enumerate(columns):
-            table[name] = self._trace.seconds(rows[:, index]) if kind == "f8" else rows[:, index]
+            table[name] = self._history.seconds(rows[:, index]) if kind == "f8" else rows[:, index]
         return table
 
     @cached_property
@@ -146,7 +146,7 @@ class Result:
         return load_run(self.directory / RETURN)
 
     @cached_property
-    def _trace(self) -> Trace:
+    def _history(self) -> History:
         assert self.directory is not None
         tables, summary = self.scenario.tables, summary_of(self)
         try:
@@ -165,14 +165,14 @@ class Result:
         except (KeyError, BadKeyError, ValueError) as error:
             path = self.directory / "scenario.toml"
             raise InputError(f"{path}: changed since the run wrote it ({error})") from None
-        events = Batch(arrivals, jams, attempts, losses[0] if losses else no_rows(4))
-        return Trace.of(timebase, duration, events, deadline)
+        events = EventRows(arrivals, jams, attempts, losses[0] if losses else no_rows(4))
+        return History.of(timebase, duration, events, deadline)
 
     @cached_property
     def _schedule(self) -> Rows:
         if self.directory is None or not summary_of(self).optimum:
-            return self._trace.attempts[:0]
-        return read_rows("attempts", self.directory / "optimum.csv", self._trace.timebase)
+            return self._history.attempts[:0]
+        return read_rows("attempts", self.directory / "optimum.csv", self._history.timebase)
 
 
 def summary_of(result: Result) -> Summary:
@@ -189,9 +189,9 @@ def update_summary(result: Result, summary: Summary) -> None:
     result.summary |= summary.as_dict()
 
 
-def trace_of(result: Result) -> Trace:
+def history_of(result: Result) -> History:
     """The exact events, which are not part of the public API."""
-    return result._trace
+    return result._history
 
 
 def schedule_of(result: Result) -> Rows:
@@ -214,9 +214,9 @@ def forget_directory(result: Result, setup: Setup) -> None:
     result.directory, result.scenario = None, setup.scenario.replace({"run.duration": duration})
 
 
-def _counts_of(trace: Trace) -> Counts:
+def _counts_of(history: History) -> Counts:
     counts = Counts()
-    counts.add(Batch(trace.arrivals, trace.jams, trace.attempts, trace.losses))
+    counts.add(EventRows(history.arrivals, history.jams, history.attempts, history.losses))
     return counts
 
 
@@ -230,12 +230,12 @@ def load_run(directory: str | os.PathLike[str]) -> Result:
     summary = summary_of(result)
     if summary.digest is None:
         # Its process was killed, or is still running: count what has reached the disk.
-        trace = trace_of(result)
-        summary.counts, summary.digest = _counts_of(trace), digest_of(trace)
-        summary.duration_s = trace.duration / trace.timebase.per_second
+        history = history_of(result)
+        summary.counts, summary.digest = _counts_of(history), digest_of(history)
+        summary.duration_s = history.duration / history.timebase.per_second
     elif "reordered_packets" not in saved:  # the first release did not count them
         with contextlib.suppress(InputError):  # a damaged table is reported when it is asked for
-            summary.counts.reordered_packets = _counts_of(trace_of(result)).reordered_packets
+            summary.counts.reordered_packets = _counts_of(history_of(result)).reordered_packets
     update_summary(result, summary)
     return result
 

@@ -7,8 +7,8 @@ import msgspec
 from msgspec import Struct
 
 from emulator import __version__
+from emulator.link.counts import Counts
 from emulator.policy.policy import StatedGuarantee
-from emulator.results.counts import Counts
 from emulator.results.recorder import Recorder
 from emulator.scenario.setup import Setup
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from emulator.link.counts import MISHAPS, Counts
 from emulator.link.units import show_lengths, show_rate, show_seconds
-from emulator.results.counts import Counts
 from emulator.results.summary import LiveFigures, Percentiles, SavedBounds, Summary, TunnelFigures
 
 LabelledLines = Iterator[tuple[str, str]]
@@ -71,22 +71,25 @@ def summary_rows(summary: Summary) -> LabelledLines:
 def show_fates(counts: Mapping[str, Any]) -> str:
     """What has become of the packets of a direction, from its counters."""
     text = f"{counts['delivered_packets']:,} of {counts['arrived_packets']:,} packets delivered"
-    fates = {fate: counts[f"{fate}_packets"] for fate in ("lost", "expired", "queued", "dropped")}
-    return text + "".join(f", {count:,} {fate}" for fate, count in fates.items() if count)
+    return ", ".join([text, *show_counts(counts, *MISHAPS, "queued")])
+
+
+def show_counts(counts: Mapping[str, Any], *fates: str) -> list[str]:
+    """Phrases such as "3 lost", for those of the fates that any packet has met."""
+    return [f"{count:,} {fate}" for fate in fates if (count := counts.get(f"{fate}_packets"))]
 
 
 def _packet_rows(counts: Counts) -> LabelledLines:
-    totals = {
-        "arrived": (counts.arrived_packets, counts.arrived_bytes),
-        "delivered": (counts.delivered_packets, counts.delivered_bytes),
-        "lost": (counts.lost_packets, counts.lost_bytes),
-        "expired": (counts.expired_packets, counts.expired_bytes),
-        "queued": (counts.queued_packets, counts.queued_bytes),
-    }
-    widths = [len(f"{widest:,}") for widest in totals["arrived"]]
-    for name, (packets, size) in totals.items():
-        if packets or name not in ("lost", "expired"):
-            yield name, f"{packets:>{widths[0]},} packets, {size:>{widths[1]},} bytes"
+    totals = counts.as_dict()
+    widths = len(f"{counts.arrived_packets:,}"), len(f"{counts.arrived_bytes:,}")
+    # Dropped packets never arrived, so they have a line of their own.
+    mishaps = (fate for fate in MISHAPS if totals[f"{fate}_packets"] and fate != "dropped")
+    for fate in ("arrived", "delivered", *mishaps, "queued"):
+        text, size = (
+            f"{totals[f'{fate}_packets']:>{widths[0]},} packets",
+            totals.get(f"{fate}_bytes"),
+        )
+        yield fate, text if size is None else f"{text}, {size:>{widths[1]},} bytes"
 
 
 def _tunnel_rows(tunnel: TunnelFigures) -> LabelledLines:

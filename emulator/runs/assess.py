@@ -3,19 +3,19 @@
 import numpy as np
 
 from emulator.errors import BadKeyError, InputError
+from emulator.link.history import History
 from emulator.optimum.bracket import Bracket, find_bracket
 from emulator.results.csv_files import HEADERS, format_rows
 from emulator.results.directory import write_summary, write_whole
 from emulator.results.result import (
     Result,
+    history_of,
     keep_schedule,
     schedule_of,
     summary_of,
-    trace_of,
     update_summary,
 )
 from emulator.results.summary import Percentiles, SavedBounds
-from emulator.results.trace import Trace
 from emulator.scenario.expect import read_expectations
 
 
@@ -25,8 +25,8 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
     `known` is a bracket already found for the same arrivals and jams, and replaces the search. A
     bracket from an earlier assessment is merged in, so that a smaller budget does not widen it.
     """
-    summary, trace = summary_of(result), trace_of(result)
-    bracket = known or find_bracket(trace, budget_s)
+    summary, history = summary_of(result), history_of(result)
+    bracket = known or find_bracket(history, budget_s)
     if earlier := summary.optimum:
         # The first release took a bound from HiGHS that could be too low.
         upper = bracket.upper if summary.version == "0.1.0" else int(earlier.upper)
@@ -37,7 +37,7 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
     summary.relative_throughput = _ratios(summary.counts.delivered_bytes, bracket)
     if summary.mode == "tunnel" and not bracket.lower:
         summary.relative_throughput = None  # an unused tunnel must not score a perfect 1
-    summary.waiting_time_s = _waiting_times(trace)
+    summary.waiting_time_s = _waiting_times(history)
     if summary.complete:
         try:
             expectations = read_expectations(result.scenario.tables.get("expect", {}))
@@ -51,7 +51,7 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
             summary.failures += [f"return link: {text}" for text in summary_of(back).failures]
     update_summary(result, summary)
     if result.directory is not None:
-        rows = format_rows("attempts", bracket.schedule, trace.timebase)
+        rows = format_rows("attempts", bracket.schedule, history.timebase)
         write_whole(result.directory / "optimum.csv", HEADERS["attempts"] + rows)
         write_summary(result.directory, result.summary)
     return result
@@ -62,8 +62,8 @@ def narrowest(*brackets: Bracket) -> Bracket:
     return Bracket(best.lower, min(bracket.upper for bracket in brackets), best.schedule)
 
 
-def _waiting_times(trace: Trace) -> Percentiles:
-    waits = trace.waits()
+def _waiting_times(history: History) -> Percentiles:
+    waits = history.waits()
     if not len(waits):
         return Percentiles()
     found = np.percentile(waits, [50, 99, 100], method="inverted_cdf")

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from emulator.errors import RunError, print_warning
 from emulator.link.agenda import Upcoming
+from emulator.link.history import EventRows
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.results.directory import return_folder, write_scenario, write_summary
 from emulator.results.recorder import Recorder
 from emulator.results.result import Result, keep_return_link
 from emulator.results.summary import Summary
-from emulator.results.trace import Batch
 from emulator.scenario.scenario import Scenario, replaying
 from emulator.scenario.setup import Setup
 from emulator.supervision.supervisor import Supervisor
@@ -54,7 +54,7 @@ class _Direction:
 
     def _record(self) -> None:
         journal = self.link.take_journal()
-        self._recorder.add(Batch.of(journal, self._labelled, self.link.rules.deadline))
+        self._recorder.add(EventRows.of(journal, self._labelled, self.link.rules.deadline))
 
     def close(self, failure: str | None, returning: "_Direction | None" = None) -> Result:
         link, summary, folder = self.link, self.summary, self._folder
@@ -69,8 +69,8 @@ class _Direction:
             summary.include(returning.summary)
         if folder is not None:
             write_summary(folder, summary.as_dict())
-        trace = self._recorder.trace(link.duration)
-        result = Result(summary.as_dict(), self._scenario, folder and folder.absolute(), trace)
+        history = self._recorder.history(link.duration)
+        result = Result(summary.as_dict(), self._scenario, folder and folder.absolute(), history)
         keep_return_link(result, return_link)
         return result
 

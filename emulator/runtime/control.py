@@ -8,7 +8,7 @@ from typing import Any
 
 from emulator.errors import InputError, RunError, error_for
 from emulator.runtime.address import Address, connected_socket
-from emulator.wire.datagram import MAX_BODY, MAX_DATAGRAM, Envelope, Hop, Kind, RejectedError
+from emulator.wire.datagram import MAX_BODY, MAX_LOCAL_DATAGRAM, Envelope, Hop, Kind, RejectedError
 
 _RETRY_S = 0.1
 
@@ -17,7 +17,7 @@ def command(
     jammer: Address, envelope: Envelope, name: str, *, timeout: float = 3.0, **arguments: object
 ) -> dict[str, Any]:
     """Send a command until it is answered. The jammer carries it out once."""
-    body = json.dumps({"command": name, **arguments}).encode()
+    body = json.dumps({"command": name, "large": True, **arguments}).encode()
     if len(body) > MAX_BODY:
         raise InputError(f"the {name} command is too long: {len(body):,} bytes, over {MAX_BODY:,}")
     deadline = time.monotonic() + timeout
@@ -39,7 +39,7 @@ def _exchange(
     while time.monotonic() < deadline:
         try:
             sock.send(envelope.seal(Kind.CONTROL, Hop.FROM_CONTROL, run, request, 0, body))
-            kind, _, their_run, answered, _, answer = envelope.open(sock.recv(MAX_DATAGRAM))
+            kind, _, their_run, answered, _, answer = envelope.open(sock.recv(MAX_LOCAL_DATAGRAM))
         except (TimeoutError, RejectedError):
             continue
         except OSError:

@@ -7,28 +7,9 @@ from typing import Any
 
 from emulator.errors import BadKeyError, suggest
 from emulator.link import units
+from emulator.link.counts import COUNTERS
 
-FIGURES = (
-    "arrived_packets",
-    "arrived_bytes",
-    "delivered_packets",
-    "delivered_bytes",
-    "queued_packets",
-    "queued_bytes",
-    "lost_packets",
-    "lost_bytes",
-    "expired_packets",
-    "expired_bytes",
-    "dropped_packets",
-    "reordered_packets",
-    "padding_bytes",
-    "attempts",
-    "jammed_attempts",
-    "jams",
-    "optimum",
-    "relative_throughput",
-    "digest",
-)
+FIGURES = (*COUNTERS, "padding_bytes", "optimum", "relative_throughput", "digest")
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from emulator.errors import RunError
 from emulator.optimum.bracket import find_bracket
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.results.directory import make_folder
-from emulator.results.result import Result, trace_of
+from emulator.results.result import Result, history_of
 from emulator.runs.assess import assess
 from emulator.runs.simulator import run_simulation
 from emulator.scenario import plugins, switching
@@ -101,7 +101,7 @@ def _run_all(
     if results and not _why_optima_differ(candidates[0][0]):
         # All runs share one optimum. It is found from the best run, which it must at least match.
         best = max(results, key=lambda result: result.delivered_bytes)
-        shared = find_bracket(trace_of(best), budget_s)
+        shared = find_bracket(history_of(best), budget_s)
     return [row_of(assess(result, budget_s, shared)) for result in results] + failures
 
 

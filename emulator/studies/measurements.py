@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emulator.errors import InputError
+from emulator.link.counts import COUNTERS, MISHAPS
 from emulator.link.units import show_seconds
 from emulator.report.means import interval
 from emulator.results.directory import SUMMARY, write_whole
-from emulator.results.result import Result, load_run, summary_of, trace_of
+from emulator.results.result import Result, history_of, load_run, summary_of
 from emulator.results.summary import Percentiles, SavedBounds
 from emulator.results.wording import show_ratio
 from emulator.studies.study import Table, save_figure
@@ -23,18 +24,20 @@ from emulator.tabulate import Cells, Columns, Row
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COUNTERS = (
-    *("arrived_packets", "arrived_bytes", "delivered_packets", "delivered_bytes"),
-    *("queued_packets", "queued_bytes", "jammed_attempts", "jams"),
-    *("lost_packets", "expired_packets", "dropped_packets", "reordered_packets"),
-)
 _LOWER, _UPPER = "relative_throughput_lower", "relative_throughput_upper"
 _FIRST_COLUMNS = (
     *("policy", "seed", _LOWER, _UPPER, "waiting_p50_s", "waiting_p99_s", "mean_backlog_bytes"),
-    *("optimum_lower", "optimum_upper", *_COUNTERS[:8], "digest", "notes", "error"),
+    *("optimum_lower", "optimum_upper", "arrived_packets", "arrived_bytes", "delivered_packets"),
+    *("delivered_bytes", "queued_packets", "queued_bytes", "jammed_attempts", "jams", "digest"),
+    *("notes", "error"),
 )
 """The columns that every release has written. Newer ones follow, so that none of these moves."""
-COLUMNS = (*_FIRST_COLUMNS, *_COUNTERS[8:], "return_delivered_bytes")
+_SECOND_COLUMNS = (
+    *("lost_packets", "expired_packets", "dropped_packets", "reordered_packets"),
+    "return_delivered_bytes",
+)
+_COUNTED = (name for name, label in COUNTERS.items() if label.in_studies)
+COLUMNS = tuple(dict.fromkeys([*_FIRST_COLUMNS, *_SECOND_COLUMNS, *_COUNTED]))
 _TEXTS = ("policy", "digest", "notes", "error")
 
 _MOST_LINES, _MOST_NOTES = 60, 10
@@ -46,17 +49,15 @@ _SHOWN: dict[str, tuple[str, Callable[[float], str]]] = {
     "at the end": ("queued_bytes", "{:,.0f} B".format),
 }
 """For each heading that people see, the column that it averages and how to write the mean."""
-_FATES = ("lost", "expired", "dropped")
-"""Each of these gets a heading too, if any packet met that fate."""
 
 
 def row_of(result: Result) -> Row:
     """The figures of a run whose optimum has been assessed."""
-    summary, trace = summary_of(result), trace_of(result)
-    departures = trace.departures
+    summary, history = summary_of(result), history_of(result)
+    departures = history.departures
     # Each byte adds to the backlog from its arrival to the end, less from when it left the queue.
-    arrived = trace.seconds(trace.duration - trace.arrivals[:, 0]) * trace.arrivals[:, 1]
-    left = trace.seconds(trace.duration - departures[:, 0]) * departures[:, 1]
+    arrived = history.seconds(history.duration - history.arrivals[:, 0]) * history.arrivals[:, 1]
+    left = history.seconds(history.duration - departures[:, 0]) * departures[:, 1]
     row = {name: result.summary.get(name) for name in COLUMNS}
     brackets = {"relative_throughput": summary.relative_throughput, "optimum": summary.optimum}
     for name, bracket in brackets.items():
@@ -117,7 +118,7 @@ class Measurements(Table):
 
     def _cells(self) -> tuple[Columns, Cells]:
         figures, groups = dict(_SHOWN), self._groups()
-        for fate in _FATES:
+        for fate in MISHAPS:
             if any(_values(self, column := f"{fate}_packets")):
                 figures[fate] = column, lambda mean: f"{mean:,.1f}".removesuffix(".0")
         columns = dict.fromkeys([*self._keys, "relative throughput"], "<")

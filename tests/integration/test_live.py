@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import jamlink
-from emulator.results.result import trace_of
+from emulator.results.result import history_of
 from emulator.wire import frames
 from emulator.wire.datagram import Envelope, Kind
 from tests.helpers import CASES, busy, case_scenario, cli, cli_json, digest, save, signed_lengths
@@ -43,7 +43,7 @@ async def test_the_receiver_holds_what_was_sent_and_nothing_came_early():
     assert Path("got/payloads.bin").read_bytes() == b"".join(sent[packet] for packet in delivered)
     assert len({bytes(sent[packet]) for packet in delivered}) == len(delivered) > 100
 
-    jammed = [row for row in trace_of(result).attempts.tolist() if not row[4]]
+    jammed = [row for row in history_of(result).attempts.tolist() if not row[4]]
     assert result.summary["stumps"] == len(jammed) > 0
     assert result.summary["stump_bytes"] == sum((end - start) // 1000 for start, end, *_ in jammed)
     assert min(int(row["lag_ns"]) for row in rows) > 0

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import jamlink
-from emulator.results.result import trace_of
+from emulator.results.result import history_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.resolve import prepare
 from emulator.wire import frames
@@ -78,7 +78,7 @@ def test_bytes_are_paced_and_a_stump_is_what_came_before_the_jam(feedback):
                 lateness.append(at - zero - start - 1000 * (frame.offset + edge * len(frame.data)))
         assert min(lateness) >= 0
         assert sorted(lateness)[len(lateness) // 2] <= 60_000
-    jammed = [row for row in trace_of(result).attempts.tolist() if not row[4]]
+    jammed = [row for row in history_of(result).attempts.tolist() if not row[4]]
     assert result.summary["stumps"] == len(jammed) > 0
     assert result.summary["stump_bytes"] == sum((end - start) // 1000 for start, end, *_ in jammed)
 

@@ -154,7 +154,7 @@ def test_weights_follow_the_lengths_as_written():
     assert digest("run/scenario.toml") == result.digest
 
 
-def test_a_looped_mahimahi_trace_is_silent_across_its_seam():
+def test_a_looped_mahimahi_history_is_silent_across_its_seam():
     result = from_file("jams", "5\n6\n10\n", "15ms", kind="mahimahi", gap="3ms", loop=True)
     assert microseconds(result.jams) == [(0, 5000), (7000, 10000), (11000, 15000)]
 

@@ -3,7 +3,7 @@
 import pytest
 
 from emulator.optimum.bracket import find_bracket
-from emulator.results.result import trace_of
+from emulator.results.result import history_of
 from tests.helpers import CASES, conformance_parameters, play, signed_lengths
 
 
@@ -13,5 +13,5 @@ def test_attempts_and_optimum(number):
     for policy, expected in case["attempts"].items():
         result = play(case, policy, **conformance_parameters(policy))
         assert signed_lengths(result) == expected, policy
-    bracket = find_bracket(trace_of(result), 60)
+    bracket = find_bracket(history_of(result), 60)
     assert (bracket.lower, bracket.upper) == (case["optimum"], case["optimum"])

@@ -4,7 +4,7 @@ import pytest
 
 import jamlink
 from emulator.optimum.bracket import find_bracket
-from emulator.results.result import trace_of
+from emulator.results.result import history_of
 from emulator.scenario.plugins import fitting_policies
 from tests.helpers import busy, in_units, play, signed_lengths
 
@@ -92,6 +92,6 @@ def test_prudent_keeps_the_papers_additive_bound_where_the_printed_one_does_not(
     case["arrivals"] += [(at, length) for at in range(0, end, longest) for length in each_round]
     case["jams"] = [*range(0, end, longest), *range(end, case["duration"], lengths[1])]
     repaired, printed = (play(case | {"speedup": 2}, p) for p in ("prudent", "prudent-printed"))
-    optimum, bound = find_bracket(trace_of(repaired), 10), 2.5 * len(lengths) * longest
+    optimum, bound = find_bracket(history_of(repaired), 10), 2.5 * len(lengths) * longest
     assert printed.delivered_bytes < optimum.lower - bound
     assert repaired.delivered_bytes >= optimum.upper - bound

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from emulator.errors import RunError
+from emulator.link.history import LENGTH, History, Rows, as_rows
 from emulator.optimum import schedule_check
 from emulator.optimum.bracket import Bracket, find_bracket
-from emulator.results.result import Result, trace_of
-from emulator.results.trace import LENGTH, Rows, Trace, as_rows
+from emulator.results.result import Result, history_of
 from emulator.runs.assess import assess, narrowest
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.resolve import prepare
@@ -83,18 +83,18 @@ class Witness:
         """Run the scenario. The scorer's offline schedule is checked and used as a lower bound."""
         setup = prepare(self.scenario())
         result = run_simulation(setup, self.target.choose_policy(), folder)
-        trace = trace_of(result)
-        schedule = self._schedule(trace)
-        if fault := schedule_check.fault(trace, schedule):
+        history = history_of(result)
+        schedule = self._schedule(history)
+        if fault := schedule_check.fault(history, schedule):
             raise RunError(f"a fault in jamlink: in the witness's schedule, {fault}")
-        general = find_bracket(trace, 0)
+        general = find_bracket(history, 0)
         planned = Bracket(int(schedule[:, LENGTH].sum()), general.upper, schedule)
         return assess(result, 0, narrowest(general, planned))
 
-    def _schedule(self, trace: Trace) -> Rows:
+    def _schedule(self, history: History) -> Rows:
         lengths, pattern = self.target.lengths, self.find.pattern
         per_byte = self.target.timebase.per_byte
-        waiting = {n: iter(np.flatnonzero(trace.arrivals[:, 1] == n).tolist()) for n in lengths}
+        waiting = {n: iter(np.flatnonzero(history.arrivals[:, 1] == n).tolist()) for n in lengths}
         rows: list[tuple[int, ...]] = []
 
         def send(start: int, length: int, count: int) -> int:

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jamlink
-from emulator.results.result import trace_of
+from emulator.results.result import history_of
 from emulator.scenario.plugins import fitting_policies
 from emulator.scenario.resolve import prepare
 from tests.emulator.link.test_link import merged
@@ -98,15 +98,15 @@ def test_the_link_matches_a_restatement_of_the_rules(case, policy):
 def test_every_policy_works_while_packets_vanish_under_it(case, data):
     policy = data.draw(st.sampled_from(fitting_policies(case["lengths"])))
     result = play(case, policy, flush_after=data.draw(st.sampled_from([False, "3B"])))
-    summary, trace = result.summary, trace_of(result)
+    summary, history = result.summary, history_of(result)
     for unit in ("packets", "bytes"):
         parts = [summary[f"{fate}_{unit}"] for fate in ("delivered", "lost", "expired", "queued")]
         assert sum(parts) == summary[f"arrived_{unit}"]
         assert min(parts) >= 0
-    left = [*trace.deliveries[:, 2], *trace.losses[:, 1]]
+    left = [*history.deliveries[:, 2], *history.losses[:, 1]]
     assert len(left) == len(set(left))
-    if trace.due is not None:
-        assert all(end <= trace.due[packet] for _, end, packet, _, _ in trace.deliveries)
+    if history.due is not None:
+        assert all(end <= history.due[packet] for _, end, packet, _, _ in history.deliveries)
 
 
 @pytest.mark.parametrize("policy", fitting_policies([200, 800]))
@@ -130,7 +130,7 @@ def test_an_expiry_gives_no_turn_and_the_next_outcome_tells_of_it():
     arrivals = [(1, 4, 6), (9, 4, None), (12, 4, None)]
     result = play({"lengths": [4], "arrivals": arrivals, "jams": [], "duration": 20}, code=spy)
     assert heard == [(1, False, 1), (9, True, 1), (12, False, 2)]
-    assert trace_of(result).losses[:, 0].tolist() == [3001]
+    assert history_of(result).losses[:, 0].tolist() == [3001]
 
 
 @pytest.mark.parametrize(

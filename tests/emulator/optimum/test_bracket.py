@@ -13,7 +13,7 @@ from emulator.optimum.fluid import fluid_bound
 from emulator.optimum.packing import by_knapsack, pack
 from emulator.optimum.prices import find_prices
 from emulator.optimum.problem import fillable, problem_of
-from emulator.results.result import trace_of
+from emulator.results.result import history_of
 from emulator.scenario.plugins import fitting_policies
 from tests.helpers import busy, cases, play
 
@@ -43,18 +43,20 @@ def brute_force(case):
 @settings(max_examples=250)
 @given(cases(LENGTHS, packets=8, speedups=(1, "7/3")))
 def test_every_method_is_on_its_side_of_brute_force(case):
-    truth, trace = brute_force(case), trace_of(play(case))
-    exact, quick = find_bracket(trace, 60), find_bracket(trace, 0)
+    truth, history = brute_force(case), history_of(play(case))
+    exact, quick = find_bracket(history, 60), find_bracket(history, 0)
     assert exact.lower == truth == exact.upper
     assert quick.lower <= truth <= quick.upper
     assert exact.schedule[:, 3].sum() == truth
     if not truth:
         return
-    problem, later = problem_of(trace), time.monotonic() + 60
+    problem, later = problem_of(history), time.monotonic() + 60
     prices = find_prices(problem, 0, later)
     assert min(fluid_bound(problem), prices.bound) * problem.unit >= truth
     for choose in (None, by_knapsack(problem, None, later), by_knapsack(problem, prices, later)):
-        assert schedule_check.fault(trace, problem.schedule(pack(problem, choose), trace)) is None
+        assert (
+            schedule_check.fault(history, problem.schedule(pack(problem, choose), history)) is None
+        )
     answers = list(milp.solve(problem, np.full(len(problem.kind), -1), 10**6, later))
     lower = max(problem.value(plan) for plan, _ in answers if plan is not None)
     assert lower * problem.unit == truth == answers[-1].upper * problem.unit
@@ -63,7 +65,7 @@ def test_every_method_is_on_its_side_of_brute_force(case):
 @given(cases(packets=60))
 def test_no_policy_passes_the_upper_bound_at_speed_up_1(case):
     results = [play(case, policy) for policy in fitting_policies(case["lengths"])]
-    upper = find_bracket(trace_of(results[0]), 10).upper
+    upper = find_bracket(history_of(results[0]), 10).upper
     assert max(result.delivered_bytes for result in results) <= upper
 
 
@@ -92,14 +94,14 @@ def test_fillable_rooms():
 def test_the_checker(rows, fault):
     case = {"lengths": [2, 4], "arrivals": [(0, 2), (1, 4)], "jams": [(4, 8), 14], "duration": 20}
     schedule = np.array([(1000 * s, 1000 * e, packet, size, 1) for s, e, packet, size in rows])
-    found = schedule_check.fault(trace_of(play(case)), schedule)
+    found = schedule_check.fault(history_of(play(case)), schedule)
     assert found is None if fault is None else fault in found
 
 
 def overloaded(gaps):
     changes = {"link.lengths": [300, 500, 800], "arrivals.load": 1.2, "jams.mean_gap": "800B"}
     scenario = busy(changes | {"run.duration": f"{800 * gaps}B", "policy.name": "fifo"})
-    return trace_of(jamlink.simulate(scenario, optimum_budget=0))
+    return history_of(jamlink.simulate(scenario, optimum_budget=0))
 
 
 def test_prices_and_knapsacks_bring_a_large_bracket_within_two_percent():
@@ -110,9 +112,9 @@ def test_prices_and_knapsacks_bring_a_large_bracket_within_two_percent():
 
 
 def test_a_model_solved_in_its_own_process_closes_the_bracket():
-    trace = overloaded(200)
-    assert formulation.size(problem_of(trace)) > 500
-    quick, exact = find_bracket(trace, 0), find_bracket(trace, 120)
+    history = overloaded(200)
+    assert formulation.size(problem_of(history)) > 500
+    quick, exact = find_bracket(history, 0), find_bracket(history, 120)
     assert quick.lower < exact.lower == exact.upper < quick.upper
 
 
@@ -124,8 +126,8 @@ def test_a_solver_that_overruns_leaves_a_valid_bracket(monkeypatch):
         raise subprocess.TimeoutExpired(command, timeout)
 
     monkeypatch.setattr(subprocess, "run", overrun)
-    trace = overloaded(200)
-    bracket = find_bracket(trace, 60)
+    history = overloaded(200)
+    bracket = find_bracket(history, 60)
     assert 0 < overruns[0] <= 60
     assert bracket.lower < bracket.upper
-    assert schedule_check.fault(trace, bracket.schedule) is None
+    assert schedule_check.fault(history, bracket.schedule) is None

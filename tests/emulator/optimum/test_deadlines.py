@@ -8,6 +8,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from emulator.link.history import History
 from emulator.link.timebase import Timebase
 from emulator.optimum import beam, relaxation, schedule_check
 from emulator.optimum.bracket import find_bracket
@@ -15,8 +16,7 @@ from emulator.optimum.budget import TooHardError
 from emulator.optimum.preemptive import preemptive_bound
 from emulator.optimum.problem import problem_of
 from emulator.optimum.windows import windows_of
-from emulator.results.result import trace_of
-from emulator.results.trace import Trace
+from emulator.results.result import history_of
 from tests.emulator.optimum.test_bracket import LENGTHS, overloaded
 from tests.helpers import play
 
@@ -41,15 +41,15 @@ def crowded_cases(draw):
     }
 
 
-def trace_with_deadlines(case, policy="fifo"):
-    trace = trace_of(play(case | {"arrivals": [row[:2] for row in case["arrivals"]]}, policy))
+def history_with_deadlines(case, policy="fifo"):
+    history = history_of(play(case | {"arrivals": [row[:2] for row in case["arrivals"]]}, policy))
     due = [min(arrived + allowed, case["duration"]) for arrived, _, allowed in case["arrivals"]]
-    return replace(trace, due=np.array(due) * trace.timebase.per_byte)
+    return replace(history, due=np.array(due) * history.timebase.per_byte)
 
 
-def with_common_deadline(trace, allowed_bytes):
-    due = trace.arrivals[:, 0] + allowed_bytes * trace.timebase.per_byte
-    return replace(trace, due=np.minimum(due, trace.duration))
+def with_common_deadline(history, allowed_bytes):
+    due = history.arrivals[:, 0] + allowed_bytes * history.timebase.per_byte
+    return replace(history, due=np.minimum(due, history.duration))
 
 
 def brute_force(case):
@@ -80,30 +80,30 @@ OVERTAKING = {"lengths": [1, 4], "duration": 8, "arrivals": [(0, 4, 8), (1, 1, 1
 @example(OVERTAKING)
 @given(crowded_cases())
 def test_the_bracket_holds_brute_force(case):
-    truth, trace = brute_force(case), trace_with_deadlines(case)
-    exact, quick = find_bracket(trace, 60), find_bracket(trace, 0)
+    truth, history = brute_force(case), history_with_deadlines(case)
+    exact, quick = find_bracket(history, 60), find_bracket(history, 0)
     assert exact.lower == truth == exact.upper
     assert quick.lower <= truth <= quick.upper
     for bracket in (exact, quick):
-        assert schedule_check.fault(trace, bracket.schedule) is None
+        assert schedule_check.fault(history, bracket.schedule) is None
         assert bracket.schedule[:, 3].sum() == bracket.lower
 
 
 @settings(max_examples=200)
 @given(crowded_cases())
 def test_every_method_is_on_its_side_of_brute_force(case):
-    truth, trace = brute_force(case), trace_with_deadlines(case)
-    windows, later = windows_of(trace, trace.due), time.monotonic() + 60
+    truth, history = brute_force(case), history_with_deadlines(case)
+    windows, later = windows_of(history, history.due), time.monotonic() + 60
     assert bool(len(windows.number)) == bool(truth)
     if not truth:
         return
-    problem = problem_of(windows.without_deadlines(trace))
+    problem = problem_of(windows.without_deadlines(history))
     assert relaxation.relax(problem, windows, later).bound * problem.unit >= truth
     assert preemptive_bound(windows) >= truth
     for width in (1, 2, 10**4):
         starts, upper = beam.Beam(windows, (windows.length / 2).tolist(), width, later).run()
         schedule = windows.schedule(starts)
-        assert schedule_check.fault(trace, schedule) is None
+        assert schedule_check.fault(history, schedule) is None
         assert schedule[:, 3].sum() <= truth <= upper
     assert schedule[:, 3].sum() == upper
 
@@ -111,7 +111,7 @@ def test_every_method_is_on_its_side_of_brute_force(case):
 @pytest.mark.parametrize(("end", "fault"), [(2, None), (3, "a packet misses its deadline")])
 def test_the_checker_allows_an_attempt_to_end_at_the_deadline_and_no_later(end, fault):
     schedule = np.array([(1000 * (end - 1), 1000 * end, 1, 1, 1)])
-    assert schedule_check.fault(trace_with_deadlines(OVERTAKING), schedule) == fault
+    assert schedule_check.fault(history_with_deadlines(OVERTAKING), schedule) == fault
 
 
 @pytest.mark.parametrize("speedup", [1, "9/10"])
@@ -119,38 +119,38 @@ def test_the_lower_bound_is_never_below_what_the_policy_delivered(speedup):
     # Longest first sends the long packet, and both short ones expire behind it.
     arrivals = [(0, 3, 7), (0, 3, 7), (0, 5, 7)]
     case = {"lengths": [3, 5], "speedup": speedup, "duration": 9, "arrivals": arrivals, "jams": []}
-    assert find_bracket(trace_with_deadlines(case, "shortest-first"), 0).lower == 6
+    assert find_bracket(history_with_deadlines(case, "shortest-first"), 0).lower == 6
 
 
 def test_ticks_beyond_64_bits_give_the_same_optimum():
     arrivals = [(0, 5, 12), (1, 2, 2), (2, 5, 6), (4, 2, 9), (6, 5, 14)]
     case = {"lengths": [2, 5], "duration": 20, "arrivals": arrivals, "jams": [(9, 11), 17]}
-    trace = trace_with_deadlines(case)
-    timebase = Timebase(trace.timebase.rate, Fraction(10**18 + 9, 10**18))
-    finer = timebase.per_byte // trace.timebase.per_byte
-    arrivals = trace.arrivals.astype(object) * [finer, 1]
-    jams, due = trace.jams.astype(object) * finer, trace.due.astype(object) * finer
-    fine = Trace(timebase, trace.duration * finer, arrivals, jams, trace.attempts[:0], due)
+    history = history_with_deadlines(case)
+    timebase = Timebase(history.timebase.rate, Fraction(10**18 + 9, 10**18))
+    finer = timebase.per_byte // history.timebase.per_byte
+    arrivals = history.arrivals.astype(object) * [finer, 1]
+    jams, due = history.jams.astype(object) * finer, history.due.astype(object) * finer
+    fine = History(timebase, history.duration * finer, arrivals, jams, history.attempts[:0], due)
     bracket = find_bracket(fine, 60)
     assert fine.duration > 2**64
     assert bracket.lower == brute_force(case) == bracket.upper
 
 
 def test_a_relaxation_solved_in_sections_is_about_as_tight_as_the_whole(monkeypatch):
-    trace, later = with_common_deadline(overloaded(1500), 8000), time.monotonic() + 300
-    windows = windows_of(trace, trace.due)
-    problem = problem_of(windows.without_deadlines(trace))
+    history, later = with_common_deadline(overloaded(1500), 8000), time.monotonic() + 300
+    windows = windows_of(history, history.due)
+    problem = problem_of(windows.without_deadlines(history))
     monkeypatch.setattr(relaxation, "_SECTION_COLUMNS", 500)
     in_sections = relaxation.relax(problem, windows, later).bound
     monkeypatch.setattr(relaxation, "_SECTION_COLUMNS", 10**9)
     whole = relaxation.relax(problem, windows, later).bound
     assert whole <= in_sections < 1.001 * whole
-    assert in_sections * problem.unit < 0.995 * find_bracket(trace, 0).upper
+    assert in_sections * problem.unit < 0.995 * find_bracket(history, 0).upper
 
 
 def test_a_common_deadline_over_many_gaps_is_solved_exactly():
-    trace = with_common_deadline(overloaded(1000), 2000)
-    quick, exact = find_bracket(trace, 0), find_bracket(trace, 300)
+    history = with_common_deadline(overloaded(1000), 2000)
+    quick, exact = find_bracket(history, 0), find_bracket(history, 300)
     assert quick.lower < exact.lower == exact.upper < quick.upper
 
 
@@ -161,9 +161,9 @@ def test_a_beam_search_cut_short_still_improves_the_schedule(monkeypatch):
                 raise TooHardError
             return before
 
-    trace = with_common_deadline(overloaded(400), 2000)
-    quick, exact = find_bracket(trace, 0), find_bracket(trace, 300)
+    history = with_common_deadline(overloaded(400), 2000)
+    quick, exact = find_bracket(history, 0), find_bracket(history, 300)
     monkeypatch.setattr("emulator.optimum.bracket.Beam", CutShort)
-    bracket = find_bracket(trace, 300)
+    bracket = find_bracket(history, 300)
     assert quick.lower < bracket.lower < exact.lower <= bracket.upper
-    assert schedule_check.fault(trace, bracket.schedule) is None
+    assert schedule_check.fault(history, bracket.schedule) is None

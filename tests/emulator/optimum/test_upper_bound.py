@@ -16,13 +16,13 @@ from emulator.optimum import exhaustive, formulation, milp
 from emulator.optimum.bracket import Bracket, find_bracket
 from emulator.optimum.duality import certify
 from emulator.optimum.problem import problem_of
-from emulator.results.result import trace_of
+from emulator.results.result import history_of
 from tests.emulator.optimum.test_bracket import LENGTHS, brute_force, overloaded
 from tests.helpers import ROOT, cases, play
 
 
 def planted(seed, longest):
-    """A trace with a schedule that fills every gap, and that schedule's ends; decoys follow it."""
+    """A history whose schedule fills every gap, and that schedule's ends; decoys follow it."""
     rng = random.Random(seed)
     # Lengths near simple fractions of one another give many fillings that miss by a byte or two.
     lengths = sorted({longest // rng.randint(1, 4) - rng.randint(0, 5) for _ in range(6)})
@@ -35,19 +35,21 @@ def planted(seed, longest):
     packets += [(rng.randint(0, now - 1), rng.choice(lengths), now) for _ in range(3)]
     packets.sort()
     arrivals = [packet[:2] for packet in packets]
-    trace = trace_of(
+    history = history_of(
         play({"lengths": lengths, "arrivals": arrivals, "jams": jams, "duration": now})
     )
-    return trace, np.array([end for _, _, end in packets]) * trace.timebase.per_byte
+    return history, np.array([end for _, _, end in packets]) * history.timebase.per_byte
 
 
 @pytest.mark.parametrize("longest", [30, 1300, 60_000, 1_000_000])
 def test_a_planted_schedule_is_the_optimum(longest):
     for seed in range(40, 56):
-        trace, ends = planted(seed, longest)
-        full = trace.duration // trace.timebase.per_byte
-        due = np.minimum(ends + seed % 8 * longest // 4 * trace.timebase.per_byte, trace.duration)
-        for variant in (trace, replace(trace, due=due)):
+        history, ends = planted(seed, longest)
+        full = history.duration // history.timebase.per_byte
+        due = np.minimum(
+            ends + seed % 8 * longest // 4 * history.timebase.per_byte, history.duration
+        )
+        for variant in (history, replace(history, due=due)):
             bracket = find_bracket(variant, 120)
             assert (bracket.lower, bracket.upper) == (full, full), seed
 
@@ -57,25 +59,25 @@ def test_a_planted_schedule_is_the_optimum(longest):
 )
 def test_runs_whose_optimum_highs_bounds_a_byte_too_low(name, optimum, monkeypatch):
     scenario = ROOT / "tests/data/optimum" / name / "scenario.toml"
-    trace = trace_of(jamlink.simulate(scenario, optimum_budget=0))
-    exact = find_bracket(trace, 120)
+    history = history_of(jamlink.simulate(scenario, optimum_budget=0))
+    exact = find_bracket(history, 120)
     assert (exact.lower, exact.upper) == (optimum, optimum)
     monkeypatch.setattr(exhaustive, "_MOST_CELLS", 0)  # leaves the search to HiGHS
-    assert find_bracket(trace, 1).upper == optimum
+    assert find_bracket(history, 1).upper == optimum
 
 
 def test_a_bracket_that_only_highs_could_close_stays_open(monkeypatch):
-    trace = overloaded(200)
-    exact = find_bracket(trace, 120)
+    history = overloaded(200)
+    exact = find_bracket(history, 120)
     monkeypatch.setattr(milp, "_TINY", 10**6)
     monkeypatch.setattr(exhaustive, "_MOST_CELLS", 0)
-    bracket = find_bracket(trace, 120)
+    bracket = find_bracket(history, 120)
     assert exact.lower == bracket.lower < bracket.upper
 
 
 def test_a_solver_that_gives_wrong_duals_cannot_lower_the_bound(monkeypatch):
-    trace, solution_of = overloaded(60), highspy.Highs.getSolution
-    optimum = find_bracket(trace, 120).lower
+    history, solution_of = overloaded(60), highspy.Highs.getSolution
+    optimum = find_bracket(history, 120).lower
 
     def halved(highs):
         solution = solution_of(highs)
@@ -83,8 +85,8 @@ def test_a_solver_that_gives_wrong_duals_cannot_lower_the_bound(monkeypatch):
         return solution
 
     monkeypatch.setattr(highspy.Highs, "getSolution", halved)
-    assert formulation.size(problem_of(trace)) <= milp._TINY
-    assert find_bracket(trace, 120).upper >= optimum
+    assert formulation.size(problem_of(history)) <= milp._TINY
+    assert find_bracket(history, 120).upper >= optimum
 
 
 # The short packet must be the one that is kept, since only it fits the second gap.
@@ -92,7 +94,7 @@ def test_a_solver_that_gives_wrong_duals_cannot_lower_the_bound(monkeypatch):
 @settings(max_examples=100)
 @given(cases(LENGTHS, packets=8), st.integers(0, 1000), st.sampled_from([0.01, 1, 1e30]))
 def test_any_duals_give_a_valid_bound_and_an_exact_search(case, seed, noise):
-    truth, problem = brute_force(case), problem_of(trace_of(play(case)))
+    truth, problem = brute_force(case), problem_of(history_of(play(case)))
     if not truth:
         return
     program, later = formulation.build(problem), time.monotonic() + 60

@@ -11,11 +11,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import jamlink
+from emulator.link.history import as_rows
 from emulator.link.timebase import Timebase
 from emulator.optimum import schedule_check
 from emulator.results.csv_files import HEADERS, format_rows, read_rows
-from emulator.results.result import schedule_of, trace_of
-from emulator.results.trace import as_rows
+from emulator.results.result import history_of, schedule_of
 from tests.helpers import ROOT, busy, cli_json, digest
 
 TIMEBASES = [
@@ -54,7 +54,7 @@ def test_a_run_directory_stands_alone():
     loaded = jamlink.load_run("moved")
     assert loaded.summary == result.summary == json.loads(Path("moved/summary.json").read_text())
     assert (loaded.attempts == result.attempts).all()
-    assert schedule_check.fault(trace_of(loaded), schedule_of(loaded)) is None
+    assert schedule_check.fault(history_of(loaded), schedule_of(loaded)) is None
     assert loaded.optimum_schedule["length"].sum() == result.optimum.lower
     assert hashlib.sha256(Path("moved/attempts.csv").read_bytes()).hexdigest() == result.digest
     assert digest("moved") == digest("moved/scenario.toml") == result.digest

@@ -14,7 +14,7 @@ from tests.integration.processes import free_port, stage
 
 GRID = "--vary=policy.name=fifo,greedy", "--vary=link.speedup=1,7/3", "--optimum-budget=0"
 
-# It leaves a trace of each run, and holds the later ones until the test lets them go.
+# It leaves a history of each run, and holds the later ones until the test lets them go.
 GATED = """
 import os, pathlib, time
 def gated(queue):

@@ -16,7 +16,7 @@ from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.optimum.bracket import find_bracket
 from emulator.policy.scheduler import Scheduler
-from emulator.results.result import trace_of
+from emulator.results.result import history_of
 from emulator.scenario.plugins import choose_policy, installed, load
 from emulator.worstcase.attack.verdict import reach_verdict
 from emulator.worstcase.patterns.pattern import Target
@@ -191,7 +191,7 @@ def test_no_repeated_random_round_falls_below_a_proven_bound(subject, data):
     }
     case["jams"] += range(end, 2 * end, data.draw(st.sampled_from(lengths)))
     result = play(case, name)
-    optimum = find_bracket(trace_of(result), 0).lower
+    optimum = find_bracket(history_of(result), 0).lower
     assert result.delivered_bytes >= proof.lower * optimum - proof.constant_bytes
 
 

@@ -39,8 +39,8 @@ def delivered(attempts: Rows) -> Rows:
 
 
 @dataclass(frozen=True)
-class Batch:
-    """The events of a journal, with the columns of a `Trace`."""
+class EventRows:
+    """The events of a journal, with the columns of a `History`."""
 
     arrivals: Rows
     jams: Rows
@@ -81,7 +81,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Trace:
+class History:
     timebase: Timebase
     duration: int
     arrivals: Rows
@@ -100,7 +100,7 @@ class Trace:
     """In format 2, each packet's own time allowed and its priority."""
 
     @classmethod
-    def of(cls, timebase: Timebase, duration: int, events: Batch, deadline: int | None) -> Self:
+    def of(cls, timebase: Timebase, duration: int, events: EventRows, deadline: int | None) -> Self:
         """From all the events of a run. `deadline` is the link's."""
         arrivals, due = events.arrivals, None
         labels = arrivals[:, ALLOWED:] if arrivals.shape[1] > ALLOWED else None
