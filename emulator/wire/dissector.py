@@ -1,5 +1,7 @@
 """A scapy layer for jamlink's datagrams, on any UDP port. Importing this file installs it."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from scapy.fields import (
@@ -9,7 +11,6 @@ from scapy.fields import (
     ByteField,
     ConditionalField,
     FieldLenField,
-    IntField,
     LongField,
     PacketListField,
     SignedIntField,
@@ -21,38 +22,32 @@ from scapy.fields import (
 from scapy.layers.inet import UDP
 from scapy.packet import Packet
 
+from emulator.wire import frames
 from emulator.wire.datagram import HEADER, MAGIC, VERSIONS, Hop, Kind
 from emulator.wire.frames import NAMES as FRAME_TYPES
 
 
-def _only_in(names: str, field: Any) -> ConditionalField:
-    return ConditionalField(field, lambda frame: FRAME_TYPES.get(frame.type) in names.split())
+def _frame_fields() -> Iterator[ConditionalField]:
+    for name, width in frames.WIDTHS.items():
+        fields: list[Any]
+        if name == "data":
+            count = FieldLenField("count", None, length_of=name)
+            fields = [count, StrLenField(name, b"", length_from=lambda frame: frame.count)]
+        elif name == frames.SIGNED:
+            fields = [SignedIntField(name, 0)]
+        else:  # On a scapy packet, "time" is when it was captured.
+            fields = [BitField("link_time" if name == "time" else name, 0, 8 * width)]
+        types = {kind.TYPE for kind in frames.KINDS.values() if name in kind.__struct_fields__}
+        yield from (ConditionalField(field, partial(_has_type, types)) for field in fields)
+
+
+def _has_type(types: set[int], frame: Packet) -> bool:
+    return frame.type in types
 
 
 class JamlinkFrame(Packet):
     name = "jamlink frame"
-    fields_desc = [  # noqa: RUF012
-        ByteEnumField("type", 2, FRAME_TYPES),
-        # Not "time", which on a scapy packet is when it was captured.
-        _only_in(
-            "ARRIVAL JAM COMPLETION TURN WAIT ATTEMPT ARRIVED JAMMED HORIZON LABELLED",
-            BitField("link_time", 0, 128),
-        ),
-        _only_in("JAMMED", BitField("end", 0, 128)),
-        _only_in("ARRIVAL ATTEMPT", LongField("packet", 0)),
-        _only_in("ARRIVAL ATTEMPT", IntField("length", 0)),
-        _only_in("ATTEMPT OFFER ARRIVED LABELLED", IntField("size", 0)),
-        _only_in("LABELLED", BitField("allowed", 0, 128)),
-        _only_in("LABELLED", SignedIntField("priority", 0)),
-        _only_in("ATTEMPT REPLY", IntField("flow", 0)),
-        _only_in("ATTEMPT", IntField("checksum", 0)),
-        _only_in("FRAGMENT", IntField("offset", 0)),
-        _only_in("FRAGMENT REPLY NOTE PART", FieldLenField("count", None, length_of="data")),
-        _only_in(
-            "FRAGMENT REPLY NOTE PART",
-            StrLenField("data", b"", length_from=lambda frame: frame.count),
-        ),
-    ]
+    fields_desc = [ByteEnumField("type", 2, FRAME_TYPES), *_frame_fields()]  # noqa: RUF012
 
     def extract_padding(self, s: bytes) -> tuple[bytes, bytes]:
         return b"", s
@@ -85,8 +80,8 @@ class Jamlink(Packet):
     ]
 
     def mysummary(self) -> str:
-        frames = [FRAME_TYPES.get(frame.type, "?") for frame in self.frames or []]
-        return " ".join([self.sprintf("jamlink %hop% %kind%"), *frames])
+        names = [FRAME_TYPES.get(frame.type, "?") for frame in self.frames or []]
+        return " ".join([self.sprintf("jamlink %hop% %kind%"), *names])
 
 
 _guess_by_port = UDP.guess_payload_class

@@ -1,67 +1,34 @@
 """The frames inside DATA datagrams. See docs/protocol.md.
 
-A frame is a type byte and fixed fields; some end with data. A link time takes 128 bits, packed
-as two halves, because a rate with many digits makes ticks too fine for 64.
+A frame is a type byte and then its fields, in order. A link time takes 128 bits, because a rate
+with many digits makes ticks too fine for 64.
 """
 
-import struct
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import ClassVar
 
 from msgspec import Struct
 
 from emulator.wire.datagram import RejectedError
 
-_LOW = 2**64 - 1
-_INSTANT = struct.Struct("!BQQ")
-_SPAN = struct.Struct("!BQQQQ")
-_ARRIVAL = struct.Struct("!BQQQI")
-_ARRIVED = struct.Struct("!BQQI")
-_LABELLED = struct.Struct("!BQQIQQi")
-_ATTEMPT = struct.Struct("!BQQQIIII")
-_OFFER = struct.Struct("!BI")
-_NUMBERED = struct.Struct("!BIH")
-_PLAIN = struct.Struct("!BH")
-
-DATA_OVERHEAD = _NUMBERED.size
+WIDTHS = {"time": 16, "end": 16, "packet": 8, "length": 4, "size": 4, "allowed": 16}
+WIDTHS |= {"priority": 4, "flow": 4, "checksum": 4, "offset": 4, "data": 2}
+"""The bytes of each field, in the order that all frames keep to. For `data`, those of its length."""
+SIGNED = "priority"
+DATA_OVERHEAD = 7
 """The most that a frame adds to its data."""
 
 
 class Frame(Struct, frozen=True, gc=False):
     TYPE: ClassVar[int]
 
-    def pack(self) -> bytes:
-        raise NotImplementedError
-
-    @classmethod
-    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
-        """The frame that begins at an offset, and the offset after it."""
-        raise NotImplementedError
-
 
 class _Instant(Frame, frozen=True):
     time: int
 
-    def pack(self) -> bytes:
-        return _INSTANT.pack(self.TYPE, self.time >> 64, self.time & _LOW)
-
-    @classmethod
-    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
-        _, high, low = _INSTANT.unpack_from(body, at)
-        return cls(high << 64 | low), at + _INSTANT.size
-
 
 class _Data(Frame, frozen=True):
     data: bytes
-
-    def pack(self) -> bytes:
-        return _PLAIN.pack(self.TYPE, len(self.data)) + self.data
-
-    @classmethod
-    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
-        start = at + _PLAIN.size
-        end = start + _PLAIN.unpack_from(body, at)[1]
-        return cls(body[start:end]), end
 
 
 class Arrival(Frame, frozen=True):
@@ -71,15 +38,6 @@ class Arrival(Frame, frozen=True):
     time: int
     packet: int
     length: int
-
-    def pack(self) -> bytes:
-        high, low = self.time >> 64, self.time & _LOW
-        return _ARRIVAL.pack(self.TYPE, high, low, self.packet, self.length)
-
-    @classmethod
-    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
-        _, high, low, packet, length = _ARRIVAL.unpack_from(body, at)
-        return cls(high << 64 | low, packet, length), at + _ARRIVAL.size
 
 
 class Jam(_Instant, frozen=True):
@@ -119,30 +77,12 @@ class AttemptHeader(Frame, frozen=True):
     """In a tunnel, which client sent it."""
     checksum: int
 
-    def pack(self) -> bytes:
-        high, low = self.time >> 64, self.time & _LOW
-        return _ATTEMPT.pack(
-            self.TYPE, high, low, self.packet, self.length, self.size, self.flow, self.checksum
-        )
-
-    @classmethod
-    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
-        _, high, low, packet, length, size, flow, checksum = _ATTEMPT.unpack_from(body, at)
-        return cls(high << 64 | low, packet, length, size, flow, checksum), at + _ATTEMPT.size
-
 
 class Offer(Frame, frozen=True):
     """A datagram has entered the tunnel; the jammer gives it its arrival time."""
 
     TYPE = 7
     size: int
-
-    def pack(self) -> bytes:
-        return _OFFER.pack(self.TYPE, self.size)
-
-    @classmethod
-    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
-        return cls(_OFFER.unpack_from(body, at)[1]), at + _OFFER.size
 
 
 class Fragment(Frame, frozen=True):
@@ -152,15 +92,6 @@ class Fragment(Frame, frozen=True):
     offset: int
     data: bytes
 
-    def pack(self) -> bytes:
-        return _NUMBERED.pack(self.TYPE, self.offset, len(self.data)) + self.data
-
-    @classmethod
-    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
-        _, offset, size = _NUMBERED.unpack_from(body, at)
-        at += _NUMBERED.size
-        return cls(offset, body[at : at + size]), at + size
-
 
 class Reply(Frame, frozen=True):
     """The server's answer to a client of the tunnel."""
@@ -168,15 +99,6 @@ class Reply(Frame, frozen=True):
     TYPE = 9
     flow: int
     data: bytes
-
-    def pack(self) -> bytes:
-        return _NUMBERED.pack(self.TYPE, self.flow, len(self.data)) + self.data
-
-    @classmethod
-    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
-        _, flow, size = _NUMBERED.unpack_from(body, at)
-        at += _NUMBERED.size
-        return cls(flow, body[at : at + size]), at + size
 
 
 class Note(_Data, frozen=True):
@@ -198,14 +120,6 @@ class Arrived(Frame, frozen=True):
     time: int
     size: int
 
-    def pack(self) -> bytes:
-        return _ARRIVED.pack(self.TYPE, self.time >> 64, self.time & _LOW, self.size)
-
-    @classmethod
-    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
-        _, high, low, size = _ARRIVED.unpack_from(body, at)
-        return cls(high << 64 | low, size), at + _ARRIVED.size
-
 
 class Jammed(Frame, frozen=True):
     """News of a jam, or of as much of it as has passed."""
@@ -213,15 +127,6 @@ class Jammed(Frame, frozen=True):
     TYPE = 13
     time: int
     end: int
-
-    def pack(self) -> bytes:
-        time, end = self.time, self.end
-        return _SPAN.pack(self.TYPE, time >> 64, time & _LOW, end >> 64, end & _LOW)
-
-    @classmethod
-    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
-        _, high, low, end_high, end_low = _SPAN.unpack_from(body, at)
-        return cls(high << 64 | low, end_high << 64 | end_low), at + _SPAN.size
 
 
 class Horizon(_Instant, frozen=True):
@@ -238,15 +143,6 @@ class Labelled(Frame, frozen=True):
     size: int
     allowed: int
     priority: int
-
-    def pack(self) -> bytes:
-        time, allowed = divmod(self.time, 2**64), divmod(self.allowed, 2**64)
-        return _LABELLED.pack(self.TYPE, *time, self.size, *allowed, self.priority)
-
-    @classmethod
-    def read(cls, body: bytes, at: int) -> tuple[Self, int]:
-        _, high, low, size, upper, lower, priority = _LABELLED.unpack_from(body, at)
-        return cls(high << 64 | low, size, upper << 64 | lower, priority), at + _LABELLED.size
 
 
 KINDS: dict[str, type[Frame]] = {
@@ -267,20 +163,32 @@ KINDS: dict[str, type[Frame]] = {
     "LABELLED": Labelled,
 }
 NAMES = {kind.TYPE: name for name, kind in KINDS.items()}
-_READERS = {kind.TYPE: kind.read for kind in KINDS.values()}
+_BY_TYPE = {kind.TYPE: kind for kind in KINDS.values()}
+
+
+def pack(frame: Frame) -> bytes:
+    packed = [bytes([frame.TYPE])]
+    for name in frame.__struct_fields__:
+        value = getattr(frame, name)
+        if name == "data":
+            packed += [len(value).to_bytes(WIDTHS[name]), value]
+        else:
+            packed.append(value.to_bytes(WIDTHS[name], signed=name == SIGNED))
+    return b"".join(packed)
 
 
 def unpack(body: bytes) -> list[Frame]:
-    """All the frames of a body, or `RejectedError`."""
+    """All the frames of a body. Raises `RejectedError`."""
     frames: list[Frame] = []
-    at, end = 0, len(body)
-    try:
-        while at < end:
-            frame, at = _READERS[body[at]](body, at)
-            frames.append(frame)
-    except (KeyError, struct.error):
-        raise RejectedError("damaged") from None
-    if at != end:  # the last frame's data was cut short
+    at = 0
+    while at < len(body) and (kind := _BY_TYPE.get(body[at])):
+        values: list[int | bytes] = []
+        at += 1
+        for name in kind.__struct_fields__:
+            number = int.from_bytes(body[at : (at := at + WIDTHS[name])], signed=name == SIGNED)
+            values.append(body[at : (at := at + number)] if name == "data" else number)
+        frames.append(kind(*values))
+    if at != len(body):  # the type is unknown, or the last frame was cut short
         raise RejectedError("damaged")
     return frames
 

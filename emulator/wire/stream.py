@@ -14,7 +14,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from emulator.wire.datagram import MAX_BODY, Kind, RejectedError
-from emulator.wire.frames import Frame, unpack
+from emulator.wire.frames import Frame, pack, unpack
 
 WINDOW = 64
 WINDOW_BYTES = 2**18
@@ -77,7 +77,7 @@ class ReliableStream:
 
     def send(self, frame: Frame) -> None:
         """Queue a frame for the next `flush`."""
-        packed = frame.pack()
+        packed = pack(frame)
         if len(self._filling) + len(packed) > self.max_body:
             self._close_body()
         self._filling += packed

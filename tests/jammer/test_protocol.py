@@ -12,6 +12,7 @@ from emulator.runs.simulator import run_simulation
 from emulator.scenario.resolve import prepare
 from emulator.wire import frames
 from emulator.wire.datagram import MAX_DATAGRAM, MAX_LOCAL_DATAGRAM, Envelope, Hop, Kind
+from emulator.wire.peer import Peer
 from tests.helpers import CASES, busy, case_setup, cases, conformance_parameters, signed_lengths
 from tests.memory_net import ADDRESSES, MemoryNet, epoch, frames_on
 
@@ -158,8 +159,14 @@ def test_foreign_datagrams_are_counted_and_change_nothing():
 
 def test_a_corrupted_payload_fails_the_run(monkeypatch):
     net = MemoryNet(prepare(busy()))
-    pack = frames.Fragment.pack
-    monkeypatch.setattr(frames.Fragment, "pack", lambda frame: pack(frame)[:-1] + b"\0")
+    transmit = Peer.transmit
+
+    def damage(peer, kind, seq, ack, body):
+        if peer.name == "receiver" and len(body) > 1000:
+            body = body[:500] + bytes([body[500] ^ 1]) + body[501:]
+        transmit(peer, kind, seq, ack, body)
+
+    monkeypatch.setattr(Peer, "transmit", damage)
     with pytest.raises(jamlink.RunError, match="failed its checksum"):
         net.run()
 

@@ -28,7 +28,7 @@ any_frame = st.one_of(
 
 
 def packed(some):
-    return b"".join(frame.pack() for frame in some)
+    return b"".join(frames.pack(frame) for frame in some)
 
 
 @given(st.lists(any_frame, max_size=6))
@@ -81,7 +81,7 @@ def test_a_long_reply_goes_in_parts_that_fit(size):
     whole = random.Random(size).randbytes(size)
     parts = list(frames.in_parts(frames.Reply(3, whole), MAX_BODY))
     assert b"".join(part.data for part in parts) == whole
-    assert max(len(part.pack()) for part in parts) <= MAX_BODY
+    assert max(len(frames.pack(part)) for part in parts) <= MAX_BODY
     assert parts[-1].flow == 3
 
 

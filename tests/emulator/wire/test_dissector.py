@@ -36,7 +36,7 @@ def test_the_layer_agrees_with_the_fast_codec(some, key):
         fields = {"link_time" if name == "time" else name: value for name, value in fields.items()}
         assert frames.KINDS[dissected.sprintf("%type%")] is type(frame)
         assert {name: getattr(dissected, name) for name in fields} == fields
-        assert bytes(JamlinkFrame(type=dissected.type, **fields)) == frame.pack()
+        assert bytes(JamlinkFrame(type=dissected.type, **fields)) == frames.pack(frame)
 
 
 @pytest.mark.parametrize("kind", [kind for kind in Kind if kind != Kind.DATA])
