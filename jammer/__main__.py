@@ -54,9 +54,7 @@ def main(process: Process) -> int:
             tap = partial(stack.enter_context(closing(capture)).write_datagram, address)
         jammer = Jammer(process, envelope, setup)
         recording = Recording(setup, folder)
-        shell = Shell(
-            sock, tap=tap, after_step=lambda: recording.take(jammer.events), punctual=True
-        )
+        shell = Shell(sock, tap=tap, after_step=lambda: recording.take(jammer.events))
         process.say(f"listening on {address}; waiting for the sender and the receiver")
         process.tell_launcher(listening=str(address))
         process.serve(shell, jammer)

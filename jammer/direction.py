@@ -10,15 +10,18 @@ Each call of `catch_up` does three things.
 """
 
 from emulator.endpoints.fragments import fragment_bytes
+from emulator.endpoints.turn_taking import TurnAnnouncer
 from emulator.link.adversary import Watcher
 from emulator.link.agenda import Upcoming
+from emulator.link.journal import EndedAttempt
 from emulator.link.link import DECIDING, DOOMED, Decide
 from emulator.link.timebase import NEVER
+from emulator.wire.batch import Decisions, News
 from emulator.wire.peer import Peer
 
-from .decisions import Decisions
+from .announcer import Announcer
 from .forwarder import Forwarder
-from .news import Fresh, News, NewsV1
+from .referee import Referee
 from .tally import Tally
 
 _EVENTS_PER_CALL = 2048
@@ -48,16 +51,16 @@ class Direction:
         shortest = min(link.queue.lengths, default=NEVER)
         self._most_lead = link.pace.time_to_send(min(_LEAD_BYTES, _LEAD_PACKETS * shortest))
         self._forwarder = Forwarder(sender, receiver, link.pace, fragment_bytes(link.timebase))
-        self._decisions = Decisions(sender, link.queue, self._forwarder.begin)
-        self._decide: Decide = self._decisions.decide
+        self._referee = Referee(sender, link.queue, self._forwarder.begin)
+        self._decide: Decide = self._referee.decide
         if watcher is not None:
             self._decide = watcher.watch(self._decide, link, returning=tally.returning)
-        self._news = (
-            NewsV1(sender, link)
+        self._announcer = (
+            TurnAnnouncer(sender, link)
             if sender.version == 1
-            else News(sender, link, in_turns=watcher is not None)
+            else Announcer(sender, link, in_turns=watcher is not None)
         )
-        sender.handlers.update(self._decisions.handlers)
+        sender.handlers[Decisions] = self._referee.take
 
     @property
     def next_event(self) -> int:
@@ -68,6 +71,11 @@ class Direction:
     def reached(self) -> int:
         """The time up to which all is settled."""
         return max(min(self.horizon, self.next_event - 1), self.link.now, 0)
+
+    @property
+    def announced(self) -> int:
+        """The latest time of which the link or the sender has acted on the news."""
+        return max(self._announcer.horizon, self.link.now)
 
     @property
     def blocked(self) -> bool:
@@ -111,33 +119,42 @@ class Direction:
         link.advance(self.horizon, self._decide)
         journal, settled = link.take_journal(), link.next_time - 1
         if settled >= self.horizon:
-            self._decisions.check_none_left()
-        self._forwarder.end(journal.attempts)
-        self._forwarder.release(min(self.horizon, settled), doomed=link.state is DOOMED)
+            self._referee.check_none_left()
+        self._forward(journal.attempts, min(self.horizon, settled))
         self.just_jammed = bool(journal.feedback)
-        self._news.announce(fresh, journal)
+        self._announcer.announce(fresh, journal)
         self.tally.add(journal)
 
-    def _take_due(self, time: int) -> Fresh:
+    def _take_due(self, time: int) -> News:
         """Move the horizon towards `time`, and the events up to it into the link."""
         upcoming, due = self.upcoming, self.link.upcoming
+        if upcoming.next_time > time:
+            self.horizon = max(self.horizon, time)
+            return News(self.horizon)
         arrivals = upcoming.arrivals.take(time, _EVENTS_PER_CALL)
         time = min(time, upcoming.arrivals.next_time - 1)
         jams = upcoming.jams.take(time, _EVENTS_PER_CALL)
         self.horizon = max(self.horizon, min(time, upcoming.jams.next_time - 1))
-        for arrival in arrivals:
-            due.arrivals.add(arrival)
-        for jam in jams:
-            due.jams.add(jam)
-        return Fresh(arrivals, jams, self.horizon)
+        due.arrivals.extend(arrivals)
+        due.jams.extend(jams)
+        return News(self.horizon, arrivals, jams)
+
+    def _forward(self, ended: list[EndedAttempt], time: int) -> None:
+        # Nothing crosses of an attempt that started during a jam.
+        reached = None if self.link.state is DOOMED else time
+        self._forwarder.release(ended, reached, self._referee.open_upload)
+
+    def reopen(self, time: int) -> None:
+        """An event has been added at a time after `announced`, which may be within the horizon."""
+        self.horizon = min(self.horizon, time - 1)
 
     def end_jams(self, time: int) -> None:
         """Cut short the jams that are on at `time`, which is beyond the horizon."""
         self.upcoming.jams.cut_short(time)
         self.link.end_jams(time)
-        self._news.end_jams(time)
+        self._announcer.end_jams(time)
 
     def finish(self) -> None:
         """The sender has made its final report, so all of its bytes must be here."""
-        self._decisions.close()
-        self._forwarder.release(self.link.duration, doomed=self.link.state is DOOMED)
+        self._referee.open_upload = None
+        self._forward([], self.link.duration)

@@ -8,25 +8,11 @@ waits for bytes: if the sender is late, they follow as soon as they are here.
 from collections import deque
 from collections.abc import Iterable
 
-from emulator.link.journal import EndedAttempt, Fate
+from emulator.link.journal import EndedAttempt
 from emulator.link.pace import Pace
 from emulator.link.timebase import NEVER
-from emulator.wire.frames import AttemptHeader, Completion, Jam
+from emulator.wire.batch import Crossing, Crossings, Upload
 from emulator.wire.peer import Peer
-
-_DELIVERED = Fate.DELIVERED
-
-
-class Upload:
-    """An attempt as the sender has sent it so far."""
-
-    __slots__ = ("closed", "data", "header")
-
-    def __init__(self, header: AttemptHeader) -> None:
-        self.header = header
-        self.data = bytearray()
-        self.closed = False
-        """The sender has gone on to something else, so no more bytes will come."""
 
 
 class Forwarder:
@@ -48,48 +34,43 @@ class Forwarder:
         """Whether the receiver has been sent all of every attempt that has ended."""
         return not self._endings
 
-    def end(self, attempts: Iterable[EndedAttempt]) -> None:
-        """Takes the attempts that the link has ended, in order."""
-        self._endings.extend(attempts)
+    def release(
+        self, ended: Iterable[EndedAttempt], time: int | None, open_upload: Upload | None
+    ) -> None:
+        """Pass on what has been transmitted.
 
-    def release(self, time: int, *, doomed: bool = False) -> None:
-        """Pass on what has been transmitted by `time`, up to which the link has been run.
-
-        Nothing crosses of an attempt in flight that is `doomed`, having started during a jam.
+        Args:
+            ended: The attempts that the link has ended since the last call.
+            time: How far the attempt in flight has got; None if none of its bytes can cross.
+            open_upload: The only attempt to which the sender may still add bytes.
         """
+        uploads, endings, records = self._uploads, self._endings, []
+        endings += ended
         self.next_time = NEVER
-        while self._endings:
-            if not self._release_ended(self._uploads[0], self._endings[0]):
-                return
-            self._uploads.popleft()
-            self._endings.popleft()
-        if self._uploads and not doomed:
-            self._release_in_flight(self._uploads[0], time)
+        while endings and len(uploads[0].data) >= endings[0].crossed:
+            ending = endings.popleft()
+            records.append(crossing := self._crossing(uploads.popleft(), ending.crossed))
+            crossing.end, crossing.fate, self._passed_on = ending.end, ending.fate, 0
+        if endings and uploads[0] is not open_upload:
+            raise self._sender.violation("bytes of the last attempt are missing")
+        if uploads and not endings and time is not None:
+            records += self._in_flight(uploads[0], time)
+        if records:
+            self._receiver.send(Crossings(records))
 
-    def _release_ended(self, upload: Upload, ended: EndedAttempt) -> bool:
-        """Whether its bytes were all here."""
-        crossed = ended.crossed
-        if len(upload.data) < crossed:
-            if upload.closed:
-                raise self._sender.violation("bytes of the last attempt are missing")
-            return False
-        self._pass_on(upload, crossed)
-        self._receiver.send(Completion(ended.end) if ended.fate is _DELIVERED else Jam(ended.end))
-        self._passed_on = 0
-        return True
-
-    def _release_in_flight(self, upload: Upload, time: int) -> None:
+    def _in_flight(self, upload: Upload, time: int) -> list[Crossing]:
         """Whole fragments only, and never the last, which goes with the completion."""
-        length, fragment = upload.header.length, self._fragment
-        ready = min(self._pace.bytes_by(time), len(upload.data), length - 1)
-        if (due := ready - ready % fragment) > self._passed_on:
-            self._pass_on(upload, due)
-        following = self._passed_on + fragment
-        if following < length and following <= len(upload.data):
-            self.next_time = self._pace.time_of(following)
+        here, fragment = min(len(upload.data), upload.length - 1), self._fragment
+        if here < fragment:
+            return []
+        due = min(self._pace.bytes_by(time), here) // fragment * fragment
+        records = [self._crossing(upload, due)] if due > self._passed_on else []
+        if self._passed_on + fragment <= here:
+            self.next_time = self._pace.time_of(self._passed_on + fragment)
+        return records
 
-    def _pass_on(self, upload: Upload, until: int) -> None:
-        if not self._passed_on:
-            self._receiver.send(upload.header)
-        self._receiver.send_bytes(upload.data, self._passed_on, until)
-        self._passed_on = until
+    def _crossing(self, sent: Upload, until: int) -> Crossing:
+        data, self._passed_on = sent.data[self._passed_on : until], until
+        return Crossing(
+            sent.start, sent.packet, sent.length, sent.size, sent.flow, sent.checksum, data
+        )

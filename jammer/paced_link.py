@@ -4,6 +4,7 @@ With a return link there are two directions, which may differ in their ticks. Ti
 those of the forward link.
 """
 
+import math
 from collections.abc import Sequence
 
 from emulator.runtime.clock import LinkClock
@@ -24,6 +25,8 @@ class PacedLink:
         self.clock = LinkClock(self._timebase.per_ns, epoch_ns)
         self.most_lag_ns = 0
         """The latest that an event has been taken."""
+        self.punctual_at = math.inf
+        """The wall time of the next event, unless the link must first hear from a peer."""
 
     @property
     def duration(self) -> int:
@@ -45,7 +48,7 @@ class PacedLink:
 
     def run(self, now: int) -> int:
         """Catch up with the wall clock, and return when to do so again."""
-        present = min(self.clock.link_time(now), self.duration)
+        present, self.punctual_at = min(self.clock.link_time(now), self.duration), math.inf
         if (oldest := self.next_event) <= present:
             self.most_lag_ns = max(self.most_lag_ns, now - self.clock.wall_time(oldest))
         if self._adaptive and self._catch_up_in_turns(present):
@@ -57,11 +60,15 @@ class PacedLink:
 
     def _deadline(self, direction: Direction, now: int) -> int:
         if not (direction.blocked or direction.over):
-            return self._wall_time(direction, direction.next_time)
-        # While awaiting a peer, also wake for the next jam, so that the sender hears of it on time.
-        # An overdue jam is one that `catch_up` could not take; waking for it would be a busy loop.
-        jam = self._wall_time(direction, direction.next_urgent_jam)
-        return jam if now < jam < now + _NEWS_GAP_NS else now + _NEWS_GAP_NS
+            event = self._wall_time(direction, direction.next_time)
+        else:
+            # While awaiting a peer, also wake for the next jam, so that the sender hears of it on
+            # time. An overdue one is beyond `catch_up` for now; waking for it would be a busy loop.
+            event = self._wall_time(direction, direction.next_urgent_jam)
+            if not now < event < now + _NEWS_GAP_NS:
+                return now + _NEWS_GAP_NS
+        self.punctual_at = min(self.punctual_at, event)
+        return event
 
     def _wall_time(self, direction: Direction, time: int) -> int:
         return self.clock.wall_time(self._ours(direction, time))
@@ -83,12 +90,17 @@ class PacedLink:
                 break
         return False
 
-    def present(self, direction: Direction, now: int) -> int:
-        """For an event from outside: now, and after all that was announced, in its own ticks."""
-        return max((now - self.clock.epoch_ns) * direction.timebase.per_ns, direction.horizon + 1)
+    def open_span(self, direction: Direction, now: int) -> tuple[int, int]:
+        """The earliest and latest times, in its own ticks, that an event from outside can have."""
+        earliest = direction.announced + 1
+        if self._adaptive:  # its answer to the event would hit the other direction too
+            latest = max(self._ours(one, one.horizon) for one in self.directions)
+            earliest = direction.timebase.ceil(latest, self._timebase) + 1
+        return earliest, max((now - self.clock.epoch_ns) * direction.timebase.per_ns, earliest)
 
     def _present_everywhere(self, now: int) -> int:
-        return max(self._ours(one, self.present(one, now)) for one in self.directions)
+        announced = (self._ours(one, one.horizon + 1) for one in self.directions)
+        return max(self.clock.link_time(now), *announced)
 
     def jam(self, now: int, duration: int) -> int:
         """Jam from now on, and return that link time."""

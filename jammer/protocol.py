@@ -22,8 +22,8 @@ from emulator.link.counts import COUNTERS
 from emulator.runtime.address import SocketAddress
 from emulator.runtime.role import Role, RoleHost
 from emulator.scenario.setup import Setup
+from emulator.wire.batch import Offers, Replies
 from emulator.wire.datagram import Envelope
-from emulator.wire.frames import Offer, Reply
 from emulator.wire.heartbeat import Heartbeat
 from emulator.wire.messages import End, Ready, Start, Stop, Totals
 from emulator.wire.peer import Peer
@@ -87,6 +87,7 @@ class Jammer(Role):
         self._ready: dict[str, Ready] = {}
         self._told_to_end: set[str] = set()
         self._paced: PacedLink | None = None
+        self._latest_offer = [0, 0]  # its arrival time, for each direction
         self._stopped_early = self._interrupted = self._warned_of_order = False
         self._heartbeat, self._heartbeats = Heartbeat(), 0
 
@@ -102,6 +103,7 @@ class Jammer(Role):
             self._port.receive(data, source, now)
 
     def poll(self, now: int) -> float:
+        self.punctual_at = math.inf
         deadline = self._proceed(now)
         if self._heartbeat.is_due(now):
             self._on_heartbeat(now)
@@ -121,6 +123,7 @@ class Jammer(Role):
             case JammerStage.RUNNING, PacedLink() as paced:
                 deadline = paced.run(now)
                 if not paced.over:
+                    self.punctual_at = paced.punctual_at
                     return deadline
                 self.stage = JammerStage.ENDING
                 return now
@@ -172,18 +175,18 @@ class Jammer(Role):
         peer.handlers[Stop] = lambda _, now: self._on_stop(now)
         index = int(peer.name == "receiver")  # of the direction on which it would send
         if self._setup.tunnel and index < len(self._tallies):
-            peer.handlers[Offer] = partial(self._on_offer, peer, index)
+            peer.handlers[Offers] = partial(self._on_offers, peer, index)
         elif self._setup.tunnel:
-            peer.handlers[Reply] = self._on_reply
+            peer.handlers[Replies] = self._on_replies
         peer.tell(terms_for(peer.name, self._setup, self._host))
 
     def _on_ready(self, peer: Peer, ready: Ready, now: int) -> None:
         if not 1 <= ready.protocol <= self._version:
             raise peer.violation(f"it chose version {ready.protocol}, which was not offered")
-        if ready.protocol == 1 and self._setup.extended:
+        if unknown := ready.lacks(self._setup.needed_rules):
             raise InputError(
-                f"the {peer.name} or the jammer speaks only protocol version 1, which has no "
-                "retries, deadlines, priorities, queue limit, delay, carrier sense or return link"
+                f"this run needs rules that the {peer.name} lacks in protocol version "
+                f"{ready.protocol}: {', '.join(unknown)}; upgrade it"
             )
         del peer.handlers[Ready]
         peer.agree(ready)
@@ -207,19 +210,33 @@ class Jammer(Role):
 
     # A tunnel's traffic
 
-    def _on_offer(self, sender: Peer, index: int, offer: Offer, now: int) -> None:
-        lengths, paced = self._tallies[index].link.queue.lengths, self._paced
-        if offer.size > (lengths[-1] if lengths else _LARGEST_DATAGRAM):
-            raise sender.violation(f"an offer of {offer.size} bytes is too long")
-        time = paced.present(paced.directions[index], now) if paced else 0
-        self._upcoming[index].arrivals.add((time, offer.size))
+    def _on_offers(self, sender: Peer, index: int, offers: Offers, now: int) -> None:
+        """A datagram arrives when the sender's kernel got it, if the link can still allow that."""
+        lengths, paced = self._setup.directions[index].lengths, self._paced
+        longest, arrivals = lengths[-1] if lengths else _LARGEST_DATAGRAM, []
+        earliest, present = paced.open_span(paced.directions[index], now) if paced else (0, 0)
+        earliest = max(earliest, self._latest_offer[index])
+        for time, size in offers.records:
+            if size > longest:
+                raise sender.violation(f"an offer of {size} bytes is too long")
+            earliest = max(earliest, present if time is None or time > present else time)
+            arrivals.append((earliest, size))
+        self._latest_offer[index] = earliest
+        self._upcoming[index].arrivals.extend(arrivals)
+        if paced and arrivals:
+            paced.directions[index].reopen(arrivals[0][0])
 
-    def _on_reply(self, reply: Reply, now: int) -> None:
+    def _on_replies(self, replies: Replies, now: int) -> None:
         sender = self._peers.get("sender")
-        if sender is None or sender.stream.congested or "sender" in self._told_to_end:
-            self._tallies[0].dropped_replies += 1
-        else:
-            sender.tell(reply)
+        if not (self._paced and sender) or sender.stream.congested or "sender" in self._told_to_end:
+            self._tallies[0].dropped_replies += len(replies.records)
+            return
+        present, delay = self._paced.clock.link_time(now), self._setup.rules.delay
+        replies.records = [
+            (flow, data, (present if time is None else min(time, present)) + delay)
+            for flow, data, time in replies.records
+        ]
+        sender.send(replies)
 
     # Ending
 

@@ -1,15 +1,18 @@
 """The receiver: it holds the receiving end of the link, and in a tunnel returns the replies."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+from emulator.endpoints.application import Datagram
 from emulator.endpoints.participant import Endpoint
 from emulator.endpoints.receiving import Consumer
 from emulator.endpoints.station import Station
 from emulator.errors import InputError
+from emulator.runtime.clock import LinkClock
 from emulator.runtime.role import RoleHost
+from emulator.wire.batch import Replies
 from emulator.wire.datagram import Envelope, Hop
-from emulator.wire.frames import Reply
 from emulator.wire.messages import Ready, Terms
 
 
@@ -40,15 +43,16 @@ class Receiver(Station):
             return [forward, self.sending_end(terms.returning, ready)]
         if self.application is not None:
             self._replies_are_clear = True
-            self.application.start(self._reply)
+            self.application.start(partial(self._reply, forward.clock))
         return [forward]
 
-    def _reply(self, data: bytes, flow: int) -> None:
-        """Send the server's answer back through the tunnel, unjammed."""
+    def _reply(self, clock: LinkClock, datagrams: list[Datagram]) -> None:
+        """Send the server's answers back through the tunnel, unjammed."""
         if self.jammer.stream.congested:
-            self._dropped_replies += 1
-        else:
-            self.jammer.tell(Reply(flow, data))
+            self._dropped_replies += len(datagrams)
+        elif datagrams:
+            time_of = clock.latest_link_time
+            self.jammer.send(Replies([(flow, data, time_of(at)) for flow, data, at in datagrams]))
 
     def counts(self) -> dict[str, int]:
         if self.application is None:

@@ -62,7 +62,7 @@ class Server(Application):
     def start(self, take: Take) -> None:
         self._take = take
 
-    def deliver(self, data: bytes, flow: int) -> None:
+    def deliver(self, flow: int, data: bytes) -> None:
         conversation, address = self._conversation(flow & flows.WITHOUT_CLASS)
         for _ in range(2):  # the first error may be about an earlier datagram
             try:
@@ -94,25 +94,28 @@ class Server(Application):
         while local_address(sock).port == self._server[1]:  # the server is not up yet
             with sock:
                 sock = listening_socket(self._here)
-        ancillary.enable(sock, traffic_class=True)
+        ancillary.enable(sock, tunnelled=True)
         for level, option in _RECEIVE_ERRORS if sys.platform == "linux" else ():
             with contextlib.suppress(OSError):
                 sock.setsockopt(level, option, 1)
         conversation = self._conversations[flow] = _Conversation(sock)
-        on_reply = partial(self._on_reply, flow, conversation)
-        self._shell.watch(sock, on_reply, partial(self._on_error, sock), ancillary.receive)
+        self._shell.watch(sock, partial(self._read, flow, conversation))
 
-    def _on_reply(
-        self, flow: int, conversation: _Conversation, data: bytes, source: ancillary.Origin, _: int
-    ) -> None:
-        if source[0] != self._server[0]:
-            self._turned_away += 1
-            why = f"turned away a reply from {source[0]}, which is not the host of {self._name}"
-            self.warn_once("stranger", why)
-            return
-        if source[1] != self._server[1]:
-            flow |= conversation.branch_of(source[1]) << flows.BRANCH_SHIFT
-        self._take(data, flow | ancillary.read(source.items)[1] << flows.CLASS_SHIFT)
+    def _read(self, client: int, conversation: _Conversation) -> None:
+        sock, replies = conversation.sock, []
+        received = ancillary.receive_all(sock, partial(self._on_error, sock))
+        times = ancillary.take_times(received)
+        for (data, items, _, source), time in zip(received, times, strict=True):
+            if source[0] != self._server[0]:
+                self._turned_away += 1
+                why = f"turned away a reply from {source[0]}, which is not the host of {self._name}"
+                self.warn_once("stranger", why)
+                continue
+            flow = client | ancillary.read(tuple(items))[1] << flows.CLASS_SHIFT
+            if source[1] != self._server[1]:
+                flow |= conversation.branch_of(source[1]) << flows.BRANCH_SHIFT
+            replies.append((flow, data, time))
+        self._take(replies)
 
     def _on_error(self, sock: socket.socket, error: OSError) -> None:
         with contextlib.suppress(OSError):

@@ -26,7 +26,7 @@ class Clients(Application):
 
     def __init__(self, sock: socket.socket, shell: Shell, warn: Callable[[str], None]) -> None:
         super().__init__(warn)
-        ancillary.enable(sock, traffic_class=True)
+        ancillary.enable(sock, tunnelled=True)
         self._sockets, self._shell = {0: sock}, shell  # by branch
         self._number_of: OrderedDict[_Client, int] = OrderedDict()  # most recent last
         self._client_of: dict[int, _Client] = {}
@@ -41,15 +41,18 @@ class Clients(Application):
         self._watch(0)
 
     def _watch(self, branch: int) -> None:
-        handler = partial(self._on_datagram, branch << flows.BRANCH_SHIFT)
-        self._shell.watch(self._sockets[branch], handler, receive=ancillary.receive)
+        self._shell.watch(self._sockets[branch], partial(self._read, branch))
 
-    def _on_datagram(self, branch: int, data: bytes, source: ancillary.Origin, now: int) -> None:
-        answer_from, traffic_class = ancillary.read(source.items)
-        number = self._number((source, answer_from))
-        self._take(data, number | branch | traffic_class << flows.CLASS_SHIFT)
+    def _read(self, branch: int) -> None:
+        received, datagrams = ancillary.receive_all(self._sockets[branch]), []
+        times = ancillary.take_times(received)
+        for (data, items, _, source), time in zip(received, times, strict=True):
+            answer_from, traffic_class = ancillary.read(tuple(items))
+            flow = self._number((source, answer_from)) | branch << flows.BRANCH_SHIFT
+            datagrams.append((flow | traffic_class << flows.CLASS_SHIFT, data, time))
+        self._take(datagrams)
 
-    def deliver(self, data: bytes, flow: int) -> None:
+    def deliver(self, flow: int, data: bytes) -> None:
         if (client := self._client_of.get(flow % flows.CLIENTS)) is None:
             self._give_up("forgotten", f"only the latest {limits.TUNNEL_CLIENTS} are remembered")
             return
@@ -67,7 +70,7 @@ class Clients(Application):
         if branch not in self._sockets:
             address = local_address(self._sockets[0])._replace(port=0)
             self._sockets[branch] = listening_socket(address)
-            ancillary.enable(self._sockets[branch], traffic_class=True)
+            ancillary.enable(self._sockets[branch], tunnelled=True)
             self._watch(branch)
         return self._sockets[branch]
 

@@ -3,9 +3,9 @@
 from emulator.endpoints.participant import Endpoint
 from emulator.endpoints.station import Station
 from emulator.errors import InputError
+from emulator.wire.batch import Replies
 from emulator.wire.datagram import Hop
-from emulator.wire.frames import Reply
-from emulator.wire.messages import Ready, Terms, unpack_rules
+from emulator.wire.messages import Ready, Terms
 
 from .replies import ClearReplies
 
@@ -23,15 +23,17 @@ class Sender(Station):
             return [forward, self.receiving_end(terms.returning)]
         if self.application is not None:
             self._replies = ClearReplies(
-                self.application, -(-unpack_rules(terms.rules).delay // terms.ticks_per_ns)
+                self.application, forward.clock, self.rules_in(terms).delay
             )
-            self.jammer.handlers[Reply] = self._replies.take
+            self.jammer.handlers[Replies] = self._replies.take
         return [forward]
 
     def poll(self, now: int) -> float:
         if self._replies is None:
             return super().poll(now)
-        return min(self._replies.poll(now), super().poll(now))
+        due, deadline = self._replies.poll(now), super().poll(now)
+        self.punctual_at = due
+        return min(due, deadline)
 
     @property
     def drained(self) -> bool:

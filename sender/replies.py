@@ -1,8 +1,11 @@
 """A tunnel's replies where there is no return link: no jam hits them, but they take the delay."""
 
+import math
+
 from emulator.endpoints.application import Application
 from emulator.endpoints.delay_line import DelayLine
-from emulator.wire.frames import Reply
+from emulator.runtime.clock import LinkClock
+from emulator.wire.batch import Replies
 
 _MOST_BYTES = 2**28
 _OVERHEAD_BYTES = 200
@@ -10,22 +13,29 @@ _OVERHEAD_BYTES = 200
 
 
 class ClearReplies:
-    def __init__(self, clients: Application, delay_ns: int) -> None:
-        self._clients, self._delay_ns = clients, delay_ns
-        self._on_their_way: DelayLine[Reply] = DelayLine()
-        self.dropped = 0
+    """`delay` is in ticks, and serves for the replies to which an older jammer gives no time."""
+
+    def __init__(self, clients: Application, clock: LinkClock, delay: int) -> None:
+        self._clients, self._clock, self._delay = clients, clock, delay
+        self._on_their_way: DelayLine[tuple[int, bytes]] = DelayLine()  # by link time
+        self._bytes = self.dropped = 0
 
     @property
     def drained(self) -> bool:
         return not self._on_their_way
 
-    def take(self, reply: Reply, now: int) -> None:
-        if self._on_their_way.bytes > _MOST_BYTES:
-            self.dropped += 1
-        else:
-            self._on_their_way.add(now + self._delay_ns, len(reply.data) + _OVERHEAD_BYTES, reply)
+    def take(self, replies: Replies, now: int) -> None:
+        for flow, data, due in replies.records:
+            if self._bytes > _MOST_BYTES:
+                self.dropped += 1
+                continue
+            due = self._clock.link_time(now) + self._delay if due is None else due
+            self._on_their_way.add(due, (flow, data))
+            self._bytes += len(data) + _OVERHEAD_BYTES
 
     def poll(self, now: int) -> float:
-        for _, reply in self._on_their_way.take(now):
-            self._clients.deliver(reply.data, reply.flow)
-        return self._on_their_way.deadline
+        line = self._on_their_way
+        for _, _, reply in line.take(self._clock.link_time(now)):
+            self._clients.outbox.append(reply)
+            self._bytes -= len(reply[1]) + _OVERHEAD_BYTES
+        return self._clock.wall_time(line.next_time) if line else math.inf

@@ -18,7 +18,7 @@ def _own_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("JAMLINK_PROTOCOL", raising=False)
 
 
-@pytest.fixture(params=[1, 2], ids=["protocol-1", "protocol-2"])
+@pytest.fixture(params=[1, 2, 3], ids="protocol-{}".format)
 def each_protocol(request, monkeypatch, _own_folder):
     """Every role that the test starts, in a process or in memory, speaks this version."""
     monkeypatch.setenv("JAMLINK_PROTOCOL", str(request.param))

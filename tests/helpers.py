@@ -156,7 +156,7 @@ def radio_cases(draw, **options):
 
 
 class RecordingPeer(Peer):
-    """Keeps the frames that it is given to send."""
+    """Keeps the sections that it is given to send."""
 
     def __init__(self, name):
         super().__init__(name, 0, 1, Envelope(), post=None)

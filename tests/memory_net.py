@@ -9,9 +9,11 @@ from pathlib import Path
 from emulator.link.packet import Packet
 from emulator.results.directory import claim
 from emulator.runtime.environment import newest_version
-from emulator.wire import frames
+from emulator.wire import batch
 from emulator.wire.datagram import Envelope, Hop, Kind
 from emulator.wire.messages import Start, from_note
+from emulator.wire.older import frames
+from emulator.wire.older.translator import Translator
 from jamlink import load_run
 from jammer.protocol import Jammer
 from jammer.recording import Recording
@@ -40,17 +42,18 @@ class Software:
     flows = turned_away = undeliverable = 0
 
     def __init__(self, net, role):
-        self._net, self._role, self.heard, self.sent = net, role, [], []
+        self._net, self._role, self.heard, self.sent, self.outbox = net, role, [], [], []
 
     def start(self, take):
         self._take = take
 
-    def send(self, data, flow=1):
-        self.sent.append(self._net.now)
-        self._take(data, flow)
+    def send(self, data, flow=1, *, ago=0):
+        """The role's kernel has had the datagram for `ago` nanoseconds."""
+        self.sent.append(self._net.now - ago)
+        self._take([(flow, data, self._net.now - ago + self._net.offsets[self._role])])
         self._net.wake(self._role)
 
-    def deliver(self, data, flow):
+    def deliver(self, flow, data):
         self.heard.append((self._net.now, data))
 
 
@@ -77,7 +80,7 @@ class MemoryNet:
         self.faults, self.latency, self._random = faults, latency, random.Random(seed)
         self.cut_off = set()
         """Roles whose datagrams, to and from them, are lost."""
-        self._offsets = dict.fromkeys(ADDRESSES, 0) | (offsets or {})
+        self.offsets = dict.fromkeys(ADDRESSES, 0) | (offsets or {})
         self._flying, self._order = [], itertools.count()
         self.folder = claim(Path(f"memory-{next(_runs)}"), setup.scenario)
         self._recording = Recording(setup, self.folder)
@@ -143,11 +146,12 @@ class MemoryNet:
             self.now = max(self.now, at)
             if name not in self._deadlines:
                 return
-            self.roles[name].receive(data, ADDRESSES[source], self.now + self._offsets[name])
+            self.roles[name].receive(data, ADDRESSES[source], self.now + self.offsets[name])
         else:
             self.now = max(self.now, self._deadlines[name])
-        role, offset = self.roles[name], self._offsets[name]
+        role, offset = self.roles[name], self.offsets[name]
         self._deadlines[name] = role.poll(self.now + offset) - offset
+        role.hand_over()
         for data, address in role.outbox:
             self._send(name, "jammer" if address is None else _NAMES.get(address), data)
         role.outbox.clear()
@@ -178,16 +182,32 @@ class MemoryNet:
         return self
 
 
-def frames_on(net, source, target):
-    """Each frame with the time at which it first left."""
-    seen = set()
+def items_on(net, source, target):
+    """Each frame or whole section, with the time at which it first left."""
+    seen, parts = set(), b""
     for at, one, other, data in net.wire:
         kind, _, _, seq, _, body = Envelope().open(data)
         if (one, other, kind) == (source, target, Kind.DATA) and seq not in seen:
             seen.add(seq)
-            yield from ((at, frame) for frame in frames.unpack(body))
+            for item in batch.unpack(body) if batch.is_batch(body) else frames.unpack(body):
+                if isinstance(item, batch.Part):
+                    parts += item.data
+                elif isinstance(item, batch.Rest):
+                    yield at, batch.join(parts + item.data)
+                    parts = b""
+                else:
+                    yield at, item
+
+
+def frames_on(net, source, target):
+    """The same as frames, so that one test can read any version."""
+    translator = Translator(in_jammer=source == "jammer")
+    for at, item in items_on(net, source, target):
+        said = [item] if isinstance(item, frames.Frame) else translator.write(item, 2, 2**16)
+        yield from ((at, frame) for frame in said)
 
 
 def epoch(net):
-    notes = (f.data for _, f in frames_on(net, "jammer", "sender") if isinstance(f, frames.Note))
+    told = frames_on(net, "jammer", "sender")
+    notes = (frame.data for _, frame in told if isinstance(frame, frames.NoteFrame))
     return next(m.epoch_ns for m in map(from_note, notes) if isinstance(m, Start))

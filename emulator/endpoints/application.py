@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-Take = Callable[[bytes, int], None]
-"""Takes a datagram and its flow, a number that `emulator/wire/flows.py` describes."""
+Datagram = tuple[int, bytes, int]
+"""Its flow, which `emulator/wire/flows.py` describes, its bytes, and when it came, in ns."""
+Take = Callable[[list[Datagram]], None]
 
 
 class Application(ABC):
@@ -13,6 +14,8 @@ class Application(ABC):
         """How many clients there have been."""
         self.undeliverable = 0
         """Datagrams that crossed the link, and that the system would not send on."""
+        self.outbox: list[tuple[int, bytes]] = []
+        """The flow and bytes of each datagram that is due to be delivered."""
         self._warn = warn
         self._warned: set[str] = set()
 
@@ -21,7 +24,7 @@ class Application(ABC):
         """Begin to pass on what it sends."""
 
     @abstractmethod
-    def deliver(self, data: bytes, flow: int) -> None: ...
+    def deliver(self, flow: int, data: bytes) -> None: ...
 
     @property
     @abstractmethod

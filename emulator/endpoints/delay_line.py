@@ -1,34 +1,33 @@
-"""Holds things back until their time, as a long path would (rule 15)."""
+"""Holds things back until their time, as a long path would."""
 
-import math
-from collections import deque
-from collections.abc import Iterator
+import heapq
+import itertools
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
 
 class DelayLine(Generic[T]):
-    """First in, first out. Times are monotonic nanoseconds."""
+    """Things that are due together keep their order."""
 
     def __init__(self) -> None:
-        self._held: deque[tuple[int, int, T]] = deque()
-        self.bytes = 0
+        self._held: list[tuple[int, int, T]] = []
+        self._order = itertools.count()
 
     def __len__(self) -> int:
         return len(self._held)
 
     @property
-    def deadline(self) -> float:
-        return self._held[0][0] if self._held else math.inf
+    def next_time(self) -> int:
+        """When the first thing is due. There must be one."""
+        return self._held[0][0]
 
-    def add(self, due: int, size: int, item: T) -> None:
-        self._held.append((due, size, item))
-        self.bytes += size
+    def add(self, due: int, item: T) -> None:
+        heapq.heappush(self._held, (due, next(self._order), item))
 
-    def take(self, now: int) -> Iterator[tuple[int, T]]:
-        """What has fallen due, each with the time at which it did."""
-        while self._held and self._held[0][0] <= now:
-            due, size, item = self._held.popleft()
-            self.bytes -= size
-            yield due, item
+    def take(self, now: int) -> list[tuple[int, int, T]]:
+        """What has fallen due, each after its due time and its number."""
+        held, due = self._held, []
+        while held and held[0][0] <= now:
+            due.append(heapq.heappop(held))
+        return due

@@ -3,10 +3,11 @@
 import socket
 import struct
 from collections.abc import Callable
-from typing import Any
+from itertools import repeat
 
 from emulator.endpoints.application import Application, Take
 from emulator.errors import RunError
+from emulator.runtime import ancillary
 from emulator.runtime.address import PROGRAMS_MAC
 from emulator.runtime.shell import Shell
 
@@ -55,15 +56,18 @@ class IpPackets(Application):
         return self._overflowed
 
     def start(self, take: Take) -> None:
-        def on_packet(data: bytes, source: Any, now: int) -> None:
+        def read() -> None:
+            received = ancillary.receive_all(self._sock)
+            packets = [data for data, _, _, _ in received]
             if self._capture is not None:
-                self._capture(data)
-            take(data, 0)
+                for data in packets:
+                    self._capture(data)
+            take(list(zip(repeat(0), packets, ancillary.take_times(received))))
 
-        # `recvfrom` would look up the name of the interface for each packet.
-        self._shell.watch(self._sock, on_packet, receive=lambda sock: (sock.recv(65_536), None))
+        ancillary.stamp_arrivals(self._sock)
+        self._shell.watch(self._sock, read)
 
-    def deliver(self, data: bytes, flow: int) -> None:
+    def deliver(self, flow: int, data: bytes) -> None:
         try:
             self._sock.sendto(data, self._addresses[data[0] >> 4])
         except (OSError, LookupError) as error:

@@ -6,7 +6,7 @@
     ENDED    The link has stopped. Once delayed packets are handed over, it makes its final report.
     DONE     The jammer has said goodbye.
 
-The frames of the link itself go to *endpoints*, which a subclass makes when it has the terms.
+The sections about the link itself go to *endpoints*, which a subclass makes when it has the terms.
 """
 
 import enum
@@ -21,10 +21,11 @@ from emulator.runtime.clock import ClockEstimate, LinkClock
 from emulator.runtime.role import Role, RoleHost
 from emulator.wire.datagram import Envelope, Hop, Kind, RejectedError
 from emulator.wire.heartbeat import HEARTBEAT_NS, Heartbeat
-from emulator.wire.messages import End, Ready, Start, Stop, Terms, Totals
+from emulator.wire.messages import KNOWN_RULES, End, Ready, Start, Stop, Terms, Totals
 from emulator.wire.peer import ClosedError, Handlers, Peer
 
 _HELLO_GAP_NS = 25_000_000
+_DRAIN_GAP_NS = 2_000_000
 _FIRST_PINGS = 8
 _HINT_AFTER_NS = 5_000_000_000
 _NO_TIME = 2**63
@@ -46,6 +47,8 @@ class Endpoint(Protocol):
     handlers: Handlers
     clock: LinkClock
     lag: LagMeter
+    punctual_at: float
+    """When it next has a packet to hand over."""
 
     @property
     def drained(self) -> bool:
@@ -148,6 +151,7 @@ class Participant(Role):
     def _set_clock(self) -> None:
         for endpoint in self._endpoints:
             endpoint.clock.epoch_ns = self._jammers_epoch_ns - self._estimate.offset_ns
+            endpoint.clock.uncertainty_ns = self._estimate.uncertainty_ns
         self._uncertainty_ns = max(self._uncertainty_ns, self._estimate.uncertainty_ns)
 
     def _on_terms(self, terms: Terms, now: int) -> None:
@@ -156,6 +160,7 @@ class Participant(Role):
         ready = Ready(
             protocol=min(terms.protocol, self._version),
             large_datagrams=self._loopback and self._estimate.shared,
+            rules=KNOWN_RULES,
         )
         self.jammer.agree(ready)
         self._can_ask_to_stop = terms.tunnel and ready.protocol >= 2
@@ -192,8 +197,12 @@ class Participant(Role):
         if not self._run:
             return self._seek(now)
         deadlines = [endpoint.poll(now) for endpoint in self._endpoints]
-        if self.stage is Membership.ENDED and self.drained and not self._reported.final:
-            self._report(final=True)
+        self.punctual_at = min([math.inf, *(end.punctual_at for end in self._endpoints)])
+        if self.stage is Membership.ENDED and not self._reported.final:
+            if self.drained:
+                self._report(final=True)
+            else:  # the last packets may be handed over just after this poll
+                deadlines.append(now + _DRAIN_GAP_NS)
         if self._heartbeat.is_due(now):
             self._on_heartbeat(now)
         return min(self._heartbeat.deadline, self.jammer.stream.flush(now), *deadlines)

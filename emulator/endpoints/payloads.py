@@ -1,15 +1,16 @@
 """Where the packets' bytes come from: made up for a scenario, or sent by an application."""
 
 import random
-from collections.abc import Callable, Sequence, Sized
+from collections.abc import Callable, Iterable, Sequence, Sized
 from typing import Protocol
 
 from emulator import limits
-from emulator.endpoints.application import Application
+from emulator.endpoints.application import Application, Datagram
 from emulator.link.packet import Packet
 from emulator.link.queue import Queue
 from emulator.link.settings import Rules
-from emulator.wire.frames import Offer
+from emulator.runtime.clock import LinkClock
+from emulator.wire.batch import Offers
 from emulator.wire.peer import Peer
 
 _STARTS = 65_521
@@ -20,8 +21,8 @@ class Payloads(Protocol):
     def load(self, packet: Packet) -> tuple[bytes, int, int]:
         """The packet's bytes with their padding, its size without, and its flow."""
 
-    def release(self, serial: int) -> None:
-        """A packet has left the queue, or was not let in."""
+    def release(self, serials: Iterable[int]) -> None:
+        """These packets have left the queue, or were not let in."""
 
     def counts(self) -> dict[str, int]: ...
 
@@ -36,7 +37,7 @@ class RandomPayloads:
         start = packet.number * 7919 % _STARTS
         return self._pool[start : start + packet.length], packet.length, 0
 
-    def release(self, serial: int) -> None:
+    def release(self, serials: Iterable[int]) -> None:
         pass
 
     def counts(self) -> dict[str, int]:
@@ -44,14 +45,15 @@ class RandomPayloads:
 
 
 class OfferedPayloads:
-    """An application's datagrams. Each is offered to the jammer, which gives it its arrival time.
+    """An application's datagrams. Each is offered to the jammer, with the time at which it came.
 
-    The jammer takes offers in order, so the nth offer gets the serial number n.
+    The jammer fixes the arrival times, and keeps their order, so the nth offer has serial number n.
     """
 
     def __init__(
         self,
         jammer: Peer,
+        clock: LinkClock,
         application: Application,
         queue: Queue,
         rules: Rules,
@@ -59,6 +61,7 @@ class OfferedPayloads:
         warn: Callable[[str], None],
     ) -> None:
         self._jammer, self._application, self._warn = jammer, application, warn
+        self._clock = clock
         self._longest = max(queue.lengths, default=limits.PACKET_BYTES)
         self._queue_limit = queue_limit
         # Where the link bounds its own queue, our limit is on the offers that are yet to join it.
@@ -68,17 +71,22 @@ class OfferedPayloads:
         self._turned_away = {"dropped_packets": 0, "refused_packets": 0}
         application.start(self.offer)
 
-    def offer(self, data: bytes, flow: int) -> None:
-        if len(data) > self._longest:
-            why = f"refused a datagram of {len(data)} bytes: the longest length is {self._longest}"
-            self._turn_away("refused_packets", why)
-        elif len(self._held) >= self._queue_limit + len(self._exempt):
-            why = f"the queue is at its limit of {self._queue_limit:,} packets; dropping datagrams"
-            self._turn_away("dropped_packets", why)
-        else:
-            self._held[self._offers] = data, flow
-            self._offers += 1
-            self._jammer.send(Offer(len(data)))
+    def offer(self, datagrams: list[Datagram]) -> None:
+        held, most = self._held, self._queue_limit + len(self._exempt)
+        offers: list[tuple[int | None, int]] = []
+        for flow, data, came_at in datagrams:
+            if (size := len(data)) > self._longest:
+                why = f"refused a datagram of {size} bytes: the longest length is {self._longest}"
+                self._turn_away("refused_packets", why)
+            elif len(held) >= most:
+                why = f"the queue is at its limit of {self._queue_limit:,} packets"
+                self._turn_away("dropped_packets", f"{why}; dropping datagrams")
+            else:
+                held[self._offers] = data, flow
+                self._offers += 1
+                offers.append((self._clock.latest_link_time(came_at), size))
+        if offers:
+            self._jammer.send(Offers(offers))
 
     def _turn_away(self, counter: str, why: str) -> None:
         self._turned_away[counter] += 1
@@ -92,8 +100,9 @@ class OfferedPayloads:
             raise self._jammer.violation("an arrival that no client sent") from None
         return data.ljust(packet.length, b"\0"), len(data), flow
 
-    def release(self, serial: int) -> None:
-        self._held.pop(serial, None)
+    def release(self, serials: Iterable[int]) -> None:
+        for serial in serials:
+            self._held.pop(serial, None)
 
     def counts(self) -> dict[str, int]:
         counts = self._turned_away | {"queue_limit": self._queue_limit}

@@ -1,4 +1,4 @@
-"""The sending end of a direction, in protocol version 2: it runs ahead of confirmation.
+"""The sending end of a direction. It runs ahead of confirmation.
 
 The jammer sends *news*: the arrivals and jams up to a link time, the *horizon*, that the wall
 clock has reached. The sending end feeds them to a link of its own, which shows the policy one
@@ -6,110 +6,104 @@ turn at a time, exactly as in the simulator. It sends every decision up to the h
 waiting for an answer, so a round trip to the jammer is paid once a batch and not once a packet.
 """
 
-from msgspec.structs import astuple
+import math
 
+from emulator import limits
 from emulator.endpoints.fragments import fragment_bytes
 from emulator.endpoints.lag import LagMeter
 from emulator.endpoints.payloads import Payloads
 from emulator.endpoints.transmitter import Transmitter
 from emulator.link.agenda import Upcoming
-from emulator.link.journal import Fate
-from emulator.link.link import DOOMED, SENDING, Decision, Link
+from emulator.link.journal import Fate, Journal
+from emulator.link.link import Decision, Link
 from emulator.link.outcome import Outcome
 from emulator.link.queue import MutableQueue
 from emulator.link.settings import Rules
-from emulator.link.timebase import NEVER
 from emulator.runtime.clock import LinkClock
 from emulator.supervision.supervisor import Supervisor
-from emulator.wire import frames
+from emulator.wire.batch import News
 from emulator.wire.peer import Handlers, Peer
+
+_BYTES_PER_POLL = 2**17
+"""After this many it sends what it has, so that the jammer can work on them meanwhile."""
 
 
 class SendingEnd:
     """`lag` is given how late it learns of each jam."""
 
     drained = True
+    punctual_at = math.inf
 
     def __init__(
         self,
         jammer: Peer,
+        clock: LinkClock,
         queue: MutableQueue,
         policy: Supervisor,
         payloads: Payloads,
         rules: Rules,
     ) -> None:
         self._jammer, self._policy, self._payloads = jammer, policy, payloads
-        self.clock, self.lag = LinkClock(queue.timebase.per_ns), LagMeter()
-        self._upcoming = Upcoming()
-        self._link = Link(queue, rules, self._upcoming)
-        self._ask_policy = policy.decide
-        pace, fragment = self._link.pace, fragment_bytes(queue.timebase)
-        self._transmitter = Transmitter(jammer, self.clock, payloads, pace, fragment)
-        self._longest = max(queue.lengths, default=2**32)
+        self.clock, self.lag = clock, LagMeter()
+        self._link = link = Link(queue, rules, Upcoming())
+        fragment = fragment_bytes(queue.timebase)
+        self._transmitter = Transmitter(jammer, clock, payloads, link.pace, fragment)
+        self._longest = max(queue.lengths, default=limits.PACKET_BYTES)
         self._horizon = -1
         self._heard_at = 0  # the wall time at which the horizon came
         self._jams = 0
-        self.handlers: Handlers = {
-            frames.Arrived: self._on_arrived,
-            frames.Labelled: self._on_arrived,
-            frames.Jammed: self._on_jammed,
-            frames.Horizon: self._on_horizon,
-            frames.Turn: self._on_horizon,
-        }
+        self.handlers: Handlers = {News: self._on_news}
 
-    def _on_arrived(self, news: frames.Arrived | frames.Labelled, now: int) -> None:
-        if news.time <= self._horizon or news.size > self._longest:
-            raise self._jammer.violation("news of an arrival is out of date, or too long")
-        self._upcoming.arrivals.add(astuple(news))
-
-    def _on_jammed(self, news: frames.Jammed, now: int) -> None:
-        if not self._horizon < news.time <= news.end:
-            raise self._jammer.violation("news of a jam is out of date, or ends before it starts")
-        self._upcoming.jams.add((news.time, news.end))
-
-    def _on_horizon(self, horizon: frames.Horizon | frames.Turn, now: int) -> None:
-        if horizon.time < self._horizon:
-            raise self._jammer.violation("the horizon has moved back")
-        if horizon.time >= NEVER:
-            raise self._jammer.violation("the horizon is beyond any link time")
-        self._horizon, self._heard_at = horizon.time, now
+    def _on_news(self, news: News, now: int) -> None:
+        violation, upcoming = self._jammer.violation, self._link.upcoming
+        earliest, latest = self._horizon + 1, self.clock.furthest_link_time(now)
+        for arrival in news.arrivals:
+            fits = 0 <= arrival[1] <= self._longest and len(arrival) != 3
+            if not (fits and earliest <= arrival[0] <= latest):
+                raise violation("news of an arrival is out of date, too early, or too long")
+            earliest = arrival[0]
+        upcoming.arrivals.extend(news.arrivals)
+        for start, end in news.jams:
+            if not self._horizon < start <= end <= latest:
+                raise violation("news of a jam is out of date, too early, or ends before it starts")
+            upcoming.jams.add((start, end))
+        if news.horizon is not None:
+            if not self._horizon <= news.horizon <= latest:
+                raise violation("the horizon has moved back, or beyond the wall clock")
+            self._horizon, self._heard_at = news.horizon, now
 
     def poll(self, now: int) -> float:
-        link = self._link
-        if min(link.next_time, link.next_expiry) <= self._horizon:
-            link.advance(self._horizon, self._decide)
-            self._stop_ended_attempt()
-            self._read_journal()
-        due = self._transmitter.pace(now)
-        behind = link.next_time <= self._horizon and not self._jammer.stream.congested
-        return now if behind else due
+        link, stream = self._link, self._jammer.stream
+        # While the stream is congested, an acknowledgement will wake us.
+        if stream.congested or min(link.next_time, link.next_expiry) > self._horizon:
+            return self._transmitter.send(now)
+        link.advance(self._horizon, self._decide)
+        journal = link.take_journal()
+        due = self._transmitter.send(now, [attempt.crossed for attempt in journal.attempts])
+        self._take_note(journal)
+        return now if link.next_time <= self._horizon and not stream.congested else due
 
     def _decide(self, time: int, outcome: Outcome) -> Decision | None:
-        if self._transmitter.unsent:
-            self._stop_ended_attempt()
-        if self._jammer.stream.congested:
-            return None  # an acknowledgement will wake us
-        if (decision := self._ask_policy(time, outcome)) is not None:
-            self._transmitter.send(time, decision)
+        if self._transmitter.held_bytes >= _BYTES_PER_POLL:
+            return None
+        if (decision := self._policy.decide(time, outcome)) is not None:
+            self._transmitter.add(time, decision)
         return decision
 
-    def _stop_ended_attempt(self) -> None:
-        if self._transmitter.unsent and self._link.state not in (SENDING, DOOMED):
-            self._transmitter.stop(self._link.journal.attempts[-1].end)
-
-    def _read_journal(self) -> None:
-        journal, delivered = self._link.take_journal(), Fate.DELIVERED
-        for attempt in journal.attempts:
-            if attempt.fate is delivered:
-                self._payloads.release(attempt.packet.serial)
-        for serial in [*journal.dropped, *(loss.packet.serial for loss in journal.losses)]:
-            self._payloads.release(serial)
+    def _take_note(self, journal: Journal) -> None:
+        delivered = Fate.DELIVERED
+        gone = [attempt.packet.serial for attempt in journal.attempts if attempt.fate is delivered]
+        gone += [loss.packet.serial for loss in journal.losses]
+        self._payloads.release(gone + journal.dropped)
         for time in journal.feedback:
-            self.lag.add(self._heard_at - self.clock.wall_time(time))
-        self._jams += len(journal.feedback)
+            self._hear_of_jam(time, self._heard_at)
+
+    def _hear_of_jam(self, time: int, now: int) -> None:
+        self.lag.add(now - self.clock.wall_time(time))
+        self._jams += 1
 
     def finish(self, time: int) -> None:
-        self._transmitter.stop(time)
+        self._transmitter.finish(time)
         self._policy.close()
 
     def counts(self) -> dict[str, int]:

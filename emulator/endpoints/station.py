@@ -13,13 +13,15 @@ from emulator import limits
 from emulator.endpoints.application import Application
 from emulator.endpoints.participant import Endpoint, Participant
 from emulator.endpoints.payloads import OfferedPayloads, Payloads, RandomPayloads
-from emulator.endpoints.receiving import Consumer, Delivery, ReceivingEnd
+from emulator.endpoints.receiving import Consumer, ReceivingEnd
 from emulator.endpoints.sending import SendingEnd
-from emulator.endpoints.sending_v1 import SendingEndV1
+from emulator.endpoints.turn_taking import TurnTakingEnd
 from emulator.errors import InputError
 from emulator.link.queue import MutableQueue
+from emulator.link.settings import Rules
 from emulator.link.timebase import Timebase
 from emulator.policy.scheduler import ChosenPolicy
+from emulator.runtime.clock import LinkClock
 from emulator.runtime.role import RoleHost
 from emulator.supervision.supervisor import Supervisor
 from emulator.wire.datagram import Envelope
@@ -41,7 +43,8 @@ def load_own_policy(name: str | None) -> OwnPolicy | None:
 
 
 class Station(Participant):
-    """
+    """A role that holds ends of the link.
+
     Args:
         application: In a tunnel, the software on this side.
         queue_limit: In a tunnel, its datagrams are dropped while this many wait.
@@ -66,27 +69,43 @@ class Station(Participant):
         policy = self._choose_policy(terms.policy, queue)
         self.host.say(f"the policy is {policy.name}")
         ready.policy, ready.guarantee = policy.name, policy.guarantee(queue.lengths, timebase)
-        self.payloads = self._open_payloads(terms, queue)
+        clock, rules = LinkClock(timebase.per_ns), self.rules_in(terms)
+        self.payloads: Payloads = RandomPayloads(terms.lengths)
+        if self.application is not None:
+            self.payloads = OfferedPayloads(
+                self.jammer,
+                clock,
+                self.application,
+                queue,
+                rules,
+                self._queue_limit,
+                self.host.warn,
+            )
         supervisor = Supervisor(
             policy, queue, terms.max_decision_s, self.host.warn, self.keep_alive
         )
-        if ready.protocol == 1:
-            return SendingEndV1(self.jammer, queue, supervisor, self.payloads, terms.fragment_bytes)
-        return SendingEnd(self.jammer, queue, supervisor, self.payloads, unpack_rules(terms.rules))
+        kind = TurnTakingEnd if ready.protocol == 1 else SendingEnd
+        return kind(self.jammer, clock, queue, supervisor, self.payloads, rules)
 
     def receiving_end(self, terms: Terms, consumers: Sequence[Consumer] = ()) -> Endpoint:
-        if (application := self.application) is None:
-            return ReceivingEnd(
-                self.jammer, terms.ticks_per_ns, unpack_rules(terms.rules).delay, consumers
-            )
+        delay = self.rules_in(terms).delay
+        return ReceivingEnd(self.jammer, terms.ticks_per_ns, delay, self.application, consumers)
 
-        def hand_over(delivery: Delivery) -> None:
-            application.deliver(delivery.data, delivery.flow)
+    def rules_in(self, terms: Terms) -> Rules:
+        try:
+            return unpack_rules(terms.rules)
+        except ValueError as error:
+            raise self.jammer.violation(f"unreadable rules: {error}") from None
 
-        everyone = [hand_over, *consumers]
-        return ReceivingEnd(
-            self.jammer, terms.ticks_per_ns, unpack_rules(terms.rules).delay, everyone
-        )
+    @property
+    def drained(self) -> bool:
+        return super().drained and not (self.application and self.application.outbox)
+
+    def hand_over(self) -> None:
+        if (application := self.application) and application.outbox:
+            due, application.outbox = application.outbox, []
+            for flow, data in due:
+                application.deliver(flow, data)
 
     def _choose_policy(self, table: dict[str, Any], queue: MutableQueue) -> ChosenPolicy:
         from emulator.errors import BadKeyError
@@ -109,15 +128,3 @@ class Station(Participant):
             return plugins.choose_policy(table, queue.lengths, queue.timebase, code)
         except BadKeyError as error:
             raise InputError(f"policy.{error}") from None
-
-    def _open_payloads(self, terms: Terms, queue: MutableQueue) -> Payloads:
-        if self.application is None:
-            return RandomPayloads(terms.lengths)
-        return OfferedPayloads(
-            self.jammer,
-            self.application,
-            queue,
-            unpack_rules(terms.rules),
-            self._queue_limit,
-            self.host.warn,
-        )

@@ -2,57 +2,84 @@
 
 import math
 import zlib
+from collections.abc import Sequence
 
 from emulator.endpoints.payloads import Payloads
 from emulator.link.link import Decision, Idle
 from emulator.link.pace import Pace
+from emulator.link.timebase import NEVER
 from emulator.runtime.clock import LinkClock
-from emulator.wire.frames import AttemptHeader, Wait
+from emulator.wire.batch import Decisions, Upload
 from emulator.wire.peer import Peer
 
 
 class Transmitter:
-    """A fragment falls due at the link time of its first byte."""
+    """An attempt that is over when it is sent goes whole, and one in flight goes in fragments.
+
+    A fragment, of `fragment` bytes, falls due at the link time of its first byte.
+    """
 
     def __init__(
         self, jammer: Peer, clock: LinkClock, payloads: Payloads, pace: Pace, fragment: int
     ) -> None:
-        self._jammer, self._clock, self._payloads = jammer, clock, payloads
+        self._jammer, self._clock, self._load = jammer, clock, payloads.load
         self._pace, self._fragment = pace, fragment
         self.attempts = 0
-        self.unsent = 0
-        """The bytes of the latest attempt that are still to go."""
-        self._payload = b""
+        self.held_bytes = 0
+        """The bytes of the attempts that have been added and not sent."""
+        self._records: list[Upload | bytes | int | None] = []
+        self._uploads: list[Upload] = []  # those among the records
+        self._payload: bytes | None = None  # of an attempt that was sent while in flight
+        self._sent = 0
 
-    def send(self, time: int, decision: Decision) -> None:
+    def add(self, time: int, decision: Decision) -> None:
+        """Hold the decision of a turn until `send`."""
         if isinstance(decision, Idle):
-            self._jammer.send(Wait(decision.until))
+            self._records.append(None if decision.until == NEVER else decision.until)
             return
-        payload, size, flow = self._payloads.load(decision)
-        length, checksum = decision.length, zlib.crc32(payload)
-        self._jammer.send(AttemptHeader(time, decision.number, length, size, flow, checksum))
-        self._jammer.send_bytes(payload, 0, first := min(length, self._fragment))
-        self._payload, self.unsent = payload, length - first
-        self.attempts += 1
+        data, size, flow = self._load(decision)
+        upload = Upload(time, decision.number, len(data), size, flow, zlib.crc32(data), data)
+        self._records.append(upload)
+        self._uploads.append(upload)
+        self.held_bytes += len(data)
 
-    def pace(self, now: int) -> float:
-        """Send what is due, and return when more will be."""
-        if self.unsent:
-            self._send_due(self._clock.link_time(now))
-        if not self.unsent:
+    def send(self, now: int, crossed: Sequence[int] = ()) -> float:
+        """Send all that is due, and return when more will be.
+
+        `crossed` has the bytes that got across of each attempt that has ended since the last call.
+        """
+        records, uploads = self._records, self._uploads
+        if self._payload is not None:
+            if more := self._take(crossed[0] if crossed else self._due(now)):
+                records.insert(0, more)
+            if crossed:
+                self._payload, crossed = None, crossed[1:]
+        for upload, count in zip(uploads, crossed, strict=False):
+            if count < upload.length:
+                upload.data = upload.data[:count]
+        if len(uploads) > len(crossed):
+            self._payload, self._sent = uploads[-1].data, 0
+            uploads[-1].data = self._take(self._due(now))
+        if records:
+            self._jammer.send(Decisions(records))
+            self.attempts += len(uploads)
+            self._records, self._uploads, self.held_bytes = [], [], 0
+        if self._payload is None or self._sent == len(self._payload):
             return math.inf
-        sent = len(self._payload) - self.unsent
-        return self._clock.wall_time(self._pace.time_of(sent))
+        return self._clock.wall_time(self._pace.time_of(self._sent))
 
-    def stop(self, time: int) -> None:
-        """The attempt ended at this link time. What was due before then still goes."""
-        self._send_due(time - 1)
-        self.unsent = 0
+    def finish(self, time: int) -> None:
+        """End any attempt in flight at this link time. What had crossed by then still goes."""
+        if self._payload is not None:
+            self.send(0, [self._pace.bytes_by(time)])
 
-    def _send_due(self, time: int) -> None:
-        sent = len(self._payload) - self.unsent
-        fragments = self._pace.bytes_by(time) // self._fragment + 1
-        due = min(fragments * self._fragment, len(self._payload))
-        if due > sent:
-            self._jammer.send_bytes(self._payload, sent, due)
-            self.unsent -= due - sent
+    def _due(self, now: int) -> int:
+        crossed = max(self._pace.bytes_by(self._clock.link_time(now)), 0)
+        return (crossed // self._fragment + 1) * self._fragment
+
+    def _take(self, until: int) -> bytes:
+        """The bytes of the attempt in flight, from where it has got to, up to an offset."""
+        assert self._payload is not None
+        more = self._payload[self._sent : max(until, 0)]
+        self._sent += len(more)
+        return more

@@ -4,7 +4,7 @@ import heapq
 import sys
 from bisect import insort
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count, islice
 from operator import itemgetter
 
@@ -59,6 +59,17 @@ class Agenda:
             events.insert(-1, event)  # the usual case, which needs no search
         else:
             insort(events, event, key=_time)
+
+    def extend(self, more: Sequence[Event]) -> None:
+        """Insert events that are in order of time."""
+        events = self.events
+        if more and events[-1] is _END and (len(events) == 1 or events[-2][0] <= more[0][0]):
+            events.pop()
+            events += more
+            events.append(_END)
+        else:
+            for event in more:
+                self.add(event)
 
     def take(self, until: int, most: int) -> list[Event]:
         """Remove and return the events up to a time, but no more than `most`."""

@@ -9,7 +9,7 @@ from emulator.link.packet import Packet
 
 
 class Fate(enum.IntEnum):
-    """How an attempt ended."""
+    """How an attempt ended. The wire protocol and the rows of a history use these numbers."""
 
     JAMMED = 0
     DELIVERED = 1

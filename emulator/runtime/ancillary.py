@@ -1,4 +1,4 @@
-"""What the IP header says of a UDP datagram: which of our addresses it came to, and its class.
+"""What the kernel knows of a datagram: when it came, to which of our addresses, and its class.
 
 A socket that is bound to a wildcard address answers from whichever address the routing table
 prefers. A client that sent to another one then discards the answer, so it must be set for each
@@ -11,7 +11,9 @@ import ipaddress
 import socket
 import struct
 import sys
-from typing import Any
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, Self
 
 from emulator.runtime.address import local_address
 
@@ -20,23 +22,43 @@ Items = tuple[tuple[int, int, bytes], ...]
 
 _V4, _V6 = socket.IPPROTO_IP, socket.IPPROTO_IPV6
 _IP_PKTINFO = 8  # Linux's; Python has the name only from 3.12
+_SO_TIMESTAMPNS = 35
+_TIMESPEC = struct.Struct("ll")
 _SUPPORTED = sys.platform == "linux"
 _LARGEST_DATAGRAM = 65_536
-_ITEMS_BYTES = 128
+_ITEMS_BYTES = 160
+_DATAGRAMS_PER_READ = 256
+"""Then the other tasks get their turn, so that a flooded socket cannot starve them."""
+
+Received = tuple[bytes, list[tuple[int, int, bytes]], int, Any]
+"""A datagram as `recvmsg` gives it: its bytes, ancillary data, flags and source."""
 
 
 class Origin(tuple[Any, ...]):
-    """The address that a datagram came from, with its ancillary data."""
+    """The address that a datagram came from, with what an answer to it needs."""
 
-    items: Items = ()
+    answer_from: Items
+
+    def __new__(cls, address: Any, items: Iterable[tuple[int, int, bytes]]) -> Self:
+        origin = super().__new__(cls, address)
+        origin.answer_from = read(tuple(items))[0]
+        return origin
 
 
-def enable(sock: socket.socket, *, traffic_class: bool) -> bool:
-    """Ask for ancillary data, and say whether there will be any."""
+def stamp_arrivals(sock: socket.socket) -> None:
+    """Have the kernel note when each datagram comes. `take_times` reads the notes."""
+    if _SUPPORTED:
+        with contextlib.suppress(OSError):
+            sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+
+
+def enable(sock: socket.socket, *, tunnelled: bool) -> bool:
+    """Ask for ancillary data, and say whether there will be any. A tunnel's sockets get more."""
     if not _SUPPORTED:
         return False
     options = []
-    if traffic_class:
+    if tunnelled:
+        stamp_arrivals(sock)
         options += [(_V4, socket.IP_RECVTOS), (_V6, socket.IPV6_RECVTCLASS)]
     if ipaddress.ip_address(local_address(sock).host).is_unspecified:
         options += [(_V4, _IP_PKTINFO), (_V6, socket.IPV6_RECVPKTINFO)]
@@ -46,14 +68,39 @@ def enable(sock: socket.socket, *, traffic_class: bool) -> bool:
     return bool(options)
 
 
-def receive(sock: socket.socket) -> tuple[bytes, Origin]:
-    if not _SUPPORTED:
-        data, address = sock.recvfrom(_LARGEST_DATAGRAM)
-        return data, Origin(address)
-    data, items, _, address = sock.recvmsg(_LARGEST_DATAGRAM, _ITEMS_BYTES)
-    source = Origin(address)
-    source.items = tuple(items)
-    return data, source
+def receive_all(
+    sock: socket.socket, on_error: Callable[[OSError], None] = lambda error: None
+) -> list[Received]:
+    """The datagrams that wait. `on_error` is given any ICMP error about one that we sent."""
+    received: list[Received] = []
+    for _ in range(_DATAGRAMS_PER_READ):
+        try:
+            if _SUPPORTED:
+                received.append(sock.recvmsg(_LARGEST_DATAGRAM, _ITEMS_BYTES))
+            else:
+                data, address = sock.recvfrom(_LARGEST_DATAGRAM)
+                received.append((data, [], 0, address))
+        except BlockingIOError:
+            break
+        except OSError as error:
+            if sock.fileno() < 0:
+                break
+            on_error(error)
+    return received
+
+
+def take_times(received: list[Received]) -> list[int]:
+    """When each datagram came, in monotonic nanoseconds. Its stamp leaves its ancillary data."""
+    # The stamps are of the wall clock. Reading that one first can only make them seem later.
+    wall, now = time.time_ns(), time.monotonic_ns()
+    times = []
+    for _, items, _, _ in received:
+        if items and items[0][0] == socket.SOL_SOCKET:
+            seconds, nanoseconds = _TIMESPEC.unpack(items.pop(0)[2])
+            times.append(now - max(wall - seconds * 10**9 - nanoseconds, 0))
+        else:
+            times.append(now)
+    return times
 
 
 @functools.lru_cache(maxsize=1024)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 _SAMPLES = 32
 """About six seconds of pings: enough to include a fast round trip, with little clock drift."""
+_SLACK_NS = 10**9
 
 
 def clock_name() -> str:
@@ -52,9 +53,19 @@ class LinkClock:
         self.ticks_per_ns = ticks_per_ns
         self.epoch_ns = epoch_ns
         """The wall time of link time 0."""
+        self.uncertainty_ns = 0
+        """How far that may be off, in a process that had to estimate the jammer's clock."""
 
     def link_time(self, now: int) -> int:
         return (now - self.epoch_ns) * self.ticks_per_ns
+
+    def latest_link_time(self, now: int) -> int:
+        """The latest that the link time can be, given the uncertainty."""
+        return self.link_time(now + self.uncertainty_ns)
+
+    def furthest_link_time(self, now: int) -> int:
+        """A time beyond which no error of the clocks could explain news of an event."""
+        return self.latest_link_time(now + _SLACK_NS)
 
     def wall_time(self, link_time: int) -> int:
         """The first nanosecond by which the wall clock has reached a link time."""

@@ -16,7 +16,7 @@ def newest_version() -> int:
     """The newest protocol version that this process is to speak."""
     given = os.environ.get(VERSION_VARIABLE, "").strip() or str(VERSIONS[-1])
     if given not in map(str, VERSIONS):
-        raise InputError(f"{VERSION_VARIABLE} is {given!r}; use 1 or 2, or leave it unset")
+        raise InputError(f"{VERSION_VARIABLE} is {given!r}; use 1, 2 or 3, or leave it unset")
     return int(given)
 
 

@@ -1,5 +1,6 @@
 """The boundary between a role's protocol logic and the shell that does its I/O."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -34,6 +35,8 @@ class Role(ABC):
     def __init__(self) -> None:
         self.outbox: list[tuple[bytes, Any]] = []
         """Datagrams for the shell to send, each with its address; None is the jammer's."""
+        self.punctual_at: float = math.inf
+        """The next of its deadlines that is an event of the link, and worth CPU to meet exactly."""
         self.send_now: Callable[[bytes], None] = lambda data: None
         """Set by the shell, for another thread to reach the jammer while this one is blocked."""
 
@@ -48,6 +51,9 @@ class Role(ABC):
     @abstractmethod
     def poll(self, now: int) -> float:
         """Do what is due, and return when to be called again."""
+
+    def hand_over(self) -> None:  # noqa: B027 - the jammer has none
+        """Give an application the datagrams that the latest `poll` found due."""
 
     def interrupt(self, now: int) -> None:
         """The user pressed Ctrl-C, or sent SIGTERM."""

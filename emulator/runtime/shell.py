@@ -6,8 +6,7 @@ the timer to its deadline. The busier the link, the more has come at each wake-u
 the event loop is shared by more packets.
 
 On a quiet link the caches are cold at each wake-up, and a step takes some 0.2 ms. That would be
-most of the lag, so the jammer's timer has a head start. It is the one tuning device, and no role
-knows of it: see `_keep_time`.
+most of the lag, so for an event of the link the timer has a head start: see `_keep_time`.
 """
 
 import contextlib
@@ -26,17 +25,9 @@ from emulator.runtime import ancillary
 from emulator.runtime.role import Role
 from emulator.runtime.timer import precise_timer
 
-Handler = Callable[[bytes, Any, int], None]
-"""Takes a datagram, its source and the time."""
-Receive = Callable[[socket.socket], tuple[bytes, Any]]
-"""Reads a datagram and its source."""
-OnError = Callable[[OSError], None]
 Tap = Callable[[bytes, Any, bool], None]
 """Takes a datagram, its far end, and whether it is going out."""
 
-_LARGEST_DATAGRAM = 65_536
-_DATAGRAMS_PER_READ = 256
-"""Then the other tasks get their turn, so that a flooded socket cannot starve them."""
 _HEAD_START_NS = 250_000
 
 
@@ -46,15 +37,11 @@ def send(sock: socket.socket, data: bytes, address: Any = None) -> None:
         if address is None:
             sock.send(data)
         elif type(address) is ancillary.Origin:
-            ancillary.send(sock, data, address, ancillary.read(address.items)[0])
+            ancillary.send(sock, data, address, address.answer_from)
         else:
             sock.sendto(data, address)
     except OSError:
         pass
-
-
-def _receive(sock: socket.socket) -> tuple[bytes, Any]:
-    return sock.recvfrom(_LARGEST_DATAGRAM)
 
 
 class Shell:
@@ -63,7 +50,6 @@ class Shell:
     Args:
         tap: Sees each datagram of that socket.
         after_step: Called whenever the role has acted and its datagrams have left.
-        punctual: The role's deadlines are events of the link, and worth some CPU to meet exactly.
     """
 
     def __init__(
@@ -72,13 +58,10 @@ class Shell:
         *,
         tap: Tap | None = None,
         after_step: Callable[[], None] = lambda: None,
-        punctual: bool = False,
     ) -> None:
         self._sock, self._tap, self._after_step = sock, tap, after_step
         self._error: JamlinkError | None = None
         self._stopped = False
-        self._head_start_ns = _HEAD_START_NS if punctual else 0
-        self._deadline: float = 0
 
     def run(self, role: Role, on_start: Callable[[], None] = lambda: None) -> None:
         """Return when the role has finished, or raise `JamlinkError`.
@@ -91,17 +74,9 @@ class Shell:
         if self._error is not None:
             raise self._error
 
-    def watch(
-        self,
-        sock: socket.socket,
-        handler: Handler,
-        on_error: OnError | None = None,
-        receive: Receive = _receive,
-    ) -> None:
-        """Pass a further socket's datagrams to `handler`, until it is given to `close`."""
-        self._nursery.start_soon(
-            self._listen, sock, partial(_read, sock, handler, on_error, receive)
-        )
+    def watch(self, sock: socket.socket, read: Callable[[], None]) -> None:
+        """Call `read` whenever a further socket has datagrams, until it is given to `close`."""
+        self._nursery.start_soon(self._listen, sock, read)
 
     def close(self, sock: socket.socket) -> None:
         trio.lowlevel.notify_closing(sock)
@@ -124,19 +99,16 @@ class Shell:
             async with trio.open_nursery() as self._nursery:
                 on_start()
                 self._nursery.start_soon(self._keep_time)
-                handler = self._role.receive if self._tap is None else self._tapped
-                on_wildcard = ancillary.enable(self._sock, traffic_class=False)
-                self.watch(
-                    self._sock, handler, None, ancillary.receive if on_wildcard else _receive
-                )
+                self._on_wildcard = ancillary.enable(self._sock, tunnelled=False)
+                self.watch(self._sock, self._read)
                 async for _ in received:
                     self._step(lambda: self._role.interrupt(monotonic_ns()))
 
     async def _keep_time(self) -> None:
-        """With a head start, it does a deadline's work early, and sends the datagrams on time."""
+        """Do the work of an event of the link early, and send its datagrams on time."""
         while True:
-            is_near = self._deadline - monotonic_ns() <= self._head_start_ns
-            self._step(lambda: None, at=int(self._deadline) if is_near else 0)
+            at = self._role.punctual_at
+            self._step(lambda: None, at=int(at) if at - monotonic_ns() <= _HEAD_START_NS else 0)
             await self._timer.wait()
 
     async def _listen(self, sock: socket.socket, read: Callable[[], None]) -> None:
@@ -145,22 +117,24 @@ class Shell:
                 await trio.lowlevel.wait_readable(sock)
                 self._step(read)
 
-    def _tapped(self, data: bytes, source: Any, now: int) -> None:
-        assert self._tap is not None
-        self._tap(data, source, False)
-        self._role.receive(data, source, now)
+    def _read(self) -> None:
+        for data, items, _, address in ancillary.receive_all(self._sock):
+            source = ancillary.Origin(address, items) if self._on_wildcard else address
+            if self._tap is not None:
+                self._tap(data, source, False)
+            self._role.receive(data, source, monotonic_ns())
 
-    def _step(self, hand_over: Callable[[], None], at: int = 0) -> None:
+    def _step(self, take_in: Callable[[], None], at: int = 0) -> None:
         """If `at` is still to come, the role is polled as of then, and its outbox is held."""
         if self._stopped:
             return
         try:
-            hand_over()
-            self._deadline = self._role.poll(max(monotonic_ns(), at))
+            take_in()
+            deadline = self._role.poll(max(monotonic_ns(), at))
             while monotonic_ns() < at:
                 pass
             self._carry_out()
-            self._timer.set(self._deadline - self._head_start_ns)
+            self._timer.set(min(deadline, self._role.punctual_at - _HEAD_START_NS))
         except JamlinkError as error:
             self._error = error
             self._role.abort(error)
@@ -171,6 +145,7 @@ class Shell:
             self._nursery.cancel_scope.cancel()
 
     def _carry_out(self) -> None:
+        self._role.hand_over()
         datagrams, self._role.outbox = self._role.outbox, []
         for data, address in datagrams:
             send(self._sock, data, address)
@@ -178,20 +153,3 @@ class Shell:
             for data, address in datagrams:
                 self._tap(data, address, True)
         self._after_step()
-
-
-def _read(
-    sock: socket.socket, handler: Handler, on_error: OnError | None, receive: Receive
-) -> None:
-    for _ in range(_DATAGRAMS_PER_READ):
-        try:
-            data, source = receive(sock)
-        except BlockingIOError:
-            return
-        except OSError as error:  # an ICMP error about something that we sent
-            if sock.fileno() < 0:
-                return
-            if on_error is not None:
-                on_error(error)
-        else:
-            handler(data, source, monotonic_ns())

@@ -12,7 +12,7 @@ from emulator.link.adversary import Adversary, Controls, Watcher
 from emulator.link.agenda import Upcoming
 from emulator.link.link import Link
 from emulator.link.queue import MutableQueue
-from emulator.link.settings import LinkSettings
+from emulator.link.settings import LinkSettings, Rules
 from emulator.link.timebase import Timebase
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario import plugins
@@ -77,10 +77,14 @@ class Setup:
         return [self] if self.returning is None else [self, self.returning]
 
     @property
-    def extended(self) -> bool:
-        """Whether it uses anything that the first release lacked."""
-        newer = any(declared.format > 1 for declared in self.rules.in_force().values())
-        return newer or self.arrivals.labelled or self.returning is not None
+    def needed_rules(self) -> list[str]:
+        """The names of the rules that the sender and the receiver must know, for either link."""
+        needed = [name for name in self.rules.in_force() if name in Rules.__struct_fields__]
+        if self.arrivals.labelled:
+            needed.append("labels")
+        if self.returning is not None:
+            needed += ["return", *self.returning.needed_rules]
+        return list(dict.fromkeys(needed))
 
     @property
     def format(self) -> int:

@@ -6,7 +6,7 @@ import struct
 import zlib
 
 MAGIC = b"JL"
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 """The supported versions of the wire protocol. Every handshake starts in version 1."""
 HEADER = struct.Struct("!2sBBBQQQ")
 """magic, version, kind, hop, run, sequence number, acknowledgement"""
@@ -16,7 +16,7 @@ MAX_DATAGRAM = 1232
 _MAC_BYTES = 16
 MAX_BODY = MAX_DATAGRAM - HEADER.size - _MAC_BYTES
 MAX_LOCAL_DATAGRAM = 65_000
-"""Version 2 allows this within one machine, where one system call then carries many packets."""
+"""From version 2 on, this is allowed within one machine, to save system calls."""
 MAX_LOCAL_BODY = MAX_LOCAL_DATAGRAM - HEADER.size - _MAC_BYTES
 
 _KEYED = 0x80
@@ -61,7 +61,7 @@ class Envelope:
         self._flag = _KEYED if key else 0
         self._check_bytes = _MAC_BYTES if key else 4
 
-    def _check(self, content: bytes) -> bytes:
+    def _check(self, content: bytes | memoryview) -> bytes:
         if self._key is None:
             return zlib.crc32(content).to_bytes(4)
         return hmac.digest(self._key, content, "sha256")[:_MAC_BYTES]
@@ -87,7 +87,7 @@ class Envelope:
             raise RejectedError("damaged")
         if hop & _KEYED != self._flag:
             raise RejectedError("wrong key")
-        if not hmac.compare_digest(self._check(data[:end]), data[end:]):
+        if not hmac.compare_digest(self._check(memoryview(data)[:end]), data[end:]):
             raise RejectedError("wrong key" if self._key else "damaged")
         return kind, hop ^ self._flag, run, seq, ack, data[HEADER.size : end]
 

@@ -1,5 +1,6 @@
 """A scapy layer for jamlink's datagrams, on any UDP port. Importing this file installs it."""
 
+import contextlib
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -22,9 +23,10 @@ from scapy.fields import (
 from scapy.layers.inet import UDP
 from scapy.packet import Packet
 
-from emulator.wire import frames
-from emulator.wire.datagram import HEADER, MAGIC, VERSIONS, Hop, Kind
-from emulator.wire.frames import NAMES as FRAME_TYPES
+from emulator.wire import batch
+from emulator.wire.datagram import HEADER, MAGIC, VERSIONS, Hop, Kind, RejectedError
+from emulator.wire.older import frames
+from emulator.wire.older.frames import NAMES as FRAME_TYPES
 
 
 def _frame_fields() -> Iterator[ConditionalField]:
@@ -57,6 +59,11 @@ def _body_bytes(datagram: Any) -> int:
     return len(datagram.original) - HEADER.size - (16 if datagram.keyed else 4)
 
 
+def _has_frames(datagram: Any) -> bool:
+    body = datagram.original[HEADER.size :][: _body_bytes(datagram)]
+    return datagram.kind == Kind.DATA and not batch.is_batch(body)
+
+
 class Jamlink(Packet):
     name = "jamlink"
     fields_desc = [  # noqa: RUF012
@@ -70,17 +77,26 @@ class Jamlink(Packet):
         LongField("ack", 0),
         ConditionalField(
             PacketListField("frames", [], JamlinkFrame, length_from=_body_bytes, max_count=2**15),
-            lambda datagram: datagram.kind == Kind.DATA,
+            _has_frames,
         ),
         ConditionalField(
             StrLenField("body", b"", length_from=_body_bytes),
-            lambda datagram: datagram.kind != Kind.DATA,
+            lambda datagram: not _has_frames(datagram),
         ),
         XStrField("check", b""),
     ]
 
+    @property
+    def sections(self) -> list[Any]:
+        """The sections of a batch, with the fields that the manual names. Empty for all else."""
+        if self.kind == Kind.DATA and self.body:
+            with contextlib.suppress(RejectedError):
+                return batch.unpack(self.body)
+        return []
+
     def mysummary(self) -> str:
         names = [FRAME_TYPES.get(frame.type, "?") for frame in self.frames or []]
+        names += [section.__struct_config__.tag for section in self.sections]
         return " ".join([self.sprintf("jamlink %hop% %kind%"), *names])
 
 

@@ -1,8 +1,9 @@
-"""The rare messages that open and close a run, carried as JSON in NOTE frames.
+"""The rare messages that open and close a run, carried as JSON in notes.
 
 A reader ignores fields that it does not know, so later releases can add some.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
@@ -11,7 +12,14 @@ from msgspec import Struct
 from emulator import limits
 from emulator.link.settings import Rules
 from emulator.policy.policy import StatedGuarantee
-from emulator.wire.frames import Note
+from emulator.wire.batch import Note
+
+_RULES_OF_VERSION_2 = [
+    *("feedback", "retries", "deadline", "queue_limit", "delay", "carrier_sense"),
+    *("labels", "return"),
+]
+KNOWN_RULES = [*Rules.__struct_fields__, "labels", "return"]
+"""What our own roles tell the jammer that they know."""
 
 
 class Terms(Struct, tag="terms"):
@@ -60,6 +68,15 @@ class Ready(Struct, tag="ready"):
     """The version that both speak from now on."""
     large_datagrams: bool = False
     """The role shares the jammer's machine, and talks to it over loopback."""
+    rules: list[str] | None = None
+    """The names of the rules that it knows. Before version 3, its version says which."""
+
+    def lacks(self, needed: Iterable[str]) -> list[str]:
+        """Those of the named rules that the role does not know."""
+        known = self.rules
+        if known is None or self.protocol < 3:
+            known = _RULES_OF_VERSION_2 if self.protocol >= 2 else ["feedback"]
+        return [name for name in needed if name not in known]
 
 
 class Start(Struct, tag="start"):
@@ -97,7 +114,7 @@ class End(Struct, tag="end"):
 
 
 class Stop(Struct, tag="stop"):
-    """Version 2: a role of a tunnel was told to terminate, and asks for an orderly end."""
+    """From version 2: a role of a tunnel was told to terminate, and asks for an orderly end."""
 
 
 Message = Terms | Ready | Start | Totals | End | Stop

@@ -3,24 +3,25 @@
 from collections.abc import Callable
 from typing import Any
 
-from msgspec.structs import replace
-
+from emulator import limits
 from emulator.errors import JamlinkError, RunError, error_for
-from emulator.wire import frames
-from emulator.wire.datagram import MAX_BODY, MAX_LOCAL_BODY, Envelope, Kind, RejectedError
-from emulator.wire.flows import WITHOUT_CLASS
-from emulator.wire.frames import AttemptHeader, Fragment, Frame, Note, Part, Reply
+from emulator.wire import batch
+from emulator.wire.batch import Note, Part, Rest, Section
+from emulator.wire.datagram import MAX_BODY, MAX_LOCAL_BODY, Envelope, Hop, Kind, RejectedError
 from emulator.wire.heartbeat import HEARTBEAT_NS
 from emulator.wire.messages import Message, Ready, from_note, to_note
+from emulator.wire.older import frames
+from emulator.wire.older.frames import Frame
+from emulator.wire.older.translator import Translator
 from emulator.wire.stream import ReliableStream
 
 Handlers = dict[type, Callable[[Any, int], None]]
-"""By type of frame or message: what takes it, and the time."""
+"""By type of section or message: the function that takes it, and the time."""
 
 _SILENT_HEARTBEATS = 16
 """Counted in heartbeats of our own, so that a pause of this process is not blamed on the peer."""
 _CLOSE_COPIES = 6
-_LONGEST_MESSAGE = 2**20
+_LONGEST_SECTION = limits.PACKET_BYTES + 2**20
 _DATA, _ACK = int(Kind.DATA), int(Kind.ACK)
 
 
@@ -40,52 +41,48 @@ class Peer:
         self.name = name
         self.version = 1
         self.stream = ReliableStream(self.transmit)
-        self.send: Callable[[Frame], None] = self._send_in_version_1
         self.handlers: Handlers = {}
         self._hop, self._run, self._seal, self._post = hop, run, envelope.seal, post
+        self._older = Translator(in_jammer=hop in (Hop.TO_SENDER, Hop.TO_RECEIVER))
         self._parts = bytearray()
         self._silent_heartbeats = 0
 
     def agree(self, ready: Ready) -> None:
         """From now on, speak as the role's answer to the terms says."""
         self.version = ready.protocol
-        if ready.protocol >= 2:
-            self.send = self.stream.send
-            self.stream.max_body = MAX_LOCAL_BODY if ready.large_datagrams else MAX_BODY
-
-    def _send_in_version_1(self, frame: Frame) -> None:
-        if isinstance(frame, AttemptHeader | Reply):
-            frame = replace(frame, flow=frame.flow & WITHOUT_CLASS)
-        self.stream.send(frame)
+        if ready.protocol >= 2 and ready.large_datagrams:
+            self.stream.room = MAX_LOCAL_BODY
+        if ready.protocol >= 3:
+            self.stream.use_batches()
 
     def transmit(self, kind: int, seq: int, ack: int, body: bytes) -> None:
         self._post(self._seal(kind, self._hop, self._run, seq, ack, body, self.version))
 
-    def tell(self, message: Message | Reply) -> None:
-        """Queue something that may be too long for one frame."""
-        whole = message if isinstance(message, Reply) else to_note(message)
-        for frame in frames.in_parts(whole, self.stream.max_body):
-            self.send(frame)
+    def send(self, section: Section) -> None:
+        """Queue a section of any length, in the version that the peer speaks."""
+        if self.version >= 3:
+            for packed in batch.pack(section, self.stream.room):
+                self.stream.send(packed)
+        else:
+            for frame in self._older.write(section, self.version, self.stream.room):
+                self.send_frame(frame)
 
-    def send_bytes(self, data: bytes | bytearray, start: int, end: int) -> None:
-        """Queue a stretch of an attempt's bytes, in as few fragments as will fit."""
-        room = self.stream.max_body - frames.DATA_OVERHEAD
-        while end - start > room:
-            self.send(Fragment(start, bytes(data[start : start + room])))
-            start += room
-        if start < end:
-            self.send(Fragment(start, bytes(data[start:end])))
+    def send_frame(self, frame: Frame) -> None:
+        self.stream.send(frames.pack(frame))
+
+    def tell(self, message: Message) -> None:
+        self.send(to_note(message))
 
     def receive(self, kind: int, seq: int, ack: int, body: bytes, now: int) -> None:
-        """Take a datagram of this peer, and pass its frames to their handlers."""
+        """Take a datagram of this peer, and pass what it holds to their handlers."""
         self._silent_heartbeats = 0
         if kind == _DATA:
             handlers = self.handlers
-            for frame in self.stream.on_data(seq, ack, body, now):
-                if (handler := handlers.get(type(frame))) and not self._parts:
-                    handler(frame, now)
-                else:
-                    self._assemble(frame, now)
+            for item in self.stream.on_data(seq, ack, body, now):
+                if handler := handlers.get(type(item)):
+                    handler(item, now)
+                elif whole := self._unwrap(item):
+                    handlers.get(type(whole), self._refuse)(whole, now)
         elif kind == _ACK:
             self.stream.on_ack(ack, body, now)
         elif kind == Kind.CLOSE:
@@ -94,23 +91,31 @@ class Peer:
         elif kind not in (Kind.PING, Kind.PONG):
             raise RejectedError("stray")
 
-    def _assemble(self, frame: Frame, now: int) -> None:
-        """Join the parts of a long frame, and read the message in a note."""
-        whole: Frame | Message = frame
-        if isinstance(frame, Part):
-            self._parts += frame.data
-            if len(self._parts) > _LONGEST_MESSAGE:
+    def _unwrap(self, item: Section | Frame) -> Section | Message | None:
+        """Translate a frame, join the parts of a long section, and read the message in a note."""
+        try:
+            section = self._older.read(item) if isinstance(item, Frame) else item
+        except ValueError as error:
+            raise self.violation(str(error)) from None
+        if isinstance(section, Part | Rest):
+            self._parts += section.data
+            if len(self._parts) > _LONGEST_SECTION:
                 raise self.violation("a message is too long")
-            return
-        if isinstance(frame, Reply | Note):
-            data, self._parts = bytes(self._parts) + frame.data, bytearray()
+            if isinstance(section, Part):
+                return None
+            joined, self._parts = bytes(self._parts), bytearray()
             try:
-                whole = Reply(frame.flow, data) if isinstance(frame, Reply) else from_note(data)
-            except ValueError as error:
-                raise self.violation(f"an unreadable note: {error}") from None
-        if type(whole) not in self.handlers:
-            raise self.unexpected(whole)
-        self.handlers[type(whole)](whole, now)
+                section = batch.join(joined)
+            except RejectedError:
+                raise self.violation("its parts make no section") from None
+        try:
+            return from_note(section.data) if isinstance(section, Note) else section
+        except ValueError as error:
+            raise self.violation(f"an unreadable note: {error}") from None
+
+    def _refuse(self, sent: Section | Message, now: int) -> None:
+        what = "section" if isinstance(sent, Section) else "note"
+        raise self.violation(f"an unexpected `{sent.__struct_config__.tag}` {what}")
 
     def check_alive(self) -> None:
         """Call it at each heartbeat."""
@@ -127,8 +132,3 @@ class Peer:
 
     def violation(self, what: str) -> RunError:
         return RunError(f"the {self.name} broke the protocol: {what}")
-
-    def unexpected(self, sent: Frame | Message) -> RunError:
-        if isinstance(sent, Frame):
-            return self.violation(f"an unexpected {frames.NAMES[sent.TYPE]} frame")
-        return self.violation(f"an unexpected `{sent.__struct_config__.tag}` note")

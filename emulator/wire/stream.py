@@ -1,9 +1,10 @@
-"""A reliable stream: frames in order and exactly once, over datagrams that may be lost.
+"""A reliable stream: items in order and exactly once, over datagrams that may be lost.
 
-It works much as TCP does. Frames are packed into DATA datagrams, each with a sequence number and
-a cumulative acknowledgement. If no DATA goes the other way in time, a delayed ACK does; it also
-has a bit map of what has come beyond a hole, and goes at once when there is one. A datagram is
-sent again when the bit map shows it missing, or after the retransmission timeout (RTO).
+It works much as TCP does. The items, which are sections or an older version's frames, are packed
+into DATA datagrams, each with a sequence number and a cumulative acknowledgement. If no DATA goes
+the other way in time, a delayed ACK does; it also has a bit map of what has come beyond a hole,
+and goes at once when there is one. A datagram is sent again when the bit map shows it missing, or
+after the retransmission timeout (RTO).
 
 Nothing here knows link time, which is why a loss can only ever be lag.
 """
@@ -12,9 +13,11 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+from emulator.wire import batch
 from emulator.wire.datagram import MAX_BODY, Kind, RejectedError
-from emulator.wire.frames import Frame, pack, unpack
+from emulator.wire.older import frames
 
 WINDOW = 64
 WINDOW_BYTES = 2**18
@@ -43,10 +46,13 @@ class ReliableStream:
 
     def __init__(self, transmit: Callable[[int, int, int, bytes], None]) -> None:
         self._transmit = transmit
-        self.max_body = MAX_BODY
+        self.room = MAX_BODY
+        """The bytes of items that fit one datagram."""
         self.resent = 0
         # Sending.
-        self._filling = bytearray()
+        self._batches = False
+        self._filling: list[bytes] = []
+        self._filled = 0
         self._unsent: deque[bytes] = deque()
         self._in_flight: deque[_Sent] = deque()
         self._unsent_bytes = self._bytes_in_flight = 0
@@ -56,7 +62,7 @@ class ReliableStream:
         self._resend_at: float = math.inf
         # Receiving.
         self._expected = 0
-        self._beyond_hole: dict[int, list[Frame]] = {}
+        self._beyond_hole: dict[int, list[Any]] = {}
         self._unacked = self._unacked_bytes = 0
         self._ack_at: float = math.inf
 
@@ -75,17 +81,26 @@ class ReliableStream:
         """Whether the peer has everything."""
         return not (self._filling or self._unsent or self._in_flight)
 
-    def send(self, frame: Frame) -> None:
-        """Queue a frame for the next `flush`."""
-        packed = pack(frame)
-        if len(self._filling) + len(packed) > self.max_body:
+    def use_batches(self) -> None:
+        """The items from now on are packed sections, and not frames."""
+        if self._filling:
             self._close_body()
-        self._filling += packed
+        self._batches = True
+        self.room -= batch.HEADER_BYTES
+
+    def send(self, item: bytes) -> None:
+        """Queue an item of at most `room` bytes for the next `flush`."""
+        if self._filled + len(item) > self.room:
+            self._close_body()
+        self._filling.append(item)
+        self._filled += len(item)
 
     def _close_body(self) -> None:
-        self._unsent.append(bytes(self._filling))
-        self._unsent_bytes += len(self._filling)
-        self._filling.clear()
+        if self._batches:
+            self._filling.insert(0, batch.header(len(self._filling)))
+        self._unsent.append(body := b"".join(self._filling))
+        self._unsent_bytes += len(body)
+        self._filling, self._filled = [], 0
 
     def flush(self, now: int) -> float:
         """Send what the window allows, and whatever is overdue. Returns when to poll again.
@@ -125,15 +140,15 @@ class ReliableStream:
     def _acknowledged(self) -> None:
         self._unacked, self._unacked_bytes, self._ack_at = 0, 0, math.inf
 
-    def on_data(self, seq: int, ack: int, body: bytes, now: int) -> list[Frame]:
-        """The frames that are now in order."""
+    def on_data(self, seq: int, ack: int, body: bytes, now: int) -> list[Any]:
+        """The items that are now in order."""
         if seq >= self._expected + WINDOW:
             raise RejectedError("stale")
-        frames = unpack(body)
+        items = batch.unpack(body) if batch.is_batch(body) else frames.unpack(body)
         self._take_ack(ack, now)
         if seq != self._expected:
             if seq > self._expected:
-                self._beyond_hole[seq] = frames
+                self._beyond_hole[seq] = items
             self._ack_at = now
             return []
         self._expected += 1
@@ -145,9 +160,9 @@ class ReliableStream:
         elif self._ack_at == math.inf:
             self._ack_at = now + _ACK_DELAY_NS
         while self._expected in self._beyond_hole:
-            frames += self._beyond_hole.pop(self._expected)
+            items += self._beyond_hole.pop(self._expected)
             self._expected += 1
-        return frames
+        return items
 
     def on_ack(self, ack: int, body: bytes, now: int) -> None:
         if len(body) != 8:

@@ -10,23 +10,38 @@ from typing import Any
 
 import psutil
 
-from benchmarks import deadlines, offline, programs, proofs, rates, realtime, resources, tunnels
+from benchmarks import (
+    deadlines,
+    offline,
+    programs,
+    proofs,
+    rates,
+    realtime,
+    release,
+    resources,
+    tunnels,
+)
 from benchmarks.figures import HEADER
 
 SECTIONS = {
-    "lag": realtime.lag,
+    "lag": release.lag,
+    "delay": release.delay,
+    "cpu": release.cpu,
+    "sparse": release.sparse,
+    "tcp": release.tcp,
     "busy": realtime.busy,
     "far": realtime.far,
     "rate": rates.attempts,
     "tunnel": tunnels.rate,
-    "round-trip": tunnels.round_trip,
+    "round-trip": release.round_trip,
     "exec": programs.execute,
     "drift": realtime.drift,
     "view": realtime.view,
-    "start": resources.start,
+    "start": release.start,
     "idle": resources.idle,
     "memory": resources.memory,
-    "simulator": offline.simulator,
+    "simulator": release.simulator,
+    "simpy": offline.simulator,
     "optimum": offline.optimum,
     "deadlines": deadlines.optimum_with_deadlines,
     "prove": proofs.proofs,

@@ -26,7 +26,7 @@ def highest(holds: Callable[[int], bool], most: int) -> int:
     return held
 
 
-def _full_link(megabits: int, duration: str) -> jamlink.Scenario:
+def full_link(megabits: int, duration: str) -> jamlink.Scenario:
     """The link is hardly ever idle, and a tenth of the attempts are jammed."""
     changes = {"arrivals": {"kind": "periodic", "period": "1050B"}, "jams.mean_gap": "10000B"}
     return steady(duration, changes | {"link.rate": f"{megabits}Mbit/s"})
@@ -37,7 +37,7 @@ def attempts() -> Iterator[Figure]:
 
     def holds(megabits: int) -> bool:
         """Overloaded by even 1%, the median lag of these two seconds would be 10 ms."""
-        summary = jamlink.run(_full_link(megabits, "2s"), optimum_budget=0).summary
+        summary = jamlink.run(full_link(megabits, "2s"), optimum_budget=0).summary
         per_second[megabits] = summary["attempts"] / summary["duration_s"]
         trips.append(baselines.round_trips_per_second(0.5))
         return bool(summary["lag_us"]["delivery"]["p50"] < 5000)
@@ -63,7 +63,7 @@ def attempts() -> Iterator[Figure]:
 
 def _time_to_catch_up(megabits: int) -> float:
     """From when the three roles go on, until the link is within 10 ms of the wall clock."""
-    setup = prepare(_full_link(megabits, "1min"))
+    setup = prepare(full_link(megabits, "1min"))
     with Launch(setup, claim(None, setup.scenario)) as launch:
 
         def offset() -> float:

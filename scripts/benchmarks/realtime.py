@@ -6,7 +6,7 @@ import os
 import pty
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ from emulator.runs.launcher import Launch
 from emulator.scenario.resolve import prepare
 
 COMMAND = [sys.executable, "-P", "-m", "emulator"]
+Build = Mapping[str, str]
+"""The environment in which `COMMAND` runs one build of jamlink."""
 _ROUNDS = 7
 """Rounds alternate with their baselines and the median counts, since the noise comes in spells."""
 
@@ -33,22 +35,6 @@ def steady(duration: str, changes: dict[str, Any] | None = None) -> jamlink.Scen
         arrivals={"kind": "poisson", "load": 0.8},
         jams={"kind": "poisson", "mean_gap": "4ms"},
     ).replace(changes or {})
-
-
-def lag() -> Iterator[Figure]:
-    rounds = []
-    for _ in range(_ROUNDS):
-        lags = jamlink.run(steady("3s"), optimum_budget=0).summary["lag_us"]
-        floor = np.percentile(baselines.floor_us(3000), [50, 99])
-        ours = [lags[name][key] for name in ("feedback", "delivery") for key in ("p50", "p99")]
-        rounds.append([*ours, *floor])
-    *ours, floor50, floor99 = np.median(rounds, axis=0)
-    for name, p50, p99 in (("jam feedback", *ours[:2]), ("delivery", *ours[2:])):
-        for what, value, base, limit in (("median", p50, floor50, 2), ("p99", p99, floor99, 3)):
-            shown = f"{value:,.0f} µs, {value / base:.2f}×", f"floor: {base:,.0f} µs"
-            yield Figure(
-                f"lag of {name}, {what}", *shown, f"≤ {limit}×", bool(value <= limit * base)
-            )
 
 
 def _delivery_lag() -> list[float]:

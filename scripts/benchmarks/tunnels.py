@@ -11,12 +11,11 @@ import subprocess
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from pathlib import Path
 
 from benchmarks import baselines
 from benchmarks.figures import Figure
 from benchmarks.rates import highest
-from benchmarks.realtime import COMMAND
+from benchmarks.realtime import COMMAND, Build
 from emulator.runtime.address import (
     Address,
     connected_socket,
@@ -28,20 +27,18 @@ from emulator.runtime.address import (
 Relay = Callable[[Address], AbstractContextManager[Address]]
 """Given the server's address, it provides the one that clients send to."""
 
-_ROOT = Path(__file__).parents[2]
-_FIRST_RELEASE = "06cb33b"
 _SIZE = 1200
 _SECONDS = 3
 
 
 @contextlib.contextmanager
-def _tunnel(server: Address, *options: str, source: Path = _ROOT) -> Iterator[Address]:
+def _tunnel(server: Address, *options: str, build: Build = os.environ) -> Iterator[Address]:
     with subprocess.Popen(
         [*COMMAND, "tunnel", f"--to={server}", "--optimum-budget=0", *options],
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         text=True,
-        env=os.environ | {"PYTHONPATH": str(source), "PYTHONUNBUFFERED": "1"},
+        env={**build, "PYTHONUNBUFFERED": "1"},
     ) as process:
         assert process.stdout is not None
         try:
@@ -111,20 +108,16 @@ def _echo(sock: socket.socket) -> None:
         sock.sendto(*sock.recvfrom(2000))
 
 
-def _round_trips_us(sources: list[Path], gap_s: float, rounds: int) -> list[float]:
-    """The median through each source's tunnel. They take turns, so the noise hits all alike."""
-    times: list[list[float]] = [[] for _ in sources]
+def round_trips_us(build: Build, count: int, gap_s: float, *options: str) -> list[float]:
+    """Round trips of 64 bytes, through a tunnel to an echo server."""
     with contextlib.ExitStack() as stack:
         server = stack.enter_context(listening_socket(Address("127.0.0.1", 0)))
         echo = multiprocessing.Process(target=_echo, args=(server,), daemon=True)
         echo.start()
         stack.callback(echo.kill)
-        ends = [stack.enter_context(_tunnel(local_address(server), source=s)) for s in sources]
-        socks = [stack.enter_context(connected_socket(end)) for end in ends]
-        for _ in range(rounds):
-            for sock, samples in zip(socks, times, strict=True):
-                samples += [_round_trip_us(sock, gap_s) for _ in range(6)][1:]
-    return list(map(statistics.median, times))
+        end = stack.enter_context(_tunnel(local_address(server), *options, build=build))
+        sock = stack.enter_context(connected_socket(end))
+        return [_round_trip_us(sock, gap_s) for _ in range(count)]
 
 
 def _round_trip_us(sock: socket.socket, gap_s: float) -> float:
@@ -134,19 +127,3 @@ def _round_trip_us(sock: socket.socket, gap_s: float) -> float:
     sock.send(bytes(64))
     sock.recv(64)
     return (time.monotonic_ns() - began) / 1000
-
-
-def round_trip() -> Iterator[Figure]:
-    """Beside the first release, which is taken from the project's history."""
-    (release := Path("release").absolute()).mkdir()
-    archive = subprocess.check_output(["git", "-C", _ROOT, "archive", _FIRST_RELEASE])
-    subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
-    for gap_s, rounds in ((0.01, 60), (0.2, 8)):
-        ours, base = _round_trips_us([_ROOT, release], gap_s, rounds)
-        yield Figure(
-            f"round trip through an idle tunnel, 64 bytes every {gap_s * 1000:.0f} ms",
-            f"{ours:,.0f} µs, {ours / base:.2f}×",
-            f"the first release: {base:,.0f} µs",
-            "≤ 1×",
-            ours <= base,
-        )

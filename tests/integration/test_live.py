@@ -9,8 +9,8 @@ import pytest
 
 import jamlink
 from emulator.results.result import history_of
-from emulator.wire import frames
 from emulator.wire.datagram import Envelope, Kind
+from emulator.wire.older import frames
 from tests.helpers import CASES, busy, case_scenario, cli, cli_json, digest, save, signed_lengths
 from tests.integration.processes import deliveries, free_port, stage
 

@@ -3,8 +3,8 @@
 import pytest
 
 from emulator.scenario.resolve import prepare
-from emulator.wire import frames
 from emulator.wire.datagram import MAX_DATAGRAM, Envelope, Kind
+from emulator.wire.older import frames
 from emulator.wire.stream import CONGESTED_BYTES, WINDOW_BYTES
 from tests.helpers import busy, case_setup, digest
 from tests.memory_net import MemoryNet, epoch, frames_on
@@ -30,7 +30,7 @@ def test_no_news_leaves_before_its_time(each_protocol, changes, latency, faults)
         assert all(frame.time <= now for now, frame in timed)
         # "It lasts until the next tick" says only that the jam is on now.
         assert all(f.end <= now + 1 for now, f in timed if isinstance(f, frames.Jammed))
-        notes = b"".join(frame.data for _, frame in told if isinstance(frame, frames.Note))
+        notes = b"".join(frame.data for _, frame in told if isinstance(frame, frames.NoteFrame))
         assert (b"greedy" in notes) == (role == "sender")
         assert b"987654321" not in notes
         assert b"poisson" not in notes
@@ -62,14 +62,17 @@ def test_a_jam_is_told_on_time_while_a_decision_is_still_on_its_way():
     assert net.run().summary["lag_us"]["feedback"]["max"] == 400
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("old", ["sender", "receiver", "jammer"])
-def test_one_role_that_speaks_only_version_1(old):
-    net = MemoryNet(prepare(busy()), versions={old: 1}, local=True)
+def test_one_role_that_speaks_only_an_older_version(old, version):
+    net = MemoryNet(prepare(busy()), versions={old: version}, local=True)
     assert net.run().digest == digest(busy())
     for role in ("sender", "receiver"):
         versions = {data[2] for _, *ends, data in net.wire if role in ends}
-        assert versions == ({1} if old in (role, "jammer") else {1, 2})
-    assert (frames.Turn in kinds_on(net, "jammer", "sender")) == (old != "receiver")
+        assert versions == {1, version if old in (role, "jammer") else 3}
+    assert (frames.Turn in kinds_on(net, "jammer", "sender")) == (
+        old != "receiver" and version == 1
+    )
 
 
 def test_an_adaptive_adversary_gets_each_turn_answered_before_the_link_goes_on():

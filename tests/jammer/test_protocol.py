@@ -10,8 +10,8 @@ import jamlink
 from emulator.results.result import history_of
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.resolve import prepare
-from emulator.wire import frames
 from emulator.wire.datagram import MAX_DATAGRAM, MAX_LOCAL_DATAGRAM, Envelope, Hop, Kind
+from emulator.wire.older import frames
 from emulator.wire.peer import Peer
 from tests.helpers import CASES, busy, case_setup, cases, conformance_parameters, signed_lengths
 from tests.memory_net import ADDRESSES, MemoryNet, epoch, frames_on
@@ -101,8 +101,8 @@ def test_lag_is_measured_across_different_clocks():
 
 
 def test_a_link_too_fast_for_the_path_says_so(each_protocol):
-    # Version 1 falls further behind with each attempt; version 2 by the round trip, once.
-    setup, latency = prepare(busy()), {1: 2_000_000, 2: 30_000_000}[each_protocol]
+    # Version 1 falls further behind with each attempt; the others by the round trip, once.
+    setup, latency = prepare(busy()), 2_000_000 if each_protocol == 1 else 30_000_000
     result = MemoryNet(setup, latency=latency).run()
     assert result.digest == simulated(setup).digest
     assert not result.summary["kept_up"]
@@ -135,7 +135,7 @@ def test_foreign_datagrams_are_counted_and_change_nothing():
         (b"", elsewhere),
         (random.Random(0).randbytes(200), elsewhere),
         (real[:-1], own),
-        (real[:2] + b"\x03" + real[3:], own),
+        (real[:2] + b"\x09" + real[3:], own),
         (envelope.seal(Kind.DATA, Hop.FROM_SENDER, run ^ 2, 0, 0, b""), own),
         (envelope.seal(Kind.DATA, Hop.FROM_SENDER, run, 10**9, 0, b""), own),
         (envelope.seal(Kind.HELLO, Hop.FROM_SENDER, 0, 5, 0, b""), elsewhere),

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import jamlink
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.resolve import prepare
-from emulator.wire import frames
 from emulator.wire.datagram import MAX_BODY
+from emulator.wire.older import frames
 from jammer.protocol import JammerStage
 from tests.helpers import busy, case_setup, digest, radio_cases
 from tests.memory_net import MemoryNet, epoch, frames_on

@@ -5,41 +5,45 @@ import pytest
 import jamlink
 from emulator.link.timebase import NEVER
 from emulator.scenario.resolve import prepare
-from emulator.wire.frames import (
-    Arrival,
-    Arrived,
-    AttemptHeader,
-    Completion,
-    Fragment,
-    Frame,
-    Horizon,
-    Jam,
-    Jammed,
+from emulator.wire.batch import (
+    Crossing,
+    Crossings,
+    Decisions,
+    News,
     Note,
-    Offer,
+    Offers,
     Part,
-    Reply,
-    Turn,
-    Wait,
+    Replies,
+    Rest,
+    Section,
+    Upload,
 )
 from emulator.wire.messages import Ready, Start, Totals
+from emulator.wire.older import frames
 from tests.helpers import busy, case_setup
 from tests.memory_net import MemoryNet
 
 MS = 1_000_000
 # The sender idles at 0. At 10 ms packets 0 and 1 arrive, and the first takes until 12 ms.
 CASE = {"lengths": [2000], "arrivals": [(10_000, 2000)] * 2, "jams": [], "duration": 30_000}
-BYTES = Fragment(0, bytes(1000)), Fragment(1000, bytes(1000))
+OFFER, REPLY = Offers([(0, 5)]), Replies([(1, b"", 0)])
 
 
-def header(time=10 * MS, packet=0, length=2000):
-    return AttemptHeader(time, packet, length, length, 0, 0)
+def attempt(time=10 * MS, packet=0, length=2000, sent=0):
+    return Decisions([Upload(time, packet, length, length, 0, 0, bytes(sent))])
+
+
+def crossing(end=None):
+    return Crossings([Crossing(0, 0, 1, 1, 0, 0, b"", end)])
 
 
 def say(net, source, target, said):
     peer = net.peer(source, target)
     for item in said:
-        (peer.send if isinstance(item, Frame) else peer.tell)(item)
+        if isinstance(item, frames.Frame):
+            peer.send_frame(item)
+        else:
+            (peer.send if isinstance(item, Section) else peer.tell)(item)
 
 
 def blames(net, source, problem):
@@ -50,25 +54,23 @@ def blames(net, source, problem):
 @pytest.mark.parametrize(
     ("said", "problem"),
     [
-        ([header(time=10 * MS + 1)], "out of turn"),
-        ([header(), *BYTES, header(12 * MS, 1)], "out of turn"),  # before the news of that turn
-        ([Wait(20 * MS), Wait(21 * MS)], "out of turn"),
-        ([Wait(10 * MS)], "ends before it begins"),
-        ([header(packet=7)], "packet 7"),
-        ([header(length=100)], "packet 0"),
-        ([Fragment(0, b"x")], "fragment is out of place"),
-        ([header(), BYTES[1]], "fragment is out of place"),
-        ([header(), *BYTES, Fragment(2000, b"x")], "fragment is out of place"),
-        ([Completion(0)], "unexpected COMPLETION"),
-        ([Offer(5)], "unexpected OFFER"),
-        ([Reply(1, b"")], "unexpected REPLY"),
+        ([attempt(time=10 * MS + 1)], "out of turn"),
+        ([attempt(sent=2000), attempt(12 * MS, 1)], "out of turn"),  # before the news of that turn
+        ([Decisions([20 * MS, 21 * MS])], "out of turn"),
+        ([Decisions([10 * MS])], "ends before it begins"),
+        ([attempt(packet=7)], "packet 7"),
+        ([attempt(length=100)], "packet 0"),
+        ([Decisions([b"x"])], "fragment is out of place"),
+        ([attempt(sent=2000), Decisions([b"x"])], "fragment is out of place"),
+        ([News(0)], "unexpected `news`"),
+        ([OFFER], "unexpected `offers`"),
+        ([REPLY], "unexpected `replies`"),
         ([Ready()], "unexpected `ready`"),
         ([Start(0)], "unexpected `start`"),
         ([Totals(final=True)], "final report before the end"),
         ([Note(b"{")], "unreadable note"),
         ([Note(b'{"type": "gossip"}')], "unreadable note"),
         ([Note(b'{"type": "\xff"}')], "unreadable note"),
-        ([Part(bytes(1100))] * 1000, "message is too long"),
     ],
 )
 def test_by_the_sender(each_protocol, said, problem):
@@ -79,25 +81,41 @@ def test_by_the_sender(each_protocol, said, problem):
     blames(net, "sender", problem)
 
 
+@pytest.mark.parametrize(
+    ("version", "said", "problem"),
+    [
+        (2, [frames.AttemptHeader(0, 0, 9, 9, 0, 0), frames.Fragment(1, b"x")], "out of place"),
+        (2, [frames.Completion(0)], "unexpected COMPLETION"),
+        (2, [frames.PartFrame(bytes(1100))] * 1000, "message is too long"),
+        (3, [Part(bytes(60_000))] * 300, "message is too long"),
+        (3, [Part(b"\x92"), Rest(b"\x01")], "make no section"),
+    ],
+)
+def test_by_the_sender_in_one_version(version, said, problem):
+    net = MemoryNet(case_setup(CASE, "fifo"), versions={"sender": version}, local=True).start()
+    say(net, "sender", "jammer", said)
+    blames(net, "sender", problem)
+
+
 class Deaf(dict):
-    """Handlers that take any frame and do nothing."""
+    """Handlers that take anything and do nothing."""
 
-    def get(self, kind):
-        return lambda frame, now: None
+    def get(self, kind, default=None):
+        return lambda item, now: None
 
 
-@pytest.mark.parametrize("then", [[header(12 * MS, 1)], [Wait(25 * MS)], []])
+@pytest.mark.parametrize("then", [[attempt(12 * MS, 1)], [Decisions([25 * MS])], []])
 def test_an_attempt_whose_bytes_never_come(each_protocol, then):
     net = MemoryNet(case_setup(CASE | {"duration": 30_000 if then else 12_000}, "fifo")).start()
     net.wait(10 * MS)
     net.roles["sender"].jammer.handlers = Deaf()
-    say(net, "sender", "jammer", [header(), BYTES[0]])
+    say(net, "sender", "jammer", [attempt(sent=1000)])
     net.wait(3 * MS)
     say(net, "sender", "jammer", then or [Totals(final=True)])
     blames(net, "sender", "bytes of the last attempt are missing")
 
 
-@pytest.mark.parametrize(("said", "problem"), [(header(), "ATTEMPT"), (Reply(1, b""), "REPLY")])
+@pytest.mark.parametrize(("said", "problem"), [(attempt(), "`decisions`"), (REPLY, "`replies`")])
 def test_by_the_receiver(each_protocol, said, problem):
     net = MemoryNet(case_setup(CASE, "fifo")).start()
     say(net, "receiver", "jammer", [said])
@@ -113,34 +131,44 @@ def test_a_version_that_was_not_offered():
 
 def test_an_offer_longer_than_the_longest_length(each_protocol):
     net = MemoryNet(prepare(busy(), tunnel=True)).start()
-    say(net, "sender", "jammer", [Offer(3201)])
+    say(net, "sender", "jammer", [Offers([(0, 3201)])])
     blames(net, "sender", "3201 bytes is too long")
 
 
 def test_an_arrival_that_no_client_sent(each_protocol):
     net = MemoryNet(prepare(busy({"policy.name": "fifo"}), tunnel=True)).start()
-    say(net, "sender", "jammer", [Offer(10)])
+    say(net, "sender", "jammer", [OFFER])
     blames(net, "jammer", "an arrival that no client sent")
 
 
 @pytest.mark.parametrize(
     ("version", "target", "said", "problem"),
     [
-        (1, "sender", [Completion(1)], "completion with no attempt"),
-        (1, "sender", [Horizon(1)], "unexpected HORIZON"),
-        (1, "sender", [Arrival(1, 0, 2**32 - 1), Turn(1)], "4294967295 bytes, which is not one of"),
-        (1, "sender", [Arrival(1, 0, 1999)], "1999 bytes, which is not one of"),
-        (2, "sender", [Completion(1)], "unexpected COMPLETION"),
-        (2, "sender", [Horizon(5), Arrived(5, 2000)], "arrival is out of date"),
-        (2, "sender", [Arrived(5, 2001)], "too long"),
-        (2, "sender", [Horizon(5), Jammed(5, 6)], "jam is out of date"),
-        (2, "sender", [Jammed(6, 5)], "ends before it starts"),
-        (2, "sender", [Horizon(5), Horizon(4)], "horizon has moved back"),
-        (2, "sender", [Horizon(NEVER)], "beyond any link time"),
-        (2, "sender", [Turn(2**128 - 1)], "beyond any link time"),
-        (2, "sender", [Start(0)], "unexpected `start`"),
-        (2, "receiver", [Horizon(1)], "unexpected HORIZON"),
-        (2, "receiver", [Reply(1, b"")], "unexpected REPLY"),
+        (1, "sender", [frames.Completion(1)], "completion with no attempt"),
+        (1, "sender", [News(1)], "unexpected `news`"),
+        (1, "sender", [frames.Arrival(1, 0, 2**32 - 1)], "4294967295 bytes, which is not one of"),
+        (1, "sender", [frames.Arrival(1, 0, 1999)], "1999 bytes, which is not one of"),
+        (2, "sender", [frames.Completion(1)], "unexpected COMPLETION"),
+        (2, "receiver", [frames.Fragment(0, b"x")], "fragment is out of place"),
+        (2, "receiver", [frames.AttemptHeader(0, 0, 9, 9, 0, 0)] * 2, "unexpected ATTEMPT"),
+        (3, "sender", [News(arrivals=[(5, 1, 1)])], "news of an arrival"),
+        *(
+            (version, *case)
+            for version in (2, 3)
+            for case in [
+                ("sender", [News(5), News(arrivals=[(5, 2000)])], "arrival is out of date"),
+                ("sender", [News(arrivals=[(5, 2001)])], "too long"),
+                ("sender", [News(5), News(jams=[(5, 6)])], "jam is out of date"),
+                ("sender", [News(jams=[(6, 5)])], "ends before it starts"),
+                ("sender", [News(6, jams=[(5, NEVER)])], "news of a jam .* too early"),
+                ("sender", [News(5), News(4)], "horizon has moved back"),
+                ("sender", [News(NEVER - 1, turn=True)], "beyond the wall clock"),
+                ("sender", [Start(0)], "unexpected `start`"),
+                ("receiver", [News(1)], "unexpected `news`"),
+                ("receiver", [REPLY], "unexpected `replies`"),
+                ("receiver", [crossing(end=NEVER)], "far future"),
+            ]
+        ),
     ],
 )
 def test_by_the_jammer(version, target, said, problem):
@@ -150,12 +178,12 @@ def test_by_the_jammer(version, target, said, problem):
     blames(net, "jammer", problem)
 
 
-def test_frames_of_the_link_before_the_start(each_protocol):
+def test_news_of_the_link_before_the_start(each_protocol):
     net = MemoryNet(case_setup(CASE, "fifo"))
     net.silence("receiver")
     net.wait(MS)
-    say(net, "jammer", "sender", [Jam(1)])
-    blames(net, "jammer", "unexpected JAM")
+    say(net, "jammer", "sender", [News(1)])
+    blames(net, "jammer", "unexpected `news`")
 
 
 def test_a_goodbye_before_the_end(each_protocol):

@@ -8,6 +8,7 @@ import pytest
 
 from emulator.errors import RunError
 from emulator.runtime.address import Address, listening_socket
+from emulator.runtime.ancillary import receive_all
 from emulator.runtime.role import Role
 from emulator.runtime.shell import Shell
 
@@ -23,16 +24,17 @@ def ring(sock):
 
 
 class Restless(Role):
-    """Its socket is never empty: it sends itself a datagram for each that it gets."""
+    """Its socket is never empty: it has 300 datagrams, and sends itself one for each it gets."""
 
     name = "sender"
     finished = False
 
-    def __init__(self, sock, on_datagram):
+    def __init__(self, sock, on_datagram, waiting=300):
         super().__init__()
         self.sock, self.on_datagram, self.aborted = sock, on_datagram, None
         self.received = self.polls = 0
-        ring(sock)
+        for _ in range(waiting):
+            ring(sock)
 
     def receive(self, data, source, now):
         self.received += 1
@@ -67,9 +69,10 @@ def test_flooded_sockets_starve_neither_the_role_nor_each_other(new_socket, floo
     counts = {new_socket(): 0 for _ in range(floods)}
 
     def handler_for(sock):
-        def handler(*_):
-            counts[sock] += 1
-            ring(sock)
+        def handler():
+            for _ in range(300):
+                ring(sock)
+            counts[sock] += len(receive_all(sock))
 
         return handler
 
@@ -99,7 +102,7 @@ def test_the_tap_gets_an_oversized_datagram_whole(new_socket):
     def on_datagram():
         role.finished = True
 
-    role, sizes = Restless(new_socket(), on_datagram), []
+    role, sizes = Restless(new_socket(), on_datagram, waiting=1), []
     role.sock.sendto(bytes(5000), role.sock.getsockname())
     Shell(role.sock, tap=lambda data, *_: sizes.append(len(data))).run(role)
     assert sizes[:2] == [1, 5000]
@@ -110,7 +113,8 @@ def test_work_that_is_done_early_is_not_sent_before_its_time(new_socket):
         def poll(self, now):
             self.outbox.append((now.to_bytes(8), elsewhere.getsockname()))
             self.finished = len(margins) >= 500
-            return now + 200_000  # less than the head start
+            self.punctual_at = now + 200_000  # less than the head start
+            return self.punctual_at
 
     def tap(data, _, outgoing):
         if outgoing:
@@ -119,5 +123,5 @@ def test_work_that_is_done_early_is_not_sent_before_its_time(new_socket):
     elsewhere, margins = new_socket(), []
     role = Ticking(new_socket(), None)
     role.receive = lambda *_: None
-    Shell(role.sock, tap=tap, punctual=True).run(role)
+    Shell(role.sock, tap=tap).run(role)
     assert min(margins) >= 0

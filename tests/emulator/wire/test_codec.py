@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 
 from emulator.endpoints.lag import LagMeter
 from emulator.runtime.address import parse_address
-from emulator.wire import frames
+from emulator.wire.batch import Replies
 from emulator.wire.datagram import MAX_BODY, Envelope, RejectedError
+from emulator.wire.older import frames
+from emulator.wire.older.translator import Translator
 from jamlink import InputError
 
 time, u64, u32 = (st.integers(0, 2**bits - 1) for bits in (128, 64, 32))
@@ -23,7 +25,7 @@ any_frame = st.one_of(
     st.builds(frames.Jammed, time, time),
     st.builds(frames.Horizon, time),
     *(st.builds(kind, u32, data) for kind in (frames.Fragment, frames.Reply)),
-    *(st.builds(kind, data) for kind in (frames.Note, frames.Part)),
+    *(st.builds(kind, data) for kind in (frames.NoteFrame, frames.PartFrame)),
 )
 
 
@@ -61,8 +63,8 @@ def test_every_truncation_and_flipped_bit_is_rejected(key):
             envelope.open(bad)
 
 
-@pytest.mark.parametrize(("version", "most"), [(1, 1232), (2, 65_000)])
-def test_only_version_2_allows_large_datagrams(version, most):
+@pytest.mark.parametrize(("version", "most"), [(1, 1232), (2, 65_000), (3, 65_000)])
+def test_version_1_allows_no_large_datagrams(version, most):
     envelope = Envelope()
     body = bytes(most - len(envelope.seal(6, 0, 1, 0, 0, b"")))
     assert envelope.open(envelope.seal(6, 0, 1, 0, 0, body, version))[-1] == body
@@ -79,7 +81,7 @@ def test_the_wrong_key_is_named(other):
 @pytest.mark.parametrize("size", [0, 1, MAX_BODY - 7, MAX_BODY - 6, 65_507])
 def test_a_long_reply_goes_in_parts_that_fit(size):
     whole = random.Random(size).randbytes(size)
-    parts = list(frames.in_parts(frames.Reply(3, whole), MAX_BODY))
+    parts = list(Translator(in_jammer=True).write(Replies([(3, whole, 0)]), 2, MAX_BODY))
     assert b"".join(part.data for part in parts) == whole
     assert max(len(frames.pack(part)) for part in parts) <= MAX_BODY
     assert parts[-1].flow == 3

@@ -11,9 +11,8 @@ from scapy.layers import inet6  # noqa: F401
 from scapy.utils import rdpcap
 
 import jamlink
-from emulator.wire import frames
 from emulator.wire.datagram import Envelope, Kind
-from emulator.wire.dissector import FRAME_TYPES
+from emulator.wire.older import frames
 from jamlink.dissector import Jamlink, JamlinkFrame
 from tests.emulator.wire.test_codec import any_frame, packed
 from tests.helpers import busy, cli_json, save
@@ -50,10 +49,13 @@ def test_a_capture_holds_the_run(host):
     scenario = save(busy({"run.duration": "100ms"}))
     summary = cli_json("run", scenario, "--pcap=run.pcap", f"--jammer={host}:0")
     layers = [packet[Jamlink] for packet in rdpcap("run.pcap")]
-    to_receiver = {d.seq: d.frames for d in layers if (d.hop, d.kind) == (3, Kind.DATA)}
-    kinds = Counter(FRAME_TYPES[frame.type] for some in to_receiver.values() for frame in some)
-    assert kinds["COMPLETION"] == summary["delivered_packets"] > 0
-    assert kinds["JAM"] == summary["jammed_attempts"] > 0
+    to_receiver = {d.seq: d for d in layers if (d.hop, d.kind) == (3, Kind.DATA)}
+    assert "jamlink TO_RECEIVER DATA crossings" in {d.mysummary() for d in to_receiver.values()}
+    sections = [section for one in to_receiver.values() for section in one.sections]
+    records = [record for section in sections for record in getattr(section, "records", [])]
+    fates = Counter(record.fate for record in records if record.end is not None)
+    assert fates[1] == summary["delivered_packets"] > 0
+    assert fates[0] == summary["jammed_attempts"] > 0
     with pytest.raises(jamlink.InputError, match=r"run\.pcap exists"):
         jamlink.run(scenario, pcap="run.pcap")
     if not shutil.which("tshark"):

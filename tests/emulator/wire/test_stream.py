@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emulator.wire.datagram import MAX_BODY, MAX_LOCAL_BODY, Kind, RejectedError
-from emulator.wire.frames import Fragment
+from emulator.wire.older.frames import Fragment, pack
 from emulator.wire.stream import WINDOW, WINDOW_BYTES, ReliableStream
 
 MS = 1_000_000
@@ -19,9 +19,9 @@ class End(ReliableStream):
         """It has `count` frames to send; at the default size, each fills a datagram."""
         self.out, self.got = [], []
         super().__init__(lambda *datagram: self.out.append(datagram))
-        self.max_body = max_body
+        self.room = max_body
         for number in range(count):
-            self.send(Fragment(number, bytes(size)))
+            self.send(pack(Fragment(number, bytes(size))))
 
     def emit(self, now):
         self.flush(now)
@@ -73,7 +73,7 @@ def test_an_acknowledgement_is_delayed_and_rides_on_data_if_there_is_any():
     one, other = End(1), End()
     other.take(one.emit(0), 0)
     assert (other.emit(0), other.deadline) == ([], 4 * MS)
-    other.send(Fragment(0, b""))
+    other.send(pack(Fragment(0, b"")))
     one.take(answer := other.emit(MS), MS)
     assert [kind for kind, *_ in answer] == [Kind.DATA]
     assert one.settled

@@ -1,10 +1,9 @@
-"""The frames inside DATA datagrams. See docs/protocol.md.
+"""The frames of protocol versions 1 and 2, in which every handshake also begins.
 
 A frame is a type byte and then its fields, in order. A link time takes 128 bits, because a rate
 with many digits makes ticks too fine for 64.
 """
 
-from collections.abc import Iterator
 from typing import ClassVar
 
 from msgspec import Struct
@@ -13,7 +12,7 @@ from emulator.wire.datagram import RejectedError
 
 WIDTHS = {"time": 16, "end": 16, "packet": 8, "length": 4, "size": 4, "allowed": 16}
 WIDTHS |= {"priority": 4, "flow": 4, "checksum": 4, "offset": 4, "data": 2}
-"""The bytes of each field, in the order that all frames keep to. For `data`, those of its length."""
+"""The bytes of each field, in the order that all frames keep. For `data`, those of its length."""
 SIGNED = "priority"
 DATA_OVERHEAD = 7
 """The most that a frame adds to its data."""
@@ -101,14 +100,14 @@ class Reply(Frame, frozen=True):
     data: bytes
 
 
-class Note(_Data, frozen=True):
+class NoteFrame(_Data, frozen=True):
     """A message of `messages.py`, as JSON."""
 
     TYPE = 10
 
 
-class Part(_Data, frozen=True):
-    """Goes in front of the data of the next `Reply` or `Note`, which is too long for one frame."""
+class PartFrame(_Data, frozen=True):
+    """Goes in front of the data of the next reply or note, which is too long for one frame."""
 
     TYPE = 11
 
@@ -155,8 +154,8 @@ KINDS: dict[str, type[Frame]] = {
     "OFFER": Offer,
     "FRAGMENT": Fragment,
     "REPLY": Reply,
-    "NOTE": Note,
-    "PART": Part,
+    "NOTE": NoteFrame,
+    "PART": PartFrame,
     "ARRIVED": Arrived,
     "JAMMED": Jammed,
     "HORIZON": Horizon,
@@ -191,12 +190,3 @@ def unpack(body: bytes) -> list[Frame]:
     if at != len(body):  # the type is unknown, or the last frame was cut short
         raise RejectedError("damaged")
     return frames
-
-
-def in_parts(frame: Reply | Note, max_body: int) -> Iterator[Frame]:
-    """The frame, after as many parts as it takes for each to fit a datagram."""
-    data, room = frame.data, max_body - DATA_OVERHEAD
-    last = max(len(data) - 1, 0) // room * room
-    for at in range(0, last, room):
-        yield Part(data[at : at + room])
-    yield Reply(frame.flow, data[last:]) if isinstance(frame, Reply) else Note(data[last:])

@@ -1,0 +1,95 @@
+"""Protocol version 1, in which the sender has no link of its own, and waits for each turn.
+
+Its frames say what the jammer's link did, and not what befell it, so no news can stand for them.
+These two classes take the place of the two ends of the news.
+"""
+
+from operator import itemgetter
+from typing import Any
+
+from emulator.endpoints.sending import SendingEnd
+from emulator.link.journal import Fate, Journal
+from emulator.link.link import DECIDING, Link
+from emulator.link.outcome import Outcome
+from emulator.link.packet import Packet
+from emulator.wire.batch import News
+from emulator.wire.older import frames
+from emulator.wire.peer import Peer
+
+
+class TurnAnnouncer:
+    """In the jammer: tells each event as its link takes it, and asks for each turn."""
+
+    horizon = -1
+
+    def __init__(self, sender: Peer, link: Link) -> None:
+        self._send, self._link = sender.send_frame, link
+        self._asked_at = -1
+
+    def announce(self, fresh: News, journal: Journal) -> None:
+        ends = [attempt.end for attempt in journal.attempts if attempt.fate is Fate.DELIVERED]
+        events: list[tuple[int, frames.Frame]] = [
+            *((time, frames.Completion(time)) for time in ends),
+            *((time, frames.Jam(time)) for time in journal.feedback),
+            *((p.arrived, frames.Arrival(p.arrived, p.number, p.length)) for p in journal.arrivals),
+        ]
+        for _, frame in sorted(events, key=itemgetter(0)):  # stable, so ties keep the link's order
+            self._send(frame)
+        if self._link.state is DECIDING and self._link.now > self._asked_at:
+            self._send(frames.Turn(self._link.now))
+            self._asked_at = self._link.now
+
+    def end_jams(self, time: int) -> None:
+        """Do nothing: version 1 never announces when jams end."""
+
+
+class TurnTakingEnd(SendingEnd):
+    """In the sender: mirrors the queue from the frames, and asks the policy when told to.
+
+    Its link is never advanced, and serves only for its queue and its pace.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._queue, self._pace = self._link.queue, self._link.pace
+        self._lengths = frozenset(self._queue.lengths)
+        self._in_flight: Packet | None = None
+        self._delivered = self._new_phase = False  # since the last turn
+        self.handlers = {
+            frames.Arrival: self._on_arrival,
+            frames.Completion: self._on_completion,
+            frames.Jam: self._on_jam,
+            frames.Turn: self._on_turn,
+        }
+
+    def _on_arrival(self, arrival: frames.Arrival, now: int) -> None:
+        length = arrival.length
+        if length not in self._lengths if self._lengths else length > self._longest:
+            what = f"an arrival of {length} bytes, which is not one of the link's lengths"
+            raise self._jammer.violation(what)
+        self._queue.add(Packet(arrival.packet, arrival.time, length, arrival.packet))
+
+    def _on_completion(self, completion: frames.Completion, now: int) -> None:
+        if self._in_flight is None:
+            raise self._jammer.violation("a completion with no attempt")
+        self._queue.remove(self._in_flight)
+        self._payloads.release([self._in_flight.serial])
+        self._delivered, self._in_flight = True, None
+        self._transmitter.finish(completion.time)
+
+    def _on_jam(self, jam: frames.Jam, now: int) -> None:
+        self._hear_of_jam(jam.time, now)
+        self._new_phase, self._in_flight = True, None
+        self._transmitter.finish(jam.time)
+
+    def _on_turn(self, turn: frames.Turn, now: int) -> None:
+        if self._in_flight is not None:
+            raise self._jammer.violation("a turn during an attempt")
+        decision = self._policy.decide(turn.time, Outcome(self._delivered, self._new_phase))
+        assert decision is not None  # only a link can put a turn off
+        self._delivered = self._new_phase = False
+        if isinstance(decision, Packet):
+            self._in_flight = decision
+            self._pace.begin(turn.time, decision.length)
+        self._transmitter.add(turn.time, decision)
+        self._transmitter.send(now)
