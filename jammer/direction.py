@@ -45,6 +45,8 @@ class Direction:
         self.timebase = link.timebase
         self.upcoming, self.sender, self.receiver = upcoming, sender, receiver
         self.horizon = -1
+        self.attempts = 0
+        """How many have ended."""
         self.just_jammed = False
         """Whether the latest `catch_up` had a jam for the sender to learn of."""
         self.tally = tally
@@ -121,6 +123,7 @@ class Direction:
         if settled >= self.horizon:
             self._referee.check_none_left()
         self._forward(journal.attempts, min(self.horizon, settled))
+        self.attempts += len(journal.attempts)
         self.just_jammed = bool(journal.feedback)
         self._announcer.announce(fresh, journal)
         self.tally.add(journal)

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from emulator.link.journal import EndedAttempt
 from emulator.link.pace import Pace
 from emulator.link.timebase import NEVER
-from emulator.wire.batch import Crossing, Crossings, Upload
+from emulator.wire.batch import DELIVERED, Crossing, Crossings, Upload
 from emulator.wire.peer import Peer
 
 
@@ -49,8 +49,10 @@ class Forwarder:
         self.next_time = NEVER
         while endings and len(uploads[0].data) >= endings[0].crossed:
             ending = endings.popleft()
-            records.append(crossing := self._crossing(uploads.popleft(), ending.crossed))
-            crossing.end, crossing.fate, self._passed_on = ending.end, ending.fate, 0
+            records.append(
+                self._crossing(uploads.popleft(), ending.crossed, ending.end, ending.fate)
+            )
+            self._passed_on = 0
         if endings and uploads[0] is not open_upload:
             raise self._sender.violation("bytes of the last attempt are missing")
         if uploads and not endings and time is not None:
@@ -69,8 +71,18 @@ class Forwarder:
             self.next_time = self._pace.time_of(self._passed_on + fragment)
         return records
 
-    def _crossing(self, sent: Upload, until: int) -> Crossing:
+    def _crossing(
+        self, sent: Upload, until: int, end: int | None = None, fate: int = DELIVERED
+    ) -> Crossing:
         data, self._passed_on = sent.data[self._passed_on : until], until
         return Crossing(
-            sent.start, sent.packet, sent.length, sent.size, sent.flow, sent.checksum, data
+            sent.start,
+            sent.packet,
+            sent.length,
+            sent.size,
+            sent.flow,
+            sent.checksum,
+            data,
+            end,
+            fate,
         )

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 from emulator.runtime.clock import LinkClock
+from emulator.runtime.coalescing import Coalescing
 
 from .direction import Direction
 
@@ -23,6 +24,7 @@ class PacedLink:
         self.directions, self._forward, self._adaptive = directions, directions[0], adaptive
         self._timebase = self._forward.timebase
         self.clock = LinkClock(self._timebase.per_ns, epoch_ns)
+        self._coalescing, self._present = Coalescing(), 0
         self.most_lag_ns = 0
         """The latest that an event has been taken."""
         self.punctual_at = math.inf
@@ -48,7 +50,11 @@ class PacedLink:
 
     def run(self, now: int) -> int:
         """Catch up with the wall clock, and return when to do so again."""
-        present, self.punctual_at = min(self.clock.link_time(now), self.duration), math.inf
+        self.punctual_at = math.inf
+        attempts = sum(direction.attempts for direction in self.directions)
+        if self._adaptive or not self._coalescing.holds(now, attempts):
+            self._present = self.clock.link_time(now)
+        present = min(self._present, self.duration)
         if (oldest := self.next_event) <= present:
             self.most_lag_ns = max(self.most_lag_ns, now - self.clock.wall_time(oldest))
         if self._adaptive and self._catch_up_in_turns(present):
@@ -61,6 +67,10 @@ class PacedLink:
     def _deadline(self, direction: Direction, now: int) -> int:
         if not (direction.blocked or direction.over):
             event = self._wall_time(direction, direction.next_time)
+            if self._coalescing.until and event > self.clock.wall_time(self._present):
+                return max(event, self._coalescing.until)
+        elif self._coalescing.until:
+            return self._coalescing.until
         else:
             # While awaiting a peer, also wake for the next jam, so that the sender hears of it on
             # time. An overdue one is beyond `catch_up` for now; waking for it would be a busy loop.

@@ -17,7 +17,7 @@ class ClearReplies:
 
     def __init__(self, clients: Application, clock: LinkClock, delay: int) -> None:
         self._clients, self._clock, self._delay = clients, clock, delay
-        self._on_their_way: DelayLine[tuple[int, bytes]] = DelayLine()  # by link time
+        self._on_their_way: DelayLine[tuple[int, int, bytes]] = DelayLine()  # by link time
         self._bytes = self.dropped = 0
 
     @property
@@ -25,17 +25,17 @@ class ClearReplies:
         return not self._on_their_way
 
     def take(self, replies: Replies, now: int) -> None:
-        for flow, data, due in replies.records:
-            if self._bytes > _MOST_BYTES:
-                self.dropped += 1
-                continue
-            due = self._clock.link_time(now) + self._delay if due is None else due
-            self._on_their_way.add(due, (flow, data))
-            self._bytes += len(data) + _OVERHEAD_BYTES
+        if self._bytes > _MOST_BYTES:
+            self.dropped += len(replies.records)
+            return
+        usual = self._clock.link_time(now) + self._delay
+        held = [(usual if due is None else due, flow, data) for flow, data, due in replies.records]
+        self._on_their_way.add(held)
+        self._bytes += sum(len(data) + _OVERHEAD_BYTES for _, _, data in held)
 
     def poll(self, now: int) -> float:
         line = self._on_their_way
-        for _, _, reply in line.take(self._clock.link_time(now)):
-            self._clients.outbox.append(reply)
-            self._bytes -= len(reply[1]) + _OVERHEAD_BYTES
+        for _, flow, data in line.take(self._clock.link_time(now)):
+            self._clients.outbox.append((flow, data))
+            self._bytes -= len(data) + _OVERHEAD_BYTES
         return self._clock.wall_time(line.next_time) if line else math.inf

@@ -1,18 +1,20 @@
 """Holds things back until their time, as a long path would."""
 
-import heapq
-import itertools
-from typing import Generic, TypeVar
+from bisect import bisect_right
+from operator import itemgetter
+from typing import Any, Generic, TypeVar
 
-T = TypeVar("T")
+T = TypeVar("T", bound=tuple[Any, ...])
+"""The time at which something is due, and then the thing."""
+
+_due = itemgetter(0)
 
 
 class DelayLine(Generic[T]):
     """Things that are due together keep their order."""
 
     def __init__(self) -> None:
-        self._held: list[tuple[int, int, T]] = []
-        self._order = itertools.count()
+        self._held: list[T] = []  # in order of time
 
     def __len__(self) -> int:
         return len(self._held)
@@ -20,14 +22,15 @@ class DelayLine(Generic[T]):
     @property
     def next_time(self) -> int:
         """When the first thing is due. There must be one."""
-        return self._held[0][0]
+        return int(self._held[0][0])
 
-    def add(self, due: int, item: T) -> None:
-        heapq.heappush(self._held, (due, next(self._order), item))
+    def add(self, more: list[T]) -> None:
+        if more:  # Few things overtake others, so only the tail of the line needs sorting.
+            start = bisect_right(self._held, min(map(_due, more)), key=_due)
+            self._held[start:] = sorted(self._held[start:] + more, key=_due)
 
-    def take(self, now: int) -> list[tuple[int, int, T]]:
-        """What has fallen due, each after its due time and its number."""
-        held, due = self._held, []
-        while held and held[0][0] <= now:
-            due.append(heapq.heappop(held))
+    def take(self, now: int) -> list[T]:
+        count = bisect_right(self._held, now, key=_due)
+        due = self._held[:count]
+        del self._held[:count]
         return due

@@ -19,17 +19,14 @@ class LagMeter:
         self._least = 2**63
         self._most = -(2**63)
 
-    def add(self, lag_ns: int) -> None:
-        dropped = lag_ns.bit_length() - _BITS
-        if dropped > 0:
+    def add(self, lags_ns: list[int]) -> None:
+        """Take one or more samples."""
+        buckets = self._buckets
+        for lag in lags_ns:
+            dropped = lag.bit_length() - _BITS
             # The key is the midpoint of the values that share these leading bits.
-            self._buckets[(lag_ns >> dropped << dropped) + (1 << dropped - 1)] += 1
-        else:
-            self._buckets[lag_ns] += 1
-        if lag_ns > self._most:
-            self._most = lag_ns
-        if lag_ns < self._least:
-            self._least = lag_ns
+            buckets[(lag >> dropped - 1 | 1) << dropped - 1 if dropped > 0 else lag] += 1
+        self._most, self._least = max(self._most, *lags_ns), min(self._least, *lags_ns)
 
     def read(self) -> Lag:
         if not self._buckets:

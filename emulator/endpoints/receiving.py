@@ -16,6 +16,7 @@ from emulator.endpoints.delay_line import DelayLine
 from emulator.endpoints.lag import LagMeter
 from emulator.errors import RunError
 from emulator.runtime.clock import LinkClock
+from emulator.runtime.coalescing import Coalescing
 from emulator.wire.batch import DELIVERED, JAMMED, Crossing, Crossings
 from emulator.wire.peer import Handlers, Peer
 
@@ -31,6 +32,8 @@ class Delivery(Struct, frozen=True, gc=False):
 
 
 Consumer = Callable[[Delivery], None]
+_Whole = tuple[int, Crossing, int]
+"""The link time at which a packet is due, the packet, and the nanoseconds of its reassembly."""
 
 
 class ReceivingEnd:
@@ -49,14 +52,14 @@ class ReceivingEnd:
         self.clock, self.lag = LinkClock(ticks_per_ns), LagMeter()
         self.punctual_at = math.inf
         self._longest_delay = limits.DURATION_SECONDS * 10**9 * ticks_per_ns
-        self._on_the_path: DelayLine[tuple[Crossing, int]] = DelayLine()  # by link time
+        self._on_the_path: DelayLine[_Whole] = DelayLine()
         self._fragments = bytearray()  # of the attempt in flight
-        self._began_at = 0
+        self._began_at, self._coalescing = 0, Coalescing()
         self._packets = self._bytes = self._stumps = self._stump_bytes = 0
         self.handlers: Handlers = {Crossings: self._on_crossings}
 
     def _on_crossings(self, crossings: Crossings, now: int) -> None:
-        latest = self.clock.furthest_link_time(now)
+        latest, whole = self.clock.furthest_link_time(now), []
         for crossing in crossings.records:
             took = 0
             if self._fragments or crossing.end is None:
@@ -70,10 +73,11 @@ class ReceivingEnd:
                 data = crossing.data
                 if len(data) != crossing.length or zlib.crc32(data) != crossing.checksum:
                     raise RunError(f"packet {crossing.packet} failed its checksum at the receiver")
-                self._on_the_path.add(crossing.end + delay, (crossing, took))
+                whole.append((crossing.end + delay, crossing, took))
             elif crossing.fate == JAMMED:
                 self._stumps += 1
                 self._stump_bytes += len(crossing.data)
+        self._on_the_path.add(whole)
 
     def _reassemble(self, crossing: Crossing, now: int) -> int:
         """Keep a fragment; the last is given all the bytes. Returns the time since the first."""
@@ -88,19 +92,25 @@ class ReceivingEnd:
 
     def poll(self, now: int) -> float:
         clock, line = self.clock, self._on_the_path
-        for due, _, (crossing, took) in line.take(clock.link_time(now)):
-            self._packets += 1
-            self._bytes += crossing.length
-            self.lag.add(lag := now - clock.wall_time(due))
-            data = crossing.data[: crossing.size]
-            if crossing.flipped_bit is not None:
-                data = _flipped(data, crossing.flipped_bit)
-            if self._application is not None:
-                self._application.outbox += [(crossing.flow, data)] * crossing.copies
-            for consume in self._consumers:
-                consume(Delivery(crossing.packet, crossing.flow, data, took, lag))
-        self.punctual_at = clock.wall_time(line.next_time) if line else math.inf
-        return self.punctual_at
+        if line and (due := line.take(clock.link_time(now))):
+            self._hand_over(due, now)
+        next_due = clock.wall_time(line.next_time) if line else math.inf
+        self._coalescing.holds(now, self._packets)
+        self.punctual_at = math.inf if self._coalescing.until else next_due
+        return max(next_due, self._coalescing.until)
+
+    def _hand_over(self, due: list[_Whole], now: int) -> None:
+        times, packets, reassemblies = zip(*due, strict=True)
+        self._packets += len(packets)
+        self._bytes += sum([packet.length for packet in packets])
+        self.lag.add(lags := self.clock.lags(times, now))
+        if self._application is not None:
+            outbox = self._application.outbox
+            for packet in packets:
+                outbox += [(packet.flow, _payload(packet))] * packet.copies
+        for consume in self._consumers:
+            for packet, took, lag in zip(packets, reassemblies, lags, strict=True):
+                consume(Delivery(packet.packet, packet.flow, _payload(packet), took, lag))
 
     @property
     def drained(self) -> bool:
@@ -121,7 +131,10 @@ class ReceivingEnd:
         }
 
 
-def _flipped(data: bytes, bit: int) -> bytes:
-    """Bits count from the highest of the first byte. One beyond the data changes nothing."""
-    at = bit // 8
-    return data[:at] + bytes(byte ^ 0x80 >> bit % 8 for byte in data[at : at + 1]) + data[at + 1 :]
+def _payload(packet: Crossing) -> bytes:
+    """Its bytes without their padding, and with any bit that the path has flipped."""
+    if (bit := packet.flipped_bit) is None or bit >= 8 * min(packet.size, packet.length):
+        return packet.data[: packet.size]
+    data = bytearray(packet.data[: packet.size])
+    data[bit // 8] ^= 0x80 >> bit % 8
+    return bytes(data)

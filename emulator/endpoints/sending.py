@@ -12,11 +12,12 @@ from emulator import limits
 from emulator.endpoints.fragments import fragment_bytes
 from emulator.endpoints.lag import LagMeter
 from emulator.endpoints.payloads import Payloads
-from emulator.endpoints.transmitter import Transmitter
+from emulator.endpoints.transmitter import Choice, Transmitter
 from emulator.link.agenda import Upcoming
 from emulator.link.journal import Fate, Journal
 from emulator.link.link import Decision, Link
 from emulator.link.outcome import Outcome
+from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.link.settings import Rules
 from emulator.runtime.clock import LinkClock
@@ -52,6 +53,9 @@ class SendingEnd:
         self._horizon = -1
         self._heard_at = 0  # the wall time at which the horizon came
         self._jams = 0
+        self._ask_policy = policy.decide
+        self._turns: list[Choice] = []  # of the present poll
+        self._room = 0  # the bytes that it may still take on
         self.handlers: Handlers = {News: self._on_news}
 
     def _on_news(self, news: News, now: int) -> None:
@@ -77,17 +81,20 @@ class SendingEnd:
         # While the stream is congested, an acknowledgement will wake us.
         if stream.congested or min(link.next_time, link.next_expiry) > self._horizon:
             return self._transmitter.send(now)
+        self._turns, self._room = [], _BYTES_PER_POLL
         link.advance(self._horizon, self._decide)
         journal = link.take_journal()
-        due = self._transmitter.send(now, [attempt.crossed for attempt in journal.attempts])
+        crossed = [attempt.crossed for attempt in journal.attempts]
+        due = self._transmitter.send(now, self._turns, crossed)
         self._take_note(journal)
         return now if link.next_time <= self._horizon and not stream.congested else due
 
     def _decide(self, time: int, outcome: Outcome) -> Decision | None:
-        if self._transmitter.held_bytes >= _BYTES_PER_POLL:
+        if self._room <= 0 or (decision := self._ask_policy(time, outcome)) is None:
             return None
-        if (decision := self._policy.decide(time, outcome)) is not None:
-            self._transmitter.add(time, decision)
+        self._turns.append((time, decision))
+        if type(decision) is Packet:
+            self._room -= decision.length
         return decision
 
     def _take_note(self, journal: Journal) -> None:
@@ -95,12 +102,12 @@ class SendingEnd:
         gone = [attempt.packet.serial for attempt in journal.attempts if attempt.fate is delivered]
         gone += [loss.packet.serial for loss in journal.losses]
         self._payloads.release(gone + journal.dropped)
-        for time in journal.feedback:
-            self._hear_of_jam(time, self._heard_at)
+        if journal.feedback:
+            self._hear_of_jams(journal.feedback, self._heard_at)
 
-    def _hear_of_jam(self, time: int, now: int) -> None:
-        self.lag.add(now - self.clock.wall_time(time))
-        self._jams += 1
+    def _hear_of_jams(self, times: list[int], now: int) -> None:
+        self.lag.add(self.clock.lags(times, now))
+        self._jams += len(times)
 
     def finish(self, time: int) -> None:
         self._transmitter.finish(time)

@@ -12,6 +12,9 @@ from emulator.runtime.clock import LinkClock
 from emulator.wire.batch import Decisions, Upload
 from emulator.wire.peer import Peer
 
+Choice = tuple[int, Decision]
+"""The link time of a turn, and what the policy decided."""
+
 
 class Transmitter:
     """An attempt that is over when it is sent goes whole, and one in flight goes in fragments.
@@ -25,35 +28,31 @@ class Transmitter:
         self._jammer, self._clock, self._load = jammer, clock, payloads.load
         self._pace, self._fragment = pace, fragment
         self.attempts = 0
-        self.held_bytes = 0
-        """The bytes of the attempts that have been added and not sent."""
-        self._records: list[Upload | bytes | int | None] = []
-        self._uploads: list[Upload] = []  # those among the records
         self._payload: bytes | None = None  # of an attempt that was sent while in flight
         self._sent = 0
 
-    def add(self, time: int, decision: Decision) -> None:
-        """Hold the decision of a turn until `send`."""
-        if isinstance(decision, Idle):
-            self._records.append(None if decision.until == NEVER else decision.until)
-            return
-        data, size, flow = self._load(decision)
-        upload = Upload(time, decision.number, len(data), size, flow, zlib.crc32(data), data)
-        self._records.append(upload)
-        self._uploads.append(upload)
-        self.held_bytes += len(data)
-
-    def send(self, now: int, crossed: Sequence[int] = ()) -> float:
+    def send(self, now: int, turns: Sequence[Choice] = (), crossed: Sequence[int] = ()) -> float:
         """Send all that is due, and return when more will be.
 
-        `crossed` has the bytes that got across of each attempt that has ended since the last call.
+        Args:
+            turns: The decisions since the last call.
+            crossed: The bytes that got across of each attempt that has ended since then.
         """
-        records, uploads = self._records, self._uploads
+        records: list[Upload | bytes | int | None] = []
         if self._payload is not None:
             if more := self._take(crossed[0] if crossed else self._due(now)):
-                records.insert(0, more)
+                records.append(more)
             if crossed:
                 self._payload, crossed = None, crossed[1:]
+        uploads = []
+        for time, decision in turns:
+            if isinstance(decision, Idle):
+                records.append(None if decision.until == NEVER else decision.until)
+                continue
+            data, size, flow = self._load(decision)
+            upload = Upload(time, decision.number, len(data), size, flow, zlib.crc32(data), data)
+            records.append(upload)
+            uploads.append(upload)
         for upload, count in zip(uploads, crossed, strict=False):
             if count < upload.length:
                 upload.data = upload.data[:count]
@@ -63,7 +62,6 @@ class Transmitter:
         if records:
             self._jammer.send(Decisions(records))
             self.attempts += len(uploads)
-            self._records, self._uploads, self.held_bytes = [], [], 0
         if self._payload is None or self._sent == len(self._payload):
             return math.inf
         return self._clock.wall_time(self._pace.time_of(self._sent))
@@ -71,7 +69,7 @@ class Transmitter:
     def finish(self, time: int) -> None:
         """End any attempt in flight at this link time. What had crossed by then still goes."""
         if self._payload is not None:
-            self.send(0, [self._pace.bytes_by(time)])
+            self.send(0, crossed=[self._pace.bytes_by(time)])
 
     def _due(self, now: int) -> int:
         crossed = max(self._pace.bytes_by(self._clock.link_time(now)), 0)

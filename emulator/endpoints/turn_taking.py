@@ -78,7 +78,7 @@ class TurnTakingEnd(SendingEnd):
         self._transmitter.finish(completion.time)
 
     def _on_jam(self, jam: frames.Jam, now: int) -> None:
-        self._hear_of_jam(jam.time, now)
+        self._hear_of_jams([jam.time], now)
         self._new_phase, self._in_flight = True, None
         self._transmitter.finish(jam.time)
 
@@ -91,5 +91,4 @@ class TurnTakingEnd(SendingEnd):
         if isinstance(decision, Packet):
             self._in_flight = decision
             self._pace.begin(turn.time, decision.length)
-        self._transmitter.add(turn.time, decision)
-        self._transmitter.send(now)
+        self._transmitter.send(now, [(turn.time, decision)])

@@ -2,6 +2,7 @@
 
 import os
 from collections import deque
+from collections.abc import Iterable
 from pathlib import Path
 
 _SAMPLES = 32
@@ -66,6 +67,11 @@ class LinkClock:
     def furthest_link_time(self, now: int) -> int:
         """A time beyond which no error of the clocks could explain news of an event."""
         return self.latest_link_time(now + _SLACK_NS)
+
+    def lags(self, link_times: Iterable[int], now: int) -> list[int]:
+        """The nanoseconds since the wall clock reached each of these times."""
+        present, ticks_per_ns = self.link_time(now), self.ticks_per_ns
+        return [(present - time) // ticks_per_ns for time in link_times]
 
     def wall_time(self, link_time: int) -> int:
         """The first nanosecond by which the wall clock has reached a link time."""

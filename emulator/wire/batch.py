@@ -4,7 +4,7 @@ A section holds all that one role has for another on one subject, so it is encod
 handled in one call however many packets it covers. See docs/protocol.md. Times are link times.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
 import msgspec
@@ -114,6 +114,9 @@ _STRUCTURE = msgspec.msgpack.Decoder(msgspec.Raw)
 _ENCODER = msgspec.msgpack.Encoder()
 
 HEADER_BYTES = 3
+_RECORDS = 20
+"""The most in one section. Two such sections of full IP packets fill a large datagram."""
+_BYTES = (bytes, bytearray)
 _PART_OVERHEAD = len(_ENCODER.encode(Part(bytes(256)))) - 256
 
 
@@ -129,16 +132,18 @@ def is_batch(body: bytes) -> bool:
 
 def pack(section: Section, room: int) -> Iterator[bytes]:
     """Encode a section, as several if need be, so that each takes at most `room` bytes."""
+    records = getattr(section, "records", ())
+    if len(records) > _RECORDS:
+        yield from _pack_in_steps(section, records, _RECORDS, room)
+        return
     try:
         packed = _ENCODER.encode(section)
     except OverflowError:
         packed = _ENCODER.encode(_spelt_out(msgspec.to_builtins(section, builtin_types=_BYTES)))
     if len(packed) <= room:
         yield packed
-    elif len(records := getattr(section, "records", ())) > 1:
-        step = max(len(records) * room // len(packed), 1)
-        for at in range(0, len(records), step):
-            yield from pack(type(section)(records[at : at + step]), room)
+    elif len(records) > 1:
+        yield from _pack_in_steps(section, records, len(records) * room // len(packed) or 1, room)
     else:
         step = room - _PART_OVERHEAD
         for at in range(0, len(packed), step):
@@ -146,7 +151,9 @@ def pack(section: Section, room: int) -> Iterator[bytes]:
             yield _ENCODER.encode(kind(packed[at : at + step]))
 
 
-_BYTES = (bytes, bytearray)
+def _pack_in_steps(section: Any, records: Sequence[Any], step: int, room: int) -> Iterator[bytes]:
+    for at in range(0, len(records), step):
+        yield from pack(type(section)(records[at : at + step]), room)
 
 
 def _spelt_out(value: Any) -> Any:

@@ -124,7 +124,7 @@ def test_chosen_needs_a_jammed_return_link_to_pick_from():
 
 @pytest.mark.parametrize("old", ["sender", "receiver", "jammer"])
 def test_a_role_that_speaks_only_version_1_is_refused_the_new_rules(old):
-    with pytest.raises(jamlink.InputError, match="only protocol version 1"):
+    with pytest.raises(jamlink.InputError, match="lacks in protocol version 1: retries"):
         MemoryNet(prepare(busy({"link.retries": 0})), versions={old: 1}).run()
 
 

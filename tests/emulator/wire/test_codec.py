@@ -90,8 +90,8 @@ def test_a_long_reply_goes_in_parts_that_fit(size):
 def test_lag_percentiles_are_within_one_percent():
     rng, meter = random.Random(1), LagMeter()
     samples = sorted(int(rng.lognormvariate(12, 1)) for _ in range(10_000))
-    for sample in samples:
-        meter.add(sample)
+    meter.add(samples[::2])
+    meter.add(samples[1::2])
     lag = meter.read()
     expected = [samples[index] / 1000 for index in (4999, 9899, -1, 0)]
     assert [lag.p50, lag.p99, lag.max, lag.min] == pytest.approx(expected, rel=0.01, abs=0.05)

@@ -1,0 +1,25 @@
+"""Interrupt coalescing, as a network card does it: on a busy link, work is done once a millisecond.
+
+Without it a role wakes as often as it can, and wake-ups take all the CPU that the packets leave.
+"""
+
+_PERIOD_NS = 1_000_000
+_BUSY_PACKETS = 8
+"""In a period. Fewer can each have a wake-up of their own, and so the least lag."""
+
+
+class Coalescing:
+    def __init__(self) -> None:
+        self.until = 0
+        """While the link is busy, when the present period ends; otherwise 0."""
+        self._began_at = self._packets_then = 0
+
+    def holds(self, now: int, packets: int) -> bool:
+        """Whether new work should wait for `until`. `packets` counts all the work so far."""
+        elapsed = now - self._began_at
+        if elapsed < _PERIOD_NS:
+            return self.until > 0
+        is_busy = (packets - self._packets_then) * _PERIOD_NS >= _BUSY_PACKETS * elapsed
+        self._began_at, self._packets_then = now, packets
+        self.until = now + _PERIOD_NS if is_busy else 0
+        return False
