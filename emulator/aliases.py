@@ -20,5 +20,14 @@ def alias(module: str) -> str:
     return f"_jamlink_{module}"
 
 
+def module_of(program: str) -> str:
+    """The main module of a role, or of the keeper of a network's namespaces."""
+    return "emulator.netns.keeper" if program == "keeper" else alias(f"{program}.__main__")
+
+
+def run(program: str) -> None:
+    runpy.run_module(module_of(program), run_name="__main__", alter_sys=True)
+
+
 if __name__ == "__main__":
-    runpy.run_module(alias(f"{sys.argv.pop(1)}.__main__"), run_name="__main__", alter_sys=True)
+    run(sys.argv.pop(1))

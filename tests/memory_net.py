@@ -159,6 +159,10 @@ class MemoryNet:
         if role.finished:
             del self._deadlines[name]
 
+    @property
+    def running(self):
+        return bool(self._deadlines)
+
     def silence(self, name):
         del self._deadlines[name]
 

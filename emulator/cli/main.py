@@ -5,6 +5,7 @@ import sys
 
 from emulator.cli import interruption
 from emulator.errors import JamlinkError, RunError
+from emulator.runtime import spawning
 
 
 def main() -> None:
@@ -16,6 +17,8 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # the terminal may lack characters such as µ
     try:
         interruption.catch_signals()
+        if sys.argv[1:2] in (["run"], ["tunnel"], ["exec"]):
+            spawning.warm_up()
         from emulator.cli.app import app
 
         app(prog_name="jamlink")

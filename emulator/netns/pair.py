@@ -7,7 +7,6 @@ import json
 import os
 import socket
 import struct
-import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -16,6 +15,7 @@ from typing import Any
 from emulator.errors import RunError
 from emulator.netns import system
 from emulator.netns.sides import FAR, NEAR, Side
+from emulator.runtime.spawning import spawn
 
 _INSTEAD = "or use `jamlink tunnel`, which needs none"
 _TCP_LISTENING, _UDP_UNCONNECTED = "0A", "07"
@@ -59,15 +59,11 @@ class NamespacePair:
                 f"this needs the network namespaces of Linux; use a Linux machine, {_INSTEAD}"
             )
         self._channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        arguments = ["-P", "-m", "emulator.netns.keeper", str(theirs.fileno()), str(mtu)]
-        with theirs:
-            self._keeper = subprocess.Popen(
-                [sys.executable, *arguments],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                start_new_session=True,  # so that it survives what kills the launcher's group
-            )
+        with theirs, open(os.devnull, "r+b") as nothing:
+            channel, null = theirs.fileno(), nothing.fileno()
+            # In a session of its own, it survives what kills the launcher's group.
+            arguments = [str(channel), str(mtu)]
+            self._keeper = spawn("keeper", arguments, null, null, [channel], new_session=True)
         self._lock = threading.Lock()
         self._networks: dict[Side, int] = {}
         self._user: list[int] = []

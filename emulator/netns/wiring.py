@@ -8,13 +8,11 @@ import socket
 import struct
 from pathlib import Path
 
-from pyroute2 import IPRoute, NetlinkError
-
+from emulator.netns import netlink
 from emulator.netns.sides import PREFIX, PREFIX6, Side
 from emulator.runtime.address import PROGRAMS_MAC, widen_buffers
 
 _PROGRAMS, _WIRE = "jam0", "wire0"
-_IFF_UP, _IFF_NOARP, _IFA_F_NODAD = 0x1, 0x80, 0x2
 _SIOCETHTOOL, _ETHTOOL_STXCSUM = 0x8946, 0x17
 _ETH_P_ALL = 0x0003
 
@@ -22,11 +20,7 @@ _ETH_P_ALL = 0x0003
 def wire(side: Side, mtu: int) -> socket.socket:
     """Returns the packet socket through which all of this side's packets come and go."""
     _configure()
-    try:
-        with IPRoute() as routes:
-            _add_interfaces(routes, side, mtu)
-    except NetlinkError as error:
-        raise OSError(error.code, os.strerror(error.code)) from None
+    _add_interfaces(side, mtu)
     sock = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
     widen_buffers(sock)
     sock.bind((_WIRE, _ETH_P_ALL))
@@ -48,22 +42,15 @@ def _configure() -> None:
             Path("/proc/sys/net", name).write_text(value)
 
 
-def _add_interfaces(routes: IPRoute, side: Side, mtu: int) -> None:
-    peer = {"ifname": _WIRE, "mtu": mtu}
-    routes.link(
-        "add", ifname=_PROGRAMS, kind="veth", address=PROGRAMS_MAC.hex(":"), mtu=mtu, peer=peer
-    )
-    routes.link("set", index=socket.if_nametoindex("lo"), state="up")
+def _add_interfaces(side: Side, mtu: int) -> None:
+    netlink.add_veth(_PROGRAMS, PROGRAMS_MAC, _WIRE, mtu)
+    netlink.set_flags("lo", netlink.IFF_UP)
     for name in (_WIRE, _PROGRAMS):
         # Without ARP, no packet waits for a neighbour's answer that a jam could lose.
-        flags = _IFF_UP | _IFF_NOARP
-        routes.link("set", index=socket.if_nametoindex(name), flags=flags, change=flags)
-    index = socket.if_nametoindex(_PROGRAMS)
-    routes.addr("add", index=index, address=side.address, prefixlen=PREFIX)
-    with contextlib.suppress(NetlinkError):  # the kernel has no IPv6, or the MTU is under 1,280
-        routes.addr(
-            "add", index=index, address=side.address6, prefixlen=PREFIX6, flags=_IFA_F_NODAD
-        )
+        netlink.set_flags(name, netlink.IFF_UP | netlink.IFF_NOARP)
+    netlink.add_address(_PROGRAMS, side.address, PREFIX)
+    with contextlib.suppress(OSError):  # the kernel has no IPv6, or the MTU is under 1,280
+        netlink.add_address(_PROGRAMS, side.address6, PREFIX6)
 
 
 def _turn_off_checksum_offload(sock: socket.socket) -> None:

@@ -4,13 +4,12 @@ import contextlib
 import json
 import os
 import signal
-import subprocess
-import sys
 import threading
 from collections.abc import Sequence
 
 from emulator.errors import JamlinkError, RunError, error_for
 from emulator.runtime.launcher_pipes import DISMISSAL
+from emulator.runtime.spawning import spawn
 from emulator.runtime.threads import start_thread
 
 
@@ -29,22 +28,19 @@ class Child:
         self.succeeded = False
         self._error: JamlinkError | None = None
         self._changed = changed
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "emulator.aliases", name, "--launched", *arguments],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            pass_fds=descriptors,
-            # A role does no linear algebra, and OpenBLAS's threads busy-wait at start-up.
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            # A separate group, so that Ctrl-C reaches only the launcher, which stops the run.
-            process_group=0 if os.name == "posix" else None,
-        )
+        (stdin, orders), (reports, stdout) = os.pipe(), os.pipe()
+        self._orders, self._reports = open(orders, "wb"), open(reports, "rb")  # noqa: SIM115
+        try:
+            self._process = spawn(name, ["--launched", *arguments], stdin, stdout, descriptors)
+        finally:
+            os.close(stdin)
+            os.close(stdout)
+        self._status = 0
         self.ended = False
         self._reader = start_thread(self._read, f"jamlink {name}")
 
     def _read(self) -> None:
-        assert self._process.stdout is not None
-        with self._process.stdout as lines:
+        with self._reports as lines:
             for line in lines:
                 with contextlib.suppress(ValueError, TypeError):  # skip stray non-JSON output
                     message = json.loads(line)
@@ -55,15 +51,14 @@ class Child:
                     else:
                         self.listening = message["listening"]
                 self._changed.set()
-        self._process.wait()
+        self._status = self._process.wait()
         self.ended = True
         self._changed.set()
 
     def order(self, **orders: object) -> None:
-        assert self._process.stdin is not None
         with contextlib.suppress(OSError):  # the role has died, which `error` reports
-            self._process.stdin.write(json.dumps(orders, default=str).encode() + b"\n")
-            self._process.stdin.flush()
+            self._orders.write(json.dumps(orders, default=str).encode() + b"\n")
+            self._orders.flush()
 
     @property
     def vanished(self) -> bool:
@@ -74,7 +69,7 @@ class Child:
     def error(self) -> JamlinkError | None:
         if not self.vanished:
             return self._error if self.ended else None
-        status = self._process.returncode
+        status = self._status
         how = f"it {'crashed' if status else 'ended early'} with exit status {status}"
         if status < 0:
             how = f"it was killed by signal {-status} ({signal.strsignal(-status)})"
@@ -82,9 +77,8 @@ class Child:
 
     def end(self, timeout_s: float) -> None:
         """Ask the role to exit, and kill it after the timeout."""
-        assert self._process.stdin is not None
-        if not self._process.stdin.closed:
-            with contextlib.suppress(OSError), self._process.stdin as pipe:
+        if not self._orders.closed:
+            with contextlib.suppress(OSError), self._orders as pipe:
                 pipe.write(DISMISSAL)
         self._reader.join(timeout_s)
         self._process.kill()

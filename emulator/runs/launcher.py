@@ -67,7 +67,7 @@ class Launch:
         }
         for name, one in zip(("sender", "receiver"), self.setup.directions, strict=False):
             role_arguments[name].append(f"--policy={one.scenario.tables['policy']['name']}")
-        # Start all three before waiting for any, so that their imports overlap.
+        # Start all three before waiting for any, so that they get ready side by side.
         for name, arguments in role_arguments.items():
             arguments += self._arguments.get(name, ())
             self._children[name] = Child(

@@ -6,20 +6,23 @@ Without it a role wakes as often as it can, and wake-ups take all the CPU that t
 _PERIOD_NS = 1_000_000
 _BUSY_PACKETS = 8
 """In a period. Fewer can each have a wake-up of their own, and so the least lag."""
+_WINDOW_NS = 8 * _PERIOD_NS
+"""Over which the packets are counted."""
 
 
 class Coalescing:
     def __init__(self) -> None:
         self.until = 0
         """While the link is busy, when the present period ends; otherwise 0."""
-        self._began_at = self._packets_then = 0
+        self._counted_at = self._packets_then = 0
+        self._is_busy = False
 
     def holds(self, now: int, packets: int) -> bool:
         """Whether new work should wait for `until`. `packets` counts all the work so far."""
-        elapsed = now - self._began_at
-        if elapsed < _PERIOD_NS:
-            return self.until > 0
-        is_busy = (packets - self._packets_then) * _PERIOD_NS >= _BUSY_PACKETS * elapsed
-        self._began_at, self._packets_then = now, packets
-        self.until = now + _PERIOD_NS if is_busy else 0
+        if now < self.until:
+            return True
+        if (elapsed := now - self._counted_at) >= _WINDOW_NS:
+            self._is_busy = (packets - self._packets_then) * _PERIOD_NS >= _BUSY_PACKETS * elapsed
+            self._counted_at, self._packets_then = now, packets
+        self.until = now + _PERIOD_NS if self._is_busy else 0
         return False

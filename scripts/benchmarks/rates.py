@@ -72,7 +72,11 @@ def _time_to_catch_up(megabits: int) -> float:
         while launch.command("counters")["link_time_s"] < 0.5:
             time.sleep(0.1)
         on_time = statistics.median(offset() for _ in range(9))
-        roles = [child for child in psutil.Process().children() if "--launched" in child.cmdline()]
+        roles = [
+            child
+            for child in psutil.Process().children(recursive=True)
+            if "--launched" in child.cmdline()
+        ]
         for role in roles:
             role.suspend()
         time.sleep(_STALL_S)

@@ -12,6 +12,8 @@ import time
 import zlib
 from collections import defaultdict, deque
 
+import msgpack
+
 HEADER = struct.Struct("!2sBBBQQQ")
 sock = socket.socket(type=socket.SOCK_DGRAM)
 sock.connect(("127.0.0.1", int(sys.argv[1])))
@@ -21,7 +23,7 @@ NEVER = 2**127
 version, spoken = int(sys.argv[2]), 1
 run = expected = acked = pinged = length = arrived = per_byte = 0
 unacked, queues, news = [], defaultdict(deque), []
-next_turn = 0
+next_turn, parts = 0, b""
 
 
 def send(kind, seq=0, body=b""):
@@ -40,24 +42,36 @@ def with_length(data):
 
 
 def note(**fields):
-    tell(b"\x0a" + with_length(json.dumps(fields).encode()))
+    text = json.dumps(fields).encode()
+    tell(msgpack.packb([["note", text]]) if spoken == 3 else b"\x0a" + with_length(text))
+
+
+def decide(*records):
+    tell(msgpack.packb([["decisions", records]]))
 
 
 def take_turn(when):
     global length
     length = min((length for length, line in queues.items() if line), default=0)
     if not length:
-        return tell(b"\x05" + NEVER.to_bytes(16))
+        return decide(None) if version == 3 else tell(b"\x05" + NEVER.to_bytes(16))
     payload = bytes([queues[length][0] % 256]) * length
-    fields = struct.pack("!QIIII", queues[length][0], length, length, 0, zlib.crc32(payload))
-    tell(b"\x06" + when + fields)
+    fields = queues[length][0], length, length, 0, zlib.crc32(payload)
+    if version == 3:
+        decide([when, *fields, b""])
+    else:
+        tell(b"\x06" + when.to_bytes(16) + struct.pack("!QIIII", *fields))
     for offset in range(0, length, 1000):
-        tell(b"\x08" + struct.pack("!I", offset) + with_length(payload[offset : offset + 1000]))
+        piece = payload[offset : offset + 1000]
+        if version == 3:
+            decide(piece)
+        else:
+            tell(b"\x08" + offset.to_bytes(4) + with_length(piece))
     return None
 
 
 def play(horizon):
-    """Version 2. In an instant: the completion, a jam, the arrivals, and then the one turn."""
+    """Versions 2 and 3. In an instant: the completion, a jam, the arrivals, and then the one turn."""
     global arrived, length, next_turn
     news.sort(key=lambda event: event[:2])
     while (now := min(next_turn, news[0][0] if news else NEVER)) <= horizon:
@@ -72,12 +86,42 @@ def play(horizon):
             else:
                 length = 0
         if not length:
-            take_turn(now.to_bytes(16))
+            take_turn(now)
             next_turn = now + length * per_byte if length else NEVER
 
 
-def handle(body):
+def read_note(text):
     global per_byte, spoken
+    message = json.loads(text)
+    if message["type"] == "terms":
+        per_byte, spoken = message["ticks_per_sent_byte"], version
+        said = {1: {}, 2: {"protocol": 2}, 3: {"protocol": 3, "rules": []}}[version]
+        note(type="ready", policy="foreign", **said)
+    elif message["type"] == "end":
+        note(type="report", final=True)
+
+
+def handle_batch(sections):
+    global parts
+    for name, *fields in sections:
+        if name == "note":
+            read_note(fields[0])
+        elif name == "part":
+            parts += fields[0]
+        elif name == "rest":
+            whole, parts = parts + fields[0], b""
+            handle_batch([msgpack.unpackb(whole)])
+        elif name == "news":
+            horizon, arrivals, jams, *_ = fields + [None, [], []][len(fields) :]
+            news.extend((int(time), True, size) for time, size in arrivals)
+            news.extend((int(start), False, int(end)) for start, end in jams)
+            if horizon is not None:
+                play(int(horizon))
+
+
+def handle(body):
+    if body[0] >= 128:
+        return handle_batch(msgpack.unpackb(body))
     while body:
         size = 3 + int.from_bytes(body[1:3]) if body[0] == 10 else SIZES.get(body[0], 17)
         frame, body = body[:size], body[size:]
@@ -87,16 +131,14 @@ def handle(body):
         elif frame[0] == 3:
             queues[length].popleft()
         elif frame[0] == 4 and version == 1:
-            take_turn(frame[1:])
+            take_turn(int.from_bytes(frame[1:]))
         elif frame[0] in (12, 13):
             news.append((int.from_bytes(frame[1:17]), frame[0] == 12, int.from_bytes(frame[17:])))
         elif frame[0] in (4, 14):
             play(int.from_bytes(frame[1:]))
-        elif frame[0] == 10 and (kind := json.loads(frame[3:])["type"]) == "terms":
-            per_byte, spoken = json.loads(frame[3:])["ticks_per_sent_byte"], version
-            note(type="ready", policy="foreign", **{"protocol": 2} if version == 2 else {})
-        elif frame[0] == 10 and kind == "end":
-            note(type="report", final=True)
+        elif frame[0] == 10:
+            read_note(frame[3:])
+    return None
 
 
 while True:

@@ -19,7 +19,7 @@ import trio
 from emulator.runtime.address import parse_address
 from jamlink import load_run
 
-PATIENCE = 120
+PATIENCE = float(os.environ.get("JAMLINK_TEST_PATIENCE", 120))
 """Seconds until a test counts as hung; no test depends on being quicker."""
 
 ORDINARY = ["unshare", "--user", "--map-user=1000", "--map-group=1000"] * (os.geteuid() == 0)

@@ -193,7 +193,9 @@ def test_with_no_command_a_shell_has_the_terminal_and_ctrl_c_spares_the_link():
     os.close(terminal)
 
 
-@pytest.mark.parametrize("victim", [None, "launcher", "keeper", "jammer"])
+@pytest.mark.parametrize(
+    "victim", [None, "launcher", "keeper", "jammer", "emulator.runtime.fork_server"]
+)
 def test_nothing_outlives_the_run_and_the_hosts_network_is_untouched(victim):
     daemon = "setsid sh -c 'trap \"\" TERM; echo $$ >>daemons; exec sleep 1000' &"
     script = f"{daemon} until [ -e go ]; do sleep 0.05; done"
@@ -201,7 +203,7 @@ def test_nothing_outlives_the_run_and_the_hosts_network_is_untouched(victim):
     before = socket.if_nameindex()
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         until(lambda: Path("daemons").exists() and len(Path("daemons").read_text().split()) == 2)
-        children = psutil.Process(process.pid).children()
+        children = psutil.Process(process.pid).children(recursive=True)
         everything = [
             *children,
             *map(psutil.Process, map(int, Path("daemons").read_text().split())),
@@ -210,9 +212,8 @@ def test_nothing_outlives_the_run_and_the_hosts_network_is_untouched(victim):
         if victim == "launcher":
             process.kill()
         elif victim:
-            names = {"keeper": "emulator.netns.keeper", "jammer": "jammer"}
-            next(child for child in children if names[victim] in child.cmdline()).kill()
-        if victim in (None, "keeper"):
+            next(child for child in children if victim in child.cmdline()).kill()
+        if victim not in ("launcher", "jammer"):
             Path("go").touch()
     assert len(everything) >= 7
     until(lambda: not any(map(is_alive, everything)))

@@ -137,7 +137,7 @@ async def test_a_role_killed_by_hand(name):
 async def launched(run):
     launcher = await run.start("emulator", "run", save(busy(ENDLESS)), "--out=run")
     await until_recorded()
-    children = psutil.Process(launcher.process.pid).children()
+    children = psutil.Process(launcher.process.pid).children(recursive=True)
     return launcher, {
         name: child for child in children for name in ROLES if name in child.cmdline()
     }
@@ -182,11 +182,13 @@ async def test_the_launcher_interrupted(number):
     assert_incomplete()
 
 
-@pytest.mark.parametrize("roles_started", [1, 3])
-async def test_the_launcher_interrupted_as_it_starts_the_roles(roles_started):
+@pytest.mark.parametrize("started", [1, 2, 4], ids=["server", "one role", "all"])
+async def test_the_launcher_interrupted_as_it_starts_the_roles(started):
     async with stage() as run:
         launcher = await run.start("emulator", "run", save(busy(ENDLESS)), "--out=run")
-        while len(children := psutil.Process(launcher.process.pid).children()) < roles_started:
+        while (
+            len(children := psutil.Process(launcher.process.pid).children(recursive=True)) < started
+        ):
             await trio.lowlevel.checkpoint()
         launcher.process.send_signal(signal.SIGINT)
         assert re.search("interrupted|stopped", await launcher.ends(1))

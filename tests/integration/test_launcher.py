@@ -1,5 +1,6 @@
 """How a run ends when the launcher dies, stops it or dismisses the roles."""
 
+import os
 import signal
 from pathlib import Path
 
@@ -33,7 +34,7 @@ def until_running(run):
 
 def close_as_if_killed(run, role):
     """A killed process closes its pipes one by one, and may be pre-empted between two of them."""
-    run._children[role]._process.stdin.close()
+    run._children[role]._orders.close()
 
 
 @pytest.mark.parametrize("first", ROLES)
@@ -66,8 +67,11 @@ def test_roles_that_are_dismissed_print_nothing_and_record_the_true_cause(capfd)
 SLOW_TO_EXIT = """
 import atexit, pathlib, sys, time
 
-if "jammer" in sys.orig_argv:
-    atexit.register(lambda: (pathlib.Path("exiting").touch(), time.sleep(600)))
+@atexit.register
+def linger():
+    if b"\\0jammer\\0" in pathlib.Path("/proc/self/cmdline").read_bytes():
+        pathlib.Path("exiting").touch()
+        time.sleep(600)
 """
 
 
@@ -83,7 +87,7 @@ def test_stopping_a_run_whose_jammer_is_already_exiting_is_no_failure(echo, monk
 def test_stopping_a_run_whose_jammer_does_not_answer_is_one():
     with launch() as run:
         until_running(run)
-        run._children["jammer"]._process.send_signal(signal.SIGSTOP)
+        os.kill(run._children["jammer"]._process.pid, signal.SIGSTOP)
         run.stop()
         with pytest.raises(jamlink.RunError, match=r"interrupted|jammer vanished"):
             run.result()

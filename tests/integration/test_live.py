@@ -9,8 +9,8 @@ import pytest
 
 import jamlink
 from emulator.results.result import history_of
+from emulator.wire import batch
 from emulator.wire.datagram import Envelope, Kind
-from emulator.wire.older import frames
 from tests.helpers import CASES, busy, case_scenario, cli, cli_json, digest, save, signed_lengths
 from tests.integration.processes import deliveries, free_port, stage
 
@@ -20,11 +20,13 @@ def payloads_in(datagrams):
     opened = map(Envelope().open, datagrams)
     bodies = {seq: body for kind, _, _, seq, _, body in opened if kind == Kind.DATA}
     payloads = {}
-    for frame in frames.unpack(b"".join(bodies[seq] for seq in sorted(bodies))):
-        if isinstance(frame, frames.AttemptHeader):
-            current = payloads[frame.packet] = bytearray()
-        elif isinstance(frame, frames.Fragment):
-            current += frame.data
+    batches = (batch.unpack(bodies[seq]) for seq in sorted(bodies))
+    for section in itertools.chain.from_iterable(batches):
+        for record in section.records if isinstance(section, batch.Decisions) else ():
+            if isinstance(record, batch.Upload):
+                current = payloads[record.packet] = bytearray(record.data)
+            elif isinstance(record, bytes):
+                current += record
     return payloads
 
 
@@ -193,7 +195,7 @@ def test_a_real_capture_through_real_interference(public_data, policy, lengths):
     assert summary["digest"] == digest(scenario)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 async def test_a_sender_written_from_the_protocol_page(version):
     async with stage() as run:
         _, address = await run.jammer(save(busy()))

@@ -29,6 +29,7 @@ def test_the_commands_work_with_them():
     assert "no unit" in cli("run", "tiny", "--set=run.duration=5", status=2, **old).stderr
     chosen = [
         ROOT / "tests/emulator/inputs/test_capture.py",
+        ROOT / "tests/emulator/wire/test_batch.py",
         ROOT / "tests/emulator/wire/test_dissector.py",
         f"{ROOT}/tests/integration/test_exec.py::test_a_tcp_test_in_a_few_lines",
     ]

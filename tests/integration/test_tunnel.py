@@ -168,7 +168,11 @@ def test_under_asyncio(echo, new_socket):
 
 
 def roles():
-    return [child for child in psutil.Process().children() if "--launched" in child.cmdline()]
+    return [
+        child
+        for child in psutil.Process().children(recursive=True)
+        if "--launched" in child.cmdline()
+    ]
 
 
 async def test_cancellation_leaves_no_process(echo):
@@ -198,7 +202,7 @@ def test_it(jammed_link, works):
         server.settimeout(60)
         link = jammed_link(server.getsockname(), adversary={"name": "chosen", "first": 2})
         with open("roles", "a") as file:
-            print(*(child.pid for child in psutil.Process().children()), file=file)
+            print(*(child.pid for child in psutil.Process().children(recursive=True)), file=file)
         server.sendto(b"hi", link.address)
         assert server.recv(10) == b"hi"
         assert link.counters()["jammed_attempts"] == 2
@@ -213,7 +217,7 @@ def test_the_fixture_under_xdist(pytester):
     (line,) = [line for line in outcome.outlines if line.startswith("seed 41, run directory")]
     assert jamlink.load_run(line.split(" ", 4)[-1]).summary["seed"] == 41
     pids = [int(pid) for pid in Path("roles").read_text().split()]
-    assert len(pids) == 9
+    assert len(pids) == 3 * 4  # the roles, and the server that forks them
     assert not any(map(psutil.pid_exists, pids))
 
 

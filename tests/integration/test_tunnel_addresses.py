@@ -164,7 +164,7 @@ def test_ecn_and_dscp_cross_both_ways_where_the_protocol_has_them(each_protocol,
                 server.setsockopt(*options(server)[:2], back)
                 server.sendto(b"y", source)
                 sources.add(source)
-                expected = (there, back) if each_protocol == 2 else (0, 0)
+                expected = (there, back) if each_protocol > 1 else (0, 0)
                 assert (heard, class_of_next(client)[0]) == expected
     assert len(sources) == 1
 
@@ -214,7 +214,7 @@ async def test_sigterm_to_every_process_at_once_ends_a_tunnel_in_good_order(echo
         )
         await tunnel.says("control it with")
         launcher = psutil.Process(tunnel.process.pid)
-        for process in [launcher, *launcher.children()][:: -1 if roles_first else 1]:
+        for process in [launcher, *launcher.children(recursive=True)][:: -1 if roles_first else 1]:
             process.send_signal(signal.SIGTERM)
         assert (await run.result()).ok
 

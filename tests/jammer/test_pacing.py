@@ -101,6 +101,15 @@ def test_what_fell_due_in_a_stall_goes_in_batches(local):
     assert net.now - stalled < 5 * MS  # a round trip for each attempt would take 40 ms
 
 
+def test_a_busy_link_is_served_once_a_millisecond():
+    scenario = busy({"link.rate": "400Mbit/s", "run.duration": "300ms"})
+    net = MemoryNet(prepare(scenario), local=True)
+    result = net.run()
+    assert result.digest == digest(scenario)
+    assert result.summary["attempts"] > 4 * len(net.wire)
+    assert result.summary["lag_us"]["delivery"]["max"] < 1100
+
+
 @pytest.mark.parametrize("name", ["sender", "receiver"])
 def test_a_congested_hop_holds_the_link_back_and_memory_stays_bounded(each_protocol, name):
     changes = {"link.rate": "800Mbit/s", "link.lengths": [50_000], "run.duration": "500ms"}

@@ -128,6 +128,44 @@ def test_a_role_that_speaks_only_version_1_is_refused_the_new_rules(old):
         MemoryNet(prepare(busy({"link.retries": 0})), versions={old: 1}).run()
 
 
+@pytest.mark.parametrize("name", ["sender", "receiver"])
+def test_a_role_that_lacks_a_rule_is_refused_by_its_name(name, monkeypatch):
+    net = MemoryNet(prepare(busy({"link.retries": 0, "return.deadline": "5ms"})))
+    join = net.roles[name].join
+
+    def forgetful(terms, ready):
+        ready.rules = [rule for rule in ready.rules if rule != "deadline"]
+        return join(terms, ready)
+
+    monkeypatch.setattr(net.roles[name], "join", forgetful)
+    with pytest.raises(jamlink.InputError, match=f"the {name} lacks .*: deadline; upgrade it"):
+        net.run()
+
+
+@pytest.mark.parametrize("both_ways", [False, True])
+@pytest.mark.parametrize("latency", [20_000, 2 * MS])
+def test_the_hops_cost_nothing_while_the_delay_is_longer(both_ways, latency):
+    scenario = busy({"link.delay": "20ms", "jams": None, "return": {} if both_ways else None})
+    net = MemoryNet(prepare(scenario, tunnel=True), latency=latency, local=True).start()
+    for end, other in ((net.client, net.server), (net.server, net.client)):
+        net.wait(30 * MS)
+        end.send(bytes(3200), ago=MS)
+        net.wait(30 * MS)
+        sending = 3_200_000 if both_ways or end is net.client else 0
+        assert other.heard[0][0] - end.sent[0] == 20 * MS + sending
+
+
+def test_an_arrival_is_never_put_before_what_has_been_announced():
+    scenario = busy({"jams": {"kind": "periodic", "period": "10ms"}, "policy.name": "fifo"})
+    net = MemoryNet(prepare(scenario, tunnel=True)).start()
+    net.wait(12 * MS)
+    net.client.send(b"stale", ago=5 * MS)
+    net.client.send(b"from the future", ago=-MS)
+    result = net.run()
+    assert result.arrivals["time"].tolist() == pytest.approx([0.010, 0.01202], abs=2e-9)
+    assert result.digest == digest(net.folder)
+
+
 @pytest.mark.parametrize("both_ways", [False, True])
 def test_each_way_takes_the_delay_also_when_the_run_stops_meanwhile(both_ways):
     net = tunnel({"link.delay": "20ms"} | ({"return": {}} if both_ways else {}))
