@@ -14,21 +14,23 @@ from emulator.inputs.tables import timed
 from emulator.inputs.tables.columns import Column
 from emulator.inputs.tables.rows import InputTable
 from emulator.inputs.tables.table_reader import time_sizes
+from emulator.inputs.tables.table_text import TableText
 from emulator.inputs.tables.timed import ColumnPicks
+from emulator.inputs.text import read_text
+from emulator.inputs.traces.formats import format_of
+from emulator.inputs.traces.quantities import FINE, Units
+from emulator.inputs.traces.series import SeriesKeys, read_series
 from emulator.link import units
 from emulator.link.timebase import NEVER, Offset, Parsed, Period, Ratio, Timebase
 from emulator.scenario.source import Source, SourceContext
 
-from . import rates, readings, silences
+from . import readings, silences
 from .intervals import jams_of
 from .playback import File, FileEvents, Loop, arrivals_of, place
 
 _ONE = Fraction(1)
 _LENGTH = ("length", "len", "size", "bytes", "packet length", "packet size", "frame.len")
 _SIGNAL = ("signal", "rssi", "dbm", "rss", "noise", "power", "level", "signal strength")
-_BYTES = dict.fromkeys(("B", "byte", "bytes", "octets"), _ONE)
-_BYTES |= dict.fromkeys(("bit", "bits"), Fraction(1, 8))
-_PER_DBM = 10**12
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,14 @@ class TableFile:
         return self.context.timebase
 
     def read(self, wanted: list[Column], *, maybe_unix_time: bool = False) -> InputTable:
-        table = timed.read(self.path, wanted, self.columns, self.deltas)
+        timed.check_names(self.columns or {}, wanted)
+        text = read_text(self.path, limits.TEXT_BYTES)
+        if known := format_of(text):
+            raise known.refusal(self.path)
+        table = timed.read(TableText.of(self.path, text), wanted, self.columns, self.deltas)
+        return self.checked(table, maybe_unix_time=maybe_unix_time)
+
+    def checked(self, table: InputTable, *, maybe_unix_time: bool) -> InputTable:
         if maybe_unix_time:
             readings.leave_unix_time(table, self.timebase, self.scale, self.shift)
         timed.check_limits(table, self.timebase, self.scale, self.shift)
@@ -91,7 +100,7 @@ def csv_arrivals(file: TableFile) -> FileEvents:
     """A table with the columns time (s) and length (bytes), and perhaps deadline and priority."""
     wanted = [
         timed.time_column(file.timebase, file.shift),
-        Column(_LENGTH, _BYTES, whole=True),
+        Column(_LENGTH, timed.BYTES, whole=True),
         Column(("deadline",), time_sizes(file.timebase), required=False, empty=NEVER),
         Column(("priority",), {"": _ONE}, whole=True, required=False, signed=True),
     ]
@@ -118,7 +127,7 @@ def _dbm(value: object, _: Timebase) -> int:
     number, unit = units.split(value, "-72")
     if unit.lower() not in ("", "dbm"):
         raise ValueError(f"{value!r} is not in dBm; write it like -72")
-    return round(number * _PER_DBM)
+    return round(number * FINE)
 
 
 @_table_source
@@ -127,10 +136,10 @@ def signal_jams(
 ) -> FileEvents:
     """Signal strengths, stamped or one a period: a reading at or above the threshold jams."""
     timebase = file.timebase
-    column = Column(_SIGNAL, {"dbm": Fraction(_PER_DBM)}, signed=True, empty=NEVER, role="reading")
+    column = Column(_SIGNAL, {"dbm": Fraction(FINE)}, signed=True, empty=NEVER, role="reading")
     time = timed.time_column(timebase, file.shift, required=False)
     table = file.read([time, column], maybe_unix_time=True)
-    readings.note_missing(table, "signal")
+    timed.note_missing(table, "signal", "nothing is jammed")
     values = table.columns["signal"]
     if threshold < 0 <= min(values, default=-1) and not table.names_unit("signal"):
         raise table.error(
@@ -155,18 +164,17 @@ def mahimahi_jams(file: TableFile, *, gap: Period) -> FileEvents:
     return silences.recording(table, file.timebase, gap, looped=file.loop is True)
 
 
+_Rate = Annotated[int, Parsed(lambda value, _: round(units.bits_per_second(value) * FINE))]
+
+
 @_table_source
-def throughput_jams(
-    file: TableFile, *, threshold: rates.Rate, unit: rates.Unit | None = None
-) -> FileEvents:
-    """A table with the columns time (s) and rate: a rate under the threshold jams."""
-    timebase = file.timebase
-    wanted = [timed.time_column(timebase, file.shift), rates.column(unit)]
-    table = file.read(wanted, maybe_unix_time=True)
-    rates.check_unit(table, unit)
-    paired = rates.is_paired(table, timebase, file.scale)
-    readings.note_missing(table, "rate")
+def throughput_jams(file: TableFile, *, threshold: _Rate, unit: Units | None = None) -> FileEvents:
+    """A trace of rates, such as a table of time (s) and rate: a rate under the threshold jams."""
+    keys = SeriesKeys(unit, file.columns or {}, file.deltas, file.scale, file.shift)
+    table = read_series(file.path, file.timebase, keys, rates_only=True)
+    file.checked(table, maybe_unix_time=True)
+    timed.note_missing(table, "rate", "nothing is jammed")
     slow = [rate < threshold for rate in table.columns["rate"]]
     if slow and all(slow):
         table.note("every rate is under the threshold; check jams.unit and jams.threshold")
-    return readings.stamped(table, slow, timebase, None, ends=paired)
+    return readings.stamped(table, slow, file.timebase, None)

@@ -10,24 +10,12 @@ from emulator import limits
 from emulator.errors import BadKeyError, InputError
 from emulator.inputs.tables.rows import InputTable
 from emulator.link.agenda import Event
-from emulator.link.timebase import NEVER, Timebase
+from emulator.link.timebase import Timebase
 
 from .playback import FileEvents
 
 _UNIX_TIME_SECONDS = 10**8
 """A log that begins later than this, three years in, is stamped with Unix time."""
-
-
-def note_missing(table: InputTable, name: str) -> None:
-    values = table.columns[name]
-    if missing := values.count(NEVER):
-        if missing == len(values):
-            raise table.error(0, "every reading is missing", name)
-        line = table.lines[values.index(NEVER)]
-        table.note(
-            f"{missing:,} of {len(values):,} readings are missing, the first on line {line}; "
-            "a missing reading does not jam"
-        )
 
 
 def counted(table: InputTable, bad: Sequence[bool], period: int | None) -> FileEvents:
@@ -64,29 +52,25 @@ def leave_unix_time(table: InputTable, timebase: Timebase, scale: Fraction, shif
         # Beyond the limit, they are rather milliseconds or less that were read as seconds.
         if _UNIX_TIME_SECONDS < earliest * scale / timebase.per_second < limits.DURATION_SECONDS:
             table.columns["time"] = [time - earliest for time in times]
+            table.end = None if table.end is None else table.end - earliest
 
 
 def stamped(
-    table: InputTable,
-    bad: Sequence[bool],
-    timebase: Timebase,
-    period: int | None,
-    *,
-    ends: bool = False,
+    table: InputTable, bad: Sequence[bool], timebase: Timebase, period: int | None
 ) -> FileEvents:
-    """Make jams of the `bad` stamped readings. With `ends`, the last stamp only ends the file."""
+    """Make jams of the `bad` stamped readings."""
     times = table.columns["time"]
     if not times:
         return FileEvents(table.path, [], True, table.notes)
     stamps = sorted(set(times))
     steps = [b - a for a, b in pairwise(stamps)]
-    if not steps and (period is None or len(times) > 1):
+    if not steps and not table.end and (period is None or len(times) > 1):
         remedy = "check that columns.time picks the right column"
         raise table.error(0, f"the time stamps do not advance; {remedy}")
     usual = median_low(steps) if steps else period or 0
     if period is not None and steps:
         _check_period(table, timebase, period, min(usual, sum(steps) // (len(times) - 1)))
-    last = 0 if ends else usual
+    last = usual if table.end is None else table.end - stamps[-1]
     if period is not None:
         last = min(period * times.count(stamps[-1]), max(usual, period))
     groups = groupby(sorted(zip(times, bad, strict=True), key=itemgetter(0)), itemgetter(0))
@@ -96,7 +80,7 @@ def stamped(
         for piece in _jammed(start, step, [jammed for _, jammed in group], period)
     ]
     longest = max((end - start for start, end in pieces), default=0)
-    if period is None and not ends and longest > 10 * usual:
+    if period is None and table.end is None and longest > 10 * usual:
         table.note(f"a reading jams for the {timebase.show(longest)} in which none follows it")
     span = stamps[-1] + last
     return FileEvents(table.path, _joined(pieces), True, table.notes, span=span, begin=stamps[0])

@@ -13,7 +13,7 @@ _SET_APART = (
     r"\s*_?[(\[{]\s*(?:in\s+)?([^)\]}]*?)\s*[)\]}]"  # Time (ms)
     r"|(?:\s*/\s*|\s+in\s+)([\w/]+)"  # Time / ms, Time in ms
 )
-_ATTACHED = r"[\s_.:-]*(?:in[\s_-]*)?([\w/]*)"  # time_ms, timeMs, timems
+_ATTACHED = r"[\s_.:-]*(?:in[\s_-]*)?([\w/]*|%)"  # time_ms, timeMs, timems
 _LONGEST_HEADING = 200
 _OTHER_UNITS = re.compile(
     r"ticks?|slots?|cycles|samples|jiffies|days?|weeks?|ps|bits?|bytes?|[kmg]i?b|[kmg]?bps"

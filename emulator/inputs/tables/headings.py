@@ -10,6 +10,7 @@ from emulator.inputs.tables.numbers import is_number
 from emulator.link.units import SECONDS_PER
 
 _MOST_RIVALS = 3
+_LISTED_CHARACTERS = 120
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class Header:
 
 
 def listed(headings: Sequence[str]) -> str:
-    return f"found the columns {', '.join(headings[:40])}{', ...' if len(headings) > 40 else ''}"
+    """Name the headings, or as many as fit in a line."""
+    text = ", ".join(headings)
+    return text if len(text) <= _LISTED_CHARACTERS else f"{text[:_LISTED_CHARACTERS]}..."
 
 
 def match_header(headings: list[str], row: list[str], columns: Sequence[Column]) -> Header | None:
@@ -41,16 +44,16 @@ def match_header(headings: list[str], row: list[str], columns: Sequence[Column])
         if not found[column.name] and (column.required or column.pick is not None):
             return None
         if len(found[column.name]) > _MOST_RIVALS + 1:
-            raise ValueError(undecided(column, found[column.name], headings))
+            raise ValueError(undecided(column, found[column.name]))
     places = {name: some[0] for name, some in found.items() if some}
     header = Header(places, headings, {name: some[1:] for name, some in found.items() if some[1:]})
     return _with_units_checked(_with_dates(header, row), row, columns)
 
 
-def undecided(column: Column, places: Sequence[Place], headings: Sequence[str]) -> str:
+def undecided(column: Column, places: Sequence[Place]) -> str:
     names = " or ".join(repr(place.heading) for place in places)
     example = f'columns.{column.name} = "{places[-1].heading}"'
-    return f"{column.name} could be {names}; {listed(headings)}; choose one, as in {example}"
+    return f"{column.name} could be {names}; choose one, as in {example}"
 
 
 def cell_at(row: Sequence[str], place: Place) -> str:
@@ -77,7 +80,7 @@ def _with_units_checked(header: Header, row: list[str], columns: Sequence[Column
         if place is None or stamps.parts(cell_at(row, place)):
             continue  # What follows the name of a date is its zone or its format.
         place.size(column)
-        if "s" in column.sizes:
+        if "s" in column.sizes and column.role != "reading":
             times[place.heading] = place.unit.lower()
     if "" in times.values() and any(SECONDS_PER.get(unit, 1) != 1 for unit in times.values()):
         raise ValueError(f"only one of {' and '.join(times)} has a unit; give both one")

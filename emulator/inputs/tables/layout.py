@@ -49,7 +49,23 @@ def is_comment(line: str) -> bool:
 
 def find_layout(lines: Lines, columns: Sequence[Column]) -> Layout:
     """Work out a table's layout from its first lines that are not blank, with their numbers."""
-    body = [index for index, (_, line) in enumerate(lines) if not is_comment(line)]
+    body = _body(lines)
+    return _by_heading(lines, body, columns) or _by_position(lines, body, columns)
+
+
+def has_heading(lines: Lines, column: Column) -> bool:
+    """Whether the table has a header that names this column."""
+    try:
+        return _by_heading(lines, _body(lines), [column]) is not None
+    except (LayoutError, csv.Error):
+        return True  # `find_layout` will say what is wrong with the heading.
+
+
+def _body(lines: Lines) -> list[int]:
+    return [index for index, (_, line) in enumerate(lines) if not is_comment(line)]
+
+
+def _by_heading(lines: Lines, body: list[int], columns: Sequence[Column]) -> Layout | None:
     # Comments come last: numpy and gnuplot put the header in one.
     for index in [*body, *reversed(range(body[0] if body else len(lines)))]:
         number, line = lines[index]
@@ -69,7 +85,7 @@ def find_layout(lines: Lines, columns: Sequence[Column]) -> Layout:
                 raise LayoutError(number, str(error)) from None
             if header and _is_header(cells, below, columns):
                 return Layout(delimiter, index + 1, len(cells), header)
-    return _by_position(lines, body, columns)
+    return None
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -130,7 +146,7 @@ def _by_position(lines: Lines, body: list[int], columns: Sequence[Column]) -> La
     if not starts:
         number, line = lines[body[0] if body else 0]
         cells = _cells(line, max(_DELIMITERS[:-1], key=line.count))
-        found = listed(cells) if len(cells) > 1 else "found no table"
+        found = f"found the columns {listed(cells)}" if len(cells) > 1 else "found no table"
         raise LayoutError(number, f"{found}; {_remedy(columns)}")
     rows = [lines[index][1].strip(" ") for index in starts]
     delimiter = _delimiter(rows, columns)
@@ -144,7 +160,7 @@ def _by_position(lines: Lines, body: list[int], columns: Sequence[Column]) -> La
         if len(headings) >= width > 1:
             header = match_header(headings, table[0], columns)
             if header is None:
-                raise ValueError(f"{listed(headings)}; {_remedy(columns)}")
+                raise ValueError(f"found the columns {listed(headings)}; {_remedy(columns)}")
             return Layout(delimiter, first, len(headings), header)
     except ValueError as error:
         raise LayoutError(above[0], str(error)) from None

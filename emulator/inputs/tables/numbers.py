@@ -49,6 +49,8 @@ class NumberReader:
         self.doubt: str | None = None
         """A cell such as 1,500, while no other has shown that the comma is a decimal mark."""
         self.rounded = 0
+        self.with_unit = 0
+        """How many cells other than 0 have named a unit."""
 
     def read(self, cell: str) -> int:
         top, bottom = self._size.numerator, self._size.denominator
@@ -91,6 +93,7 @@ class NumberReader:
             self.doubt = None if self._decimal_comma else self.doubt or cell
         elif "." in cell:
             self._mark(".")
+        self.with_unit += bool(match[2] and float(match[1]))
         size = unit_size(self._sizes, match[2].strip()) if match[2] else self._size
         return Fraction(match[1]) * size
 

@@ -11,9 +11,10 @@ from pathlib import Path
 from emulator.errors import InputError
 from emulator.inputs.tables import stamps
 from emulator.inputs.tables.columns import Column, Place, words
-from emulator.inputs.tables.headings import Header, cell_at
+from emulator.inputs.tables.headings import Header, cell_at, listed
 from emulator.inputs.tables.layout import Layout, is_comment, split
 from emulator.inputs.tables.numbers import NumberReader, is_missing
+from emulator.inputs.tables.table_text import TableText
 
 _ROW_NUMBER = re.compile(
     r"((frame|packet|pkt|row|line|seq|sequence|sample) ?)?(no|nr|n|num|number|id|idx|index|)"
@@ -23,7 +24,7 @@ _ROW_NUMBER = re.compile(
 
 @dataclass
 class InputTable:
-    path: Path
+    text: TableText
     header: Header
     columns: dict[str, list[int]] = field(default_factory=dict)
     """The values of each wanted column that the file has, by the column's name."""
@@ -36,17 +37,25 @@ class InputTable:
     """The values of the `counter` column."""
     stamped: bool = False
     """Whether the times were written as dates or times of day."""
+    with_units: set[str] = field(default_factory=set)
+    """The columns whose cells name their own units."""
+    end: int | None = None
+    """The time at which the last row stops holding, if the file says so."""
+
+    @property
+    def path(self) -> Path:
+        return self.text.path
 
     def error(self, row: int, problem: str, column: str = "") -> InputError:
-        where = f", {column}" if column else ""
-        return InputError(f"{self.path}, line {self.lines[row]}{where}: {problem}")
+        return self.text.error(self.lines[row], problem, column)
 
     def note(self, remark: str) -> None:
         self.notes.append(f"{self.path.name}: {remark}")
 
     def names_unit(self, name: str) -> bool:
         """Whether the file says what the unit of a column is."""
-        return bool(self.header.places[name].unit) or (self.stamped and name == "time")
+        headed = name in self.header.places and bool(self.header.places[name].unit)
+        return headed or name in self.with_units or (self.stamped and name == "time")
 
 
 class _Field:
@@ -81,7 +90,7 @@ class _Field:
             if value <= 0 and not self.column.signed:
                 if value < 0:
                     raise ValueError(f"{cell.strip()!r} is negative")
-                if self.column.whole:
+                if self.column.whole and self.column.role != "reading":
                     raise ValueError("must be 1 or more")
             if self.numbers.doubt is None:
                 self.doubtful_row = len(self.values) + 1
@@ -89,9 +98,9 @@ class _Field:
 
 
 def read_rows(
-    path: Path, rows: Iterator[tuple[int, str]], layout: Layout, columns: Sequence[Column]
+    text: TableText, rows: Iterator[tuple[int, str]], layout: Layout, columns: Sequence[Column]
 ) -> InputTable:
-    table = InputTable(path, layout.header)
+    table = InputTable(text, layout.header)
     # Under a single heading, a comma can only be a decimal mark.
     delimiter = ";" if layout.width == 1 and layout.delimiter == "," else layout.delimiter
     cells = _split_rows(table, rows, layout, delimiter)
@@ -112,7 +121,7 @@ def read_rows(
     dates = {one.date for one in fields}
     ignored = [p.heading for p in layout.header.unused() if p.heading and p.index not in dates]
     if ignored and len(fields) == 1:
-        table.note(f"only {fields[0].column.name} was read, not {', '.join(ignored)}")
+        table.note(f"only {fields[0].column.name} was read, not {listed(ignored)}")
     return table
 
 
@@ -155,7 +164,7 @@ def _fields(table: InputTable, row: list[str], columns: Sequence[Column]) -> lis
         try:
             fields.append(_Field(column, places[column.name], stamped=stamped, date=beside))
         except ValueError as error:
-            raise InputError(f"{table.path}, {column.name}: {error}") from None
+            raise table.text.error(0, str(error), column.name) from None
     return fields
 
 
@@ -196,6 +205,10 @@ def _count(table: InputTable, cell: str) -> None:
 def _finish(table: InputTable, one: _Field, *, decimal_commas: bool) -> None:
     name, reader = one.column.name, one.numbers
     table.columns[name] = one.values
+    if reader.with_unit and one.column.role == "reading":
+        blank = sum(value in (0, one.column.empty) for value in one.values)
+        if reader.with_unit + blank >= len(one.values):
+            table.with_units.add(name)
     if reader.doubt is not None and not decimal_commas:
         problem = (
             f"the comma in {reader.doubt!r} could mark decimals or thousands; "

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from pathlib import Path
 from typing import Annotated
 
 from emulator import limits
@@ -13,6 +12,7 @@ from emulator.inputs.tables.layout import THROUGHPUT_HINT
 from emulator.inputs.tables.order import settle_order
 from emulator.inputs.tables.rows import InputTable
 from emulator.inputs.tables.table_reader import read_table, time_sizes
+from emulator.inputs.tables.table_text import TableText
 from emulator.link.timebase import NEVER, Parsed, Timebase
 
 Picks = Mapping[str, str | int]
@@ -25,6 +25,8 @@ _TIME = (
 _DAY_NUMBERS = (36_526, 73_051)
 """The years 2000 to 2099, as spreadsheets count days."""
 RATE = ("rate", "throughput", "bandwidth", "bit rate", "bw", "goodput", "capacity")
+BYTES = dict.fromkeys(("B", "byte", "bytes", "octets"), Fraction(1))
+BYTES |= dict.fromkeys(("bit", "bits"), Fraction(1, 8))
 
 
 def _picks(value: object, _: Timebase) -> Picks:
@@ -48,11 +50,11 @@ def time_column(
 
 
 def read(
-    path: Path, wanted: Sequence[Column], picks: Picks | None, deltas: bool | None
+    text: TableText, wanted: Sequence[Column], picks: Picks | None, deltas: bool | None
 ) -> InputTable:
-    table = read_table(path, _chosen(wanted, picks or {}))
+    table = read_table(text, _chosen(wanted, picks or {}))
     if deltas and "time" not in table.columns:
-        raise BadKeyError("deltas", f"{path.name} has no column of times")
+        raise BadKeyError("deltas", f"{text.path.name} has no column of times")
     taken: dict[int, str] = {}
     for name, place in table.header.places.items():
         if (other := taken.setdefault(place.index, name)) != name:
@@ -77,20 +79,31 @@ def _check_not_day_numbers(table: InputTable, time: Column) -> None:
         raise table.error(0, f"the times look like a spreadsheet's day numbers; {remedy}")
 
 
+def check_names(picks: Picks, columns: Sequence[Column]) -> None:
+    names = [column.name for column in columns]
+    for name in picks:
+        if name not in names:
+            raise BadKeyError(f"columns.{name}", f"unknown key; {suggest(name, names)}")
+
+
 def _chosen(wanted: Sequence[Column], picks: Picks) -> list[Column]:
-    columns = {column.name: column for column in wanted}
-    for name, pick in picks.items():
-        if name not in columns:
-            raise BadKeyError(f"columns.{name}", f"unknown key; {suggest(name, columns)}")
-        if pick is False and columns[name].required:
-            raise BadKeyError(
-                f"columns.{name}", "this column is needed; give its heading or number"
-            )
-    return [
-        replace(column, pick=picks.get(name))
-        for name, column in columns.items()
-        if picks.get(name) is not False
-    ]
+    for column in wanted:
+        if column.required and picks.get(column.name) is False:
+            problem = "this column is needed; give its heading or number"
+            raise BadKeyError(f"columns.{column.name}", problem)
+    return [replace(c, pick=picks.get(c.name)) for c in wanted if picks.get(c.name) is not False]
+
+
+def note_missing(table: InputTable, name: str, consequence: str) -> None:
+    values = table.columns[name]
+    if missing := values.count(NEVER):
+        if missing == len(values):
+            raise table.error(0, "every reading is missing", name)
+        first = f"{table.text.counts} {table.lines[values.index(NEVER)]}"
+        table.note(
+            f"{missing:,} of {len(values):,} readings are missing, the first on {first}; "
+            f"where the {name} is missing, {consequence}"
+        )
 
 
 def check_limits(table: InputTable, timebase: Timebase, scale: Fraction, shift: int) -> None:
@@ -98,6 +111,8 @@ def check_limits(table: InputTable, timebase: Timebase, scale: Fraction, shift: 
     moves = {"time": (scale, shift), "end": (scale, shift), "duration": (scale, 0)}
     for name, (factor, offset) in (moves | {"deadline": (Fraction(1), 0)}).items():
         values = table.columns.get(name, [])
+        if name == "time" and table.end is not None:
+            values = [*values[:-1], table.end]
         given = [value for value in values if value != NEVER]
         for value in (max(given), min(given)) if given else ():
             if abs(value * factor + offset) > limits.DURATION_SECONDS * timebase.per_second:

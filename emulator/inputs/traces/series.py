@@ -1,0 +1,147 @@
+"""Reads any format of trace into one shape: a table whose rows hold from their `time` on.
+
+Its other columns are among `rate`, `delay`, `rtt` and `loss`. Durations are turned into times
+here, and counts of bytes into rates.
+"""
+
+from array import array
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import accumulate, pairwise
+from pathlib import Path
+
+from emulator import limits
+from emulator.errors import BadKeyError, InputError
+from emulator.inputs.tables import timed
+from emulator.inputs.tables.columns import Column, words
+from emulator.inputs.tables.headings import listed
+from emulator.inputs.tables.layout import has_heading
+from emulator.inputs.tables.rows import InputTable
+from emulator.inputs.tables.table_text import TableText
+from emulator.inputs.text import read_text
+from emulator.inputs.traces import mahimahi
+from emulator.inputs.traces.formats import format_of
+from emulator.inputs.traces.quantities import Units, check_unit, quantities
+from emulator.link.timebase import NEVER, Timebase
+
+
+@dataclass(frozen=True)
+class SeriesKeys:
+    """The keys with which a scenario says how to read a trace."""
+
+    unit: Units | None
+    columns: timed.Picks
+    deltas: bool | None
+    scale: Fraction
+    shift: int = 0
+
+
+def read_series(
+    path: Path, timebase: Timebase, keys: SeriesKeys, *, rates_only: bool
+) -> InputTable:
+    """Read a trace, with its times in ticks and not yet scaled."""
+    text, columns = read_text(path, limits.TEXT_BYTES), quantities(keys.unit)
+    known = format_of(text)
+    if known and rates_only and not known.has_rates:
+        raise known.refusal(path)
+    rows = known.rows(path, text) if known else TableText.of(path, text)
+    if known and known.fixed and (keys.unit or keys.columns or keys.deltas):
+        remark = f"this is {known.name}, so unit, columns and deltas were not used"
+        rows = replace(rows, notes=[*rows.notes, remark])
+        keys, columns = replace(keys, columns={}, deltas=None), quantities(None)
+    offered = [c for c in columns.values() if not rates_only or c.name in ("rate", "bytes")]
+    if not keys.columns and mahimahi.is_trace(rows, offered):
+        if keys.unit:
+            problem = f"{path.name} has one column, as Mahimahi's traces do, and they need no unit"
+            raise BadKeyError("unit", f"{problem}; rates need a column of times beside them")
+        table = mahimahi.read_counts(rows, timebase, keys.deltas)
+        if rates_only:
+            table.note('each millisecond has its own rate; for long silences use kind = "mahimahi"')
+    else:
+        table = timed.read(rows, _wanted(rows, timebase, keys, offered), keys.columns, keys.deltas)
+        if not table.lines and not rates_only:
+            raise InputError(f"{path}: the table has no rows")
+        for column in columns.values():
+            check_unit(table, column)
+        _check_columns(table, remark_on_unused=not (rates_only or keys.columns))
+    if "duration" in table.columns:
+        *table.columns["time"], table.end = accumulate(table.columns.pop("duration"), initial=0)
+    if "bytes" in table.columns:
+        _rates_from_bytes(table, timebase, keys.scale)
+    elif table.end is None and _is_paired(table, timebase, keys.scale):
+        table.end = max(table.columns["time"])
+    return table
+
+
+def _wanted(
+    rows: TableText, timebase: Timebase, keys: SeriesKeys, offered: list[Column]
+) -> list[Column]:
+    """The columns to read: times or durations, a quantity that is there, and optional others."""
+    time = timed.time_column(timebase, keys.shift)
+    duration = replace(time, names=("duration", "dur"), signed=False, role="duration")
+    picks = keys.columns
+    timed.check_names(picks, [time, duration, *offered])
+    for one, other in (("time", "duration"), ("rate", "bytes")):
+        if picks.get(one) and picks.get(other):
+            raise BadKeyError("columns", f"give {one} or {other}, not both")
+
+    def first_present(choices: list[Column]) -> Column:
+        choices = [c for c in choices if picks.get(c.name) is not False] or choices
+        picked = (c for c in choices if picks.get(c.name))
+        headed = (c for c in choices if has_heading(rows.head, c))
+        with_unit = (c for c in choices if "" in c.sizes)
+        return next(picked, None) or next(headed, None) or next(with_unit, choices[0])
+
+    lead, amount = first_present(offered), first_present(offered[:2])
+    others = [c for c in (amount, *offered[2:]) if c is not lead]
+    return [first_present([time, duration]), lead, *(replace(c, required=False) for c in others)]
+
+
+def _check_columns(table: InputTable, *, remark_on_unused: bool) -> None:
+    places = table.header.places
+    if "delay" in places and "rtt" in places:
+        raise table.error(
+            0, "there is both a delay and a round trip; set columns.delay or columns.rtt to false"
+        )
+    unused = [place.heading for place in table.header.unused() if place.heading]
+    if unused and remark_on_unused:
+        table.note(f"only {', '.join(places)} were read, not {listed(unused)}")
+
+
+def _rates_from_bytes(table: InputTable, timebase: Timebase, scale: Fraction) -> None:
+    """Spread each row's bytes over its interval, which the row ends unless the file says not."""
+    counts, times = table.columns.pop("bytes"), table.columns["time"]
+    if len(set(counts)) > 4 and counts == sorted(counts):
+        table.note("the bytes never fall, yet were read as each interval's, not as a running total")
+    if table.end is not None:
+        edges = [*times, table.end]
+    elif len(times) < 2:
+        raise InputError(f"{table.path}: bytes per interval need two rows or more")
+    elif {"start", "begin"} & set(words(table.header.places["time"].heading)):
+        edges = [*times, 2 * times[-1] - times[-2]]
+    else:  # Nothing says when the first row's interval began, so that row only starts the clock.
+        edges, counts = [time - times[0] for time in times], counts[1:]
+        table.columns = {name: values[1:] for name, values in table.columns.items()}
+        table.lines = array("i", table.lines[1:])
+    top, bottom = (8 * timebase.per_second / scale).as_integer_ratio()
+    rates = table.columns["rate"] = []
+    for row, (count, (start, end)) in enumerate(zip(counts, pairwise(edges), strict=True)):
+        if end <= start:
+            raise table.error(row, "these bytes have no interval, since the time does not advance")
+        rates.append(NEVER if count == NEVER else count * top // ((end - start) * bottom))
+    table.columns["time"], table.end = edges[:-1], edges[-1]
+
+
+def _is_paired(table: InputTable, timebase: Timebase, scale: Fraction) -> bool:
+    """Whether each rate has two rows, for its start and its end, as in Oboe's traces."""
+    times, rates = table.columns["time"], table.columns.get("rate", [])
+    if len(rates) < 4 or rates[::2] != rates[1::2] or len(set(rates)) == 1:
+        return False
+    if table.names_unit("time"):
+        return True
+    # No player takes minutes to fetch a chunk of a few seconds, so such times are not seconds.
+    slow = max(times) - min(times) >= 60 * len(times) * timebase.per_second
+    if slow and scale == 1:
+        remedy = 'set scale = 0.001, or name the unit in a header such as "time (s),rate"'
+        raise table.error(0, f"this looks like an Oboe trace, whose times are in ms; {remedy}")
+    return slow
