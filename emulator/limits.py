@@ -19,6 +19,8 @@ DECISION_SECONDS = 10
 SCENARIO_BYTES = 4 * 2**20
 TEXT_BYTES = 256 * 2**20
 CAPTURE_BYTES = 16 * 2**30
+CAPTURE_OTHER_BLOCKS = 500_000
+"""Blocks of a pcapng file that hold no packet."""
 FILE_ROWS = 5_000_000
 """Rows of a table, or packets of a capture."""
 

@@ -13,6 +13,8 @@ from pathlib import Path
 from emulator.errors import InputError
 
 _ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+_ZSTD_WINDOW_BITS = 29
+"""Allows `zstd --long=29`, whose reader keeps the last 512 MiB in memory."""
 _FORMATS = {
     "gzip": (rb"\x1f\x8b", "gzip"),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", "bz2"),
@@ -46,10 +48,16 @@ def _decompressing(
 ) -> Iterator[io.BufferedIOBase]:
     library = importlib.import_module(module)
     damage = getattr(library, "ZstdError", RuntimeError), OSError, zlib.error, lzma.LZMAError
+    options = {}
+    if name == "zstd":
+        options["options"] = {library.DecompressionParameter.window_log_max: _ZSTD_WINDOW_BITS}
     try:
-        with library.open(file, "rb") as plain:
+        with library.open(file, "rb", **options) as plain:
             yield plain
     except EOFError:
         raise InputError(f"{path}: the {name} data is truncated") from None
     except damage as error:
+        if name == "zstd" and "memory" in str(error):
+            remedy = "unpack it first with `zstd -d --long=31`"
+            raise InputError(f"{path}: its zstd window needs too much memory; {remedy}") from None
         raise InputError(f"{path}: the {name} data is damaged ({error})") from None

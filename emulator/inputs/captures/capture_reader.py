@@ -11,10 +11,12 @@ from emulator.errors import InputError
 from emulator.inputs.captures.containers import (
     MAGIC,
     DamagedError,
+    OutsizeError,
     Record,
     TruncatedError,
     read_records,
 )
+from emulator.inputs.captures.driver_headers import as_sent
 from emulator.inputs.captures.five_tuple import FiveTuple, FlowEnd, HeaderReader
 from emulator.inputs.captures.selection import Selection
 from emulator.inputs.compression import open_binary
@@ -61,7 +63,7 @@ def read_capture(path: Path, selection: Selection = _EVERYTHING) -> Capture:
                 taken[headers] += 1
         capture.times_ns.append(time)
         capture.lengths.append(length)
-    if capture.packets and not capture.lengths:
+    if narrowed and capture.packets and not capture.lengths:
         raise InputError(
             f"{path}: none of its {capture.packets:,} packets has that source, destination, port "
             f"and protocol; {_busiest(passed_over)}"
@@ -79,11 +81,15 @@ def _records(path: Path, capture: Capture) -> Iterator[Record]:
                 if record[1] == 0:
                     raise DamagedError("the next packet has no length")
                 if capture.packets == limits.FILE_ROWS:
-                    raise InputError(f"{path}: over the limit of {limits.FILE_ROWS:,} packets")
+                    raise OutsizeError(f"{limits.FILE_ROWS:,} packets")
+                sent = as_sent(record)
                 capture.packets += 1
                 if record[0] < capture.earliest_ns:
                     capture.earliest_ns = record[0]
-                yield record
+                if sent[1]:  # A driver may report a frame that it heard but could not decode.
+                    yield sent
+        except OutsizeError as limit:
+            raise InputError(f"{path}: over the limit of {limit}") from None
         except (DamagedError, struct.error) as error:
             why = error if isinstance(error, DamagedError) else "a block is too short"
             raise InputError(f"{path}: damaged after {capture.packets:,} packets: {why}") from None
@@ -107,7 +113,7 @@ def _busiest(flows: Counter[FiveTuple]) -> str:
         if source.host:
             pairs[f"from {_with_port(source)} to {_with_port(destination)}"] += count
     listed = ", ".join(pair for pair, _ in pairs.most_common(3))
-    return f"the most go {listed}" if listed else "they have no IP or Ethernet addresses"
+    return f"the most go {listed}" if listed else "they have no IP, Ethernet or 802.11 addresses"
 
 
 def _with_port(end: FlowEnd) -> str:

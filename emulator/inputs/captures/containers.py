@@ -20,7 +20,7 @@ _SECTION = bytes.fromhex("0a0d0d0a")
 MAGIC = (*(n.to_bytes(4, order) for n in _PCAP for order in ("big", "little")), _SECTION)
 
 _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
-_RESOLUTION, _OFFSET = 9, 14
+_END_OF_OPTIONS, _RESOLUTION, _OFFSET = 0, 9, 14
 _USUAL_SNAP = 262_144
 _LARGEST_RECORD = 128 * 2**20
 _MOST_OPTION_BYTES = 4096
@@ -32,6 +32,10 @@ class TruncatedError(Exception):
 
 class DamagedError(Exception):
     pass
+
+
+class OutsizeError(Exception):
+    """The file is over the limit that the message names."""
 
 
 class _Interface(NamedTuple):
@@ -47,7 +51,7 @@ class _Reader:
     def upto(self, size: int) -> bytes:
         self._position += size
         if self._position > limits.CAPTURE_BYTES:
-            raise DamagedError(f"over the limit of {limits.CAPTURE_BYTES >> 30} GiB (uncompressed)")
+            raise OutsizeError(f"{limits.CAPTURE_BYTES >> 30} GiB (uncompressed)")
         try:
             return self._file.read(size)
         except EOFError:
@@ -85,6 +89,7 @@ def _pcap(reader: _Reader, magic: bytes) -> Iterator[Record]:
 
 def _pcapng(reader: _Reader) -> Iterator[Record]:
     interfaces: list[_Interface] = []
+    others = 0
     for order, kind, body in _blocks(reader):
         if kind in (_PACKET, _OLD_PACKET):
             layout = "IIIII" if kind == _PACKET else "H2xIIII"
@@ -94,6 +99,8 @@ def _pcapng(reader: _Reader) -> Iterator[Record]:
             link_type, per_second, offset_ns = interfaces[number]
             time = ((high << 32 | low) * 10**9 + per_second // 2) // per_second + offset_ns
             yield time, length, link_type, body[20 : 20 + saved]
+        elif (others := others + 1) > limits.CAPTURE_OTHER_BLOCKS:
+            raise OutsizeError(f"{limits.CAPTURE_OTHER_BLOCKS:,} blocks that hold no packet")
         elif kind == _INTERFACE:
             interfaces.append(_interface(order, body))
         elif kind == _SIMPLE_PACKET:
@@ -137,6 +144,8 @@ def _interface(order: str, body: bytes) -> _Interface:
     options, at = {}, 8
     while at + 4 <= len(body):
         code, size = struct.unpack_from(order + "HH", body, at)
+        if code == _END_OF_OPTIONS:
+            break
         options[code] = body[at + 4 : at + 4 + size]
         at += 4 + size + -size % 4
     (resolution,) = struct.unpack("B", options.get(_RESOLUTION, b"\6"))

@@ -5,7 +5,10 @@ The common link types are read directly, since scapy takes a tenth of a millisec
 
 import ipaddress
 import logging
+import struct
 from typing import NamedTuple
+
+from emulator.inputs.captures.driver_headers import WIFI
 
 _ETHERNET, _COOKED, _COOKED_2 = 1, 113, 276
 _IP_AT = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
@@ -18,6 +21,10 @@ _WRAPPING_TYPES = (b"\x88\x64", b"\x88\x47", b"\x88\x48")
 _WITH_PORTS = (6, 17, 33, 132, 136)
 _EXTENSIONS, _FRAGMENT = (0, 43, 60), 44
 _FRAGMENTS_KEPT = 4096
+_CONTROL, _WITHOUT_TRANSMITTER = 1, (7, 12, 13)
+"""The type of 802.11's control frames, and its subtypes Control Wrapper, CTS and ACK."""
+
+_Pair = tuple[bytes, bytes]
 
 
 class FlowEnd(NamedTuple):
@@ -26,6 +33,8 @@ class FlowEnd(NamedTuple):
     mac: bytes = b""
     ip: bytes = b""
     port: int | None = None
+    radio: bytes = b""
+    """The station that transmitted or received an 802.11 frame, such as an access point."""
 
     @property
     def host(self) -> str:
@@ -46,7 +55,7 @@ class HeaderReader:
         self._first_fragments: dict[bytes, bytes] = {}
 
     def read(self, link_type: int, data: bytes) -> FiveTuple:
-        macs = (data[6:12], data[:6]) if link_type == _ETHERNET else (b"", b"")
+        macs, radios = _hardware_addresses(link_type, data)
         packet = self._ip_packet(link_type, data)
         version = packet[0] >> 4 if packet else 0
         if version == 4 and len(packet) >= 20:
@@ -54,10 +63,11 @@ class HeaderReader:
         elif version == 6 and len(packet) >= 40:
             hosts, protocol, payload = self._version_6(packet)
         else:
-            return FiveTuple(FlowEnd(macs[0]), FlowEnd(macs[1]))
+            return FiveTuple(FlowEnd(macs[0], radio=radios[0]), FlowEnd(macs[1], radio=radios[1]))
         has_ports, half = protocol in _WITH_PORTS and len(payload) >= 4, len(hosts) // 2
-        source = FlowEnd(macs[0], hosts[:half], int.from_bytes(payload[:2]) if has_ports else None)
-        target = FlowEnd(macs[1], hosts[half:], int.from_bytes(payload[2:4]) if has_ports else None)
+        ports = struct.unpack_from(">HH", payload) if has_ports else (None, None)
+        source = FlowEnd(macs[0], hosts[:half], ports[0], radios[0])
+        target = FlowEnd(macs[1], hosts[half:], ports[1], radios[1])
         return FiveTuple(source, target, protocol)
 
     def _ip_packet(self, link_type: int, data: bytes) -> bytes:
@@ -97,6 +107,21 @@ class HeaderReader:
             if len(known) > _FRAGMENTS_KEPT:
                 del known[next(iter(known))]
         return known.get(datagram, b"")
+
+
+def _hardware_addresses(link_type: int, data: bytes) -> tuple[_Pair, _Pair]:
+    """A frame's source and destination, and then its transmitter and receiver if it is 802.11."""
+    if link_type == _ETHERNET:
+        return (data[6:12], data[:6]), (b"", b"")
+    if link_type != WIFI or len(data) < 10:
+        return (b"", b""), (b"", b"")
+    receiver, transmitter, third, fourth = data[4:10], data[10:16], data[16:22], data[24:30]
+    if data[0] >> 2 & 3 == _CONTROL:
+        radios = (b"" if data[0] >> 4 in _WITHOUT_TRANSMITTER else transmitter), receiver
+        return radios, radios
+    # Two flags say whether the frame goes to an access point, comes from one, or both.
+    ends = (transmitter, receiver), (transmitter, third), (third, receiver), (fourth, third)
+    return ends[data[1] & 3], (transmitter, receiver)
 
 
 def _dissect(link_type: int, data: bytes) -> bytes:

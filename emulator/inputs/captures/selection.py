@@ -24,7 +24,7 @@ def end_matching(value: object) -> Match:
     text = str(value).strip()
     if re.fullmatch(r"([0-9a-fA-F]{2}[:-]){5}[0-9a-fA-F]{2}", text):
         mac = bytes.fromhex(re.sub("[:-]", "", text))
-        return lambda end: end.mac == mac
+        return lambda end: mac in (end.mac, end.radio)
     with_port = re.fullmatch(r"(?:\[(.*)\]|([^:]*)):([0-9]{1,5})", text)
     host, port = (with_port[1] or with_port[2], int(with_port[3])) if with_port else (text, None)
     try:

@@ -210,6 +210,76 @@ def test_a_selection_that_cannot_work(keys, problem):
         selected(TRAFFIC, **keys)
 
 
+RADIOTAP = struct.pack("<2xH", 24) + bytes(20)
+AVS = struct.pack(">II", 0x80211001, 64) + bytes(56)
+ACCESS_POINT = "02:00:00:00:00:aa"
+
+
+def frames(link_type, *contents):
+    head = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65_535, link_type)
+    return head + b"".join(struct.pack("<8xII", len(c), len(c)) + c for c in contents)
+
+
+@pytest.mark.parametrize(
+    ("link_type", "added"),
+    [
+        (127, RADIOTAP),
+        (119, struct.pack("<II", 68, 144) + bytes(136)),
+        (119, AVS),
+        (163, AVS),
+        (192, struct.pack("<2xHI", 8, 105)),
+        (192, struct.pack("<2xHI", 8, 127) + RADIOTAP),
+        (258, struct.pack("<III", 108, 1, 1) + bytes(96)),
+        (256, bytes(10)),
+        (270, struct.pack(">2xH", 15) + bytes(11)),
+        (283, struct.pack("<2xH", 12) + bytes(8)),
+    ],
+    ids=range(10),
+)
+def test_what_the_driver_added_is_not_counted(link_type, added):
+    assert read(frames(link_type, added + bytes(100), added)).lengths == [100]
+
+
+def test_a_driver_header_that_is_longer_than_its_packet():
+    with pytest.raises(jamlink.InputError, match="damaged after 0 packets"):
+        read(frames(127, RADIOTAP[:20]))
+
+
+@pytest.mark.parametrize(
+    ("keys", "numbers"),
+    [
+        ({"source": A}, [0, 2]),
+        ({"source": ACCESS_POINT}, [2]),
+        ({"destination": A}, [1]),
+        ({"destination": B}, [0, 2]),
+        ({"destination": ACCESS_POINT}, [0]),
+    ],
+)
+def test_wifi_addresses(keys, numbers):
+    up = Dot11(type=2, FCfield=1, addr1=ACCESS_POINT, addr2=A, addr3=B)
+    down = Dot11(type=2, FCfield=2, addr1=B, addr2=ACCESS_POINT, addr3=A)
+    acknowledgement = Dot11(type=1, subtype=13, addr1=A) / bytes.fromhex(A.replace(":", ""))
+    assert selected([RadioTap() / f for f in (up, acknowledgement, down)], **keys)[0] == numbers
+
+
+def test_blocks_without_packets_are_limited(monkeypatch):
+    monkeypatch.setattr("emulator.limits.CAPTURE_OTHER_BLOCKS", 10)
+    interface = struct.pack("<IIHHII", 1, 20, 1, 0, 0, 20)
+    assert len(read(pcapng(PACKETS * 9) + interface * 7).lengths) == 27
+    with pytest.raises(jamlink.InputError, match="txt: over the limit of 10 blocks that hold no"):
+        read(pcapng() + interface * 8)
+
+
+def test_zstd_with_a_long_window():
+    def packed(bits):
+        packer = zstd.ZstdCompressor(options={zstd.CompressionParameter.window_log: bits})
+        return packer.compress(pcap()) + packer.flush()
+
+    assert read(packed(28)).lengths == [60, 9000, 1514]
+    with pytest.raises(jamlink.InputError, match="unpack it first with `zstd -d --long=31`"):
+        read(packed(30))
+
+
 def summary_of(duration, **tables):
     tables = {"arrivals": {"kind": "burst", "count": 1, "lengths": [1]}} | tables
     scenario = jamlink.Scenario(link={"rate": "1Mbit/s"}, run={"duration": duration}, **tables)
