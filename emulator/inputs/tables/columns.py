@@ -19,6 +19,8 @@ _OTHER_UNITS = re.compile(
     r"ticks?|slots?|cycles|samples|jiffies|days?|weeks?|ps|bits?|bytes?|[kmg]i?b|[kmg]?bps"
     r"|dbm?|dbw|m?w|watts?|[kmg]?hz|pct|percent"
 )
+_FACTOR = re.compile(r"\b(per|x)\b|[×*^]|[\s)\]]/|(?<!since )(?<![\d:-])\d")
+"""Text that makes another unit of the one beside it, as in "ms x 10" or "bytes per second"."""
 _ZONES = ("utc", "gmt", "local", "iso", "iso8601")
 
 
@@ -59,8 +61,11 @@ class Place:
     def size(self, column: Column) -> Fraction:
         default = next(iter(column.sizes))
         # "MBPS" could be bits or bytes, so the user's word for a rate's unit decides.
-        if default == "" and self.unit.isupper() and self.unit.endswith("BPS"):
-            return column.sizes[default]
+        if "bit/s" in column.sizes and self.unit.endswith("BPS"):
+            if default == "":
+                return column.sizes[default]
+            remedy = 'set unit to one such as "Mbit/s" or "MB/s"'
+            raise ValueError(f"the heading {self.heading!r} could mean bits or bytes; {remedy}")
         return unit_size(column.sizes, self.unit or default)
 
 
@@ -83,10 +88,31 @@ def unit_after(name: str, heading: str, column: Column) -> str | None:
     if match[3] == "" and "bit/s" in column.sizes and is_unit(column.sizes, heading):
         return heading  # The unit serves as the name: Mbps.
     if match[3] is None:
-        return match[1] or match[2] or ""
+        unit = match[1] or match[2] or ""
+        return _unit_beside_remark(unit, column) or unit
     if column.role == "instant" and match[3].lower() in _ZONES:
         return ""
     return match[3] if not match[3] or is_unit(column.sizes, match[3]) else None
+
+
+def _unit_beside_remark(text: str, column: Column) -> str | None:
+    """The only unit in text such as "ms since start" or "payload, bytes", unless it is modified."""
+    phrases = [phrase.split() for phrase in re.split(r"[,;()\[\]{}]", text)]
+    units = [phrase[0] for phrase in phrases if phrase and is_unit(column.sizes, phrase[0])]
+    return units[0] if len(units) == 1 and not _FACTOR.search(text) else None
+
+
+def _with_remarks(headings: list[str], column: Column) -> list[Place]:
+    """The places whose headings go on after the column's name and unit: "Time (ms) since start"."""
+    places = []
+    for index, heading in enumerate(headings):
+        name, *rest = re.split(r"[(\[{]", heading[:_LONGEST_HEADING], maxsplit=1)
+        if re.search(r"[)\]}][^(\[{]*[,;|\t]", heading[:_LONGEST_HEADING]):
+            continue  # These are several headings, split at the wrong delimiter.
+        unit = _unit_beside_remark(rest[0], column) if rest else None
+        if unit and any(unit_after(one, name, column) == "" for one in column.names):
+            places.append(Place(index, unit, heading))
+    return places
 
 
 def candidates(headings: list[str], column: Column) -> list[Place]:
@@ -105,7 +131,7 @@ def candidates(headings: list[str], column: Column) -> list[Place]:
             remedy = f"keep one, or give its number as columns.{column.name}"
             raise ValueError(f"{len(found)} columns are named {name!r}; {remedy}")
         places |= {index: place for index, place in found.items() if index not in places}
-    return list(places.values())
+    return list(places.values()) or ([] if column.pick else _with_remarks(headings, column))
 
 
 def _bare(heading: str) -> str:
@@ -124,7 +150,7 @@ def picked(headings: list[str], index: int, column: Column) -> Place:
 def _unit_within(heading: str, column: Column) -> str:
     apart = re.search(rf"(?:{_SET_APART})$", heading)
     if apart and heading.endswith((")", "]", "}")):
-        return apart[1]
+        return _unit_beside_remark(apart[1], column) or apart[1]
     # The longest ending comes first, so that "tx_Mbit_s" is not cut short to "s".
     starts = [m.start() for m in re.finditer(r"(?<![^\W_])\w|(?<=[a-z])[A-Z]", heading)]
     for unit in [*(heading[start:] for start in starts), *reversed(words(heading))]:

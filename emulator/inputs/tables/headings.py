@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from emulator.inputs.tables import stamps
 from emulator.inputs.tables.columns import Column, Place, candidates, words
-from emulator.inputs.tables.numbers import is_number
+from emulator.inputs.tables.numbers import is_missing, is_number
 from emulator.link.units import SECONDS_PER
 
 _MOST_RIVALS = 3
@@ -34,9 +34,14 @@ def listed(headings: Sequence[str]) -> str:
     return text if len(text) <= _LISTED_CHARACTERS else f"{text[:_LISTED_CHARACTERS]}..."
 
 
-def match_header(headings: list[str], row: list[str], columns: Sequence[Column]) -> Header | None:
+def match_header(
+    headings: list[str], row: list[str], columns: Sequence[Column], units: Sequence[str] = ()
+) -> Header | None:
     """Match the headings above `row`. None if a column is missing, `ValueError` if in doubt."""
-    found = {column.name: candidates(headings, column) for column in columns}
+    found = {
+        column.name: [_with_unit(one, units, column) for one in candidates(headings, column)]
+        for column in columns
+    }
     taken = {one.index for c in columns if c.pick is not None for one in found[c.name]}
     for column in columns:
         if column.pick is None:
@@ -48,6 +53,17 @@ def match_header(headings: list[str], row: list[str], columns: Sequence[Column])
     places = {name: some[0] for name, some in found.items() if some}
     header = Header(places, headings, {name: some[1:] for name, some in found.items() if some[1:]})
     return _with_units_checked(_with_dates(header, row), row, columns)
+
+
+def _with_unit(place: Place, units: Sequence[str], column: Column) -> Place:
+    """Give a place the unit that stands under its heading, in a row of units."""
+    unit = cell_at(units, place)
+    if is_missing(unit):
+        return place
+    under = replace(place, unit=unit)
+    if place.unit and place.size(column) != under.size(column):
+        raise ValueError(f"the unit {unit!r} contradicts the heading {place.heading!r}")
+    return under
 
 
 def undecided(column: Column, places: Sequence[Place]) -> str:

@@ -69,22 +69,24 @@ def _by_heading(lines: Lines, body: list[int], columns: Sequence[Column]) -> Lay
     # Comments come last: numpy and gnuplot put the header in one.
     for index in [*body, *reversed(range(body[0] if body else len(lines)))]:
         number, line = lines[index]
-        following = next((lines[i][1] for i in body if i > index), "")
+        after = [i for i in body if i > index][:2]
+        following, next_but_one = [*(lines[i][1] for i in after), "", ""][:2]
         for delimiter in _DELIMITERS:
             cells = _cells(line.lstrip("#%/ ") if index not in body else line, delimiter)
-            below = _cells(following, delimiter)
+            units = _units(following, delimiter, len(cells), columns)
+            below = _cells(next_but_one if units else following, delimiter)
             if delimiter == " " and not _aligned(cells, below):
                 continue
             if not _holds_a_name(cells, columns):
                 continue
             try:
-                header = match_header(cells, below, columns)
+                header = match_header(cells, below, columns, units)
             except ValueError as error:
                 if below and not any(map(_is_value, below)):
                     continue  # a title that happens to begin with a column's name
                 raise LayoutError(number, str(error)) from None
             if header and _is_header(cells, below, columns):
-                return Layout(delimiter, index + 1, len(cells), header)
+                return Layout(delimiter, (after[0] if units else index) + 1, len(cells), header)
     return None
 
 
@@ -95,6 +97,15 @@ def _cells(line: str, delimiter: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _units(line: str, delimiter: str, width: int, columns: Sequence[Column]) -> list[str]:
+    """The cells of a row of units, such as "[ms],[bytes]"; none if the line is anything else."""
+    if any(map(str.isdigit, line)):
+        return []
+    cells = _cells(re.sub(r"[()\[\]]", "", line), delimiter)
+    others = [cell for cell in cells if not any(cell and is_unit(c.sizes, cell) for c in columns)]
+    return cells if len(others) < len(cells) <= width and not _holds_a_name(others, columns) else []
 
 
 def _is_value(cell: str) -> bool:

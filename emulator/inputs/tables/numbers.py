@@ -118,7 +118,10 @@ def unit_size(sizes: dict[str, Fraction], unit: str) -> Fraction:
     if unit not in sizes and "bit/s" in sizes:
         if not is_unit(sizes, unit):
             raise ValueError(f"unknown unit {unit!r}; use a rate such as kbit/s or MB/s")
-        return units.bits_per_second(f"1{_as_rate(unit)}") * sizes["bit/s"]
+        try:
+            return units.bits_per_second(f"1{_as_rate(unit)}") * sizes["bit/s"]
+        except ValueError:
+            raise ValueError(f"{unit!r} could mean bits or bytes; write Mbit/s or MB/s") from None
     size = sizes.get(unit, sizes.get(unit.lower()))
     if size is None:
         known = ", ".join(name for name in sizes if len(name) <= 4 and name.isascii())

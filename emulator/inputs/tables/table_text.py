@@ -14,6 +14,7 @@ from emulator.inputs.tables.stamps import without_date_commas
 
 _EXAMINED_LINES = 200
 _LONGEST_LINE = 65_536
+_QUOTED = 140
 _SPANNING = re.compile(r'(?:[^"\n]++|"[^"]*+")*+$', re.MULTILINE)
 _ROW = re.compile(r'\n"?[\d.]+"?[,;\t]')
 
@@ -60,6 +61,8 @@ class TableText:
         return list(islice(self.lines(), _EXAMINED_LINES))
 
     def error(self, number: int, problem: str, column: str = "") -> InputError:
+        if len(problem) > 2 * _QUOTED + 40:  # It quotes a long cell, and ends with the remedy.
+            problem = f"{problem[:_QUOTED]}...{problem[-_QUOTED:]}"
         where = (str(self.path), f"{self.counts} {number}" if number else "", column)
         return InputError(f"{', '.join(filter(None, where))}: {problem}")
 

@@ -1,5 +1,6 @@
 """What the sources that read tables share: the keys `columns` and `deltas`, and the limits."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -24,6 +25,7 @@ _TIME = (
 )
 _DAY_NUMBERS = (36_526, 73_051)
 """The years 2000 to 2099, as spreadsheets count days."""
+_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d([0-5]\d){2}")
 RATE = ("rate", "throughput", "bandwidth", "bit rate", "bw", "goodput", "capacity")
 BYTES = dict.fromkeys(("B", "byte", "bytes", "octets"), Fraction(1))
 BYTES |= dict.fromkeys(("bit", "bits"), Fraction(1, 8))
@@ -116,7 +118,11 @@ def check_limits(table: InputTable, timebase: Timebase, scale: Fraction, shift: 
         given = [value for value in values if value != NEVER]
         for value in (max(given), min(given)) if given else ():
             if abs(value * factor + offset) > limits.DURATION_SECONDS * timebase.per_second:
-                remedy = "check its unit, scale and shift"
+                remedy = "name its unit in the heading, or check scale"
+                if _COMPACT_DATE.fullmatch(str(value // timebase.per_second)):
+                    remedy = "if it is a date, write it like 2030-01-31 10:00:00"
+                elif abs(value * factor) <= limits.DURATION_SECONDS * timebase.per_second:
+                    remedy = "check shift"
                 problem = f"the value is over the limit of 100 years; {remedy}"
                 raise table.error(values.index(value), problem, name)
 

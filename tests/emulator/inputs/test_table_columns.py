@@ -151,3 +151,51 @@ def test_limits_apply_after_scale_and_shift():
     assert arrivals(content, scale="1/1000", shift="-1700000000s") == TWO
     with pytest.raises(InputError, match=r"line 3, time: .* over the limit of 100 years"):
         arrivals("time,length\n0,100\n1000,100\n", scale=10**9)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "time,length\nms,bytes",
+        "time;length\n[ms];-",
+        "time length\n(ms) (B)",
+        "time (ms),length\nmsec,",
+        '"Time (ms, since start)",Length (bytes on the wire)',
+        "Time (ms since 1970),length",
+        "Time [ms] since start;Length (payload, bytes)",
+        "Time (local) (ms),length",
+    ],
+)
+def test_a_row_of_units_or_a_remark_beside_a_unit(header):
+    mark = next(mark for mark in ";, " if mark in header)
+    assert arrivals(f"{header}\n0{mark}100\n250{mark}200\n") == TWO
+
+
+def test_a_heading_with_a_remark_yields_to_a_plain_one():
+    assert arrivals("Time (ms) left,time,length\n9,0,100\n3,0.25,200\n") == TWO
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("time (s),length\nms,B\n0,1\n", "'ms' contradicts the heading 'time .s.'"),
+        ("time,length\nticks,B\n0,1\n", "unknown unit 'ticks'"),
+        ("time (ms x 10),length\n0,1\n", "unknown unit 'ms x 10'"),
+        ("time (tens of ms),length\n0,1\n", "unknown unit"),
+        ("time,length (bytes per second)\n0,1\n", "unknown unit"),
+        ("time,length\n20300101105957,1\n", "if it is a date, write it like 2030-01-31 10:00:00$"),
+        ("time,length\n1900000000000,1\n", "name its unit in the heading, or check scale$"),
+    ],
+)
+def test_a_doubtful_unit(content, message):
+    with pytest.raises(InputError, match=message):
+        arrivals(content)
+
+
+@pytest.mark.parametrize(
+    "content", ["{0},{0}\n", "time,length\n0,{0}\n", "time ({0}),length\n0,1\n"]
+)
+def test_a_refusal_quotes_little_of_the_file(content):
+    with pytest.raises(InputError) as refusal:
+        arrivals(content.format("word " * 2000))
+    assert str(refusal.value).count("word") < 60
