@@ -10,7 +10,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self, TypedDict, TypeVar, Unpack
 
-from emulator.errors import JamlinkError, RunError
+from emulator.errors import JamlinkError, RunError, print_warning
 from emulator.results import directory
 from emulator.results.result import Result, forget_directory
 from emulator.runs.assess import assess
@@ -102,6 +102,8 @@ class OpenLink(ABC):
     def __enter__(self) -> Self:
         if self._launch is not None:
             raise RunError(f"a {self._noun} can be opened only once")
+        for note in self._setup.notes:  # now, since the summary that has them may be hours away
+            print_warning(note)
         out = tempfile.mkdtemp(prefix="jamlink-") if self._temporary else self._out
         self.directory = directory.claim(out, self._setup.scenario, force=self._force).absolute()
         try:

@@ -132,9 +132,13 @@ def _dbm(value: object, _: Timebase) -> int:
 
 @_table_source
 def signal_jams(
-    file: TableFile, *, threshold: Annotated[int, Parsed(_dbm)], period: Period | None = None
+    file: TableFile,
+    *,
+    threshold: Annotated[int, Parsed(_dbm)],
+    below: bool = False,
+    period: Period | None = None,
 ) -> FileEvents:
-    """Signal strengths, stamped or one a period: a reading at or above the threshold jams."""
+    """Signal strengths: a reading at or above the threshold jams, or with `below`, one under it."""
     timebase = file.timebase
     column = Column(_SIGNAL, {"dbm": Fraction(FINE)}, signed=True, empty=NEVER, role="reading")
     time = timed.time_column(timebase, file.shift, required=False)
@@ -145,11 +149,11 @@ def signal_jams(
         raise table.error(
             0, "no reading is below 0, so these do not look like dBm; name their unit"
         )
-    loud = [value != NEVER and value >= threshold for value in values]
+    bad = [value != NEVER and (value < threshold) == below for value in values]
     if "time" in table.columns:
-        recording = readings.stamped(table, loud, timebase, period)
+        recording = readings.stamped(table, bad, timebase, period, file.scale)
     else:
-        recording = readings.counted(table, loud, period)
+        recording = readings.counted(table, bad, period)
     readings.check_span(recording, timebase, file.scale, file.shift)
     return recording
 
@@ -177,4 +181,4 @@ def throughput_jams(file: TableFile, *, threshold: _Rate, unit: Units | None = N
     slow = [rate < threshold for rate in table.columns["rate"]]
     if slow and all(slow):
         table.note("every rate is under the threshold; check jams.unit and jams.threshold")
-    return readings.stamped(table, slow, file.timebase, None)
+    return readings.stamped(table, slow, file.timebase, None, file.scale)

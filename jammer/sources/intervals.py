@@ -40,7 +40,7 @@ def _check_agreement(
     if abs(duration - lasts) > tolerance:
         raise table.error(
             row,
-            f"duration and end contradict each other, by {timebase.show(abs(duration - lasts))}; "
+            "duration and end contradict each other; "
             "check their units, or set columns.duration or columns.end to false",
         )
 

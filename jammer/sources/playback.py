@@ -14,6 +14,9 @@ from emulator.link.timebase import NEVER, Parsed, Period, Timebase
 from emulator.scenario.keys import convert
 from emulator.scenario.source import Source, SourceContext
 
+_PATIENCE_SECONDS = 60
+"""In a run with no set duration, a file that begins later than this is pointed out."""
+
 
 def _loop(value: object, timebase: Timebase) -> object:
     return value if isinstance(value, bool) else convert(value, Period, timebase)
@@ -104,6 +107,17 @@ def place(
     )
 
 
+def too_late(context: SourceContext, time: int, table: str) -> str | None:
+    """Say when a file begins and how to move it, if the user is likely to miss all of it."""
+    timebase, duration = context.timebase, context.duration
+    if time <= (_PATIENCE_SECONDS * timebase.per_second if duration is None else duration):
+        return None
+    when = "long after the run has begun" if duration is None else "after the run has ended"
+    return (
+        f'at {timebase.show(time)}, {when}; move it by "-{timebase.exact(time)}" with {table}.shift'
+    )
+
+
 def _noun(recording: FileEvents) -> str:
     return "jams" if recording.are_jams else "arrivals"
 
@@ -115,14 +129,10 @@ def _remarks(
     name, table, show = recording.path.name, _noun(recording), context.timebase.show
     if end is not None and (early := sum(event[0] < 0 for event in events)):
         yield f"{name}: {early:,} of {len(events):,} {table} lie before time 0; see {table}.shift"
-    if context.duration is None:
+    if late_start := too_late(context, begin, table):
+        yield f"{name} begins {late_start}"
+    elif context.duration is None:
         return
-    if begin > context.duration:
-        shift = context.timebase.exact(begin)
-        yield (
-            f"{name} begins at {show(begin)}, after the run has ended; "
-            f'move it by "-{shift}" with {table}.shift'
-        )
     elif events[0][0] > context.duration and not recording.opening:
         yield (
             f"{name}: the run ends before the first of its {table}, at {show(events[0][0])}; "

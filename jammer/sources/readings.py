@@ -56,7 +56,7 @@ def leave_unix_time(table: InputTable, timebase: Timebase, scale: Fraction, shif
 
 
 def stamped(
-    table: InputTable, bad: Sequence[bool], timebase: Timebase, period: int | None
+    table: InputTable, bad: Sequence[bool], timebase: Timebase, period: int | None, scale: Fraction
 ) -> FileEvents:
     """Make jams of the `bad` stamped readings."""
     times = table.columns["time"]
@@ -69,7 +69,7 @@ def stamped(
         raise table.error(0, f"the time stamps do not advance; {remedy}")
     usual = median_low(steps) if steps else period or 0
     if period is not None and steps:
-        _check_period(table, timebase, period, min(usual, sum(steps) // (len(times) - 1)))
+        _check_period(table, timebase, period, min(usual, sum(steps) // (len(times) - 1)), scale)
     last = usual if table.end is None else table.end - stamps[-1]
     if period is not None:
         last = min(period * times.count(stamps[-1]), max(usual, period))
@@ -81,15 +81,21 @@ def stamped(
     ]
     longest = max((end - start for start, end in pieces), default=0)
     if period is None and table.end is None and longest > 10 * usual:
-        table.note(f"a reading jams for the {timebase.show(longest)} in which none follows it")
+        lasts = timebase.show(round(longest * scale))
+        table.note(f"a reading jams for the {lasts} in which none follows it")
     span = stamps[-1] + last
     return FileEvents(table.path, _joined(pieces), True, table.notes, span=span, begin=stamps[0])
 
 
-def _check_period(table: InputTable, timebase: Timebase, period: int, step: int) -> None:
+def _check_period(
+    table: InputTable, timebase: Timebase, period: int, step: int, scale: Fraction
+) -> None:
     if period <= 2 * step and step <= 2 * period:
         return
-    problem = f"the readings are {timebase.show(step)} apart, but period is {timebase.show(period)}"
+    apart, given = (timebase.show(round(time * scale)) for time in (step, period))
+    problem = f"the readings are {apart} apart, but period is {given}"
+    if scale != 1:
+        problem += ", after scale"
     if not table.names_unit("time") and step >= 100 * period:
         remedy = "name the unit of the times, remove period, or set columns.time = false"
         raise table.error(0, f"{problem}; {remedy}")

@@ -8,7 +8,7 @@ from emulator.link.agenda import Event
 from emulator.link.timebase import Timebase
 from emulator.scenario.source import SourceContext
 
-from .playback import FileEvents
+from .playback import FileEvents, too_late
 
 
 def check(table: InputTable, context: SourceContext, scale: Fraction, shift: int) -> None:
@@ -21,11 +21,8 @@ def check(table: InputTable, context: SourceContext, scale: Fraction, shift: int
                 remedy = 'name the unit in a header, such as "time (s)"'
                 raise table.error(row, f"a Mahimahi trace holds whole milliseconds; {remedy}")
     first = round(min(stamps, default=0) * scale) + shift
-    if context.duration is not None and first > context.duration:
-        table.note(
-            f"its first stamp is at {timebase.show(first)}, after the run has ended; "
-            f'move it by "-{timebase.exact(first)}" with jams.shift'
-        )
+    if late_start := too_late(context, first, "jams"):
+        table.note(f"its first stamp is {late_start}")
 
 
 def recording(table: InputTable, timebase: Timebase, gap: int, *, looped: bool) -> FileEvents:

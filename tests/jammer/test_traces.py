@@ -1,8 +1,12 @@
 """Signal, Mahimahi and throughput traces."""
 
+import socket
+from pathlib import Path
+
 import pytest
 
-from jamlink import InputError
+from emulator.scenario.resolve import prepare
+from jamlink import InputError, Scenario, tunnel
 from tests.emulator.inputs.tables import jams, notes
 
 SWEEP = "".join(
@@ -126,10 +130,47 @@ def test_throughput_loops():
         (PENSIEVE, {"unit": "ms"}, "jams.unit: 'ms' is not a clear unit of rate"),
         (OBOE, {"unit": "kbit/s"}, "Oboe trace.*scale = 0.001"),
         ("time,rate_kbps\n0,1\n1,1\n", {"unit": "Mbit/s"}, "contradicts the heading"),
-        ("time,RATE_MBPS\n0,1\n1,1\n", {}, "bits or bytes"),
+        ("time,RATE_MBPS\n0,1\n1,1\n", {}, "'RATE_MBPS' could mean bits or bytes; set unit"),
         ("0 1\n1 -1\n", {"unit": "Mbit/s"}, "line 2, rate: '-1' is negative"),
     ],
 )
 def test_throughput_refuses(content, keys, message):
     with pytest.raises(InputError, match=message):
         jams(content, "throughput", threshold="1Mbit/s", **keys)
+
+
+def test_a_weak_signal_can_jam():
+    content = "time,signal\n0,-71\n1,-110\n2,-118\n3,-120\n4,NaN\n5,-72\n"
+    assert jams(content, "signal", threshold=-110, below=True) == [(2, 4)]
+
+
+def test_a_warning_gives_scaled_times():
+    keys = {"kind": "throughput", "threshold": "1Mbit/s", "unit": "Mbit/s", "scale": 0.001}
+    assert "for the 40 s" in notes("0 5\n1000 5\n2000 0\n42000 5\n43000 6\n", **keys)
+    keys = {"kind": "signal", "threshold": -80, "period": "1s", "scale": 2}
+    assert "6 s apart, but period is 2 s, after scale" in notes("0 -95\n3 -60\n", **keys)
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "count"),
+    [
+        ("1360 0.2\n1365 2.5\n", {"kind": "throughput", "threshold": "1Mbit/s", "unit": "Mbps"}, 1),
+        ("1360000\n1360001\n", {"kind": "mahimahi", "gap": "1s"}, 1),
+        ("time\n1360\n", {"kind": "csv"}, 1),
+        ("time\n20\n", {"kind": "csv"}, 0),
+    ],
+)
+def test_a_late_start_is_pointed_out_in_a_run_with_no_duration(content, keys, count):
+    Path("late").write_text(content)
+    scenario = Scenario(link={"rate": "1Mbit/s"}, jams={"path": "late", **keys})
+    said = prepare(scenario, tunnel=True).notes
+    assert sum('move it by "-1360s" with jams.shift' in note for note in said) == len(said) == count
+
+
+def test_a_tunnel_warns_of_its_files_when_it_opens(capsys):
+    Path("late").write_text("time\n1360\n")
+    scenario = Scenario(link={"rate": "1Mbit/s"}, jams={"kind": "csv", "path": "late"})
+    with socket.socket(type=socket.SOCK_DGRAM) as server:
+        server.bind(("127.0.0.1", 0))
+        with tunnel(f"127.0.0.1:{server.getsockname()[1]}", scenario=scenario):
+            assert capsys.readouterr().err.count("warning: late begins at") == 1

@@ -8,7 +8,7 @@ from typing import Any
 from emulator.errors import InputError
 from emulator.inputs.tables.table_text import TableText
 
-SIGN = re.compile(r'\A\s*(\[\s*[{\[\]]|\{\s*")')
+SIGN = re.compile(r'\A\s*((//|```).*\n\s*)?(\[\s*[{\[\]]|\{\s*")')
 _SHAPE = '[{"duration_ms": 500, "rate_kbps": 5000}, ...]'
 
 

@@ -4,6 +4,7 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Sequence
+from fractions import Fraction
 from itertools import dropwhile, pairwise
 
 from emulator.inputs.tables import timed
@@ -27,7 +28,9 @@ def is_trace(rows: TableText, quantities: Sequence[Column]) -> bool:
     return alone and not any(has_heading(rows.head, column) for column in quantities)
 
 
-def read_counts(rows: TableText, timebase: Timebase, deltas: bool | None) -> InputTable:
+def read_counts(
+    rows: TableText, timebase: Timebase, deltas: bool | None, scale: Fraction
+) -> InputTable:
     """Read a trace as the bytes of each step. A stamp's go in the millisecond that ends at it."""
     table = timed.read(rows, [timed.time_column(timebase, 0, "ms")], None, deltas or False)
     stamps, ms = table.columns["time"], timebase.per_second // 1000
@@ -38,8 +41,8 @@ def read_counts(rows: TableText, timebase: Timebase, deltas: bool | None) -> Inp
     period = table.end = stamps[-1]
     if not period:
         raise table.error(-1, "the last stamp is the trace's period, so it must be above 0")
-    if stamps[0] > max(period // 2, 10_000 * ms):
-        table.note(f"nothing gets through before its first stamp, at {timebase.show(stamps[0])}")
+    if stamps[0] > period // 2 and (first := round(stamps[0] * scale)) > 10_000 * ms:
+        table.note(f"nothing gets through before its first stamp, at {timebase.show(first)}")
     counts = Counter(stamps)
     # Mahimahi begins each lap at the last stamp of the lap before, so 0 is that same instant.
     counts[period] += counts.pop(0, 0)

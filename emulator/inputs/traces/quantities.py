@@ -25,7 +25,8 @@ def _reading(names: tuple[str, ...], sizes: Mapping[str, Fraction | int]) -> Col
     return Column(names, fine, empty=NEVER, role="reading")
 
 
-_SECONDS = {"s": Fraction(1), **SECONDS_PER}
+_SECONDS = {"s": Fraction(1)} | {unit: size for unit, size in SECONDS_PER.items() if size <= 1}
+"""A delay is never in minutes, so that "rtt_min" is not taken for one."""
 _SHARES = dict.fromkeys(("%", "percent", "pct"), Fraction(1, 100))
 _SHARES |= dict.fromkeys(("share", "fraction", "ratio"), Fraction(1))
 _QUANTITIES = (

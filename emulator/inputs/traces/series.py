@@ -54,7 +54,7 @@ def read_series(
         if keys.unit:
             problem = f"{path.name} has one column, as Mahimahi's traces do, and they need no unit"
             raise BadKeyError("unit", f"{problem}; rates need a column of times beside them")
-        table = mahimahi.read_counts(rows, timebase, keys.deltas)
+        table = mahimahi.read_counts(rows, timebase, keys.deltas, keys.scale)
         if rates_only:
             table.note('each millisecond has its own rate; for long silences use kind = "mahimahi"')
     else:

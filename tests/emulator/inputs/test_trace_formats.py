@@ -208,7 +208,7 @@ def test_ping(content, expected):
         (IPERF_CSV, {"columns": {"time": 1, "rate": 9}}, "columns and deltas were not used"),
         ("time,Mbps,jitter\n0,1,2\n1,1,2\n", {}, "not jitter"),
         ("time,bytes\n0,1\n1,2\n2,3\n3,4\n4,5\n", {}, "running total"),
-        ("3600000\n3600001\n", {}, "before its first stamp, at 1 h"),
+        ("1800000\n1800001\n", {"scale": 2}, "before its first stamp, at 1 h"),
     ],
     ids=range(6),
 )
@@ -239,6 +239,8 @@ def test_a_doubt_is_pointed_out(content, keys, note):
         ("0 1\n", {"unit": {"loss": "ms"}}, "unit.loss: 'ms' is not a clear unit"),
         (STEPS.replace("9000", "-1"), {}, "step 3, rate: '-1' is negative"),
         (STEPS[:-5], {}, "line 1: not valid JSON"),
+        ("// lte\n" + STEPS, {}, "line 1: not valid JSON"),
+        ("time,Mbps,rtt_min\n0,1,20\n1,1,20\n", {}, "'rtt_min' could be rtt"),
         ('{"a": 1}', {}, "not one array of steps"),
         (iperf3_json(), {}, "seems to have failed"),
         (iperf3_json(None), {}, "must have a sum"),
