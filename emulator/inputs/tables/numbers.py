@@ -44,6 +44,7 @@ class NumberReader:
         self, sizes: dict[str, Fraction], size: Fraction, *, whole: bool, elapsed: bool = False
     ) -> None:
         self._sizes, self._size, self._whole, self._elapsed = sizes, size, whole, elapsed
+        self._ratio = size.as_integer_ratio()
         self._marks: set[str] = set()
         self._decimal_comma = False
         self.doubt: str | None = None
@@ -53,7 +54,7 @@ class NumberReader:
         """How many cells other than 0 have named a unit."""
 
     def read(self, cell: str) -> int:
-        top, bottom = self._size.numerator, self._size.denominator
+        top, bottom = self._ratio
         before, point, after = cell.partition(".")
         digits = before + after
         unsigned = digits[1:] if before[:1] == "-" else digits

@@ -152,6 +152,7 @@ def test_tables_and_json(content, keys, expected):
     "content",
     [
         iperf3_json(8e6, 0),
+        iperf3_json(8e6, 0).replace("[", '[{"sum": {"start": 0, "end": 1, "omitted": true}}, '),
         IPERF_TEXT,
         IPERF_TEXT + "\nServer output:\n" + IPERF_TEXT,
         IPERF_CSV,
@@ -164,7 +165,7 @@ def test_tables_and_json(content, keys, expected):
             (5, "1.00-2.00", "0.00 bits/sec"),
         ),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_iperf(content):
     assert steps(content) == [(0, 8 * M), (1, 0), 2]
@@ -251,6 +252,12 @@ def test_a_doubt_is_pointed_out(content, keys, note):
         ("time;bytes\n0;0\n1;250.000\n", {}, "line 3, bytes: '250.000' is ambiguous"),
         (iperf_csv((3, "0.0-10.0", M)), {}, "run iperf with -i 1"),
         (IPERF_TEXT.replace("[ ID]", "[ ID][Role]"), {}, "both directions"),
+        (
+            iperf3_json(1).replace('{"sum"', '{"sum_bidir_reverse": {}, "sum"'),
+            {},
+            "both directions",
+        ),
+        (IPERF_CSV.replace("40003,192.0.2.2,5001,3", "5001,b,7,4", 1), {}, "both directions"),
         (ping((1, 8)) * 2, {}, "2 runs of ping"),
         ("Reply from 192.0.2.2: bytes=32 time=20ms TTL=64\n", {}, "sequence number"),
     ],
