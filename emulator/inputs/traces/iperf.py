@@ -81,7 +81,7 @@ def csv_rows(path: Path, text: str) -> TableText:
     ports = set()
     for number, line in enumerate(text.split("\n"), 1):
         row = CSV_ROW.match(line)
-        if row is None and (line.count(",") >= 7 or (reports and line[:1].isdigit())):
+        if row is None and (line.rstrip(", ").count(",") >= 7 or (reports and line[:1].isdigit())):
             raise InputError(f"{path}, line {number}: this is not a whole row of iperf 2's CSV")
         if row and row["stream"] != "-1":  # Stream -1 is the sum of the others.
             reports.append(_report(number, row, 1))

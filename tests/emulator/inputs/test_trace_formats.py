@@ -155,7 +155,7 @@ def test_tables_and_json(content, keys, expected):
         iperf3_json(8e6, 0).replace("[", '[{"sum": {"start": 0, "end": 1, "omitted": true}}, '),
         IPERF_TEXT,
         IPERF_TEXT + "\nServer output:\n" + IPERF_TEXT,
-        IPERF_CSV,
+        IPERF_CSV + ",,,,,,,,\n",
         IPERF_CSV.replace(",", ";"),
         iperf_csv(*[(1, "0.0-1.0", 4 * M), (2, "0.0-1.0", 4 * M), (1, "1.0-2.0", 0)]),
         iperf_text(
