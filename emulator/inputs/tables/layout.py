@@ -49,27 +49,45 @@ def is_comment(line: str) -> bool:
 
 def find_layout(lines: Lines, columns: Sequence[Column]) -> Layout:
     """Work out a table's layout from its first lines that are not blank, with their numbers."""
-    body = [index for index, (_, line) in enumerate(lines) if not is_comment(line)]
+    body = _body(lines)
+    return _by_heading(lines, body, columns) or _by_position(lines, body, columns)
+
+
+def has_heading(lines: Lines, column: Column) -> bool:
+    """Whether the table has a header that names this column."""
+    try:
+        return _by_heading(lines, _body(lines), [column]) is not None
+    except (LayoutError, csv.Error):
+        return True  # `find_layout` will say what is wrong with the heading.
+
+
+def _body(lines: Lines) -> list[int]:
+    return [index for index, (_, line) in enumerate(lines) if not is_comment(line)]
+
+
+def _by_heading(lines: Lines, body: list[int], columns: Sequence[Column]) -> Layout | None:
     # Comments come last: numpy and gnuplot put the header in one.
     for index in [*body, *reversed(range(body[0] if body else len(lines)))]:
         number, line = lines[index]
-        following = next((lines[i][1] for i in body if i > index), "")
+        after = [i for i in body if i > index][:2]
+        following, next_but_one = [*(lines[i][1] for i in after), "", ""][:2]
         for delimiter in _DELIMITERS:
             cells = _cells(line.lstrip("#%/ ") if index not in body else line, delimiter)
-            below = _cells(following, delimiter)
+            units = _units(following, delimiter, len(cells), columns)
+            below = _cells(next_but_one if units else following, delimiter)
             if delimiter == " " and not _aligned(cells, below):
                 continue
             if not _holds_a_name(cells, columns):
                 continue
             try:
-                header = match_header(cells, below, columns)
+                header = match_header(cells, below, columns, units)
             except ValueError as error:
                 if below and not any(map(_is_value, below)):
                     continue  # a title that happens to begin with a column's name
                 raise LayoutError(number, str(error)) from None
             if header and _is_header(cells, below, columns):
-                return Layout(delimiter, index + 1, len(cells), header)
-    return _by_position(lines, body, columns)
+                return Layout(delimiter, (after[0] if units else index) + 1, len(cells), header)
+    return None
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -79,6 +97,15 @@ def _cells(line: str, delimiter: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _units(line: str, delimiter: str, width: int, columns: Sequence[Column]) -> list[str]:
+    """The cells of a row of units, such as "[ms],[bytes]"; none if the line is anything else."""
+    if any(map(str.isdigit, line)):
+        return []
+    cells = _cells(re.sub(r"[()\[\]]", "", line), delimiter)
+    others = [cell for cell in cells if not any(cell and is_unit(c.sizes, cell) for c in columns)]
+    return cells if len(others) < len(cells) <= width and not _holds_a_name(others, columns) else []
 
 
 def _is_value(cell: str) -> bool:
@@ -130,7 +157,7 @@ def _by_position(lines: Lines, body: list[int], columns: Sequence[Column]) -> La
     if not starts:
         number, line = lines[body[0] if body else 0]
         cells = _cells(line, max(_DELIMITERS[:-1], key=line.count))
-        found = listed(cells) if len(cells) > 1 else "found no table"
+        found = f"found the columns {listed(cells)}" if len(cells) > 1 else "found no table"
         raise LayoutError(number, f"{found}; {_remedy(columns)}")
     rows = [lines[index][1].strip(" ") for index in starts]
     delimiter = _delimiter(rows, columns)
@@ -144,7 +171,7 @@ def _by_position(lines: Lines, body: list[int], columns: Sequence[Column]) -> La
         if len(headings) >= width > 1:
             header = match_header(headings, table[0], columns)
             if header is None:
-                raise ValueError(f"{listed(headings)}; {_remedy(columns)}")
+                raise ValueError(f"found the columns {listed(headings)}; {_remedy(columns)}")
             return Layout(delimiter, first, len(headings), header)
     except ValueError as error:
         raise LayoutError(above[0], str(error)) from None

@@ -44,14 +44,17 @@ class NumberReader:
         self, sizes: dict[str, Fraction], size: Fraction, *, whole: bool, elapsed: bool = False
     ) -> None:
         self._sizes, self._size, self._whole, self._elapsed = sizes, size, whole, elapsed
+        self._ratio = size.as_integer_ratio()
         self._marks: set[str] = set()
         self._decimal_comma = False
         self.doubt: str | None = None
         """A cell such as 1,500, while no other has shown that the comma is a decimal mark."""
         self.rounded = 0
+        self.with_unit = 0
+        """How many cells other than 0 have named a unit."""
 
     def read(self, cell: str) -> int:
-        top, bottom = self._size.numerator, self._size.denominator
+        top, bottom = self._ratio
         before, point, after = cell.partition(".")
         digits = before + after
         unsigned = digits[1:] if before[:1] == "-" else digits
@@ -91,6 +94,7 @@ class NumberReader:
             self.doubt = None if self._decimal_comma else self.doubt or cell
         elif "." in cell:
             self._mark(".")
+        self.with_unit += bool(match[2] and float(match[1]))
         size = unit_size(self._sizes, match[2].strip()) if match[2] else self._size
         return Fraction(match[1]) * size
 
@@ -115,7 +119,10 @@ def unit_size(sizes: dict[str, Fraction], unit: str) -> Fraction:
     if unit not in sizes and "bit/s" in sizes:
         if not is_unit(sizes, unit):
             raise ValueError(f"unknown unit {unit!r}; use a rate such as kbit/s or MB/s")
-        return units.bits_per_second(f"1{_as_rate(unit)}") * sizes["bit/s"]
+        try:
+            return units.bits_per_second(f"1{_as_rate(unit)}") * sizes["bit/s"]
+        except ValueError:
+            raise ValueError(f"{unit!r} could mean bits or bytes; write Mbit/s or MB/s") from None
     size = sizes.get(unit, sizes.get(unit.lower()))
     if size is None:
         known = ", ".join(name for name in sizes if len(name) <= 4 and name.isascii())
