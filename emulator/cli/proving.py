@@ -81,6 +81,8 @@ def _show_one(table: "WorstCases", row: dict[str, Any]) -> None:
             f"Proven: every run delivers at least {lower} of the optimum, less "
             f"{row['constant_bytes']:,} bytes. The certificate has passed its check.\n"
         )
+    if row["cause"]:
+        typer.echo(f"{row['cause']}\n")
     if upper == "1":
         typer.echo("No policy can guarantee more than 1: on a light load the optimum sends it all.")
     else:
@@ -101,5 +103,7 @@ def _show_several(table: "WorstCases", rows: Sequence[dict[str, Any]], figure: P
         ],
     )
     for row in rows:
+        if row["cause"]:
+            typer.echo(f"\nAt speed-up {row['speedup']}: {row['cause']}")
         attacking.show_contradiction(f"At speed-up {row['speedup']} this", row)
     typer.echo(f"\n{near(figure)}")

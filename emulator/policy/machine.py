@@ -24,9 +24,9 @@ StepFunction = Callable[..., MachineAnswer]
 class Step(NamedTuple):
     length: int | None
     """The length to send, or None to idle."""
-    then: Hashable
+    then: Any
     """The next state once the packet is delivered, or the idle spell has ended."""
-    if_jammed: Hashable
+    if_jammed: Any
 
 
 @dataclass(frozen=True)

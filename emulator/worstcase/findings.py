@@ -58,6 +58,7 @@ def _row_of(finding: Finding) -> Row:
         "upper": upper,
         "exact": finding.get("exact", False),
         "worst_case": text,
+        "cause": finding.get("cause"),
         "contradicts_guarantee": finding["contradicts_guarantee"],
         "pattern": "\n".join(finding["description"]),
     }

@@ -10,7 +10,7 @@ from emulator.scenario.scenario import scenario_from
 from emulator.studies.entrants import Entrant
 from emulator.worstcase.patterns.pattern import Target
 
-_MOST_LENGTHS = 12
+MOST_LENGTHS = 12
 
 
 def target_of(
@@ -27,7 +27,7 @@ def target_of(
     scenario = scenario_from(tables, command, Path.cwd())
     setup = prepare(scenario.replace({"policy.name": entrant.name} | dict(changes)))
     setup.choose_policy(entrant.code)
-    if len(setup.lengths) > _MOST_LENGTHS:
-        raise InputError(f"lengths: {command} takes at most {_MOST_LENGTHS}")
+    if len(setup.lengths) > MOST_LENGTHS:
+        raise InputError(f"lengths: {command} takes at most {MOST_LENGTHS}")
     policy = setup.scenario.tables["policy"]
     return Target(policy, setup.lengths, setup.timebase.speedup, entrant.pickled)

@@ -1,16 +1,16 @@
-"""Checks a certificate in integers. It shares no code with the prover, only the policy."""
+"""Checks a certificate in integers. It shares only the policy and its states with the prover."""
 
 import math
+from collections import deque
 from collections.abc import Hashable
 from fractions import Fraction
 
 import numpy as np
 
+from emulator import limits
 from emulator.policy.machine import CappedCounts, Machine, Step
 from emulator.worstcase.prove.certificate import Certificate, StageProof
-
-_LARGEST = 2**40
-"""A limit on heights, and on the square of a ratio's terms, so that no sum here overflows."""
+from emulator.worstcase.prove.states import identity
 
 
 def fault(certificate: Certificate, machine: Machine, speedup: Fraction) -> str | None:
@@ -19,11 +19,15 @@ def fault(certificate: Certificate, machine: Machine, speedup: Fraction) -> str 
         return None
     if certificate.ratio > 1 or len(certificate.stages) != len(machine.lengths):
         return "it needs a ratio of at most 1, and a stage for each length"
-    steps, names = _reachable(machine), {name: i for i, name in enumerate(certificate.states)}
-    number = {state: names.get(repr(state)) for state in {state for state, _ in steps}}
+    longest = machine.lengths[-1] // math.gcd(*machine.lengths)
+    if longest * max(speedup.as_integer_ratio()) > limits.PROOF_TICKS:
+        return "no proof is made for lengths or a speed-up as fine as these"
+    steps = _reachable(machine)
     for i, stage in enumerate(certificate.stages):
-        if not (certificate.ratio <= stage.ratio and _is_well_formed(stage)):
+        if not (certificate.ratio <= stage.ratio and stage.well_formed):
             return f"stage {i + 1} is malformed, or has a lower ratio"
+        if stage.heights.shape[1] > longest * speedup.numerator:
+            return f"stage {i + 1} has more slack than these lengths and this speed-up allow"
         rows = {tuple(key): row for row, key in enumerate(stage.situations.tolist())}
         # By situation: the length sent, its own row, and the rows after delivery, jam and arrivals.
         table = []
@@ -33,7 +37,7 @@ def fault(certificate: Certificate, machine: Machine, speedup: Fraction) -> str 
                 left = counts if plentiful else _add(machine, counts, step.length, -1)
                 ends = [(state, counts), (step.then, left), (step.if_jammed, counts)]
                 ends += [(state, _add(machine, counts, length, 1)) for length in machine.lengths]
-                found = [rows.get((number.get(s), *c), -1) for s, c in ends]
+                found = [rows.get((s, *c), -1) for s, c in ends]
                 table.append([step.length or -1, *found])
         if np.min(table) < 0:
             return f"in stage {i + 1} the policy idles, or reaches a situation that has no height"
@@ -42,31 +46,30 @@ def fault(certificate: Certificate, machine: Machine, speedup: Fraction) -> str 
     return None
 
 
-def _is_well_formed(stage: StageProof) -> bool:
-    arrays = stage.situations, stage.heights
-    return (
-        all(array.dtype == np.int64 and array.ndim == 2 and array.size for array in arrays)
-        and len(stage.situations) == len(stage.heights)
-        and -_LARGEST < stage.heights.min() <= stage.heights.max() < _LARGEST
-        and max(stage.ratio.as_integer_ratio()) ** 2 < _LARGEST
-    )
-
-
 def _add(machine: Machine, counts: CappedCounts, length: int | None, change: int) -> CappedCounts:
     triples = zip(machine.lengths, counts, machine.caps, strict=True)
     return tuple(min(n + change, cap) if one == length else n for one, n, cap in triples)
 
 
-def _reachable(machine: Machine) -> dict[tuple[Hashable, CappedCounts], Step]:
-    steps, todo = {}, [(machine.start, (0,) * len(machine.lengths))]
+def _reachable(machine: Machine) -> dict[tuple[int, CappedCounts], Step]:
+    """Every step, with the states numbered in breadth-first order, as a certificate has them.
+
+    Any numbering would be sound, as each edge is checked. This one is the same for 100,200,800 as
+    for 1,2,8, even if the states count bytes.
+    """
+    numbers: dict[Hashable, int] = {identity(machine.start): 0}
+    steps, todo = {}, deque([(0, machine.start, (0,) * len(machine.lengths))])
     while todo:
-        if (key := todo.pop()) not in steps:
-            state, counts = key
-            step = steps[key] = machine.step(state, counts)
-            todo.append((step.then, _add(machine, counts, step.length, -1)))
-            if step.length is not None or machine.per_phase:
-                todo.append((step.if_jammed, counts))
-            todo += [(state, _add(machine, counts, length, 1)) for length in machine.lengths]
+        number, state, counts = todo.popleft()
+        if (number, counts) not in steps:
+            length, then, if_jammed = machine.step(state, counts)
+            if length is None and not machine.per_phase:
+                if_jammed = then
+            ends = [numbers.setdefault(identity(end), len(numbers)) for end in (then, if_jammed)]
+            steps[number, counts] = Step(length, *ends)
+            todo += [(number, state, _add(machine, counts, one, 1)) for one in machine.lengths]
+            todo.append((ends[0], then, _add(machine, counts, length, -1)))
+            todo.append((ends[1], if_jammed, counts))
     return steps
 
 

@@ -32,6 +32,9 @@ class Move(NamedTuple):
     next_node: int
 
 
+Cycles = list[tuple[Graph, list[Move]]]
+
+
 @dataclass(frozen=True)
 class Solution:
     ratio: Fraction

@@ -18,14 +18,15 @@ from emulator.worstcase.patterns.pattern import Burst, Gap, Pattern, Target
 from emulator.worstcase.patterns.scoring import Score, Scorer
 from emulator.worstcase.patterns.witness import Witness
 from emulator.worstcase.prove import certificate_check
+from emulator.worstcase.prove.causes import cause_of
 from emulator.worstcase.prove.certificate import Certificate, StageProof
-from emulator.worstcase.prove.cycles import Move, least_ratio
+from emulator.worstcase.prove.cycles import Cycles, least_ratio
 from emulator.worstcase.prove.graph import Graph, Stage
 from emulator.worstcase.prove.long_run import limit_of
 from emulator.worstcase.prove.playable import patterns_of, playable_stages
+from emulator.worstcase.prove.purity import explore_warily
 from emulator.worstcase.prove.situations import explore
-
-Cycles = list[tuple[Graph, list[Move]]]
+from emulator.worstcase.prove.states import name_of
 
 _WITNESS_EVENTS, _MOST_ROUNDS = 40_000, 2000
 _CHAINS, _SCORED_ROUNDS = 4, 20
@@ -41,6 +42,8 @@ class Proof:
     """In every run, delivered ≥ `lower` × optimum less this."""
     certificate: Certificate
     witness: Witness
+    cause: str | None
+    """Why `lower` is 0 or falls short of `upper`, in words."""
 
 
 def machine_of(chosen: ChosenPolicy, lengths: tuple[int, ...]) -> Machine:
@@ -84,12 +87,19 @@ class Prover:
         on_progress: Callable[[str], None] = lambda _: None,
     ) -> None:
         self.machine, self._on_progress = machine_of(chosen, lengths), on_progress
+        self._name, search = chosen.name, explore if chosen.built_in else explore_warily
         with blaming(chosen.name):
-            self._situations = explore(self.machine, on_progress)
+            self.situations = search(self.machine, on_progress)
+
+    def fault_in(self, certificate: Certificate, speedup: Fraction) -> str | None:
+        """Say why the certificate does not prove its ratio for this policy, or None if it does."""
+        self._on_progress("checking the certificate")
+        with blaming(self._name):
+            return certificate_check.fault(certificate, self.machine, speedup)
 
     def lower_bound(self, speedup: Fraction) -> tuple[Certificate, Cycles]:
         """A certificate that has passed the checker, and the cycles that hold it down."""
-        situations, kinds = self._situations, range(len(self.machine.lengths))
+        situations, kinds = self.situations, range(len(self.machine.lengths))
         ratio, stages, worst = Fraction(1), [], Cycles()
         for i in kinds:
             graph = Graph(situations, Stage((i,), tuple(kinds[i:]), tuple(kinds[:i])), speedup)
@@ -102,9 +112,8 @@ class Prover:
                 return Certificate(ratio, [], []), worst
             keys = np.column_stack([situations.state[graph.situation], graph.counts])
             stages.append(StageProof(ratio, keys, found.heights))
-        certificate = Certificate(ratio, list(map(repr, situations.states)), stages)
-        self._on_progress("checking the certificate")
-        if fault := certificate_check.fault(certificate, self.machine, speedup):
+        certificate = Certificate(ratio, list(map(name_of, situations.states.values)), stages)
+        if fault := self.fault_in(certificate, speedup):
             raise RunError(f"the proof failed its check, as it will if a step is random: {fault}")
         return certificate, worst
 
@@ -114,7 +123,7 @@ class Prover:
         # No policy delivers more than arrives, so a load that the optimum sends whole gives 1.
         upper, (pattern, score) = Fraction(1), _light_load(target)
         for candidate in self._candidates(target, cycles) if certificate.ratio < 1 else ():
-            limit = limit_of(self.machine, target, *candidate)
+            limit = limit_of(self.situations, target, *candidate)
             if limit is not None and limit < upper:
                 upper, (pattern, score) = limit, candidate
             if upper <= certificate.ratio:
@@ -124,14 +133,15 @@ class Prover:
         rounds = min(max(_WITNESS_EVENTS // pattern.events, _SCORED_ROUNDS), _MOST_ROUNDS)
         witness = Witness(target, Find(pattern, score._replace(ratio=float(upper)), rounds), rounds)
         constant = additive_constant(certificate, self.machine, target.speedup)
-        return Proof(certificate.ratio, upper, constant, certificate, witness)
+        cause = cause_of(self.situations, certificate.ratio, upper, cycles)
+        return Proof(certificate.ratio, upper, constant, certificate, witness, cause)
 
     def _candidates(self, target: Target, cycles: Cycles) -> Iterator[tuple[Pattern, Score]]:
         """Yield patterns that may serve as the witness, those that are cheapest to find first."""
         for graph, cycle in cycles:
             yield from patterns_of(graph, cycle, target)
         for stage in playable_stages(target.lengths, target.speedup):
-            if not (graph := Graph(self._situations, stage, target.speedup)).idles:
+            if not (graph := Graph(self.situations, stage, target.speedup)).idles:
                 found = least_ratio(
                     graph, Fraction(1), partial(self._on_progress, "looking for a witness")
                 )

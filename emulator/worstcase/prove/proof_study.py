@@ -11,10 +11,9 @@ from emulator.results.result import Result
 from emulator.studies.study import OnProgress, Saving, save_figure
 from emulator.worstcase.findings import Finding, WorstCases
 from emulator.worstcase.patterns.pattern import Target
-from emulator.worstcase.prove import certificate_check
 from emulator.worstcase.prove.certificate import Certificate
-from emulator.worstcase.prove.proof import Proof, Prover, blaming, machine_of
-from emulator.worstcase.prove.situations import explore
+from emulator.worstcase.prove.proof import Proof, Prover
+from emulator.worstcase.prove.trials import confirm
 
 
 def prove(
@@ -36,8 +35,10 @@ def prove(
                 own = folder / f"speedup-{str(target.speedup).replace('/', '-over-')}"
                 place = own if len(targets) > 1 else folder
                 claim(place, proof.witness.scenario(), force=saving.force)
-                proof.certificate.save(place / CERTIFICATE)
             witnesses.append(proof.witness.simulate(place))
+            confirm(prover.situations, target, proof.certificate, (proof.witness, witnesses[-1]))
+            if place:
+                proof.certificate.save(place / CERTIFICATE)
             findings.append(_finding(chosen, proof, witnesses[-1]))
     finally:
         if folder is not None:
@@ -61,6 +62,7 @@ def _finding(chosen: ChosenPolicy, proof: Proof, run: Result) -> Finding:
         "speedup": str(target.speedup),
         "worst_case": {"lower": str(proof.lower), "upper": str(proof.upper)},
         "exact": proof.lower == proof.upper,
+        "cause": proof.cause,
         "constant_bytes": proof.constant_bytes,
         "certificate": str(folder.absolute() / CERTIFICATE) if folder else None,
         "scenario": str(folder.absolute() / "scenario.toml") if folder else None,
@@ -74,9 +76,8 @@ def _finding(chosen: ChosenPolicy, proof: Proof, run: Result) -> Finding:
 
 def check_saved(path: Path, target: Target) -> tuple[Fraction, str | None]:
     """The ratio that a certificate claims, and why it does not prove it, if it does not."""
-    chosen = target.choose_policy()
-    machine = machine_of(chosen, target.lengths)
     certificate = Certificate.load(path / CERTIFICATE if path.is_dir() else path)
-    with blaming(chosen.name):
-        explore(machine, lambda _: None)  # this refuses what is too large for the checker
-    return certificate.ratio, certificate_check.fault(certificate, machine, target.speedup)
+    prover = Prover(target.choose_policy(), target.lengths)
+    if (fault := prover.fault_in(certificate, target.speedup)) is None:
+        confirm(prover.situations, target, certificate)
+    return certificate.ratio, fault

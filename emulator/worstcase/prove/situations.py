@@ -9,9 +9,49 @@ import numpy as np
 from emulator import limits
 from emulator.arrays import Ints
 from emulator.errors import InputError
-from emulator.policy.machine import CappedCounts, Machine
+from emulator.policy.machine import CappedCounts, Machine, Step
+from emulator.worstcase.prove.states import identity, name_of
 
 IDLES = -1
+
+_MOST_OF_EITHER = limits.PROOF_SITUATIONS // 4
+"""The limit on the number of different queues, and on that of states."""
+_LONGEST_REPR = 1000
+_MANY_STATES = 1000
+
+
+class NumberedStates:
+    """Numbers a policy's states from 0, in the order in which they are met."""
+
+    def __init__(self, machine: Machine) -> None:
+        self._machine = machine
+        self._numbers: dict[Hashable, int] = {}
+        self.values: list[Hashable] = []
+        self._number(machine.start)
+
+    def step(self, state: int, counts: CappedCounts) -> Step:
+        """Ask the policy, and give its answer with numbers in place of states."""
+        length, then, if_jammed = self._machine.step(value := self.values[state], counts)
+        if self._numbers.get(identity(value)) != state:
+            raise not_a_function(f"it changes its state in place, to {name_of(value)}")
+        unused = length is None and not self._machine.per_phase  # any jam just ends an idle spell
+        return Step(length, self._number(then), self._number(then if unused else if_jammed))
+
+    def _number(self, state: Hashable) -> int:
+        number = self._numbers.setdefault(identity(state), len(self.values))
+        if number == len(self.values):
+            self.values.append(state)
+            if number == _MOST_OF_EITHER or len(repr(state)) > _LONGEST_REPR:
+                raise self.endless()
+        return number
+
+    def endless(self) -> InputError:
+        first, last = ", ".join(map(name_of, self.values[:3])), name_of(self.values[-1])
+        return InputError(
+            f"the policy's states do not end, or are too many or too large to list: after {first} "
+            f"it came to {last}, and had {len(self.values):,} by then. Cap whatever it counts, or "
+            "use `jamlink attack`"
+        )
 
 
 @dataclass(frozen=True)
@@ -19,9 +59,10 @@ class Situations:
     """All situations of a policy, with a row for each. A *kind* is an index into the lengths."""
 
     machine: Machine
-    states: list[Hashable]
+    states: NumberedStates
+    steps: dict[tuple[int, CappedCounts], Step]
+    """The policy's answer by its state's number and the counts, in the order of the rows."""
     state: Ints
-    """The policy's state, as an index into `states`."""
     counts: Ints
     kind: Ints
     """The kind that the policy sends, or IDLES."""
@@ -30,58 +71,85 @@ class Situations:
     after_delivery: Ints
     after_jam: Ints
 
+    def describe(self, row: int) -> str:
+        """A phrase such as "in state 0, with 4 or more of length 1 waiting"."""
+        triples = zip(self.machine.lengths, self.counts[row], self.machine.caps, strict=True)
+        queue = [
+            f"{count}{' or more' if count == cap else ''} of length {length}"
+            for length, count, cap in triples
+            if count
+        ]
+        state = name_of(self.states.values[self.state[row]])
+        return f"in state {state}, with {' and '.join(queue) or 'nothing'} waiting"
+
+
+def not_a_function(evidence: str) -> InputError:
+    return InputError(
+        f"there is no proof, since the policy's step is not a function of its arguments: "
+        f"{evidence}. `jamlink attack` takes any policy"
+    )
+
 
 def too_large(machine: Machine, what: str) -> InputError:
-    lengths = machine.lengths
+    lengths, remedy = machine.lengths, "Try fewer lengths, lower caps or a simpler speed-up"
     coarser = sorted({1, *(round(4 * length / lengths[-1]) * 2 or 1 for length in lengths)})
-    return InputError(
-        f"the proof is too large: it has {what}. Only the ratios of the lengths matter, so try "
-        f"fewer or coarser ones, such as {','.join(map(str, coarser))}; or use `jamlink attack`"
-    )
+    if coarser[-1] < lengths[-1] // math.gcd(*lengths):
+        remedy = "Only the ratios of the lengths matter, so try fewer or coarser ones, such as "
+        remedy += ",".join(map(str, coarser))
+    return InputError(f"the proof is too large: it has {what}. {remedy}; or use `jamlink attack`")
 
 
 def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
     """Find every situation that arrivals and jams can lead to, by breadth-first search."""
-    too_many = f"over {limits.PROOF_SITUATIONS:,} pairs of a state and a queue"
-    if math.prod(cap + 1 for cap in machine.caps) > limits.PROOF_SITUATIONS // 4:
-        raise too_large(machine, f"over {limits.PROOF_SITUATIONS // 4:,} different queues")
-    found: list[tuple[Hashable, CappedCounts]] = []
-    numbers: dict[tuple[Hashable, CappedCounts], int] = {}
+    queues, empty = math.prod(cap + 1 for cap in machine.caps), (0,) * len(machine.caps)
+    if queues > _MOST_OF_EITHER:
+        raise too_large(machine, f"over {_MOST_OF_EITHER:,} different queues")
+    for counts in (empty, machine.caps):
+        _exhaust_states(machine, counts)
+    states, steps, rows = NumberedStates(machine), {}, []
+    found: list[tuple[int, CappedCounts]] = []
+    numbers: dict[tuple[int, CappedCounts], int] = {}
 
-    def number(state: Hashable, counts: CappedCounts) -> int:
-        if (known := numbers.setdefault((state, counts), len(found))) == len(found):
-            found.append((state, counts))
+    def number(state: int, counts: CappedCounts) -> int:
+        if (known := numbers.setdefault(key := (state, counts), len(found))) == len(found):
+            found.append(key)
         return known
 
-    number(machine.start, (0,) * len(machine.caps))
-    rows = []
+    number(0, empty)
     for index, (state, counts) in enumerate(found):  # `found` grows during the loop
         if len(found) > limits.PROOF_SITUATIONS:
-            raise too_large(machine, too_many)
+            if len(states.values) > max(queues, _MANY_STATES):
+                raise states.endless()
+            raise too_large(machine, f"over {limits.PROOF_SITUATIONS:,} situations")
         if index % 20_000 == 0:
             on_progress(f"exploring the policy: {index:,} situations")
-        step = machine.step(state, counts)
-        kind = IDLES if step.length is None else machine.lengths.index(step.length)
+        length, then, if_jammed = steps[state, counts] = states.step(state, counts)
+        kind = IDLES if length is None else machine.lengths.index(length)
         arrivals = [
             index if counts[j] == cap else number(state, _changed(counts, j, 1))
             for j, cap in enumerate(machine.caps)
         ]
-        delivery = number(step.then, counts if kind == IDLES else _changed(counts, kind, -1))
-        woken = kind == IDLES and not machine.per_phase
-        jam = delivery if woken else number(step.if_jammed, counts)
-        rows.append((kind, delivery, jam, *arrivals))
-    states = {state: index for index, state in enumerate(dict.fromkeys(s for s, _ in found))}
+        delivery = number(then, counts if kind == IDLES else _changed(counts, kind, -1))
+        rows.append((kind, delivery, number(if_jammed, counts), *arrivals))
     table = np.array(rows)
     return Situations(
         machine,
-        list(states),
-        np.array([states[state] for state, _ in found]),
+        states,
+        steps,
+        np.array([state for state, _ in found]),
         np.array([counts for _, counts in found]),
         kind=table[:, 0],
         after_arrival=table[:, 3:],
         after_delivery=table[:, 1],
         after_jam=table[:, 2],
     )
+
+
+def _exhaust_states(machine: Machine, counts: CappedCounts) -> None:
+    """Visit the states of a queue that stays empty or full, where a counter soon hits the limit."""
+    states = NumberedStates(machine)
+    for state, _ in enumerate(states.values):
+        states.step(state, counts)
 
 
 def _changed(counts: CappedCounts, kind: int, by: int) -> CappedCounts:

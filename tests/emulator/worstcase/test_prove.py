@@ -1,3 +1,4 @@
+import functools
 import itertools
 import json
 import math
@@ -46,6 +47,7 @@ def proof_of(*arguments, **parameters):
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: "-".join(map(str, row.values())))
 def test_the_bounds_of_an_independent_prover_are_met_by_a_witness(row):
     proof = proof_of(row["policy"], row["lengths"], row["speedup"])
+    assert (proof.cause is None) == (proof.lower > 0)
     assert proof.lower == proof.upper == Fraction(row["at_least"])
     played = proof.witness.simulate()
     assert played.relative_throughput.upper == pytest.approx(proof.upper, abs=0.01)
@@ -172,11 +174,14 @@ PROVEN = [
 ]
 
 
+remembered_proof_of = functools.cache(proof_of)
+
+
 @settings(max_examples=40)
 @given(st.sampled_from(PROVEN), st.data())
 def test_no_repeated_random_round_falls_below_a_proven_bound(subject, data):
     name, lengths, speedup = subject
-    proof, period = proof_of(*subject), data.draw(st.integers(2, 24))
+    proof, period = remembered_proof_of(*subject), data.draw(st.integers(2, 24))
     time = st.integers(0, period - 1)
     arrivals = data.draw(
         st.lists(st.tuples(time, st.sampled_from(lengths)), min_size=3, max_size=12)
@@ -251,6 +256,7 @@ def test_a_policy_that_idles_on_a_plentiful_length_has_no_guarantee():
     Path("mine.py").write_text(OWN)
     proof = proof_of("mine.py:hoarder", [1, 4])
     assert proof.lower == proof.upper == 0
+    assert "idles while packets wait: in state None, with 1 or more of length 4" in proof.cause
 
 
 @pytest.mark.parametrize(
@@ -260,7 +266,7 @@ def test_a_policy_that_idles_on_a_plentiful_length_has_no_guarantee():
         ("mgreedy", [1, 4], {}, r"--set policy\.c=.*jamlink attack"),
         ("greedy", [1, 4], {"flush_after": "1ms"}, "goes by the clock"),
         ("mine.py:plain", [1, 4], {}, "finite_state.*jamlink attack"),
-        ("mine.py:counting", [1, 4], {}, "too large"),
+        ("mine.py:counting", [1, 4], {}, "states do not end.* after 0, 1, 2 it came to"),
         ("mine.py:careless", [1, 4], {}, "chose length 4 from {1: 0, 4: 0}"),
         ("prudent-greedy", [1, 40, 576, 1500], {}, "too large.*coarser ones, such as 1,4,8"),
     ],
