@@ -110,6 +110,8 @@ def _optimum_rows(summary: Summary) -> LabelledLines:
         exact = lower == upper
         yield "optimum", f"{lower:,} bytes, exact" if exact else f"{lower:,} to {upper:,} bytes"
         yield "relative throughput", show_ratio(summary.relative_throughput)
+        if (summary.tunnel or summary.counts).dropped_packets:
+            yield "", "(of what was let in: the optimum does not see dropped packets)"
     if bound := summary.guarantee:
         ratio = bound.fraction if len(bound.fraction) < 8 else f"{bound.ratio:.4f}"
         yield "worst-case bound", f"{ratio}, asymptotic: a finite run may fall below it"

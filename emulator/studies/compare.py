@@ -54,7 +54,10 @@ def compare(
         rows += _run_all(candidates, budget_s, advance)
     which = f"means over {len(seeds)} seeds" if len(seeds) > 1 else f"seed {first.seed}"
     each = _why_optima_differ(first) or "same arrivals and jams"
-    table = Measurements("compare", _best_first(rows), f"{scenario.name}, {which}; {each}")
+    merit = "relative_throughput_lower"
+    if first.rules.queue_limit:  # a policy that lets little in has little to be measured against
+        merit, which = "delivered_bytes", f"{which}, ranked by bytes delivered"
+    table = Measurements("compare", _best_first(rows, merit), f"{scenario.name}, {which}; {each}")
     if saving and folder:
         save(table, folder, saving.figure_format)
     return table
@@ -105,14 +108,13 @@ def _run_all(
     return [row_of(assess(result, budget_s, shared)) for result in results] + failures
 
 
-def _best_first(rows: Sequence[Row]) -> list[Row]:
+def _best_first(rows: Sequence[Row], merit: str) -> list[Row]:
     by_policy = defaultdict(list)
     for row in rows:
         by_policy[row["policy"]].append(row)
 
     def rank(runs: list[Row]) -> tuple[bool, float, float]:
-        ratio = mean_of(runs, "relative_throughput_lower")
         backlog = mean_of(runs, "mean_backlog_bytes")
-        return backlog is None, -(ratio or 0), backlog or 0
+        return backlog is None, -(mean_of(runs, merit) or 0), backlog or 0
 
     return [row for runs in sorted(by_policy.values(), key=rank) for row in runs]

@@ -95,6 +95,8 @@ def _show_throughput(rows: Sequence[Row]) -> str:
     text = show_ratio(None if lower is None or upper is None else SavedBounds(lower, upper))
     if len(values := _values(rows, _LOWER)) > 1:
         text += f" ± {interval(values)[1]:.4f}"
+    if any(_values(rows, "dropped_packets")):  # the optimum does not see these
+        text += " of what was let in"
     return f"{text} ({failed} failed)" if failed else text
 
 

@@ -5,6 +5,8 @@ import pytest
 
 import jamlink
 from emulator.report.means import interval
+from emulator.results.result import summary_of
+from emulator.results.wording import summary_rows
 from emulator.runs.assess import assess
 from emulator.scenario.plugins import fitting_policies
 from emulator.studies.measurements import row_of
@@ -64,3 +66,14 @@ def test_with_a_queue_limit_each_policy_has_its_own_optimum_and_losses_are_shown
         assert row["lost_packets"] == alone.summary["lost_packets"] > 0
         assert row["mean_backlog_bytes"] < 4 * 3200
     assert "lost  expired  dropped" in cli(*arguments).stdout
+
+
+def test_with_a_queue_limit_the_ranking_is_by_bytes_and_the_ratio_has_a_remark():
+    scenario = busy({"link.queue_limit": 20, "arrivals.load": 2})
+    table = jamlink.compare(scenario, optimum_budget=0)
+    delivered = [row["delivered_bytes"] for row in table]
+    assert delivered == sorted(delivered, reverse=True)
+    assert repr(table).count("of what was let in") == len(table)
+    for one, remarks in ((scenario, 1), (busy({"link.queue_limit": 10_000}), 0)):
+        rows = summary_rows(summary_of(jamlink.simulate(one, optimum_budget=0)))
+        assert sum("of what was let in" in text for _, text in rows) == remarks
