@@ -1,8 +1,8 @@
-"""What an adaptive adversary is: it sees each attempt start, and answers strictly later."""
+"""What an adaptive adversary is: it sees the run as it happens, and answers strictly later."""
 
 import itertools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -12,6 +12,7 @@ from emulator.link.agenda import Upcoming
 from emulator.link.link import Decide, Decision, Link
 from emulator.link.outcome import Outcome
 from emulator.link.packet import Packet
+from emulator.link.queue import Queue
 from emulator.link.timebase import Timebase
 
 if TYPE_CHECKING:
@@ -28,6 +29,39 @@ class Attempt:
     end: int
     """When it will complete, if no jam falls strictly between `start` and `end`."""
     length: int
+
+
+def breaking_time(attempt: Attempt, delay: int) -> int:
+    """When to jam an attempt that outlasts `delay`: that far into it, but at least a tick."""
+    if attempt.end - attempt.start < 2:
+        raise ValueError("no jam can break an attempt that takes a single tick; lower the rate")
+    return attempt.start + max(delay, 1)
+
+
+class QueueView:
+    """The sender's queue as an adversary sees it: with no way to change it or to use its `rng`."""
+
+    __slots__ = ("_queue",)
+
+    def __init__(self, queue: Queue) -> None:
+        self._queue = queue
+
+    def __len__(self) -> int:
+        return len(self._queue)
+
+    def __iter__(self) -> Iterator[Packet]:
+        return iter(self._queue)
+
+    @property
+    def bytes(self) -> int:
+        return self._queue.bytes
+
+    @property
+    def waiting(self) -> list[int]:
+        return list(self._queue.waiting)
+
+    def count(self, length: int) -> int:
+        return self._queue.count(length)
 
 
 class Controls:
@@ -52,6 +86,8 @@ class Controls:
         self.timebase = timebase
         self.rng = rng
         """Seeded from the scenario."""
+        self.queue = QueueView(Queue(lengths, timebase))
+        """The packets that wait now on the forward link, including one that is in flight."""
 
     def arrive(self, time: int, length: int, count: int = 1) -> None:
         """Have `count` packets arrive."""
@@ -91,6 +127,9 @@ class Adversary:
         """Runs before link time 0, so it may schedule events from tick 0 on."""
         self.link = link
 
+    def arrival(self, packet: Packet) -> None:
+        """A packet has joined the sender's queue. The time is `packet.arrived`."""
+
     def attempt(self, attempt: Attempt) -> None:
         """The sender has started an attempt."""
 
@@ -102,7 +141,7 @@ class Adversary:
 
 
 class Watcher:
-    """Shows an adversary each of the sender's decisions as it is made."""
+    """Shows an adversary each arrival and each of the sender's decisions, as they happen."""
 
     def __init__(self, name: str, adversary: Adversary, controls: Controls) -> None:
         self._name, self._adversary, self._controls = name, adversary, controls
@@ -112,6 +151,10 @@ class Watcher:
         adversary, ours, numbers = self._adversary, self._controls.timebase, itertools.count(1)
         timebase, pace = link.timebase, link.pace
         on_attempt = adversary.return_attempt if returning else adversary.attempt
+        if not returning:
+            self._controls.queue._queue = link.queue
+            if type(adversary).arrival is not Adversary.arrival:
+                link.on_arrival = lambda one: self._show(one.arrived, adversary.arrival, one)
 
         def watched(now: int, outcome: Outcome) -> Decision | None:
             decision, start = decide(now, outcome), ours.ceil(now, timebase)
@@ -124,7 +167,7 @@ class Watcher:
 
         return watched
 
-    def _show(self, now: int, method: Callable[[Any], None], what: Attempt | int) -> None:
+    def _show(self, now: int, method: Callable[[Any], None], what: object) -> None:
         self._controls._now = now
         try:
             method(what)

@@ -96,6 +96,8 @@ class Link:
         self.now = -1
         """The time of the latest event."""
         self.padding_bytes = 0
+        self.on_arrival: Callable[[Packet], None] | None = None
+        """Shows an adversary each packet that has just joined the queue."""
         self._arrivals, self._jams = upcoming.arrivals.events, upcoming.jams.events
         self._end_of_time = limits.DURATION_SECONDS * self.timebase.per_second
         self._padded = Padding(queue.lengths)
@@ -245,6 +247,8 @@ class Link:
         self._arrived += 1
         self.queue.add(packet)
         self.journal.arrivals.append(packet)
+        if self.on_arrival:
+            self.on_arrival(packet)
         if self.state is READY:  # an idle sender is asked again (rule 5)
             self._wake(now)
 

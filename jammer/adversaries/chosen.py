@@ -4,7 +4,7 @@ from fractions import Fraction
 from typing import Literal
 
 from emulator.errors import BadKeyError
-from emulator.link.adversary import Adversary, Attempt, Controls
+from emulator.link.adversary import Adversary, Attempt, Controls, breaking_time
 from emulator.link.lengths import Count, Length
 from emulator.link.timebase import Ratio, Time
 
@@ -51,4 +51,4 @@ class Chosen(Adversary):
         self._seen += 1
         if self._seen % self._every == 0 and (self._first is None or self._seen <= self._first):
             into = int((attempt.end - attempt.start) * self._at)
-            self.link.jam(attempt.start + max(into, 1), self._duration)
+            self.link.jam(breaking_time(attempt, into), self._duration)

@@ -1,6 +1,6 @@
 """A jammer that listens for a transmission, with its energy limited by a token bucket."""
 
-from emulator.link.adversary import Adversary, Attempt, Controls
+from emulator.link.adversary import Adversary, Attempt, Controls, breaking_time
 from emulator.link.lengths import Count
 from emulator.link.timebase import Period, Time
 
@@ -18,13 +18,14 @@ class Reactive(Adversary):
         duration: Time = 0,
     ) -> None:
         super().__init__(link)
-        self._delay = max(delay, 1)
+        self._delay = delay
         self._refill, self._tokens, self._duration = refill, tokens, duration
         self._full_at = 0  # when the bucket will be full again
 
     def attempt(self, attempt: Attempt) -> None:
-        time = attempt.start + self._delay
-        has_token = self._full_at - time <= (self._tokens - 1) * self._refill
-        if time < attempt.end and has_token:
+        if attempt.end - attempt.start <= self._delay:
+            return
+        time = breaking_time(attempt, self._delay)
+        if self._full_at - time <= (self._tokens - 1) * self._refill:  # a token is left
             self._full_at = max(self._full_at, time) + self._refill
             self.link.jam(time, self._duration)

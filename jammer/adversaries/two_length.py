@@ -40,7 +40,10 @@ class TwoLength(Adversary):
         if attempt.length == self._long:
             shorts = (self._long - 1) // self._short
             self.link.arrive(soon, self._short, shorts)
-            self._phase_end = soon + shorts * self._short * per_byte
+            # If a byte takes one tick, the jam must come before these are through, or the long
+            # packet would be too. The optimum then sends the short ones of an earlier phase.
+            long_ends = max(attempt.end, attempt.start + self._long * per_byte)
+            self._phase_end = min(soon + shorts * self._short * per_byte, long_ends - 1)
         else:
             self.link.arrive(soon, self._long)  # replaces the one that the optimum now sends
             self._phase_end = max(soon, self._phase_end + self._long * per_byte)
