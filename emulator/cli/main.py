@@ -1,5 +1,6 @@
 """The entry point: installs signal handlers, runs the command, and maps errors to exit statuses."""
 
+import gc
 import os
 import sys
 
@@ -19,6 +20,8 @@ def main() -> None:
         interruption.catch_signals()
         if sys.argv[1:2] in (["run"], ["tunnel"], ["exec"]):
             spawning.warm_up()
+        # Imports make many objects and no garbage, so the usual threshold of 700 only slows them.
+        gc.set_threshold(100_000)
         from emulator.cli.app import app
 
         app(prog_name="jamlink")
@@ -26,3 +29,5 @@ def main() -> None:
         message = "out of memory" if isinstance(error, MemoryError) else str(error) or "interrupted"
         print(f"error: {message}", file=sys.stderr)
         sys.exit(getattr(error, "status", RunError.status))
+    finally:
+        gc.freeze()  # so that the interpreter does not search them all again as it exits

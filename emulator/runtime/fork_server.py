@@ -5,6 +5,7 @@ run's seed into the roles. The other end is `emulator.runtime.spawning`. It exit
 channel closes.
 """
 
+import atexit
 import contextlib
 import ctypes
 import fcntl
@@ -106,10 +107,26 @@ def _show_as(*words: str) -> None:
         ctypes.memmove(start, title, end - start if start else 0)
 
 
+def _exit_quickly(status: object) -> None:
+    """Skip the interpreter's teardown, which copies every shared page, unless a user's code ran.
+
+    That code may have left files open, and they are flushed only then.
+    """
+    plugins = sys.modules.get("emulator.scenario.plugins")
+    if isinstance(status, int) and not (plugins and plugins.foreign_code):
+        atexit._run_exitfuncs()
+        os._exit(status)
+
+
 if __name__ == "__main__":
     for number in _ENDING_SIGNALS:  # A service manager signals every process; the roles act on it.
         signal.signal(number, signal.SIG_IGN)
     _import_programs()
     request, descriptors = _serve(socket.socket(fileno=int(sys.argv[1])))
     _become(request, *descriptors)
-    aliases.run(request["program"])
+    try:
+        aliases.run(request["program"])
+    except SystemExit as ending:
+        _exit_quickly(ending.code)
+        raise
+    _exit_quickly(0)

@@ -30,6 +30,9 @@ _AS_FUNCTION = " (a function)"
 _COMMON_KEYS = ("name", "flush_after")
 """The keys of `[policy]` that every policy has."""
 
+foreign_code: set[str] = set()
+"""The plug-ins of users and of other packages that this process has been asked to load."""
+
 _BUILT_IN: dict[PluginGroup, tuple[str, str]] = {
     "policies": ("sender.policies", r"^@policy\((?s:.*?)^def (([a-z]\w*))\("),
     "adversaries": ("jammer.adversaries", r"^class (([A-Z]\w*))\(Adversary\)"),
@@ -100,6 +103,8 @@ def anchor(name: str, folder: Path) -> str:
 
 def load(group: PluginGroup, name: str) -> Any:
     """Load the named plug-in. Raises `ValueError` with what would do instead."""
+    if not is_built_in(group, name):
+        foreign_code.add(name)
     if parts := split_file_name(name):
         return _from_file(*parts, is_policy=group == "policies")
     if name.endswith(_AS_FUNCTION):

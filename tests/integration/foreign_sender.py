@@ -71,7 +71,7 @@ def take_turn(when):
 
 
 def play(horizon):
-    """Versions 2 and 3. In an instant: the completion, a jam, the arrivals, and then the one turn."""
+    """From version 2. In an instant: the completion, a jam, the arrivals, and the one turn."""
     global arrived, length, next_turn
     news.sort(key=lambda event: event[:2])
     while (now := min(next_turn, news[0][0] if news else NEVER)) <= horizon:
