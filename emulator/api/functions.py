@@ -13,10 +13,11 @@ from emulator.policy.policy import Choices, Policy
 from emulator.results import directory
 from emulator.results.result import Result, forget_directory
 from emulator.runs.assess import assess
+from emulator.runs.defaults import prepare_network, prepare_tunnel
 from emulator.runs.launcher import Launch, capture_arguments
-from emulator.runs.network import Network, prepare_network
+from emulator.runs.network import Network
 from emulator.runs.simulator import run_simulation
-from emulator.runs.tunnel import Tunnel, prepare_tunnel
+from emulator.runs.tunnel import Tunnel
 from emulator.runtime.address import SocketAddress
 from emulator.scenario import plugins
 from emulator.scenario.resolve import prepare

@@ -72,7 +72,8 @@ def exec_(
     jamlink exec --delay 20ms --server "python3 -m http.server" -- curl 192.0.2.2:8000
     """
     from emulator.netns.forwarding import parse_ports
-    from emulator.runs.network import Network, prepare_network
+    from emulator.runs.defaults import prepare_network
+    from emulator.runs.network import Network
     from emulator.runs.open_link import launch_of, release_resources
 
     command = context.meta["command"] or [os.environ.get("SHELL") or "/bin/sh"]

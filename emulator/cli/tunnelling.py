@@ -32,8 +32,9 @@ def tunnel(
     jammer: options.JammerAddress = "127.0.0.1:0",
 ) -> None:
     """Carry an application's UDP datagrams over the jammed link."""
+    from emulator.runs.defaults import prepare_tunnel
     from emulator.runs.open_link import launch_of
-    from emulator.runs.tunnel import Tunnel, prepare_tunnel
+    from emulator.runs.tunnel import Tunnel
     from emulator.scenario.scenario import Scenario
 
     with options.quiet_policies():

@@ -1,58 +1,25 @@
 """Two small hosts with the jammed link between them, for any program and any protocol."""
 
 import contextlib
-import math
 import os
 import socket
 import subprocess
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Unpack
 
-from emulator.errors import InputError, RunError
+from emulator.errors import RunError
 from emulator.netns.forwarding import ForwardedPort, Forwarding
 from emulator.netns.pair import NamespacePair
 from emulator.netns.sides import FAR, NEAR, VARIABLES, Side
+from emulator.runs.defaults import mtu_of
 from emulator.runs.launcher import Launch, capture_arguments
-from emulator.runs.open_link import Opening, OpenLink, checked, wait_until_running, with_options
-from emulator.scenario.scenario import RETURN, Scenario
+from emulator.runs.open_link import Opening, OpenLink, wait_until_running
 from emulator.scenario.setup import Setup
-from emulator.scenario.switching import changed
 
 Command = str | Sequence[str | os.PathLike[str]]
 """Text is run by the shell."""
-
-_MTU, _LEAST_MTU = 1500, 68
-_QUEUE_S, _LEAST_QUEUE = 0.1, 100
-
-
-def prepare_network(
-    scenario: Scenario | None, options: Mapping[str, Any], changes: Mapping[str, Any]
-) -> Setup:
-    """The defaults suit real software: both ways, in order, and with a queue like a router's."""
-    scenario = changed(with_options(scenario, {**options, "both_ways": True}, "exec"), changes)
-    if "name" not in scenario.tables.get("policy", {}):
-        scenario = scenario.replace(
-            {"policy": scenario.tables.get("policy", {}) | {"name": "fifo"}}
-        )
-    setup = checked(scenario)
-    if _mtu(setup) < _LEAST_MTU:
-        raise InputError(f"{scenario.origin}: lengths: IP needs one of {_LEAST_MTU} bytes or more")
-    if "queue_limit" in scenario.tables["link"]:
-        return setup
-    # TCP fills a link only if the queue holds a round trip's worth of packets.
-    seconds = _QUEUE_S + sum(one.rules.delay / one.timebase.per_second for one in setup.directions)
-    limits = {
-        f"{table}.queue_limit": max(math.ceil(one.timebase.rate * seconds / 8 / _MTU), _LEAST_QUEUE)
-        for table, one in zip(("link", RETURN), setup.directions, strict=True)
-        if "queue_limit" not in scenario.tables[table]
-    }
-    return checked(setup.scenario.replace(limits))
-
-
-def _mtu(setup: Setup) -> int:
-    return min(_MTU, *(max(one.lengths, default=_MTU) for one in setup.directions))
 
 
 class Host:
@@ -116,7 +83,7 @@ class Network(OpenLink):
 
     def _start(self) -> None:
         resources = self._resources
-        self._pair = pair = NamespacePair(_mtu(self._setup))
+        self._pair = pair = NamespacePair(mtu_of(self._setup))
         self.near, self.far = Host(NEAR, pair, resources), Host(FAR, pair, resources)
         for step in (self.near._reap, self.far._reap, pair.close):  # taken in reverse
             resources.callback(step)

@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self, TypedDict, TypeVar, Unpack
@@ -16,28 +16,9 @@ from emulator.results.result import Result, forget_directory
 from emulator.runs.assess import assess
 from emulator.runs.launcher import Launch
 from emulator.runtime.address import Address
-from emulator.scenario.link_options import changes_for
-from emulator.scenario.resolve import prepare
-from emulator.scenario.scenario import RETURN, Scenario, scenario_from
 from emulator.scenario.setup import Setup
 
 T = TypeVar("T")
-
-_DEFAULT_RATE = "10Mbit/s"
-
-
-def with_options(scenario: Scenario | None, options: Mapping[str, Any], name: str) -> Scenario:
-    """Apply link options to a scenario, or else to a clear link that messages call `name`."""
-    if scenario is None:
-        scenario = scenario_from({"link": {"rate": _DEFAULT_RATE}}, name)
-    return scenario.replace(changes_for(options, has_return=RETURN in scenario.tables))
-
-
-def checked(scenario: Scenario) -> Setup:
-    """Check the scenario and the policy of a link whose arrivals come from outside."""
-    setup = prepare(scenario, tunnel=True)
-    setup.choose_policy()
-    return setup
 
 
 def wait_until_running(launch: Launch) -> None:

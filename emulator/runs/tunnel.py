@@ -3,26 +3,13 @@
 import ipaddress
 import os
 import socket
-from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Unpack
 
 from emulator.errors import InputError
 from emulator.runs.launcher import Launch, capture_arguments
-from emulator.runs.open_link import Opening, OpenLink, checked, wait_until_running, with_options
+from emulator.runs.open_link import Opening, OpenLink, wait_until_running
 from emulator.runtime.address import Address, SocketAddress, parse_address
-from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import Setup
-from emulator.scenario.switching import changed
-
-
-def prepare_tunnel(
-    scenario: Scenario | None, options: Mapping[str, Any], changes: Mapping[str, Any]
-) -> Setup:
-    """The sender applies a limit in packets, as any format allows, unless the scenario has one."""
-    has_limit = scenario is not None and "queue_limit" in scenario.tables.get("link", {})
-    if not has_limit and type(options.get("queue_limit")) is int:
-        options = {**options, "queue_limit": None}
-    return checked(changed(with_options(scenario, options, "tunnel"), changes))
 
 
 def _would_hear(listener: Address, target: Address) -> bool:

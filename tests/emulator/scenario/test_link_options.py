@@ -8,8 +8,7 @@ import typer
 import jamlink
 from emulator.api.keywords import LinkKeywords
 from emulator.cli.app import app
-from emulator.runs.network import prepare_network
-from emulator.runs.tunnel import prepare_tunnel
+from emulator.runs.defaults import prepare_network, prepare_tunnel
 from emulator.scenario.link_options import OPTIONS, TABLE_KEYWORDS
 from emulator.scenario.resolve import prepare
 from tests.helpers import busy, cli, cli_json
