@@ -7,7 +7,7 @@ from emulator.wire.peer import Peer
 
 
 class Announcer:
-    """Sends arrivals and jams as they fall due, for the sender's own link.
+    """Sends arrivals, jams and rates as they fall due, for the sender's own link.
 
     When a lasting jam will end is a fact about the future. So a jam is told in pieces, each of
     which reaches one tick past the horizon. They touch, and the sender's link joins them.
@@ -29,7 +29,7 @@ class Announcer:
         horizon = min(fresh.horizon, self._link.duration - 1)
         at_turn = self._link.state is DECIDING
         moves_sender = horizon > self.horizon and (at_turn or journal.feedback or journal.losses)
-        if not (fresh.arrivals or fresh.jams or moves_sender):
+        if not (fresh.arrivals or fresh.jams or fresh.rates or moves_sender):
             return
         jams = fresh.jams
         if self._told_until < self._jammed_until:

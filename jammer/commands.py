@@ -5,8 +5,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from emulator.errors import InputError, JamlinkError
-from emulator.link.timebase import Time, Timebase
-from emulator.scenario.keys import convert
 from emulator.wire.datagram import MAX_BODY, RejectedError
 
 CommandHandler = Callable[[dict[str, Any], int], dict[str, Any]]
@@ -46,14 +44,6 @@ class Commands:
                 answer = {"error": str(error)[: MAX_BODY // 8], "status": error.status}
             self._answers[number] = _encode(answer)
         return self._answers[number]
-
-
-def duration_of(request: dict[str, Any], timebase: Timebase) -> int:
-    """How long a commanded jam is to last, in ticks."""
-    try:
-        return int(convert(request.get("duration", 0), Time, timebase))
-    except ValueError as error:
-        raise InputError(f"the jam's duration: {error}") from None
 
 
 def _encode(answer: dict[str, Any]) -> bytes:

@@ -2,12 +2,15 @@
 
 Each call of `catch_up` does three things.
 
-1. It takes the arrivals and jams that have fallen due, up to a new *horizon*, and gives them to
+1. It takes the events that have fallen due, up to a new *horizon*, and gives them to
    the jammer's link and, as news, to the sender.
 2. It plays the sender's decisions through that link, as far as they have come. The link trails
    the horizon by about a round trip, and is the one authority on what happened.
-3. It passes the bytes of the attempts on to the receiver.
+3. It passes the bytes of the attempts on to the receiver, with what the path does to each.
 """
+
+from collections.abc import Mapping
+from typing import Any
 
 from emulator.endpoints.fragments import fragment_bytes
 from emulator.endpoints.turn_taking import TurnAnnouncer
@@ -67,7 +70,8 @@ class Direction:
     @property
     def next_event(self) -> int:
         """The time of the first event that the link has not taken."""
-        return min(self.link.next_time, self.upcoming.next_time)
+        change = self.upcoming.rates.next_time if self.link.busy else NEVER
+        return min(self.link.next_time, self.upcoming.next_time, change)
 
     @property
     def reached(self) -> int:
@@ -122,25 +126,28 @@ class Direction:
         journal, settled = link.take_journal(), link.next_time - 1
         if settled >= self.horizon:
             self._referee.check_none_left()
-        self._forward(journal.attempts, min(self.horizon, settled))
+        self._announcer.announce(fresh, journal)
+        reached = min(self.horizon, settled)
+        self.tally.path.take(journal, reached)
+        self._forward(journal.attempts, reached)
         self.attempts += len(journal.attempts)
         self.just_jammed = bool(journal.feedback)
-        self._announcer.announce(fresh, journal)
         self.tally.add(journal)
 
     def _take_due(self, time: int) -> News:
         """Move the horizon towards `time`, and the events up to it into the link."""
         upcoming, due = self.upcoming, self.link.upcoming
-        if upcoming.next_time > time:
+        if upcoming.next_time > time and upcoming.rates.next_time > time:
             self.horizon = max(self.horizon, time)
             return News(self.horizon)
-        arrivals = upcoming.arrivals.take(time, _EVENTS_PER_CALL)
-        time = min(time, upcoming.arrivals.next_time - 1)
-        jams = upcoming.jams.take(time, _EVENTS_PER_CALL)
-        self.horizon = max(self.horizon, min(time, upcoming.jams.next_time - 1))
-        due.arrivals.extend(arrivals)
-        due.jams.extend(jams)
-        return News(self.horizon, arrivals, jams)
+        taken = []
+        for ours, links in zip(upcoming.agendas, due.agendas, strict=True):
+            taken.append(ours.take(time, _EVENTS_PER_CALL))
+            links.extend(taken[-1])
+            time = min(time, ours.next_time - 1)
+        self.horizon = max(self.horizon, time)
+        arrivals, jams, rates = taken
+        return News(self.horizon, arrivals, jams, rates=rates)
 
     def _forward(self, ended: list[EndedAttempt], time: int) -> None:
         # Nothing crosses of an attempt that started during a jam.
@@ -156,6 +163,14 @@ class Direction:
         self.upcoming.jams.cut_short(time)
         self.link.end_jams(time)
         self._announcer.end_jams(time)
+
+    def change(self, time: int, values: Mapping[str, Any]) -> None:
+        """Change settings at a time that is beyond the horizon."""
+        for name, value in values.items():
+            if name == "rate":
+                self.upcoming.rates.add((time, value))
+            else:
+                self.tally.change_path(time, name, value)
 
     def finish(self) -> None:
         """The sender has made its final report, so all of its bytes must be here."""

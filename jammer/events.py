@@ -1,6 +1,7 @@
 """What the jammer's protocol emits, in this order, for its recording to write down."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from emulator.link.history import EventRows
 from emulator.results.summary import LiveFigures, TunnelFigures
@@ -22,6 +23,18 @@ class Progressed:
     rows: EventRows
 
 
+@dataclass(frozen=True)
+class Changed:
+    """A command has changed a setting."""
+
+    table: dict[str, Any]
+    """As a scenario's `[[change]]` would have it."""
+
+
+class JamAimed:
+    """A command has begun or ended a jam in one of the two directions alone."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Closed:
     """The return link is closed first."""
@@ -37,7 +50,7 @@ class Closed:
     tunnel: TunnelFigures | None
     notes: list[str]
     commanded: bool
-    """Whether a command has begun or ended a jam."""
+    """Whether a command has steered the link."""
 
 
-JammerEvent = Opened | Progressed | Closed
+JammerEvent = Opened | Progressed | Changed | JamAimed | Closed

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from emulator.link.journal import EndedAttempt
 from emulator.link.pace import Pace
 from emulator.link.timebase import NEVER
-from emulator.wire.batch import DELIVERED, Crossing, Crossings, Upload
+from emulator.wire.batch import DELIVERED, LOST, Crossing, Crossings, Upload
 from emulator.wire.peer import Peer
 
 
@@ -49,9 +49,12 @@ class Forwarder:
         self.next_time = NEVER
         while endings and len(uploads[0].data) >= endings[0].crossed:
             ending = endings.popleft()
-            records.append(
-                self._crossing(uploads.popleft(), ending.crossed, ending.end, ending.fate)
-            )
+            record = self._crossing(uploads.popleft(), ending.crossed, ending.end, ending.fate)
+            if passage := ending.passage:
+                record.fate = LOST if passage.lost else DELIVERED
+                record.delay, record.copies = passage.due - passage.end, passage.copies
+                record.flipped_bit = passage.flipped_bit
+            records.append(record)
             self._passed_on = 0
         if endings and uploads[0] is not open_upload:
             raise self._sender.violation("bytes of the last attempt are missing")

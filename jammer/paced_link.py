@@ -112,18 +112,26 @@ class PacedLink:
         announced = (self._ours(one, one.horizon + 1) for one in self.directions)
         return max(self.clock.link_time(now), *announced)
 
-    def jam(self, now: int, duration: int) -> int:
+    def jam(self, now: int, duration: int, aimed_at: Direction | None) -> int:
         """Jam from now on, and return that link time."""
         time = self._present_everywhere(now)
-        self._forward.upcoming.add_jam(time, time + duration)
+        if aimed_at is None:
+            self._forward.upcoming.add_jam(time, time + duration)
+        else:
+            span = (aimed_at.timebase.ceil(one, self._timebase) for one in (time, time + duration))
+            aimed_at.upcoming.jams.add(tuple(span))
         return time
 
-    def clear(self, now: int) -> int:
+    def clear(self, now: int, aimed_at: Direction | None) -> int:
         """End the jam that is under way, if there is one, and return that link time."""
         time = self._present_everywhere(now)
-        for direction in self.directions:
+        for direction in [aimed_at] if aimed_at else self.directions:
             direction.end_jams(direction.timebase.ceil(time, self._timebase))
         return time
+
+    def next_nanosecond(self, now: int) -> int:
+        """The first at which a change can be made. It is a whole tick in each direction."""
+        return -(-self._present_everywhere(now) // self._timebase.per_ns)
 
     def stop(self, now: int) -> None:
         """End the run now or, if the link is behind, just after what has been announced."""

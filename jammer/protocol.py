@@ -13,7 +13,7 @@ It does no I/O. Datagrams leave through `outbox`, and what is to be recorded thr
 import enum
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -28,11 +28,13 @@ from emulator.wire.heartbeat import Heartbeat
 from emulator.wire.messages import End, Ready, Start, Stop, Totals
 from emulator.wire.peer import Peer
 
-from .commands import Commands, duration_of
+from .clear_replies import ReplyDelay
+from .commands import Commands
 from .direction import Direction
 from .events import JammerEvent, Opened
 from .paced_link import PacedLink
 from .port import Port
+from .steering import Request, Steering
 from .tally import Tally
 from .terms import terms_for
 
@@ -65,6 +67,15 @@ _FEW_COUNTERS = (
 """What a client is told of the return link if it takes only small datagrams, as in 0.2."""
 
 
+def _require(rules: list[str], roles: dict[str, Ready]) -> None:
+    for name, ready in roles.items():
+        if unknown := ready.lacks(rules):
+            raise InputError(
+                f"this run needs rules that the {name} lacks in protocol version "
+                f"{ready.protocol}: {', '.join(unknown)}; upgrade it"
+            )
+
+
 class Jammer(Role):
     name = "jammer"
 
@@ -78,8 +89,9 @@ class Jammer(Role):
         self._tallies = [
             Tally(one, self.events.append, returning=one is not setup) for one in setup.directions
         ]
-        with_effects = {"jam": self._jam, "clear": self._clear, "stop": self._stop}
-        commands = Commands(self._counters, with_effects)
+        steers = (Steering.jam, Steering.clear, Steering.set)
+        with_effects = {steer.__name__: partial(self._steer, steer) for steer in steers}
+        commands = Commands(self._counters, {**with_effects, "stop": self._stop})
         self._port = Port(
             host, envelope, self._post, on_join=self._on_join, on_control=commands.answer
         )
@@ -87,7 +99,10 @@ class Jammer(Role):
         self._ready: dict[str, Ready] = {}
         self._told_to_end: set[str] = set()
         self._paced: PacedLink | None = None
+        self._steering: Steering | None = None
+        self._reply_delay = ReplyDelay(setup)
         self._latest_offer = [0, 0]  # its arrival time, for each direction
+        self._offers = [0, 0]
         self._stopped_early = self._interrupted = self._warned_of_order = False
         self._heartbeat, self._heartbeats = Heartbeat(), 0
 
@@ -183,11 +198,7 @@ class Jammer(Role):
     def _on_ready(self, peer: Peer, ready: Ready, now: int) -> None:
         if not 1 <= ready.protocol <= self._version:
             raise peer.violation(f"it chose version {ready.protocol}, which was not offered")
-        if unknown := ready.lacks(self._setup.needed_rules):
-            raise InputError(
-                f"this run needs rules that the {peer.name} lacks in protocol version "
-                f"{ready.protocol}: {', '.join(unknown)}; upgrade it"
-            )
+        _require(self._setup.needed_rules, {peer.name: ready})
         del peer.handlers[Ready]
         peer.agree(ready)
         self._ready[peer.name] = ready
@@ -204,6 +215,8 @@ class Jammer(Role):
             for tally, upcoming, ends in zip(self._tallies, self._upcoming, _ENDS, strict=False)
         ]
         self._paced = PacedLink(directions, now + _LEAD_NS, adaptive=self._watcher is not None)
+        require = partial(_require, roles=self._ready)
+        self._steering = Steering(self._paced, self._reply_delay, require, self.events.append)
         self.stage = JammerStage.RUNNING
         length = f"for {setup.timebase.show(setup.duration)}" if setup.duration else "until stopped"
         self._host.say(f"running {length}, with seed {setup.seed}")
@@ -216,12 +229,16 @@ class Jammer(Role):
         longest, arrivals = lengths[-1] if lengths else _LARGEST_DATAGRAM, []
         earliest, present = paced.open_span(paced.directions[index], now) if paced else (0, 0)
         earliest = max(earliest, self._latest_offer[index])
-        for time, size in offers.records:
-            if size > longest:
-                raise sender.violation(f"an offer of {size} bytes is too long")
+        for serial, offer in enumerate(offers.records, self._offers[index]):
+            if offer.size > longest:
+                raise sender.violation(f"an offer of {offer.size} bytes is too long")
+            time = offer.time
             earliest = max(earliest, present if time is None or time > present else time)
-            arrivals.append((earliest, size))
+            arrivals.append((earliest, offer.size))
+            if offer.spared:
+                self._tallies[index].path.spare(serial)
         self._latest_offer[index] = earliest
+        self._offers[index] += len(arrivals)
         self._upcoming[index].arrivals.extend(arrivals)
         if paced and arrivals:
             paced.directions[index].reopen(arrivals[0][0])
@@ -231,11 +248,7 @@ class Jammer(Role):
         if not (self._paced and sender) or sender.stream.congested or "sender" in self._told_to_end:
             self._tallies[0].dropped_replies += len(replies.records)
             return
-        present, delay = self._paced.clock.link_time(now), self._setup.rules.delay
-        replies.records = [
-            (flow, data, (present if time is None else min(time, present)) + delay)
-            for flow, data, time in replies.records
-        ]
+        self._reply_delay.stamp(replies, self._paced.clock.link_time(now))
         sender.send(replies)
 
     # Ending
@@ -303,15 +316,12 @@ class Jammer(Role):
             counters["return"] = {name: figures[name] for name in names}
         return counters
 
-    def _jam(self, request: dict[str, Any], now: int) -> dict[str, Any]:
-        duration = duration_of(request, self._setup.timebase)
-        return self._commanded(self._running().jam(now, duration))
-
-    def _clear(self, _: dict[str, Any], now: int) -> dict[str, Any]:
-        return self._commanded(self._running().clear(now))
-
-    def _commanded(self, time: int) -> dict[str, Any]:
-        if time > self._running().duration:
+    def _steer(
+        self, steer: Callable[[Steering, Request, int], int], request: Request, now: int
+    ) -> dict[str, Any]:
+        paced = self._running()
+        assert self._steering is not None
+        if (time := steer(self._steering, request, now)) > paced.duration:
             raise RunError("the link is not running")
         self._tallies[0].commanded = True
         return self._seconds(time)
@@ -321,7 +331,11 @@ class Jammer(Role):
         planned = paced.duration
         paced.stop(now)
         self._stopped_early |= paced.duration < planned
-        return self._seconds(paced.duration)
+        ends = [(tally.path.last_due, tally.link) for tally in self._tallies]
+        ends.append((self._reply_delay.last_due, self._tallies[0].link))
+        # A launcher waits this much longer, for the packets that are still on their way.
+        left = max((due - link.duration) / link.timebase.per_second for due, link in ends)
+        return self._seconds(paced.duration) | {"in_flight_s": max(left, 0.0)}
 
     def _on_stop(self, now: int) -> None:
         self._stop({}, now)

@@ -3,17 +3,19 @@
 from collections import deque
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from emulator.errors import RunError
-from emulator.results.directory import return_folder, write_scenario, write_summary
+from emulator.results.directory import append_change, return_folder, write_scenario, write_summary
 from emulator.results.recorder import Recorder
 from emulator.results.summary import Summary
 from emulator.scenario import plugins
-from emulator.scenario.scenario import Scenario, replaying
+from emulator.scenario.change_tables import as_forward
+from emulator.scenario.scenario import RETURN, replaying
 from emulator.scenario.setup import Setup
 from emulator.wire.messages import Ready
 
-from .events import Closed, JammerEvent, Opened, Progressed
+from .events import Changed, Closed, JamAimed, JammerEvent, Opened, Progressed
 
 _LONGEST_POLICY_NAME = 200
 
@@ -42,6 +44,13 @@ class Recording:
                 self._open(event)
             case Progressed() if self._records:
                 self._records[event.returning].recorder.add(event.rows)
+            case Changed(table) if self._records:
+                self._records[0].add_change(table)
+                for back in self._records[1:]:
+                    for own in as_forward([table], self._setup.timebase):
+                        back.add_change(own)
+            case JamAimed() if self._records:
+                self._records[0].keep_jams_apart()
             case Closed(returning=True) if self._records:
                 self._records[1].close(event)
             case Closed() if self._records:
@@ -79,12 +88,29 @@ class _Record:
         self._summary = Summary.opening(
             setup, "tunnel" if setup.tunnel else "live", sender.guarantee
         )
-        self._write_scenario(setup.scenario)
-        write_summary(folder, self._summary.as_dict())
+        self._scenario, self._commanded_changes = setup.scenario, list[dict[str, Any]]()
+        self._save()
         self.recorder = Recorder(setup, folder, keep=False)
 
+    def add_change(self, table: dict[str, Any]) -> None:
+        self._commanded_changes.append(table)
+        if "rate" in table and not self._setup.guarantees_survive_changes:
+            self._summary.guarantee = None
+        if self._summary.format < 3:
+            self._summary.format = 3
+            self._save()
+        else:
+            append_change(self._folder, table)
+
+    def keep_jams_apart(self) -> None:
+        """The forward link's jams no longer say what hit the return link."""
+        if not (self._replay and "jams" in self._scenario.tables[RETURN]):
+            self._scenario = replaying(self._scenario, self._folder.absolute(), "return.jams")
+            self._replay, self._summary.format = True, 3
+            self._save()
+
     def close(self, closed: Closed, returning: "_Record | None" = None) -> None:
-        summary, timebase, scenario = self._summary, self._setup.timebase, self._setup.scenario
+        summary, timebase = self._summary, self._setup.timebase
         self.recorder.close()
         seconds = closed.reached / timebase.per_second
         summary.close(seconds, self.recorder, closed.padding_bytes, closed.failure)
@@ -97,13 +123,14 @@ class _Record:
             summary.include(returning._summary)
         if self._setup.tunnel:
             duration = timebase.exact(max(closed.reached, timebase.per_ns))
-            self._write_scenario(scenario.replace({"run.duration": duration}))
-        elif closed.commanded:
-            self._replay = True
-            self._write_scenario(scenario)
-        write_summary(self._folder, summary.as_dict())
+            self._scenario = self._scenario.replace({"run.duration": duration})
+        self._replay |= closed.commanded
+        self._save()
 
-    def _write_scenario(self, scenario: Scenario) -> None:
+    def _save(self) -> None:
+        changes = [*self._scenario.tables.get("change", ()), *self._commanded_changes]
+        scenario = self._scenario.replace({"change": changes or None})
         if self._replay:
             scenario = replaying(scenario, self._folder.absolute())
-        write_scenario(self._folder, scenario, self._setup.format)
+        write_scenario(self._folder, scenario, self._summary.format)
+        write_summary(self._folder, self._summary.as_dict())

@@ -32,7 +32,7 @@ class Tally:
     ) -> None:
         self._setup, self._emit, self.returning = setup, emit, returning
         self._labelled = setup.format > 1
-        self.link = setup.new_link(Upcoming())
+        self.link, self.path = setup.new_link(Upcoming()), setup.new_path()
         self.sending, self.receiving = Totals(), Totals()
         self.link_lag_us = 0.0
         self.dropped_replies = 0
@@ -54,6 +54,11 @@ class Tally:
         self._uncounted.extend(journal)
         if len(self._uncounted) >= _EVENTS_PER_BATCH:
             self.flush()
+
+    def change_path(self, time: int, name: str, value: Any) -> None:
+        if not self.path.active:
+            self.flush()  # a batch is counted either with handovers or without
+        self.path.change(time, name, value)
 
     def flush(self) -> None:
         """Count and emit the events that have come since the last time."""
@@ -78,7 +83,8 @@ class Tally:
 
     @property
     def reorders(self) -> bool:
-        return self._counts.reordered_packets > 0
+        """Whether the policy is seen to."""
+        return self._counts.reordered_packets > 0 and not self.path.has_reordered
 
     def check_lag(self) -> None:
         limit, timebase = self._setup.max_lag, self._setup.timebase
@@ -100,7 +106,10 @@ class Tally:
         self, failure: str | None, reached: int, resent: int, ignored: dict[str, int]
     ) -> None:
         """`resent` and `ignored` count the jammer's own datagrams."""
-        self.add(self.link.take_journal())  # an error may have cut `catch_up` short
+        journal = self.link.take_journal()  # an error may have cut `catch_up` short
+        self.path.take(journal, 0)
+        self.path.close(journal)
+        self.add(journal)
         self.flush()
         closed = Closed(
             returning=self.returning,

@@ -32,4 +32,6 @@ def _of_direction(setup: Setup, host: RoleHost, *, sends: bool) -> Terms:
         rules=pack_rules(setup.rules),
         policy_seed=policy_seed(setup.seed) if sends else None,
         max_decision_s=setup.max_decision_s,
+        rate_is_mean=timebase.rate_is_mean,
+        only=setup.rules.only,
     )

@@ -3,6 +3,7 @@
 A test holds this list equal to the declarations, from which all else follows.
 """
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
@@ -10,6 +11,10 @@ from emulator.errors import suggest
 from emulator.scenario.link_options import OPTIONS, TABLE_KEYWORDS
 
 Off = Literal[False]
+Packets = str | float | Sequence[int | str]
+"""A share such as "1%", or packets by number such as [3, 7]."""
+Change = str | Mapping[str, Any]
+"""Such as "10s:rate=1Mbit/s", or a table like a scenario's."""
 
 
 class LinkKeywords(TypedDict, total=False):
@@ -24,6 +29,17 @@ class LinkKeywords(TypedDict, total=False):
     deadline: str | Off | None
     queue_limit: int | str | None
     delay: str | None
+    trace: str | os.PathLike[str] | Mapping[str, Any] | Off | None
+    aqm: Literal["codel"] | Off | None
+    jammed: bool | None
+    jitter: str | None
+    loss: Packets | None
+    loss_burst: float | Off | None
+    duplicate: Packets | None
+    corrupt: Packets | None
+    reorder: Packets | None
+    reorder_by: str | None
+    only: str | Mapping[str, Any] | Off | None
 
     return_rate: str | None
     return_lengths: Sequence[int] | None
@@ -34,8 +50,20 @@ class LinkKeywords(TypedDict, total=False):
     return_deadline: str | Off | None
     return_queue_limit: int | str | None
     return_delay: str | None
+    return_trace: str | os.PathLike[str] | Mapping[str, Any] | Off | None
+    return_aqm: Literal["codel"] | Off | None
+    return_jammed: bool | None
+    return_jitter: str | None
+    return_loss: Packets | None
+    return_loss_burst: float | Off | None
+    return_duplicate: Packets | None
+    return_corrupt: Packets | None
+    return_reorder: Packets | None
+    return_reorder_by: str | None
+    return_only: str | Mapping[str, Any] | Off | None
 
     duration: str | None
+    at: Change | Sequence[Change] | None
     both_ways: bool
     jam_every: str | None
     jam_mean_gap: str | None

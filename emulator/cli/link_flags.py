@@ -16,6 +16,10 @@ EPILOG = (
 )
 
 
+_AS_TYPED = ("PACKETS", "KEY=VALUE")
+"""Never read as numbers, so that a share needs its percent sign."""
+
+
 def flag_of(name: str) -> str:
     flag = name.replace("_", "-")
     has_two_states = not OPTIONS[name].metavar and name not in SHORTHANDS
@@ -32,16 +36,20 @@ def _parameter(name: str, declared: Declaration) -> inspect.Parameter:
         show_default=False,
     )
     kind: Any = str | None if declared.metavar else bool | None
+    if name == "at":
+        kind = list[str] | None
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
     )
 
 
-def _values(**given: str | bool | None) -> dict[str, Any]:
+def _values(**given: object) -> dict[str, Any]:
     """The options as the Python keywords would have them."""
     values: dict[str, Any] = dict(given)
     for name, text in given.items():
-        if isinstance(text, str):
+        if isinstance(text, str) and OPTIONS[name].metavar in _AS_TYPED:
+            values[name] = False if text == "false" else text
+        elif isinstance(text, str):
             is_list = OPTIONS[name].metavar.endswith(",...")
             values[name] = values_of(text) if is_list else value_of(text)
     return values

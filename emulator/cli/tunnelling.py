@@ -2,7 +2,7 @@
 
 import contextlib
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,6 +10,8 @@ from emulator.cli import options
 from emulator.cli.link_flags import LinkFlags
 from emulator.cli.running import conclude, follow
 from emulator.errors import InputError, suggest
+from emulator.link.readers import pairs
+from emulator.link.settings import CHANGEABLE
 from emulator.runtime.address import DEFAULT_JAMMER, parse_address
 
 
@@ -54,7 +56,7 @@ def tunnel(
     with contextlib.closing(launch_of(opened.__enter__())) as launch:
         announcement = (
             f"listening on {opened.address}, forwarding to {parse_address(to)}\n"
-            f"control it with: jamlink ctl --jammer {launch.jammer} jam|clear|counters|stop"
+            f"control it with: jamlink ctl --jammer {launch.jammer} set|jam|clear|counters|stop"
         )
         result = follow(launch, as_json=as_json, announcement=announcement)
     conclude(result, optimum_budget, as_json=as_json)
@@ -62,8 +64,15 @@ def tunnel(
 
 def ctl(
     command: Annotated[
-        str, typer.Argument(metavar="COMMAND", help="jam, clear, counters or stop.")
+        str, typer.Argument(metavar="COMMAND", help="set, jam, clear, counters or stop.")
     ],
+    settings: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[KEY=VALUE]...", help=f"For set, any of {', '.join(CHANGEABLE)}."),
+    ] = None,
+    direction: Annotated[
+        str | None, typer.Option(metavar="forward|return", help="Default: both ways.")
+    ] = None,
     lasting: Annotated[
         str | None, typer.Option("--for", metavar="TIME", help="How long the jam lasts.")
     ] = None,
@@ -74,16 +83,30 @@ def ctl(
         Path | None, typer.Option(metavar="FILE", help="Default: the variable JAMLINK_KEY.")
     ] = None,
 ) -> None:
-    """Jam, clear, read or stop a link while it runs. Prints the answer as JSON."""
+    """Change, jam, clear, read or stop a link while it runs. Prints the answer as JSON.
+
+    Example: jamlink ctl set rate=1Mbit/s loss=5%
+    """
     from emulator.runtime import control
     from emulator.runtime.environment import read_key
     from emulator.wire.datagram import Envelope
 
-    commands = ("jam", "clear", "counters", "stop")
+    commands = ("set", "jam", "clear", "counters", "stop")
     if command not in commands:
         raise InputError(f"unknown command {command!r}; {suggest(command, commands)}")
     if lasting and command != "jam":
         raise InputError("--for goes with jam")
+    if direction and command in ("counters", "stop"):
+        raise InputError("--direction goes with set, jam and clear")
+    if bool(settings) != (command == "set"):
+        raise InputError("set, and only set, takes settings, as in: set rate=1Mbit/s loss=5%")
+    request: dict[str, Any] = {"duration": lasting or "0", "direction": direction}
+    if settings:
+        try:
+            values = pairs(",".join(settings), "rate=1Mbit/s loss=5%")
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        request = {"values": values | ({"direction": direction} if direction else {})}
     address = parse_address(jammer)
     envelope = Envelope(read_key(key_file, address))
-    options.print_json(control.command(address, envelope, command, duration=lasting or "0"))
+    options.print_json(control.command(address, envelope, command, **request))

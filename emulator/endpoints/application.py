@@ -3,6 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+from emulator.errors import InputError
+from emulator.link.settings import PacketFilter
+
 Datagram = tuple[int, bytes, int]
 """Its flow, which `emulator/wire/flows.py` describes, its bytes, and when it came, in ns."""
 Take = Callable[[list[Datagram]], None]
@@ -30,6 +33,10 @@ class Application(ABC):
     @abstractmethod
     def turned_away(self) -> int:
         """Datagrams that were not passed on, such as those that came faster than we could read."""
+
+    def matcher(self, only: PacketFilter) -> Callable[[bytes], bool]:
+        """Tells whether a datagram is one that `link.only` picks."""
+        raise InputError("link.only picks IP packets, and this tunnel carries none")
 
     def warn_once(self, topic: str, text: str) -> None:
         if topic not in self._warned:

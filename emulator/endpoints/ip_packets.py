@@ -7,11 +7,13 @@ from itertools import repeat
 
 from emulator.endpoints.application import Application, Take
 from emulator.errors import RunError
+from emulator.link.settings import PacketFilter
 from emulator.runtime import ancillary
 from emulator.runtime.address import PROGRAMS_MAC
 from emulator.runtime.shell import Shell
 
-_ETHER_TYPES = {4: 0x0800, 6: 0x86DD}
+_ETHER_TYPES = 0x0800, 0x86DD
+_RAW_IP, _ICMP, _ICMP_6 = 101, 1, 58
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 
 
@@ -43,9 +45,9 @@ class IpPackets(Application):
         super().__init__(warn)
         self._sock, self._shell, self._capture = sock, shell, capture
         interface = sock.getsockname()[0]
-        self._addresses = {
-            version: (interface, kind, 0, 0, PROGRAMS_MAC) for version, kind in _ETHER_TYPES.items()
-        }
+        self._as_ipv4, self._as_ipv6 = (
+            (interface, kind, 0, 0, PROGRAMS_MAC) for kind in _ETHER_TYPES
+        )
         self._overflowed = 0
 
     @property
@@ -67,9 +69,22 @@ class IpPackets(Application):
         ancillary.stamp_arrivals(self._sock)
         self._shell.watch(self._sock, read)
 
+    def matcher(self, only: PacketFilter) -> Callable[[bytes], bool]:
+        from emulator.inputs.captures.five_tuple import HeaderReader
+
+        read = HeaderReader(thorough=False).read
+
+        def matches(packet: bytes) -> bool:
+            source, destination, protocol = read(_RAW_IP, packet)
+            protocols = (None, protocol, _ICMP if protocol == _ICMP_6 else None)
+            return only.protocol in protocols and only.port in (None, source.port, destination.port)
+
+        return matches
+
     def deliver(self, flow: int, data: bytes) -> None:
         try:
-            self._sock.sendto(data, self._addresses[data[0] >> 4])
+            # If the path has corrupted the version, the host drops the packet as bad IPv4.
+            self._sock.sendto(data, self._as_ipv6 if data[0] >> 4 == 6 else self._as_ipv4)
         except (OSError, LookupError) as error:
             self.undeliverable += 1
             self.warn_once("refused", f"a packet could not be handed to the programs: {error}")

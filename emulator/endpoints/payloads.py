@@ -10,7 +10,7 @@ from emulator.link.packet import Packet
 from emulator.link.queue import Queue
 from emulator.link.settings import Rules
 from emulator.runtime.clock import LinkClock
-from emulator.wire.batch import Offers
+from emulator.wire.batch import Offered, Offers
 from emulator.wire.peer import Peer
 
 _STARTS = 65_521
@@ -59,9 +59,10 @@ class OfferedPayloads:
         rules: Rules,
         queue_limit: int,
         warn: Callable[[str], None],
+        matches: Callable[[bytes], bool] | None = None,
     ) -> None:
         self._jammer, self._application, self._warn = jammer, application, warn
-        self._clock = clock
+        self._clock, self._matches = clock, matches
         self._longest = max(queue.lengths, default=limits.PACKET_BYTES)
         self._queue_limit = queue_limit
         # Where the link bounds its own queue, our limit is on the offers that are yet to join it.
@@ -73,7 +74,7 @@ class OfferedPayloads:
 
     def offer(self, datagrams: list[Datagram]) -> None:
         held, most = self._held, self._queue_limit + len(self._exempt)
-        offers: list[tuple[int | None, int]] = []
+        offers, matches = [], self._matches
         for flow, data, came_at in datagrams:
             if (size := len(data)) > self._longest:
                 why = f"refused a datagram of {size} bytes: the longest length is {self._longest}"
@@ -84,7 +85,8 @@ class OfferedPayloads:
             else:
                 held[self._offers] = data, flow
                 self._offers += 1
-                offers.append((self._clock.latest_link_time(came_at), size))
+                spared = matches is not None and not matches(data)
+                offers.append(Offered(self._clock.latest_link_time(came_at), size, spared))
         if offers:
             self._jammer.send(Offers(offers))
 

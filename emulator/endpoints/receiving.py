@@ -133,8 +133,8 @@ class ReceivingEnd:
 
 def _payload(packet: Crossing) -> bytes:
     """Its bytes without their padding, and with any bit that the path has flipped."""
-    if (bit := packet.flipped_bit) is None or bit >= 8 * min(packet.size, packet.length):
+    if packet.flipped_bit is None or not (data := bytearray(packet.data[: packet.size])):
         return packet.data[: packet.size]
-    data = bytearray(packet.data[: packet.size])
+    bit = packet.flipped_bit % (8 * len(data))
     data[bit // 8] ^= 0x80 >> bit % 8
     return bytes(data)

@@ -1,9 +1,9 @@
 """The sending end of a direction. It runs ahead of confirmation.
 
-The jammer sends *news*: the arrivals and jams up to a link time, the *horizon*, that the wall
-clock has reached. The sending end feeds them to a link of its own, which shows the policy one
-turn at a time, exactly as in the simulator. It sends every decision up to the horizon without
-waiting for an answer, so a round trip to the jammer is paid once a batch and not once a packet.
+The jammer sends *news*: the arrivals, jams and rates up to a link time, the *horizon*, that the
+wall clock has reached. The sending end feeds them to a link of its own, which shows the policy
+one turn at a time, exactly as in the simulator. It sends every decision up to the horizon at
+once, so a round trip to the jammer is paid once a batch and not once a packet.
 """
 
 import math
@@ -71,6 +71,10 @@ class SendingEnd:
             if not self._horizon < start <= end <= latest:
                 raise violation("news of a jam is out of date, too early, or ends before it starts")
             upcoming.jams.add((start, end))
+        for change in news.rates:
+            if not self._horizon < change[0] <= latest:
+                raise violation("news of a change of rate is out of date, or too early")
+            upcoming.rates.add(change)
         if news.horizon is not None:
             if not self._horizon <= news.horizon <= latest:
                 raise violation("the horizon has moved back, or beyond the wall clock")
@@ -79,7 +83,7 @@ class SendingEnd:
     def poll(self, now: int) -> float:
         link, stream = self._link, self._jammer.stream
         # While the stream is congested, an acknowledgement will wake us.
-        if stream.congested or min(link.next_time, link.next_expiry) > self._horizon:
+        if stream.congested or min(self._next_time, link.next_expiry) > self._horizon:
             return self._transmitter.send(now)
         self._turns, self._room = [], _BYTES_PER_POLL
         link.advance(self._horizon, self._decide)
@@ -87,7 +91,11 @@ class SendingEnd:
         crossed = [attempt.crossed for attempt in journal.attempts]
         due = self._transmitter.send(now, self._turns, crossed)
         self._take_note(journal)
-        return now if link.next_time <= self._horizon and not stream.congested else due
+        return now if self._next_time <= self._horizon and not stream.congested else due
+
+    @property
+    def _next_time(self) -> int:
+        return min(self._link.next_time, self._link.upcoming.rates.next_time)
 
     def _decide(self, time: int, outcome: Outcome) -> Decision | None:
         if self._room <= 0 or (decision := self._ask_policy(time, outcome)) is None:
@@ -110,6 +118,9 @@ class SendingEnd:
         self._jams += len(times)
 
     def finish(self, time: int) -> None:
+        link = self._link
+        while link.busy and link.upcoming.rates.next_time <= self._horizon:
+            link.advance(self._horizon, lambda *_: None)  # what has crossed depends on the rates
         self._transmitter.finish(time)
         self._policy.close()
 

@@ -64,7 +64,8 @@ class Station(Participant):
         self.application, self._own_policy, self._queue_limit = application, own_policy, queue_limit
 
     def sending_end(self, terms: Terms, ready: Ready) -> Endpoint:
-        timebase = Timebase(Fraction(terms.rate), Fraction(terms.speedup))
+        rate, speedup = Fraction(terms.rate), Fraction(terms.speedup)
+        timebase = Timebase(rate, speedup, rate_is_mean=terms.rate_is_mean)
         queue = MutableQueue(terms.lengths, timebase, terms.policy_seed)
         policy = self._choose_policy(terms.policy, queue)
         self.host.say(f"the policy is {policy.name}")
@@ -80,6 +81,7 @@ class Station(Participant):
                 rules,
                 self._queue_limit,
                 self.host.warn,
+                self.application.matcher(terms.only) if terms.only else None,
             )
         supervisor = Supervisor(
             policy, queue, terms.max_decision_s, self.host.warn, self.keep_alive

@@ -11,7 +11,7 @@ from operator import itemgetter
 from emulator.link.timebase import NEVER
 
 Event = tuple[int, ...]
-"""A jam as (start, end), or an arrival as (time, size).
+"""A jam as (start, end), a change of rate as (time, bit/s), or an arrival as (time, size).
 
 An arrival may also be (time, size, allowed, priority), where `allowed` is the time that it has
 until its own deadline, or NEVER if it has none.
@@ -88,19 +88,25 @@ class Agenda:
 
 
 class Upcoming:
-    """The arrivals and jams that lie ahead of a link."""
+    """The arrivals, jams and changes of rate that lie ahead of a link."""
 
-    def __init__(self, arrivals: Iterable[Event] = (), jams: Iterable[Event] = ()) -> None:
-        self.arrivals, self.jams = Agenda(arrivals), Agenda(jams)
-        self.also_jammed: list[tuple[Upcoming, Callable[[int], int]]] = []
-        """Other links that the same jams hit, each with the conversion to its ticks."""
+    def __init__(
+        self,
+        arrivals: Iterable[Event] = (),
+        jams: Iterable[Event] = (),
+        rates: Iterable[Event] = (),
+    ) -> None:
+        self.arrivals, self.jams, self.rates = Agenda(arrivals), Agenda(jams), Agenda(rates)
+        self.agendas = self.arrivals, self.jams, self.rates
+        self.jammed: list[tuple[Agenda, Callable[[int], int]]] = [(self.jams, int)]
+        """The jams of each link that an added jam hits, with the conversion to its ticks."""
 
     def add_jam(self, start: int, end: int) -> None:
-        self.jams.add((start, end))
-        for other, convert in self.also_jammed:
-            other.jams.add((convert(start), convert(end)))
+        for jams, convert in self.jammed:
+            jams.add((convert(start), convert(end)))
 
     @property
     def next_time(self) -> int:
+        """Of an arrival or a jam. A change of rate matters only to an attempt in flight."""
         arrival, jam = self.arrivals.events[0][0], self.jams.events[0][0]
         return arrival if arrival < jam else jam

@@ -11,8 +11,17 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Struct
 
-from emulator.link.history import CAUSE, LENGTH, PACKET, EventRows, delivered
-from emulator.link.journal import Cause
+from emulator.link.history import (
+    CAUSE,
+    CORRUPTED,
+    DUPLICATED,
+    FATE,
+    LENGTH,
+    PACKET,
+    EventRows,
+    delivered,
+)
+from emulator.link.journal import Cause, Fate
 
 
 @dataclass(frozen=True)
@@ -33,7 +42,9 @@ class Counts(Struct):
     attempts: Annotated[int, Label("Those that have ended.", in_studies=False)] = 0
     jammed_attempts: Annotated[int, Label("Those that a jam broke.")] = 0
     jams: Annotated[int, Label("Jams that overlap or touch count as one.")] = 0
-    lost_packets: Annotated[int, Label("Out of retries.", mishap=True)] = 0
+    lost_packets: Annotated[
+        int, Label("Out of retries, or lost by the path or by `aqm`.", mishap=True)
+    ] = 0
     lost_bytes: Annotated[int, Label("Their bytes.", in_studies=False)] = 0
     expired_packets: Annotated[int, Label("Out of time.", mishap=True)] = 0
     expired_bytes: Annotated[int, Label("Their bytes.", in_studies=False)] = 0
@@ -48,6 +59,10 @@ class Counts(Struct):
     reordered_packets: Annotated[
         int, Label("Delivered after a packet that arrived later, as RFC 4737 defines it.")
     ] = 0
+    duplicated_packets: Annotated[
+        int, Label("Handed over twice. The copy does not count as delivered.", mishap=True)
+    ] = 0
+    corrupted_packets: Annotated[int, Label("Delivered with a bit flipped.", mishap=True)] = 0
     queued_packets: Annotated[int, Label("Arrived and not gone, also if in flight.")] = 0
     queued_bytes: Annotated[int, Label("Their bytes.")] = 0
 
@@ -61,7 +76,7 @@ class Counts(Struct):
         self.delivered_packets += len(deliveries)
         self.delivered_bytes += int(deliveries[:, LENGTH].sum())
         self.attempts += len(rows.attempts)
-        self.jammed_attempts += len(rows.attempts) - len(deliveries)
+        self.jammed_attempts += int((rows.attempts[:, FATE] == Fate.JAMMED).sum())
         self.jams += len(rows.jams)
         self.dropped_packets += rows.dropped
         if len(rows.losses):
@@ -71,7 +86,15 @@ class Counts(Struct):
             self.lost_bytes += int(lost.sum())
             self.expired_packets += len(expired)
             self.expired_bytes += int(expired.sum())
-        if len(numbers := deliveries[:, PACKET]):
+            on_path = rows.losses[rows.losses[:, CAUSE] == Cause.PATH, 2]
+            self.delivered_packets -= len(on_path)
+            self.delivered_bytes -= int(on_path.sum())
+        numbers = deliveries[:, PACKET]
+        if rows.handovers is not None:
+            numbers = rows.handovers[:, 1]
+            self.duplicated_packets += int(rows.handovers[:, DUPLICATED].sum())
+            self.corrupted_packets += int(rows.handovers[:, CORRUPTED].sum())
+        if len(numbers):
             latest = np.maximum(np.maximum.accumulate(numbers), self.latest_delivered)
             self.reordered_packets += int((numbers < latest).sum())
             self.latest_delivered = int(latest[-1])

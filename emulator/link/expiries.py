@@ -1,7 +1,7 @@
 """When the waiting packets with deadlines expire."""
 
 import heapq
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
@@ -11,15 +11,17 @@ from emulator.link.timebase import NEVER
 class Expiries:
     """A packet that leaves the queue stays in the heap, and is skipped when its time comes."""
 
-    def __init__(self, queue: MutableQueue, time_to_send: Callable[[int], int]) -> None:
-        self._queue, self._time_to_send = queue, time_to_send
+    def __init__(self, queue: MutableQueue) -> None:
+        self._queue, timebase = queue, queue.timebase
+        # No change can be foreseen, so this reckons with `link.rate`, if there is one (rule 18).
+        self._per_byte = 0 if timebase.rate_is_mean else timebase.per_sent_byte
         self.heap: list[tuple[int, Packet]] = []
 
     def time_of(self, packet: Packet) -> int:
         """The first tick at which an attempt would start too late to meet the deadline."""
         if packet.deadline is None:
             return NEVER
-        return max(packet.deadline - self._time_to_send(packet.length) + 1, packet.arrived)
+        return max(packet.deadline - packet.length * self._per_byte + 1, packet.arrived)
 
     def add(self, packet: Packet) -> None:
         heapq.heappush(self.heap, (self.time_of(packet), packet))

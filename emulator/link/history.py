@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.link.journal import Fate, Journal
+from emulator.link.journal import Cause, Fate, Journal, Passage
 from emulator.link.timebase import Timebase
+from emulator.link.timeline import Timeline
 
 Rows = NDArray[Any]
 """int64, or Python integers where a rate of many digits makes ticks too fine for that."""
@@ -19,6 +20,8 @@ ALLOWED, PRIORITY = 2, 3
 """The further columns of arrivals in format 2. A packet with no deadline of its own allows -1."""
 CAUSE = 3
 """Of losses, after time, packet and length."""
+DUPLICATED, CORRUPTED, HELD = 2, 3, 4
+"""Of handovers, after time and packet. Each is 0 or 1."""
 
 
 def as_rows(*columns: Sequence[int]) -> Rows:
@@ -49,6 +52,8 @@ class EventRows:
     dropped: int = 0
     revised_end: int | None = None
     """The new end of the last jam of an earlier batch."""
+    handovers: Rows | None = None
+    """None if the path does nothing."""
 
     @classmethod
     def of(cls, journal: Journal, labelled: bool = False, deadline: int | None = None) -> Self:
@@ -77,7 +82,18 @@ class EventRows:
             ),
             len(journal.dropped),
             journal.revised_end,
+            None if journal.handovers is None else _handover_rows(journal.handovers),
         )
+
+
+def _handover_rows(passages: list[Passage]) -> Rows:
+    return as_rows(
+        [passage.due for passage in passages],
+        [passage.packet.number for passage in passages],
+        [passage.copies > 1 for passage in passages],
+        [passage.flipped_bit is not None for passage in passages],
+        [passage.held for passage in passages],
+    )
 
 
 @dataclass(frozen=True)
@@ -98,9 +114,19 @@ class History:
     """time, packet, length, cause"""
     labels: Rows | None = None
     """In format 2, each packet's own time allowed and its priority."""
+    handovers: Rows = field(default_factory=lambda: no_rows(5))
+    """time, packet, duplicated, corrupted, held: what left the path, while that had any effect."""
+    timeline: Timeline = field(default_factory=Timeline)
 
     @classmethod
-    def of(cls, timebase: Timebase, duration: int, events: EventRows, deadline: int | None) -> Self:
+    def of(
+        cls,
+        timebase: Timebase,
+        duration: int,
+        events: EventRows,
+        deadline: int | None,
+        timeline: Timeline,
+    ) -> Self:
         """From all the events of a run. `deadline` is the link's."""
         arrivals, due = events.arrivals, None
         labels = arrivals[:, ALLOWED:] if arrivals.shape[1] > ALLOWED else None
@@ -109,17 +135,34 @@ class History:
             own, otherwise = labels[:, 0].astype(ticks), min(deadline or duration, duration)
             allowed = np.where(own >= 0, np.minimum(own, duration), np.array(otherwise, ticks))
             due = np.minimum(arrivals[:, 0].astype(ticks) + allowed, duration)
-        jams, attempts = events.jams, events.attempts
-        return cls(timebase, duration, arrivals[:, :2], jams, attempts, due, events.losses, labels)
+        handovers = no_rows(5) if events.handovers is None else events.handovers
+        columns = (arrivals[:, :2], events.jams, events.attempts, due, events.losses, labels)
+        return cls(timebase, duration, *columns, handovers, timeline)
 
     @property
     def departures(self) -> Rows:
         """The time and length of each packet that left the queue, delivered or not."""
-        return np.concatenate([self.deliveries[:, [END, LENGTH]], self.losses[:, [0, 2]]])
+        from_queue = self.losses[self.losses[:, CAUSE] != Cause.PATH]
+        return np.concatenate([self.deliveries[:, [END, LENGTH]], from_queue[:, [0, 2]]])
 
     @property
     def deliveries(self) -> Rows:
+        """The attempts that crossed the link in time, whatever the path then did."""
         return delivered(self.attempts)
+
+    def all_handovers(self, delay: int) -> Rows:
+        """`handovers`, after those of the packets that only took the link's `delay`."""
+        on_path = [self.handovers[:, 1], self.losses[self.losses[:, CAUSE] == Cause.PATH, 1]]
+        crossed = self.deliveries
+        crossed = crossed[
+            ~np.isin(crossed[:, PACKET].astype(np.int64), np.concatenate(on_path).astype(np.int64))
+        ]
+        fits = delay + self.duration < 2**62
+        plain = np.zeros((len(crossed), 5), crossed.dtype if fits else object)
+        plain[:, :2] = crossed[:, [END, PACKET]]
+        if len(plain):
+            plain[:, 0] += delay
+        return np.concatenate([plain, self.handovers])
 
     def seconds(self, ticks: Rows) -> NDArray[np.float64]:
         return ticks.astype(np.float64) / float(self.timebase.per_second)

@@ -9,26 +9,48 @@ from emulator.link.packet import Packet
 
 
 class Fate(enum.IntEnum):
-    """How an attempt ended. The wire protocol and the rows of a history use these numbers."""
+    """How an attempt ended. The rows of a history use these numbers, and the wire protocol too."""
 
     JAMMED = 0
     DELIVERED = 1
+    LATE = 2
+    """It crossed, but the rate had fallen and its packet missed its deadline."""
 
 
-class EndedAttempt(Struct, frozen=True, gc=False):
+class Passage(Struct, gc=False):
+    """What the path does to a packet that has crossed the link."""
+
+    packet: Packet
+    nth: int
+    """Its number in lists of packets, counted from 1; 0 if `only` does not match it."""
+    end: int
+    due: int = 0
+    """When it is handed over."""
+    lost: bool = False
+    copies: int = 1
+    flipped_bit: int | None = None
+    """To be taken modulo the number of bits that the packet has."""
+    held: bool = False
+
+
+class EndedAttempt(Struct, gc=False):
     start: int
     end: int
     packet: Packet
     fate: Fate
     crossed: int
     """The bytes that reached the receiver."""
+    passage: Passage | None = None
 
 
 class Cause(enum.IntEnum):
-    """Why a packet left the queue undelivered."""
+    """Why a packet was not delivered. Files have the names, in lower case."""
 
     LOST = 0
+    """It was out of retries."""
     EXPIRED = 1
+    PATH = 2
+    AQM = 3
 
 
 class Loss(Struct, frozen=True, gc=False):
@@ -52,10 +74,12 @@ class Journal:
     """The new end of the last jam of an earlier journal, if that has changed since."""
     feedback: list[int] = field(default_factory=list)
     """When the sender learned of a jam."""
+    handovers: list[Passage] | None = None
+    """The packets that leave the path, in that order; None if the path does nothing."""
 
     def __len__(self) -> int:
         revised = self.revised_end is not None
-        gone = len(self.losses) + len(self.dropped)
+        gone = len(self.losses) + len(self.dropped) + len(self.handovers or ())
         return len(self.arrivals) + len(self.attempts) + len(self.jams) + gone + revised
 
     def move_end_of_jam(self, end: int) -> None:
@@ -73,3 +97,7 @@ class Journal:
         self.losses += later.losses
         self.dropped += later.dropped
         self.jams += later.jams
+        if self.handovers is None:
+            self.handovers = later.handovers
+        else:
+            self.handovers += later.handovers or ()

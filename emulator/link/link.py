@@ -21,6 +21,9 @@ Four kinds of event move it, and each has one method below:
 Events are taken in order of time, and within one instant in the order of that list (rule 3 of
 docs/model.md). All that happens is written to the journal, for whoever drives the link to read.
 
+A change of rate comes before them all. It only moves the end of the attempt in flight, so it is
+taken between runs of the others, and costs a link whose rate is constant nothing.
+
 An expiry gives the sender no turn (rule 12), so it is not one of these events. `_expire` takes out
 the packets whose time has passed whenever the queue is about to be looked at.
 
@@ -40,6 +43,7 @@ from msgspec.structs import force_setattr
 from emulator import limits
 from emulator.errors import RunError
 from emulator.link.agenda import Event, Upcoming
+from emulator.link.codel import CoDel
 from emulator.link.expiries import Expiries
 from emulator.link.journal import Cause, EndedAttempt, Fate, Journal, Loss
 from emulator.link.lengths import Padding
@@ -52,6 +56,7 @@ from emulator.link.timebase import NEVER
 
 _EVENTS_PER_CALL = 2048
 """`advance` returns after this many, so that a burst does not starve its caller's other work."""
+_CHANGES_PER_CALL = 256
 
 
 class State(enum.Enum):
@@ -101,13 +106,14 @@ class Link:
         self._arrivals, self._jams = upcoming.arrivals.events, upcoming.jams.events
         self._end_of_time = limits.DURATION_SECONDS * self.timebase.per_second
         self._padded = Padding(queue.lengths)
-        self._expiries = Expiries(queue, self.pace.time_to_send)
+        self._expiries = Expiries(queue)
         self._expiring = self._expiries.heap  # empty unless packets have deadlines
         self._plain_arrivals = not rules.bounds_backlog
-        self._most_packets, self._most_bytes = (n or NEVER for n in rules.queue_limit or (0, 0))
+        self._aqm = CoDel(queue) if rules.aqm else None
         self._arrived = self._dropped = 0
         self._turn_at = 0  # NEVER while the sender is busy, or idle with no time to wake at
         self._busy_until = NEVER  # when SENDING, UNAWARE or DOOMED ends
+        self._feedback_at = NEVER  # when UNAWARE ends, unless the attempt would end sooner
         self._jammed_until = -1  # the end of the latest jam
         self._packet, self._started_at = Packet(0, 0, 0), 0  # the latest attempt
         self._since = 0  # the flags of the next `Outcome`
@@ -115,7 +121,13 @@ class Link:
     @property
     def next_time(self) -> int:
         """The time of the next event, which is `now` while the sender is DECIDING."""
-        return min(self._busy_until, self.upcoming.next_time, self._turn_at)
+        change = self.upcoming.rates.next_time if self.busy else NEVER
+        return min(self._busy_until, self.upcoming.next_time, self._turn_at, change)
+
+    @property
+    def busy(self) -> bool:
+        """Whether an attempt is in flight, as far as the sender knows."""
+        return self.state is not READY and self.state is not DECIDING
 
     @property
     def next_expiry(self) -> int:
@@ -132,9 +144,21 @@ class Link:
     def advance(self, horizon: int, decide: Decide) -> None:
         """Take the events up to `horizon`. It stops short at an undecided turn, or after a batch.
 
-        Every arrival and jam up to `horizon` must be in `upcoming` by now.
+        Every event up to `horizon` must be in `upcoming` by now.
         """
-        horizon, arrivals, jams = min(horizon, self.duration), self._arrivals, self._jams
+        horizon, rates = min(horizon, self.duration), self.upcoming.rates
+        for _ in repeat(None, _CHANGES_PER_CALL):
+            change = rates.next_time
+            if not self._take_events(min(horizon, change - 1), decide) or change > horizon:
+                break
+            self._change_rate(*rates.take(change, 1)[0])
+        if self._expiring:
+            self._expire(min(horizon, self.next_time - 1))
+        self._check_backlog()
+
+    def _take_events(self, horizon: int, decide: Decide) -> bool:
+        """Whether it has taken all those up to `horizon`."""
+        arrivals, jams = self._arrivals, self._jams
         finish, begin_jam, arrive = self._finish, self._begin_jam, self._arrive
         for _ in repeat(None, _EVENTS_PER_CALL):
             time, event = self._busy_until, finish
@@ -143,16 +167,24 @@ class Link:
             if arrivals[0][0] < time:
                 time, event = arrivals[0][0], arrive
             if self._turn_at < time:
-                if self._turn_at > horizon or not self._take_turn(decide):
+                if self._turn_at > horizon:
+                    return True
+                if not self._take_turn(decide):
                     break
             elif time <= horizon:
                 self.now = time
                 event(time)
             else:
-                break
-        if self._expiring:
-            self._expire(min(horizon, self.next_time - 1))
-        self._check_backlog()
+                return True
+        return False
+
+    def _change_rate(self, now: int, rate: int) -> None:
+        self.pace.change(now, rate)
+        self.queue.rate = rate
+        if self.state is UNAWARE:
+            self._busy_until = min(self.pace.end, self._feedback_at)
+        elif self.busy:
+            self._busy_until = self.pace.end
 
     def end_jams(self, time: int) -> None:
         """Cut short the jams that are on at `time`, which is later than any horizon so far."""
@@ -162,10 +194,16 @@ class Link:
 
     def _finish(self, now: int) -> None:
         if self.state is SENDING:
-            self.queue.remove(packet := self._packet)
-            ended = EndedAttempt(self._started_at, now, packet, _DELIVERED, packet.length)
+            packet, fate = self._packet, _DELIVERED
+            if packet.deadline is None or now <= packet.deadline:
+                self.queue.remove(packet)
+                self._since |= DELIVERED
+            else:
+                fate = Fate.LATE
+                self._expire(now)
+                self._lose(now, packet, Cause.EXPIRED)
+            ended = EndedAttempt(self._started_at, now, packet, fate, packet.length)
             self.journal.attempts.append(ended)
-            self._since |= DELIVERED
             self.state, self._busy_until, self._turn_at = READY, NEVER, now
             return
         if self.state is DOOMED:
@@ -198,8 +236,8 @@ class Link:
         """The attempt ends with the jam (rule 2), but the sender may learn of it late (rule 7)."""
         self._record_break(now, self.pace.bytes_by(now))
         if self.rules.feedback:
-            self.state = UNAWARE
-            self._busy_until = min(self._busy_until, now + self.rules.feedback)
+            self.state, self._feedback_at = UNAWARE, now + self.rules.feedback
+            self._busy_until = min(self._busy_until, self._feedback_at)
         else:
             self._learn_of_break(now)
 
@@ -259,7 +297,8 @@ class Link:
         serial = self._arrived + self._dropped
         if self._expiring:
             self._expire(now)
-        if len(queue) >= self._most_packets or queue.bytes + length > self._most_bytes:
+        most_packets, most_bytes = rules.queue_limit or (None, None)
+        if len(queue) >= (most_packets or NEVER) or queue.bytes + length > (most_bytes or NEVER):
             self._dropped += 1
             self.journal.dropped.append(serial)
             return None
@@ -272,7 +311,7 @@ class Link:
 
     def _expire(self, until: int) -> None:
         """Rule 11. A packet in flight is spared until the sender learns how its attempt ended."""
-        in_flight = None if self.state is READY or self.state is DECIDING else self._packet
+        in_flight = self._packet if self.busy else None
         for time, packet in self._expiries.take(until):
             if packet is not in_flight:
                 self._lose(time, packet, Cause.EXPIRED)
@@ -290,10 +329,14 @@ class Link:
             return True
         if self._expiring:
             self._expire(now)
+        if self._aqm and self.state is READY:  # once a turn, though a turn may be put again
+            for packet in self._aqm.drops(now):
+                self._lose(now, packet, Cause.AQM)
         decision = decide(now, OUTCOMES[self._since])
         if type(decision) is Packet:  # it takes time in proportion to its length (rule 1)
             self._packet, self._started_at = decision, now
-            self._busy_until = self.pace.begin(now, decision.length)
+            was_ready = decision.arrived < now != self._jammed_until
+            self._busy_until = self.pace.begin(now, decision.length, was_ready)
             self.state, self._turn_at = (DOOMED if now < self._jammed_until else SENDING), NEVER
         elif type(decision) is Idle:
             self.state, self._turn_at = READY, decision.until

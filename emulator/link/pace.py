@@ -1,28 +1,63 @@
 """Sending time: when an attempt's bytes will have crossed the link, and how many had by when."""
 
-from emulator.link.timebase import Timebase
+from emulator.link.timebase import NEVER, Timebase
 
 
 class Pace:
-    """Follows the latest attempt on one link. Times are in ticks."""
+    """Follows the latest attempt on one link, whose rate may change (rule 18). Times are in ticks.
+
+    It counts *work*, which is rate times time, scaled so that a tick at any whole rate and a byte
+    are both whole amounts of it. Times that lie ahead assume that the rate stays as it is.
+    """
 
     def __init__(self, timebase: Timebase) -> None:
-        self._per_byte = timebase.per_sent_byte
-        self._start = 0
+        self._per_byte, self._scale = timebase.per_sent_byte, timebase.rate.denominator
+        self._work_per_tick = timebase.rate.numerator
+        self._work_per_byte = self._per_byte * self._work_per_tick
+        self._steady = True
+        self._since = self._done = 0  # a time, and the work done on the attempt by then
+        self._length = 0
+        self.end = -1
+        """When the attempt ends, rounded up to a tick; NEVER while it is stalled."""
+
+    def begin(self, now: int, length: int, was_ready: bool = False) -> int:
+        """Start an attempt, and return its end.
+
+        One that `was_ready` before this tick starts at the exact end of the attempt before it, so
+        that the rounding of their ends does not add up.
+        """
+        if self._steady:  # no end needs rounding, and the simulator spends its time here
+            self._since, self._length, self.end = now, length, now + length * self._per_byte
+            return self.end
+        follows = was_ready and now == self.end
+        self._done = self._work_by(now) - self._length * self._work_per_byte if follows else 0
+        self._since, self._length = now, length
+        self.end = self.time_of(length)
+        return self.end
+
+    def change(self, now: int, rate: int) -> None:
+        """From now on the link carries this many bits a second, before the speed-up."""
+        self._since, self._done = now, self._work_by(now)
+        self._steady, self._work_per_tick = False, rate * self._scale
+        if self.end > now:
+            self.end = self.time_of(self._length)
 
     def time_to_send(self, length: int) -> int:
         """How long an attempt would take, from its start."""
-        return length * self._per_byte
-
-    def begin(self, now: int, length: int) -> int:
-        """Start an attempt, and return when it will end."""
-        self._start = now
-        return now + length * self._per_byte
+        return self._time_for(length * self._work_per_byte)
 
     def time_of(self, count: int) -> int:
         """When the attempt's first `count` bytes will have crossed."""
-        return self._start + count * self._per_byte
+        return min(self._since + self._time_for(count * self._work_per_byte - self._done), NEVER)
 
     def bytes_by(self, time: int) -> int:
         """How many of the attempt's bytes have crossed by then, if it is that long."""
-        return (time - self._start) // self._per_byte
+        return self._work_by(time) // self._work_per_byte
+
+    def _work_by(self, time: int) -> int:
+        return self._done + (time - self._since) * self._work_per_tick
+
+    def _time_for(self, work: int) -> int:
+        if work <= 0:
+            return 0
+        return -(-work // self._work_per_tick) if self._work_per_tick else NEVER

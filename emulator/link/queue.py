@@ -4,6 +4,7 @@ import heapq
 from bisect import bisect_left, bisect_right, insort
 from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
@@ -31,7 +32,7 @@ class Queue:
 
     __slots__ = (
         *("_by_age", "_by_length", "_heaps", "_rng", "_seed", "_size"),
-        *("bytes", "lengths", "now", "timebase", "waiting"),
+        *("bytes", "lengths", "now", "rate", "timebase", "waiting"),
     )
 
     def __init__(self, lengths: Iterable[int], timebase: Timebase, seed: int | None = None) -> None:
@@ -43,6 +44,8 @@ class Queue:
         """The total length of the waiting packets."""
         self.now = 0
         """The link time of this decision, in ticks."""
+        self.rate: int | Fraction = timebase.rate
+        """The link's bits per second at this time, before the speed-up."""
         self.timebase = timebase
         self._size = 0
         self._by_length: defaultdict[int, deque[Packet]] = defaultdict(deque)

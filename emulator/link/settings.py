@@ -7,15 +7,14 @@ and `exec`, the Python keywords, the scenario's format number and the row in the
 import typing
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import msgspec
 from msgspec import Struct
 
-from emulator import limits
-from emulator.link import units
+from emulator.link import readers, units
 from emulator.link.lengths import Lengths
-from emulator.link.timebase import NEVER, Parsed, Period, Ratio, Time, Timebase, read_time
+from emulator.link.timebase import Parsed, Period, Ratio, Time
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,8 @@ class Declaration:
     """`false` restores the default, as a return link needs in order not to inherit a value."""
     voids_guarantee: bool = False
     """A policy's worst-case bound is not proved for links that set it."""
+    changed_as: Any = None
+    """If it may change during a run, the annotation by which a change's value is read."""
     heading: str = "Link"
     """Its group in `--help`."""
 
@@ -41,32 +42,29 @@ class QueueLimit(NamedTuple):
     bytes: int | None = None
 
 
-def _rate(value: object, _: Timebase) -> Fraction:
-    rate = units.bits_per_second(value)
-    if not Fraction(1, 1000) <= rate <= limits.RATE_BITS_PER_SECOND:
-        raise ValueError(f"{value!r} is outside the limits, 0.001bit/s to 10Tbit/s")
-    return rate
+class PacketChoice(NamedTuple):
+    """The packets that an effect of the path hits: a share at random, and those listed."""
+
+    share: float = 0.0
+    packets: frozenset[int] = frozenset()
 
 
-def _feedback(value: object, timebase: Timebase) -> int:
-    if value in ("immediate", "deferred"):
-        return 0 if value == "immediate" else NEVER
-    try:
-        return read_time(value, timebase)
-    except ValueError:
-        raise ValueError(
-            f'cannot read {value!r}; use "immediate", "deferred" or a delay such as "200us"'
-        ) from None
+class PacketFilter(Struct, frozen=True, omit_defaults=True):
+    protocol: int | None = None
+    """IP's number for it. ICMP stands for ICMPv6 too."""
+    port: int | None = None
+    """At either end."""
 
 
-def _queue_limit(value: object, _: Timebase) -> QueueLimit:
-    number, unit = units.split(value, '100, for packets, or "64kB"')
-    limit = units.whole_bytes(value) if unit else number
-    if limit < 1 or limit != int(limit):
-        raise ValueError(
-            f'{value!r} is not a number of packets or bytes; write it like 100 or "64kB"'
-        )
-    return QueueLimit(bytes=int(limit)) if unit else QueueLimit(packets=int(limit))
+def _selection(help: str) -> Declaration:
+    return Declaration(
+        Annotated[PacketChoice, Parsed(lambda value, _: PacketChoice(*readers.selection(value)))],
+        "PACKETS",
+        help,
+        format=3,
+        changed_as=Annotated[float, Parsed(lambda value, _: units.share(value))],
+        heading="Path",
+    )
 
 
 class Rules(Struct, frozen=True, kw_only=True):
@@ -75,7 +73,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     feedback: Annotated[
         int,
         Declaration(
-            Annotated[int, Parsed(_feedback)],
+            Annotated[int, Parsed(readers.feedback)],
             "WHEN",
             "When the sender learns that a jam broke its attempt: `immediate` (the default), "
             "`deferred` until the attempt would have ended, or after a time.",
@@ -120,7 +118,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     queue_limit: Annotated[
         QueueLimit | None,
         Declaration(
-            Annotated[QueueLimit, Parsed(_queue_limit)],
+            Annotated[QueueLimit, Parsed(lambda value, _: QueueLimit(*readers.queue_limit(value)))],
             "N",
             "Packets are dropped while this many wait, counting the one in flight. It can also be "
             "a size, such as `64kB`.",
@@ -137,8 +135,21 @@ class Rules(Struct, frozen=True, kw_only=True):
             "From a packet's completion until it is handed over. It is added to each way, so "
             "`20ms` gives a round trip of 40 ms.",
             format=2,
+            changed_as=Time,
+            heading="Path",
         ),
     ] = 0
+    aqm: Annotated[
+        str | None,
+        Declaration(
+            Literal["codel"],
+            "NAME",
+            "`codel` drops packets so that waits stay near 5 ms, as RFC 8289 has it.",
+            format=3,
+            can_be_off=True,
+            voids_guarantee=True,
+        ),
+    ] = None
 
     @property
     def bounds_backlog(self) -> bool:
@@ -157,11 +168,24 @@ class LinkSettings(Rules, frozen=True, kw_only=True):
     rate: Annotated[
         Fraction,
         Declaration(
-            Annotated[Fraction, Parsed(_rate)],
+            Annotated[Fraction, Parsed(readers.rate)],
             "RATE",
-            "How fast the link carries bytes. A scenario must give it; with none it is `10Mbit/s`.",
+            "How fast the link carries bytes. A scenario must give it, or a trace that has rates; "
+            "with no scenario it is `10Mbit/s`.",
+            changed_as=Annotated[int, Parsed(readers.changed_rate)],
         ),
     ]
+    trace: Annotated[
+        dict[str, Any] | None,
+        Declaration(
+            Any,  # `scenario.trace_table` reads it
+            "FILE",
+            "Takes any of rate, delay and loss from a recording, which repeats: Mahimahi's, a "
+            "table, or the output of iperf or ping.",
+            format=3,
+            can_be_off=True,
+        ),
+    ] = None
     lengths: Annotated[
         list[int] | None,
         Declaration(
@@ -175,6 +199,71 @@ class LinkSettings(Rules, frozen=True, kw_only=True):
         Fraction,
         Declaration(Ratio, "RATIO", "How much faster the sender is than the optimum. Default 1."),
     ] = Fraction(1)
+    jammed: Annotated[
+        bool,
+        Declaration(
+            bool,
+            "",
+            "Whether the jams hit this direction, as they do by default.",
+            format=3,
+            heading="Jams",
+        ),
+    ] = True
+    jitter: Annotated[
+        int,
+        Declaration(
+            Time,
+            "TIME",
+            "Varies the delay by up to this much either way. Packets stay in order.",
+            format=3,
+            changed_as=Time,
+            heading="Path",
+        ),
+    ] = 0
+    loss: Annotated[
+        PacketChoice,
+        _selection("Loses a share of the packets, such as `1%`, or some by number: `nth:3,7`."),
+    ] = PacketChoice()
+    loss_burst: Annotated[
+        float | None,
+        Declaration(
+            Annotated[float, msgspec.Meta(ge=1)],
+            "N",
+            "Losses come in runs of this mean length, at the same overall share.",
+            format=3,
+            can_be_off=True,
+            heading="Path",
+        ),
+    ] = None
+    duplicate: Annotated[PacketChoice, _selection("Hands these packets over twice.")] = (
+        PacketChoice()
+    )
+    corrupt: Annotated[PacketChoice, _selection("Flips one bit of each of these.")] = PacketChoice()
+    reorder: Annotated[PacketChoice, _selection("Holds these back, so others pass.")] = (
+        PacketChoice()
+    )
+    reorder_by: Annotated[
+        int | None,
+        Declaration(
+            Period,
+            "TIME",
+            "How much longer a reordered packet takes. Default `10ms`.",
+            format=3,
+            heading="Path",
+        ),
+    ] = None
+    only: Annotated[
+        PacketFilter | None,
+        Declaration(
+            Annotated[PacketFilter, Parsed(lambda value, _: PacketFilter(*readers.only(value)))],
+            "KEY=VALUE",
+            "In `exec`, only such packets are lost, duplicated, corrupted, reordered and "
+            "numbered, as in `protocol=udp,port=53`.",
+            format=3,
+            can_be_off=True,
+            heading="Path",
+        ),
+    ] = None
 
 
 def declarations(kind: type) -> dict[str, Declaration]:
@@ -184,3 +273,5 @@ def declarations(kind: type) -> dict[str, Declaration]:
 
 
 SETTINGS = declarations(LinkSettings)
+CHANGEABLE = {name: one.changed_as for name, one in SETTINGS.items() if one.changed_as}
+SELECTIONS = [name for name, one in SETTINGS.items() if one.metavar == "PACKETS"]

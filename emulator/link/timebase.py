@@ -20,9 +20,13 @@ class Timebase:
     under the speed-up. All three are thus whole numbers of ticks.
     """
 
-    def __init__(self, rate: Fraction, speedup: Fraction = Fraction(1)) -> None:
+    def __init__(
+        self, rate: Fraction, speedup: Fraction = Fraction(1), *, rate_is_mean: bool = False
+    ) -> None:
         self.rate = rate
         """Bits per second, before the speed-up."""
+        self.rate_is_mean = rate_is_mean
+        """The link has only a trace, and `rate` is about the mean of that."""
         self.speedup = speedup
         byte = 8 / rate
         self.per_second = math.lcm(10**9, byte.denominator, (byte / speedup).denominator)

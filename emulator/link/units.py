@@ -44,21 +44,33 @@ def positive_ratio(value: object) -> Fraction:
     return number
 
 
-def bits_per_second(value: object) -> Fraction:
+def bits_per_second(value: object, *, may_be_0: bool = False) -> Fraction:
     """A rate. A capital B means bytes and a small b bits."""
     example = '"8Mbit/s" or "1MB/s"'
     number, unit = split(value, example)
+    if may_be_0 and not number and not unit:
+        return number
     match = _RATE_UNIT.fullmatch(unit.replace(" ", ""))
     if match is None or (len(match[2]) == 1 and not match[3]):
         raise ValueError(f"{value!r} has no unit of rate; write it like {example}")
     prefix, base, per_second = (match[1] or "").lower(), match[2], match[3] or ""
     if base == "B" and per_second.isupper():
         raise ValueError(f"{value!r} could mean bits or bytes; write it like {example}")
-    if number <= 0:
+    if number < 0 or not (number or may_be_0):
         raise ValueError(f"{value!r} is not above 0; write it like {example}")
     power = " kmgt".index(prefix[:1] or " ")
     scale: int = (1024 if prefix.endswith("i") else 1000) ** power
     return number * scale * (8 if base == "B" or base.lower().startswith("byte") else 1)
+
+
+def share(value: object) -> float:
+    """A share from 0 to 1. As text it needs its %, since "1" could mean 1% or all."""
+    number, unit = split(value, '"1%"')
+    if unit != "%" and (unit or (number and not isinstance(value, float))):
+        raise ValueError(f'{value!r} is not a share; write it with a percent sign, like "1%"')
+    if not 0 <= number <= (100 if unit else 1):
+        raise ValueError(f'{value!r} is not between 0% and 100%; write it like "1%"')
+    return float(number / 100 if unit else number)
 
 
 def whole_bytes(value: object) -> int:

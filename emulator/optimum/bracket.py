@@ -10,6 +10,7 @@ from emulator.link.history import END, LENGTH, PACKET, START, History, Rows, no_
 from emulator.optimum import formulation, milp, schedule_check
 from emulator.optimum.beam import Beam
 from emulator.optimum.budget import Budget
+from emulator.optimum.constant_link import ConstantLink
 from emulator.optimum.duality import SCALE
 from emulator.optimum.fluid import fluid_bound
 from emulator.optimum.one_pass import longest_that_fits
@@ -44,6 +45,10 @@ class Bracket:
 
 def find_bracket(history: History, budget_s: float) -> Bracket:
     """Bound the optimum. A budget of 0 runs only the near-linear methods, which need no solver."""
+    if "rate" in history.timeline.settings:
+        constant = ConstantLink(history)
+        found = find_bracket(constant.history, budget_s)
+        return Bracket(found.lower, found.upper, constant.in_link_time(found.schedule))
     budget = Budget(budget_s)
     if history.due is None or (history.due >= history.duration).all():
         search = _Search(history, problem_of(history), budget)

@@ -8,6 +8,7 @@ is looked up as a four-byte word whose last byte may be a separator, and the unu
 are dropped at the end.
 """
 
+import contextlib
 import io
 from pathlib import Path
 from typing import Literal
@@ -16,10 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.errors import InputError
-from emulator.link.history import Rows
+from emulator.link.history import EventRows, Rows, no_rows
+from emulator.link.journal import Cause, Fate
 from emulator.link.timebase import Timebase
 
-FileKind = Literal["arrivals", "labelled arrivals", "jams", "attempts", "losses"]
+FileKind = Literal["arrivals", "labelled arrivals", "jams", "attempts", "losses", "handovers"]
 _Word = NDArray[np.uint32]
 
 HEADERS: dict[FileKind, bytes] = {
@@ -28,6 +30,7 @@ HEADERS: dict[FileKind, bytes] = {
     "jams": b"time,duration\n",
     "attempts": b"start,end,packet,length,outcome\n",
     "losses": b"time,packet,length,cause\n",
+    "handovers": b"time,packet,duplicated,corrupted,held\n",
 }
 _COLUMNS: dict[FileKind, str] = {
     "arrivals": "tn",
@@ -35,6 +38,7 @@ _COLUMNS: dict[FileKind, str] = {
     "jams": "tt",
     "attempts": "ttnno",
     "losses": "tnnc",
+    "handovers": "tnnnn",
 }
 """A code per column: t time, n number, e time or empty, s signed number, o outcome, c cause."""
 
@@ -44,6 +48,19 @@ def kinds_in(format_number: int) -> list[FileKind]:
     if format_number == 1:
         return ["arrivals", "jams", "attempts"]
     return ["labelled arrivals", "jams", "attempts", "losses"]
+
+
+def read_events(folder: Path, format_number: int, timebase: Timebase) -> EventRows:
+    """All that a run directory holds of its link."""
+    kinds = kinds_in(format_number)
+    if format_number >= 3:  # A command may have raised the format of a run that had begun.
+        with contextlib.suppress(OSError), (folder / "arrivals.csv").open("rb") as file:
+            kinds = kinds_in(1 if file.readline().rstrip() == HEADERS["arrivals"].rstrip() else 3)
+        further: tuple[FileKind, ...] = ("losses", "handovers")
+        kinds += [one for one in further if one not in kinds and (folder / file_name(one)).exists()]
+    rows = {kind: read_rows(kind, folder / file_name(kind), timebase) for kind in kinds}
+    losses, handovers = rows.get("losses", no_rows(4)), rows.get("handovers")
+    return EventRows(rows[kinds[0]], rows["jams"], rows["attempts"], losses, handovers=handovers)
 
 
 def file_name(kind: FileKind) -> str:
@@ -59,14 +76,20 @@ def _words(texts: list[bytes]) -> _Word:
 _PADDED = _words([b"%03d" % n for n in range(1000)])
 _UNITS_GROUP = np.concatenate([_words([b"%d" % n for n in range(1000)]), _PADDED])
 _HIGHER_GROUP = np.concatenate([_words([b""]), _UNITS_GROUP[1:]])
-# The two labels of a column (jammed or delivered, lost or expired), cut into four-byte words.
+_LABELS = {
+    code: [member.name.lower().encode() for member in kind]
+    for code, kind in (("o", Fate), ("c", Cause))
+}
+# The labels of a column, cut into four-byte words. The last word has room for a separator.
 _LABEL_WORDS = {
-    "o": [_words(pair) for pair in ([b"jamm", b"deli"], [b"ed", b"vere"], [b"", b"d"])],
-    "c": [_words(pair) for pair in ([b"lost", b"expi"], [b"", b"red"])],
+    code: [
+        _words([x[at : at + 4] for x in labels]) for at in range(0, max(map(len, labels)) + 1, 4)
+    ]
+    for code, labels in _LABELS.items()
 }
 _AS_NUMBERS: dict[FileKind, dict[bytes, bytes]] = {
-    "attempts": {b"jammed": b"0", b"delivered": b"1"},
-    "losses": {b"lost": b"0", b"expired": b"1"},
+    "attempts": {label: b"%d" % number for number, label in enumerate(_LABELS["o"])},
+    "losses": {label: b"%d" % number for number, label in enumerate(_LABELS["c"])},
     "labelled arrivals": {b",,": b",-1.0,"},
 }
 _SIGN = _words([b"", b"-"])

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import json
 import os
+import shutil
 import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -11,9 +12,10 @@ from typing import Any
 
 from emulator.errors import InputError, RunError
 from emulator.scenario.plugins import split_file_name
-from emulator.scenario.replay import recorded_file
+from emulator.scenario.replay import SOURCES, recorded_file
 from emulator.scenario.scenario import (
     RETURN,
+    TRACES,
     Scenario,
     check_format,
     files_of,
@@ -21,6 +23,7 @@ from emulator.scenario.scenario import (
     replaying,
     table_at,
     toml_of,
+    toml_of_change,
 )
 
 _RUN_FILES = (
@@ -31,6 +34,10 @@ _RUN_FILES = (
     "optimum.csv",
     "report.html",
 )
+_TRACE = "trace"
+"""The copy of a link's trace, whose content tells its format."""
+_LATER_FILES = {"losses.csv": 2, "handovers.csv": 3, _TRACE: 3}
+"""With the first format that has each."""
 _FIGURES = ("timeline", "throughput", "link-time", "queue", "waiting", "lag")
 SUMMARY = "summary.json"
 CERTIFICATE = "certificate.npz"
@@ -87,18 +94,23 @@ def _files_of_run(folder: Path) -> list[Path]:
     if (folder / "report.html").exists():
         names += [f"{name}.{kind}" for name in _FIGURES for kind in ("png", "svg", "pdf")]
     with contextlib.suppress(InputError):
-        if read_summary(folder)["format"] > 1:  # beside an older run, these are the user's own
-            names += ["losses.csv", "losses.png", "losses.svg", "losses.pdf"]
+        # Beside an older run, these are the user's own.
+        names += _since_format_1(read_summary(folder)["format"])
+        if "losses.csv" in names:
+            names += ["losses.png", "losses.svg", "losses.pdf"]
     return [folder / name for name in names]
+
+
+def _since_format_1(format_number: int) -> list[str]:
+    return [name for name, first in _LATER_FILES.items() if first <= format_number]
 
 
 def _further_files(folder: Path, scenario: Scenario) -> list[Path]:
     """What a run of this scenario writes beyond the files of format 1."""
-    tables, losses = scenario.tables, "losses.csv"
-    returning = (
-        [folder / RETURN / name for name in (*_RUN_FILES, losses)] if RETURN in tables else []
-    )
-    return [folder / losses, *returning] if format_of(tables) > 1 else []
+    tables = scenario.tables
+    later = _since_format_1(format_of(tables))
+    returning = [folder / RETURN / name for name in (*_RUN_FILES, *later) if RETURN in tables]
+    return [*(folder / name for name in later), *returning]
 
 
 def claim(out: str | os.PathLike[str] | None, scenario: Scenario, *, force: bool = False) -> Path:
@@ -148,7 +160,7 @@ def return_folder(folder: Path) -> Path:
 def write_scenario(folder: Path, scenario: Scenario, format_number: int) -> None:
     """Save a scenario that needs no input file outside the run directory."""
     tables = scenario.tables
-    sources = {name: table_at(tables, name) for name in ("arrivals", "jams", "return.arrivals")}
+    sources = {name: table_at(tables, name) for name in SOURCES}
     from_files = {
         name
         for name, table in sources.items()
@@ -163,9 +175,29 @@ def write_scenario(folder: Path, scenario: Scenario, format_number: int) -> None
         from_files |= {"arrivals", "jams"}  # the record already holds what the adversary added
     if from_files:
         tables = replaying(scenario, folder, *sorted(from_files)).tables
-    for name in from_files:
-        table_at(tables, name)["path"] = recorded_file(name)  # so that the folder can be moved
+    for name in SOURCES:
+        table = table_at(tables, name)
+        if Path(table.get("path", "")).absolute() == folder.absolute() / recorded_file(name):
+            table["path"] = recorded_file(name)  # so that the folder can be moved
+    for name, copy in zip(TRACES, (Path(_TRACE), Path(RETURN, _TRACE)), strict=True):
+        if trace := table_at(tables, name):
+            origins += f"# {copy} is a copy of {json.dumps(trace['path'])}\n"
+            _copy_once(Path(trace["path"]), folder / copy)
+            trace["path"] = str(copy)
     write_whole(folder / "scenario.toml", origins + toml_of(tables, format_number))
+
+
+def _copy_once(source: Path, copy: Path) -> None:
+    with writing(copy):
+        if not copy.exists():
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copyfile(source, copy)
+
+
+def append_change(folder: Path, table: Mapping[str, Any]) -> None:
+    """Add a change to a saved scenario, at a cost that does not grow with their number."""
+    with writing(folder / "scenario.toml"), (folder / "scenario.toml").open("a") as file:
+        file.write(toml_of_change(table))
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:

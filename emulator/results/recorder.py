@@ -29,11 +29,15 @@ class Recorder:
         self._files: dict[FileKind, io.FileIO] = {}
         self._last_jam = as_rows([], [])
         self._failure: RunError | None = None
+        self._folder, self._timeline = folder, setup.timeline
         for kind in kinds if folder else ():
-            path = Path(folder or "", file_name(kind))
-            with writing(path):  # a losses.csv that `claim` has left is the user's own
-                self._files[kind] = io.FileIO(path, "x" if kind == "losses" else "w")
-            self._append(kind, HEADERS[kind])
+            self._create(kind)
+
+    def _create(self, kind: FileKind) -> None:
+        path = Path(self._folder or "", file_name(kind))
+        with writing(path):  # a file of a later format that `claim` has left is the user's own
+            self._files[kind] = io.FileIO(path, "x" if kind in ("losses", "handovers") else "w")
+        self._append(kind, HEADERS[kind])
 
     @property
     def digest(self) -> str:
@@ -51,6 +55,8 @@ class Recorder:
         self._add("jams", events.jams)
         self._add("attempts", events.attempts)
         self._add("losses", events.losses)
+        if events.handovers is not None:
+            self._add("handovers", events.handovers)
         offered = counts.arrived_packets + counts.dropped_packets
         if max(offered, counts.jams, counts.attempts) > 1.01 * limits.EVENTS:
             raise RunError(f"the run passed the limit of {limits.EVENTS:,} events; shorten it")
@@ -67,6 +73,8 @@ class Recorder:
             if kind == "attempts":
                 self._hash.update(text)
             if self._files:
+                if kind not in self._files:
+                    self._create(kind)
                 self._append(kind, text)
 
     def _revise_last_jam(self, end: int) -> None:
@@ -100,8 +108,10 @@ class Recorder:
         def whole(kind: FileKind) -> Rows:
             return np.concatenate([no_rows(HEADERS[kind].count(b",") + 1), *self._kept[kind]])
 
-        events = EventRows(whole(self._arrivals), whole("jams"), whole("attempts"), whole("losses"))
-        return History.of(self._timebase, duration, events, self._deadline)
+        kinds: list[FileKind] = [self._arrivals, "jams", "attempts", "losses"]
+        arrivals, jams, attempts, losses = map(whole, kinds)
+        events = EventRows(arrivals, jams, attempts, losses, handovers=whole("handovers"))
+        return History.of(self._timebase, duration, events, self._deadline, self._timeline)
 
 
 def digest_of(history: History) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,19 +13,21 @@ from numpy.typing import NDArray
 
 from emulator.errors import BadKeyError, InputError, RunError
 from emulator.link.counts import Counts
-from emulator.link.history import CAUSE, END, EventRows, History, Rows, no_rows
-from emulator.link.journal import Cause
+from emulator.link.history import CAUSE, END, FATE, EventRows, History, Rows
+from emulator.link.journal import Cause, Fate
 from emulator.results.bounds import Bounds
-from emulator.results.csv_files import file_name, kinds_in, read_rows
+from emulator.results.csv_files import read_events, read_rows
 from emulator.results.directory import SUMMARY, read_summary, write_summary
 from emulator.results.recorder import digest_of
 from emulator.results.summary import SavedBounds, Summary
 from emulator.results.wording import heading, summary_rows
+from emulator.scenario.change_tables import timeline_of
 from emulator.scenario.link_table import timebase_of
 from emulator.scenario.scenario import RETURN, Scenario
 from emulator.scenario.setup import Setup
 from emulator.tabulate import as_html
 
+_Columns = Sequence[tuple[str, str]]
 _ATTEMPT = [("start", "f8"), ("end", "f8"), ("packet", "i8"), ("length", "i8"), ("delivered", "?")]
 
 
@@ -88,11 +91,23 @@ class Result:
 
     @property
     def losses(self) -> NDArray[np.void]:
-        """time, packet, length, expired: each packet that was lost or has expired."""
-        rows = self._history.losses.copy()
-        rows[:, CAUSE] = rows[:, CAUSE] == Cause.EXPIRED
+        """time, packet, length, expired; in format 3 also cause. Each lost or expired packet."""
+        rows = self._history.losses
+        causes = rows[:, CAUSE].astype(np.int64)
         columns = [("time", "f8"), ("packet", "i8"), ("length", "i8"), ("expired", "?")]
-        return self._table(rows, columns)
+        named = self.summary["format"] >= 3
+        table = self._table(rows, columns, [("cause", "U10")] if named else [])
+        table["expired"] = causes == Cause.EXPIRED
+        if named:
+            table["cause"] = np.array([cause.name.lower() for cause in Cause])[causes]
+        return table
+
+    @property
+    def handovers(self) -> NDArray[np.void]:
+        """time, packet, duplicated, corrupted, held: each delivery, as it is handed over."""
+        history, marks = self._history, [("duplicated", "?"), ("corrupted", "?"), ("held", "?")]
+        delay = history.timebase.parse(self.scenario.tables["link"].get("delay", 0))
+        return self._table(history.all_handovers(delay), [("time", "f8"), ("packet", "i8"), *marks])
 
     @property
     def return_link(self) -> "Result | None":
@@ -107,7 +122,9 @@ class Result:
     @property
     def attempts(self) -> NDArray[np.void]:
         """start, end, packet, length, delivered"""
-        return self._table(self._history.attempts, _ATTEMPT)
+        table = self._table(self._history.attempts, _ATTEMPT)
+        table["delivered"] = self._history.attempts[:, FATE] == Fate.DELIVERED
+        return table
 
     @property
     def optimum_schedule(self) -> NDArray[np.void]:
@@ -133,8 +150,8 @@ class Result:
         rows = [("link", setting), *summary_rows(summary), *remarks]
         return as_html(title, {"": "<", " ": "<"}, rows)
 
-    def _table(self, rows: Rows, columns: list[tuple[str, str]]) -> NDArray[np.void]:
-        table = np.empty(len(rows), columns)
+    def _table(self, rows: Rows, columns: _Columns, unfilled: _Columns = ()) -> NDArray[np.void]:
+        table = np.empty(len(rows), [*columns, *unfilled])
         for index, (name, kind) in enumerate(columns):
             table[name] = self._history.seconds(rows[:, index]) if kind == "f8" else rows[:, index]
         return table
@@ -151,22 +168,19 @@ class Result:
         tables, summary = self.scenario.tables, summary_of(self)
         try:
             timebase = timebase_of(tables["link"])
-            arrivals, jams, attempts, *losses = (
-                read_rows(kind, self.directory / file_name(kind), timebase)
-                for kind in kinds_in(summary.format)
-            )
+            events = read_events(self.directory, summary.format, timebase)
+            timeline = timeline_of(tables, timebase)
             deadline = timebase.parse(tables["link"].get("deadline") or 0) or None
             if summary.complete:
                 duration = timebase.parse(tables["run"]["duration"])
             else:
-                latest = (arrivals[-1:, 0], jams[-1:, 0], attempts[-1:, END])
+                latest = (events.arrivals[-1:, 0], events.jams[-1:, 0], events.attempts[-1:, END])
                 reached = round(summary.duration_s * timebase.per_second)
                 duration = max([reached, *(int(times[0]) for times in latest if len(times))])
         except (KeyError, BadKeyError, ValueError) as error:
             path = self.directory / "scenario.toml"
             raise InputError(f"{path}: changed since the run wrote it ({error})") from None
-        events = EventRows(arrivals, jams, attempts, losses[0] if losses else no_rows(4))
-        return History.of(timebase, duration, events, deadline)
+        return History.of(timebase, duration, events, deadline, timeline)
 
     @cached_property
     def _schedule(self) -> Rows:
@@ -210,13 +224,15 @@ def forget_directory(result: Result, setup: Setup) -> None:
     """For an assessed run, all of which is in memory, whose directory is about to be removed."""
     if result.return_link is not None and setup.returning is not None:
         forget_directory(result.return_link, setup.returning)
-    duration = result.scenario.tables["run"].get("duration")
-    result.directory, result.scenario = None, setup.scenario.replace({"run.duration": duration})
+    tables = result.scenario.tables
+    as_it_ran = {"run.duration": tables["run"].get("duration"), "change": tables.get("change")}
+    result.directory, result.scenario = None, setup.scenario.replace(as_it_ran)
 
 
 def _counts_of(history: History) -> Counts:
     counts = Counts()
-    counts.add(EventRows(history.arrivals, history.jams, history.attempts, history.losses))
+    tables = history.arrivals, history.jams, history.attempts, history.losses
+    counts.add(EventRows(*tables, handovers=history.handovers if len(history.handovers) else None))
     return counts
 
 

@@ -13,6 +13,7 @@ from emulator.results.recorder import Recorder
 from emulator.scenario.setup import Setup
 
 Mode = Literal["simulated", "live", "tunnel"]
+_ONLY_IF_KNOWN = ("padding_bytes", "lost_by_cause", "waiting_time_s", "return")
 
 
 class SavedBounds(Struct, frozen=True):
@@ -74,6 +75,7 @@ class Summary(Struct, kw_only=True):
     counts: Counts = msgspec.field(default_factory=Counts)
     digest: str | None = None
     padding_bytes: int | None = None
+    lost_by_cause: dict[str, int] | None = None
     tunnel: TunnelFigures | None = None
     live: LiveFigures | None = None
     waiting_time_s: Percentiles | None = None
@@ -137,6 +139,6 @@ class Summary(Struct, kw_only=True):
                 flat |= self.counts.as_dict()
             elif name in ("tunnel", "live"):
                 flat |= value or {}
-            elif value is not None or name not in ("padding_bytes", "waiting_time_s", "return"):
+            elif value is not None or name not in _ONLY_IF_KNOWN:
                 flat[name] = value
         return flat

@@ -44,13 +44,15 @@ def show_percentiles(values: Percentiles, unit_s: float = 1) -> str:
 def summary_rows(summary: Summary) -> LabelledLines:
     counts, live = summary.counts, summary.live
     yield from _packet_rows(counts)
+    if causes := summary.lost_by_cause:
+        yield "causes of loss", ", ".join(f"{name} {count:,}" for name, count in causes.items())
     if summary.padding_bytes:
         yield "padding", f"{summary.padding_bytes:,} of the arrived bytes"
     if summary.tunnel:
         yield from _tunnel_rows(summary.tunnel)
     elif counts.dropped_packets:
         yield "not let in", f"{counts.dropped_packets:,} dropped at the queue limit"
-    if summary.tunnel and counts.reordered_packets:
+    if (summary.tunnel or summary.format >= 3) and counts.reordered_packets:
         yield "reordered", f"{counts.reordered_packets:,} packets"
     yield "jams", f"{counts.jams:,}"
     yield "attempts", f"{counts.attempts:,}, of which {counts.jammed_attempts:,} jammed"

@@ -3,7 +3,8 @@
 import numpy as np
 
 from emulator.errors import BadKeyError, InputError
-from emulator.link.history import History
+from emulator.link.history import CAUSE, History
+from emulator.link.journal import Cause
 from emulator.optimum.bracket import Bracket, find_bracket
 from emulator.results.csv_files import HEADERS, format_rows
 from emulator.results.directory import write_summary, write_whole
@@ -17,6 +18,8 @@ from emulator.results.result import (
 )
 from emulator.results.summary import Percentiles, SavedBounds
 from emulator.scenario.expect import read_expectations
+
+_LOSS_CAUSES = {Cause.LOST: "jams", Cause.PATH: "path", Cause.AQM: "aqm"}
 
 
 def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Result:
@@ -34,7 +37,12 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
         bracket = narrowest(bracket, saved)
     keep_schedule(result, bracket.schedule)
     summary.optimum = SavedBounds(bracket.lower, bracket.upper)
-    summary.relative_throughput = _ratios(summary.counts.delivered_bytes, bracket)
+    causes = history.losses[:, CAUSE]
+    lost_on_path = int(history.losses[causes == Cause.PATH, 2].sum())
+    summary.relative_throughput = _ratios(summary.counts.delivered_bytes + lost_on_path, bracket)
+    if summary.format >= 3:
+        counted = {name: int((causes == cause).sum()) for cause, name in _LOSS_CAUSES.items()}
+        summary.lost_by_cause = {name: count for name, count in counted.items() if count}
     if summary.mode == "tunnel" and not bracket.lower:
         summary.relative_throughput = None  # an unused tunnel must not score a perfect 1
     summary.waiting_time_s = _waiting_times(history)

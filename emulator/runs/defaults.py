@@ -4,12 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from emulator.errors import InputError
+from emulator.errors import InputError, print_warning
 from emulator.scenario.link_options import changes_for
-from emulator.scenario.resolve import prepare
-from emulator.scenario.scenario import RETURN, Scenario, scenario_from
-from emulator.scenario.setup import Setup
+from emulator.scenario.resolve import ONLY_IN_EXEC, prepare
+from emulator.scenario.scenario import RETURN, Scenario, format_of, scenario_from
+from emulator.scenario.setup import Naming, Setup
 from emulator.scenario.switching import changed
+from emulator.scenario.trace_table import trace_in
 
 _DEFAULT_RATE = "10Mbit/s"
 _MTU, _LEAST_MTU = 1500, 68
@@ -23,7 +24,13 @@ def prepare_tunnel(
     has_limit = scenario is not None and "queue_limit" in scenario.tables.get("link", {})
     if not has_limit and type(options.get("queue_limit")) is int:
         options = {**options, "queue_limit": None}
-    return _checked(changed(_with_options(scenario, options, "tunnel"), changes))
+    scenario = changed(_with_options(scenario, options, "tunnel"), changes)
+    if format_of(scenario.tables) >= 3:  # those settings promise order, and older ones do not
+        scenario = _in_order(scenario)
+    setup = _checked(scenario)
+    if any(one.rules.only for one in setup.directions):
+        raise InputError(f"{scenario.origin}: only: {ONLY_IN_EXEC}")
+    return setup
 
 
 def prepare_network(
@@ -31,10 +38,7 @@ def prepare_network(
 ) -> Setup:
     """The defaults suit real software: both ways, in order, and with a queue like a router's."""
     scenario = changed(_with_options(scenario, {**options, "both_ways": True}, "exec"), changes)
-    if "name" not in scenario.tables.get("policy", {}):
-        scenario = scenario.replace(
-            {"policy": scenario.tables.get("policy", {}) | {"name": "fifo"}}
-        )
+    scenario = _in_order(scenario)
     setup = _checked(scenario)
     if mtu_of(setup) < _LEAST_MTU:
         raise InputError(f"{scenario.origin}: lengths: IP needs one of {_LEAST_MTU} bytes or more")
@@ -43,7 +47,10 @@ def prepare_network(
     # TCP fills a link only if the queue holds a round trip's worth of packets.
     seconds = _QUEUE_S + sum(one.rules.delay / one.timebase.per_second for one in setup.directions)
     limits = {
-        f"{table}.queue_limit": max(math.ceil(one.timebase.rate * seconds / 8 / _MTU), _LEAST_QUEUE)
+        f"{table}.queue_limit": max(
+            math.ceil((one.timeline.traced_rate or one.timebase.rate) * seconds / 8 / _MTU),
+            _LEAST_QUEUE,
+        )
         for table, one in zip(("link", RETURN), setup.directions, strict=True)
         if "queue_limit" not in scenario.tables[table]
     }
@@ -57,9 +64,25 @@ def mtu_of(setup: Setup, wanted: int = _MTU) -> int:
 
 def _with_options(scenario: Scenario | None, options: Mapping[str, Any], name: str) -> Scenario:
     """Apply link options to a scenario, or else to a clear link that messages call `name`."""
-    if scenario is None:
-        scenario = scenario_from({"link": {"rate": _DEFAULT_RATE}}, name)
-    return scenario.replace(changes_for(options, has_return=RETURN in scenario.tables))
+    base = scenario or scenario_from({"link": {}}, name)
+    found = base.replace(changes_for(options, base.tables))
+    tables = found.tables
+    if scenario is None and "rate" not in tables["link"]:
+        with Naming(name).within("link"):
+            trace = trace_in(tables["link"])
+        if trace is None or not trace.mean_rate:
+            found = found.replace({"link.rate": _DEFAULT_RATE})
+    if options.get("lossy") and not ({"jams", "adversary"} & {*tables, *tables.get(RETURN, ())}):
+        print_warning(
+            "--lossy loses nothing by itself, only what a jam hits, and no jams are planned; "
+            "to lose packets at random, use --loss, as in --loss 1%"
+        )
+    return found
+
+
+def _in_order(scenario: Scenario) -> Scenario:
+    """With `fifo`, unless it names a policy."""
+    return scenario.replace({"policy": {"name": "fifo"} | scenario.tables.get("policy", {})})
 
 
 def _checked(scenario: Scenario) -> Setup:

@@ -122,10 +122,10 @@ class Launch:
     def stop(self) -> None:
         """End the run now: gracefully if the roles answer, otherwise by force."""
         with contextlib.suppress(JamlinkError):
-            self.command("stop", timeout=2.0)
+            in_flight_s = self.command("stop", timeout=2.0)["in_flight_s"]
             delays = (one.rules.delay / one.timebase.per_second for one in self.setup.directions)
             # Packets that have crossed the link are still handed over after the link's delay.
-            self.wait(_STOP_TIMEOUT_S + max(delays))
+            self.wait(_STOP_TIMEOUT_S + max(in_flight_s, *delays))
         if by_force := not self.over:
             self._error = RunError("the run was interrupted")
         self.close()

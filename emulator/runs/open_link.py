@@ -5,20 +5,29 @@ import os
 import shutil
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self, TypedDict, TypeVar, Unpack
 
 from emulator.errors import JamlinkError, RunError, print_warning
+from emulator.link.counts import COUNTERS
+from emulator.link.settings import SELECTIONS
+from emulator.link.timeline import Way
 from emulator.results import directory
 from emulator.results.result import Result, forget_directory
+from emulator.results.summary import TunnelFigures
 from emulator.runs.assess import assess
 from emulator.runs.launcher import Launch
 from emulator.runtime.address import Address
+from emulator.scenario.change_tables import WAYS
+from emulator.scenario.scenario import RETURN
 from emulator.scenario.setup import Setup
 
 T = TypeVar("T")
+
+_GROWING = {*COUNTERS, *TunnelFigures.__struct_fields__}
+_GROWING -= {"queued_packets", "queued_bytes", "queue_limit"}
 
 
 def wait_until_running(launch: Launch) -> None:
@@ -57,6 +66,35 @@ class Opening(TypedDict, total=False):
     """The address on which the jammer is to listen."""
 
 
+class Changeable(TypedDict, total=False):
+    """The settings that may change in a run, for editors. A test holds it equal to theirs."""
+
+    rate: str | None
+    delay: str | None
+    jitter: str | None
+    loss: str | float | None
+    duplicate: str | float | None
+    corrupt: str | float | None
+    reorder: str | float | None
+
+
+def _at_first(setup: Setup, name: str) -> Any:
+    """A setting's value in the scenario, as a change would give it."""
+    value = getattr(setup.rules, name)
+    if name == "rate":
+        return f"{value}bit/s"
+    return value.share if name in SELECTIONS else setup.timebase.exact(value)
+
+
+def _since(before: Mapping[str, Any], counters: dict[str, Any]) -> dict[str, Any]:
+    for name in before.keys() & counters.keys():
+        if name == RETURN:
+            _since(before[name], counters[name])
+        elif name in _GROWING:
+            counters[name] -= before[name]
+    return counters
+
+
 class OpenLink(ABC):
     """Open it with `with` or `async with`."""
 
@@ -74,6 +112,8 @@ class OpenLink(ABC):
         self._listen = options.get("jammer", "127.0.0.1:0")
         self._launch: Launch | None = None
         self._result: Result | None = None
+        self._changed: dict[str, None] = {}
+        self._counted_before: dict[str, Any] = {}
         self._resources = contextlib.ExitStack()
 
     @abstractmethod
@@ -137,17 +177,40 @@ class OpenLink(ABC):
             raise RunError(f"the {self._noun} is not open; use it in a `with` statement")
         return self._launch
 
-    def jam(self, duration: str | None = None) -> float:
+    def jam(self, duration: str | None = None, *, direction: Way | None = None) -> float:
         """Jam now, for an instant or for a time such as "50ms". Returns the link time, in s."""
-        return float(self._open.command("jam", duration=str(duration or 0))["link_time_s"])
+        return self._steer("jam", duration=str(duration or 0), direction=direction)
 
-    def clear(self) -> float:
+    def clear(self, *, direction: Way | None = None) -> float:
         """End the jam that is under way, if there is one. Returns the link time, in s."""
-        return float(self._open.command("clear")["link_time_s"])
+        return self._steer("clear", direction=direction)
+
+    def set(self, *, direction: Way | None = None, **settings: Unpack[Changeable]) -> float:
+        """Change settings now, as in `set(rate="1Mbit/s", loss="5%")`, by default both ways.
+
+        Returns the link time from which they hold, in s.
+        """
+        values = {**settings, "direction": direction}
+        time = self._steer("set", values={k: v for k, v in values.items() if v is not None})
+        self._changed |= {name: None for name, value in settings.items() if value is not None}
+        return time
+
+    def reset(self) -> None:
+        """Undo `set` and `jam`, and count from 0 again. The result still covers the whole run."""
+        self.clear()
+        ways = WAYS if self._setup.returning else [None]
+        for way, one in zip(ways, self._setup.directions, strict=True):
+            if self._changed:
+                self.set(direction=way, **{name: _at_first(one, name) for name in self._changed})
+        self._changed.clear()
+        self._counted_before = self._open.command("counters")
+
+    def _steer(self, command: str, **arguments: Any) -> float:
+        return float(self._open.command(command, **arguments)["link_time_s"])
 
     def counters(self) -> dict[str, Any]:
-        """The figures so far, named as in the summary."""
-        return self._open.command("counters")
+        """The figures so far, or since `reset`, named as in the summary."""
+        return _since(self._counted_before, self._open.command("counters"))
 
     def stop(self) -> Result:
         """End the run, if it has not ended, and return its result."""

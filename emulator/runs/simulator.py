@@ -36,7 +36,7 @@ class _Direction:
         guarantee = chosen.guarantee(setup.lengths, setup.timebase)
         self.summary = Summary.opening(setup, "simulated", guarantee)
         self.summary.policy = chosen.name
-        self.link = setup.new_link(upcoming)
+        self.link, self._path = setup.new_link(upcoming), setup.new_path()
         if folder is not None:
             write_scenario(folder, scenario, setup.format)
             write_summary(folder, self.summary.as_dict())
@@ -52,14 +52,17 @@ class _Direction:
         self._record()
         return True
 
-    def _record(self) -> None:
+    def _record(self, *, last: bool = False) -> None:
         journal = self.link.take_journal()
+        self._path.take(journal, self.link.now - 1)
+        if last:
+            self._path.close(journal)
         self._recorder.add(EventRows.of(journal, self._labelled, self.link.rules.deadline))
 
     def close(self, failure: str | None, returning: "_Direction | None" = None) -> Result:
         link, summary, folder = self.link, self.summary, self._folder
         with contextlib.closing(self._recorder):
-            self._record()
+            self._record(last=True)
         reached = link.duration if link.finished else max(link.now, 0)
         seconds = reached / link.timebase.per_second
         summary.close(seconds, self._recorder, link.padding_bytes, failure)

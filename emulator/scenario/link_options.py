@@ -8,12 +8,19 @@ from dataclasses import replace
 from typing import Any
 
 from emulator.errors import InputError
-from emulator.link.settings import SETTINGS, Declaration
+from emulator.link.readers import pairs
+from emulator.link.settings import CHANGEABLE, SETTINGS, Declaration
 
 RETURN_PREFIX = "return_"
 
 SHORTHANDS = {
     "duration": Declaration(str, "TIME", "Ends the run after this time."),
+    "at": Declaration(
+        str,
+        "TIME:KEY=VALUE",
+        f"A change, as in `10s:rate=1Mbit/s,direction=return`, of any of {', '.join(CHANGEABLE)}. "
+        "May be repeated.",
+    ),
     "both_ways": Declaration(
         bool, "", "Replies cross a link of their own, which the same jams hit."
     ),
@@ -37,11 +44,16 @@ TABLE_KEYWORDS = ("jams", "adversary")
 """In Python these take the place of whole tables. They have no flag."""
 
 
-def changes_for(options: Mapping[str, Any], *, has_return: bool) -> dict[str, Any]:
-    """Turn options into changes by dotted key, for a scenario with or without a `[return]`."""
+def changes_for(options: Mapping[str, Any], tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn options into changes, by dotted key, to a scenario that has these tables."""
     given = {name: value for name, value in options.items() if value is not None}
     changes: dict[str, Any] = {}
-    if given.get("both_ways") and not has_return:
+    at = given.get("at", ())
+    timed = [_change_table(one) for one in ([at] if isinstance(at, str | Mapping) else at)]
+    if timed:
+        changes["change"] = [*tables.get("change", ()), *timed]
+    needs_return = any(table.get("direction") == "return" for table in timed)
+    if (given.get("both_ways") or needs_return) and "return" not in tables:
         changes["return"] = {}
     if given.get("lossy"):
         changes |= {"link.retries": 0, "link.carrier_sense": False}
@@ -57,6 +69,18 @@ def changes_for(options: Mapping[str, Any], *, has_return: bool) -> dict[str, An
         elif name == "duration":
             changes["run.duration"] = value
     return changes
+
+
+def _change_table(change: str | Mapping[str, Any]) -> Mapping[str, Any]:
+    if isinstance(change, Mapping):
+        return change
+    time, colon, settings = str(change).partition(":")
+    try:
+        if not colon:
+            raise ValueError("write it like 10s:rate=1Mbit/s")
+        return {"at": time.strip()} | pairs(settings, "10s:rate=1Mbit/s,loss=5%")
+    except ValueError as error:
+        raise InputError(f"--at {change}: {error}") from None
 
 
 def _jams_table(given: Mapping[str, Any]) -> dict[str, Any] | None:

@@ -9,6 +9,7 @@ from emulator.errors import BadKeyError, suggest
 from emulator.link.settings import SETTINGS, LinkSettings
 from emulator.link.timebase import Timebase
 from emulator.scenario.keys import convert, under_key
+from emulator.scenario.trace_table import trace_in
 
 _ANY_TIMEBASE = Timebase(Fraction(8))
 """For the two keys that make the timebase, and so hold no time."""
@@ -21,23 +22,32 @@ def read_link(table: Mapping[str, Any]) -> tuple[Timebase, LinkSettings]:
             raise BadKeyError(key, f"unknown key; {suggest(key, SETTINGS)}")
     timebase = timebase_of(table)
     given = (key for key, value in table.items() if not _is_off(key, value))
-    return timebase, LinkSettings(**{key: _read(key, table[key], timebase) for key in given})
+    values = {key: _read(key, table[key], timebase) for key in given}
+    values["rate"] = timebase.rate
+    return timebase, LinkSettings(**values)
 
 
 def timebase_of(table: Mapping[str, Any]) -> Timebase:
     """The timebase of a `[link]` table. Raises `BadKeyError`."""
-    if "rate" not in table:
-        raise BadKeyError("rate", 'missing; give a rate such as "8Mbit/s"')
-    rate = _read("rate", table["rate"], _ANY_TIMEBASE)
+    rate = _read("rate", table["rate"], _ANY_TIMEBASE) if "rate" in table else _mean_rate(table)
     speedup = _read("speedup", table.get("speedup", 1), _ANY_TIMEBASE)
     if not Fraction(1, 10**6) <= speedup <= 10**6:
         problem = f"{table['speedup']!r} is outside the limits, a millionth to a million"
         raise BadKeyError("speedup", problem)
-    timebase = Timebase(rate, speedup)
+    timebase = Timebase(rate, speedup, rate_is_mean="rate" not in table)
     if timebase.per_ns > limits.TICKS_PER_NANOSECOND:
         key = "speedup" if speedup.numerator > rate.numerator else "rate"
         raise BadKeyError(key, 'too many digits for exact time; round it, or write it like "7/3"')
     return timebase
+
+
+def _mean_rate(table: Mapping[str, Any]) -> Fraction:
+    """That of its trace, to three digits, since more would make the ticks needlessly fine."""
+    trace = trace_in(table)
+    if trace is None or not trace.mean_rate:
+        why = "" if trace is None else "the trace has no rates above 0, so "
+        raise BadKeyError("rate", f'missing; {why}give a rate such as "8Mbit/s"')
+    return Fraction(f"{trace.mean_rate:.3g}")
 
 
 def _is_off(key: str, value: object) -> bool:

@@ -14,20 +14,24 @@ import msgspec
 from emulator import limits
 from emulator.errors import BadKeyError, InputError
 from emulator.link.agenda import Event, Upcoming
-from emulator.link.settings import LinkSettings
+from emulator.link.settings import SELECTIONS, LinkSettings
 from emulator.link.timebase import Period, Timebase
+from emulator.link.timeline import Timeline
 from emulator.link.units import show_seconds
 from emulator.scenario import plugins
+from emulator.scenario.change_tables import as_forward, timeline_of
 from emulator.scenario.expect import read_expectations
 from emulator.scenario.keys import bind
 from emulator.scenario.link_table import read_link, timebase_of
 from emulator.scenario.replay import cut_short_at
-from emulator.scenario.scenario import RETURN, Scenario, scenario_from
+from emulator.scenario.scenario import RETURN, RETURN_TABLES, Scenario, scenario_from
 from emulator.scenario.setup import ChosenAdversary, Naming, Setup
 from emulator.scenario.source import Source, SourceContext
+from emulator.scenario.trace_table import without
 
 Tables = dict[str, Any]
 
+ONLY_IN_EXEC = "it picks IP packets, so it works in `exec` and `network` alone"
 _NOTHING = Source(tuple)
 _RETURN_SEED_OFFSET = 10**9
 """The return link's seed differs, or generated arrivals would be the same in both directions."""
@@ -53,6 +57,8 @@ def prepare(scenario: Scenario, *, tunnel: bool = False) -> Setup:
     if RETURN in tables:
         back = _resolve_return(tables, link_as_written, setup)
         setup = replace(setup, scenario=scenario_from(tables, scenario.origin), returning=back)
+    if not setup.rules.jammed:
+        setup = replace(setup, jams=replace(setup.jams, events=tuple), jammed=False)
     setup.new_watcher(Upcoming())  # an adversary checks its parameters as it starts
     return setup
 
@@ -66,6 +72,9 @@ def _resolve_direction(tables: Tables, naming: Naming, tunnel: bool) -> Setup:
     policy.setdefault("name", plugins.DEFAULT_POLICY)
     with naming.within("link"):
         timebase, link = read_link(tables["link"])
+        if link.only and not tunnel:
+            raise BadKeyError("only", f"{ONLY_IN_EXEC}; to replay a run, name its directory")
+    timeline = _timeline(tables, timebase, naming)
     with naming.within("run"):
         run = _RunKeys(**bind(_RunKeys, tables["run"], timebase))
         if run.duration is None and not tunnel:
@@ -76,8 +85,9 @@ def _resolve_direction(tables: Tables, naming: Naming, tunnel: bool) -> Setup:
         adversary = _adversary(tables, timebase, tunnel)
     if not (tunnel or naming.returning or "arrivals" in tables):
         _supply_arrivals(tables, naming, adversary)
-    context = SourceContext(timebase, tuple(link.lengths or ()), run.duration, run.seed)
-    arrivals = _source(tables, "arrivals", context, naming, bounded=link.bounds_backlog)
+    context = SourceContext(timebase, tuple(link.lengths or ()), run.duration, run.seed, timeline)
+    may_keep_up = link.bounds_backlog or "rate" in timeline.settings
+    arrivals = _source(tables, "arrivals", context, naming, bounded=may_keep_up)
     with naming.within("link"):
         lengths = _lengths(link, arrivals)
     if lengths:
@@ -97,7 +107,23 @@ def _resolve_direction(tables: Tables, naming: Naming, tunnel: bool) -> Setup:
         adversary=adversary,
         tunnel=tunnel,
         max_decision_s=max_decision / timebase.per_second,
+        timeline=timeline,
     )
+
+
+def _timeline(tables: Tables, timebase: Timebase, naming: Naming) -> Timeline:
+    try:
+        timeline = timeline_of(tables, timebase)
+    except BadKeyError as error:
+        table, _, key = error.key.partition(".")
+        where = f"{naming.of(table)}.{key}" if table == "link" else f"{naming.origin}: {error.key}"
+        raise InputError(f"{where}: {error.problem}") from None
+    overruled = [
+        f"the trace sets {name} too, so a change of it holds only until the trace's next step"
+        for name in timeline.traced
+        if any(name in change.values for change in timeline.changes)
+    ]
+    return replace(timeline, notes=[*timeline.notes, *overruled])
 
 
 def _resolve_return(tables: Tables, link_as_written: Tables, forward: Setup) -> Setup:
@@ -105,10 +131,10 @@ def _resolve_return(tables: Tables, link_as_written: Tables, forward: Setup) -> 
     table, naming = tables[RETURN], replace(forward.naming, returning=True)
     if forward.tunnel:
         table.pop("arrivals", None)
-    own = {name: table[name] for name in ("policy", "arrivals", "expect") if name in table}
+    own = {name: table[name] for name in RETURN_TABLES if name in table}
     # Lengths that were worked out from the forward arrivals need not suit those of the way back.
-    link = link_as_written if "arrivals" in own else tables["link"]
-    link = link | {key: value for key, value in table.items() if key not in own}
+    link = _inherited(link_as_written if "arrivals" in own else tables["link"], table, forward)
+    link |= {key: value for key, value in table.items() if key not in own}
     jammed = link.pop("jammed", True)
     with naming.within("link"):
         if not isinstance(jammed, bool):
@@ -118,6 +144,8 @@ def _resolve_return(tables: Tables, link_as_written: Tables, forward: Setup) -> 
     if forward.duration is not None:
         run["duration"] = timebase.exact(timebase.floor(forward.duration, forward.timebase))
     inherited = {"link": link, "run": run, "policy": tables["policy"]}
+    if changes := as_forward(tables.get("change", ()), forward.timebase):
+        inherited["change"] = changes
     back = _resolve_direction(inherited | own, naming, forward.tunnel)
     if "arrivals" in own and back.lengths:
         table["lengths"] = link["lengths"]
@@ -126,7 +154,19 @@ def _resolve_return(tables: Tables, link_as_written: Tables, forward: Setup) -> 
         for start, end in forward.jams.events():
             yield timebase.ceil(start, forward.timebase), timebase.ceil(end, forward.timebase)
 
-    return replace(back, jams=Source(same_jams) if jammed else _NOTHING, jammed=jammed)
+    if "jams" not in own and jammed:
+        back = replace(back, jams=Source(same_jams))
+    return replace(back, jammed=jammed)
+
+
+def _inherited(link: Tables, own: Tables, forward: Setup) -> Tables:
+    """What the return link takes of `[link]`: not what is about the forward link's own packets."""
+    link = {key: value for key, value in link.items() if key != "jammed"}
+    for name in link.keys() & SELECTIONS:
+        link[name] = getattr(forward.rules, name).share
+    for name in own.keys() & forward.timeline.traced:  # or the trace would overrule it at once
+        link["trace"] = without(link["trace"], name)
+    return link
 
 
 def _adversary(tables: Tables, timebase: Timebase, tunnel: bool) -> ChosenAdversary | None:
@@ -167,7 +207,7 @@ def _source(
     *,
     bounded: bool = False,
 ) -> Source:
-    """The source that a table names, with its file read. A `bounded` queue cannot pile up."""
+    """The source that a table names, with its file read. Unless `bounded`, check the backlog."""
     table = tables.get(group)
     if table is None:
         return _NOTHING

@@ -17,33 +17,41 @@ from emulator.link.settings import SETTINGS
 from emulator.scenario import plugins, replay
 from emulator.scenario.hints import hint_for
 
-FORMAT = 2
+FORMAT = 3
 """The newest format of scenarios and run directories. See docs/outputs.md before you change it."""
 
-TABLES = ("link", "run", "policy", "arrivals", "jams", "adversary", "expect", "return")
+TABLES = ("link", "run", "policy", "arrivals", "jams", "adversary", "expect", "return", "change")
 RETURN = "return"
 """The table of the return link, and its folder in a run directory."""
 
+RETURN_TABLES = ("policy", "arrivals", "jams", "expect")
+TRACES = ("link.trace", "return.trace")
+
 _BUNDLED = Path(__file__).parent / "bundled"
 _NAMING_FILES = (
-    *((name, key) for name in ("arrivals", "jams", "return.arrivals") for key in ("path", "kind")),
+    *((name, key) for name in replay.SOURCES for key in ("path", "kind")),
+    *((name, "path") for name in TRACES),
     *((name, "name") for name in ("policy", "adversary", "return.policy")),
 )
 
 
 def table_at(tables: Mapping[str, Any], dotted: str) -> dict[str, Any]:
     """A table such as "return.policy", or an empty one."""
+    table: Any = tables
     for name in dotted.split("."):
-        tables = tables.get(name, {})
-    return tables if isinstance(tables, dict) else {}
+        table = table.get(name) if isinstance(table, dict) else None
+    return table if isinstance(table, dict) else {}
 
 
 def format_of(tables: Mapping[str, Any]) -> int:
     """The oldest format that has these keys, so that older releases read what they can."""
-    keys = table_at(tables, "link").keys() | table_at(tables, RETURN).keys()
+    back = table_at(tables, RETURN)
+    keys = table_at(tables, "link").keys() | (back.keys() - {"jammed"})  # format 2 had that one
     formats = [SETTINGS[key].format for key in keys & SETTINGS.keys()]
     if RETURN in tables or "max_decision" in table_at(tables, "run"):
         formats.append(2)
+    if tables.get("change") or "jams" in back:
+        formats.append(3)
     return max(formats, default=1)
 
 
@@ -106,9 +114,15 @@ class Scenario:
             if name not in TABLES:
                 kind = "table" if isinstance(table, dict) else "key outside any table"
                 raise InputError(f"{origin}: {name}: unknown {kind}; {suggest(name, TABLES)}")
-            if not isinstance(table, dict):
+            if name == "change":
+                if not (isinstance(table, list) and all(isinstance(one, dict) for one in table)):
+                    raise InputError(f"{origin}: change: expected tables, each written [[change]]")
+            elif not isinstance(table, dict):
                 raise InputError(f"{origin}: {name}: expected a table, written [{name}]")
         self._check_return_table()
+        for link in (table_at(self._tables, "link"), table_at(self._tables, RETURN)):
+            if isinstance(link.get("trace"), str):
+                link["trace"] = {"path": link["trace"]}
         for name, key in _NAMING_FILES:
             table = table_at(self._tables, name)
             if (value := table.get(key)) is None:
@@ -124,7 +138,7 @@ class Scenario:
         table = table_at(self._tables, RETURN)
         if isinstance(table.get("policy"), str):
             table["policy"] = {"name": table["policy"]}
-        for name in ("policy", "arrivals", "expect"):
+        for name in RETURN_TABLES:
             if not isinstance(table.get(name, {}), dict):
                 written = f"expected a table, written [return.{name}]"
                 raise InputError(f"{self.origin}: return.{name}: {written}")
@@ -145,17 +159,21 @@ class Scenario:
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with other values, such as `{"link.speedup": 2, "jams": {"kind": "none"}}`.
 
-        None removes a key. A new `policy.name` drops the old policy's own parameters.
+        None removes a key, and `change.0.rate` is a key of the first change. A new
+        `policy.name` drops the old policy's own parameters.
         """
         tables = self.tables
         if isinstance(name := changes.get("policy.name"), str):
             tables["policy"] = plugins.switch_policy(tables.get("policy", {}), name)
         for dotted, value in changes.items():
             *outer, key = dotted.split(".")
-            table = tables
+            table: Any = tables
             for part in outer:
-                table = table.setdefault(part, {})
-                if not isinstance(table, dict):
+                if isinstance(table, list) and part.isdecimal() and int(part) < len(table):
+                    table = table[int(part)]
+                elif isinstance(table, dict):
+                    table = table.setdefault(part, {})
+                if not (isinstance(table, dict) or (part == "change" and len(outer) > 1)):
                     raise InputError(f"{self.origin}: {dotted}: {part} is not a table")
             table[key] = _plain(value)
         return scenario_from(tables, self.origin)
@@ -177,7 +195,14 @@ def scenario_from(tables: Mapping[str, Any], origin: str, folder: Path = Path())
 
 def toml_of(tables: Mapping[str, Any], least_format: int = 1) -> str:
     ordered = {name: tables[name] for name in ("description", *TABLES) if name in tables}
-    return tomli_w.dumps({"format": max(least_format, format_of(tables))} | ordered)
+    changes = map(toml_of_change, ordered.pop("change", ()))
+    head = tomli_w.dumps({"format": max(least_format, format_of(tables))} | ordered)
+    return "".join([head, *changes])
+
+
+def toml_of_change(table: Mapping[str, Any]) -> str:
+    """As a block of its own, so that more can be appended to the file."""
+    return "\n[[change]]\n" + tomli_w.dumps(table)
 
 
 def replaying(scenario: Scenario, directory: Path, *tables: str) -> Scenario:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,13 +11,17 @@ from emulator.errors import BadKeyError, InputError, blame
 from emulator.link.adversary import Adversary, Controls, Watcher
 from emulator.link.agenda import Upcoming
 from emulator.link.link import Link
+from emulator.link.path import NetworkPath, needs_path
 from emulator.link.queue import MutableQueue
 from emulator.link.settings import LinkSettings, Rules
 from emulator.link.timebase import Timebase
+from emulator.link.timeline import Timeline
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario import plugins
 from emulator.scenario.scenario import RETURN, Scenario, format_of
 from emulator.scenario.source import Source, policy_seed, stream
+
+_REORDER_BY = "10ms"
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,8 @@ class Setup:
     returning: "Setup | None" = None
     """The return link, if there is one."""
     jammed: bool = True
-    """False only for a return link that the jams spare."""
+    """False if the scenario's jams, the adversary's and those commanded for both ways spare it."""
+    timeline: Timeline = field(default_factory=Timeline)
 
     @property
     def directions(self) -> list["Setup"]:
@@ -82,9 +87,19 @@ class Setup:
         needed = [name for name in self.rules.in_force() if name in Rules.__struct_fields__]
         if self.arrivals.labelled:
             needed.append("labels")
+        if self.rate_changes:
+            needed.append("rates")
+        if needs_path(self.rules, self.timeline):
+            needed.append("path")
+        if self.rules.only:
+            needed.append("only")
         if self.returning is not None:
             needed += ["return", *self.returning.needed_rules]
         return list(dict.fromkeys(needed))
+
+    @property
+    def rate_changes(self) -> bool:
+        return "rate" in self.timeline.settings
 
     @property
     def format(self) -> int:
@@ -95,11 +110,20 @@ class Setup:
     def keeps_guarantees(self) -> bool:
         """Whether the link is one for which the policies' worst-case bounds are proved."""
         voided = any(declared.voids_guarantee for declared in self.rules.in_force().values())
+        voided |= self.rate_changes and not self.guarantees_survive_changes
         return not (voided or self.arrivals.has_deadlines)
 
     @property
+    def guarantees_survive_changes(self) -> bool:
+        """Counted in bytes carried, a link whose rate changes is the paper's constant link.
+
+        That is so only for a policy that never reads the clock, and we vouch for none but our own.
+        """
+        return plugins.is_built_in("policies", self.scenario.tables["policy"]["name"])
+
+    @property
     def notes(self) -> list[str]:
-        return [*self.arrivals.notes, *self.jams.notes]
+        return [*self.arrivals.notes, *self.jams.notes, *self.timeline.notes]
 
     @property
     def policy_name(self) -> str:
@@ -126,12 +150,21 @@ class Setup:
         return replace(self, scenario=scenario, returning=returning)
 
     def new_upcoming(self) -> list[Upcoming]:
-        """The arrivals and jams of each direction, from the beginning."""
-        upcoming = [Upcoming(one.arrivals.events(), one.jams.events()) for one in self.directions]
-        if self.returning and self.returning.jammed:
-            convert = partial(self.returning.timebase.ceil, other=self.timebase)
-            upcoming[0].also_jammed.append((upcoming[1], convert))
+        """The events of each direction, from the beginning."""
+        upcoming = [
+            Upcoming(one.arrivals.events(), one.jams.events(), one.timeline.steps("rate"))
+            for one in self.directions
+        ]
+        upcoming[0].jammed = [
+            (its.jams, partial(one.timebase.ceil, other=self.timebase))
+            for one, its in zip(self.directions, upcoming, strict=True)
+            if one.jammed
+        ]
         return upcoming
+
+    def new_path(self) -> NetworkPath:
+        hold = self.rules.reorder_by or self.timebase.parse(_REORDER_BY)
+        return NetworkPath(self.rules, self.timeline, partial(stream, self.seed), hold)
 
     def new_link(self, upcoming: Upcoming) -> Link:
         """A link before time 0."""

@@ -3,11 +3,12 @@
 import hashlib
 import zlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from emulator.link.agenda import Event
 from emulator.link.timebase import Timebase
+from emulator.link.timeline import Timeline
 
 if TYPE_CHECKING:
     import numpy as np
@@ -35,6 +36,8 @@ class SourceContext:
     duration: int | None
     """The length of the run; None in a tunnel that runs until it is stopped."""
     seed: int
+    timeline: Timeline = field(default_factory=Timeline)
+    """The link's changes."""
 
     def rng(self, purpose: str) -> "np.random.Generator":
         """A fresh random stream: every call with the same purpose gives the same numbers."""

@@ -11,12 +11,13 @@ from emulator import limits
 from emulator.errors import InputError
 from emulator.link import units
 
-_RANGE = re.compile(r"\s*\d[\w./ ]*(:\s*\d[\w./ ]*){1,2}")
+_RANGE = re.compile(r"\s*\d[\w./% ]*(:\s*\d[\w./% ]*){1,2}")
 _MEASURES: dict[str, Callable[[object], Fraction | int]] = {
     "s": units.seconds,
     "bps": units.bits_per_second,
     "bytes": units.whole_bytes,
     "number": units.positive_ratio,
+    "share": lambda value: Fraction(units.share(value)),
 }
 """How each kind of quantity is read, by the name of its base unit."""
 

@@ -42,6 +42,16 @@ class Crossing(Upload):
     """From its end until it is handed over, if that is not the delay in the terms."""
     copies: Annotated[int, Meta(ge=1, le=2)] = 1
     flipped_bit: Word | None = None
+    """To be taken modulo the number of bits that are not padding."""
+
+
+class Offered(Struct, array_like=True, omit_defaults=True, gc=False):
+    """A datagram that has entered a tunnel."""
+
+    time: int | None
+    size: Word
+    spared: bool = False
+    """`only` does not match it."""
 
 
 class Section(Struct, array_like=True, omit_defaults=True, tag=str.lower, gc=False):
@@ -57,12 +67,14 @@ class News(Section):
     jams: list[Annotated[tuple[int, ...], Meta(min_length=2, max_length=2)]] = []
     turn: bool = False
     """The link stands still until the turn at the horizon is answered."""
+    rates: list[Annotated[tuple[Natural, ...], Meta(min_length=2, max_length=2)]] = []
+    """Each is a time, and the bits per second from then on."""
 
 
 class Offers(Section):
-    """From a sending end: the time and size of each datagram that has entered its tunnel."""
+    """From a sending end."""
 
-    records: list[tuple[int | None, Word]]
+    records: list[Offered]
 
 
 class Decisions(Section):

@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from emulator import limits
-from emulator.link.settings import Rules
+from emulator.link.settings import PacketFilter, Rules
 from emulator.policy.policy import StatedGuarantee
 from emulator.wire.batch import Note
 
@@ -18,7 +18,7 @@ _RULES_OF_VERSION_2 = [
     *("feedback", "retries", "deadline", "queue_limit", "delay", "carrier_sense"),
     *("labels", "return"),
 ]
-KNOWN_RULES = [*Rules.__struct_fields__, "labels", "return"]
+KNOWN_RULES = [*Rules.__struct_fields__, "labels", "return", "rates", "path", "only"]
 """What our own roles tell the jammer that they know."""
 
 
@@ -41,6 +41,8 @@ class Terms(Struct, tag="terms"):
     """For the sender's own link, from version 2 on. See `pack_rules`."""
     policy_seed: int | None = None
     max_decision_s: float = limits.DECISION_SECONDS
+    rate_is_mean: bool = False
+    only: PacketFilter | None = None
     returning: "Terms | None" = msgspec.field(default=None, name="return")
     """The same for the return link, on which the receiver sends."""
 

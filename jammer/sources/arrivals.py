@@ -9,6 +9,7 @@ from typing import Annotated
 import msgspec
 
 from emulator.errors import BadKeyError
+from emulator.link import capacity
 from emulator.link.agenda import Event
 from emulator.link.lengths import Count, Lengths, Priority
 from emulator.link.timebase import NEVER, Period, Ratio, Time
@@ -126,13 +127,18 @@ def saturated_arrivals(context: SourceContext, *, lengths: Lengths | None = None
     supply = step_bytes * max(timebase.speedup, Fraction(1)) * Fraction(9, 8)
     initial_supply = supply + len(sizes) * max(sizes)
 
+    def times() -> Iterator[int]:
+        """Each is when the link could have carried one more step's bytes."""
+        amounts = itertools.count(0, step_bytes * capacity.work_per_byte(timebase))
+        return capacity.times_of(timebase, context.timeline, amounts, context.duration or NEVER)
+
     def events() -> Iterator[Event]:
         supplied = dict.fromkeys(sizes, 0)
-        for index in itertools.count():
+        for index, time in enumerate(times()):
             total = math.ceil(initial_supply + index * supply)
             for size, before in supplied.items():
                 supplied[size] = -(-total // size)
-                yield from itertools.repeat((index * step, size), supplied[size] - before)
+                yield from itertools.repeat((time, size), supplied[size] - before)
 
     per_byte = sum(1 / size for size in sizes)
     return Source(events, float(supply) * per_byte / step, int(initial_supply * per_byte), sizes)

@@ -35,7 +35,7 @@ class Translator:
             case frames.Horizon(time) | frames.Turn(time):
                 return News(time)
             case frames.Offer(size):
-                return batch.Offers([(None, size)])
+                return batch.Offers([batch.Offered(None, size)])
             case frames.Wait(time):
                 return Decisions([time])
             case frames.PartFrame(data):
@@ -82,7 +82,7 @@ class Translator:
                 if horizon is not None:
                     yield frames.Turn(horizon) if turn else frames.Horizon(horizon)
             case batch.Offers(offers):
-                yield from (frames.Offer(size) for _, size in offers)
+                yield from (frames.Offer(offer.size) for offer in offers)
             case Decisions() | Crossings():
                 for record in section.records:
                     yield from self._write_attempt(record, room, flow_mask)

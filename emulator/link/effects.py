@@ -1,0 +1,143 @@
+"""What the path can do to the packets that have crossed the link (rules 19 and 20)."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from emulator.link.journal import Passage
+from emulator.link.settings import LinkSettings, PacketChoice
+
+if TYPE_CHECKING:
+    import numpy as np
+
+Streams = Callable[[str], "np.random.Generator"]
+"""Gives the run's random stream of that name, from its beginning."""
+
+_BLOCK, _BLOCKS_KEPT = 1024, 64
+
+
+class _Draws(dict[int, list[float]]):
+    """A random number below 1 for each packet, which depends only on the seed and its number."""
+
+    def __init__(self, streams: Streams, purpose: str) -> None:
+        self._streams, self._purpose = streams, purpose
+
+    def __missing__(self, block: int) -> list[float]:
+        if len(self) >= _BLOCKS_KEPT:
+            self.clear()
+        self[block] = self._streams(f"{self._purpose} {block}").random(_BLOCK).tolist()
+        return self[block]
+
+    def of(self, number: int) -> float:
+        return self[number // _BLOCK][number % _BLOCK]
+
+
+class Effect:
+    """It is named after the setting that drives it, whose value may change during a run."""
+
+    name: ClassVar[str]
+
+    def __init__(self, settings: LinkSettings, streams: Streams) -> None:
+        self.initial: Any = getattr(settings, self.name)
+        self._settings, self._draw = settings, _Draws(streams, self.name).of
+
+    def apply(self, passages: list[Passage], value: Any) -> None:
+        """Act on packets that all crossed while the setting had this value."""
+        raise NotImplementedError
+
+
+class _Selective(Effect):
+    """Acts on a share of the packets, and on those that are listed."""
+
+    def __init__(self, settings: LinkSettings, streams: Streams) -> None:
+        super().__init__(settings, streams)
+        selection: PacketChoice = self.initial
+        self.initial, self._listed = selection.share, selection.packets
+
+    def _chosen(self, passages: list[Passage], share: float) -> list[Passage]:
+        draw, listed = self._draw, self._listed
+        if not (share or listed):
+            return []
+        return [one for one in passages if one.nth and (one.nth in listed or draw(one.nth) < share)]
+
+
+class Lose(_Selective):
+    """With `loss_burst`, this is Gilbert's chain: a packet is lost while the path is bad."""
+
+    name = "loss"
+
+    def __init__(self, settings: LinkSettings, streams: Streams) -> None:
+        super().__init__(settings, streams)
+        self._bad, self._reached = False, 0
+        self._doomed: set[int] = set()  # a policy may send packets out of order
+
+    def apply(self, passages: list[Passage], value: float) -> None:
+        if (burst := self._settings.loss_burst) is None or value in (0, 1):
+            lost = self._chosen(passages, value)
+            self._bad, self._reached = False, max(self._reached, passages[-1].nth)
+        else:
+            self._walk(max(one.nth for one in passages), value, burst)
+            lost = [one for one in passages if one.nth in self._doomed or one.nth in self._listed]
+            self._doomed.difference_update(one.nth for one in lost)
+        for passage in lost:
+            passage.lost = True
+
+    def _walk(self, until: int, share: float, burst: float) -> None:
+        # If such short bursts could not make up the share, they are as short as they can be.
+        enter = min(share / (1 - share) / burst, 1)
+        stay = 1 - enter * (1 - share) / share
+        for nth in range(self._reached + 1, until + 1):
+            self._bad = self._draw(nth) < (stay if self._bad else enter)
+            if self._bad:
+                self._doomed.add(nth)
+        self._reached = max(self._reached, until)
+
+
+class Duplicate(_Selective):
+    name = "duplicate"
+
+    def apply(self, passages: list[Passage], value: float) -> None:
+        for passage in self._chosen(passages, value):
+            passage.copies = 2
+
+
+class Corrupt(_Selective):
+    name = "corrupt"
+
+    def __init__(self, settings: LinkSettings, streams: Streams) -> None:
+        super().__init__(settings, streams)
+        self._draw_bit = _Draws(streams, "bit").of
+
+    def apply(self, passages: list[Passage], value: float) -> None:
+        for passage in self._chosen(passages, value):
+            passage.flipped_bit = int(self._draw_bit(passage.nth) * 2**32)
+
+
+class Delay(Effect):
+    name = "delay"
+
+    def apply(self, passages: list[Passage], value: int) -> None:
+        for passage in passages:
+            passage.due = passage.end + value
+
+
+class Jitter(Effect):
+    name = "jitter"
+
+    def apply(self, passages: list[Passage], value: int) -> None:
+        for passage in passages if value else ():
+            offset = round((2 * self._draw(passage.packet.number) - 1) * value)
+            passage.due = max(passage.due + offset, passage.end)
+
+
+class Reorder(_Selective):
+    """The path holds the chosen packets back once it has put all the others in order."""
+
+    name = "reorder"
+
+    def apply(self, passages: list[Passage], value: float) -> None:
+        for passage in self._chosen(passages, value):
+            passage.held = True
+
+
+EFFECTS = (Lose, Duplicate, Corrupt, Delay, Jitter, Reorder)
+"""In the order in which a packet meets them."""

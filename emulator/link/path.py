@@ -1,0 +1,117 @@
+"""The path: what a packet meets after the link. The sender hears nothing of it."""
+
+from bisect import bisect_left
+from collections import deque
+from itertools import count
+from operator import attrgetter
+from typing import Any
+
+from emulator.link.effects import EFFECTS, Streams
+from emulator.link.journal import Cause, Fate, Journal, Loss, Passage
+from emulator.link.settings import LinkSettings
+from emulator.link.timeline import Timeline, Varying
+
+_end, _time = attrgetter("end"), attrgetter("time")
+PATH_SETTINGS = {effect.name for effect in EFFECTS}
+
+
+class NetworkPath:
+    """Writes into a link's journal what becomes of each packet that has crossed.
+
+    `hold` is how much longer a reordered packet takes. Times are in ticks.
+    """
+
+    def __init__(self, settings: LinkSettings, timeline: Timeline, streams: Streams, hold: int):
+        self.active = needs_path(settings, timeline)
+        """While it is not, each packet just takes the link's `delay`, and costs no work here."""
+        self.last_due = 0
+        """No packet that has crossed is handed over later than this."""
+        self.has_reordered = False
+        self._effects = [kind(settings, streams) for kind in EFFECTS]
+        self._values = {e.name: Varying(e.initial, timeline.steps(e.name)) for e in self._effects}
+        self._hold, self._in_order_until = hold, 0
+        self._held: deque[Passage] = deque()
+        self._counted = None if settings.only is None else count(1)
+        self._spared: set[int] = set()
+        self._nth: dict[int, int] = {}  # with `only`, of each waiting packet that it matches
+
+    def spare(self, serial: int) -> None:
+        """Note that `only` does not match a packet that is yet to arrive."""
+        if self._counted is not None:
+            self._spared.add(serial)
+
+    def change(self, time: int, name: str, value: Any) -> None:
+        """Add a step, at a time that is later than all that the path has seen."""
+        if not self.active:  # the packets that are on their way must not be overtaken
+            self.active, self._in_order_until = True, time + self._values["delay"].at(time)
+            self.last_due = self._in_order_until
+        self._values[name].ahead.add((time, value))
+
+    def take(self, journal: Journal, until: int) -> None:
+        """Act on a journal of a link on which no further attempt can end by `until`."""
+        if self._counted is not None:
+            self._count_matches(journal, self._counted)
+        if not self.active:
+            return
+        passages = self._passages(journal)
+        for effect in self._effects:
+            varying, rest = self._values[effect.name], passages
+            while rest:
+                value = varying.at(rest[0].end)
+                alike = bisect_left(rest, varying.ahead.next_time, key=_end)
+                effect.apply(rest[:alike], value)
+                rest = rest[alike:]
+            varying.at(until)  # so that steps do not pile up while the link is idle
+        if lost := [Loss(one.end, one.packet, Cause.PATH) for one in passages if one.lost]:
+            journal.losses = sorted(journal.losses + lost, key=_time)
+        journal.handovers = self._line_up(passages)
+
+    def close(self, journal: Journal) -> None:
+        """The link has stopped, so nothing more can pass the packets that are held."""
+        if self.active:
+            journal.handovers = [*(journal.handovers or ()), *self._held]
+            self._held.clear()
+
+    def _count_matches(self, journal: Journal, counted: "count[int]") -> None:
+        for packet in journal.arrivals:
+            if packet.serial not in self._spared:
+                self._nth[packet.number] = next(counted)
+        self._spared.difference_update(journal.dropped, (one.serial for one in journal.arrivals))
+        for loss in journal.losses:
+            self._nth.pop(loss.packet.number, None)
+
+    def _passages(self, journal: Journal) -> list[Passage]:
+        passages, counts_all, delivered = [], self._counted is None, Fate.DELIVERED
+        for attempt in journal.attempts:
+            if attempt.fate is delivered:
+                packet = attempt.packet
+                nth = packet.number + 1 if counts_all else self._nth.pop(packet.number, 0)
+                attempt.passage = passage = Passage(packet, nth, attempt.end)
+                passages.append(passage)
+        return passages
+
+    def _line_up(self, passages: list[Passage]) -> list[Passage]:
+        """Keep the order but for held packets, and return those whose place is now certain."""
+        lined_up, held, latest = [], self._held, self._in_order_until
+        for passage in passages:
+            if passage.lost:
+                continue
+            if passage.due < latest:
+                passage.due = latest
+            latest = passage.due
+            while held and held[0].due <= latest:
+                lined_up.append(held.popleft())
+            if passage.held:
+                passage.due += self._hold
+                held.append(passage)
+                self.has_reordered = True
+            else:
+                lined_up.append(passage)
+        self._in_order_until = latest
+        self.last_due = max(latest, held[-1].due) if held else latest
+        return lined_up
+
+
+def needs_path(settings: LinkSettings, timeline: Timeline) -> bool:
+    """Whether packets meet more than a constant delay."""
+    return bool(PATH_SETTINGS & (settings.in_force().keys() - {"delay"} | timeline.settings))

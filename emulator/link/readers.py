@@ -1,0 +1,100 @@
+"""Reads the values of those link settings that have a form of their own. Raises `ValueError`."""
+
+import re
+from fractions import Fraction
+from typing import Any
+
+from emulator import limits
+from emulator.errors import suggest
+from emulator.link import units
+from emulator.link.timebase import NEVER, Timebase, read_time
+
+_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
+_LISTING = re.compile(r"(?:([^,]*%)\s*,)?\s*nth:(.*)")
+
+
+def rate(value: object, _: Timebase) -> Fraction:
+    found = units.bits_per_second(value)
+    if not Fraction(1, 1000) <= found <= limits.RATE_BITS_PER_SECOND:
+        raise ValueError(f"{value!r} is outside the limits, 0.001bit/s to 10Tbit/s")
+    return found
+
+
+def changed_rate(value: object, _: Timebase) -> int:
+    """Whole bits per second, which keeps the arithmetic of a changing rate in integers."""
+    found = units.bits_per_second(value, may_be_0=True)
+    if found and not 1 <= found <= limits.RATE_BITS_PER_SECOND:
+        raise ValueError(f"{value!r} is neither 0 nor within the limits, 1bit/s to 10Tbit/s")
+    return round(found)
+
+
+def feedback(value: object, timebase: Timebase) -> int:
+    if value in ("immediate", "deferred"):
+        return 0 if value == "immediate" else NEVER
+    try:
+        return read_time(value, timebase)
+    except ValueError:
+        raise ValueError(
+            f'cannot read {value!r}; use "immediate", "deferred" or a delay such as "200us"'
+        ) from None
+
+
+def queue_limit(value: object) -> tuple[int | None, int | None]:
+    """In packets, or else in bytes."""
+    number, unit = units.split(value, '100, for packets, or "64kB"')
+    limit = units.whole_bytes(value) if unit else number
+    if limit < 1 or limit != int(limit):
+        raise ValueError(
+            f'{value!r} is not a number of packets or bytes; write it like 100 or "64kB"'
+        )
+    return (None, int(limit)) if unit else (int(limit), None)
+
+
+def selection(value: object) -> tuple[float, frozenset[int]]:
+    """A share and packet numbers, from "1%", [3, 7], ["1%", 3, 7], "nth:3,7" or "1%,nth:3,7"."""
+    if isinstance(value, str) and (listing := _LISTING.fullmatch(value)):
+        numbers = [
+            int(text) if text.strip().isdecimal() else text for text in listing[2].split(",")
+        ]
+        value = [listing[1] or "0%", *numbers]
+    if not isinstance(value, list):
+        try:
+            return units.share(value), frozenset()
+        except ValueError as error:
+            raise ValueError(f'{error}; or name packets, as in "nth:3,7"') from None
+    has_share = bool(value) and isinstance(value[0], str)
+    packets = value[1:] if has_share else value
+    for packet in packets:
+        if type(packet) is not int or packet < 1:
+            raise ValueError(f"{packet!r} is not the number of a packet; they count from 1")
+    return units.share(value[0]) if has_share else 0.0, frozenset(packets)
+
+
+def pairs(text: str, example: str) -> dict[str, str]:
+    """From text such as "a=1,b=2"."""
+    found = {}
+    for pair in text.split(","):
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        if not (key and equals and value) or key in found:
+            raise ValueError(f"cannot read {text!r}; give each key once, as in {example}")
+        found[key] = value
+    return found
+
+
+def only(value: Any) -> tuple[int | None, int | None]:
+    """A protocol's number and a port."""
+    example = "protocol=udp,port=53"
+    table = pairs(value, example) if isinstance(value, str) else value
+    if not (isinstance(table, dict) and table):
+        raise ValueError(f"give a protocol, a port or both, as in {example}")
+    for key in table.keys() - {"protocol", "port"}:
+        raise ValueError(f"unknown key {key!r}; {suggest(key, ['protocol', 'port'])}")
+    protocol, port = table.get("protocol"), table.get("port")
+    protocol = _PROTOCOLS.get(str(protocol).lower(), protocol)
+    if protocol is not None and not (str(protocol).isdecimal() and int(protocol) < 256):
+        raise ValueError(f"unknown protocol {protocol!r}; use {', '.join(_PROTOCOLS)} or a number")
+    if port is not None and not (str(port).isdecimal() and 0 < int(port) < 65_536):
+        raise ValueError(f"{port!r} is not a port from 1 to 65535")
+    if port is not None and protocol is not None and int(protocol) not in (6, 17, 132):
+        raise ValueError(f"protocol {table['protocol']} has no ports")
+    return None if protocol is None else int(protocol), None if port is None else int(port)
