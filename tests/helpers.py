@@ -61,6 +61,7 @@ def case_setup(case, policy, feedback="immediate", **parameters):
         run={"duration": f"{case['duration']}B", "seed": 0},
         policy={"name": policy, **parameters},
         arrivals={"kind": "burst", "count": 1},
+        change=case.get("change"),
     )
     setup = prepare(scenario)
     unit = setup.timebase.per_byte

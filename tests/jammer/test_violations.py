@@ -11,6 +11,7 @@ from emulator.wire.batch import (
     Decisions,
     News,
     Note,
+    Offered,
     Offers,
     Part,
     Replies,
@@ -26,7 +27,7 @@ from tests.memory_net import MemoryNet
 MS = 1_000_000
 # The sender idles at 0. At 10 ms packets 0 and 1 arrive, and the first takes until 12 ms.
 CASE = {"lengths": [2000], "arrivals": [(10_000, 2000)] * 2, "jams": [], "duration": 30_000}
-OFFER, REPLY = Offers([(0, 5)]), Replies([(1, b"", 0)])
+OFFER, REPLY = Offers([Offered(0, 5)]), Replies([(1, b"", 0)])
 
 
 def attempt(time=10 * MS, packet=0, length=2000, sent=0):
@@ -131,7 +132,7 @@ def test_a_version_that_was_not_offered():
 
 def test_an_offer_longer_than_the_longest_length(each_protocol):
     net = MemoryNet(prepare(busy(), tunnel=True)).start()
-    say(net, "sender", "jammer", [Offers([(0, 3201)])])
+    say(net, "sender", "jammer", [Offers([Offered(0, 3201)])])
     blames(net, "sender", "3201 bytes is too long")
 
 

@@ -1,6 +1,7 @@
 """All that follows from the declaration of a link setting."""
 
 import tomllib
+from pathlib import Path
 
 import pytest
 import typer
@@ -8,7 +9,9 @@ import typer
 import jamlink
 from emulator.api.keywords import LinkKeywords
 from emulator.cli.app import app
+from emulator.link.settings import CHANGEABLE
 from emulator.runs.defaults import prepare_network, prepare_tunnel
+from emulator.runs.open_link import Changeable
 from emulator.scenario.link_options import OPTIONS, TABLE_KEYWORDS
 from emulator.scenario.resolve import prepare
 from tests.helpers import busy, cli, cli_json
@@ -16,6 +19,7 @@ from tests.helpers import busy, cli, cli_json
 
 def test_the_typed_keywords_are_the_declared_options():
     assert LinkKeywords.__optional_keys__ == {*OPTIONS, *TABLE_KEYWORDS}
+    assert Changeable.__optional_keys__ == CHANGEABLE.keys()
 
 
 @pytest.mark.parametrize("name", ["tunnel", "exec"])
@@ -39,6 +43,12 @@ def test_each_option_is_a_flag_and_the_help_groups_them(name):
         ({"link.carrier_sense": False}, 2),
         ({"run.max_decision": "1s"}, 2),
         ({"return": {}}, 2),
+        ({"return.jammed": False}, 2),
+        ({"link.jammed": False}, 3),
+        ({"return.loss": "1%"}, 3),
+        ({"link.aqm": "codel"}, 3),
+        ({"return.jams": {"kind": "none"}}, 3),
+        ({"change": [{"at": "1s", "delay": "1ms"}]}, 3),
     ],
 )
 def test_a_scenario_has_the_oldest_format_that_has_its_keys(changes, number):
@@ -82,3 +92,42 @@ def test_a_wrong_keyword_is_refused_with_the_nearest():
         jamlink.network(jam_evry="1s")
     with pytest.raises(TypeError, match=r"tunnel\(\) .* 'polcy'; did you mean 'policy'"):
         jamlink.tunnel("127.0.0.1:9", polcy="fifo")
+
+
+def test_a_tunnel_keeps_order_by_default_only_with_the_settings_that_promise_it():
+    policy = {
+        name: prepare_tunnel(None, {name: "1ms"}, {}).policy_name for name in ("delay", "jitter")
+    }
+    assert policy == {"delay": "prudent-greedy", "jitter": "fifo"}
+    assert (
+        prepare_tunnel(None, {"loss": "1%"}, {"policy.name": "longest-first"}).policy_name != "fifo"
+    )
+
+
+@pytest.mark.parametrize("typed", ["1", "0.01"])
+def test_a_share_needs_its_percent_sign_on_the_command_line(typed):
+    assert "percent sign" in cli("tunnel", "--to=127.0.0.1:9", "--loss", typed, status=2).stderr
+
+
+def test_lossy_with_nothing_that_jams_points_to_loss(capsys):
+    prepare_tunnel(None, {"lossy": True, "jam_every": "1s"}, {})
+    assert not capsys.readouterr().err
+    prepare_tunnel(None, {"lossy": True}, {})
+    assert "use --loss" in capsys.readouterr().err
+
+
+def test_a_change_for_the_way_back_implies_a_return_link():
+    at = ["1s:rate=0,direction=return", {"at": "2s", "rate": "1Mbit/s"}]
+    forward, back = prepare_tunnel(None, {"at": at}, {}).directions
+    assert list(forward.timeline.steps("rate")) == [(2 * 10**9, 10**6)]
+    assert list(back.timeline.steps("rate")) == [(10**9, 0), (2 * 10**9, 10**6)]
+
+
+def test_the_default_rate_gives_way_to_a_trace_that_has_rates():
+    Path("rates").write_text("1\n2\n")
+    Path("delays").write_text("time,delay_ms\n0,5\n1,7\n")
+    setups = [prepare_network(None, {"trace": name}, {}) for name in ("rates", "delays")]
+    assert [(one.timebase.rate, one.timebase.rate_is_mean) for one in setups] == [
+        (12_000_000, True),
+        (10_000_000, False),
+    ]

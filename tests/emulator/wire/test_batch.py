@@ -29,7 +29,7 @@ def records(kind, record):
 
 any_section = st.one_of(
     st.builds(batch.News, st.none() | time, pairs, pairs, st.booleans()),
-    records(batch.Offers, st.tuples(time, word)),
+    records(batch.Offers, st.builds(batch.Offered, time, word, st.booleans())),
     records(batch.Decisions, st.builds(batch.Upload, *identity) | data | time | st.none()),
     records(batch.Crossings, st.builds(batch.Crossing, *identity, *ending)),
     records(batch.Replies, st.tuples(word, data, st.none() | time)),
