@@ -8,7 +8,6 @@ from typing import Any, Unpack
 from emulator.api.arguments import PathLike, as_budget, as_scenario
 from emulator.api.keywords import LinkKeywords, check_keywords
 from emulator.errors import InputError
-from emulator.netns.forwarding import parse_ports
 from emulator.policy.policy import Choices, Policy
 from emulator.results import directory
 from emulator.results.result import Result, forget_directory
@@ -16,6 +15,7 @@ from emulator.runs.assess import assess
 from emulator.runs.defaults import prepare_network, prepare_tunnel
 from emulator.runs.launcher import Launch, capture_arguments
 from emulator.runs.network import Network
+from emulator.runs.network_options import Command, network_options
 from emulator.runs.simulator import run_simulation
 from emulator.runs.tunnel import Tunnel
 from emulator.runtime.address import SocketAddress
@@ -133,6 +133,8 @@ def tunnel(
 def network(
     scenario: Scenario | PathLike | None = None,
     *,
+    server: str | Iterable[Command] = (),
+    wait: float | str = 5,
     forward: Iterable[int | str] = (),
     policy: str | None = None,
     seed: int | None = None,
@@ -147,6 +149,8 @@ def network(
     Whole IP packets cross it in both directions, by default in order and through a bounded queue.
 
     Args:
+        server: A shell command for the far host, or a list of commands. Link time starts when
+            each listens, or has had `wait` seconds to.
         forward: Ports of this machine's loopback to make reachable at the far address, such as
             8080 or "53/udp".
         pcap: Where to write a capture of the packets that the near host sends and receives.
@@ -155,6 +159,6 @@ def network(
     check_keywords(network, link)
     base = None if scenario is None else as_scenario(scenario)
     setup = prepare_network(base, link, _changes(policy, seed))
-    ports = parse_ports([forward] if isinstance(forward, int | str) else forward)
+    options = network_options(server=server, wait=as_budget(wait, "wait"), forward=forward)
     budget = as_budget(optimum_budget)
-    return Network(setup, ports=ports, out=out, force=force, pcap=pcap, optimum_budget=budget)
+    return Network(setup, options, out=out, force=force, pcap=pcap, optimum_budget=budget)

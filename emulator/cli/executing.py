@@ -5,7 +5,6 @@ import os
 import shutil
 import sys
 import time
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,8 +13,8 @@ import typer
 from emulator.cli import options
 from emulator.cli.bundles import GroupedHelp
 from emulator.cli.link_flags import LinkFlags
+from emulator.cli.network_flags import NetworkFlags
 from emulator.cli.running import conclude, result_of
-from emulator.cli.summary_view import show_notes
 from emulator.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,16 +42,8 @@ def exec_(
     scenario: Annotated[
         list[str] | None, typer.Argument(metavar="[SCENARIO]", help="Its arrivals are not used.")
     ] = None,
-    server: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COMMAND", help="A shell command for the far end. May be repeated."),
-    ] = None,
-    wait: Annotated[float, options.budget_option("The longest to wait for a server.")] = 5,
-    forward: Annotated[
-        list[str] | None,
-        typer.Option(metavar="PORT", help="Offer this port of the host's loopback at the far end."),
-    ] = None,
     *,
+    hosts: NetworkFlags,
     link: LinkFlags,
     changes: options.Changes,
     out: options.Out = None,
@@ -71,7 +62,7 @@ def exec_(
     \b
     jamlink exec --delay 20ms --server "python3 -m http.server" -- curl 192.0.2.2:8000
     """
-    from emulator.netns.forwarding import parse_ports
+    from emulator.cli.foreground import run_in_foreground
     from emulator.runs.defaults import prepare_network
     from emulator.runs.network import Network
     from emulator.runs.open_link import launch_of, release_resources
@@ -79,15 +70,13 @@ def exec_(
     command = context.meta["command"] or [os.environ.get("SHELL") or "/bin/sh"]
     with contextlib.redirect_stdout(sys.stderr):  # standard output is the command's alone
         setup = prepare_network(_load(scenario or []), link, changes)
-        ports = parse_ports(forward or ())
-        network = Network(
-            setup, ports=ports, pcap=pcap, out=out, keep=True, force=force, jammer=jammer
-        )
+        network = Network(setup, hosts, pcap=pcap, out=out, keep=True, force=force, jammer=jammer)
         launch = launch_of(network.__enter__())
         try:
             if not quiet:
                 typer.echo(_announcement(network))
-            status = _run(network, launch, server or [], wait, command)
+            status = run_in_foreground(network.near, command, launch)
+            _drain(launch)
         finally:
             release_resources(network)
             launch.stop()
@@ -115,23 +104,6 @@ def _announcement(network: "Network") -> str:
         f"this end is {network.near.address}, and the far end {network.far.address}\n"
         f"control it with `jamlink ctl` in here, or `jamlink ctl --jammer {network.jammer}` outside"
     )
-
-
-def _run(
-    network: "Network", launch: "Launch", servers: list[str], wait_s: float, command: list[str]
-) -> int:
-    from emulator.cli.foreground import original_environment, run_in_foreground
-
-    for server in servers:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            # In a session of its own, it is spared the Ctrl-C that is meant for the command.
-            environment = original_environment()
-            network.serve(server, wait=wait_s, env=environment, stdout=2, start_new_session=True)
-        show_notes([str(warning.message) for warning in caught])
-    status = run_in_foreground(network.near, command, launch)
-    _drain(launch)
-    return status
 
 
 def _drain(launch: "Launch") -> None:

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -30,6 +31,8 @@ class CannotRunError(JamlinkError):
 
 def original_environment() -> dict[str, str]:
     """As we were given it, before Python and jamlink added to it."""
+    if sys.platform != "linux":
+        return dict(os.environ)
     pairs = (
         entry.partition(b"=") for entry in Path("/proc/self/environ").read_bytes().split(b"\0")
     )

@@ -4,22 +4,19 @@ import contextlib
 import os
 import socket
 import subprocess
-import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
-from emulator.errors import RunError
-from emulator.netns.forwarding import ForwardedPort, Forwarding
+from emulator.netns.forwarding import Forwarding
 from emulator.netns.pair import NamespacePair
 from emulator.netns.sides import FAR, NEAR, VARIABLES, Side
 from emulator.runs.defaults import mtu_of
 from emulator.runs.launcher import Launch, capture_arguments
+from emulator.runs.network_options import Command, NetworkOptions
 from emulator.runs.open_link import Opening, OpenLink, wait_until_running
+from emulator.runs.server import Server
 from emulator.scenario.setup import Setup
-
-Command = str | Sequence[str | os.PathLike[str]]
-"""Text is run by the shell."""
 
 
 class Host:
@@ -68,75 +65,80 @@ class Network(OpenLink):
     near: Host
     """The client's end, whose packets take the forward link."""
     far: Host
+    servers: list[Server]
+    """Those that the keyword `server` or the method `serve` has started, in order."""
     _noun = "network"
 
     def __init__(
         self,
         setup: Setup,
+        options: NetworkOptions,
         *,
-        ports: Iterable[ForwardedPort] = (),
         pcap: str | os.PathLike[str] | None = None,
         **common: Unpack[Opening],
     ) -> None:
         super().__init__(setup, **common)
-        self._ports, self._capture = ports, capture_arguments(pcap, force=self._force)
+        self._options, self._capture = options, capture_arguments(pcap, force=self._force)
+        self.servers = []
 
     def _start(self) -> None:
-        resources = self._resources
+        """The roles start while the hosts are set up, and join when they get their packet sockets.
+
+        The sockets are sent last, so that link time does not run while the servers start.
+        """
+        resources, options = self._resources, self._options
         self._pair = pair = NamespacePair(mtu_of(self._setup))
         self.near, self.far = Host(NEAR, pair, resources), Host(FAR, pair, resources)
         for step in (self.near._reap, self.far._reap, pair.close):  # taken in reverse
             resources.callback(step)
-        launch = self._launch_roles(pair)
-        resources.callback(Forwarding(pair, self._ports, launch.jammer).close)
+        with contextlib.ExitStack() as stack:
+            launch, channels = self._launch_roles(stack)
+            sockets = [stack.enter_context(sock) for sock in pair.wait()]
+            resources.callback(Forwarding(pair, options.ports, launch.jammer).close)
+            for command in options.servers:
+                if problem := self._serve(command, options.wait_s, options.server_options):
+                    options.warn(problem)
+            for channel, sock in zip(channels, sockets, strict=True):
+                socket.send_fds(channel, [b"!"], [sock.fileno()])
         wait_until_running(launch)
 
-    def _launch_roles(self, pair: NamespacePair) -> Launch:
-        """They start while the namespaces are being made, and are sent their sockets afterwards."""
-        with contextlib.ExitStack() as stack:
-            ours, theirs = zip(socket.socketpair(), socket.socketpair(), strict=True)
-            for end in (*ours, *theirs):
-                stack.enter_context(end)
-            channels = {"sender": theirs[0].fileno(), "receiver": theirs[1].fileno()}
-            arguments = {role: [f"--packets={channel}"] for role, channel in channels.items()}
-            arguments["sender"] += self._capture
-            self._launch = launch = Launch(
-                self._setup,
-                self.directory,
-                listen=self._listen,
-                arguments=arguments | {"jammer": ["--tunnel"]},
-                descriptors=channels,
-            )
-            launch.__enter__()
-            for channel, sock in zip(ours, pair.wait(), strict=True):
-                socket.send_fds(channel, [b"!"], [stack.enter_context(sock).fileno()])
-        return launch
+    def _launch_roles(self, stack: contextlib.ExitStack) -> tuple[Launch, Sequence[socket.socket]]:
+        """Also returns the channels on which the sender and the receiver await their sockets."""
+        ours, theirs = zip(socket.socketpair(), socket.socketpair(), strict=True)
+        for end in (*ours, *theirs):
+            stack.enter_context(end)
+        channels = {"sender": theirs[0].fileno(), "receiver": theirs[1].fileno()}
+        arguments = {role: [f"--packets={channel}"] for role, channel in channels.items()}
+        arguments["sender"] += self._capture
+        self._launch = Launch(
+            self._setup,
+            self.directory,
+            listen=self._listen,
+            arguments=arguments | {"jammer": ["--tunnel"]},
+            descriptors=channels,
+        )
+        return self._launch.__enter__(), ours
 
     def serve(
         self, command: Command, *, wait: float = 5.0, **options: Any
     ) -> "subprocess.Popen[Any]":
         """Start a server on the far host, and return once it listens on some TCP or UDP port.
 
-        After `wait` seconds it warns, and returns all the same.
+        After `wait` seconds it warns, and returns all the same. Link time runs meanwhile, which
+        it does not for the keyword `server` of `jamlink.network`.
         """
-        before, deadline = self._pair.far_listeners(), time.monotonic() + wait
-        server = self.far.popen(command, **{"stdin": subprocess.DEVNULL} | options)
-        while True:
-            new = [
-                reached for key, reached in self._pair.far_listeners().items() if key not in before
-            ]
-            if any(new):
-                return server
-            if status := server.poll():  # a daemon's first process ends with 0
-                raise RunError(f"the server ended with status {status} before it listened")
-            if time.monotonic() >= deadline:
-                break
-            time.sleep(0.005)
-        if new:
-            problem = (
-                f"listens only on its own loopback; have it listen on {FAR.address} or 0.0.0.0"
-            )
-            warnings.warn(f"the server {problem}", stacklevel=2)
-        elif wait:
-            warnings.warn(f"the server listens on no port after {wait:g} s", stacklevel=2)
-        return server
+        if problem := self._serve(command, wait, options):
+            warnings.warn(problem, stacklevel=2)
+        return self.servers[-1].process
+
+    def _serve(self, command: Command, wait_s: float, options: Mapping[str, Any]) -> str | None:
+        """Returns a warning if the server cannot be reached."""
+        before = self._pair.far_listeners()
+        process = self.far.popen(command, **{"stdin": subprocess.DEVNULL, **options})
+        self.servers.append(server := Server(command, process))
+
+        def new_listeners() -> list[bool]:
+            found = self._pair.far_listeners()
+            return [reachable for key, reachable in found.items() if key not in before]
+
+        return server._wait_until_listening(new_listeners, wait_s)
