@@ -16,9 +16,8 @@ import socket
 import sys
 from pathlib import Path
 
-from emulator.netns import system
+from emulator.netns import system, wiring
 from emulator.netns.sides import FAR, NEAR
-from emulator.netns.wiring import wire
 
 
 def _gain_privilege() -> list[int]:
@@ -55,6 +54,11 @@ def _serve(channel: socket.socket, namespaces: dict[str, int]) -> None:
             os.close(descriptor)
 
 
+def _new_network() -> int:
+    system.unshare(system.NEW_NETWORK)
+    return os.open("/proc/self/ns/net", os.O_RDONLY)
+
+
 def main(channel: socket.socket, mtu: int) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
@@ -62,10 +66,13 @@ def main(channel: socket.socket, mtu: int) -> None:
     try:
         user = _gain_privilege()
         step = "network"
-        for side in (NEAR, FAR):
-            system.unshare(system.NEW_NETWORK)
-            namespaces[side.name] = os.open("/proc/self/ns/net", os.O_RDONLY)
-            sockets.append(wire(side, mtu).detach())
+        wires = _new_network()
+        for index, side in enumerate((NEAR, FAR)):
+            host = namespaces[side.name] = _new_network()
+            system.enter(wires)
+            sockets.append(wiring.add_wire(index, host, mtu).detach())
+            system.enter(host)
+            wiring.set_up_host(side)
     except OSError as error:
         _answer(channel, {"errno": error.errno, "step": step}, [])
         return

@@ -12,6 +12,7 @@ class Side(NamedTuple):
 NEAR = Side("near", "192.0.2.1", "2001:db8::1")
 FAR = Side("far", "192.0.2.2", "2001:db8::2")
 PREFIX, PREFIX6 = 30, 126
+BROADCAST = "192.0.2.3"
 
 VARIABLES = {
     "JAMLINK_NEAR": NEAR.address,
