@@ -11,14 +11,10 @@ from functools import partial
 
 from emulator import limits
 from emulator.endpoints.application import Application, Take
+from emulator.errors import RunError
 from emulator.runtime import ancillary
-from emulator.runtime.address import (
-    Address,
-    connected_socket,
-    listening_socket,
-    local_address,
-    overflowed,
-)
+from emulator.runtime.address import Address, connected_socket, local_address, overflowed
+from emulator.runtime.ports import spare_socket
 from emulator.runtime.shell import Shell
 from emulator.wire import flows
 
@@ -50,7 +46,7 @@ class Server(Application):
     def __init__(self, address: Address, shell: Shell, warn: Callable[[str], None]) -> None:
         super().__init__(warn)
         with connected_socket(address) as probe:  # an unreachable server is bad input
-            self._server, self._here = probe.getpeername(), local_address(probe)._replace(port=0)
+            self._server, self._here = probe.getpeername(), local_address(probe)
         self._name, self._shell = address, shell
         self._conversations: OrderedDict[int, _Conversation] = OrderedDict()  # most recent last
         self._turned_away = 0  # less what overflowed at the sockets that are still open
@@ -90,10 +86,10 @@ class Server(Application):
             self._turned_away += overflowed(quietest.sock)
             self._shell.close(quietest.sock)
         self.flows += 1
-        sock = listening_socket(self._here)
-        while local_address(sock).port == self._server[1]:  # the server is not up yet
-            with sock:
-                sock = listening_socket(self._here)
+        try:
+            sock = spare_socket(self._here, avoid=self._server[1])
+        except OSError as error:
+            raise RunError(f"cannot open a socket for a new client: {error.strerror}") from None
         ancillary.enable(sock, tunnelled=True)
         for level, option in _RECEIVE_ERRORS if sys.platform == "linux" else ():
             with contextlib.suppress(OSError):

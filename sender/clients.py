@@ -11,9 +11,9 @@ from functools import partial
 
 from emulator import limits
 from emulator.endpoints.application import Application, Take
-from emulator.errors import InputError
 from emulator.runtime import ancillary
-from emulator.runtime.address import SocketAddress, listening_socket, local_address, overflowed
+from emulator.runtime.address import SocketAddress, local_address, overflowed
+from emulator.runtime.ports import spare_socket
 from emulator.runtime.shell import Shell
 from emulator.wire import flows
 
@@ -59,7 +59,7 @@ class Clients(Application):
         try:
             sock = self._socket((flow >> flows.BRANCH_SHIFT) % flows.BRANCHES)
             ancillary.send(sock, data, *client, flow >> flows.CLASS_SHIFT)
-        except (OSError, InputError) as error:
+        except OSError as error:
             self._give_up("refused", f"sending its {len(data):,} bytes failed: {error}")
 
     def _give_up(self, topic: str, why: str) -> None:
@@ -68,8 +68,7 @@ class Clients(Application):
 
     def _socket(self, branch: int) -> socket.socket:
         if branch not in self._sockets:
-            address = local_address(self._sockets[0])._replace(port=0)
-            self._sockets[branch] = listening_socket(address)
+            self._sockets[branch] = spare_socket(local_address(self._sockets[0]))
             ancillary.enable(self._sockets[branch], tunnelled=True)
             self._watch(branch)
         return self._sockets[branch]
