@@ -135,7 +135,10 @@ def network(
     *,
     server: str | Iterable[Command] = (),
     wait: float | str = 5,
-    forward: Iterable[int | str] = (),
+    forward: int | str | Iterable[int | str] = (),
+    localhost: bool = False,
+    name: str | Iterable[str] = (),
+    mtu: int | None = None,
     policy: str | None = None,
     seed: int | None = None,
     out: PathLike | None = None,
@@ -153,12 +156,22 @@ def network(
             each listens, or has had `wait` seconds to.
         forward: Ports of this machine's loopback to make reachable at the far address, such as
             8080 or "53/udp".
+        localhost: Those ports also answer on the near host's loopback, across the link.
+        name: Further names by which programs on the hosts know the far one.
+        mtu: Up to 9,000; by default 1,500.
         pcap: Where to write a capture of the packets that the near host sends and receives.
         link: As for `tunnel`.
     """
     check_keywords(network, link)
     base = None if scenario is None else as_scenario(scenario)
     setup = prepare_network(base, link, _changes(policy, seed))
-    options = network_options(server=server, wait=as_budget(wait, "wait"), forward=forward)
+    options = network_options(
+        server=server,
+        wait=as_budget(wait, "wait"),
+        forward=forward,
+        localhost=localhost,
+        name=name,
+        mtu=mtu,
+    )
     budget = as_budget(optimum_budget)
     return Network(setup, options, out=out, force=force, pcap=pcap, optimum_budget=budget)

@@ -57,10 +57,10 @@ def exec_(
 ) -> None:
     """Run any program behind the jammed link; with no command, a shell.
 
-    The addresses of the two ends are in JAMLINK_NEAR and JAMLINK_FAR. Example:
+    The command runs on the host `near`, and the servers on `far`. Example:
 
     \b
-    jamlink exec --delay 20ms --server "python3 -m http.server" -- curl 192.0.2.2:8000
+    jamlink exec --delay 20ms --server "python3 -m http.server" -- curl far:8000
     """
     from emulator.cli.foreground import run_in_foreground
     from emulator.runs.defaults import prepare_network
@@ -101,7 +101,7 @@ def _load(arguments: list[str]) -> "Scenario | None":
 
 def _announcement(network: "Network") -> str:
     return (
-        f"this end is {network.near.address}, and the far end {network.far.address}\n"
+        f"this host is near ({network.near.address}), and the other far ({network.far.address})\n"
         f"control it with `jamlink ctl` in here, or `jamlink ctl --jammer {network.jammer}` outside"
     )
 

@@ -24,13 +24,29 @@ def _options(
             metavar="PORT", help="Offer this port of this machine's loopback on the far host."
         ),
     ] = None,
+    localhost: Annotated[
+        bool,
+        typer.Option("--localhost", help="Offer those ports on the near host's loopback too."),
+    ] = False,
+    name: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HOST", help="Another name of the far host. May be repeated."),
+    ] = None,
+    mtu: Annotated[int | None, typer.Option(metavar="N", help="Up to 9000. Default: 1500.")] = None,
 ) -> "NetworkOptions":
     from dataclasses import replace
 
     from emulator.cli.foreground import original_environment
     from emulator.runs.network_options import network_options
 
-    given = network_options(server=server or (), wait=wait, forward=forward or ())
+    given = network_options(
+        server=server or (),
+        wait=wait,
+        forward=forward or (),
+        localhost=localhost,
+        name=name or (),
+        mtu=mtu,
+    )
     # In a session of its own, a server is spared the Ctrl-C that is meant for the command.
     popen = {"env": original_environment(), "stdout": 2, "start_new_session": True}
     return replace(given, server_options=popen, warn=lambda text: show_notes([text]))

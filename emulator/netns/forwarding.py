@@ -1,4 +1,4 @@
-"""Makes chosen ports of the host's loopback reachable from within the namespaces."""
+"""Makes chosen ports of the machine's loopback reachable from within the namespaces."""
 
 import contextlib
 import os
@@ -6,10 +6,12 @@ import re
 import select
 import socket
 import threading
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from functools import partial
 
 from emulator.errors import InputError
 from emulator.netns.pair import NamespacePair
+from emulator.netns.route import Route
 from emulator.netns.sides import FAR, NEAR, Side
 from emulator.runtime.address import DEFAULT_JAMMER, Address, parse_address, widen_buffers
 from emulator.runtime.threads import start_thread
@@ -31,35 +33,69 @@ def parse_ports(given: Iterable[int | str]) -> set[ForwardedPort]:
     return ports
 
 
+def check_for_localhost(ports: Collection[ForwardedPort]) -> None:
+    if not ports:
+        raise InputError("localhost: it applies to forwarded ports, so add one with --forward")
+    if (port := parse_address(DEFAULT_JAMMER).port, socket.SOCK_DGRAM) in ports:
+        raise InputError(f"localhost: `jamlink ctl` has UDP port {port} there; forward {port}/tcp")
+
+
 class Forwarding:
-    """The `ports` appear at the far addresses, and the jammer where `jamlink ctl` looks for it."""
+    """The `ports` appear at the far addresses, and the jammer where `jamlink ctl` looks for it.
+
+    With `localhost`, the near host's loopback leads across the link to those ports too.
+    """
 
     def __init__(
-        self, pair: NamespacePair, ports: Iterable[ForwardedPort], jammer: Address
+        self,
+        pair: NamespacePair,
+        ports: Iterable[ForwardedPort],
+        jammer: Address,
+        *,
+        localhost: bool,
     ) -> None:
         self._pair = pair
-        self._routes: list[tuple[socket.socket, Address]] = []
-        self._listen(NEAR, parse_address(DEFAULT_JAMMER), socket.SOCK_DGRAM, jammer)
+        self._routes: list[Route] = []
+        control = self._listen(NEAR, parse_address(DEFAULT_JAMMER), socket.SOCK_DGRAM)
+        self._routes.append(Route(control, [jammer]))
         for port, kind in ports:
-            self._listen(FAR, Address(FAR.address, port), kind, Address("127.0.0.1", port))
-            with contextlib.suppress(OSError):  # there is no IPv6
-                self._listen(FAR, Address(FAR.address6, port), kind, Address("::1", port))
+            self._offer(port, kind, localhost)
         self._stopped, self._stop = os.pipe()
         self._thread: threading.Thread = start_thread(self._relay, "jamlink relay")
 
-    def _listen(self, side: Side, at: Address, kind: socket.SocketKind, target: Address) -> None:
-        sock = self._pair.new_socket(side, at.family, kind)
-        sock.bind(at)
-        if kind == socket.SOCK_STREAM:
-            sock.listen()
-        else:
-            widen_buffers(sock)
-        self._routes.append((sock, target))
+    def _offer(self, port: int, kind: socket.SocketKind, localhost: bool) -> None:
+        protocol = "TCP" if kind == socket.SOCK_STREAM else "UDP"
+        warning = f"{protocol} port {port} is forwarded, but nothing on this machine listens on it"
+        far, far6, loopback, loopback6 = (
+            Address(host, port) for host in (FAR.address, FAR.address6, "127.0.0.1", "::1")
+        )
+        # A service may listen on only one of the two loopback addresses.
+        self._routes.append(Route(self._listen(FAR, far, kind), [loopback, loopback6], warning))
+        with contextlib.suppress(OSError):  # there is no IPv6
+            self._routes.append(
+                Route(self._listen(FAR, far6, kind), [loopback6, loopback], warning)
+            )
+        if localhost:
+            across = partial(Route, targets=[far], new_socket=partial(self._pair.new_socket, NEAR))
+            self._routes.append(across(self._listen(NEAR, loopback, kind)))
+            with contextlib.suppress(OSError):
+                self._routes.append(across(self._listen(NEAR, loopback6, kind)))
+
+    def _listen(self, side: Side, at: Address, kind: socket.SocketKind) -> socket.socket:
+        with contextlib.ExitStack() as on_failure:
+            sock = on_failure.enter_context(self._pair.new_socket(side, at.family, kind))
+            sock.bind(at)
+            if kind == socket.SOCK_STREAM:
+                sock.listen()
+            else:
+                widen_buffers(sock)
+            on_failure.pop_all()
+        return sock
 
     def _relay(self) -> None:
         """Most runs never use it, and need not wait for trio to be imported."""
         anything = select.poll()
-        for source in (self._stopped, *(sock.fileno() for sock, _ in self._routes)):
+        for source in (self._stopped, *(route.listener.fileno() for route in self._routes)):
             anything.register(source, select.POLLIN)
         if self._stopped not in dict(anything.poll()):
             import trio
@@ -73,5 +109,5 @@ class Forwarding:
         self._thread.join()
         for descriptor in (self._stop, self._stopped):
             os.close(descriptor)
-        for sock, _ in self._routes:
-            sock.close()
+        for route in self._routes:
+            route.listener.close()

@@ -5,18 +5,20 @@ outlives the launcher: when their channel closes, even by SIGKILL, it ends every
 still in the namespaces.
 
 Each message is JSON, with file descriptors attached. The first holds the packet sockets of the two
-sides, their namespaces, and the user namespace if there is one.
+sides, their namespaces, and the user namespace if there is one. It also gives the folder with
+the hosts' names, or says why they cannot have any.
 """
 
 import contextlib
 import json
 import os
+import shutil
 import signal
 import socket
 import sys
 from pathlib import Path
 
-from emulator.netns import system, wiring
+from emulator.netns import names, system, wiring
 from emulator.netns.sides import FAR, NEAR
 
 
@@ -59,7 +61,17 @@ def _new_network() -> int:
     return os.open("/proc/self/ns/net", os.O_RDONLY)
 
 
-def main(channel: socket.socket, mtu: int) -> None:
+def _offer_names(far_names: list[str], stack: contextlib.ExitStack) -> dict[str, object]:
+    try:
+        folder = names.write_copies(far_names)
+        stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        names.use_copies(folder)  # to see whether programs will be able to
+    except OSError as error:
+        return {"no_names": error.strerror}
+    return {"names": str(folder)}
+
+
+def main(channel: socket.socket, mtu: int, far_names: list[str]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     namespaces, sockets, step = {}, [], "user"
@@ -76,13 +88,13 @@ def main(channel: socket.socket, mtu: int) -> None:
     except OSError as error:
         _answer(channel, {"errno": error.errno, "step": step}, [])
         return
-    try:
-        _answer(channel, {}, [*sockets, *namespaces.values(), *user])
+    with contextlib.ExitStack() as stack:
+        message = _offer_names(far_names, stack)
+        stack.callback(system.end_processes_in, namespaces.values())
+        _answer(channel, message, [*sockets, *namespaces.values(), *user])
         _serve(channel, namespaces)
-    finally:
-        system.end_processes_in(namespaces.values())
 
 
 if __name__ == "__main__":
     with contextlib.suppress(ConnectionError):  # the launcher has gone
-        main(socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2]))
+        main(socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2]), sys.argv[3:])

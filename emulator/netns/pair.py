@@ -5,19 +5,25 @@ import errno
 import ipaddress
 import json
 import os
+import shutil
 import socket
 import struct
 import sys
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from emulator.errors import RunError
-from emulator.netns import system
+from emulator.netns import names, system
 from emulator.netns.sides import FAR, NEAR, Side
 from emulator.runtime.spawning import spawn
 
 _INSTEAD = "or use `jamlink tunnel`, which needs none"
+_IN_A_CONTAINER = (
+    "in a container, allow that (Docker: `--security-opt seccomp=unconfined "
+    "--security-opt apparmor=unconfined`)"
+)
 _TCP_LISTENING, _UDP_UNCONNECTED = "0A", "07"
 
 
@@ -44,16 +50,13 @@ def _remedy(number: int, step: str) -> str:
         return "the kernel needs veth and packet sockets (`modprobe -a veth af_packet`)"
     if number == errno.ENOSPC:
         return "raise the limits user.max_user_namespaces and user.max_net_namespaces with sysctl"
-    return (
-        "in a container, allow them (Docker: `--security-opt seccomp=unconfined "
-        "--security-opt apparmor=unconfined`)"
-    )
+    return _IN_A_CONTAINER
 
 
 class NamespacePair:
     """It starts to make them at once; `wait` until they are there. Call `close` in any case."""
 
-    def __init__(self, mtu: int) -> None:
+    def __init__(self, mtu: int, far_names: Sequence[str]) -> None:
         if sys.platform != "linux":
             raise UnavailableError(
                 f"this needs the network namespaces of Linux; use a Linux machine, {_INSTEAD}"
@@ -62,11 +65,13 @@ class NamespacePair:
         with theirs, open(os.devnull, "r+b") as nothing:
             channel, null = theirs.fileno(), nothing.fileno()
             # In a session of its own, it survives what kills the launcher's group.
-            arguments = [str(channel), str(mtu)]
+            arguments = [str(channel), str(mtu), *far_names]
             self._keeper = spawn("keeper", arguments, null, null, [channel], new_session=True)
         self._lock = threading.Lock()
         self._networks: dict[Side, int] = {}
         self._user: list[int] = []
+        self.far_names = far_names
+        self._names: Path | None = None
 
     def wait(self) -> list[socket.socket]:
         """The packet sockets of the near and the far side."""
@@ -77,10 +82,19 @@ class NamespacePair:
                 f"{_remedy(number, message['step'])}, {_INSTEAD}"
             )
         self._networks, self._user = {NEAR: descriptors[2], FAR: descriptors[3]}, descriptors[4:]
+        if "names" in message:
+            self._names = Path(message["names"])
+        elif self.far_names:
+            for descriptor in descriptors[:2]:
+                os.close(descriptor)
+            raise UnavailableError(
+                f"cannot give the far host a name, since /etc/hosts cannot be covered with a copy: "
+                f"{message['no_names']}; {_IN_A_CONTAINER}, or use the address {FAR.address}"
+            )
         return [socket.socket(fileno=descriptor) for descriptor in descriptors[:2]]
 
     def _receive(self) -> tuple[dict[str, Any], list[int]]:
-        data, descriptors, _, _ = socket.recv_fds(self._channel, 1024, 8)
+        data, descriptors, _, _ = socket.recv_fds(self._channel, 8192, 8)
         for descriptor in descriptors:
             os.set_inheritable(descriptor, False)
         if not data:
@@ -95,6 +109,8 @@ class NamespacePair:
         """For a new process to call, between fork and exec."""
         for descriptor in (*self._user, self._networks[side]):
             system.enter(descriptor)
+        if self._names:
+            names.use_copies(self._names)
 
     def new_socket(self, side: Side, family: int, kind: int, protocol: int = 0) -> socket.socket:
         """A socket stays in the namespace where it was made, whoever holds it."""
@@ -122,6 +138,8 @@ class NamespacePair:
         self._channel.close()
         if self._keeper.wait():  # it was killed, so it has not cleaned up
             system.end_processes_in(self._networks.values())
+            if self._names:
+                shutil.rmtree(self._names, ignore_errors=True)
         for descriptor in (*self._networks.values(), *self._user):
             os.close(descriptor)
         self._networks, self._user = {}, []

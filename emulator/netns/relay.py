@@ -1,56 +1,78 @@
-"""Passes connections and datagrams from a socket in a namespace to a port of the host.
+"""Passes connections and datagrams from a socket in one namespace to a port in another.
 
 It is a plain proxy, so it opens the way to that one port and to nothing else.
 """
 
 import contextlib
+import errno
 import socket
 import struct
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import trio
 
 from emulator import limits
-from emulator.runtime.address import Address, connected_socket
+from emulator.errors import RunError, print_warning
+from emulator.netns.route import Route
+from emulator.runtime.address import Address
+from emulator.runtime.ports import spare_socket
 
 _CHUNK_BYTES = 65_536
 
 
-async def serve(routes: Sequence[tuple[socket.socket, Address]], stop: int) -> None:
-    """Relay from each socket to its address, until the file descriptor `stop` is readable."""
+async def serve(routes: Sequence[Route], stop: int) -> None:
+    """Relay along each route, until the file descriptor `stop` is readable."""
+    warn_once = cache(print_warning)
     async with trio.open_nursery() as nursery:
-        for sock, target in routes:
-            relay = _relay_tcp if sock.type == socket.SOCK_STREAM else _relay_udp
-            nursery.start_soon(relay, trio.socket.from_stdlib_socket(sock), target, nursery)
+        for route in routes:
+            kind = _TcpRelay if route.listener.type == socket.SOCK_STREAM else _UdpRelay
+            nursery.start_soon(kind(route, nursery, warn_once).run)
         await trio.lowlevel.wait_readable(stop)
         nursery.cancel_scope.cancel()
 
 
-async def _relay_tcp(sock: trio.socket.SocketType, target: Address, nursery: trio.Nursery) -> None:
-    async def connect() -> trio.SocketStream:
-        try:
-            return await trio.open_tcp_stream(*target)
-        except OSError:  # a service may listen on only one of the two loopback addresses
-            other = "127.0.0.1" if target.family == socket.AF_INET6 else "::1"
-            return await trio.open_tcp_stream(other, target.port)
+class _Relay:
+    def __init__(self, route: Route, nursery: trio.Nursery, warn: Callable[[str], None]) -> None:
+        self._route, self._nursery, self._warn = route, nursery, warn
+        self._listener = trio.socket.from_stdlib_socket(route.listener)
 
-    async def handle(client: trio.SocketStream) -> None:
+    def _all_refused(self) -> None:
+        if self._route.warning:
+            self._warn(self._route.warning)
+
+
+class _TcpRelay(_Relay):
+    async def run(self) -> None:
+        listeners = [trio.SocketListener(self._listener)]
+        await trio.serve_listeners(self._handle, listeners, handler_nursery=self._nursery)
+
+    async def _handle(self, client: trio.SocketStream) -> None:
         streams = [client]
         try:
-            streams.append(await connect())
+            streams.append(await self._connect())
             async with trio.open_nursery() as both_ways:
                 both_ways.start_soon(_pipe, client, streams[1])
                 both_ways.start_soon(_pipe, streams[1], client)
-        except* (OSError, trio.BrokenResourceError):
+        except* (OSError, RunError, trio.BrokenResourceError):
             for stream in streams:  # a refusal or a reset must not look like an orderly end
                 stream.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         finally:
             for stream in streams:
                 stream.socket.close()
 
-    await trio.serve_listeners(handle, [trio.SocketListener(sock)], handler_nursery=nursery)
+    async def _connect(self) -> trio.SocketStream:
+        for target in self._route.targets:
+            with contextlib.suppress(OSError), contextlib.ExitStack() as on_failure:
+                made = self._route.new_socket(target.family, socket.SOCK_STREAM)
+                sock = on_failure.enter_context(trio.socket.from_stdlib_socket(made))
+                await sock.connect(target)
+                on_failure.pop_all()
+                return trio.SocketStream(sock)
+        self._all_refused()
+        raise ConnectionRefusedError
 
 
 async def _pipe(source: trio.SocketStream, sink: trio.SocketStream) -> None:
@@ -59,22 +81,49 @@ async def _pipe(source: trio.SocketStream, sink: trio.SocketStream) -> None:
     await sink.send_eof()
 
 
-async def _relay_udp(sock: trio.socket.SocketType, target: Address, nursery: trio.Nursery) -> None:
-    upstreams: OrderedDict[Any, trio.socket.SocketType] = OrderedDict()  # most recent last
+class _UdpRelay(_Relay):
+    async def run(self) -> None:
+        self._upstreams: OrderedDict[Any, socket.socket] = OrderedDict()  # most recent last
+        while True:
+            with contextlib.suppress(OSError, RunError):
+                self._pass_on(*await self._listener.recvfrom(_CHUNK_BYTES))
 
-    async def return_replies(upstream: trio.socket.SocketType, client: Any) -> None:
+    def _pass_on(self, data: bytes, client: Any) -> None:
+        if client in self._upstreams:
+            self._upstreams.move_to_end(client)
+            if _is_taken(self._upstreams[client], data):
+                return
+            self._forget(client)
+        if len(self._upstreams) >= limits.TUNNEL_CLIENTS:
+            self._forget(next(iter(self._upstreams)))
+        for target in self._route.targets:
+            with contextlib.suppress(OSError), contextlib.ExitStack() as on_failure:
+                anywhere = Address("::" if target.family == socket.AF_INET6 else "0.0.0.0", 0)
+                upstream = spare_socket(anywhere, target.port, self._route.new_socket)
+                on_failure.enter_context(upstream).connect(target)
+                if _is_taken(upstream, data):
+                    on_failure.pop_all()
+                    self._upstreams[client] = upstream
+                    self._nursery.start_soon(self._return_replies, upstream, client)
+                    return
+        self._all_refused()
+
+    def _forget(self, client: Any) -> None:
+        with self._upstreams.pop(client) as upstream:
+            trio.lowlevel.notify_closing(upstream)
+
+    async def _return_replies(self, upstream: socket.socket, client: Any) -> None:
         with upstream, contextlib.suppress(trio.ClosedResourceError):
             while upstream.fileno() >= 0:
-                with contextlib.suppress(OSError):  # nobody has the port yet
-                    await sock.sendto(await upstream.recv(_CHUNK_BYTES), client)
+                await trio.lowlevel.wait_readable(upstream)
+                with contextlib.suppress(OSError):
+                    await self._listener.sendto(upstream.recv(_CHUNK_BYTES), client)
 
-    while True:
-        with contextlib.suppress(OSError):
-            data, client = await sock.recvfrom(_CHUNK_BYTES)
-            if client not in upstreams:
-                if len(upstreams) >= limits.TUNNEL_CLIENTS:
-                    upstreams.popitem(last=False)[1].close()
-                upstreams[client] = trio.socket.from_stdlib_socket(connected_socket(target))
-                nursery.start_soon(return_replies, upstreams[client], client)
-            upstreams.move_to_end(client)
-            await upstreams[client].send(data)
+
+def _is_taken(upstream: socket.socket, data: bytes) -> bool:
+    """Send a datagram. On loopback, a refusal has come back by the time that the call returns."""
+    try:
+        upstream.send(data)
+    except ConnectionRefusedError:
+        return False
+    return upstream.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) != errno.ECONNREFUSED

@@ -13,10 +13,3 @@ NEAR = Side("near", "192.0.2.1", "2001:db8::1")
 FAR = Side("far", "192.0.2.2", "2001:db8::2")
 PREFIX, PREFIX6 = 30, 126
 BROADCAST = "192.0.2.3"
-
-VARIABLES = {
-    "JAMLINK_NEAR": NEAR.address,
-    "JAMLINK_FAR": FAR.address,
-    "JAMLINK_NEAR6": NEAR.address6,
-    "JAMLINK_FAR6": FAR.address6,
-}

@@ -1,4 +1,4 @@
-"""The system calls for namespaces, which `os` has only from Python 3.12."""
+"""The system calls for namespaces, which `os` lacks or has only from Python 3.12."""
 
 import contextlib
 import ctypes
@@ -8,9 +8,11 @@ import signal
 import sys
 import time
 from collections.abc import Collection, Iterator
+from pathlib import Path
 from typing import Any
 
-NEW_USER, NEW_NETWORK = 0x10000000, 0x40000000
+NEW_USER, NEW_NETWORK, _NEW_MOUNTS = 0x10000000, 0x40000000, 0x20000
+_MS_BIND, _MS_REC, _MS_SLAVE = 0x1000, 0x4000, 0x80000
 
 _libc: Any = ctypes.CDLL(None, use_errno=True) if sys.platform == "linux" else None
 _GRACE_S = 1.0
@@ -29,6 +31,16 @@ def unshare(kind: int) -> None:
 def enter(descriptor: int) -> None:
     """Join the namespace that a file descriptor names."""
     _check(_libc.setns(descriptor, 0))
+
+
+def detach_mounts() -> None:
+    """From now on this process still sees the machine's mounts, but its own stay its own."""
+    unshare(_NEW_MOUNTS)
+    _check(_libc.mount(None, b"/", None, ctypes.c_ulong(_MS_REC | _MS_SLAVE), None))
+
+
+def bind(source: Path, target: Path) -> None:
+    _check(_libc.mount(bytes(source), bytes(target), None, ctypes.c_ulong(_MS_BIND), None))
 
 
 def end_processes_in(namespaces: Collection[int]) -> None:

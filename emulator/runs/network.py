@@ -8,9 +8,11 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
+from emulator.errors import InputError
 from emulator.netns.forwarding import Forwarding
 from emulator.netns.pair import NamespacePair
-from emulator.netns.sides import FAR, NEAR, VARIABLES, Side
+from emulator.netns.sides import FAR, NEAR, Side
+from emulator.netns.variables import environment_for
 from emulator.runs.defaults import mtu_of
 from emulator.runs.launcher import Launch, capture_arguments
 from emulator.runs.network_options import Command, NetworkOptions
@@ -51,7 +53,7 @@ class Host:
             their_own()
 
         environment = os.environ if options.get("env") is None else options["env"]
-        ours = {"env": {**environment, **VARIABLES}, "preexec_fn": prepare}
+        ours = {"env": environment_for(environment, self._pair.far_names), "preexec_fn": prepare}
         return {"shell": isinstance(command, str)} | options | ours
 
     def _reap(self) -> None:
@@ -80,6 +82,9 @@ class Network(OpenLink):
         super().__init__(setup, **common)
         self._options, self._capture = options, capture_arguments(pcap, force=self._force)
         self.servers = []
+        self._mtu = mtu_of(setup, options.mtu) if options.mtu else mtu_of(setup)
+        if self._mtu < (options.mtu or 0):
+            raise InputError(f"mtu: the longest of the link's lengths is {self._mtu:,} bytes")
 
     def _start(self) -> None:
         """The roles start while the hosts are set up, and join when they get their packet sockets.
@@ -87,14 +92,15 @@ class Network(OpenLink):
         The sockets are sent last, so that link time does not run while the servers start.
         """
         resources, options = self._resources, self._options
-        self._pair = pair = NamespacePair(mtu_of(self._setup))
+        self._pair = pair = NamespacePair(self._mtu, options.names)
         self.near, self.far = Host(NEAR, pair, resources), Host(FAR, pair, resources)
         for step in (self.near._reap, self.far._reap, pair.close):  # taken in reverse
             resources.callback(step)
         with contextlib.ExitStack() as stack:
             launch, channels = self._launch_roles(stack)
             sockets = [stack.enter_context(sock) for sock in pair.wait()]
-            resources.callback(Forwarding(pair, options.ports, launch.jammer).close)
+            forwarding = Forwarding(pair, options.ports, launch.jammer, localhost=options.localhost)
+            resources.callback(forwarding.close)
             for command in options.servers:
                 if problem := self._serve(command, options.wait_s, options.server_options):
                     options.warn(problem)

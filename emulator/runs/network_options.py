@@ -7,7 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from emulator.errors import InputError
-from emulator.netns.forwarding import ForwardedPort, parse_ports
+from emulator.netns.forwarding import ForwardedPort, check_for_localhost, parse_ports
+from emulator.netns.names import parse_names
+
+_LEAST_MTU, _MOST_MTU = 68, 9000
 
 Command = str | Sequence[str | os.PathLike[str]]
 """Text is run by the shell."""
@@ -19,16 +22,32 @@ class NetworkOptions:
     """They start in turn on the far host, before link time 0."""
     wait_s: float
     ports: set[ForwardedPort]
+    localhost: bool
+    """Whether the forwarded ports also answer on the near host's loopback."""
+    names: Sequence[str]
+    """Further names of the far host."""
+    mtu: int | None
     server_options: Mapping[str, Any] = field(default_factory=dict)
     """Those of `subprocess.Popen`, for each of `servers`."""
     warn: Callable[[str], None] = warnings.warn
 
 
 def network_options(
-    *, server: str | Iterable[Command], wait: float, forward: int | str | Iterable[int | str]
+    *,
+    server: str | Iterable[Command],
+    wait: float,
+    forward: int | str | Iterable[int | str],
+    localhost: bool,
+    name: str | Iterable[str],
+    mtu: int | None,
 ) -> NetworkOptions:
     """The arguments are named as the flags and keywords are. Raises `InputError`."""
-    return NetworkOptions(_commands(server), wait, parse_ports(_several(forward)))
+    ports, names = parse_ports(_several(forward)), parse_names(_several(name))
+    if localhost:
+        check_for_localhost(ports)
+    if mtu is not None and not (isinstance(mtu, int) and _LEAST_MTU <= mtu <= _MOST_MTU):
+        raise InputError(f"mtu: give a number from {_LEAST_MTU} to {_MOST_MTU}, not {mtu!r}")
+    return NetworkOptions(_commands(server), wait, ports, localhost, names, mtu)
 
 
 def _several(given: object) -> list[Any]:
