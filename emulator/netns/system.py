@@ -3,11 +3,10 @@
 import contextlib
 import ctypes
 import os
-import select
 import signal
 import sys
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ NEW_USER, NEW_NETWORK, _NEW_MOUNTS = 0x10000000, 0x40000000, 0x20000
 _MS_BIND, _MS_REC, _MS_SLAVE = 0x1000, 0x4000, 0x80000
 
 _libc: Any = ctypes.CDLL(None, use_errno=True) if sys.platform == "linux" else None
-_GRACE_S = 1.0
+_LOOK_S, _GRACE_S = 0.002, 1.0
 _PATIENCE_S = 5.0
 
 
@@ -50,34 +49,32 @@ def end_processes_in(namespaces: Collection[int]) -> None:
     """
     names = {f"net:[{os.fstat(descriptor).st_ino}]" for descriptor in namespaces}
     number, give_up_at = signal.SIGTERM, time.monotonic() + _PATIENCE_S
-    while time.monotonic() < give_up_at and (processes := list(_processes_in(names))):
+    while time.monotonic() < give_up_at and (processes := _signal_all(names, number)):
         deadline = time.monotonic() + _GRACE_S
-        for process in processes:
-            with contextlib.suppress(OSError):
-                signal.pidfd_send_signal(process, number)
-                signal.pidfd_send_signal(process, signal.SIGCONT)
-        for process in processes:
-            exited = select.poll()
-            exited.register(process)
-            exited.poll(max(deadline - time.monotonic(), 0) * 1000)
-            os.close(process)
+        while processes and time.monotonic() < deadline:
+            time.sleep(_LOOK_S)
+            processes = [pid for pid in processes if _is_inside(pid, names)]
         number = signal.SIGKILL
 
 
-def _processes_in(names: Collection[str]) -> Iterator[int]:
-    """As pidfds, which cannot come to mean another process as a process id can."""
+def _signal_all(names: Collection[str], number: int) -> list[int]:
+    """Each is signalled as soon as it is found, so its id has no time to pass to another.
 
-    def is_inside(pid: str) -> bool:
-        try:
-            return os.readlink(f"/proc/{pid}/ns/net") in names
-        except OSError:
-            return False
-
-    for pid in os.listdir("/proc"):
-        if pid.isdigit() and int(pid) != os.getpid() and is_inside(pid):
+    A pidfd would rule that out, but some builds of Python lack them.
+    """
+    found = []
+    for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
+        if pid != os.getpid() and _is_inside(pid, names):
+            found.append(pid)
             with contextlib.suppress(OSError):
-                process = os.pidfd_open(int(pid))
-                if is_inside(pid):
-                    yield process
-                else:
-                    os.close(process)
+                os.kill(pid, number)
+                os.kill(pid, signal.SIGCONT)
+    return found
+
+
+def _is_inside(pid: int, names: Collection[str]) -> bool:
+    """A process that has ended is in no namespace, even before it is reaped."""
+    try:
+        return os.readlink(f"/proc/{pid}/ns/net") in names
+    except OSError:
+        return False

@@ -57,8 +57,10 @@ class Host:
         return {"shell": isinstance(command, str)} | options | ours
 
     def _reap(self) -> None:
+        """A process leaves its namespace a moment before it has a status."""
         for process in self._processes:
-            process.poll()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(1)
 
 
 class Network(OpenLink):
