@@ -23,10 +23,10 @@ from emulator.netns.sides import FAR, NEAR
 
 
 def _gain_privilege() -> list[int]:
-    """Returns the user namespace. Root needs none, and would lose its rights to files in one."""
+    """Returns the user namespace. Root does without if it can, to keep its rights to all files."""
     user, group = os.geteuid(), os.getegid()
     with contextlib.suppress(PermissionError):
-        if user == 0:
+        if user == 0 and system.may_set_up_networks():
             system.unshare(system.NEW_NETWORK)
             return []
     system.unshare(system.NEW_USER)

@@ -12,6 +12,7 @@ from typing import Any
 
 NEW_USER, NEW_NETWORK, _NEW_MOUNTS = 0x10000000, 0x40000000, 0x20000
 _MS_BIND, _MS_REC, _MS_SLAVE = 0x1000, 0x4000, 0x80000
+_CAP_NET_ADMIN, _CAP_NET_RAW = 12, 13
 
 _libc: Any = ctypes.CDLL(None, use_errno=True) if sys.platform == "linux" else None
 _LOOK_S, _GRACE_S = 0.002, 1.0
@@ -30,6 +31,13 @@ def unshare(kind: int) -> None:
 def enter(descriptor: int) -> None:
     """Join the namespace that a file descriptor names."""
     _check(_libc.setns(descriptor, 0))
+
+
+def may_set_up_networks() -> bool:
+    """Root in a container may be allowed to make a namespace, but not to put anything in it."""
+    status = Path("/proc/self/status").read_text()
+    capabilities = int(status.partition("CapEff:")[2].split()[0], 16)
+    return all(capabilities >> bit & 1 for bit in (_CAP_NET_ADMIN, _CAP_NET_RAW))
 
 
 def detach_mounts() -> None:
