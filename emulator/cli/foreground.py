@@ -1,13 +1,15 @@
 """Runs the user's command as if the shell had started it: same terminal, signals and status."""
 
+import contextlib
 import os
 import signal
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from emulator.cli.group_signals import GroupSignals
 from emulator.errors import JamlinkError
 
 if TYPE_CHECKING:
@@ -15,7 +17,6 @@ if TYPE_CHECKING:
     from emulator.runs.network import Host
 
 _PASSED_ON = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2")
-_SI_KERNEL = 0x80
 _LOOK_S = 0.1
 _LOOKS_BEFORE_KILL = 20
 
@@ -43,44 +44,60 @@ def original_environment() -> dict[str, str]:
 
 def run_in_foreground(host: "Host", command: Sequence[str], launch: "Launch") -> int:
     """Returns its exit status. If the link ends first, the command is told to terminate."""
-    passed_on = {signal.Signals[name] for name in _PASSED_ON}
+    passed_on: set[int] = {signal.Signals[name] for name in _PASSED_ON}
     watched = {signal.SIGCHLD, signal.SIGALRM, *passed_on}
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, watched)
-    try:
-        process = _start(host, command, mask)
+    with _blocked(watched) as mask, contextlib.closing(GroupSignals()) as group:
+
+        def prepare() -> None:
+            for number in passed_on:  # jamlink's own handlers must not run in the command
+                if callable(signal.getsignal(number)):
+                    signal.signal(number, signal.SIG_DFL)
+            for number in group.waiting() & passed_on:  # they came before it was in the group
+                os.kill(os.getpid(), number)
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+        process = _start(host, command, prepare)
         # A timer stands in for `sigtimedwait`, which in CPython returns uninitialised memory if
         # its timeout passes while the process is suspended, as by Ctrl-Z.
         signal.setitimer(signal.ITIMER_REAL, _LOOK_S, _LOOK_S)
         looks_since_the_end = 0
         while process.poll() is None:
-            got = signal.sigwaitinfo(watched)
-            # What the terminal sends, such as Ctrl-C, has reached the command too.
-            if got.si_signo in passed_on and not _from_the_keyboard(got):
-                process.send_signal(got.si_signo)
+            number = signal.sigwaitinfo(watched).si_signo
+            # What is sent to our group, such as Ctrl-C, has reached the command if it is in there.
+            if number in passed_on and not (
+                group.take(number) and os.getpgid(process.pid) == os.getpgrp()
+            ):
+                process.send_signal(number)
             looks_since_the_end += launch.over
             if looks_since_the_end == 1:
                 process.terminate()
             elif looks_since_the_end > _LOOKS_BEFORE_KILL:
                 process.kill()
+    return 128 - process.returncode if process.returncode < 0 else process.returncode
+
+
+@contextlib.contextmanager
+def _blocked(watched: set[int]) -> Iterator[set[int]]:
+    """Gives the earlier mask."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, watched)
+    try:
+        yield mask
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         while watched & signal.sigpending():
             signal.sigwait(watched)  # none of these is to end jamlink
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-    return 128 - process.returncode if process.returncode < 0 else process.returncode
 
 
-def _from_the_keyboard(got: signal.struct_siginfo) -> bool:
-    return got.si_code == _SI_KERNEL and got.si_signo in (signal.SIGINT, signal.SIGQUIT)
-
-
-def _start(host: "Host", command: Sequence[str], mask: set[int]) -> "subprocess.Popen[bytes]":
+def _start(
+    host: "Host", command: Sequence[str], prepare: Callable[[], None]
+) -> "subprocess.Popen[bytes]":
     try:
         return host.popen(
             command,
             env=original_environment(),
             close_fds=False,  # it keeps what the shell opened for it; ours are not inheritable
-            preexec_fn=lambda: signal.pthread_sigmask(signal.SIG_SETMASK, mask),
+            preexec_fn=prepare,
         )
     except OSError as error:
         raise CannotRunError(command[0], error) from None

@@ -1,12 +1,15 @@
 """`jamlink exec` with other Pythons, rights, streams and senders of signals."""
 
 import os
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import psutil
 import pytest
 
-from tests.integration.processes import ORDINARY, needs_namespaces
+from tests.integration.processes import ORDINARY, PATIENCE, needs, needs_namespaces
 from tests.integration.test_exec import EXEC, behind
 
 PLAIN_EXEC = EXEC[len(ORDINARY) :]
@@ -49,3 +52,34 @@ def test_where_the_hosts_cannot_have_names_only_a_run_that_asks_for_one_fails():
     done = in_a_container(setup, "--name=db", "--", "true")
     assert (done.returncode, "cannot give the far host a name" in done.stderr) == (1, True)
     assert in_a_container(setup, "--", "true").returncode == 0
+
+
+COUNT_SIGNALS = """
+import os, signal, sys
+if sys.argv[1] == "leaves":
+    os.setpgid(0, 0)
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1, signal.SIGUSR2])
+print("ready", flush=True)
+while True:
+    print(signal.Signals(signal.sigwait([signal.SIGUSR1, signal.SIGUSR2])).name, flush=True)
+"""
+
+
+@pytest.mark.parametrize("command", ["stays", "leaves"])
+def test_a_signal_reaches_the_command_once_whether_sent_to_jamlink_or_its_group(command):
+    arguments = [*EXEC, "--quiet", "--", sys.executable, "-c", COUNT_SIGNALS, command]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, process_group=0) as process:
+        try:
+            assert process.stdout.readline() == "ready\n"
+            for send in (os.killpg, os.kill, os.killpg, os.killpg, os.kill):
+                if send is os.killpg and command == "stays":
+                    # Held still, jamlink cannot send a copy so soon that the two would merge.
+                    process.send_signal(signal.SIGSTOP)
+                send(process.pid, signal.SIGUSR1)
+                assert process.stdout.readline() == "SIGUSR1\n"
+                process.send_signal(signal.SIGCONT)
+                process.send_signal(signal.SIGUSR2)
+                assert process.stdout.readline() == "SIGUSR2\n"
+        finally:
+            process.send_signal(signal.SIGCONT)
+            process.terminate()
