@@ -1,7 +1,9 @@
 """Runs the user's command as if the shell had started it: same terminal, signals and status."""
 
 import contextlib
+import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from emulator.runs.network import Host
 
 _PASSED_ON = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2")
+_SHELL = "/bin/sh"
 _LOOK_S = 0.1
 _LOOKS_BEFORE_KILL = 20
 
@@ -100,4 +103,7 @@ def _start(
             preexec_fn=prepare,
         )
     except OSError as error:
+        if error.errno == errno.ENOEXEC and command[0] != _SHELL:  # a script with no #!
+            script = shutil.which(command[0]) or command[0]
+            return _start(host, [_SHELL, script, *command[1:]], prepare)
         raise CannotRunError(command[0], error) from None

@@ -9,10 +9,19 @@ from emulator.errors import JamlinkError, RunError
 from emulator.runtime import spawning
 
 
+def _replace_closed_streams() -> None:
+    """After `<&-` or `>&-`, our next socket would get that number, and be taken for the stream."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            stream = open(os.devnull, mode)  # noqa: SIM115 - it gets the lowest free number
+            os.set_inheritable(stream.fileno(), True)
+            setattr(sys, name, stream)
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads slow the start
     os.environ.pop("MPLBACKEND", None)  # a bad backend would fail, and we only write files
-    sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115 - it was closed, as by 2>&-
+    _replace_closed_streams()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # the terminal may lack characters such as µ

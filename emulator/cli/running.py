@@ -1,5 +1,6 @@
 """jamlink run, simulate and optimum."""
 
+import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
@@ -78,7 +79,7 @@ def _fail(folder: Path, reason: str, *, as_json: bool, quiet: bool = False) -> N
 def conclude(result: "Result", budget_s: float, *, as_json: bool, quiet: bool = False) -> None:
     from emulator.runs.assess import assess
 
-    with options.progress("finding the optimum"):
+    with contextlib.nullcontext() if quiet else options.progress("finding the optimum"):
         assess(result, budget_s)
     show_summary(result, as_json=as_json, quiet=quiet)
     if not result.ok:

@@ -1,6 +1,7 @@
 """`jamlink exec` with other Pythons, rights, streams and senders of signals."""
 
 import os
+import pty
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+import jamlink
 from tests.integration.processes import ORDINARY, PATIENCE, needs, needs_namespaces
 from tests.integration.test_exec import EXEC, behind
 
@@ -83,3 +85,28 @@ def test_a_signal_reaches_the_command_once_whether_sent_to_jamlink_or_its_group(
         finally:
             process.send_signal(signal.SIGCONT)
             process.terminate()
+
+
+def test_a_script_with_no_interpreter_line_is_run_by_the_shell():
+    Path("bin").mkdir()
+    Path("bin/mine").write_text('exit "$1"')
+    Path("bin/mine").chmod(0o755)
+    environment = os.environ | {"PATH": f"{os.path.abspath('bin')}:{os.environ['PATH']}"}
+    assert subprocess.call([*EXEC, "--quiet", "--", "mine", "7"], env=environment) == 7
+
+
+@pytest.mark.parametrize("closing", ["<&- >&-", "<&- >&- 2>&-"])
+def test_closed_standard_streams(closing):
+    arguments = ["--wait=0", "--server=echo hello", "--", "sh", "-c", "exit 7"]
+    command = ["sh", "-c", f'exec "$@" {closing}', "sh", *EXEC, *arguments]
+    assert subprocess.call(command, timeout=PATIENCE) == 7
+    assert jamlink.load_run("run").ok
+
+
+def test_quiet_draws_nothing_on_a_terminal():
+    screen, terminal = pty.openpty()
+    with open(screen, "rb", 0) as shown, open(terminal, "wb", 0) as stream:
+        environment = os.environ | {"TERM": "xterm"}
+        subprocess.check_call([*EXEC, "--quiet", "--", "true"], stderr=stream, env=environment)
+        stream.write(b"end")
+        assert shown.read(3) == b"end"
