@@ -14,7 +14,8 @@ from emulator.cli import options
 from emulator.cli.bundles import GroupedHelp
 from emulator.cli.link_flags import LinkFlags
 from emulator.cli.network_flags import NetworkFlags
-from emulator.cli.running import conclude, result_of
+from emulator.cli.running import conclude, result_of, why_it_ended
+from emulator.cli.summary_view import show_notes
 from emulator.errors import InputError
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ def exec_(
     """
     from emulator.cli.foreground import run_in_foreground
     from emulator.runs.defaults import prepare_network
-    from emulator.runs.network import Network
+    from emulator.runs.network import Network, with_notes
     from emulator.runs.open_link import launch_of, release_resources
 
     command = context.meta["command"] or [os.environ.get("SHELL") or "/bin/sh"]
@@ -76,12 +77,16 @@ def exec_(
             if not quiet:
                 typer.echo(_announcement(network))
             status = run_in_foreground(network.near, command, launch)
+            ended_first = launch.over
             _drain(launch)
         finally:
             release_resources(network)
             launch.stop()
         try:
-            conclude(result_of(launch, quiet=quiet), optimum_budget, as_json=False, quiet=quiet)
+            result = with_notes(result_of(launch, quiet=quiet), network)
+            if ended_first:
+                show_notes([f"the run ended before the command: {why_it_ended(launch, result)}"])
+            conclude(result, optimum_budget, as_json=False, quiet=quiet)
         except typer.Exit:
             if not status:  # otherwise the command's own failure comes first
                 raise

@@ -1,6 +1,7 @@
 """jamlink run, simulate and optimum."""
 
 import contextlib
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
@@ -9,7 +10,7 @@ import typer
 from emulator.cli import options
 from emulator.cli.interruption import Interrupted
 from emulator.cli.summary_view import show_summary
-from emulator.errors import RunError
+from emulator.errors import RunError, printable
 
 if TYPE_CHECKING:
     from emulator.results.result import Result
@@ -53,7 +54,24 @@ def follow(launch: "Launch", *, as_json: bool, announcement: str = "") -> "Resul
         watch(launch)
     except Interrupted:
         launch.stop()
-    return result_of(launch, as_json=as_json)
+        return result_of(launch, as_json=as_json)
+    result = result_of(launch, as_json=as_json)
+    if launch.setup.tunnel:  # which its user expects to run until Ctrl-C
+        typer.echo(printable(f"the run ended: {why_it_ended(launch, result)}"), err=True)
+    return result
+
+
+def why_it_ended(launch: "Launch", result: "Result") -> str:
+    """For a complete run that the launcher did not stop."""
+    setup = launch.setup
+    planned_s = setup.duration / setup.timebase.per_second if setup.duration else math.inf
+    if result.summary["duration_s"] < planned_s - 1e-9:
+        return "it was stopped, by `jamlink ctl stop` or a signal"
+    reached = f"it reached its duration of {setup.timebase.show(setup.duration or 0)}"
+    origin = Path(setup.scenario.origin)
+    if origin.name == "scenario.toml" and origin.with_name("summary.json").is_file():
+        return f"{reached}; a replay of {origin.parent} lasts as long as that run, or --duration"
+    return reached
 
 
 def result_of(launch: "Launch", *, as_json: bool = False, quiet: bool = False) -> "Result":

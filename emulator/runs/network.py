@@ -13,6 +13,8 @@ from emulator.netns.forwarding import Forwarding
 from emulator.netns.pair import NamespacePair
 from emulator.netns.sides import FAR, NEAR, Side
 from emulator.netns.variables import environment_for
+from emulator.results.directory import write_summary
+from emulator.results.result import Result
 from emulator.runs.defaults import mtu_of
 from emulator.runs.launcher import Launch, capture_arguments
 from emulator.runs.network_options import Command, NetworkOptions
@@ -84,6 +86,7 @@ class Network(OpenLink):
         super().__init__(setup, **common)
         self._options, self._capture = options, capture_arguments(pcap, force=self._force)
         self.servers = []
+        self._notes: list[str] = []
         self._mtu = mtu_of(setup, options.mtu) if options.mtu else mtu_of(setup)
         if self._mtu < (options.mtu or 0):
             raise InputError(f"mtu: the longest of the link's lengths is {self._mtu:,} bytes")
@@ -103,6 +106,7 @@ class Network(OpenLink):
             sockets = [stack.enter_context(sock) for sock in pair.wait()]
             forwarding = Forwarding(pair, options.ports, launch.jammer, localhost=options.localhost)
             resources.callback(forwarding.close)
+            resources.callback(self._take_leave_of_servers)
             for command in options.servers:
                 if problem := self._serve(command, options.wait_s, options.server_options):
                     options.warn(problem)
@@ -145,8 +149,26 @@ class Network(OpenLink):
         process = self.far.popen(command, **{"stdin": subprocess.DEVNULL, **options})
         self.servers.append(server := Server(command, process))
 
-        def new_listeners() -> list[bool]:
+        def new_sockets() -> dict[str, bool]:
             found = self._pair.far_listeners()
-            return [reachable for key, reachable in found.items() if key not in before]
+            return {key: found[key] for key in found.keys() - before.keys()}
 
-        return server._wait_until_listening(new_listeners, wait_s)
+        return server._wait_until_listening(new_sockets, wait_s)
+
+    def _take_leave_of_servers(self) -> None:
+        listening = self._pair.far_listeners()
+        self._notes += filter(None, (server._take_leave(listening) for server in self.servers))
+
+    def stop(self) -> Result:
+        """End the run, if it has not ended, and return its result."""
+        return with_notes(super().stop(), self)
+
+
+def with_notes(result: Result, network: Network) -> Result:
+    """Add what the network noticed, such as a server's death, to the run's summary."""
+    if network._notes:
+        result.summary["notes"] += network._notes
+        network._notes = []
+        if result.directory is not None:
+            write_summary(result.directory, result.summary)
+    return result

@@ -1,8 +1,11 @@
 """A server on a network's far host: when it is ready, and how it ended."""
 
+import os
+import shlex
+import signal
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from emulator.errors import RunError
@@ -13,20 +16,57 @@ from emulator.runs.network_options import Command
 class Server:
     """One of `Network.servers`."""
 
+    command: Command
+    process: "subprocess.Popen[Any]"
+
     def __init__(self, command: Command, process: "subprocess.Popen[Any]") -> None:
         self.command, self.process = command, process
+        self._sockets: Collection[str] = ()
+        self._outlived_the_run = False
+
+    @property
+    def status(self) -> int | None:
+        """As `Popen.returncode`, but None also if it ran until the network ended it."""
+        return None if self._outlived_the_run else self.process.poll()
+
+    @property
+    def died(self) -> bool:
+        """Whether it has ended with a failure. A daemon's first process ends with 0."""
+        return bool(self.status)
+
+    def __str__(self) -> str:
+        words = self.command
+        return words if isinstance(words, str) else shlex.join(map(os.fsdecode, words))
+
+    def _ending(self) -> str:
+        if (status := self.status or 0) < 0:
+            return f"was killed by signal {-status} ({signal.strsignal(-status)})"
+        return f"ended with status {status}"
 
     def _wait_until_listening(
-        self, listeners: Callable[[], list[bool]], wait_s: float
+        self, new_sockets: Callable[[], dict[str, bool]], wait_s: float
     ) -> str | None:
+        """Returns a warning if none of the sockets that have begun to listen can be reached."""
         deadline = time.monotonic() + wait_s
-        while not any(new := listeners()):
-            if status := self.process.poll():  # a daemon's first process ends with 0
-                raise RunError(f"the server ended with status {status} before it listened")
+        while not any((found := new_sockets()).values()):
+            if self.died:
+                raise RunError(f"the server {self._ending()} before it listened: {self}")
             if time.monotonic() >= deadline:
-                if new:
-                    remedy = f"have it listen on {FAR.address} or 0.0.0.0"
-                    return f"the server listens only on its own loopback; {remedy}"
-                return f"the server listens on no port after {wait_s:g} s" if wait_s else None
+                break
             time.sleep(0.005)
-        return None
+        self._sockets = found.keys()
+        if any(found.values()) or not (found or wait_s):
+            return None
+        if found:
+            remedy = f"have it listen on {FAR.address} or 0.0.0.0"
+            return f"the server listens only on its own loopback; {remedy}"
+        exited = "" if self.status is None else f", and has {self._ending()}"
+        return f"the server listens on no port after {wait_s:g} s{exited}: {self}"
+
+    def _take_leave(self, listening: Collection[str]) -> str | None:
+        """The network is about to end it. Returns a warning if it has gone already."""
+        self._outlived_the_run = self.status is None
+        is_a_daemon = not self.died and any(sock in listening for sock in self._sockets)
+        if self._outlived_the_run or is_a_daemon:
+            return None
+        return f"the server {self._ending()} before the run was over: {self}"

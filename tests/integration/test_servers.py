@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 import jamlink
-from tests.integration.processes import needs_namespaces
+from tests.helpers import cli
+from tests.integration.processes import needs_namespaces, until
 from tests.integration.test_exec import behind
 
 LISTEN = "import socket, time; s = socket.create_server(('', {})); time.sleep(1000)"
@@ -38,3 +39,38 @@ def test_link_time_starts_after_the_servers_of_a_network(jammed_network):
 def test_what_is_not_a_list_of_commands_is_refused(server):
     with pytest.raises(jamlink.InputError, match="is not a command"):
         jamlink.network(server=server)
+
+
+def test_a_network_tells_which_servers_died_and_not_those_that_it_ended(jammed_network):
+    steady, fragile = ([sys.executable, "-c", LISTEN.format(port)] for port in (80, 81))
+    daemon = f'{sys.executable} -c "{LISTEN.format(82)}" &'
+    network = jammed_network(server=[steady, fragile, daemon], wait="60s")
+    assert not any(server.died for server in network.servers)
+    network.servers[1].process.kill()
+    until(lambda: network.servers[1].died)
+    (note,) = network.stop().summary["notes"]
+    assert note.startswith("the server was killed by signal 9 (Killed) before the run was over")
+    assert [server.status for server in network.servers] == [None, -9, 0]
+    assert [server.died for server in network.servers] == [False, True, False]
+    assert jamlink.load_run(network.directory).summary["notes"] == [note]
+    assert network.stop().summary["notes"] == [note]
+
+
+@pytest.mark.parametrize("status", [0, 3])
+def test_exec_says_that_a_server_has_exited(status):
+    server = f"until [ -e go ]; do sleep 0.02; done; echo $$ >pid; exit {status}"
+    gone = "[ -s pid ] && grep -q zombie /proc/$(cat pid)/status"
+    script = f"touch go; until {gone}; do sleep 0.02; done"
+    done = behind("--quiet", "--wait=0", f"--server={server}", script=script)
+    said = f"warning: the server ended with status {status} before the run was over: {server}\n"
+    assert done.stderr == said
+
+
+def test_a_run_says_why_it_ended():
+    said = behind("--quiet", "--duration=200ms", script="exec sleep 100", status=143).stderr
+    assert said == "warning: the run ended before the command: it reached its duration of 200 ms\n"
+    Path("run").rename("first")
+    said = cli("tunnel", "first", "--to=127.0.0.1:9", "--optimum-budget=0").stderr
+    assert "it reached its duration of 200 ms; a replay of first lasts" in said
+    script = f"{sys.executable} -P -m emulator ctl stop; exec sleep 100"
+    assert "it was stopped, by" in behind("--duration=1h", script=script, status=143).stderr
