@@ -1,7 +1,9 @@
-"""The fixtures `jammed_link` and `jammed_network`.
+"""The fixtures `jammed_link` and `jammed_network`, and their forms for a whole module.
 
-pytest loads this file into every suite, and a suite may have a module `emulator` of its own. So the
-build installs it at the top level, as `pytest_jamlink`, and it imports jamlink only on first use.
+pytest loads this file into every suite, and must never harm one that does not use it. A suite may
+have a module `emulator` of its own, so the build installs this at the top level, as
+`pytest_jamlink`, and it imports jamlink only on first use. A suite may have an old pytest, so its
+hooks are added only then too, and it keeps to what pytest 6 and pluggy 1.0 have.
 """
 
 from __future__ import annotations
@@ -10,7 +12,7 @@ import contextlib
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pytest
 
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
     from emulator.runs.open_link import OpenLink
     from emulator.runs.tunnel import Tunnel
 
-_LINKS = pytest.StashKey[list["OpenLink"]]()
+Link = TypeVar("Link", bound="OpenLink")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -31,66 +33,113 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     )
 
 
-@pytest.fixture
-def _jamlink_open(
-    request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
-) -> Iterator[Callable[..., Any]]:
-    """Opens a link with a seed and a run directory, and stops it when the test ends."""
-    import jamlink
+class _Links(contextlib.ExitStack):
+    """Those of one try at a test, or of a module. Each gets a seed and a run directory."""
 
-    links: list[OpenLink] = request.node.stash.setdefault(_LINKS, [])
+    def __init__(self, request: pytest.FixtureRequest, folders: pytest.TempPathFactory) -> None:
+        import jamlink
 
-    def open_link(make: Callable[..., OpenLink], scenario: Any, options: dict[str, Any]) -> Any:
-        if scenario is not None and not isinstance(scenario, jamlink.Scenario):
-            scenario = jamlink.Scenario.load(scenario)
-        if scenario is None or "seed" not in scenario.tables.get("run", {}):
-            seed = request.config.getoption("--jamlink-seed")
-            from_name = zlib.crc32(request.node.nodeid.encode()) + len(links)
-            options.setdefault("seed", from_name if seed is None else seed)
-        if "out" not in options:
-            options["out"] = tmp_path_factory.mktemp("jamlink")
-        links.append(stack.enter_context(make(scenario, **options)))
-        return links[-1]
+        super().__init__()
+        self._jamlink, self._request, self._folders = jamlink, request, folders
+        self.opened: list[OpenLink] = []
+        self._with_expectations: list[OpenLink] = []
+        plugins = request.config.pluginmanager
+        if not plugins.has_plugin("jamlink-hooks"):
+            plugins.register(_Hooks(), "jamlink-hooks")
+        request.node.jamlink_links = self
 
-    with contextlib.ExitStack() as stack:
-        yield open_link
-    if failures := [text for link in links for text in link.result.summary["failures"]]:
-        pytest.fail("; ".join(failures), pytrace=False)
+    def tunnel(self, to: Any, scenario: Any = None, **options: Any) -> Tunnel:
+        return self._open(partial(self._jamlink.tunnel, to), scenario, options)
 
+    def network(self, scenario: Any = None, **options: Any) -> Network:
+        from emulator.netns.pair import UnavailableError
 
-@pytest.fixture
-def jammed_link(_jamlink_open: Callable[..., Tunnel]) -> Callable[..., Tunnel]:
-    """Call it as you would `jamlink.tunnel`; the tunnel is open, and ends with the test."""
-    import jamlink
-
-    def open_tunnel(to: Any, scenario: Any = None, **options: Any) -> Tunnel:
-        return _jamlink_open(partial(jamlink.tunnel, to), scenario, options)
-
-    return open_tunnel
-
-
-@pytest.fixture
-def jammed_network(_jamlink_open: Callable[..., Network]) -> Callable[..., Network]:
-    """Call it as you would `jamlink.network`. The test is skipped where that cannot work."""
-    import jamlink
-    from emulator.netns.pair import UnavailableError
-
-    def open_network(scenario: Any = None, **options: Any) -> Network:
         try:
-            return _jamlink_open(jamlink.network, scenario, options)
+            return self._open(self._jamlink.network, scenario, options)
         except UnavailableError as error:
             pytest.skip(str(error))
 
-    return open_network
+    def _open(self, make: Callable[..., Link], scenario: Any, options: dict[str, Any]) -> Link:
+        if scenario is not None and not isinstance(scenario, self._jamlink.Scenario):
+            scenario = self._jamlink.Scenario.load(scenario)
+        tables = {} if scenario is None else scenario.tables
+        if "seed" not in tables.get("run", {}):
+            seed = self._request.config.getoption("--jamlink-seed")
+            from_name = zlib.crc32(self._request.node.nodeid.encode()) + len(self.opened)
+            options.setdefault("seed", from_name if seed is None else seed)
+        if "out" not in options:
+            options["out"] = self._folders.mktemp("jamlink")
+        link: Link = self.enter_context(make(scenario, **options))
+        self.opened.append(link)
+        if "expect" in tables or "expect" in tables.get("return", {}):
+            self._with_expectations.append(link)
+        return link
+
+    def check_expectations(self) -> None:
+        """It stops the links that have any. The others stay open for the teardown of fixtures."""
+        results = [link.stop() for link in self._with_expectations]
+        if failures := [text for result in results for text in result.summary["failures"]]:
+            pytest.fail("; ".join(failures), pytrace=False)
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(
-    item: pytest.Item,
-) -> Generator[None, pytest.TestReport, pytest.TestReport]:
-    report = yield
-    if report.failed:
-        for link in item.stash.get(_LINKS, []):
-            where = f"seed {link.seed}, run directory {link.directory}"
-            report.sections.append(("jamlink", where))
-    return report
+class _Hooks:
+    @pytest.hookimpl(trylast=True)
+    def pytest_runtest_call(self, item: pytest.Item) -> None:
+        """It follows pytest's own, which runs the test, unless that raises."""
+        if hasattr(item, "jamlink_links"):
+            item.jamlink_links.check_expectations()
+
+    @pytest.hookimpl(hookwrapper=True)
+    def pytest_runtest_makereport(self, item: pytest.Item) -> Generator[None, Any, None]:
+        outcome = yield
+        if outcome.excinfo is None and (report := outcome.get_result()).failed:
+            for node in item.listchain():
+                for link in node.jamlink_links.opened if hasattr(node, "jamlink_links") else ():
+                    report.sections.append(("jamlink", _describe(link)))
+
+
+def _describe(link: OpenLink) -> str:
+    dead = [server for server in getattr(link, "servers", ()) if server.died]
+    deaths = [f"a server died with status {server.status}: {server}" for server in dead]
+    return "\n".join([f"seed {link.seed}, run directory {link.directory}", *deaths])
+
+
+@pytest.fixture
+def _jamlink_test(
+    request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
+) -> Iterator[_Links]:
+    with _Links(request, tmp_path_factory) as links:
+        yield links
+
+
+@pytest.fixture(scope="module")
+def _jamlink_module(
+    request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
+) -> Iterator[_Links]:
+    with _Links(request, tmp_path_factory) as links:
+        yield links
+    links.check_expectations()
+
+
+@pytest.fixture
+def jammed_link(_jamlink_test: _Links) -> Callable[..., Tunnel]:
+    """Call it as you would `jamlink.tunnel`; the tunnel is open, and ends with the test."""
+    return _jamlink_test.tunnel
+
+
+@pytest.fixture
+def jammed_network(_jamlink_test: _Links) -> Callable[..., Network]:
+    """Call it as you would `jamlink.network`. The test is skipped where that cannot work."""
+    return _jamlink_test.network
+
+
+@pytest.fixture(scope="module")
+def module_jammed_link(_jamlink_module: _Links) -> Callable[..., Tunnel]:
+    """As `jammed_link`, for a fixture whose tunnel all of a module's tests share."""
+    return _jamlink_module.tunnel
+
+
+@pytest.fixture(scope="module")
+def module_jammed_network(_jamlink_module: _Links) -> Callable[..., Network]:
+    """As `jammed_network`, for a fixture whose network all of a module's tests share."""
+    return _jamlink_module.network

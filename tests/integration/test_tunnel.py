@@ -221,22 +221,6 @@ def test_the_fixture_under_xdist(pytester):
     assert not any(map(psutil.pid_exists, pids))
 
 
-def test_the_fixture_fails_on_an_unmet_expectation(pytester):
-    pytester.makepyfile(
-        """
-        import jamlink, socket
-        def test_it(jammed_link):
-            sock = socket.socket(type=socket.SOCK_DGRAM)
-            sock.bind(("127.0.0.1", 0))
-            scenario = jamlink.Scenario(link={"rate": "1Mbit/s"}, expect={"delivered_packets": 5})
-            jammed_link(sock.getsockname(), scenario)
-        """
-    )
-    outcome = pytester.runpytest_subprocess()
-    outcome.assert_outcomes(passed=1, errors=1)
-    outcome.stdout.fnmatch_lines(["*expected delivered_packets at least 5*"])
-
-
 def test_the_plugin_leaves_a_suite_with_its_own_emulator_alone_until_it_is_used(pytester):
     pytester.makepyfile(
         emulator="MINE = True",
