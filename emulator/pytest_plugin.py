@@ -69,7 +69,8 @@ class _Links(contextlib.ExitStack):
             options.setdefault("seed", from_name if seed is None else seed)
         if "out" not in options:
             options["out"] = self._folders.mktemp("jamlink")
-        link: Link = self.enter_context(make(scenario, **options))
+        link = make(scenario, **options)
+        self.enter_context(link)
         self.opened.append(link)
         if "expect" in tables or "expect" in tables.get("return", {}):
             self._with_expectations.append(link)
