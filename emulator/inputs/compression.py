@@ -46,7 +46,12 @@ def open_binary(path: Path) -> Iterator[io.BufferedIOBase]:
 def _decompressing(
     path: Path, name: str, module: str, file: io.BufferedIOBase
 ) -> Iterator[io.BufferedIOBase]:
-    library = importlib.import_module(module)
+    try:
+        library = importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{path}: this Python lacks {name}; install it, or unpack the file"
+        ) from None
     damage = getattr(library, "ZstdError", RuntimeError), OSError, zlib.error, lzma.LZMAError
     options = {}
     if name == "zstd":
