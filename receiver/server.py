@@ -14,8 +14,8 @@ from emulator.endpoints.application import Application, Take
 from emulator.errors import RunError
 from emulator.runtime import ancillary
 from emulator.runtime.address import Address, connected_socket, local_address, overflowed
-from emulator.runtime.ports import spare_socket
 from emulator.runtime.shell import Shell
+from emulator.runtime.spare_ports import spare_socket
 from emulator.wire import flows
 
 _RECEIVE_ERRORS = ((socket.IPPROTO_IP, 11), (socket.IPPROTO_IPV6, 25))

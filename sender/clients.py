@@ -13,8 +13,8 @@ from emulator import limits
 from emulator.endpoints.application import Application, Take
 from emulator.runtime import ancillary
 from emulator.runtime.address import SocketAddress, local_address, overflowed
-from emulator.runtime.ports import spare_socket
 from emulator.runtime.shell import Shell
+from emulator.runtime.spare_ports import spare_socket
 from emulator.wire import flows
 
 _Client = tuple[SocketAddress, ancillary.Items]

@@ -14,7 +14,7 @@ from emulator.report.document import Report
 from emulator.results.bounds import Bounds
 from emulator.results.result import Result, load_run
 from emulator.runs.network import Host, Network
-from emulator.runs.server import Server
+from emulator.runs.server_process import ServerProcess
 from emulator.runs.tunnel import Tunnel
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.source import SourceContext
@@ -40,7 +40,7 @@ __all__ = [
     "Result",
     "RunError",
     "Scenario",
-    "Server",
+    "ServerProcess",
     "SourceContext",
     "Table",
     "Time",

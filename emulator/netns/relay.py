@@ -18,7 +18,7 @@ from emulator import limits
 from emulator.errors import RunError, print_warning
 from emulator.netns.route import Route
 from emulator.runtime.address import Address
-from emulator.runtime.ports import spare_socket
+from emulator.runtime.spare_ports import spare_socket
 
 _CHUNK_BYTES = 65_536
 

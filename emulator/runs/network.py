@@ -19,7 +19,7 @@ from emulator.runs.defaults import mtu_of
 from emulator.runs.launcher import Launch, capture_arguments
 from emulator.runs.network_options import Command, NetworkOptions
 from emulator.runs.open_link import Opening, OpenLink, wait_until_running
-from emulator.runs.server import Server
+from emulator.runs.server_process import ServerProcess
 from emulator.scenario.setup import Setup
 
 
@@ -71,7 +71,7 @@ class Network(OpenLink):
     near: Host
     """The client's end, whose packets take the forward link."""
     far: Host
-    servers: list[Server]
+    servers: list[ServerProcess]
     """Those that the keyword `server` or the method `serve` has started, in order."""
     _noun = "network"
 
@@ -147,7 +147,7 @@ class Network(OpenLink):
         """Returns a warning if the server cannot be reached."""
         before = self._pair.far_listeners()
         process = self.far.popen(command, **{"stdin": subprocess.DEVNULL, **options})
-        self.servers.append(server := Server(command, process))
+        self.servers.append(server := ServerProcess(command, process))
 
         def new_sockets() -> dict[str, bool]:
             found = self._pair.far_listeners()

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from emulator.runtime.ports import spare_ports
+from emulator.runtime.spare_ports import spare_ports
 from tests.integration.processes import PATIENCE, needs, needs_namespaces
 
 PROGRAM = """

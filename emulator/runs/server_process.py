@@ -13,7 +13,7 @@ from emulator.netns.sides import FAR
 from emulator.runs.network_options import Command
 
 
-class Server:
+class ServerProcess:
     """One of `Network.servers`."""
 
     command: Command
