@@ -22,7 +22,7 @@ class ServerProcess:
     def __init__(self, command: Command, process: "subprocess.Popen[Any]") -> None:
         self.command, self.process = command, process
         self._sockets: Collection[str] = ()
-        self._outlived_the_run = False
+        self._outlived_the_run = self._end_is_known = False
 
     @property
     def status(self) -> int | None:
@@ -60,13 +60,14 @@ class ServerProcess:
         if found:
             remedy = f"have it listen on {FAR.address} or 0.0.0.0"
             return f"the server listens only on its own loopback; {remedy}"
-        exited = "" if self.status is None else f", and has {self._ending()}"
+        self._end_is_known = self.status is not None
+        exited = f", and has {self._ending()}" if self._end_is_known else ""
         return f"the server listens on no port after {wait_s:g} s{exited}: {self}"
 
     def _take_leave(self, listening: Collection[str]) -> str | None:
         """The network is about to end it. Returns a warning if it has gone already."""
         self._outlived_the_run = self.status is None
         is_a_daemon = not self.died and any(sock in listening for sock in self._sockets)
-        if self._outlived_the_run or is_a_daemon:
+        if self._outlived_the_run or is_a_daemon or self._end_is_known:
             return None
         return f"the server {self._ending()} before the run was over: {self}"

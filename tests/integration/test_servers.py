@@ -74,3 +74,10 @@ def test_a_run_says_why_it_ended():
     assert "it reached its duration of 200 ms; a replay of first lasts" in said
     script = f"{sys.executable} -P -m emulator ctl stop; exec sleep 100"
     assert "it was stopped, by" in behind("--duration=1h", script=script, status=143).stderr
+
+
+def test_a_server_that_exits_without_listening_draws_one_warning(jammed_network):
+    network = jammed_network()
+    with pytest.warns(UserWarning, match="on no port after 1 s, and has ended with status 0: true"):
+        network.serve("true", wait=1)
+    assert network.stop().summary["notes"] == []
