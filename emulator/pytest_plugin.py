@@ -46,6 +46,8 @@ class _Links(contextlib.ExitStack):
         plugins = request.config.pluginmanager
         if not plugins.has_plugin("jamlink-hooks"):
             plugins.register(_Hooks(), "jamlink-hooks")
+        first_try = getattr(request.node, "jamlink_links", None)
+        self._opened_before = len(first_try.opened) if first_try else 0
         request.node.jamlink_links = self
 
     def tunnel(self, to: Any, scenario: Any = None, **options: Any) -> Tunnel:
@@ -67,6 +69,8 @@ class _Links(contextlib.ExitStack):
             seed = self._request.config.getoption("--jamlink-seed")
             from_name = zlib.crc32(self._request.node.nodeid.encode()) + len(self.opened)
             options.setdefault("seed", from_name if seed is None else seed)
+        if len(self.opened) < self._opened_before:  # its `out` and `pcap` hold the earlier try's
+            options.setdefault("force", True)
         if "out" not in options:
             options["out"] = self._folders.mktemp("jamlink")
         link = make(scenario, **options)

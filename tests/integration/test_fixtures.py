@@ -45,7 +45,7 @@ seeds = []
 
 def test_it(jammed_link):
     scenario = jamlink.Scenario(link={"rate": "1Mbit/s"}, expect={"jams": 1})
-    link = jammed_link("127.0.0.1:9", scenario)
+    link = jammed_link("127.0.0.1:9", scenario, out="run")
     seeds.append(link.seed)
     if len(seeds) == 2:
         assert seeds[0] == seeds[1]
