@@ -64,6 +64,7 @@ class LinkKeywords(TypedDict, total=False):
 
     duration: str | None
     at: Change | Sequence[Change] | None
+    replay: str | os.PathLike[str] | None
     both_ways: bool
     jam_every: str | None
     jam_mean_gap: str | None

@@ -16,8 +16,8 @@ EPILOG = (
 )
 
 
-_AS_TYPED = ("PACKETS", "KEY=VALUE")
-"""Never read as numbers, so that a share needs its percent sign."""
+_AS_TYPED = ("PACKETS", "KEY=VALUE", "RUN_DIR")
+"""Never read as numbers, so that a share needs its percent sign, and a folder may be called 1."""
 
 
 def flag_of(name: str) -> str:

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError, print_warning
+from emulator.runs.same_fates import recorded_link, with_same_fates
 from emulator.scenario.link_options import changes_for
 from emulator.scenario.resolve import ONLY_IN_EXEC, prepare
 from emulator.scenario.scenario import RETURN, Scenario, format_of, scenario_from
@@ -18,14 +20,18 @@ _QUEUE_S, _LEAST_QUEUE = 0.1, 100
 
 
 def prepare_tunnel(
-    scenario: Scenario | None, options: Mapping[str, Any], changes: Mapping[str, Any]
+    scenario: Scenario | None,
+    options: Mapping[str, Any],
+    changes: Mapping[str, Any],
+    *,
+    in_order: bool = False,
 ) -> Setup:
     """The sender applies a limit in packets, as any format allows, unless the scenario has one."""
     has_limit = scenario is not None and "queue_limit" in scenario.tables.get("link", {})
     if not has_limit and type(options.get("queue_limit")) is int:
         options = {**options, "queue_limit": None}
     scenario = changed(_with_options(scenario, options, "tunnel"), changes)
-    if format_of(scenario.tables) >= 3:  # those settings promise order, and older ones do not
+    if in_order or format_of(scenario.tables) >= 3:  # those settings promise order
         scenario = _in_order(scenario)
     setup = _checked(scenario)
     if any(one.rules.only for one in setup.directions):
@@ -64,7 +70,8 @@ def mtu_of(setup: Setup, wanted: int = _MTU) -> int:
 
 def _with_options(scenario: Scenario | None, options: Mapping[str, Any], name: str) -> Scenario:
     """Apply link options to a scenario, or else to a clear link that messages call `name`."""
-    base = scenario or scenario_from({"link": {}}, name)
+    replay = None if options.get("replay") is None else Path(str(options["replay"]))
+    base = scenario or (recorded_link(replay) if replay else scenario_from({"link": {}}, name))
     found = base.replace(changes_for(options, base.tables))
     tables = found.tables
     if scenario is None and "rate" not in tables["link"]:
@@ -72,6 +79,8 @@ def _with_options(scenario: Scenario | None, options: Mapping[str, Any], name: s
             trace = trace_in(tables["link"])
         if trace is None or not trace.mean_rate:
             found = found.replace({"link.rate": _DEFAULT_RATE})
+    if replay:
+        return with_same_fates(found, replay, options)
     if options.get("lossy") and not ({"jams", "adversary"} & {*tables, *tables.get(RETURN, ())}):
         print_warning(
             "--lossy loses nothing by itself, only what a jam hits, and no jams are planned; "

@@ -9,16 +9,25 @@ from emulator.errors import InputError
 from emulator.link.settings import CHANGEABLE, SELECTIONS
 from emulator.scenario.trace_table import without
 
+LINK_FOLDERS = {"link": "", "return": "return"}
+"""For the table of each direction, its folder within a run directory."""
+
 _COLUMNS = {"duplicate": "duplicated", "corrupt": "corrupted", "reorder": "held"}
 """For each setting, its column in handovers.csv."""
 
 
-def same_fates(tables: Mapping[str, Any], directory: Path) -> dict[str, Any]:
-    """Changes by dotted key that put lists of packets in place of all that picks them by chance."""
+def same_fates(
+    tables: Mapping[str, Any], directory: Path, *, any_cause: bool = False
+) -> dict[str, Any]:
+    """Changes by dotted key that put lists of packets in place of all that picks them by chance.
+
+    With `any_cause`, the path also loses the packets that the link lost, as to a jam.
+    """
     found: dict[str, Any] = {}
-    for name, folder in (("link", directory), ("return", directory / "return")):
+    for name, folder in LINK_FOLDERS.items():
         if name in tables:
-            found |= {f"{name}.{key}": packets for key, packets in fates_in(folder).items()}
+            fates = _fates_in(directory / folder, any_cause)
+            found |= {f"{name}.{key}": packets for key, packets in fates.items()}
             found[f"{name}.only"] = None
             if trace := tables[name].get("trace"):
                 found[f"{name}.trace"] = without(trace, "loss")
@@ -28,22 +37,42 @@ def same_fates(tables: Mapping[str, Any], directory: Path) -> dict[str, Any]:
     return found | {"change": [one for one in kept if one.keys() & CHANGEABLE.keys()] or None}
 
 
-def fates_in(folder: Path) -> dict[str, list[int]]:
-    """The packets that the path of one direction hit, by setting. They count from 1."""
+def depends_on_pace(tables: Mapping[str, Any], directory: Path) -> bool:
+    """Whether a run's fates came from more than its lists, shares and seed."""
+    return (
+        any(change.keys() & SELECTIONS for change in tables.get("change", ()))
+        or any(tables.get(name, {}).get("trace") for name in LINK_FOLDERS)
+        or any(
+            row.get("cause") != "path"
+            for folder in LINK_FOLDERS.values()
+            for row in _rows(directory / folder / "losses.csv")
+        )
+    )
+
+
+def _fates_in(folder: Path, any_cause: bool) -> dict[str, list[int]]:
+    """The packets of one direction that were hit, by setting. They count from 1."""
     fates: dict[str, list[int]] = {name: [] for name in SELECTIONS}
     try:
-        lost = (row for row in _rows(folder / "losses.csv") if row["cause"] == "path")
+        lost = (row for row in _rows(folder / "losses.csv") if any_cause or row["cause"] == "path")
         fates["loss"] = [int(row["packet"]) + 1 for row in lost]
         for row in _rows(folder / "handovers.csv"):
             for name, column in _COLUMNS.items():
                 if row[column] == "1":
                     fates[name].append(int(row["packet"]) + 1)
-    except (OSError, KeyError, ValueError, TypeError, csv.Error):
-        raise InputError(f"{folder}: its tables have changed since the run wrote them") from None
+    except (KeyError, ValueError, TypeError):
+        raise _damaged(folder) from None
     return {name: sorted(packets) for name, packets in fates.items()}
 
 
 def _rows(path: Path) -> Iterator[dict[str, str]]:
-    if path.exists():
-        with path.open(newline="") as file:
-            yield from csv.DictReader(file)
+    try:
+        if path.exists():
+            with path.open(newline="") as file:
+                yield from csv.DictReader(file)
+    except (OSError, ValueError, csv.Error):
+        raise _damaged(path.parent) from None
+
+
+def _damaged(folder: Path) -> InputError:
+    return InputError(f"{folder}: its tables have changed since the run wrote them")

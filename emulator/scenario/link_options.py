@@ -21,6 +21,12 @@ SHORTHANDS = {
         f"A change, as in `10s:rate=1Mbit/s,direction=return`, of any of {', '.join(CHANGEABLE)}. "
         "May be repeated.",
     ),
+    "replay": Declaration(
+        str,
+        "RUN_DIR",
+        "Gives each packet, by number, its fate in that run, at any pace. "
+        "With no scenario, the link is that run's too.",
+    ),
     "both_ways": Declaration(
         bool, "", "Replies cross a link of their own, which the same jams hit."
     ),
