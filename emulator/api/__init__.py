@@ -2,6 +2,7 @@
 
 from emulator import __version__
 from emulator.api.functions import network, run, simulate, tunnel
+from emulator.api.hunting import FaultsFoundError, Hunt, hunt
 from emulator.api.studies import attack, compare, prove, report, sweep
 from emulator.errors import InputError, JamlinkError, RunError
 from emulator.link.adversary import Adversary, Attempt, Controls
@@ -28,8 +29,10 @@ __all__ = [
     "Bounds",
     "Choices",
     "Controls",
+    "FaultsFoundError",
     "Guarantee",
     "Host",
+    "Hunt",
     "InputError",
     "JamlinkError",
     "Network",
@@ -50,6 +53,7 @@ __all__ = [
     "attack",
     "compare",
     "finite_state",
+    "hunt",
     "idle_until",
     "load_run",
     "network",

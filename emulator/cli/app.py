@@ -8,6 +8,7 @@ from emulator import __version__
 from emulator.cli import (
     attacking,
     executing,
+    hunting,
     link_flags,
     listing,
     proving,
@@ -39,10 +40,12 @@ for command in (
     proving.prove,
     attacking.attack,
     executing.exec_,
+    hunting.hunt,
     tunnelling.tunnel,
     tunnelling.ctl,
 ):
-    parser = executing.SplitAtDashes if command is executing.exec_ else GroupedHelp
+    takes_a_command = command in (executing.exec_, hunting.hunt)
+    parser = executing.SplitAtDashes if takes_a_command else GroupedHelp
     epilog = link_flags.EPILOG if "link" in command.__annotations__ else None
     app.command(command.__name__.rstrip("_"), cls=parser, epilog=epilog)(unbundled(command))
 

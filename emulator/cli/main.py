@@ -27,7 +27,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # the terminal may lack characters such as µ
     try:
         interruption.catch_signals()
-        if sys.argv[1:2] in (["run"], ["tunnel"], ["exec"]):
+        if sys.argv[1:2] in (["run"], ["tunnel"], ["exec"], ["hunt"]):
             spawning.warm_up()
         # Imports make many objects and no garbage, so the usual threshold of 700 only slows them.
         gc.set_threshold(100_000)

@@ -1,0 +1,142 @@
+"""`jamlink.hunt`: what `jamlink hunt` does for a command, for a function."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+from emulator.api.arguments import PathLike, as_budget, as_scenario
+from emulator.api.functions import _changes
+from emulator.api.keywords import LinkKeywords, check_keywords
+from emulator.errors import InputError
+from emulator.hunting.account import account_of, fields_of
+from emulator.hunting.faults import BUDGET_S, MOST_LOSSES, USUAL_KINDS
+from emulator.hunting.hunt import Hunter, HuntOptions
+from emulator.hunting.subjects import FunctionSubject, networks, tunnels
+from emulator.runs.defaults import prepare_network, prepare_tunnel
+from emulator.runs.network_options import Command, network_options
+from emulator.runtime.address import SocketAddress
+from emulator.scenario.scenario import Scenario
+
+
+@dataclass(frozen=True, repr=False)
+class Hunt:
+    """How a hunt went. Print it for an account in words."""
+
+    summary: dict[str, Any]
+    """What `jamlink hunt --json` prints."""
+    keywords: dict[str, Any]
+    """With these, `network`, `tunnel` or a fixture has the faults that were found."""
+    _account: str
+
+    def __repr__(self) -> str:
+        return self._account
+
+
+class FaultsFoundError(AssertionError):
+    """Some faults make the test fail. Its cause is what the test raised, if it did."""
+
+    hunt: Hunt
+
+
+def hunt(
+    test: Callable[[Any], object],
+    scenario: Scenario | PathLike | None = None,
+    *,
+    to: str | SocketAddress | None = None,
+    faults: str | Iterable[str] = USUAL_KINDS,
+    max_losses: int = MOST_LOSSES,
+    timeout: float | str | None = None,
+    budget: float | str = BUDGET_S,
+    jobs: int = 1,
+    server: str | Iterable[Command] = (),
+    wait: float | str = 5,
+    forward: int | str | Iterable[int | str] = (),
+    localhost: bool = False,
+    name: str | Iterable[str] = (),
+    mtu: int | None = None,
+    policy: str | None = None,
+    seed: int | None = None,
+    out: PathLike | None = None,
+    force: bool = False,
+    **link: Unpack[LinkKeywords],
+) -> Hunt:
+    """Search for the few faults that make `test` fail. Returns what it covered, if it finds none.
+
+    Args:
+        test: Is called for each run, on another thread, with an open `Network` of its own. It
+            fails by raising an exception, returning False, or outlasting `timeout`.
+        to: A UDP server. With it, `test` is given a `Tunnel` to there instead.
+        faults: Any of "loss", "duplicate", "reorder" and "corrupt".
+        max_losses: The most packets to lose or corrupt in one run.
+        timeout: For each run. By default 8 s or more, and longer with each loss.
+        budget: For the whole hunt.
+        jobs: How many runs take place at once.
+        out: Where to save a failing run; by default nothing is written.
+
+    The other arguments are those of `network`.
+
+    Raises:
+        FaultsFoundError: It found some. This is an `AssertionError`, so it fails a test.
+        InputError: An argument is wrong, or `test` fails with no faults or only sometimes.
+    """
+    __tracebackhide__ = True  # pytest then shows the caller's line
+    check_keywords(hunt, link)
+    if not callable(test):
+        raise InputError(f"test: expected a function that takes a network, but got {test!r}")
+    options = HuntOptions(
+        faults=faults,
+        max_losses=max_losses,
+        timeout=None if timeout is None else as_budget(timeout, "timeout"),
+        budget=as_budget(budget, "budget"),
+        jobs=jobs,
+        out=out,
+        force=force,
+        keep=False,
+    )
+    hosts: dict[str, Any] = {"server": server, "forward": forward, "localhost": localhost}
+    hosts |= {"name": name, "mtu": mtu}
+    base, changes = None if scenario is None else as_scenario(scenario), _changes(policy, seed)
+    given: dict[str, Any] = {"policy": policy, **link}
+    if to is None:
+        setup = prepare_network(base, link, changes)
+        opener = networks(network_options(wait=as_budget(wait, "wait"), **hosts))
+    else:
+        for key in filter(hosts.get, hosts):
+            raise InputError(f"{key}: it is for a network, but `to` asks for a tunnel")
+        given["both_ways"] = True
+        # Faults would make a tunnel keep order, so it must do that without them too.
+        setup = prepare_tunnel(base, given, changes, in_order=True)
+        opener = tunnels(to, link.get("queue_limit"))
+    hunter = Hunter(FunctionSubject(opener, test), setup, options)
+    try:
+        hunter.hunt()
+    except KeyboardInterrupt as interruption:
+        if hasattr(hunter, "search"):
+            interruption.add_note(str(_outcome(hunter, given, to)))
+        raise
+    outcome = _outcome(hunter, given, to)
+    cause = hunter.evidence.trial.error if hunter.evidence else None
+    if hunter.is_unfit:
+        raise InputError(str(outcome)) from cause
+    if hunter.found:
+        error = FaultsFoundError(str(outcome))
+        error.hunt = outcome
+        raise error from cause
+    return outcome
+
+
+def _outcome(hunter: Hunter, given: dict[str, Any], to: object) -> Hunt:
+    paragraphs, evidence, keywords = account_of(hunter), hunter.evidence, {}
+    if evidence and hunter.found:
+        keywords = {key: value for key, value in given.items() if value is not None}
+        keywords |= evidence.keywords | (
+            {"seed": hunter.setup.seed} if hunter.draws_by_seed else {}
+        )
+        if evidence.directory and (evidence.depends_on_pace or "replay" in keywords):
+            keywords = {"replay": str(evidence.directory)}
+        spelt = ", ".join(f"{key}={value!r}" for key, value in keywords.items())
+        fixture = "jammed_network" if to is None else "jammed_link"
+        paragraphs.append(f"To run it again, give `{fixture}` these keywords too:\n\n  {spelt}")
+    if evidence and evidence.directory:
+        paragraphs.append(f"That run is saved in {evidence.directory}.")
+    return Hunt(fields_of(hunter), keywords, "\n\n".join(paragraphs))

@@ -1,0 +1,196 @@
+"""jamlink hunt"""
+
+import contextlib
+import re
+import shlex
+import shutil
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from emulator.cli import interruption, options
+from emulator.cli.executing import _load
+from emulator.cli.link_flags import LinkFlags
+from emulator.cli.network_flags import NetworkFlags
+from emulator.cli.summary_view import near
+from emulator.errors import InputError, printable
+from emulator.hunting.faults import BUDGET_S, MOST_LOSSES, USUAL_KINDS
+from emulator.link.settings import SELECTIONS
+from emulator.scenario.link_options import SHORTHANDS
+
+if TYPE_CHECKING:
+    from emulator.hunting.hunt import Evidence, Hunter
+
+_MOST_JOBS = 8
+_LINE_EVERY_S = 10
+_MARKED = re.compile(r"(?m)^.* s  [→←] .* bytes?(  [A-Z ]+)$")
+
+
+def hunt(
+    context: typer.Context,
+    scenario: Annotated[
+        list[str] | None, typer.Argument(metavar="[SCENARIO]", help="The faults go on top of it.")
+    ] = None,
+    *,
+    hosts: NetworkFlags,
+    check: Annotated[
+        str | None,
+        typer.Option(metavar="COMMAND", help="A shell command that must succeed after each run."),
+    ] = None,
+    faults: Annotated[
+        str, typer.Option(metavar="KIND,...", help="Any of loss, duplicate, reorder and corrupt.")
+    ] = USUAL_KINDS,
+    max_losses: Annotated[
+        int,
+        typer.Option(metavar="N", min=1, help="The most packets to lose or corrupt in one run."),
+    ] = MOST_LOSSES,
+    timeout: Annotated[
+        float | None,
+        options.budget_option(
+            "A run's time limit. Default: 8 s, doubled for each loss after the first, "
+            "plus three times what it takes with no faults."
+        ),
+    ] = None,
+    budget: Annotated[float, options.budget_option("The longest to hunt.")] = BUDGET_S,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=64, help="Runs at once. Default: two a core, up to 8."
+        ),
+    ] = None,
+    link: LinkFlags,
+    changes: options.Changes,
+    out: options.Out = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Find the few lost, duplicated or reordered packets that break a program.
+
+    It runs the command again and again, as `exec` would, each time with fresh hosts, fresh servers
+    and an empty folder $JAMLINK_SCRATCH. Exit status: 0 nothing found, 1 found, 2 it fails with no
+    faults or only sometimes. Example:
+
+    \b
+    jamlink hunt --server "python3 -m http.server" -- curl -sS --max-time 2 far:8000
+    """
+    from emulator.cli.foreground import original_environment
+    from emulator.hunting.hunt import Hunter, HuntOptions
+    from emulator.hunting.subjects import CommandSubject, networks
+    from emulator.runs.defaults import prepare_network
+    from emulator.studies.workers import cores
+
+    given = _load(scenario or [])
+    if not (command := context.meta["command"]):
+        raise InputError(
+            "give a command after --, as in: jamlink hunt --server ./server -- ./client"
+        )
+    if not shutil.which(command[0]):
+        why = "it cannot be run" if Path(command[0]).exists() else "command not found"
+        raise InputError(f"{command[0]}: {why}")
+    chosen = HuntOptions(
+        faults=faults,
+        max_losses=max_losses,
+        timeout=timeout,
+        budget=budget,
+        jobs=jobs or min(2 * cores(), _MOST_JOBS),
+        out=out,
+        force=force,
+        keep=True,
+    )
+    subject = CommandSubject(networks(hosts), command, check, original_environment())
+    with options.quiet_policies():
+        hunter = Hunter(subject, prepare_network(given, link, changes), chosen)
+    try:
+        with options.quiet_policies(), _progress() as advance:
+            hunter.hunt(advance)
+    except interruption.Interrupted:
+        if hasattr(hunter, "search"):
+            _show(hunter, context, link, as_json)
+        raise
+    _show(hunter, context, link, as_json)
+    raise typer.Exit(InputError.status if hunter.is_unfit else int(hunter.found))
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[float, str], None]]:
+    """Away from a terminal, a line now and then takes the place of the bar."""
+    next_line_at = time.monotonic()
+
+    with options.progress("starting") as advance:
+
+        def show(share: float, text: str) -> None:
+            nonlocal next_line_at
+            advance(share, text)
+            if not sys.stderr.isatty() and time.monotonic() >= next_line_at:
+                next_line_at += _LINE_EVERY_S
+                typer.echo(text, err=True)
+
+        yield show
+
+
+def _show(hunter: "Hunter", context: typer.Context, link: dict[str, Any], as_json: bool) -> None:
+    from emulator.hunting.account import account_of, fields_of
+
+    evidence = hunter.evidence
+    again = evidence and _command_line(hunter, evidence, context, link)
+    verdict, *rest = account_of(hunter)
+    if as_json:
+        options.print_json(fields_of(hunter) | {"replay": again})
+        if hunter.is_unfit:
+            typer.echo(verdict, err=True)
+        return
+    typer.secho(verdict, bold=True)
+    for paragraph in rest:
+        typer.echo("\n" + _MARKED.sub(lambda row: typer.style(row[0], fg="red"), paragraph))
+    if evidence and evidence.directory:
+        saved = near(evidence.directory)
+        typer.echo(f"\nThat run's output and captures are in {saved}. To run it again:\n")
+        typer.secho(printable(f"  {again}"), bold=True)
+
+
+def _command_line(
+    hunter: "Hunter", evidence: "Evidence", context: typer.Context, link: Mapping[str, Any]
+) -> str:
+    """The hunt's own command line, as `exec` takes it, with the faults."""
+    typed = context.params
+    flags: dict[str, Any]
+    keys = (setting.partition("=")[0].strip() for setting in typed["settings"] or ())
+    overruled = link["replay"] or any(key.rpartition(".")[2] in SELECTIONS for key in keys)
+    if evidence.directory and (overruled or evidence.depends_on_pace):
+        words, flags = [], {"replay": near(evidence.directory)}
+    else:
+        words = list(typed["scenario"] or ())
+        flags = {name: typed[name] for name in (*link, "policy")} | {"set": typed["settings"]}
+        flags |= {name: _listing(value) for name, value in evidence.keywords.items()}
+        flags["seed"] = hunter.setup.seed if hunter.draws_by_seed else None
+    if evidence.trial.limit_s:
+        flags["duration"] = f"{evidence.trial.limit_s:g}s"
+    flags |= {name: typed[name] or None for name in ("forward", "localhost", "name", "mtu")}
+    if context.get_parameter_source("wait").name != "DEFAULT":  # type: ignore[union-attr]
+        flags["wait"] = f"{typed['wait']:g}s"
+    flags["server"] = typed["server"]
+    words += [word for name, value in flags.items() for word in _flag(name, value)]
+    line = shlex.join(["jamlink", "exec", *words, "--", *context.meta["command"]])
+    if typed["check"]:
+        line += f" && sh -c {shlex.quote(typed['check'])}"
+    return f"(export JAMLINK_SCRATCH=$(mktemp -d); {line})" if typed["check"] else line
+
+
+def _listing(value: Any) -> str:
+    """A list of packets, which a share may begin, as a flag spells it."""
+    if isinstance(value, str):
+        return value
+    numbers = ",".join(str(one) for one in value if isinstance(one, int))
+    return ",".join([*(one for one in value if isinstance(one, str)), f"nth:{numbers}"])
+
+
+def _flag(name: str, value: Any) -> list[str]:
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return [f"--{flag}"] if value else [] if name in SHORTHANDS else [f"--no-{flag}"]
+    values = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    return [word for one in values for word in (f"--{flag}", str(one))]

@@ -1,0 +1,239 @@
+"""What a hunt runs: a command on fresh hosts, or a function that is given a fresh link."""
+
+import contextlib
+import ctypes
+import inspect
+import os
+import signal
+import subprocess
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from emulator.errors import InputError, RunError
+from emulator.hunting.traffic import CAPTURES
+from emulator.link.units import show_seconds
+from emulator.runs.draining import drain
+from emulator.runs.network import Network
+from emulator.runs.network_options import NetworkOptions
+from emulator.runs.open_link import OpenLink, launch_of
+from emulator.runs.tunnel import Tunnel
+from emulator.scenario.setup import Setup
+
+SCRATCH, SCRATCH_VARIABLE = "scratch", "JAMLINK_SCRATCH"
+OUTPUTS = {"command": "output.txt", "server": "server.txt", "check": "check.txt"}
+_LOOK_S = 0.01
+
+
+class GivenUpError(Exception):
+    """The search no longer wants this run."""
+
+
+@dataclass
+class FailedError(Exception):
+    """The program has failed. The fields are those of a `Trial`."""
+
+    failure: str
+    limit_s: float | None = None
+    error: BaseException | None = None
+
+
+@dataclass
+class Stopwatch:
+    limit_s: float
+    give_up: threading.Event
+    longest_s: float = 0
+
+    def wait(self, who: str, has_ended: Callable[[], bool], link: OpenLink | None = None) -> None:
+        start = time.monotonic()
+        while not has_ended():
+            if self.give_up.wait(_LOOK_S):
+                raise GivenUpError
+            self.longest_s = max(self.longest_s, waited_s := time.monotonic() - start)
+            if link is not None:
+                _check_servers(link)
+                if launch_of(link).over:
+                    raise FailedError(f"the link's duration was over before {who} had ended")
+            if waited_s > self.limit_s:
+                limit = show_seconds(self.limit_s)
+                raise FailedError(
+                    f"{who} timed out: it outlasted its limit of {limit}", self.limit_s
+                )
+
+
+def _check_status(who: str, status: int | None) -> None:
+    if status and status < 0:
+        raise FailedError(f"{who} was killed by signal {-status} ({signal.strsignal(-status)})")
+    if status:
+        raise FailedError(f"{who} exited with status {status}")
+
+
+def _check_servers(link: OpenLink) -> None:
+    servers = link.servers if isinstance(link, Network) else []
+    for server in servers:
+        _check_status(
+            "the server" if len(servers) == 1 else f"the server `{server}`", server.status
+        )
+
+
+Opener = Callable[[Setup, Path], contextlib.AbstractContextManager[OpenLink]]
+"""Opens a link whose run directory is that folder."""
+
+
+def networks(options: NetworkOptions) -> Opener:
+    warned: set[str] = set()
+
+    def warn_once(text: str) -> None:
+        if text not in warned:
+            warned.add(text)
+            options.warn(text)
+
+    @contextlib.contextmanager
+    def open_network(setup: Setup, folder: Path) -> Iterator[Network]:
+        with _output(folder, "server") as streams, contextlib.ExitStack() as stack:
+            environment = _with_scratch(options.server_options.get("env", os.environ), folder)
+            popen = {**options.server_options, **streams, "env": environment}
+            ours = replace(options, server_options=popen, warn=warn_once)
+            network = Network(
+                setup, ours, pcap=folder / CAPTURES["forward"], out=folder, force=True
+            )
+            try:
+                stack.enter_context(network)
+            except RunError:
+                _check_servers(network)
+                raise
+            yield network
+
+    return open_network
+
+
+def tunnels(to: Any, queue_limit: object) -> Opener:
+    return lambda setup, folder: Tunnel(
+        setup, to, "127.0.0.1:0", queue_limit=queue_limit, out=folder, force=True
+    )
+
+
+@contextlib.contextmanager
+def _output(folder: Path, who: str) -> Iterator[dict[str, Any]]:
+    """Options for `Popen`. In a session of its own, a program is spared our Ctrl-C."""
+    with (folder / OUTPUTS[who]).open("ab") as file:
+        yield {
+            "stdin": subprocess.DEVNULL,
+            "stdout": file,
+            "stderr": file,
+            "start_new_session": True,
+        }
+
+
+def _with_scratch(environment: Mapping[str, str], folder: Path) -> dict[str, str]:
+    return {**environment, SCRATCH_VARIABLE: str(folder / SCRATCH)}
+
+
+class Subject(ABC):
+    noun: str
+
+    def __init__(self, opener: Opener) -> None:
+        self._opener = opener
+
+    def run(self, setup: Setup, folder: Path, stopwatch: Stopwatch) -> None:
+        """Raises `FailedError` or `GivenUpError`. Either way, all that it started has ended."""
+        (folder / SCRATCH).mkdir()
+        with self._opener(setup, folder) as link:
+            try:
+                self._exercise(link, folder, stopwatch)
+            finally:
+                drain(launch_of(link))
+                _check_servers(link)  # a server's death is the likely cause of any other failure
+        _check_servers(link)
+        for unmet in link.result.summary["failures"]:
+            raise FailedError(unmet)
+
+    @abstractmethod
+    def _exercise(self, link: Any, folder: Path, stopwatch: Stopwatch) -> None: ...
+
+
+class CommandSubject(Subject):
+    """`check` is a shell command, which runs on this machine when the hosts are gone."""
+
+    noun = "the command"
+
+    def __init__(
+        self,
+        opener: Opener,
+        command: Sequence[str],
+        check: str | None,
+        environment: Mapping[str, str],
+    ) -> None:
+        super().__init__(opener)
+        self._command, self._check, self._environment = command, check, environment
+
+    def _exercise(self, link: Network, folder: Path, stopwatch: Stopwatch) -> None:
+        environment = _with_scratch(self._environment, folder)
+        # Through the shell's `exec`, a script with no #! runs as it does in `jamlink exec`.
+        command = ["/bin/sh", "-c", 'exec "$@"', "jamlink", *self._command]
+        with _output(folder, "command") as streams:
+            process = link.near.popen(command, env=environment, **streams)
+        stopwatch.wait(self.noun, lambda: process.poll() is not None, link)
+        _check_status(self.noun, process.returncode)
+
+    def run(self, setup: Setup, folder: Path, stopwatch: Stopwatch) -> None:
+        super().run(setup, folder, stopwatch)
+        if self._check is None:
+            return
+        environment = _with_scratch(self._environment, folder)
+        with _output(folder, "check") as streams:
+            process = subprocess.Popen(self._check, shell=True, env=environment, **streams)
+        # It is not reaped until its group has been ended, so the group's id stays its own.
+        flags = os.WEXITED | os.WNOHANG | os.WNOWAIT
+        try:
+            stopwatch.wait("the check", lambda: bool(os.waitid(os.P_PID, process.pid, flags)))
+        finally:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+        _check_status("the check", process.returncode)
+
+
+class FunctionSubject(Subject):
+    """It fails by raising, or by returning False. It has a thread, so that it can be timed out."""
+
+    noun = "the test"
+
+    def __init__(self, opener: Opener, function: Callable[[Any], object]) -> None:
+        super().__init__(opener)
+        self._function = function
+
+    def _exercise(self, link: OpenLink, folder: Path, stopwatch: Stopwatch) -> None:
+        returned: list[object] = []
+        raised: list[BaseException] = []
+
+        def call() -> None:
+            try:
+                returned.append(self._function(link))
+            except BaseException as error:  # `pytest.fail` raises no `Exception`
+                raised.append(error)
+
+        thread = threading.Thread(target=call, name="jamlink test", daemon=True)
+        thread.start()
+        try:
+            stopwatch.wait(self.noun, lambda: not thread.is_alive(), link)
+        finally:
+            _interrupt(thread)
+        for error in raised:
+            said = ": ".join([type(error).__name__, *str(error).splitlines()[:1]])
+            raise FailedError(f"{self.noun} raised {said}", error=error)
+        if returned[0] is False:
+            raise FailedError(f"{self.noun} returned False")
+        if inspect.iscoroutine(returned[0]):
+            returned[0].close()
+            raise InputError("test: it is async; wrap it, as in lambda x: asyncio.run(test(x))")
+
+
+def _interrupt(thread: threading.Thread) -> None:
+    """Raise `SystemExit` in it when it next runs Python code, or it might send for ever."""
+    if thread.is_alive() and thread.ident:
+        exception = ctypes.py_object(SystemExit)
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident), exception)

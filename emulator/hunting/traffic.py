@@ -1,0 +1,68 @@
+"""The packets of a finished run, numbered as the lists of faults number them."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from emulator.hunting.faults import Slot
+from emulator.inputs.captures.containers import read_records
+from emulator.inputs.captures.five_tuple import HeaderReader
+from emulator.link.settings import PacketFilter
+from emulator.netns.sides import FAR, NEAR
+from emulator.results.csv_files import kinds_in, read_rows
+from emulator.results.directory import read_summary
+from emulator.scenario.change_tables import WAYS
+from emulator.scenario.fates import LINK_FOLDERS
+from emulator.scenario.setup import Setup
+
+CAPTURES = {"forward": "near.pcap", "return": "far.pcap"}
+"""Each host's capture has all that it sent, also what was then lost."""
+
+_RAW_IP, _ICMP, _ICMP_6 = 101, 1, 58
+
+
+class Sent(NamedTuple):
+    time_s: float
+    slot: Slot
+    length: int
+    data: bytes | None
+    """The IP packet. A tunnel has none."""
+
+
+def traffic_in(folder: Path, setup: Setup) -> list[Sent]:
+    """In order of time, without the packets that `only` spares."""
+    sent: list[Sent] = []
+    if not (folder / "attempts.csv").exists():  # a server failed before the link began
+        return sent
+    links = zip(WAYS, LINK_FOLDERS.values(), (FAR, NEAR), setup.directions, strict=False)
+    for way, name, peer, link in links:
+        kind = kinds_in(read_summary(folder / name)["format"])[0]
+        arrivals = read_rows(kind, folder / name / "arrivals.csv", link.timebase)[:, :2].tolist()
+        captured = _sent_packets(folder / CAPTURES[way], (peer.address, peer.address6))
+        reader, number = HeaderReader(thorough=False), 0
+        for time, length in arrivals:
+            # A packet that a full queue dropped was captured, but never arrived.
+            data = next((one for one in captured if _padded(len(one), link) == length), None)
+            if link.rules.only is None or (data and _matches(link.rules.only, reader, data)):
+                number += 1
+                time_s = time / link.timebase.per_second
+                sent.append(Sent(time_s, Slot(way, number), len(data) if data else length, data))
+    return sorted(sent)
+
+
+def _sent_packets(capture: Path, peer: tuple[str, str]) -> Iterator[bytes]:
+    if capture.exists():
+        reader = HeaderReader(thorough=False)
+        with capture.open("rb") as file:
+            packets = [data for *_, data in read_records(file, file.read(4))]
+        yield from (one for one in packets if reader.read(_RAW_IP, one).source.host not in peer)
+
+
+def _padded(size: int, link: Setup) -> int:
+    return next((length for length in link.lengths if length >= size), size)
+
+
+def _matches(only: PacketFilter, reader: HeaderReader, packet: bytes) -> bool:
+    source, destination, protocol = reader.read(_RAW_IP, packet)
+    protocols = (None, protocol, _ICMP if protocol == _ICMP_6 else None)
+    return only.protocol in protocols and only.port in (None, source.port, destination.port)
