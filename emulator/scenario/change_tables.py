@@ -20,7 +20,7 @@ def read_change(table: Mapping[str, Any], timebase: Timebase, *, has_return: boo
     for key in table.keys() - _KEYS:
         if key in SETTINGS:
             raise BadKeyError(key, f"cannot change in a run; these can: {', '.join(CHANGEABLE)}")
-        raise BadKeyError(key, f"unknown key; {suggest(key, _KEYS)}")
+        raise BadKeyError(key, f"unknown key; {suggest(key, _KEYS[1:])}")
     if "at" not in table:
         raise BadKeyError("at", 'missing; give a time such as "10s"')
     values = {}
