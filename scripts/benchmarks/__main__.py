@@ -32,6 +32,8 @@ SECTIONS = {
     "busy": realtime.busy,
     "far": realtime.far,
     "rate": rates.attempts,
+    "path": rates.path,
+    "codel": programs.codel,
     "tunnel": tunnels.rate,
     "round-trip": release.round_trip,
     "exec": programs.execute,

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import statistics
 import subprocess
@@ -35,4 +36,20 @@ def execute() -> Iterator[Figure]:
         f"the link, less headers: {100 * _PAYLOAD_SHARE:.1f} Mbit/s",
         "≥ 90 Mbit/s",
         goodput >= 90,
+    )
+
+
+def codel() -> Iterator[Figure]:
+    script = "iperf3 -c far -R -C cubic -t 14 >/dev/null & sleep 3; ping -c 50 -i 0.2 far; wait"
+
+    def ping_ms(*queue: str) -> float:
+        link = "--rate=2Mbit/s", "--delay=10ms", "--server=iperf3 --server", *queue
+        command = [*_EXEC, *link, "--", "sh", "-c", script]
+        printed = subprocess.check_output(command, stderr=subprocess.DEVNULL, text=True)
+        return statistics.median(map(float, re.findall(r"time=([\d.]+) ms", printed)))
+
+    yield Figure(
+        "ping during a download, at 2 Mbit/s and a 20 ms round trip, with CoDel",
+        f"{ping_ms('--aqm=codel'):.0f} ms",
+        f"the plain queue: {ping_ms():.0f} ms",
     )

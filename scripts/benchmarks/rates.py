@@ -1,13 +1,15 @@
 """The highest rate of a live run, and how soon it recovers from a stall."""
 
+import os
 import statistics
 import time
 from collections.abc import Callable, Iterator
 
+import numpy as np
 import psutil
 
 import jamlink
-from benchmarks import baselines
+from benchmarks import baselines, resources
 from benchmarks.figures import Figure
 from benchmarks.realtime import steady
 from emulator.results.directory import claim
@@ -58,6 +60,23 @@ def attempts() -> Iterator[Figure]:
         f"the stall: {_STALL_S:.0f} s",
         "≤ 1.5×",
         seconds <= 1.5 * _STALL_S,
+    )
+
+
+def path() -> Iterator[Figure]:
+    """The link is faster than the machine, so its time shows how many attempts the roles manage."""
+    plain = full_link(4000, "1min")
+    rough = plain.replace({"link.loss": "1%", "link.delay": "10ms", "link.jitter": "5ms"})
+    costs = [
+        [resources.cost(one, 2, os.environ)[1] / 2 for one in (rough, plain)] for _ in range(7)
+    ]
+    ours, base = np.median(costs, axis=0)
+    yield Figure(
+        "attempts a second at full speed, with 1% loss and jitter",
+        f"{ours:,.0f}, {ours / base:.2f}×",
+        f"a plain link: {base:,.0f}",
+        "≥ 0.8×",
+        bool(ours >= 0.8 * base),
     )
 
 
