@@ -112,7 +112,7 @@ class OpenLink(ABC):
         self._listen = options.get("jammer", "127.0.0.1:0")
         self._launch: Launch | None = None
         self._result: Result | None = None
-        self._changed: dict[str, None] = {}
+        self._changed: list[str] = []
         self._counted_before: dict[str, Any] = {}
         self._resources = contextlib.ExitStack()
 
@@ -192,18 +192,23 @@ class OpenLink(ABC):
         """
         values = {**settings, "direction": direction}
         time = self._steer("set", values={k: v for k, v in values.items() if v is not None})
-        self._changed |= {name: None for name, value in settings.items() if value is not None}
+        self._changed += [
+            k for k, v in settings.items() if v is not None and k not in self._changed
+        ]
         return time
 
     def reset(self) -> None:
         """Undo `set` and `jam`, and count from 0 again. The result still covers the whole run."""
-        self.clear()
+        time = self.clear()
         ways = WAYS if self._setup.returning else [None]
         for way, one in zip(ways, self._setup.directions, strict=True):
             if self._changed:
-                self.set(direction=way, **{name: _at_first(one, name) for name in self._changed})
+                first = {name: _at_first(one, name) for name in self._changed}
+                time = self.set(direction=way, **first)
         self._changed.clear()
-        self._counted_before = self._open.command("counters")
+        while (counters := self._open.command("counters"))["link_time_s"] <= time:
+            pass  # the link trails the clock, and has yet to count what came before
+        self._counted_before = counters
 
     def _steer(self, command: str, **arguments: Any) -> float:
         return float(self._open.command(command, **arguments)["link_time_s"])
