@@ -214,3 +214,14 @@ def test_an_older_role_is_refused_by_the_name_of_what_it_lacks(role):
     net = tunnel({}, versions={role: 2})
     assert f"the {role} lacks" in net.command("set", values={"rate": "1Mbit/s"})["error"]
     assert stopped(net).summary["complete"]
+
+
+def test_a_packet_does_not_overtake_those_that_left_before_the_first_command():
+    net = tunnel({"link.delay": "50ms"})
+    send_each_ms(net, 1)
+    net.command("set", values={"delay": "0"})
+    net.wait(MS)
+    net.client.send(b"second")
+    net.wait(MS)
+    stopped(net)
+    assert [data.strip() for _, data in net.server.heard] == [b"0", b"second"]

@@ -218,3 +218,17 @@ def test_a_trace_sets_only_what_it_has_and_can_stop_repeating():
     assert delays() == [10, 30, 50, 10, 30]
     assert delays(loop=False) == [10, 30, 50, 50, 50]
     assert delays(sets=["loss"]) == [0] * 5
+
+
+@pytest.mark.parametrize(
+    ("second", "jams", "end_ns"), [("0", [], 8000), ("5.334", [], 8001), ("0", ["5.334"], 8001)]
+)
+def test_an_attempt_starts_within_a_tick_only_if_it_was_ready_by_then(second, jams, end_ns):
+    # At 3 Mbit/s, two bytes take 5,333⅓ ns, and the next byte 2,666⅔ ns.
+    case = {
+        "duration": 99,
+        "rates": [(0, 3)],
+        "jams": jams,
+        "arrivals": [(0, 2, 0), (second, 1, 0)],
+    }
+    assert round(simulate(scenario_of(case)).attempts["end"][1] * 1e9) == end_ns

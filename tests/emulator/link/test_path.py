@@ -190,3 +190,11 @@ def test_a_sweep_can_vary_a_share_and_a_change():
     assert delivered["0%", "8Mbit/s"] > 1.5 * max(
         delivered["50%", "8Mbit/s"], delivered["0%", "1Mbit/s"]
     )
+
+
+@pytest.mark.parametrize(("period", "resumes"), [("1s", True), ("4s", False)])
+def test_codel_resumes_at_the_pace_that_it_had_only_if_that_was_recent(period, resumes):
+    burst = {"kind": "burst", "count": 600, "period": period}
+    times = overloaded(arrivals=burst, **{"run.duration": "5s"}).losses["time"]
+    again = times[times > int(period[0])]
+    assert (again[1] - again[0] < 0.05) == resumes
