@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jamlink
+from emulator.endpoints.station import load_own_policy
 from emulator.errors import InputError
 from emulator.runs.simulator import run_simulation
 from emulator.scenario.resolve import prepare
@@ -225,3 +226,52 @@ def test_a_packet_does_not_overtake_those_that_left_before_the_first_command():
     net.wait(MS)
     stopped(net)
     assert [data.strip() for _, data in net.server.heard] == [b"0", b"second"]
+
+
+def stalled_until(time, duration):
+    """One packet of 3,200 bytes, which takes 10 µs once the link carries anything."""
+    rates = [{"at": 0, "rate": "0"}, {"at": time, "rate": "2560Mbit/s"}]
+    one = {"kind": "burst", "count": 1, "lengths": [3200]}
+    changes = {"change": rates, "arrivals": one, "jams": None, "policy.name": "fifo"}
+    return prepare(busy(changes | {"run.duration": duration}))
+
+
+def test_the_jammer_wakes_for_the_change_that_ends_a_stall():
+    assert MemoryNet(stalled_until("30ms", "1s")).run().summary["lag_us"]["delivery"]["max"] < 1000
+
+
+def test_all_bytes_come_of_an_attempt_that_a_change_completes_as_the_run_ends():
+    for seed in range(20):  # some lose the news, which then comes together with the end
+        live = MemoryNet(stalled_until("30ms", "30.01ms"), 0.3, seed).run()
+        assert live.summary["delivered_packets"] == 1
+
+
+def test_packets_that_the_policy_reordered_before_a_command_still_count():
+    net = tunnel({"policy.name": "shortest-first", "link.rate": "1Mbit/s"})
+    for size in (100, 90, 10):
+        net.client.send(bytes(size))
+    net.wait(5 * MS)
+    net.command("set", values={"jitter": "1ms"})
+    assert stopped(net).summary["reordered_packets"] == 2
+
+
+def test_a_jam_that_is_aimed_at_a_spared_link_hits_it_in_the_replay_too():
+    net = tunnel({"link.jammed": False})
+    net.command("jam", duration="1h")
+    net.command("jam", duration="3ms", direction="forward")
+    send_each_ms(net, 5)
+    live = stopped(net)
+    assert (live.summary["jams"], live.summary["delivered_packets"]) == (1, 5)
+    assert_replays(live)
+
+
+def test_a_commanded_rate_voids_the_guarantee_of_a_users_policy():
+    Path("mine.py").write_text(
+        "import jamlink\n@jamlink.policy(guarantee=lambda *_: jamlink.Guarantee(0))\n"
+        "def mine(queue):\n    while True:\n        yield jamlink.IDLE\n"
+    )
+    for values, is_stated in (({"loss": "1%"}, True), ({"rate": "1Mbit/s"}, False)):
+        setup = prepare(busy({"policy.name": "mine.py:mine", "run.duration": "20ms"}))
+        net = MemoryNet(setup, own_policy=load_own_policy("mine.py:mine")).start()
+        net.command("set", values=values)
+        assert (net.run().summary["guarantee"] is not None) == is_stated
