@@ -256,7 +256,7 @@ def test_packets_that_the_policy_reordered_before_a_command_still_count():
 
 
 def test_a_jam_that_is_aimed_at_a_spared_link_hits_it_in_the_replay_too():
-    net = tunnel({"link.jammed": False})
+    net = tunnel({"link.jammed": False, "link.retries": 9})
     net.command("jam", duration="1h")
     net.command("jam", duration="3ms", direction="forward")
     send_each_ms(net, 5)
