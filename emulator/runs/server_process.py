@@ -1,0 +1,73 @@
+"""A server on a network's far host: when it is ready, and how it ended."""
+
+import os
+import shlex
+import signal
+import subprocess
+import time
+from collections.abc import Callable, Collection
+from typing import Any
+
+from emulator.errors import RunError
+from emulator.netns.sides import FAR
+from emulator.runs.network_options import Command
+
+
+class ServerProcess:
+    """One of `Network.servers`."""
+
+    command: Command
+    process: "subprocess.Popen[Any]"
+
+    def __init__(self, command: Command, process: "subprocess.Popen[Any]") -> None:
+        self.command, self.process = command, process
+        self._sockets: Collection[str] = ()
+        self._outlived_the_run = self._end_is_known = False
+
+    @property
+    def status(self) -> int | None:
+        """As `Popen.returncode`, but None also if it ran until the network ended it."""
+        return None if self._outlived_the_run else self.process.poll()
+
+    @property
+    def died(self) -> bool:
+        """Whether it has ended with a failure. A daemon's first process ends with 0."""
+        return bool(self.status)
+
+    def __str__(self) -> str:
+        words = self.command
+        return words if isinstance(words, str) else shlex.join(map(os.fsdecode, words))
+
+    def _ending(self) -> str:
+        if (status := self.status or 0) < 0:
+            return f"was killed by signal {-status} ({signal.strsignal(-status)})"
+        return f"ended with status {status}"
+
+    def _wait_until_listening(
+        self, new_sockets: Callable[[], dict[str, bool]], wait_s: float
+    ) -> str | None:
+        """Returns a warning if none of the sockets that have begun to listen can be reached."""
+        deadline = time.monotonic() + wait_s
+        while not any((found := new_sockets()).values()):
+            if self.died:
+                raise RunError(f"the server {self._ending()} before it listened: {self}")
+            if time.monotonic() >= deadline:
+                break
+            time.sleep(0.005)
+        self._sockets = found.keys()
+        if any(found.values()) or not (found or wait_s):
+            return None
+        if found:
+            remedy = f"have it listen on {FAR.address} or 0.0.0.0"
+            return f"the server listens only on its own loopback; {remedy}"
+        self._end_is_known = self.status is not None
+        exited = f", and has {self._ending()}" if self._end_is_known else ""
+        return f"the server listens on no port after {wait_s:g} s{exited}: {self}"
+
+    def _take_leave(self, listening: Collection[str]) -> str | None:
+        """The network is about to end it. Returns a warning if it has gone already."""
+        self._outlived_the_run = self.status is None
+        is_a_daemon = not self.died and any(sock in listening for sock in self._sockets)
+        if self._outlived_the_run or is_a_daemon or self._end_is_known:
+            return None
+        return f"the server {self._ending()} before the run was over: {self}"
