@@ -24,7 +24,8 @@ def main(process: Process) -> None:
         if options.to:
             server = Server(parse_address(options.to), shell, process.warn)
         elif options.packets is not None:
-            server = IpPackets(socket_from_launcher(options.packets), shell, process.warn)
+            sock = socket_from_launcher(options.packets)
+            server = IpPackets(sock, shell, process.warn, process.capture(stack))
         consumers = []
         if options.save:
             from .archive import Archive  # late: it brings in the scenario code

@@ -1,9 +1,7 @@
 """python -m sender"""
 
-import argparse
 import socket
-from contextlib import ExitStack, closing
-from pathlib import Path
+from contextlib import ExitStack
 
 from emulator.endpoints.application import Application
 from emulator.endpoints.ip_packets import IpPackets, socket_from_launcher
@@ -29,18 +27,6 @@ def _clients_socket(process: Process) -> socket.socket:
     return sock
 
 
-def _programs(process: Process, shell: Shell, stack: ExitStack) -> Application:
-    """Those on the near side of `jamlink exec`."""
-    options, capture = process.options, None
-    sock = socket_from_launcher(options.packets)
-    if options.pcap is not None:
-        from emulator.runtime.pcap import PcapWriter  # late: it brings in the code for records
-
-        writer = stack.enter_context(closing(PcapWriter(options.pcap, force=options.force)))
-        capture = writer.write_packet
-    return IpPackets(sock, shell, process.warn, capture)
-
-
 def main(process: Process) -> None:
     options = process.options
     policy, queue_limit = load_own_policy(options.policy), process.queue_limit
@@ -52,7 +38,8 @@ def main(process: Process) -> None:
         if clients_socket is not None:
             application = Clients(clients_socket, shell, process.warn)
         elif options.packets is not None:
-            application = _programs(process, shell, stack)
+            sock = socket_from_launcher(options.packets)
+            application = IpPackets(sock, shell, process.warn, process.capture(stack))
         sender = Sender(
             process,
             envelope,
@@ -69,6 +56,4 @@ def main(process: Process) -> None:
 if __name__ == "__main__":
     parser = role_parser("sender", "Hold the queue, run the policy and send the packets.")
     parser.add_argument("--listen", metavar="HOST:PORT", help="tunnel: take datagrams here")
-    parser.add_argument("--pcap", type=Path, help=argparse.SUPPRESS)
-    parser.add_argument("--force", action="store_true", help=argparse.SUPPRESS)
     Process("sender", parser.parse_args()).run(main)

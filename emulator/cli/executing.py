@@ -4,7 +4,6 @@ import contextlib
 import os
 import shutil
 import sys
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,11 +18,8 @@ from emulator.cli.summary_view import show_notes
 from emulator.errors import InputError
 
 if TYPE_CHECKING:
-    from emulator.runs.launcher import Launch
     from emulator.runs.network import Network
     from emulator.scenario.scenario import Scenario
-
-_DRAIN_S, _TO_READ_S = 1.0, 0.05
 
 
 class SplitAtDashes(GroupedHelp):
@@ -65,12 +61,13 @@ def exec_(
     """
     from emulator.cli.foreground import run_in_foreground
     from emulator.runs.defaults import prepare_network
+    from emulator.runs.draining import drain
     from emulator.runs.network import Network, with_notes
     from emulator.runs.open_link import launch_of, release_resources
 
     command = context.meta["command"] or [os.environ.get("SHELL") or "/bin/sh"]
     with contextlib.redirect_stdout(sys.stderr):  # standard output is the command's alone
-        setup = prepare_network(_load(scenario or []), link, changes)
+        setup = prepare_network(load_scenario(scenario or [], "exec"), link, changes)
         network = Network(setup, hosts, pcap=pcap, out=out, keep=True, force=force, jammer=jammer)
         launch = launch_of(network.__enter__())
         try:
@@ -78,7 +75,7 @@ def exec_(
                 typer.echo(_announcement(network))
             status = run_in_foreground(network.near, command, launch)
             ended_first = launch.over
-            _drain(launch)
+            drain(launch)
         finally:
             release_resources(network)
             launch.stop()
@@ -93,10 +90,10 @@ def exec_(
     raise typer.Exit(status)
 
 
-def _load(arguments: list[str]) -> "Scenario | None":
+def load_scenario(arguments: list[str], command: str) -> "Scenario | None":
     from emulator.scenario.scenario import Scenario
 
-    hint = "a command goes after --, as in: jamlink exec -- ping 192.0.2.2"
+    hint = f"a command goes after --, as in: jamlink {command} -- ping 192.0.2.2"
     if len(arguments) > 1:
         raise InputError(f"give one scenario, not {len(arguments)}; {hint}")
     if arguments and shutil.which(arguments[0]) and not Path(arguments[0]).exists():
@@ -109,14 +106,3 @@ def _announcement(network: "Network") -> str:
         f"this host is near ({network.near.address}), and the other far ({network.far.address})\n"
         f"control it with `jamlink ctl` in here, or `jamlink ctl --jammer {network.jammer}` outside"
     )
-
-
-def _drain(launch: "Launch") -> None:
-    """Give what the command sent last a moment to reach the server, which is ended next."""
-    deadline, counters = time.monotonic() + _DRAIN_S, launch.counters()
-    while counters and counters["queued_packets"] and time.monotonic() < deadline:
-        time.sleep(0.01)
-        counters = launch.counters()
-    launch.stop()  # it returns when what has crossed has been handed over, after its delay
-    if counters and counters["arrived_packets"]:
-        time.sleep(_TO_READ_S)

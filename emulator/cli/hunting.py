@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from emulator.cli import interruption, options
-from emulator.cli.executing import _load
+from emulator.cli.executing import load_scenario
 from emulator.cli.link_flags import LinkFlags
 from emulator.cli.network_flags import NetworkFlags
 from emulator.cli.summary_view import near
@@ -83,7 +83,7 @@ def hunt(
     from emulator.runs.defaults import prepare_network
     from emulator.studies.workers import cores
 
-    given = _load(scenario or [])
+    given = load_scenario(scenario or [], "hunt")
     if not (command := context.meta["command"]):
         raise InputError(
             "give a command after --, as in: jamlink hunt --server ./server -- ./client"

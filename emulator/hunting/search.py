@@ -34,7 +34,7 @@ _CHANCE, _CHANCE_IF_UNSTEADY = 0.01, 0.001
 """An unsteady failure is judged after each of many reruns, so each judgement must be stricter."""
 _LOOK_S = 0.1
 _SHIFTS = ((-1, 0), (-1, -1), (0, -1), (1, -1))
-"""How later packets may be renumbered, forward and back, when a fault's retry or echo is gone."""
+"""How far later packets' numbers may move, forward and back, when a fault is left out."""
 
 
 class _OutOfTimeError(Exception):
@@ -212,12 +212,13 @@ def _smaller(trial: Trial) -> Iterator[Faults]:
     size = len(faults)
     while (size := size // 2) > 0:
         groups += [faults[max(end - size, 0) : end] for end in range(len(faults), 0, -size)]
-    singles = ([one] for one in faults)
-    for group, (forward, back) in [*product(groups, [(0, 0)]), *product(singles, _SHIFTS)]:
+    for group in groups:
         if 0 < len(group) < len(faults):
-            start = faults.index(group[0])
-            moved = (
-                Fault(Slot(way, max(number + (forward if way == "forward" else back), 1)), kind)
-                for (way, number), kind in faults[start + len(group) :]
-            )
-            yield frozenset([*faults[:start], *moved])
+            yield trial.faults.difference(group)
+    # A fault's retry or echo goes with it, which renumbers later packets, but maybe not the next.
+    for unmoved, index, (forward, back) in product((1, 2), range(len(faults) - 1), _SHIFTS):
+        moved = (
+            Fault(Slot(way, max(number + (forward if way == "forward" else back), 1)), kind)
+            for (way, number), kind in faults[index + unmoved :]
+        )
+        yield frozenset([*faults[:index], *faults[index + 1 : index + unmoved], *moved])

@@ -17,14 +17,16 @@ from typing import Any
 from emulator.errors import InputError, RunError
 from emulator.hunting.traffic import CAPTURES
 from emulator.link.units import show_seconds
+from emulator.netns.variables import SCRATCH_VARIABLE
 from emulator.runs.draining import drain
 from emulator.runs.network import Network
 from emulator.runs.network_options import NetworkOptions
 from emulator.runs.open_link import OpenLink, launch_of
+from emulator.runs.server_process import ending_of
 from emulator.runs.tunnel import Tunnel
 from emulator.scenario.setup import Setup
 
-SCRATCH, SCRATCH_VARIABLE = "scratch", "JAMLINK_SCRATCH"
+SCRATCH = "scratch"
 OUTPUTS = {"command": "output.txt", "server": "server.txt", "check": "check.txt"}
 _LOOK_S = 0.01
 
@@ -56,8 +58,6 @@ class Stopwatch:
             self.longest_s = max(self.longest_s, waited_s := time.monotonic() - start)
             if link is not None:
                 _check_servers(link)
-                if launch_of(link).over:
-                    raise FailedError(f"the link's duration was over before {who} had ended")
             if waited_s > self.limit_s:
                 limit = show_seconds(self.limit_s)
                 raise FailedError(
@@ -66,10 +66,8 @@ class Stopwatch:
 
 
 def _check_status(who: str, status: int | None) -> None:
-    if status and status < 0:
-        raise FailedError(f"{who} was killed by signal {-status} ({signal.strsignal(-status)})")
     if status:
-        raise FailedError(f"{who} exited with status {status}")
+        raise FailedError(f"{who} {ending_of(status)}")
 
 
 def _check_servers(link: OpenLink) -> None:
@@ -94,12 +92,13 @@ def networks(options: NetworkOptions) -> Opener:
 
     @contextlib.contextmanager
     def open_network(setup: Setup, folder: Path) -> Iterator[Network]:
+        (scratch := folder / SCRATCH).mkdir()
+        near, far = (folder / name for name in CAPTURES.values())
         with _output(folder, "server") as streams, contextlib.ExitStack() as stack:
-            environment = _with_scratch(options.server_options.get("env", os.environ), folder)
-            popen = {**options.server_options, **streams, "env": environment}
+            popen = {**options.server_options, **streams}
             ours = replace(options, server_options=popen, warn=warn_once)
             network = Network(
-                setup, ours, pcap=folder / CAPTURES["forward"], out=folder, force=True
+                setup, ours, pcap=near, far_pcap=far, scratch=scratch, out=folder, force=True
             )
             try:
                 stack.enter_context(network)
@@ -129,10 +128,6 @@ def _output(folder: Path, who: str) -> Iterator[dict[str, Any]]:
         }
 
 
-def _with_scratch(environment: Mapping[str, str], folder: Path) -> dict[str, str]:
-    return {**environment, SCRATCH_VARIABLE: str(folder / SCRATCH)}
-
-
 class Subject(ABC):
     noun: str
 
@@ -141,7 +136,6 @@ class Subject(ABC):
 
     def run(self, setup: Setup, folder: Path, stopwatch: Stopwatch) -> None:
         """Raises `FailedError` or `GivenUpError`. Either way, all that it started has ended."""
-        (folder / SCRATCH).mkdir()
         with self._opener(setup, folder) as link:
             try:
                 self._exercise(link, folder, stopwatch)
@@ -172,19 +166,20 @@ class CommandSubject(Subject):
         self._command, self._check, self._environment = command, check, environment
 
     def _exercise(self, link: Network, folder: Path, stopwatch: Stopwatch) -> None:
-        environment = _with_scratch(self._environment, folder)
         # Through the shell's `exec`, a script with no #! runs as it does in `jamlink exec`.
         command = ["/bin/sh", "-c", 'exec "$@"', "jamlink", *self._command]
         with _output(folder, "command") as streams:
-            process = link.near.popen(command, env=environment, **streams)
-        stopwatch.wait(self.noun, lambda: process.poll() is not None, link)
+            process = link.near.popen(command, env=self._environment, **streams)
+        stopwatch.wait(self.noun, lambda: process.poll() is not None or launch_of(link).over, link)
+        if process.poll() is None:
+            raise FailedError("the run reached its duration before the command had ended")
         _check_status(self.noun, process.returncode)
 
     def run(self, setup: Setup, folder: Path, stopwatch: Stopwatch) -> None:
         super().run(setup, folder, stopwatch)
         if self._check is None:
             return
-        environment = _with_scratch(self._environment, folder)
+        environment = {**self._environment, SCRATCH_VARIABLE: str(folder / SCRATCH)}
         with _output(folder, "check") as streams:
             process = subprocess.Popen(self._check, shell=True, env=environment, **streams)
         # It is not reaped until its group has been ended, so the group's id stays its own.

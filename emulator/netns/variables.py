@@ -13,6 +13,7 @@ _ADDRESSES = {
     "JAMLINK_NEAR6": NEAR.address6,
     "JAMLINK_FAR6": FAR.address6,
 }
+SCRATCH_VARIABLE = "JAMLINK_SCRATCH"
 _EXEMPTIONS = ("no_proxy", "NO_PROXY")
 
 

@@ -4,15 +4,17 @@ import contextlib
 import os
 import socket
 import subprocess
+import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Unpack
 
 from emulator.errors import InputError
 from emulator.netns.forwarding import Forwarding
 from emulator.netns.pair import NamespacePair
 from emulator.netns.sides import FAR, NEAR, Side
-from emulator.netns.variables import environment_for
+from emulator.netns.variables import SCRATCH_VARIABLE, environment_for
 from emulator.results.directory import write_summary
 from emulator.results.result import Result
 from emulator.runs.defaults import mtu_of
@@ -26,9 +28,12 @@ from emulator.scenario.setup import Setup
 class Host:
     """One end of a `Network`. Whatever is started or opened here ends with the network."""
 
-    def __init__(self, side: Side, pair: NamespacePair, resources: contextlib.ExitStack) -> None:
+    def __init__(
+        self, side: Side, pair: NamespacePair, resources: contextlib.ExitStack, scratch: Path
+    ) -> None:
         self.address, self.address6 = side.address, side.address6
         self._side, self._pair, self._resources = side, pair, resources
+        self._variables = {SCRATCH_VARIABLE: str(scratch)}
         self._processes: list[subprocess.Popen[Any]] = []
 
     def socket(
@@ -55,7 +60,8 @@ class Host:
             their_own()
 
         environment = os.environ if options.get("env") is None else options["env"]
-        ours = {"env": environment_for(environment, self._pair.far_names), "preexec_fn": prepare}
+        environment = environment_for(environment, self._pair.far_names) | self._variables
+        ours = {"env": environment, "preexec_fn": prepare}
         return {"shell": isinstance(command, str)} | options | ours
 
     def _reap(self) -> None:
@@ -73,6 +79,8 @@ class Network(OpenLink):
     far: Host
     servers: list[ServerProcess]
     """Those that the keyword `server` or the method `serve` has started, in order."""
+    scratch: Path
+    """A folder for the programs on both hosts, which know it as `JAMLINK_SCRATCH`."""
     _noun = "network"
 
     def __init__(
@@ -81,10 +89,13 @@ class Network(OpenLink):
         options: NetworkOptions,
         *,
         pcap: str | os.PathLike[str] | None = None,
+        far_pcap: Path | None = None,
+        scratch: Path | None = None,
         **common: Unpack[Opening],
     ) -> None:
         super().__init__(setup, **common)
-        self._options, self._capture = options, capture_arguments(pcap, force=self._force)
+        self._options, self._given_scratch = options, scratch or os.environ.get(SCRATCH_VARIABLE)
+        self._captures = {"sender": pcap, "receiver": far_pcap}
         self.servers = []
         self._notes: list[str] = []
         self._mtu = mtu_of(setup, options.mtu) if options.mtu else mtu_of(setup)
@@ -97,8 +108,14 @@ class Network(OpenLink):
         The sockets are sent last, so that link time does not run while the servers start.
         """
         resources, options = self._resources, self._options
+        self.scratch = Path(
+            self._given_scratch
+            or resources.enter_context(
+                tempfile.TemporaryDirectory(prefix="jamlink-", ignore_cleanup_errors=True)
+            )
+        )
         self._pair = pair = NamespacePair(self._mtu, options.names)
-        self.near, self.far = Host(NEAR, pair, resources), Host(FAR, pair, resources)
+        self.near, self.far = (Host(side, pair, resources, self.scratch) for side in (NEAR, FAR))
         for step in (self.near._reap, self.far._reap, pair.close):  # taken in reverse
             resources.callback(step)
         with contextlib.ExitStack() as stack:
@@ -121,7 +138,8 @@ class Network(OpenLink):
             stack.enter_context(end)
         channels = {"sender": theirs[0].fileno(), "receiver": theirs[1].fileno()}
         arguments = {role: [f"--packets={channel}"] for role, channel in channels.items()}
-        arguments["sender"] += self._capture
+        for role, pcap in self._captures.items():
+            arguments[role] += capture_arguments(pcap, force=self._force)
         self._launch = Launch(
             self._setup,
             self.directory,

@@ -13,6 +13,13 @@ from emulator.netns.sides import FAR
 from emulator.runs.network_options import Command
 
 
+def ending_of(status: int) -> str:
+    """How a process ended, from its `returncode`."""
+    if status < 0:
+        return f"was killed by signal {-status} ({signal.strsignal(-status)})"
+    return f"ended with status {status}"
+
+
 class ServerProcess:
     """One of `Network.servers`."""
 
@@ -39,9 +46,7 @@ class ServerProcess:
         return words if isinstance(words, str) else shlex.join(map(os.fsdecode, words))
 
     def _ending(self) -> str:
-        if (status := self.status or 0) < 0:
-            return f"was killed by signal {-status} ({signal.strsignal(-status)})"
-        return f"ended with status {status}"
+        return ending_of(self.status or 0)
 
     def _wait_until_listening(
         self, new_sockets: Callable[[], dict[str, bool]], wait_s: float

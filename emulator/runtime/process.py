@@ -49,6 +49,8 @@ def role_parser(name: str, description: str) -> argparse.ArgumentParser:
 
 def _add_sending_options(parser: argparse.ArgumentParser, prefix: str) -> None:
     parser.add_argument("--packets", type=int, help=argparse.SUPPRESS)  # for `jamlink exec`
+    parser.add_argument("--pcap", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--force", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument(
         "--policy",
         metavar="NAME",
@@ -83,6 +85,15 @@ class Process:
         if not 1 <= self.options.queue_limit <= limits.BACKLOG_PACKETS:
             raise InputError(f"--queue-limit: give a number from 1 to {limits.BACKLOG_PACKETS:,}")
         return int(self.options.queue_limit)
+
+    def capture(self, stack: contextlib.ExitStack) -> Callable[[bytes], None] | None:
+        """What writes a host's IP packets to `--pcap`, if that was given."""
+        if self.options.pcap is None:
+            return None
+        from emulator.runtime.pcap import PcapWriter  # late: it brings in the code for records
+
+        writer = PcapWriter(self.options.pcap, force=self.options.force)
+        return stack.enter_context(contextlib.closing(writer)).write_packet
 
     @property
     def version(self) -> int:

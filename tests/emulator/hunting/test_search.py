@@ -78,7 +78,7 @@ def test_a_bug_of_two_faults_takes_far_fewer_runs_than_there_are_pairs():
         assert sorted(exchange(search.suspect.trial.faults, 10)[1]) == sorted(bug)
         assert len(search.suspect.trial.faults) == 2
         runs.append(search.runs)
-    assert sorted(runs)[len(runs) * 9 // 10] < 350  # of about 1,900 pairs
+    assert sorted(runs)[len(runs) * 9 // 10] < 300  # of about 1,900 pairs
 
 
 @pytest.mark.parametrize(("allowed", "found"), [(3, True), (2, False)])
