@@ -126,17 +126,22 @@ def hunt(
 
 
 def _outcome(hunter: Hunter, given: dict[str, Any], to: object) -> Hunt:
-    paragraphs, evidence, keywords = account_of(hunter), hunter.evidence, {}
+    paragraphs, evidence = account_of(hunter), hunter.evidence
+    keywords: dict[str, Any] = {}
     if evidence and hunter.found:
-        keywords = {key: value for key, value in given.items() if value is not None}
-        keywords |= evidence.keywords | (
-            {"seed": hunter.setup.seed} if hunter.draws_by_seed else {}
-        )
-        if evidence.directory and (evidence.depends_on_pace or "replay" in keywords):
+        needs_its_run = evidence.depends_on_pace or given.get("replay")
+        if needs_its_run and evidence.directory:
             keywords = {"replay": str(evidence.directory)}
+        elif needs_its_run:
+            paragraphs.append("The link lost other packets too. For an exact replay, give `out`.")
+        if not (keywords or given.get("replay")):
+            seed = hunter.setup.seed if hunter.draws_by_seed else None
+            keywords = {k: v for k, v in (given | {"seed": seed}).items() if v is not None}
+            keywords |= evidence.keywords
+    if keywords:
         spelt = ", ".join(f"{key}={value!r}" for key, value in keywords.items())
         fixture = "jammed_network" if to is None else "jammed_link"
-        paragraphs.append(f"To run it again, give `{fixture}` these keywords too:\n\n  {spelt}")
+        paragraphs.append(f"To run it again, add these keywords to `{fixture}`:\n\n  {spelt}")
     if evidence and evidence.directory:
         paragraphs.append(f"That run is saved in {evidence.directory}.")
     return Hunt(fields_of(hunter), keywords, "\n\n".join(paragraphs))

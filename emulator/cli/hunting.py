@@ -25,7 +25,6 @@ from emulator.scenario.link_options import SHORTHANDS
 if TYPE_CHECKING:
     from emulator.hunting.hunt import Evidence, Hunter
 
-_MOST_JOBS = 8
 _LINE_EVERY_S = 10
 _MARKED = re.compile(r"(?m)^.* s  [→←] .* bytes?(  [A-Z ]+)$")
 
@@ -59,7 +58,7 @@ def hunt(
     jobs: Annotated[
         int | None,
         typer.Option(
-            metavar="N", min=1, max=64, help="Runs at once. Default: two a core, up to 8."
+            metavar="N", min=1, max=64, help="Runs at once. Default: enough to use the cores."
         ),
     ] = None,
     link: LinkFlags,
@@ -81,7 +80,6 @@ def hunt(
     from emulator.hunting.hunt import Hunter, HuntOptions
     from emulator.hunting.subjects import CommandSubject, networks
     from emulator.runs.defaults import prepare_network
-    from emulator.studies.workers import cores
 
     given = load_scenario(scenario or [], "hunt")
     if not (command := context.meta["command"]):
@@ -96,7 +94,7 @@ def hunt(
         max_losses=max_losses,
         timeout=timeout,
         budget=budget,
-        jobs=jobs or min(2 * cores(), _MOST_JOBS),
+        jobs=jobs,
         out=out,
         force=force,
         keep=True,

@@ -135,7 +135,8 @@ def _unfit(hunter: Hunter, evidence: Evidence) -> Iterator[str]:
     yield f"{who} {how} with no faults: {evidence.trial.failure}."
     yield _prose(
         f"It failed {failed} of {_some(len(search.clean), 'run')} to which the hunt added no "
-        "fault, so no fault can be blamed. Make it pass every time, and hunt again."
+        "fault, so no fault can be blamed. "
+        + ("If it needs longer, give a timeout." if evidence.trial.limit_s else "")
     )
 
 

@@ -1,15 +1,22 @@
 """Says in a few words what an IP packet is, as a packet analyser's list would."""
 
+import contextlib
 import logging
 import re
+import socket
 from collections.abc import Callable, Iterable
 from typing import Any
+
+from emulator.hunting.traffic import RAW_IP
+from emulator.inputs.captures.five_tuple import HeaderReader
 
 _SHOWN_CHARACTERS = 32
 _TCP_FLAGS = {"S": "SYN", "F": "FIN", "R": "RST", "A": "ACK"}
 _TLS_RECORDS = {20: "Change Cipher Spec", 21: "Alert", 22: "Handshake", 23: "Application Data"}
 _TLS_HELLOS = {1: "Client Hello", 2: "Server Hello"}
 _HTTP = re.compile(rb"([A-Z]+ \S+) HTTP/1\.[01]\r\n|HTTP/1\.[01] ([ -~]+)\r\n")
+_QUIC_START = re.compile(rb"[\xc0-\xcf]\0\0\0\x01.{1195}", re.DOTALL)
+"""An Initial packet of version 1, which a client pads to 1,200 bytes."""
 _QUIC_TYPES = ("Initial", "0-RTT", "Handshake", "Retry")
 _TFTP_CODES = {1: "read request", 2: "write request", 3: "data", 4: "ACK", 5: "error", 6: "OACK"}
 _COAP_TYPES = ("CON", "NON", "ACK", "RST")
@@ -18,39 +25,37 @@ _COAP_METHODS = ("empty", "GET", "POST", "PUT", "DELETE", "FETCH", "PATCH", "iPA
 _Dissector = Callable[[bytes], str]
 
 
-def describe_all(packets: Iterable[bytes | None]) -> Callable[[bytes | None], str]:
-    """A describer for the packets of one run. TFTP and QUIC are known by how they begin."""
-    logging.getLogger("scapy").setLevel(logging.ERROR)
-    from scapy.layers.inet import IP, TCP, UDP
-    from scapy.layers.inet6 import IPv6
+class Describer:
+    """For the packets of one run. It needs them all, since a flow's start tells TFTP and QUIC."""
 
-    by_port: dict[int, _Dissector] = {53: _dns, 5353: _dns, 69: _tftp, 5683: _coap}
-    for data in filter(None, packets):
-        start = 4 * (data[0] & 15) if data[0] >> 4 == 4 else 40
-        if data[9 if data[0] >> 4 == 4 else 6] == 17:
-            source, target = (int.from_bytes(data[at : at + 2]) for at in (start, start + 2))
-            if target == 69:
-                by_port[source] = _tftp
-            elif re.match(rb"[\xc0-\xcf]\0\0\0\x01", data[start + 8 :]) and len(data) >= 1200:
-                by_port[target] = _quic
+    def __init__(self, packets: Iterable[bytes]) -> None:
+        logging.getLogger("scapy").setLevel(logging.ERROR)
+        self._by_port: dict[int | None, _Dissector] = {53: _dns, 5353: _dns, 69: _tftp, 5683: _coap}
+        for data in packets:
+            source, target, protocol = HeaderReader(thorough=False).read(RAW_IP, data)
+            payload = data[8 + (4 * (data[0] & 15) if data[0] >> 4 == 4 else 40) :]
+            if protocol == socket.IPPROTO_UDP and target.port == 69:
+                self._by_port[source.port] = _tftp
+            elif protocol == socket.IPPROTO_UDP and _QUIC_START.match(payload):
+                self._by_port[target.port] = _quic
 
-    def describe(data: bytes | None) -> str:
-        if data is None:
-            return "UDP datagram"
-        packet = (IP if data[0] >> 4 == 4 else IPv6)(data)
-        layer = packet.payload
-        if isinstance(layer, TCP):
-            return _tcp(layer, data[len(data) - len(layer.original) + 4 * layer.dataofs :])
-        if not isinstance(layer, UDP):
-            return _other(packet)
-        payload = layer.original[8:]
-        dissector = by_port.get(layer.dport) or by_port.get(layer.sport)
-        try:
-            return dissector(payload) if dissector else _udp(layer, payload)
-        except Exception:  # it is not that protocol, and scapy raises errors of any kind
-            return _udp(layer, payload)
+    def describe(self, data: bytes) -> str:
+        from scapy.layers.inet import IP, TCP, UDP
+        from scapy.layers.inet6 import IPv6
 
-    return describe
+        words = "IP packet"
+        with contextlib.suppress(Exception):  # on a malformed packet, scapy's are of any kind
+            packet = (IP if data[0] >> 4 == 4 else IPv6)(data)
+            layer = packet.payload
+            if isinstance(layer, TCP):
+                return _tcp(layer, layer.original[4 * layer.dataofs :])
+            if not isinstance(layer, UDP):
+                return _other(packet)
+            payload = layer.original[8:]
+            words = "UDP" + (_text(payload) or f" {layer.sport} → {layer.dport}")
+            if dissector := self._by_port.get(layer.dport) or self._by_port.get(layer.sport):
+                return dissector(payload)
+        return words
 
 
 def _other(packet: Any) -> str:
@@ -68,10 +73,6 @@ def _text(payload: bytes) -> str:
         return ""
     shown = start.decode().splitlines()[0]
     return f' "{shown}{"…" if len(payload.rstrip()) > len(shown) else ""}"'
-
-
-def _udp(layer: Any, payload: bytes) -> str:
-    return "UDP" + (_text(payload) or f" {layer.sport} → {layer.dport}")
 
 
 def _tcp(layer: Any, payload: bytes) -> str:

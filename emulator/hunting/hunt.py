@@ -5,12 +5,13 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError, print_warning
-from emulator.hunting.describing import describe_all
+from emulator.hunting.describing import Describer
 from emulator.hunting.faults import KINDS, Fault, Trial, read_kinds
 from emulator.hunting.plan import Plan
 from emulator.hunting.search import FaultSearch, Progress
@@ -21,11 +22,14 @@ from emulator.results import directory
 from emulator.scenario.fates import depends_on_pace
 from emulator.scenario.link_options import RETURN_PREFIX
 from emulator.scenario.setup import Setup
+from emulator.studies.workers import cores
 
 SCENARIO = "faults.toml"
 """The run's own scenario.toml has the duration that the run reached, which would end a rerun."""
 _OUR_FILES = (SCENARIO, *OUTPUTS.values(), *CAPTURES.values())
 _TAIL_BYTES = 4096
+_JOBS_PER_CORE, _MOST_JOBS = 6, 16
+_LEAST_FIRST_LIMIT_S = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +40,8 @@ class HuntOptions:
     max_losses: int
     timeout: float | None
     budget: float
-    jobs: int
+    jobs: int | None
+    """With None, as many as keep the cores busy."""
     out: str | os.PathLike[str] | None
     force: bool
     keep: bool
@@ -44,7 +49,8 @@ class HuntOptions:
 
     def __post_init__(self) -> None:
         for name in ("max_losses", "jobs"):
-            if type(value := getattr(self, name)) is not int or value < 1:
+            value = getattr(self, name)
+            if (type(value) is not int or value < 1) and (name, value) != ("jobs", None):
                 raise InputError(f"{name}: give a whole number from 1, not {value!r}")
         for name in ("timeout", "budget"):
             if getattr(self, name) == 0:
@@ -64,13 +70,14 @@ class Evidence:
     depends_on_pace: bool
     """Whether packets were also lost in ways that the faults and the seed do not settle."""
     directory: Path | None = None
-    _describe: Any = field(init=False)
 
-    def __post_init__(self) -> None:
-        self._describe = describe_all(one.data for one in self.traffic)
+    @cached_property
+    def _describer(self) -> Describer:
+        return Describer(one.data for one in self.traffic if one.data)
 
     def describe(self, sent: Sent) -> str:
-        return f"{self._describe(sent.data)}, {sent.length:,} byte{'s' * (sent.length != 1)}"
+        what = self._describer.describe(sent.data) if sent.data else "datagram"
+        return f"{what}, {sent.length:,} byte{'s' * (sent.length != 1)}"
 
     def faults(self) -> list[tuple[Fault, str]]:
         """In order of time, each with a description of its packet."""
@@ -94,7 +101,9 @@ class Hunter:
         """Whether the program fails, or does not end, in a way that no fault can be blamed for."""
         search = self.search
         never_ended = search.ran_out_of_time and not search.clean
-        return search.fails_by_itself or search.is_erratic or never_ended
+        suspect = search.suspect
+        never_again = suspect is not None and suspect.reruns > 1 and not suspect.failed_reruns
+        return search.fails_by_itself or search.is_erratic or never_ended or never_again
 
     @property
     def found(self) -> bool:
@@ -120,14 +129,15 @@ class Hunter:
         with contextlib.ExitStack() as stack:
             out = None if options.out is None else self._claim(options.out, stack)
             place = tempfile.TemporaryDirectory(prefix="jamlink-", ignore_cleanup_errors=True)
-            trials = Trials(
-                self.subject, self.setup, Path(stack.enter_context(place)), options.timeout
-            )
+            workspace = Path(stack.enter_context(place))
+            first_limit_s = max(options.budget // 4, _LEAST_FIRST_LIMIT_S)
+            trials = Trials(self.subject, self.setup, workspace, options.timeout, first_limit_s)
             self.search = FaultSearch(
                 trials.run,
                 self._plan,
                 budget_s=options.budget,
-                jobs=options.jobs,
+                jobs=options.jobs or min(_JOBS_PER_CORE * cores(), _MOST_JOBS),
+                busy_jobs=options.jobs or cores() + 1,
                 progress=progress,
             )
             try:

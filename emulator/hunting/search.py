@@ -10,6 +10,7 @@ Runs take place on other threads, so Ctrl-C never lands in the middle of one.
 """
 
 import math
+import statistics
 import threading
 import time
 from collections import deque
@@ -17,6 +18,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from itertools import product
+from typing import NamedTuple
 
 from emulator.hunting.faults import NO_FAULTS, Fault, Faults, Slot, Trial
 from emulator.hunting.plan import Plan
@@ -41,6 +43,12 @@ class _OutOfTimeError(Exception):
     pass
 
 
+class _Job(NamedTuple):
+    faults: Faults
+    give_up: threading.Event
+    began_s: float
+
+
 @dataclass
 class _Sets:
     fresh: Iterator[Faults]
@@ -60,7 +68,11 @@ class Suspect:
 
 
 class FaultSearch:
-    """Its attributes hold the best so far, also when an exception has ended `hunt`."""
+    """Its attributes hold the best so far, also when an exception has ended `hunt`.
+
+    Of its `jobs` runs at once, at most `busy_jobs` are young. One that has taken much longer than
+    a run with no faults is most likely waiting for a retry, and uses no processor.
+    """
 
     def __init__(
         self,
@@ -69,10 +81,11 @@ class FaultSearch:
         *,
         budget_s: float,
         jobs: int,
+        busy_jobs: int,
         progress: Progress = lambda *_: None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.plan, self.jobs = plan, jobs
+        self.plan, self.jobs, self._busy_jobs = plan, jobs, busy_jobs
         self.runs, self.seconds, self.ran_out_of_time = 0, 0.0, False
         self.clean: list[Trial] = []
         """The runs with no faults."""
@@ -83,7 +96,7 @@ class FaultSearch:
         """Whether the suspect failed alone, but too seldom for its faults to be blamed."""
         self._run, self._progress, self._clock = run, progress, clock
         self._budget_s, self._start = budget_s, clock()
-        self._running: dict[Future[Trial | None], tuple[Faults, threading.Event]] = {}
+        self._running: dict[Future[Trial | None], _Job] = {}
         self._pool = ThreadPoolExecutor(jobs, "jamlink hunt")
 
     @property
@@ -96,16 +109,17 @@ class FaultSearch:
         except _OutOfTimeError:
             self.ran_out_of_time = True
         finally:
-            for _, give_up in self._running.values():
-                give_up.set()
+            for job in self._running.values():
+                job.give_up.set()
             self._pool.shutdown()
             self.seconds = self._spent_s
 
     def _hunt(self) -> None:
-        while len(self.clean) < _CLEAN_RUNS:
-            self._alone(NO_FAULTS, "seeing how it normally goes")
+        for _ in range(_CLEAN_RUNS):
+            if self._alone(NO_FAULTS, "seeing how it normally goes").limit_s:
+                return  # to tell always from sometimes is not worth further time-outs
         # Some of the budget is kept back, to shrink and confirm a late find.
-        spare_s = min(self._budget_s / 5, 40 * max(trial.seconds for trial in self.clean))
+        spare_s = min(self._budget_s / 5, 30 * self._usual_s)
         sets = _Sets(iter(self.plan))
         while not self.fails_by_itself and self._finds_failure(sets, "searching", spare_s):
             doing = "shrinking a set that fails"
@@ -127,9 +141,9 @@ class FaultSearch:
         """Try sets until one fails, and make it the suspect."""
         failed_size = math.inf
         while True:
-            while failed_size == math.inf and len(self._running) < self.jobs:
+            while failed_size == math.inf and self._has_room():
                 faults = sets.put_off.popleft() if sets.put_off else next(sets.fresh, None)
-                if faults is None or any(faults == one for one, _ in self._running.values()):
+                if faults is None or any(faults == job.faults for job in self._running.values()):
                     break  # the plan needs that run's packets
                 if not self.plan.has_passed(faults):
                     self._begin(faults)
@@ -140,7 +154,7 @@ class FaultSearch:
                     sets.put_off.append(trial.faults)
                     if len(trial.faults) < failed_size:
                         self.suspect, failed_size = Suspect(trial), len(trial.faults)
-            for faults, give_up in self._running.values():  # only smaller sets are worth a wait
+            for faults, give_up, _ in self._running.values():  # only smaller sets are worth a wait
                 if len(faults) >= failed_size and not give_up.is_set():
                     give_up.set()
                     sets.put_off.append(faults)
@@ -172,14 +186,23 @@ class FaultSearch:
         return ended[0]
 
     def _begin(self, faults: Faults) -> None:
-        give_up = threading.Event()
-        self._running[self._pool.submit(self._run, faults, give_up)] = faults, give_up
+        job = _Job(faults, threading.Event(), self._spent_s)
+        self._running[self._pool.submit(self._run, faults, job.give_up)] = job
+
+    def _has_room(self) -> bool:
+        young_since_s = self._spent_s - 2 * self._usual_s
+        young = sum(job.began_s > young_since_s for job in self._running.values())
+        return len(self._running) < self.jobs and young < self._busy_jobs
+
+    @property
+    def _usual_s(self) -> float:
+        return statistics.median(trial.seconds for trial in self.clean)
 
     def _ended(self, doing: str, spare_s: float = 0) -> list[Trial]:
         """Wait a moment, and take note of the runs that have ended."""
         if self._spent_s >= self._budget_s - spare_s:
             raise _OutOfTimeError
-        size = max(len(faults) for faults, _ in self._running.values())
+        size = max(len(job.faults) for job in self._running.values())
         text = f"run {self.runs + 1:,}, with {size or 'no'} fault{'s' * (size != 1)}: {doing}"
         self._progress(self._spent_s / self._budget_s, text)
         done = wait(self._running, _LOOK_S, FIRST_COMPLETED).done

@@ -18,7 +18,7 @@ from emulator.scenario.setup import Setup
 CAPTURES = {"forward": "near.pcap", "return": "far.pcap"}
 """Each host's capture has all that it sent, also what was then lost."""
 
-_RAW_IP, _ICMP, _ICMP_6 = 101, 1, 58
+RAW_IP, _ICMP, _ICMP_6 = 101, 1, 58
 
 
 class Sent(NamedTuple):
@@ -55,7 +55,7 @@ def _sent_packets(capture: Path, peer: tuple[str, str]) -> Iterator[bytes]:
         reader = HeaderReader(thorough=False)
         with capture.open("rb") as file:
             packets = [data for *_, data in read_records(file, file.read(4))]
-        yield from (one for one in packets if reader.read(_RAW_IP, one).source.host not in peer)
+        yield from (one for one in packets if reader.read(RAW_IP, one).source.host not in peer)
 
 
 def _padded(size: int, link: Setup) -> int:
@@ -63,6 +63,6 @@ def _padded(size: int, link: Setup) -> int:
 
 
 def _matches(only: PacketFilter, reader: HeaderReader, packet: bytes) -> bool:
-    source, destination, protocol = reader.read(_RAW_IP, packet)
+    source, destination, protocol = reader.read(RAW_IP, packet)
     protocols = (None, protocol, _ICMP if protocol == _ICMP_6 else None)
     return only.protocol in protocols and only.port in (None, source.port, destination.port)

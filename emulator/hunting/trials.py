@@ -1,6 +1,5 @@
 """Runs a subject with one set of faults, on top of a scenario."""
 
-import math
 import shutil
 import tempfile
 import threading
@@ -28,15 +27,21 @@ _HOLDS_MS = (10, 20, 50, 100, 200, 500)
 class Trials:
     """The runs that come before the first fault set the time limit, and how long to hold a packet.
 
-    Each run has a folder in `workspace`. With no `timeout_s`, those first runs have no limit.
+    Each run has a folder in `workspace`. With no `timeout_s`, those first have `first_limit_s`.
     """
 
     def __init__(
-        self, subject: Subject, setup: Setup, workspace: Path, timeout_s: float | None
+        self,
+        subject: Subject,
+        setup: Setup,
+        workspace: Path,
+        timeout_s: float | None,
+        first_limit_s: float,
     ) -> None:
         self.subject, self.setup = subject, setup
         self._workspace, self._timeout_s = workspace, timeout_s
         self._slowest_s, self._hold_ms, self._is_calibrated = 0.0, _HOLDS_MS[0], False
+        self._first_limit_s = first_limit_s
         self._lock = threading.Lock()
 
     def run(self, faults: Faults, give_up: threading.Event) -> Trial | None:
@@ -60,7 +65,7 @@ class Trials:
 
     def _limit_s(self, faults: Faults) -> float:
         if self._timeout_s is not None or not self._is_calibrated:
-            return self._timeout_s or math.inf
+            return self._timeout_s or self._first_limit_s
         losses = sum(fault.kind in LOSING for fault in faults)
         held_s = sum(fault.kind == "reorder" for fault in faults) * self._hold_s
         return round(_SLOWDOWN * self._slowest_s + held_s) + _BACKOFF_S * 2.0 ** max(losses, 1)

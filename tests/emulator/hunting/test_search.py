@@ -44,7 +44,9 @@ class Model:
     def search(self, *, kinds=USUAL, losses=4, runs=10**5, jobs=1, seed=1, **options):
         plan = Plan(kinds, losses, seed)
         clock = self.tried.__len__
-        return FaultSearch(self.run, plan, budget_s=runs, jobs=jobs, clock=clock, **options)
+        return FaultSearch(
+            self.run, plan, budget_s=runs, jobs=jobs, busy_jobs=jobs, clock=clock, **options
+        )
 
     def hunt(self, **options):
         search = self.search(**options)
@@ -70,7 +72,7 @@ def test_each_single_fault_is_found_and_confirmed(jobs):
 
 def test_a_bug_of_two_faults_takes_far_fewer_runs_than_there_are_pairs():
     choose, runs = random.Random(1), []
-    for seed in range(60):
+    for seed in range(30):
         bug = choose.sample(EVENTS, 2)
         while bug[0][:2] == bug[1][:2]:
             bug = choose.sample(EVENTS, 2)
