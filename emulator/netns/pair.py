@@ -125,13 +125,21 @@ class NamespacePair:
     def far_listeners(self) -> dict[str, bool]:
         """The far sockets that wait for clients, by inode, and whether the link can reach each."""
         found = {}
-        for name in ("tcp", "tcp6", "udp", "udp6"):
+        for name in self._far_protocols_in_use():
             with self._lock, contextlib.suppress(OSError):
                 table = Path(f"/proc/{self._keeper.pid}/net/{name}").read_text()
                 for fields in map(str.split, table.splitlines()[1:]):
                     if fields[3] == (_TCP_LISTENING if "tcp" in name else _UDP_UNCONNECTED):
                         found[fields[9]] = not _is_loopback(fields[1].partition(":")[0])
         return found
+
+    def _far_protocols_in_use(self) -> list[str]:
+        """To list TCP's sockets, even if there are none, the kernel takes several milliseconds."""
+        counts = ""
+        for name in ("sockstat", "sockstat6"):
+            with self._lock, contextlib.suppress(OSError):
+                counts += Path(f"/proc/{self._keeper.pid}/net/{name}").read_text().lower()
+        return [name for name in ("tcp", "tcp6", "udp", "udp6") if f"{name}: inuse 0" not in counts]
 
     def close(self) -> None:
         """End every program that is still in them."""
