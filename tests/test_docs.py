@@ -83,7 +83,7 @@ def test_every_source_and_key_is_described():
 
 
 def test_every_command_and_option_is_described():
-    described = text_of("commands", "applications", "attack", "link")
+    described = text_of("commands", "applications", "attack", "link", "hunting")
     names = set(re.findall(r"`jamlink ([\w-]+)", described))
     flags = set(re.findall(r"(?<![\w-])--?\w[\w-]*", described))
     for name, command in typer.main.get_command(app).commands.items():

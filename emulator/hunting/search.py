@@ -134,8 +134,8 @@ class FaultSearch:
             if self.jobs == 1 or suspect.failed_reruns:
                 self.is_erratic = True
                 return
+            self.suspect, self.jobs = None, 1 if self.dismissed else self.jobs // 2
             self.dismissed.append(suspect)
-            self.suspect, self.jobs = None, self.jobs // 2
 
     def _finds_failure(self, sets: _Sets, doing: str, spare_s: float = 0) -> bool:
         """Try sets until one fails, and make it the suspect."""

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import jamlink
+from emulator.runs.defaults import prepare_network
 from tests.helpers import cli
 from tests.integration.processes import PATIENCE, needs_namespaces, until
 
@@ -70,6 +71,8 @@ def test_a_client_that_gives_up_is_found_among_other_traffic():
         '  lose packet 2: UDP "pay 0", 33 bytes\n'
     )
     assert "no answer to payment 0" in shown
+    replayed = prepare_network(None, {"replay": "found"}, {}).rules
+    assert (replayed.only.port, replayed.loss.packets) == (7000, {1, 2})
 
 
 def test_a_server_that_assumes_order_dies():
@@ -163,3 +166,11 @@ def test_a_hunt_through_a_tunnel_returns_what_it_covered(echo, new_socket):
 def test_a_function_that_fails_by_itself_is_bad_input(echo):
     with pytest.raises(jamlink.InputError, match="with no faults: the test returned False"):
         jamlink.hunt(lambda _: False, to=echo.address)
+
+
+def test_any_network_has_a_scratch_folder_while_it_runs(jammed_network):
+    network = jammed_network()
+    network.far.run("touch $JAMLINK_SCRATCH/made", check=True)
+    assert [path.name for path in network.scratch.iterdir()] == ["made"]
+    network.stop()
+    assert not network.scratch.exists()
