@@ -174,4 +174,6 @@ def network(
         mtu=mtu,
     )
     budget = as_budget(optimum_budget)
-    return Network(setup, options, out=out, force=force, pcap=pcap, optimum_budget=budget)
+    return Network(
+        setup, options, scratch=True, out=out, force=force, pcap=pcap, optimum_budget=budget
+    )

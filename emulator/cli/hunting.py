@@ -20,6 +20,7 @@ from emulator.cli.summary_view import near
 from emulator.errors import InputError, printable
 from emulator.hunting.faults import BUDGET_S, MOST_LOSSES, USUAL_KINDS
 from emulator.link.settings import SELECTIONS
+from emulator.netns.variables import SCRATCH_VARIABLE
 from emulator.scenario.link_options import SHORTHANDS
 
 if TYPE_CHECKING:
@@ -175,7 +176,9 @@ def _command_line(
     line = shlex.join(["jamlink", "exec", *words, "--", *context.meta["command"]])
     if typed["check"]:
         line += f" && sh -c {shlex.quote(typed['check'])}"
-    return f"(export JAMLINK_SCRATCH=$(mktemp -d); {line})" if typed["check"] else line
+    if evidence.uses_scratch or SCRATCH_VARIABLE in line:
+        return f"(export {SCRATCH_VARIABLE}=$(mktemp -d); {line})"
+    return line
 
 
 def _listing(value: Any) -> str:

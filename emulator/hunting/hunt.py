@@ -69,6 +69,7 @@ class Evidence:
     """The link options that add the faults to the scenario."""
     depends_on_pace: bool
     """Whether packets were also lost in ways that the faults and the seed do not settle."""
+    uses_scratch: bool
     directory: Path | None = None
 
     @cached_property
@@ -184,6 +185,7 @@ def _evidence_of(trial: Trial, trials: Trials) -> Evidence:
         {who: text for who, text in outputs.items() if text},
         keywords,
         depends_on_pace(setup.scenario.tables, trial.folder),
+        trials.uses_scratch,
     )
 
 

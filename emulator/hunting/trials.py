@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.hunting.faults import KINDS, LOSING, Faults, Trial
-from emulator.hunting.subjects import FailedError, GivenUpError, Stopwatch, Subject
+from emulator.hunting.subjects import SCRATCH, FailedError, GivenUpError, Stopwatch, Subject
 from emulator.hunting.traffic import Sent, traffic_in
 from emulator.scenario.change_tables import WAYS
 from emulator.scenario.fates import LINK_FOLDERS
@@ -42,6 +42,7 @@ class Trials:
         self._workspace, self._timeout_s = workspace, timeout_s
         self._slowest_s, self._hold_ms, self._is_calibrated = 0.0, _HOLDS_MS[0], False
         self._first_limit_s = first_limit_s
+        self.uses_scratch = False
         self._lock = threading.Lock()
 
     def run(self, faults: Faults, give_up: threading.Event) -> Trial | None:
@@ -56,6 +57,7 @@ class Trials:
         except FailedError as failed:
             trial = replace(trial, folder=folder, **vars(failed))
         sent = traffic_in(folder, setup)
+        self.uses_scratch |= any((folder / SCRATCH).glob("*"))
         if not trial.failure:
             shutil.rmtree(folder, ignore_errors=True)
         if not self._is_calibrated:

@@ -29,11 +29,15 @@ class Host:
     """One end of a `Network`. Whatever is started or opened here ends with the network."""
 
     def __init__(
-        self, side: Side, pair: NamespacePair, resources: contextlib.ExitStack, scratch: Path
+        self,
+        side: Side,
+        pair: NamespacePair,
+        resources: contextlib.ExitStack,
+        variables: Mapping[str, str],
     ) -> None:
         self.address, self.address6 = side.address, side.address6
         self._side, self._pair, self._resources = side, pair, resources
-        self._variables = {SCRATCH_VARIABLE: str(scratch)}
+        self._variables = variables
         self._processes: list[subprocess.Popen[Any]] = []
 
     def socket(
@@ -90,11 +94,12 @@ class Network(OpenLink):
         *,
         pcap: str | os.PathLike[str] | None = None,
         far_pcap: Path | None = None,
-        scratch: Path | None = None,
+        scratch: Path | bool = False,
         **common: Unpack[Opening],
     ) -> None:
+        """`scratch` is a folder, or whether to make a temporary one."""
         super().__init__(setup, **common)
-        self._options, self._given_scratch = options, scratch or os.environ.get(SCRATCH_VARIABLE)
+        self._options, self._given_scratch = options, scratch
         self._captures = {"sender": pcap, "receiver": far_pcap}
         self.servers = []
         self._notes: list[str] = []
@@ -108,14 +113,16 @@ class Network(OpenLink):
         The sockets are sent last, so that link time does not run while the servers start.
         """
         resources, options = self._resources, self._options
-        self.scratch = Path(
-            self._given_scratch
-            or resources.enter_context(
-                tempfile.TemporaryDirectory(prefix="jamlink-", ignore_cleanup_errors=True)
-            )
-        )
+        variables = {}
+        if scratch := self._given_scratch:
+            if scratch is True:
+                temporary = tempfile.TemporaryDirectory(
+                    prefix="jamlink-", ignore_cleanup_errors=True
+                )
+                scratch = Path(resources.enter_context(temporary))
+            self.scratch, variables[SCRATCH_VARIABLE] = scratch, str(scratch)
         self._pair = pair = NamespacePair(self._mtu, options.names)
-        self.near, self.far = (Host(side, pair, resources, self.scratch) for side in (NEAR, FAR))
+        self.near, self.far = (Host(side, pair, resources, variables) for side in (NEAR, FAR))
         for step in (self.near._reap, self.far._reap, pair.close):  # taken in reverse
             resources.callback(step)
         with contextlib.ExitStack() as stack:
