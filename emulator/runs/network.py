@@ -33,7 +33,7 @@ class Host:
         side: Side,
         pair: NamespacePair,
         resources: contextlib.ExitStack,
-        variables: Mapping[str, str],
+        variables: dict[str, str],
     ) -> None:
         self.address, self.address6 = side.address, side.address6
         self._side, self._pair, self._resources = side, pair, resources

@@ -212,11 +212,19 @@ def test_nothing_outlives_the_run_and_the_hosts_network_is_untouched(victim):
         if victim == "launcher":
             process.kill()
         elif victim:
-            next(child for child in children if victim in child.cmdline()).kill()
+            next(child for child in children if victim in words_of(child)).kill()
         if victim not in ("launcher", "jammer"):
             Path("go").touch()
     assert len(everything) >= 7
     until(lambda: not any(map(is_alive, everything)))
+
+
+def words_of(process):
+    """The script's `sleep` may have ended since it was listed."""
+    try:
+        return process.cmdline()
+    except psutil.NoSuchProcess:
+        return []
 
 
 def is_alive(process):
