@@ -19,6 +19,7 @@ from typing import Any
 
 from emulator.errors import InputError, JamlinkError, RunError
 from emulator.link.counts import COUNTERS
+from emulator.plural import counted
 from emulator.runtime.address import SocketAddress
 from emulator.runtime.role import Role, RoleHost
 from emulator.scenario.setup import Setup
@@ -165,9 +166,11 @@ class Jammer(Role):
         self._check_order()
         self._heartbeats += 1
         if self._heartbeats % _HEARTBEATS_PER_PROGRESS_LINE == 0:
+            counts = self._counters({}, now)
             self._host.say(
-                "link time {link_time_s:.0f} s: {delivered_packets:,} packets delivered, "
-                "{queued_packets:,} queued, {jams:,} jams".format(**self._counters({}, now))
+                f"link time {counts['link_time_s']:.0f} s: "
+                f"{counted(counts['delivered_packets'], 'packet')} delivered, "
+                f"{counts['queued_packets']:,} queued, {counted(counts['jams'], 'jam')}"
             )
 
     def _check_lag(self, paced: PacedLink) -> None:

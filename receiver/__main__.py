@@ -6,6 +6,7 @@ from pathlib import Path
 from emulator.endpoints.application import Application
 from emulator.endpoints.ip_packets import IpPackets, socket_from_launcher
 from emulator.endpoints.station import load_own_policy
+from emulator.plural import counted
 from emulator.runtime.address import connected_socket, parse_address
 from emulator.runtime.process import Process, role_parser
 from emulator.runtime.shell import Shell
@@ -41,9 +42,11 @@ def main(process: Process) -> None:
         )
         process.say(f"waiting for the jammer at {address}")
         process.serve(shell, receiver)
+    counts = receiver.counts()
     process.say(
-        "done: {delivered_packets:,} packets ({delivered_bytes:,} bytes) delivered, "
-        "{stumps:,} stumps discarded".format(**receiver.counts())
+        f"done: {counted(counts['delivered_packets'], 'packet')} "
+        f"({counted(counts['delivered_bytes'], 'byte')}) delivered, "
+        f"{counted(counts['stumps'], 'stump')} discarded"
     )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from emulator.endpoints.application import Application
 from emulator.endpoints.ip_packets import IpPackets, socket_from_launcher
 from emulator.endpoints.station import load_own_policy
+from emulator.plural import counted
 from emulator.runtime.address import (
     connected_socket,
     listening_socket,
@@ -63,7 +64,9 @@ def main(process: Process) -> None:
         )
         process.say(f"waiting for the jammer at {address}")
         process.serve(shell, sender)
-    process.say("done: {attempts:,} attempts, {jams_heard:,} jams heard".format(**sender.counts()))
+    counts = sender.counts()
+    attempts, jams = counted(counts["attempts"], "attempt"), counted(counts["jams_heard"], "jam")
+    process.say(f"done: {attempts}, {jams} heard")
 
 
 if __name__ == "__main__":

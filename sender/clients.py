@@ -11,6 +11,7 @@ from functools import partial
 
 from emulator import limits
 from emulator.endpoints.application import Application, Take
+from emulator.plural import counted
 from emulator.runtime import ancillary
 from emulator.runtime.address import SocketAddress, local_address, overflowed
 from emulator.runtime.ports import spare_socket
@@ -60,7 +61,7 @@ class Clients(Application):
             sock = self._socket((flow >> flows.BRANCH_SHIFT) % flows.BRANCHES)
             ancillary.send(sock, data, *client, flow >> flows.CLASS_SHIFT)
         except OSError as error:
-            self._give_up("refused", f"sending its {len(data):,} bytes failed: {error}")
+            self._give_up("refused", f"sending its {counted(len(data), 'byte')} failed: {error}")
 
     def _give_up(self, topic: str, why: str) -> None:
         self.undeliverable += 1

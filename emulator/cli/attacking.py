@@ -8,6 +8,7 @@ import typer
 from emulator.cli import options
 from emulator.cli.summary_view import near, show_table
 from emulator.link.units import show_lengths
+from emulator.plural import counted
 from emulator.scenario.values import values_of
 
 TargetPolicy = Annotated[str, typer.Option(metavar="NAME", help="Or FILE.py:NAME.")]
@@ -67,7 +68,7 @@ def show_contradiction(opening: str, finding: dict[str, Any]) -> None:
 def _show(fields: dict[str, Any]) -> None:
     on = f"lengths {show_lengths(fields['lengths'])} at speed-up {fields['speedup']}"
     typer.secho(f"{fields['policy']} on {on}", bold=True)
-    typer.echo(f"{fields['patterns_tried']:,} patterns tried, seed {fields['seed']}\n")
+    typer.echo(f"{counted(fields['patterns_tried'], 'pattern')} tried, seed {fields['seed']}\n")
     if not fields["found"]:
         typer.echo(
             "Nothing found: on no pattern tried did the loss grow with the pattern's length.\n"

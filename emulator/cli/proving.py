@@ -9,6 +9,7 @@ import typer
 from emulator.cli import attacking, options
 from emulator.cli.summary_view import near, show_table
 from emulator.errors import InputError, RunError
+from emulator.plural import counted
 from emulator.scenario.values import values_of
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ def _show_one(table: "WorstCases", row: dict[str, Any]) -> None:
     if lower != "0":
         typer.echo(
             f"Proven: every run delivers at least {lower} of the optimum, less "
-            f"{row['constant_bytes']:,} bytes. The certificate has passed its check.\n"
+            f"{counted(row['constant_bytes'], 'byte')}. The certificate has passed its check.\n"
         )
     if row["cause"]:
         typer.echo(f"{row['cause']}\n")

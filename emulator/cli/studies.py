@@ -10,6 +10,7 @@ from emulator.cli import options
 from emulator.cli.interruption import Interrupted
 from emulator.cli.summary_view import near, show_notes, show_table
 from emulator.errors import InputError, RunError
+from emulator.plural import counted
 from emulator.scenario.values import seeds_of, values_of
 
 if TYPE_CHECKING:
@@ -167,5 +168,5 @@ def sweep(
         except Interrupted:
             raise RunError("interrupted; give the same command again to resume") from None
     earlier = f", {table.resumed:,} of them from an earlier attempt" if table.resumed else ""
-    typer.echo(f"{len(table):,} points{earlier}", err=as_json)
+    typer.echo(f"{counted(len(table), 'point')}{earlier}", err=as_json)
     _finish(table, file_format, as_json=as_json)

@@ -9,6 +9,7 @@ from emulator.endpoints.application import Application, Datagram
 from emulator.link.packet import Packet
 from emulator.link.queue import Queue
 from emulator.link.settings import Rules
+from emulator.plural import counted
 from emulator.runtime.clock import LinkClock
 from emulator.wire.batch import Offered, Offers
 from emulator.wire.peer import Peer
@@ -80,7 +81,7 @@ class OfferedPayloads:
                 why = f"refused a datagram of {size} bytes: the longest length is {self._longest}"
                 self._turn_away("refused_packets", why)
             elif len(held) >= most:
-                why = f"the queue is at its limit of {self._queue_limit:,} packets"
+                why = f"the queue is at its limit of {counted(self._queue_limit, 'packet')}"
                 self._turn_away("dropped_packets", f"{why}; dropping datagrams")
             else:
                 held[self._offers] = data, flow

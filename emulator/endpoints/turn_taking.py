@@ -12,6 +12,7 @@ from emulator.link.journal import Fate, Journal
 from emulator.link.link import DECIDING, Link
 from emulator.link.outcome import Outcome
 from emulator.link.packet import Packet
+from emulator.plural import counted
 from emulator.wire.batch import News
 from emulator.wire.older import frames
 from emulator.wire.peer import Peer
@@ -65,7 +66,9 @@ class TurnTakingEnd(SendingEnd):
     def _on_arrival(self, arrival: frames.Arrival, now: int) -> None:
         length = arrival.length
         if length not in self._lengths if self._lengths else length > self._longest:
-            what = f"an arrival of {length} bytes, which is not one of the link's lengths"
+            what = (
+                f"an arrival of {counted(length, 'byte')}, which is not one of the link's lengths"
+            )
             raise self._jammer.violation(what)
         self._queue.add(Packet(arrival.packet, arrival.time, length, arrival.packet))
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError, JamlinkError, blame, print_warning
+from emulator.plural import counted
 from emulator.results.directory import make_folder, write_whole, writing
 from emulator.scenario import plugins
 from emulator.scenario.resolve import prepare
@@ -57,7 +58,7 @@ def sweep(
                 with writing(journal), journal.open("a") as file:
                     file.write("\n" + json.dumps({point.fingerprint: outcome}))
             done[point.fingerprint] = outcome
-            on_progress(len(done) / total, f"{len(done):,} of {total:,} points")
+            on_progress(len(done) / total, f"{len(done):,} of {counted(total, 'point')}")
     table = Measurements("sweep", _labelled(list(axes), points, done), scenario.name, list(axes))
     table.resumed = resumed
     if saving and folder:

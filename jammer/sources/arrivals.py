@@ -13,6 +13,7 @@ from emulator.link import capacity
 from emulator.link.agenda import Event
 from emulator.link.lengths import Count, Lengths, Priority
 from emulator.link.timebase import NEVER, Period, Ratio, Time
+from emulator.plural import counted
 from emulator.scenario.keys import list_of, or_false
 from emulator.scenario.source import Source, SourceContext
 
@@ -34,7 +35,7 @@ def _labels(
     """The deadline and priority for each of the lengths; empty if none has either."""
     for key, values in (("deadlines", deadlines), ("priorities", priorities)):
         if values is not None and len(values) != count:
-            raise BadKeyError(key, f"give one for each of the {count} lengths")
+            raise BadKeyError(key, f"give {counted(count, 'value')}, one for each length")
     if not (any(deadlines or ()) or any(priorities or ())):
         return []
     allowed = [deadline or NEVER for deadline in deadlines or [None] * count]
@@ -55,7 +56,8 @@ def poisson_arrivals(
     sizes = _sizes(context, lengths)
     shares = [1.0] * len(sizes) if weights is None else weights
     if len(shares) != len(sizes) or not sum(shares):
-        raise BadKeyError("weights", f"give one for each of the {len(sizes)} lengths, not all 0")
+        wanted = counted(len(sizes), "value")
+        raise BadKeyError("weights", f"give {wanted}, one for each length, not all 0")
     if (load is None) == (mean_gap is None):
         raise BadKeyError("load", 'give either load, such as 0.8, or mean_gap, such as "1ms"')
     labels = _labels(len(sizes), deadlines, priorities)

@@ -7,6 +7,7 @@ from emulator.inputs.tables.rows import InputTable
 from emulator.inputs.tables.timed import check_holds_no_rate
 from emulator.link.agenda import Event
 from emulator.link.timebase import NEVER, Timebase
+from emulator.plural import counted
 
 
 def jams_of(table: InputTable, timebase: Timebase, *, picked: bool) -> list[Event]:
@@ -24,7 +25,7 @@ def jams_of(table: InputTable, timebase: Timebase, *, picked: bool) -> list[Even
             (start, start + duration if duration != NEVER else start if end == NEVER else end)
         )
     if "duration" not in columns and (endless := columns.get("end", []).count(NEVER)):
-        table.note(f"{endless:,} of its jams have no end, and were read as instants")
+        table.note(f"read {counted(endless, 'jam')} with no end as lasting an instant")
     if not picked and not table.header.headings:
         _check_durations_make_sense(table, sorted(jams))
     elif not picked and len(columns) == 1:

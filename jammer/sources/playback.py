@@ -11,6 +11,7 @@ from emulator import limits
 from emulator.errors import BadKeyError, InputError
 from emulator.link.agenda import Event
 from emulator.link.timebase import NEVER, Parsed, Period, Timebase
+from emulator.plural import counted
 from emulator.scenario.keys import convert
 from emulator.scenario.source import Source, SourceContext
 
@@ -127,8 +128,9 @@ def _remarks(
 ) -> Iterator[str]:
     """Point out input that the run does not cover, or that does not cover the run."""
     name, table, show = recording.path.name, _noun(recording), context.timebase.show
+    total = counted(len(events), table.removesuffix("s"))
     if end is not None and (early := sum(event[0] < 0 for event in events)):
-        yield f"{name}: {early:,} of {len(events):,} {table} lie before time 0; see {table}.shift"
+        yield f"{name}: {early:,} of {total} would come before time 0; see {table}.shift"
     if late_start := too_late(context, begin, table):
         yield f"{name} begins {late_start}"
     elif context.duration is None:
@@ -141,7 +143,7 @@ def _remarks(
     elif late := sum(event[0] > context.duration for event in events):
         yield (
             f"{name} outlasts the run: it spans {show(events[-1][0])}, and {late:,} of its "
-            f"{len(events):,} {table} come too late; "
+            f"{total} would come too late; "
             f"raise run.duration, or set {table}.scale or {table}.shift"
         )
     elif end is not None and not (recording.path.parent / "attempts.csv").exists():

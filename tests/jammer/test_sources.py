@@ -91,7 +91,7 @@ def test_sizes_are_padded_and_the_padding_is_shown():
     result = from_file("arrivals", "time,length\n0,150\n0,200\n0.001,201\n9,1\n", kind="csv")
     assert result.arrivals["length"].tolist() == [200, 200, 800]
     assert result.summary["padding_bytes"] == 50 + 599
-    assert "1 of its 4 arrivals come too late" in result.summary["notes"][0]
+    assert "1 of its 4 arrivals would come too late" in result.summary["notes"][0]
 
 
 def test_shift_scale_and_loop():

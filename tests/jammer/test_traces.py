@@ -48,7 +48,7 @@ def test_signal(content, keys, expected):
 
 def test_signal_notes_what_is_missing():
     keys = {"kind": "signal", "threshold": -80, "period": "1s"}
-    assert "1 of 3 readings are missing, the first on line 2" in notes("-95\n-\n-60\n", **keys)
+    assert "1 of 3 readings missing, the first on line 2" in notes("-95\n-\n-60\n", **keys)
     assert "write NaN for a missing reading" in notes("-95\n\n-60\n", **keys)
 
 

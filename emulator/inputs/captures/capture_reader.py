@@ -20,6 +20,7 @@ from emulator.inputs.captures.driver_headers import as_sent
 from emulator.inputs.captures.five_tuple import FiveTuple, FlowEnd, HeaderReader
 from emulator.inputs.captures.selection import Selection
 from emulator.inputs.compression import open_binary
+from emulator.plural import counted
 
 _EVERYTHING = Selection()
 _SAMPLE = 10_000
@@ -65,8 +66,8 @@ def read_capture(path: Path, selection: Selection = _EVERYTHING) -> Capture:
         capture.lengths.append(length)
     if narrowed and capture.packets and not capture.lengths:
         raise InputError(
-            f"{path}: none of its {capture.packets:,} packets has that source, destination, port "
-            f"and protocol; {_busiest(passed_over)}"
+            f"{path}: of its {counted(capture.packets, 'packet')}, none has that source, "
+            f"destination, port and protocol; {_busiest(passed_over)}"
         )
     capture.notes += _both_directions(path, taken)
     return capture
@@ -92,11 +93,12 @@ def _records(path: Path, capture: Capture) -> Iterator[Record]:
             raise InputError(f"{path}: over the limit of {limit}") from None
         except (DamagedError, struct.error) as error:
             why = error if isinstance(error, DamagedError) else "a block is too short"
-            raise InputError(f"{path}: damaged after {capture.packets:,} packets: {why}") from None
+            read = counted(capture.packets, "packet")
+            raise InputError(f"{path}: damaged after {read}: {why}") from None
         except TruncatedError:
             if not capture.packets:
                 raise InputError(f"{path}: truncated before the first whole packet") from None
-            whole = f"its {capture.packets:,} whole packets were used"
+            whole = f"using its {counted(capture.packets, 'whole packet')}"
             capture.notes.append(f"{path.name} is truncated; {whole}")
 
 

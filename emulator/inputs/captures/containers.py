@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from emulator import limits
+from emulator.plural import counted
 
 Record = tuple[int, int, int, bytes]
 """The time in nanoseconds, the length on the wire, the link type, and the bytes that were saved."""
@@ -81,7 +82,7 @@ def _pcap(reader: _Reader, magic: bytes) -> Iterator[Record]:
         if too_long or len(data := reader.upto(saved)) < saved:
             if too_long or saved > length or 0 < snap < saved:
                 raise DamagedError(
-                    f"a record claims {saved:,} saved bytes of a packet of {length:,}"
+                    f"a record claims {counted(saved, 'saved byte')} of a packet of {length:,}"
                 )
             raise TruncatedError
         yield seconds * 10**9 + fraction * unit_ns, length, link_type, data
@@ -119,7 +120,7 @@ def _blocks(reader: _Reader) -> Iterator[tuple[str, int, bytes]]:
             order = ">" if head[8] == 0x1A else "<"
         kind, size = struct.unpack_from(order + "II", head)
         if not 12 <= size <= _LARGEST_RECORD:
-            raise DamagedError(f"a block claims to be {size:,} bytes long")
+            raise DamagedError(f"a block claims to be {counted(size, 'byte')} long")
         size += -size % 4  # some writers leave the padding out of the length
         rest = head[8:] + reader.upto(size - 12)
         if len(rest) < size - 8 and _could_be_cut_short(order, kind, size, rest):

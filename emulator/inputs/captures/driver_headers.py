@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from emulator.inputs.captures.containers import DamagedError, Record
+from emulator.plural import counted
 
 WIFI = 105
 """The link type of a bare 802.11 frame."""
@@ -47,6 +48,8 @@ def as_sent(record: Record) -> Record:
         if link_type in _HEADERS:
             added, link_type = _HEADERS[link_type](data)
             if added > length:
-                raise DamagedError(f"a driver's header claims {added:,} bytes of {length:,}")
+                raise DamagedError(
+                    f"a driver's header claims {counted(added, 'byte')} of {length:,}"
+                )
             length, data = length - added, data[added:]
     return time, length, link_type, data

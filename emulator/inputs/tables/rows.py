@@ -15,6 +15,7 @@ from emulator.inputs.tables.headings import Header, cell_at, listed
 from emulator.inputs.tables.layout import Layout, is_comment, split
 from emulator.inputs.tables.numbers import NumberReader, is_missing
 from emulator.inputs.tables.table_text import TableText
+from emulator.plural import counted
 
 _ROW_NUMBER = re.compile(
     r"((frame|packet|pkt|row|line|seq|sequence|sample) ?)?(no|nr|n|num|number|id|idx|index|)"
@@ -147,7 +148,8 @@ def _split_rows(
             raise table.error(-1, str(error)) from None
         if len(cells) > width and "".join(cells[width:]).strip():
             hint = "with decimal commas, separate the columns by semicolons"
-            raise table.error(-1, f"{len(cells)} values where {width} belong; {hint}")
+            found = counted(len(cells), "value")
+            raise table.error(-1, f"{found} where there should be {width}; {hint}")
         yield cells or [""]
 
 
@@ -217,8 +219,7 @@ def _finish(table: InputTable, one: _Field, *, decimal_commas: bool) -> None:
         raise table.error(one.doubtful_row, problem, name)
     if reader.rounded and one.column.role != "reading":
         table.note(
-            f"{reader.rounded:,} values of {name} were finer than the link can resolve, "
-            "and were rounded"
+            f"rounded {counted(reader.rounded, 'value')} of {name}, finer than the link can resolve"
         )
 
 

@@ -15,6 +15,7 @@ from emulator.inputs.tables.rows import InputTable
 from emulator.inputs.tables.table_reader import read_table, time_sizes
 from emulator.inputs.tables.table_text import TableText
 from emulator.link.timebase import NEVER, Parsed, Timebase
+from emulator.plural import counted
 
 Picks = Mapping[str, str | int]
 
@@ -103,7 +104,7 @@ def note_missing(table: InputTable, name: str, consequence: str) -> None:
             raise table.error(0, "every reading is missing", name)
         first = f"{table.text.counts} {table.lines[values.index(NEVER)]}"
         table.note(
-            f"{missing:,} of {len(values):,} readings are missing, the first on {first}; "
+            f"{missing:,} of {counted(len(values), 'reading')} missing, the first on {first}; "
             f"where the {name} is missing, {consequence}"
         )
 

@@ -13,6 +13,7 @@ from emulator.inputs.traces.quantities import FINE, Units
 from emulator.inputs.traces.series import SeriesKeys, read_series
 from emulator.inputs.traces.trace import Trace
 from emulator.link.timebase import NEVER, Ratio, Timebase
+from emulator.plural import counted
 
 _NANOSECONDS = Timebase(Fraction(8))
 """A byte takes a whole second at this rate, so a tick is a nanosecond."""
@@ -73,7 +74,7 @@ def _steps(table: InputTable, scale: Fraction) -> tuple[NDArray[np.intp], NDArra
         gaps = np.sort(np.diff(times))
         period = int(times[-1] + gaps[(len(gaps) - 1) // 2]) if len(gaps) else 0
         if shared := len(stamps) - len(times):
-            table.note(f"{shared:,} rows were left out, since a later row has the same time")
+            table.note(f"left out {counted(shared, 'row')}, since a later row has the same time")
     if not period:
         raise table.error(0, "the times do not advance; a trace needs two different times")
     return rows[times < period], times[times < period], period

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from emulator.errors import JamlinkError, RunError, blame
+from emulator.plural import counted
 from emulator.studies import workers
 from emulator.studies.study import OnProgress
 from emulator.worstcase.patterns.annealing import FEWEST_ROUNDS, Find, affordable_rounds, anneal
@@ -83,7 +84,7 @@ def search(
             found, count, rounds = outcome
             distinct = {find.pattern: find for find in [*finds, *found]}
             finds, tried = sorted(distinct.values(), key=lambda f: f.rank)[:_KEPT], tried + count
-            status = f"{tried:,} patterns, worst about {finds[0].score.ratio:.3f}"
+            status = f"{counted(tried, 'pattern')}, worst about {finds[0].score.ratio:.3f}"
             report((time.monotonic() - began) / seconds, status)
     return finds, tried
 

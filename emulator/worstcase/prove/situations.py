@@ -9,6 +9,7 @@ import numpy as np
 from emulator import limits
 from emulator.arrays import Ints
 from emulator.errors import InputError
+from emulator.plural import counted
 from emulator.policy.machine import CappedCounts, Machine, Step
 from emulator.worstcase.prove.states import identity, name_of
 
@@ -122,7 +123,7 @@ def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
                 raise states.endless()
             raise too_large(machine, f"over {limits.PROOF_SITUATIONS:,} situations")
         if index % 20_000 == 0:
-            on_progress(f"exploring the policy: {index:,} situations")
+            on_progress(f"exploring the policy: {counted(index, 'situation')}")
         length, then, if_jammed = steps[state, counts] = states.step(state, counts)
         kind = IDLES if length is None else machine.lengths.index(length)
         arrivals = [

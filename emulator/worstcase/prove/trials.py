@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from emulator.errors import RunError
 from emulator.link.history import FATE, LENGTH, START
+from emulator.plural import counted
 from emulator.results.result import Result, history_of
 from emulator.worstcase.patterns.annealing import Find
 from emulator.worstcase.patterns.moves import Moves
@@ -32,7 +33,7 @@ def confirm(
         assert run.optimum is not None
         if not problem and run.delivered_bytes < certificate.ratio * run.optimum.lower - constant:
             problem = (
-                f"the policy delivered {run.delivered_bytes:,} bytes of a possible "
+                f"the policy delivered {counted(run.delivered_bytes, 'byte')} of a possible "
                 f"{run.optimum.lower:,}, which is under the bound of {certificate.ratio}"
             )
         if problem:

@@ -86,7 +86,7 @@ def test_a_cut_anywhere_in_a_packet_is_reported(whole, tail, record):
     for cut in range(1, record):
         capture = read(whole[: -tail - cut])
         assert capture.lengths == [60, 9000]
-        assert capture.notes == ["named.txt is truncated; its 2 whole packets were used"]
+        assert capture.notes == ["named.txt is truncated; using its 2 whole packets"]
 
 
 def test_a_cut_gzip_stream_is_reported():
@@ -95,7 +95,7 @@ def test_a_cut_gzip_stream_is_reported():
     kept = len(capture.lengths)
     assert 24_000 < kept < 26_000
     assert capture.lengths == [60 + n % 1000 for n in range(kept)]
-    assert capture.notes == [f"named.txt is truncated; its {kept:,} whole packets were used"]
+    assert capture.notes == [f"named.txt is truncated; using its {kept:,} whole packets"]
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_modified_pcap():
     ("whole", "at"), [(pcap(), 24 + 24 + 8), (pcapng(), -24 - 80 + 4)], ids="ab"
 )
 def test_a_corrupt_record_length_is_not_called_truncation(whole, at, length):
-    with pytest.raises(jamlink.InputError, match="damaged after 1 packets"):
+    with pytest.raises(jamlink.InputError, match="damaged after 1 packet:"):
         read(whole[:at] + struct.pack("<I", length) + whole[at + 4 :])
 
 
@@ -199,7 +199,7 @@ def test_scapy_finds_the_addresses_on_other_link_types():
 @pytest.mark.parametrize(
     ("keys", "problem"),
     [
-        ({"source": "10.9.9.9"}, "none of its 7 packets .* from 10.0.1.2:53 to 10.0.0.1:4000"),
+        ({"source": "10.9.9.9"}, "its 7 packets, none .* from 10.0.1.2:53 to 10.0.0.1:4000"),
         ({"source": "example.org"}, r"arrivals\.source: cannot read"),
         ({"protocol": "upd"}, r"arrivals\.protocol: .*did you mean 'udp'"),
         ({"port": 70_000}, r"arrivals\.port: expected int <= 65535"),

@@ -27,7 +27,7 @@ def test_a_capture_of_a_million_packets():
     Path("big.pcap").write_bytes(pcap([(n * 10**6, 60 + n % 1400) for n in range(10**6)]))
     scenario = with_arrivals("capture", "big.pcap")
     summary = cli_json("simulate", scenario, "--optimum-budget=0", **capped(470))
-    assert "999,599 of its 1,000,000 arrivals come too late" in summary["notes"][0]
+    assert "999,599 of its 1,000,000 arrivals would come too late" in summary["notes"][0]
 
 
 @pytest.mark.parametrize(

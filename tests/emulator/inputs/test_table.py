@@ -91,7 +91,7 @@ def test_signal_traces(content):
         ("1,0.5,100\n", "line 1: cannot tell the columns"),
         ("time,time,length\n1,2,3\n", "line 1: 2 columns are named 'time'"),
         ("Time (fortnights),length\n1,3\n", "line 1: unknown unit 'fortnights'"),
-        ("time,length\n0,100\n0,5,100\n", "line 3: 3 values where 2 belong"),
+        ("time,length\n0,100\n0,5,100\n", "line 3: 3 values where there should be 2"),
         ("time;length\n0;1.500\n", "line 2, length: '1.500' is ambiguous"),
         ("time\tlength\n1,500\t100\n", "line 2, time: the comma in '1,500' could mark"),
         ("time;length\n1.5;1\n2,5;1\n", "line 3, time: the column mixes points and commas"),

@@ -143,7 +143,7 @@ def test_durations_and_ends():
     assert jams("start,duration,end\n1,1,2\n3,,4\n5,1,\n") == [(1, 2), (3, 4), (5, 6)]
     assert jams("start,end\n-1,0\n", shift="2s") == [(1, 2)]
     assert jams("time,duration\n1,0:01:30.5\n") == [(1, 91.5)]
-    assert "1 of its jams have no end" in notes("start,end\n1,2\n3,\n")
+    assert "read 1 jam with no end" in notes("start,end\n1,2\n3,\n")
 
 
 def test_limits_apply_after_scale_and_shift():

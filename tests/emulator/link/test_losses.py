@@ -176,7 +176,7 @@ def test_an_overload_is_not_refused_where_the_queue_is_bounded():
         ({"link.queue_limit": "64kb"}, r"link\.queue_limit: '64kb' is not a size in bytes"),
         ({"link.queue_limit": "1kB"}, r"link\.queue_limit: no packet of 3200 bytes would fit"),
         ({"link.carrier_sense": "no"}, r"link\.carrier_sense: expected bool"),
-        ({"arrivals.priorities": [1]}, r"arrivals\.priorities: give one for each of the 3"),
+        ({"arrivals.priorities": [1]}, r"arrivals\.priorities: give 3 values, one for each"),
     ],
 )
 def test_bad_values(changes, problem):

@@ -39,7 +39,7 @@ ALONE = {"arrivals": None, "jams": None}
         ({"arrivals.kind": "poison"}, "arrivals.kind: .* did you mean 'poisson'"),
         ({"arrivals.kind": None}, "arrivals.kind: missing; use one of: burst"),
         ({"arrivals.mean_gap": "1ms"}, "arrivals.load: give either"),
-        ({"arrivals.weights": [1]}, "arrivals.weights: give one for each of the 3"),
+        ({"arrivals.weights": [1]}, "arrivals.weights: give 3 values, one for each"),
         ({"arrivals.lengths": [5000]}, "link.lengths: a packet of 5000 bytes arrives"),
         ({"arrivals": {"kind": "burst", "count": 10**7}}, "arrivals: about .* over the limit"),
         ({"arrivals": {"kind": "csv", "path": "no.csv"}}, "arrivals.path: .*no.csv: no such file"),
