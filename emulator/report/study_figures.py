@@ -25,6 +25,12 @@ _UNITS = {"s": "s", "bps": "bit/s", "bytes": "B", "number": None}
 """The units of a sweep's numeric columns, by the ending of their names."""
 
 
+def _label(measure: str, rows: Sequence[Row]) -> str:
+    """The optimum does not see the packets that a queue limit drops, and the label says so."""
+    partial = measure.startswith("relative") and any(row.get("dropped_packets") for row in rows)
+    return _MEASURES[measure] + (" of what was let in" if partial else "")
+
+
 def _scale(axes: Axes, along: str, measure: str, values: Sequence[float]) -> None:
     axis = axes.xaxis if along == "x" else axes.yaxis
     if measure.startswith("relative"):
@@ -50,7 +56,7 @@ def comparison(title: str, rows: Sequence[Row]) -> Figure:
     ratio.barh(places, upper, 0.65, color=CATEGORIES[4])  # the part that the bracket leaves open
     bars = ratio.barh(places, lower, 0.65, color=CATEGORIES[0])
     ratio.bar_label(bars, fmt="%.3f", padding=3)
-    ratio.set(xlabel="relative throughput", xmargin=0.16)
+    ratio.set(xlabel=_label("relative_throughput_lower", rows), xmargin=0.16)
     ratio.set_yticks(places, [row["policy"] for row in rows])
     ratio.invert_yaxis()
     median, p99 = column("waiting_p50_s"), column("waiting_p99_s")
@@ -124,7 +130,7 @@ def sweep(title: str, keys: Sequence[str], rows: Sequence[Row]) -> Figure:
         lines[", ".join(names)][across.places[row[across.key]]].append(row)
 
     figure = Figure((11, 6.6))
-    for axes, (measure, label) in zip(figure.subplots(2, 2).flat, _MEASURES.items(), strict=True):
+    for axes, measure in zip(figure.subplots(2, 2).flat, _MEASURES, strict=True):
         means: list[float] = []
         looks = zip(*map(itertools.cycle, (CATEGORIES, DASHES, "os^vD")), strict=False)
         for (name, points), (colour, dashes, marker) in zip(lines.items(), looks, strict=False):
@@ -133,7 +139,7 @@ def sweep(title: str, keys: Sequence[str], rows: Sequence[Row]) -> Figure:
                 axes, points, measure, color=colour, ls=line, marker=marker, label=name
             )
         across.label(axes)
-        axes.set_ylabel(label)
+        axes.set_ylabel(_label(measure, rows))
         _scale(axes, "y", measure, means)
     if others and len(lines) <= _MOST_LEGEND_ENTRIES:
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from emulator.errors import InputError
 from emulator.link.counts import COUNTERS, MISHAPS
 from emulator.link.units import show_seconds
+from emulator.plural import counted
 from emulator.report.means import interval
 from emulator.results.directory import SUMMARY, write_whole
 from emulator.results.result import Result, history_of, load_run, summary_of
@@ -139,7 +140,7 @@ class Measurements(Table):
 
         if self.command == "sweep":
             return study_figures.sweep(self.title, self._keys, self)
-        drawn = [_LOWER, _UPPER, *(column for column, _ in _SHOWN.values())]
+        drawn = [_LOWER, _UPPER, "dropped_packets", *(column for column, _ in _SHOWN.values())]
         means = [
             {"policy": policy} | {column: mean_of(rows, column) for column in drawn}
             for (policy,), rows in self._groups().items()
@@ -156,7 +157,7 @@ def failure_of(table: Table) -> str | None:
     errors = [row["error"] for row in table if row["error"]]
     if not errors:
         return None
-    return f"{len(errors):,} of {len(table):,} runs failed; the first: {errors[0]}"
+    return f"{len(errors):,} of {counted(len(table), 'run')} failed; the first: {errors[0]}"
 
 
 def save(table: Table, folder: Path, figure_format: str) -> None:

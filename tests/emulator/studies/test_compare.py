@@ -77,3 +77,12 @@ def test_with_a_queue_limit_the_ranking_is_by_bytes_and_the_ratio_has_a_remark()
     for one, remarks in ((scenario, 1), (busy({"link.queue_limit": 10_000}), 0)):
         rows = summary_rows(summary_of(jamlink.simulate(one, optimum_budget=0)))
         assert sum("of what was let in" in text for _, text in rows) == remarks
+
+
+@pytest.mark.parametrize(("limit", "caveat"), [(3, " of what was let in"), (None, "")])
+def test_the_figures_say_when_relative_throughput_is_of_what_was_let_in(limit, caveat):
+    scenario = busy({"link.queue_limit": limit, "run.duration": "50ms"})
+    compared = jamlink.compare(scenario, ["fifo"], optimum_budget=0)
+    swept = jamlink.sweep(scenario, {"arrivals.load": [1, 2]}, optimum_budget=0, jobs=1)
+    assert compared.figure().axes[0].get_xlabel() == f"relative throughput{caveat}"
+    assert swept.figure().axes[0].get_ylabel() == f"relative throughput{caveat}"
