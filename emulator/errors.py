@@ -22,7 +22,12 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1].replace("\\udc", "\\x"), text)
 
 
+PRINTED_WARNINGS: set[str] = set()
+"""Those that this process has printed, which a run's summary need not repeat."""
+
+
 def print_warning(text: str) -> None:
+    PRINTED_WARNINGS.add(text)
     print(f"warning: {printable(text)}", file=sys.stderr)
 
 

@@ -39,6 +39,29 @@ def digest(scenario, **options):
     return simulate(scenario, optimum_budget=0, **options).digest
 
 
+def download(changes=None, **options):
+    """Two requests, and ten replies of 1 ms each, of which eight fit in the queue.
+
+    The second reply is lost on the path, and after the fourth their rate is halved.
+    """
+    scenario = Scenario(
+        link={"rate": "8Mbit/s", "lengths": [100], "delay": "20ms", "queue_limit": 8},
+        run={"duration": "100ms", "seed": 7},
+        policy={"name": "fifo"},
+        arrivals={"kind": "burst", "count": 2},
+        change=[{"at": "4ms", "rate": "4Mbit/s", "direction": "return"}],
+    )
+    back = {"lengths": [1000], "loss": "nth:2", "arrivals": {"kind": "burst", "count": 10}}
+    return simulate(scenario.replace({"return": back} | (changes or {})), **options)
+
+
+def as_tunnel(result):
+    """A simulated run, marked so that it is shown as a tunnel's."""
+    for one in (result, result.return_link):
+        one.summary["mode"] = "tunnel"
+    return result
+
+
 def save(scenario, name="scenario.toml"):
     Path(name).write_text(scenario.to_toml())
     return name

@@ -8,12 +8,18 @@ from msgspec import Struct
 
 from emulator import __version__
 from emulator.link.counts import Counts
+from emulator.link.journal import Cause
 from emulator.policy.policy import StatedGuarantee
 from emulator.results.recorder import Recorder
 from emulator.scenario.setup import Setup
 
 Mode = Literal["simulated", "live", "tunnel"]
 _ONLY_IF_KNOWN = ("padding_bytes", "lost_by_cause", "waiting_time_s", "return")
+
+
+def name_of_cause(cause: Cause) -> str:
+    """Its key in `lost_by_cause`."""
+    return "jams" if cause == Cause.LOST else cause.name.lower()
 
 
 class SavedBounds(Struct, frozen=True):

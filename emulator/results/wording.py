@@ -1,27 +1,78 @@
 """A summary in words, for the terminal and the report alike."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from emulator.link.counts import MISHAPS, Counts
+from emulator.link.journal import Cause
+from emulator.link.settings import SELECTIONS
 from emulator.link.units import show_lengths, show_rate, show_seconds
-from emulator.results.summary import LiveFigures, Percentiles, SavedBounds, Summary, TunnelFigures
+from emulator.plural import counted
+from emulator.results.summary import (
+    LiveFigures,
+    Percentiles,
+    SavedBounds,
+    Summary,
+    TunnelFigures,
+    name_of_cause,
+)
+from emulator.scenario.change_tables import timeline_of
+from emulator.scenario.link_table import read_link
+from emulator.scenario.scenario import Scenario
 
 LabelledLines = Iterator[tuple[str, str]]
 """Each is a label and its text."""
 
 
-def heading(summary: Summary) -> tuple[str, str]:
-    """A title, and a line on the link."""
+def heading(summary: Summary, conditions: Sequence[str] = ()) -> tuple[str, str]:
+    """A title, and a line on the link. Without its `conditions`, that gives just the rate."""
     mode = summary.mode + ("" if summary.complete else ", INCOMPLETE")
-    setting = [show_rate(summary.rate_bps)]
+    setting = list(conditions) or [show_rate(summary.rate_bps)]
     if summary.speedup != 1:
         setting.append(f"speed-up {summary.speedup:.4g}")
     if lengths := summary.lengths:
-        setting.append(("lengths " if len(lengths) <= 8 else "") + show_lengths(lengths))
+        noun = "length " if len(lengths) == 1 else "lengths " if len(lengths) <= 8 else ""
+        setting.append(noun + show_lengths(lengths))
     setting += [show_seconds(summary.duration_s), f"seed {summary.seed}"]
     return f"{summary.scenario}: {summary.policy} ({mode})", " · ".join(setting)
+
+
+def show_conditions(summary: Summary, scenario: Scenario) -> list[str]:
+    """Phrases for the link as it began, and for how often that was changed."""
+    timebase, link = read_link(scenario.tables["link"])
+    timeline = timeline_of(scenario.tables, timebase)
+    phrases = {"rate": show_rate(summary.rate_bps)}
+    for name in ("delay", "jitter"):
+        if ticks := getattr(link, name):
+            phrases[name] = f"{name} {timebase.show(ticks)}"
+    for name in SELECTIONS:
+        share, listed = getattr(link, name)
+        if share or listed:
+            amount = show_share(share) if share else counted(len(listed), "packet")
+            phrases[name] = f"{name} {amount}"
+    phrases |= {name: f"traced {name}" for name in timeline.traced}
+    if timeline.traced_rate is not None:
+        phrases["rate"] += f", mean {show_rate(timeline.traced_rate)}"
+    if link.aqm:
+        phrases["aqm"] = link.aqm
+    if changes := sum(
+        one.at / timebase.per_second <= summary.duration_s for one in timeline.changes
+    ):
+        phrases["changes"] = counted(changes, "change")
+    return list(phrases.values())
+
+
+def show_share(share: float) -> str:
+    return f"{100 * share:.3g}%" if share >= 1e-6 or not share else "under 0.0001%"
+
+
+def ratio_caveats(summary: Summary) -> Iterator[str]:
+    """What the relative throughput of this run leaves out."""
+    if summary.counts.dropped_packets:
+        yield "of what was let in: the optimum does not see dropped packets"
+    if name_of_cause(Cause.PATH) in (summary.lost_by_cause or ()):
+        yield "before the path's losses: those packets crossed the link"
 
 
 def show_ratio(bounds: SavedBounds | None) -> str:
@@ -53,11 +104,11 @@ def summary_rows(summary: Summary) -> LabelledLines:
     elif counts.dropped_packets:
         yield "not let in", f"{counts.dropped_packets:,} dropped at the queue limit"
     if (summary.tunnel or summary.format >= 3) and counts.reordered_packets:
-        yield "reordered", f"{counts.reordered_packets:,} packets"
+        yield "reordered", counted(counts.reordered_packets, "packet")
     yield "jams", f"{counts.jams:,}"
     yield "attempts", f"{counts.attempts:,}, of which {counts.jammed_attempts:,} jammed"
     if live and live.stumps:
-        yield "stumps discarded", f"{live.stumps:,}, {live.stump_bytes:,} bytes"
+        yield "stumps discarded", f"{live.stumps:,}, {counted(live.stump_bytes, 'byte')}"
     if summary.waiting_time_s:
         yield "waiting time", show_percentiles(summary.waiting_time_s)
     yield from _optimum_rows(summary)
@@ -66,13 +117,14 @@ def summary_rows(summary: Summary) -> LabelledLines:
     yield "digest", str(summary.digest)
     if back := summary.returning:
         yield "return link", show_fates(back)
-        jammed = f"{back['jammed_attempts']:,} of {back['attempts']:,} attempts jammed"
-        yield "", f"{back['delivered_bytes']:,} bytes delivered; {jammed}"
+        jammed = f"{back['jammed_attempts']:,} of {counted(back['attempts'], 'attempt')} jammed"
+        yield "", f"{counted(back['delivered_bytes'], 'byte')} delivered; {jammed}"
 
 
 def show_fates(counts: Mapping[str, Any]) -> str:
     """What has become of the packets of a direction, from its counters."""
-    text = f"{counts['delivered_packets']:,} of {counts['arrived_packets']:,} packets delivered"
+    arrived = counted(counts["arrived_packets"], "packet")
+    text = f"{counts['delivered_packets']:,} of {arrived} delivered"
     return ", ".join([text, *show_counts(counts, *MISHAPS, "queued")])
 
 
@@ -87,11 +139,16 @@ def _packet_rows(counts: Counts) -> LabelledLines:
     # Dropped packets never arrived, so they have a line of their own.
     mishaps = (fate for fate in MISHAPS if totals[f"{fate}_packets"] and fate != "dropped")
     for fate in ("arrived", "delivered", *mishaps, "queued"):
-        text, size = (
-            f"{totals[f'{fate}_packets']:>{widths[0]},} packets",
-            totals.get(f"{fate}_bytes"),
-        )
-        yield fate, text if size is None else f"{text}, {size:>{widths[1]},} bytes"
+        text = _aligned(totals[f"{fate}_packets"], "packet", widths[0])
+        if (size := totals.get(f"{fate}_bytes")) is not None:
+            text = f"{text},".ljust(widths[0] + len(" packets, ")) + _aligned(
+                size, "byte", widths[1]
+            )
+        yield fate, text
+
+
+def _aligned(count: int, noun: str, digits: int) -> str:
+    return " " * (digits - len(f"{count:,}")) + counted(count, noun)
 
 
 def _tunnel_rows(tunnel: TunnelFigures) -> LabelledLines:
@@ -109,11 +166,10 @@ def _tunnel_rows(tunnel: TunnelFigures) -> LabelledLines:
 def _optimum_rows(summary: Summary) -> LabelledLines:
     if optimum := summary.optimum:
         lower, upper = optimum.lower, optimum.upper
-        exact = lower == upper
-        yield "optimum", f"{lower:,} bytes, exact" if exact else f"{lower:,} to {upper:,} bytes"
+        most = counted(int(upper), "byte")
+        yield "optimum", f"{most}, exact" if lower == upper else f"{lower:,} to {most}"
         yield "relative throughput", show_ratio(summary.relative_throughput)
-        if (summary.tunnel or summary.counts).dropped_packets:
-            yield "", "(of what was let in: the optimum does not see dropped packets)"
+        yield from (("", f"({caveat})") for caveat in ratio_caveats(summary))
     if bound := summary.guarantee:
         ratio = bound.fraction if len(bound.fraction) < 8 else f"{bound.ratio:.4f}"
         yield "worst-case bound", f"{ratio}, asymptotic: a finite run may fall below it"

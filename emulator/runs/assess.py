@@ -16,10 +16,8 @@ from emulator.results.result import (
     summary_of,
     update_summary,
 )
-from emulator.results.summary import Percentiles, SavedBounds
+from emulator.results.summary import Percentiles, SavedBounds, name_of_cause
 from emulator.scenario.expect import read_expectations
-
-_LOSS_CAUSES = {Cause.LOST: "jams", Cause.PATH: "path", Cause.AQM: "aqm"}
 
 
 def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Result:
@@ -41,8 +39,8 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
     lost_on_path = int(history.losses[causes == Cause.PATH, 2].sum())
     summary.relative_throughput = _ratios(summary.counts.delivered_bytes + lost_on_path, bracket)
     if summary.format >= 3:
-        counted = {name: int((causes == cause).sum()) for cause, name in _LOSS_CAUSES.items()}
-        summary.lost_by_cause = {name: count for name, count in counted.items() if count}
+        found = {cause: int((causes == cause).sum()) for cause in Cause if cause != Cause.EXPIRED}
+        summary.lost_by_cause = {name_of_cause(cause): n for cause, n in found.items() if n}
     if summary.mode == "tunnel" and not bracket.lower:
         summary.relative_throughput = None  # an unused tunnel must not score a perfect 1
     summary.waiting_time_s = _waiting_times(history)
