@@ -10,6 +10,7 @@ from emulator.cli import interruption
 from emulator.cli.strip import Strip
 from emulator.link.counts import MISHAPS
 from emulator.link.units import show_rate, show_seconds
+from emulator.plural import counted
 from emulator.results.summary import Percentiles
 from emulator.results.wording import show_counts, show_fates, show_percentiles
 from emulator.runs.launcher import Launch
@@ -53,7 +54,8 @@ class _View:
         column_s = min(max(0.025, shortest_s / 2), (self._duration_s or 1e9) / 60)
         self._strip = Strip(launch.folder, setup.lengths, column_s)
         self._counters: dict[str, Any] = {}
-        self._recent: deque[tuple[float, int]] = deque([(0.0, 0)], maxlen=6)
+        self._recent: deque[tuple[float, int, int]] = deque([(0.0, 0, 0)], maxlen=6)
+        """Link times, with the bytes delivered forward and on the return link by each."""
 
     def update(self) -> bool:
         interruption.check()
@@ -61,16 +63,21 @@ class _View:
         if counters is None or counters["state"] == "waiting":
             return False
         self._counters = counters
-        self._recent.append((counters["link_time_s"], counters["delivered_bytes"]))
+        returned = counters.get("return", {}).get("delivered_bytes", 0)
+        self._recent.append((counters["link_time_s"], counters["delivered_bytes"], returned))
         return True
 
     def _clock(self) -> str:
         whole = f" of {show_seconds(self._duration_s)}" if self._duration_s else ""
         return f"{self._counters['link_time_s']:.1f} s{whole}"
 
-    def _throughput(self) -> str:
-        (then, before), (now, after) = self._recent[0], self._recent[-1]
-        return show_rate(8 * (after - before) / (now - then) if now > then else 0)
+    def _throughput(self, direction: int = 0) -> str:
+        (then, *before), (now, *after) = self._recent[0], self._recent[-1]
+        delivered = after[direction] - before[direction]
+        return show_rate(8 * delivered / (now - then) if now > then else 0)
+
+    def _return(self) -> str:
+        return f"{show_fates(self._counters['return'])}; now {self._throughput(1)}"
 
     def _losses(self) -> str:
         return "".join(f", {text}" for text in show_counts(self._counters, *MISHAPS, "refused"))
@@ -79,9 +86,10 @@ class _View:
         counters, lag = self._counters, self._counters["lag_us"]["delivery"]["p50"]
         return (
             f"{self._clock()}: {counters['delivered_packets']:,} delivered ({self._throughput()}), "
-            f"{counters['queued_packets']:,} queued{self._losses()}, {counters['jams']:,} jams"
+            f"{counters['queued_packets']:,} queued{self._losses()}, "
+            + counted(counters["jams"], "jam")
             + (f", median lag {show_seconds(lag / 1e6)}" if lag is not None else "")
-            + (f"; return link: {show_fates(counters['return'])}" if "return" in counters else "")
+            + (f"; return link: {self._return()}" if "return" in counters else "")
         )
 
     def picture(self, width: int) -> "Text":
@@ -108,17 +116,17 @@ class _View:
             f" {show_seconds(columns * strip.column_s)} of link time ".center(columns, "─"),
             "dim",
         )
-        delivered = f"{counters['delivered_packets']:,} packets, now {self._throughput()}"
-        row("delivered", f"{delivered}; {counters['jammed_attempts']:,} attempts jammed")
+        delivered = f"{counted(counters['delivered_packets'], 'packet')}, now {self._throughput()}"
+        row("delivered", f"{delivered}; {counted(counters['jammed_attempts'], 'attempt')} jammed")
         queues = ", ".join(
             f"{count:,} × {length} B" for length, count in counters["queues"].items()
         )
-        queued = f"{counters['queued_packets']:,} packets"
+        queued = counted(counters["queued_packets"], "packet")
         row("queued", f"{queued}: {queues}" if queues else queued)
         if losses := self._losses():
-            row("gone", losses.removeprefix(", "))
+            row("mishaps", losses.removeprefix(", "))
         if "return" in counters:
-            row("return", show_fates(counters["return"]))
+            row("return", self._return())
         for name, lag in counters["lag_us"].items():
             shown = show_percentiles(Percentiles(**lag), 1e-6)
             row("lag" if name == "feedback" else "", f"{name}: {shown}")

@@ -39,7 +39,8 @@ class _Tail:
 class Strip:
     """A lane for each length, one for jammed attempts and one for jams.
 
-    A cell is as high as the share of its time that went to that lane.
+    A cell is as high as the share of its time that went to that lane. With the first late attempt,
+    the lane of jammed attempts is renamed, since it holds those too.
     """
 
     def __init__(self, folder: Path, lengths: Sequence[int], column_s: float) -> None:
@@ -61,6 +62,8 @@ class Strip:
         for start, end, _, length, outcome in self._attempts.new_rows():
             lane = bisect_left(self._tops, int(length)) if outcome == b"delivered" else -2
             self._add(self._shares[lane], float(start), float(end), shown)
+            if outcome == b"late":
+                self.labels[-2] = "wasted"
         jams = [(float(at), float(at) + float(lasts)) for at, lasts in self._jams.new_rows()]
         for jam in jams[:-1]:
             self._add(self._shares[-1], *jam, shown)

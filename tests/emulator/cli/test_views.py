@@ -119,3 +119,10 @@ def test_the_summary_gives_the_return_links_bytes_and_jammed_attempts():
     shown = " ".join(cli("simulate", save(scenario), "--optimum-budget=0").stdout.split())
     expected = "return link 2 of 3 packets delivered, 1 lost 2,000 bytes delivered; 1 of 3 attempts"
     assert expected in shown
+
+
+def test_the_strip_does_not_call_a_late_attempt_jammed():
+    Path("attempts.csv").write_text("start,end,packet,length,outcome\n0.0,0.2,0,100,late\n")
+    strip = Strip(Path(), [100], 0.1)
+    lanes = strip.lanes(0.3, 3)
+    assert dict(zip(strip.labels, lanes, strict=True))["wasted"] == "██ "
