@@ -33,4 +33,5 @@ def as_html(title: str, columns: Columns, rows: Cells) -> str:
 
     head = f"<thead>{line('th', list(columns))}</thead>" if "".join(columns).strip() else ""
     body = "".join(line("td", row) for row in rows)
-    return f"<p><b>{html.escape(title)}</b></p><table>{head}<tbody>{body}</tbody></table>"
+    caption = f"<p><b>{html.escape(title)}</b></p>" if title else ""
+    return f"{caption}<table>{head}<tbody>{body}</tbody></table>"

@@ -17,15 +17,16 @@ def report(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Also save timeline, throughput, link-time, queue, waiting, losses, lag, or all.",
+            help="Also save timeline, traffic, throughput, link-time, queue, waiting, losses, lag, "
+            "or all.",
         ),
     ] = None,
     file_format: options.FileFormat = options.Format.png,
     begin: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help="Where the timeline begins.")
+        str | None, typer.Option("--from", metavar="TIME", help="Where the time axis begins.")
     ] = None,
     end: Annotated[
-        str | None, typer.Option("--to", metavar="TIME", help="Where the timeline ends.")
+        str | None, typer.Option("--to", metavar="TIME", help="Where the time axis ends.")
     ] = None,
 ) -> None:
     """Write report.html in a run directory, or in the folder of a comparison or a sweep."""

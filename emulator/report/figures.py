@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
+from emulator.link.journal import Fate
 from emulator.report.series import JAM_COLOUR, STUMP_COLOUR, Series
 from emulator.report.style import CATEGORIES, DASHES, INK, Figure, in_seconds
 from emulator.report.timeline_figure import timeline
+from emulator.report.traffic_figure import traffic
 
 _PEAKS_FROM = 400
 """With more arrivals than this, the queue figure shows peaks instead of every change."""
@@ -35,6 +38,9 @@ def throughput(series: Series) -> Figure:
     figure, axes = _new_figure()
     summary, step = series.summary, partial(axes.step, where="post")
     step(*series.cumulative(series.deliveries), CATEGORIES[0], label=summary.policy, linewidth=2.2)
+    arrived = series.attempts[series.attempts["outcome"] == Fate.DELIVERED]
+    if len(arrived) < len(series.deliveries):
+        step(*series.cumulative(arrived), CATEGORIES[4], label="less the path's losses")
     if summary.optimum:
         times, best = series.cumulative(series.optimum)
         step(times, best, color=INK, linestyle="--", linewidth=1.1, label="optimum")
@@ -51,7 +57,7 @@ def queue(series: Series) -> Figure:
     figure, axes = _new_figure()
     peaks = len(series.arrivals) > _PEAKS_FROM
     step = partial(axes.step, where="post", linewidth=1 if peaks else 2)
-    for index, (label, colour) in enumerate(zip(series.labels, series.colours, strict=True)):
+    for index, (label, colour) in enumerate(series.classes.looks):
         dashes = "-" if len(series.arrivals) > 100 else DASHES[index]  # dashes blur a busy line
         step(*series.queue(index, peaks=peaks), color=colour, linestyle=dashes, label=label)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -64,7 +70,7 @@ def waiting(series: Series) -> Figure:
     """Waiting time of delivered packets"""
     figure, axes = _new_figure()
     step = partial(axes.step, where="post", linewidth=2)
-    for index, (label, colour) in enumerate(zip(series.labels, series.colours, strict=True)):
+    for index, (label, colour) in enumerate(series.classes.looks):
         waits, shares = series.waiting(index)
         if len(waits):
             points = [waits[0], *waits], [0, *shares]
@@ -82,13 +88,12 @@ def waiting(series: Series) -> Figure:
 
 
 def losses(series: Series) -> Figure:
-    """Packets that left the queue undelivered"""
+    """Packets that were lost or expired"""
     figure, axes = _new_figure()
-    expired = series.losses["expired"]
-    for index, (label, rows) in enumerate({"lost": ~expired, "expired": expired}.items()):
-        if rows.any():
-            steps = series.counted(series.losses["time"][rows])
-            axes.step(*steps, DASHES[index], where="post", color=CATEGORIES[index], label=label)
+    looks = zip(series.traffic.losses.items(), cycle(CATEGORIES), cycle(DASHES), strict=False)
+    for (label, times), colour, dashes in looks:
+        if len(times):
+            axes.step(*series.counted(times), ls=dashes, where="post", color=colour, label=label)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     _against_link_time(axes, series, ylabel="packets so far", ylim=(0, None))
     return _legend(figure, axes)
@@ -113,7 +118,8 @@ def link_time(series: Series) -> Figure:
             left += share
     axes.set_yticks([0, -1], [series.summary.policy, "optimum"])
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.set(xlim=(0, 1), xlabel="share of the run; wasted time went to jammed attempts")
+    whole = "the link's capacity" if series.traffic.rate_varies else "the run"
+    axes.set(xlim=(0, 1), xlabel=f"share of {whole}; waste is {series.failed_attempts}s")
     axes.grid(visible=False)
     return _legend(figure, axes, columns=4)
 
@@ -136,7 +142,9 @@ def lag(series: Series) -> Figure:
 
 def figures_for(series: Series) -> dict[str, Callable[[Series], Figure]]:
     makers = [timeline, throughput, link_time, queue, waiting]
-    if len(series.losses):
+    if series.summary.mode == "tunnel" or series.summary.format >= 3 or series.summary.returning:
+        makers.insert(1, traffic)
+    if len(series.result.losses):
         makers.append(losses)
     if series.summary.live:
         makers.append(lag)

@@ -4,6 +4,7 @@ import base64
 import html
 import json
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -12,46 +13,78 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from emulator.link.units import show_seconds
+from emulator.link.units import show_rate, show_seconds
 from emulator.report.figures import figures_for
-from emulator.report.series import JAM_COLOUR, STUMP_COLOUR, Series
+from emulator.report.series import (
+    JAM_COLOUR,
+    OUTCOMES,
+    STUMP_COLOUR,
+    LengthClasses,
+    Series,
+    touching,
+)
 from emulator.report.style import encode, styled
-from emulator.results.wording import heading, summary_rows
+from emulator.results.overview import heading_lines, side_by_side
+from emulator.results.wording import summary_rows
+from emulator.tabulate import as_html
 
 _HERE = Path(__file__).parent
 _TIMELINE_BYTES = 4_200_000
 _MOST_EVENTS = 3_000_000
 _EXACT_EVENTS = 100_000
 """With more events than this, the timeline rounds their times to keep the page small."""
+_RATE_STEPS = 250
+_OF_THE_POLICY = ["throughput", "link-time", "waiting"]
 
 
 def render_page(series: Series) -> str:
     summary = series.summary
-    title, setting = heading(summary)
-    rows = "".join(
-        f"<dt>{html.escape(label)}</dt><dd>{html.escape(text)}</dd>"
-        for label, text in summary_rows(summary)
-    )
-    if summary.returning:
-        rows += '<dt></dt><dd><a href="return/report.html">The report of the return link</a></dd>'
+    title, *settings = heading_lines(series.result)
     data, remark = _timeline(series)
     notes = [*summary.failures, *summary.notes, *remark]
     with styled():
-        charts = "".join(
-            f"<figure><figcaption>{make.__doc__}</figcaption>{_svg(make(series))}</figure>"
-            for name, make in figures_for(series).items()
-            if name != "timeline"
-        )
+        make = figures_for(series).get("traffic")
+        traffic = f'<figure id="traffic">{_svg(make(series))}</figure>' if make else ""
+        charts = "".join(_charts(series))
     return _fill(
         "page.html",
         title,
-        setting=html.escape(setting),
+        setting="<br>".join(map(html.escape, settings)),
         notes="".join(f'<p class="note">{html.escape(note)}</p>' for note in notes),
-        rows=rows,
+        traffic=traffic,
+        summary=_summary(series),
         charts=charts,
         data=json.dumps(data).replace("<", "\\u003c"),
         script=(_HERE / "timeline.js").read_text("utf-8"),
     )
+
+
+def _summary(series: Series) -> str:
+    if series.summary.mode == "tunnel":
+        columns, cells, remarks = side_by_side(series.result)
+        below = "".join(f'<p class="quiet">({html.escape(text)})</p>' for text in remarks)
+        return as_html("", columns, cells) + below
+    rows = "".join(
+        f"<dt>{html.escape(label)}</dt><dd>{html.escape(text)}</dd>"
+        for label, text in summary_rows(series.summary)
+    )
+    if series.summary.returning:
+        rows += '<dt></dt><dd><a href="return/report.html">The report of the return link</a></dd>'
+    return f"<dl>{rows}</dl>"
+
+
+def _charts(series: Series) -> Iterator[str]:
+    """The small figures. A tunnel has only the policy's, for each direction where they matter."""
+    if series.summary.mode == "tunnel":
+        directions = {k: one for k, one in series.directions.items() if one.traffic.policy_matters}
+        names = _OF_THE_POLICY
+    else:
+        directions = {"": series}
+        names = [name for name in figures_for(series) if name not in ("timeline", "traffic")]
+    for direction, one in directions.items():
+        for make in (figures_for(one)[name] for name in names):
+            caption = f"{make.__doc__}, {direction}" if direction else make.__doc__
+            yield f"<figure><figcaption>{caption}</figcaption>{_svg(make(one))}</figure>"
 
 
 def render_study(title: str, table_html: str, figure: Figure) -> str:
@@ -73,32 +106,62 @@ def _svg(figure: Figure) -> str:
 def _timeline(series: Series) -> tuple[dict[str, Any], list[str]]:
     """The events for timeline.js, and a remark if they had to stop short of the window's end."""
     begin, end = series.window
+    directions = series.directions
     while True:
-        shown = series.lanes(begin, end)
-        count = sum(map(len, shown.values()))
+        shown = [
+            [
+                (label, touching(table, begin, end))
+                for label, table in (*one.lanes(name).items(), ("", one.jams))
+            ]
+            for name, one in directions.items()
+        ]
+        count = sum(len(table) for lanes in shown for _, table in lanes)
         excess = count / _MOST_EVENTS
         if excess <= 1:
-            step = _step(shown["policy"], count, end - begin)
-            packed = {name: _pack(table, begin, end, step) for name, table in shown.items()}
-            excess = sum(map(len, packed.values())) / _TIMELINE_BYTES
+            step = min(_step(lanes[0][1], count, end - begin) for lanes in shown)
+            packed = [
+                [(k, _pack(table, begin, end, step)) for k, table in lanes] for lanes in shown
+            ]
+            excess = sum(len(text) for lanes in packed for _, text in lanes) / _TIMELINE_BYTES
         if excess <= 1:
             break
         end = begin + (end - begin) * 0.95 / excess
+    classes = LengthClasses(*(one.arrivals for one in directions.values()))
     data = {
-        "policy": series.summary.policy,
         "begin": begin,
         "end": end,
         "opening": series.opening if series.opening[1] <= end else (begin, end),
         "step": step,
-        "lanes": packed,
-        "tops": series.tops.tolist(),
-        "labels": series.labels,
-        "colours": series.colours,
+        "directions": [
+            {"lanes": lanes, "jams": jams, "rates": _rates(one, begin, end)}
+            for one, (*lanes, (_, jams)) in zip(directions.values(), packed, strict=True)
+        ],
+        "outcomes": OUTCOMES,
+        "failed": series.failed_attempts,
+        "tops": classes.tops.tolist(),
+        "labels": classes.labels,
+        "colours": classes.colours,
         "jamColour": JAM_COLOUR,
         "stumpColour": STUMP_COLOUR,
     }
     remark = f"To keep this page small, the timeline stops at {show_seconds(end)}; see --from."
     return data, [remark] if end < series.window[1] else []
+
+
+def _rates(series: Series, begin: float, end: float) -> dict[str, Any] | None:
+    """A rate that changes, as its means between edges. A change has an edge of its own."""
+    if not series.traffic.rate_varies:
+        return None
+    changes = [time for time, _ in series.changes(begin, end)[:_RATE_STEPS]]
+    edges = np.union1d(np.linspace(begin, end, _RATE_STEPS + 1), changes)
+    edges = edges[np.diff(edges, prepend=-1) > (end - begin) * 1e-6]
+    rates = series.rates(edges)[0]
+    heights = np.round(rates / (rates.max() or 1), 3).tolist()
+    return {
+        "edges": edges.tolist(),
+        "heights": heights,
+        "label": f"rate, 0 to {show_rate(rates.max())}",
+    }
 
 
 def _step(attempts: NDArray[np.void], count: int, span: float) -> float:
@@ -114,13 +177,13 @@ def _pack(table: NDArray[np.void], begin: float, end: float, step: float) -> str
     """Encode a lane for `unpack` in timeline.js.
 
     There are three integer columns: the steps since the previous end, the duration in steps, and
-    `2 * length + delivered`. All lowest bytes are stored first, then all second bytes and so on,
-    because that compresses well. A leading byte says how many such planes there are.
+    `len(OUTCOMES) * length + outcome`. All lowest bytes are stored first, then all second bytes
+    and so on, because that compresses well. A leading byte says how many such planes there are.
     """
     edges = np.stack([table["start"], table["end"]], axis=1).ravel()
     steps = np.diff(np.rint((np.clip(edges, begin, end) - begin) / step), prepend=0)
     is_jam = "length" not in (table.dtype.names or ())
-    kinds = np.zeros(len(table)) if is_jam else 2 * table["length"] + table["delivered"]
+    kinds = np.zeros(len(table)) if is_jam else len(OUTCOMES) * table["length"] + table["outcome"]
     columns = np.concatenate([steps[::2], steps[1::2], kinds]).astype("<u8")
     planes = columns.view(np.uint8).reshape(-1, 8).T
     used = (int(columns.max(initial=0)).bit_length() + 7) // 8 or 1

@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from emulator.arrays import Floats
-from emulator.results.result import Result, history_of, summary_of
+from emulator.link.history import CAUSE, FATE, PACKET
+from emulator.link.journal import Cause, Fate
+from emulator.link.settings import CHANGEABLE
+from emulator.results.result import Result, history_of
+from emulator.results.traffic import Traffic, directions_of
+from emulator.scenario.change_tables import WAYS
 
 _MANY_ROUNDS, _ROUNDS_SHOWN = 20, 4
 _MOST_CLASSES = 6
@@ -19,11 +23,15 @@ _RAMP_INDICES = {1: (3,), 2: (1, 4), 3: (0, 2, 4), 4: (0, 2, 3, 5), 5: (0, 1, 3,
 
 JAM_COLOUR = "#d55e00"
 STUMP_COLOUR = "#b4b4b4"
+LOST_ON_PATH = len(Fate)
+OUTCOMES = [*(fate.name.lower() for fate in Fate), "lost on the path"]
+"""What became of an attempt, by the number in its column `outcome`."""
+_BAR = [("start", "f8"), ("end", "f8"), ("length", "i8"), ("delivered", "?")]
 
 
 @dataclass(frozen=True)
 class Spans:
-    """Disjoint intervals in order, in seconds."""
+    """Disjoint intervals in order, on any one scale."""
 
     start: Floats
     end: Floats
@@ -58,34 +66,106 @@ def _a_few_rounds(result: Result, duration: float) -> tuple[float, float] | None
     return None
 
 
+class LengthClasses:
+    """Lengths are shown in a few classes, each with a label and a colour."""
+
+    def __init__(self, *tables: NDArray[np.void]) -> None:
+        lengths = np.unique(np.concatenate([table["length"] for table in tables]))
+        groups = np.array_split(lengths, min(len(lengths), _MOST_CLASSES)) if len(lengths) else []
+        self.tops = np.array([group[-1] for group in groups], np.int64)
+        """The longest length of each class."""
+        self.labels = [f"{g[0]} B" if len(g) == 1 else f"{g[0]}–{g[-1]} B" for g in groups]
+        self.colours = [_RAMP[i] for i in _RAMP_INDICES.get(len(groups), range(len(groups)))]
+        self.looks = list(zip(self.labels, self.colours, strict=True))
+
+    def of(self, table: NDArray[np.void]) -> NDArray[np.int64]:
+        return np.searchsorted(self.tops, table["length"])
+
+
+def _with_outcomes(attempts: NDArray[np.void], outcomes: ArrayLike) -> NDArray[np.void]:
+    table = np.empty(len(attempts), [*_BAR, ("outcome", "i1")])
+    for name, _ in _BAR:
+        table[name] = attempts[name]
+    table["outcome"] = outcomes
+    return table
+
+
+def touching(table: NDArray[np.void], begin: float, end: float) -> NDArray[np.void]:
+    """The attempts or jams that touch this stretch."""
+    return table[(table["end"] >= begin) & (table["start"] <= end)]
+
+
 class Series:
     """The data behind a run's figures. `window` is the timeline's stretch, in seconds."""
 
     def __init__(self, result: Result, window: tuple[float, float] | None = None) -> None:
-        self.summary = summary_of(result)
+        self.result, self.traffic = result, Traffic(result)
+        self.summary = self.traffic.summary
         self.duration = max(self.summary.duration_s, 1e-9)
         self.window = window or (0.0, self.duration)
         self.opening = window or _a_few_rounds(result, self.duration) or self.window
         """The part of the window that is in view at first, and in a still figure."""
+        history = history_of(result)
+        on_path = history.losses[:, CAUSE] == Cause.PATH
+        outcomes = history.attempts[:, FATE].astype(np.int64)
+        packets = history.attempts[:, PACKET].astype(np.int64)
+        vanished = np.isin(packets, history.losses[on_path, 1].astype(np.int64))
+        outcomes[vanished & (outcomes == Fate.DELIVERED)] = LOST_ON_PATH
         self.arrivals, self.jams = result.arrivals, result.jams
-        self.attempts, self.optimum = result.attempts, result.optimum_schedule
+        self.attempts = _with_outcomes(result.attempts, outcomes)
+        self.optimum = _with_outcomes(result.optimum_schedule, Fate.DELIVERED)
         self.deliveries = self.attempts[self.attempts["delivered"]]
-        self.losses = result.losses
+        """The attempts that crossed the link in time, whatever the path then did."""
+        self.queue_losses = result.losses[~on_path]
         self.waits = result.waiting_times
-        lengths = np.unique(self.arrivals["length"])
-        groups = np.array_split(lengths, min(len(lengths), _MOST_CLASSES)) if len(lengths) else []
-        self.tops = np.array([group[-1] for group in groups], np.int64)
-        """Lengths are shown in classes; this is the longest of each."""
-        self.labels = [f"{g[0]} B" if len(g) == 1 else f"{g[0]}–{g[-1]} B" for g in groups]
-        self.colours = [_RAMP[i] for i in _RAMP_INDICES.get(len(groups), range(len(groups)))]
+        self.classes = LengthClasses(self.arrivals)
 
-    def classes(self, table: NDArray[np.void]) -> NDArray[np.int64]:
-        return np.searchsorted(self.tops, table["length"])
+    @cached_property
+    def directions(self) -> dict[str, "Series"]:
+        """This one and that of its return link, by their names for people."""
+        return {
+            name: self if one is self.result else Series(one, self.window)
+            for name, one in directions_of(self.result).items()
+        }
 
-    def lanes(self, begin: float, end: float) -> dict[str, NDArray[np.void]]:
-        """The attempts and jams in each lane of the timeline that touch this stretch."""
-        lanes = {"policy": self.attempts, "optimum": self.optimum, "jams": self.jams}
-        return {k: t[(t["end"] >= begin) & (t["start"] <= end)] for k, t in lanes.items()}
+    @property
+    def failed_attempts(self) -> str:
+        """The label of the attempts that did not get through, in any direction."""
+        late = any((one.attempts["outcome"] == Fate.LATE).any() for one in self.directions.values())
+        return "jammed or late attempt" if late else "jammed attempt"
+
+    def changes(self, begin: float, end: float) -> list[tuple[float, str]]:
+        """The time and a label of each change in this stretch, in either direction."""
+        timebase, found = history_of(self.result).timebase, []
+        for table in self.result.scenario.tables.get("change", ()):
+            if begin <= (time := timebase.parse(table["at"]) / timebase.per_second) <= end:
+                values = (f"{key} {table[key]}" for key in CHANGEABLE if key in table)
+                way = f"{table['direction']}: " if table.get("direction") in WAYS else ""
+                found.append((time, way + ", ".join(values)))
+        return sorted(found)
+
+    def lanes(self, name: str = "") -> dict[str, NDArray[np.void]]:
+        """The attempts in this direction's lanes of the timeline, by label. `name` is its own."""
+        if not self.traffic.policy_matters:
+            return {name or self.summary.policy: self.attempts}
+        policy = f"{name}: {self.summary.policy}" if name else self.summary.policy
+        # A policy may have any name, so a space keeps the two labels apart.
+        return {policy: self.attempts, "optimum ": self.optimum}
+
+    def rates(self, edges: Floats) -> tuple[Floats, Floats]:
+        """The capacity and the throughput between each two edges, in bit/s.
+
+        A packet's bytes count as they cross, so the throughput never exceeds the capacity.
+        """
+        arrived = self.attempts[self.attempts["outcome"] == Fate.DELIVERED]
+        ended = np.searchsorted(arrived["end"], edges, "right")
+        whole = np.concatenate([[0], np.cumsum(arrived["length"])])[ended]
+        under_way_since = np.minimum(np.append(arrived["start"], np.inf)[ended], edges)
+        capacity, before = self.traffic.capacity_by(np.append(edges, under_way_since)).reshape(
+            2, -1
+        )
+        seconds = np.diff(edges)
+        return 8 * np.diff(capacity) / seconds, 8 * np.diff(whole + capacity - before) / seconds
 
     def cumulative(self, table: NDArray[np.void]) -> tuple[Floats, Floats]:
         """Bytes delivered over time, as steps."""
@@ -100,41 +180,64 @@ class Series:
         kept = np.unique(np.linspace(0, len(edges) - 1, _POINTS).astype(int))
         return edges[kept], np.minimum(kept, len(times)).astype(float)
 
+    def backlog(self, index: int | None = None, *, in_bytes: bool = False) -> tuple[Floats, Floats]:
+        """What waits, of one class or of all, as steps."""
+        events = (
+            (self.arrivals, "time", 1),
+            (self.deliveries, "end", -1),
+            (self.queue_losses, "time", -1),
+        )
+        times, steps = [np.array([0, self.duration])], [np.zeros(2)]
+        for table, column, sign in events:
+            rows = table if index is None else table[self.classes.of(table) == index]
+            times.append(rows[column])
+            steps.append(sign * (rows["length"] if in_bytes else np.ones(len(rows))))
+        distinct, places = np.unique(np.concatenate(times), return_inverse=True)
+        return distinct, np.cumsum(np.bincount(places, np.concatenate(steps)), dtype=float)
+
     def queue(self, index: int, *, peaks: bool) -> tuple[Floats, Floats]:
         """Waiting packets of a class, as steps: every change, or the peak of each stretch."""
-        arrived = self.arrivals["time"][self.classes(self.arrivals) == index]
-        delivered = self.deliveries["end"][self.classes(self.deliveries) == index]
-        lost = self.losses["time"][self.classes(self.losses) == index]
-        left = np.sort(np.append(delivered, lost))
-        times = np.unique(np.concatenate([[0], arrived, left, [self.duration]]))
-        sizes = np.searchsorted(arrived, times, "right") - np.searchsorted(left, times, "right")
+        times, sizes = self.backlog(index)
         if not peaks:
-            return times, sizes.astype(float)
+            return times, sizes
         edges = np.linspace(0, times[-1], _POINTS // 3)
-        highest = sizes[np.searchsorted(times, edges, "right") - 1]  # as each stretch begins
-        np.maximum.at(highest, np.searchsorted(edges, times, "right") - 1, sizes)
-        return edges, highest.astype(float)
+        return edges, peaks_of(times, sizes, edges)
 
     def waiting(self, index: int) -> tuple[Floats, Floats]:
         """Waiting times of a class, and the share of its deliveries that took no longer."""
-        waits = np.sort(self.waits[self.classes(self.deliveries) == index])
+        waits = np.sort(self.waits[self.classes.of(self.deliveries) == index])
         kept = np.unique(np.linspace(0, len(waits) - 1, min(len(waits), _POINTS // 2)).astype(int))
         return waits[kept], (kept + 1) / max(len(waits), 1)
 
     @cached_property
     def link_time(self) -> dict[str, dict[str, float]]:
-        """For the policy and the optimum, the share of the run that went to each use."""
+        """For the policy and the optimum, the share of the link's capacity that went to each use.
 
-        def share(table: NDArray[Any]) -> float:
-            return float(Spans.of(table).covered(np.array([self.duration]))[0]) / self.duration
-
+        At a constant rate that is the share of the time.
+        """
+        tables = self.attempts, self.optimum, self.jams
+        edges = [np.minimum(t[edge], self.duration) for t in tables for edge in ("start", "end")]
+        capacity = self.traffic.capacity_by(np.concatenate([*edges, [self.duration]]))
+        shares = np.split(capacity / (capacity[-1] or 1), np.cumsum([len(some) for some in edges]))
+        policy, optimum, jams = (Spans(*shares[first : first + 2]) for first in (0, 2, 4))
         uses = {}
-        for name, table in (("policy", self.attempts), ("optimum", self.optimum)):
-            delivered, wasted = share(table[table["delivered"]]), share(table[~table["delivered"]])
+        for name, table, spans in (
+            ("policy", self.attempts, policy),
+            ("optimum", self.optimum, optimum),
+        ):
+            sizes = spans.end - spans.start
+            delivered, wasted = sizes[table["delivered"]].sum(), sizes[~table["delivered"]].sum()
             # With no carrier sense, attempts overlap jams. Count that time once, as wasted.
-            jams = Spans.of(self.jams)
-            overlap = (jams.covered(table["end"]) - jams.covered(table["start"])).sum()
-            jammed = max(share(self.jams) - float(overlap) / self.duration, 0)
+            overlap = (jams.covered(spans.end) - jams.covered(spans.start)).sum()
+            jammed = max((jams.end - jams.start).sum() - overlap, 0)
             idle = max(1 - delivered - wasted - jammed, 0)
             uses[name] = {"delivered": delivered, "wasted": wasted, "idle": idle, "jammed": jammed}
         return uses
+
+
+def peaks_of(times: Floats, sizes: Floats, edges: Floats) -> Floats:
+    """The highest value that some steps have from each edge until the next."""
+    highest = sizes[np.searchsorted(times, edges, "right") - 1]  # as each stretch begins
+    within = (edges[0] <= times) & (times <= edges[-1])
+    np.maximum.at(highest, np.searchsorted(edges, times[within], "right") - 1, sizes[within])
+    return highest

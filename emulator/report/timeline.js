@@ -6,10 +6,10 @@
   const data = JSON.parse(element("data").textContent);
   const canvas = element("timeline");
   const context = canvas.getContext("2d");
-  // The layout, in CSS pixels. JAMS, AXIS and TOPS are measured from the top of the canvas.
-  const LEFT = 8, RIGHT = 8, LANE = 64, JAMS = 8, AXIS = 206, COLUMN = 2;
-  const TOPS = { policy: 48, optimum: 136 };
-  const INK = "#1d2433", AXIS_COLOUR = "#5a6475";
+  // The layout, in CSS pixels. A direction has a strip of jams, its lanes, and perhaps its rate.
+  const LEFT = 8, RIGHT = 8, LANE = 64, JAMS = 24, RATE = 28, LABEL = 24, COLUMN = 2;
+  const DELIVERED = data.outcomes.indexOf("delivered"), LOST = data.outcomes.indexOf("lost on the path");
+  const INK = "#1d2433", AXIS_COLOUR = "#5a6475", RATE_COLOUR = "#aab2c0";
 
   // The inverse of `_pack` in page.py, which describes the format.
   async function unpack(text) {
@@ -24,21 +24,35 @@
     };
     const lane = {
       start: new Float64Array(count), end: new Float64Array(count), length: new Uint32Array(count),
-      delivered: new Uint8Array(count), colour: new Uint8Array(count),
+      outcome: new Uint8Array(count), delivered: new Uint8Array(count), colour: new Uint8Array(count),
     };
     for (let i = 0, steps = 0; i < count; i++) {
       lane.start[i] = data.begin + (steps += value(i)) * data.step;
       lane.end[i] = data.begin + (steps += value(count + i)) * data.step;
       const kind = value(2 * count + i);
-      lane.length[i] = kind >> 1;
-      lane.delivered[i] = kind & 1;
-      while (data.tops[lane.colour[i]] < kind >> 1) lane.colour[i]++;
+      lane.length[i] = Math.floor(kind / data.outcomes.length);
+      lane.outcome[i] = kind % data.outcomes.length;
+      lane.delivered[i] = lane.outcome[i] === DELIVERED || lane.outcome[i] === LOST;
+      while (data.tops[lane.colour[i]] < lane.length[i]) lane.colour[i]++;
     }
     return lane;
   }
 
-  const lanes = {};
-  for (const name in data.lanes) lanes[name] = await unpack(data.lanes[name]);
+  const directions = [];
+  let axis = 0;
+  for (const { lanes, jams, rates } of data.directions) {
+    const direction = { top: axis, lanes: [], jams: await unpack(jams), rates };
+    axis += JAMS;
+    for (const [label, packed] of lanes) {
+      direction.lanes.push({ ...(await unpack(packed)), label, top: axis + LABEL });
+      axis += LABEL + LANE;
+    }
+    if (rates) axis = (rates.top = axis + LABEL) + RATE;
+    direction.bottom = axis += 6;
+    directions.push(direction);
+  }
+  const lanes = directions.flatMap((direction) => direction.lanes);
+  canvas.style.height = `${axis + 30}px`;
   let [from, to] = data.opening, width = 0;
   const x = (time) => LEFT + ((time - from) / (to - from)) * width;
   const timeAt = (pixel) => from + ((pixel - LEFT) / width) * (to - from);
@@ -71,11 +85,12 @@
     return context.createPattern(tile, "repeat");
   });
 
-  function drawBars(lane, top) {
-    const [first, last] = visible(lane);
+  function drawBars(lane) {
+    const { top } = lane, [first, last] = visible(lane);
     for (let i = first; i < last; i++) {
       const left = Math.max(x(lane.start[i]), 0), right = Math.min(x(lane.end[i]), width + LEFT + 2);
-      const size = Math.max(right - left - (right - left > 3 ? 1 : 0), 0.6);
+      // A brief attempt must still be seen.
+      const size = Math.max(right - left - (right - left > 3 ? 1 : 0), COLUMN);
       const colour = data.colours[lane.colour[i]];
       context.fillStyle = lane.delivered[i] ? colour : size > 3 ? hatches[lane.colour[i]] : data.stumpColour;
       context.fillRect(left, top, size, LANE);
@@ -87,6 +102,13 @@
         // The green channel approximates brightness: dark text goes on light bars.
         context.fillStyle = parseInt(colour.slice(3, 5), 16) > 150 ? INK : "#fff";
         context.fillText(lane.length[i], left + size / 2, top + LANE / 2 + 4);
+      }
+      if (lane.outcome[i] === LOST) {
+        const cross = new Path2D(`M${left + size / 2 - 4} ${top + 4}l8 8m0 -8l-8 8`);
+        for (const [strokeStyle, lineWidth] of [["#fff", 5], [INK, 2]]) {
+          Object.assign(context, { strokeStyle, lineWidth }).stroke(cross);
+        }
+        context.lineWidth = 1;
       }
     }
   }
@@ -104,21 +126,35 @@
     return result;
   }
 
-  function drawShares(lane, top) {
+  function drawShares(lane) {
     const colours = [...data.colours, data.stumpColour];
     const rows = shares(lane, colours.length, (i) => (lane.delivered[i] ? lane.colour[i] : colours.length - 1));
     const base = new Float32Array(rows[0].length);
     rows.forEach((row, index) => {
       context.fillStyle = colours[index];
       row.forEach((share, c) => {
+        if (share > 0 && !base[c]) share = Math.max(share, 2 / LANE);
+        share = Math.min(share, 1 - base[c]);
         base[c] += share;
-        context.fillRect(LEFT + c * COLUMN, top + LANE * (1 - base[c]), COLUMN, LANE * share);
+        context.fillRect(LEFT + c * COLUMN, lane.top + LANE * (1 - base[c]), COLUMN, LANE * share);
       });
     });
   }
 
-  function drawJams() {
-    const { jams } = lanes, [first, last] = visible(jams);
+  function drawRates({ edges, heights, top }) {
+    const outline = new Path2D(`M0 ${top + RATE}`);
+    heights.forEach((height, i) => {
+      for (const edge of [edges[i], edges[i + 1]]) {
+        outline.lineTo(clamp(x(edge), 0, width + LEFT + RIGHT), top + RATE * (1 - height));
+      }
+    });
+    outline.lineTo(width + LEFT + RIGHT, top + RATE);
+    context.fillStyle = RATE_COLOUR;
+    context.fill(outline);
+  }
+
+  function drawJams({ jams, top, bottom }) {
+    const [first, last] = visible(jams);
     context.fillStyle = data.jamColour;
     if (last - first > width / 8) {
       const [jammedShare] = shares(jams, 1, () => 0);
@@ -129,17 +165,17 @@
       const most = Math.max(1, ...counts);
       counts.forEach((count, c) => {
         const height = 18 * Math.max(count / most, jammedShare[c]);
-        context.fillRect(LEFT + c * COLUMN, JAMS + 18 - height, COLUMN, height);
+        context.fillRect(LEFT + c * COLUMN, top + 26 - height, COLUMN, height);
       });
       return;
     }
     for (let i = first; i < last; i++) {
       const left = Math.max(x(jams.start[i]), -9), right = Math.min(x(jams.end[i]), width + LEFT);
       context.globalAlpha = 0.18;
-      context.fillRect(left, JAMS + 12, right - left, AXIS - JAMS - 12);
+      context.fillRect(left, top + 20, right - left, bottom - top - 20);
       context.globalAlpha = 1;
-      context.fillRect(left - 0.5, JAMS + 12, 1, AXIS - JAMS - 12);
-      context.fill(new Path2D(`M${left - 4} ${JAMS + 6}h8l-4 9z`));
+      context.fillRect(left - 0.5, top + 20, 1, bottom - top - 20);
+      context.fill(new Path2D(`M${left - 4} ${top + 14}h8l-4 9z`));
     }
   }
 
@@ -147,11 +183,11 @@
     const rough = ((to - from) / width) * 130, power = 10 ** Math.floor(Math.log10(rough));
     const step = power * ([1, 2, 5].find((m) => m * power >= rough) ?? 10);
     context.fillStyle = AXIS_COLOUR;
-    context.fillRect(LEFT, AXIS, width, 1);
+    context.fillRect(LEFT, axis, width, 1);
     for (let n = Math.ceil(from / step - 1e-9); n * step <= to + step * 1e-9; n++) {
       const label = show(n * step, step, to), half = context.measureText(label).width / 2;
-      context.fillRect(x(n * step) - 0.5, AXIS, 1, 5);
-      context.fillText(label, clamp(x(n * step), half, width + LEFT + RIGHT - half), AXIS + 19);
+      context.fillRect(x(n * step) - 0.5, axis, 1, 5);
+      context.fillText(label, clamp(x(n * step), half, width + LEFT + RIGHT - half), axis + 19);
     }
   }
 
@@ -164,28 +200,31 @@
     context.scale(ratio, ratio);
     context.font = "12px system-ui, sans-serif";
     context.textAlign = "center";
-    const counts = Object.keys(TOPS).map((name) => visible(lanes[name])).map(([a, b]) => b - a);
+    const counts = lanes.map(visible).map(([a, b]) => b - a);
     const dense = Math.max(...counts) > width / 2;
+    const rates = directions.flatMap((direction) => direction.rates ?? []);
     drawAxis();
     context.save();
-    context.clip(new Path2D(`M${LEFT} 0h${width}v${AXIS}h${-width}z`));
-    for (const name in TOPS) {
+    context.clip(new Path2D(`M${LEFT} 0h${width}v${axis}h${-width}z`));
+    for (const lane of lanes) {
       context.fillStyle = "#f4f5f7";
-      context.fillRect(LEFT, TOPS[name], width, LANE);
-      (dense ? drawShares : drawBars)(lanes[name], TOPS[name]);
+      context.fillRect(LEFT, lane.top, width, LANE);
+      (dense ? drawShares : drawBars)(lane);
     }
-    drawJams();
+    rates.forEach(drawRates);
+    directions.forEach(drawJams);
     context.restore();
     Object.assign(context, { textAlign: "left", font: "600 13px system-ui, sans-serif", fillStyle: INK });
     Object.assign(context, { strokeStyle: "#fff", lineWidth: 5 });
-    for (const [name, label] of [["policy", data.policy], ["optimum", "optimum"]]) {
-      context.strokeText(label, LEFT, TOPS[name] - 6);
-      context.fillText(label, LEFT, TOPS[name] - 6);
+    for (const { label, top } of [...lanes, ...rates]) {
+      context.strokeText(label, LEFT, top - 6);
+      context.fillText(label, LEFT, top - 6);
     }
-    hint = `${counts[0].toLocaleString("en")} attempts in view`;
-    if (dense) hint += "; each column shows how its time was shared, with jammed attempts in grey";
+    const attempts = directions.reduce((sum, one) => sum + counts[lanes.indexOf(one.lanes[0])], 0);
+    hint = `${attempts.toLocaleString("en")} ${attempts === 1 ? "attempt" : "attempts"} in view`;
+    if (dense) hint += `; each column shows how its time was shared, with ${data.failed}s in grey`;
     element("pointed").textContent = hint;
-    Object.assign(canvas.dataset, { from, to, attempts: counts[0], mode: dense ? "shares" : "bars" });
+    Object.assign(canvas.dataset, { from, to, attempts, mode: dense ? "shares" : "bars" });
   }
 
   function setView(start, span) {
@@ -201,12 +240,18 @@
   const pan = (share) => setView(from + share * (to - from), to - from);
 
   function describe(event) {
-    const name = Object.keys(TOPS).find((n) => event.offsetY >= TOPS[n] && event.offsetY <= TOPS[n] + LANE);
-    const lane = lanes[name], time = timeAt(event.offsetX), i = lane && firstAtLeast(lane.end, time);
-    if (!lane || !(lane.start[i] <= time)) return hint;
+    const lane = lanes.find(({ top }) => event.offsetY >= top && event.offsetY <= top + LANE);
+    if (!lane) return hint;
+    // A brief attempt is drawn wider than it is, so look a little to the left too.
+    const time = timeAt(event.offsetX);
+    const i = [time, timeAt(event.offsetX - COLUMN - 1)]
+      .map((earliest) => firstAtLeast(lane.end, earliest))
+      .find((found) => lane.start[found] <= time);
+    if (i === undefined) return hint;
     const precision = Math.max(data.step, (lane.end[i] - lane.start[i]) / 1000);
     const [start, end] = [lane.start[i], lane.end[i]].map((t) => show(t, precision, lane.end[i]));
-    return `${lane.length[i]} bytes, ${start} to ${end}: ${lane.delivered[i] ? "delivered" : "jammed"}`;
+    const size = `${lane.length[i]} ${lane.length[i] === 1 ? "byte" : "bytes"}`;
+    return `${size}, ${start} to ${end}: ${data.outcomes[lane.outcome[i]]}`;
   }
 
   let dragAnchor = null;
@@ -238,9 +283,10 @@
 
   const swatches = [
     ...data.labels.map((label, index) => [label, { background: data.colours[index] }]),
-    ["jammed attempt", { background: "repeating-linear-gradient(135deg, #777 0 1.5px, #fff 1.5px 4px)" }],
+    [data.failed, { background: "repeating-linear-gradient(135deg, #777 0 1.5px, #fff 1.5px 4px)" }],
     ["jam", { background: data.jamColour, clipPath: "polygon(0 0, 100% 0, 50% 100%)" }],
   ];
+  if (lanes.some((lane) => lane.outcome.includes(LOST))) swatches.push(["✕ lost on the path", { width: 0 }]);
   for (const [label, style] of swatches) {
     const swatch = document.createElement("i");
     Object.assign(swatch.style, style);

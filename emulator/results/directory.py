@@ -92,7 +92,11 @@ def _files_of_run(folder: Path) -> list[Path]:
         return []
     names = [*_RUN_FILES, SUMMARY]
     if (folder / "report.html").exists():
-        names += [f"{name}.{kind}" for name in _FIGURES for kind in ("png", "svg", "pdf")]
+        figures = list(_FIGURES)
+        with contextlib.suppress(OSError):  # beside a page without it, traffic.png is the user's
+            if b'<figure id="traffic">' in (folder / "report.html").read_bytes():
+                figures.append("traffic")
+        names += [f"{name}.{kind}" for name in figures for kind in ("png", "svg", "pdf")]
     with contextlib.suppress(InputError):
         # Beside an older run, these are the user's own.
         names += _since_format_1(read_summary(folder)["format"])

@@ -1,5 +1,6 @@
 import os
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from playwright.sync_api import sync_playwright
 import jamlink
 from emulator.report import page as pages
 from emulator.report.series import Series
-from tests.helpers import ROOT, busy, cli, play, save
+from tests.helpers import ROOT, as_tunnel, busy, cli, download, play, save
 
 HOSTILE = "<img src=x onerror=alert(1)>$a^$&amp;"
 
@@ -170,7 +171,7 @@ def test_a_run_with_a_return_link_gets_a_page_for_each(open_report):
     shutil.copytree(ROOT / "tests/data/format-2/run", "run")
     cli("report", "run")
     page = open_report()
-    assert "Packets that left the queue undelivered" in page.inner_text("main")
+    assert "Packets that were lost or expired" in page.inner_text("main")
     assert page.get_attribute("dd a", "href") == "return/report.html"
     assert "fifo" in open_report("run/return").inner_text("h1")
 
@@ -198,3 +199,88 @@ def test_the_users_matplotlib_settings_and_a_latin_1_name_do_no_harm():
         "report", name, "--figure=all", env=os.environ | {"MPLBACKEND": "no such"}, errors="replace"
     )
     assert "gr\\xf6\\xdfe" in Path(name, "report.html").read_text()
+
+
+def test_a_loss_on_the_path_leaves_the_queue_once():
+    times, sizes = Series(download().return_link).queue(0, peaks=False)
+    assert np.rint(times * 1e3).tolist() == [0, 1, 2, 3, 4, 6, 8, 10, 12, 100]
+    assert sizes.tolist() == [8, 7, 6, 5, 4, 3, 2, 1, 0, 0]
+
+
+def test_throughput_counts_bytes_as_they_cross_and_leaves_out_the_paths_losses():
+    edges = np.array([0, 0.5, 1, 2, 5, 11, 13]) / 1000
+    capacity, carried = Series(download().return_link).rates(edges)
+    assert capacity / 1e6 == pytest.approx([8, 8, 8, 20 / 3, 4, 4])
+    assert carried / 1e6 == pytest.approx([8, 8, 0, 20 / 3, 4, 2])
+
+
+STALLED = {
+    "lengths": [4],
+    "arrivals": [(0, 4, 6), (14, 4, None)],
+    "jams": [],
+    "duration": 20,
+    "change": [{"at": "2B", "rate": "0"}, {"at": "12B", "rate": "8Mbit/s"}],
+}
+"""The first packet is late, since the link stands still for half of the run."""
+
+
+def test_time_in_which_the_link_carries_nothing_is_not_counted_as_used():
+    shares = Series(play(STALLED)).link_time["policy"]
+    assert shares == pytest.approx({"delivered": 0.4, "wasted": 0.4, "idle": 0.2, "jammed": 0})
+
+
+def pointed(page, share, height):
+    """What the timeline says of the attempt at this share of its width."""
+    page.locator("canvas").hover(
+        position={"x": 8 + share * (page.evaluate("timeline.clientWidth") - 16), "y": height}
+    )
+    return page.inner_text("#pointed")
+
+
+def test_a_late_attempt_is_not_called_jammed(open_report):
+    jamlink.report(play(STALLED)).save("report.html")
+    page = open_report(".")
+    assert pointed(page, 0.3, 80).endswith(": late")
+    assert "jammed or late attempt" in page.inner_text("#legend")
+
+
+def test_a_tunnels_page_has_both_directions_and_no_optimum_without_jams(open_report):
+    jamlink.report(as_tunnel(download())).save("report.html")
+    page = open_report(".")
+    assert view(page)[2] == 2 + 8
+    assert pointed(page, 0.015, 200).endswith(": lost on the path")
+    assert page.locator("figure").count() == 1
+    drawn = page.locator("#traffic").text_content()
+    for text in ("mean 4.16 Mbit/s", "return, queue full", "return: rate 4Mbit/s", "p95 32 ms"):
+        assert text in drawn
+    assert "2 (20%)" in page.inner_text("table")
+
+
+def test_the_traffic_figure_marks_when_packets_were_lost_and_when_the_queue_was_full():
+    *_, events = jamlink.report(download()).figure("traffic").axes
+    marked = {}
+    for label, patch in zip(events.get_yticklabels(), events.patches, strict=True):
+        values, edges, baseline = patch.get_data()
+        marked[label.get_text()] = edges[:-1][values > baseline][[0, -1]] * 1000
+    assert marked == {
+        "return, queue full": pytest.approx([0, 1], abs=0.21),
+        "return, lost: path": pytest.approx([2, 2], abs=0.21),
+    }
+
+
+def test_a_sparse_run_shows_each_delivered_packet(open_report):
+    arrivals = [(25_000 * (n + 1), 84) for n in range(40)]
+    result = play({"lengths": [84], "arrivals": arrivals, "jams": [], "duration": 1_025_000})
+    jamlink.report(result).save("report.html")
+    page = open_report(".")
+    row = "timeline.getContext('2d').getImageData(8, 80, timeline.width - 16, 1).data"
+    dark = np.array(page.evaluate(f"[...{row}]"))[::4] < 100
+    assert (np.diff(dark.astype(int)) == 1).sum() == 40
+
+
+def test_force_removes_a_traffic_figure_only_if_the_report_has_one():
+    for run, stays in ((download, False), (partial(jamlink.simulate, "tiny"), True)):
+        jamlink.report(run(out="run", force=True)).save("run/report.html")
+        Path("run/traffic.png").touch()
+        run(out="run", force=True)
+        assert Path("run/traffic.png").exists() == stays
