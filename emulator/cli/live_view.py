@@ -77,7 +77,7 @@ class _View:
         return show_rate(8 * delivered / (now - then) if now > then else 0)
 
     def _return(self) -> str:
-        return f"{show_fates(self._counters['return'])}; now {self._throughput(1)}"
+        return f"now {self._throughput(1)}; {show_fates(self._counters['return'])}"
 
     def _losses(self) -> str:
         return "".join(f", {text}" for text in show_counts(self._counters, *MISHAPS, "refused"))
