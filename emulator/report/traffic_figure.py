@@ -39,7 +39,10 @@ def traffic(series: Series) -> Figure:
         _delay(delay, one, name.partition(" ")[0], colour, window)
         _queue(queue, one, name.partition(" ")[0], colour, window)
     _title(delay, "One-way delay, by the time of sending")
-    delay.set_ylim(0, 1.08 * delay.dataLim.ymax if delay.dataLim.ymax > 0 else 1)
+    if delay.has_data():
+        delay.set_ylim(0, 1.08 * delay.dataLim.ymax or 1)
+    else:
+        delay.text(0.5, 0.5, "nothing was delivered", ha="center", transform=delay.transAxes)
     in_seconds(delay.yaxis)
     _title(queue, "Queue, in packets")
     queue.set_ylim(0, 1.08 * max(queue.dataLim.ymax, 4))

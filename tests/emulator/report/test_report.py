@@ -284,3 +284,10 @@ def test_force_removes_a_traffic_figure_only_if_the_report_has_one():
         Path("run/traffic.png").touch()
         run(out="run", force=True)
         assert Path("run/traffic.png").exists() == stays
+
+
+@pytest.mark.parametrize("changes", [{"link.loss": "100%"}, {"run.duration": "1us"}])
+def test_the_traffic_figure_of_a_run_that_delivered_nothing(changes):
+    result = download({"return.loss": "100%"} | changes)
+    delay = jamlink.report(result).figure("traffic").axes[2]
+    assert [text.get_text() for text in delay.texts] == ["nothing was delivered"]
