@@ -149,12 +149,10 @@ def _timeline(series: Series) -> tuple[dict[str, Any], list[str]]:
 
 
 def _rates(series: Series, begin: float, end: float) -> dict[str, Any] | None:
-    """A rate that changes, as its means between edges. A change has an edge of its own."""
+    """A rate that changes, as its means between edges."""
     if not series.traffic.rate_varies:
         return None
-    changes = [time for time, _ in series.changes(begin, end)[:_RATE_STEPS]]
-    edges = np.union1d(np.linspace(begin, end, _RATE_STEPS + 1), changes)
-    edges = edges[np.diff(edges, prepend=-1) > (end - begin) * 1e-6]
+    edges = series.fit_to_changes(np.linspace(begin, end, _RATE_STEPS + 1))
     rates = series.rates(edges)[0]
     heights = np.round(rates / (rates.max() or 1), 3).tolist()
     return {

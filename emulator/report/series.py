@@ -144,6 +144,14 @@ class Series:
                 found.append((time, way + ", ".join(values)))
         return sorted(found)
 
+    def fit_to_changes(self, edges: Floats) -> Floats:
+        """Move the nearest inner edge to each change, so that no mean blurs the step it makes."""
+        times = np.array([time for time, _ in self.changes(edges[0], edges[-1])])
+        times = times[(edges[0] < times) & (times < edges[-1])]
+        fitted = edges.copy()
+        fitted[1 + np.searchsorted((edges[1:-2] + edges[2:-1]) / 2, times)] = times
+        return fitted
+
     def lanes(self, name: str = "") -> dict[str, NDArray[np.void]]:
         """The attempts in this direction's lanes of the timeline, by label. `name` is its own."""
         if not self.traffic.policy_matters:

@@ -35,7 +35,7 @@ def traffic(series: Series) -> Figure:
     )
     delay, queue = panels[len(directions) :][:2]
     for (name, one), axes, colour in zip(directions.items(), panels, _COLOURS, strict=False):
-        _throughput(axes, one, name, colour, edges)
+        _throughput(axes, one, name, colour, series.fit_to_changes(edges))
         _delay(delay, one, name.partition(" ")[0], colour, window)
         _queue(queue, one, name.partition(" ")[0], colour, window)
     _title(delay, "One-way delay, by the time of sending")
@@ -43,6 +43,7 @@ def traffic(series: Series) -> Figure:
         delay.set_ylim(0, 1.08 * delay.dataLim.ymax or 1)
     else:
         delay.text(0.5, 0.5, "nothing was delivered", ha="center", transform=delay.transAxes)
+        delay.set_yticks([])
     in_seconds(delay.yaxis)
     _title(queue, "Queue, in packets")
     queue.set_ylim(0, 1.08 * max(queue.dataLim.ymax, 4))

@@ -291,3 +291,10 @@ def test_the_traffic_figure_of_a_run_that_delivered_nothing(changes):
     result = download({"return.loss": "100%"} | changes)
     delay = jamlink.report(result).figure("traffic").axes[2]
     assert [text.get_text() for text in delay.texts] == ["nothing was delivered"]
+
+
+def test_a_change_of_rate_is_drawn_where_it_happened_however_wide_the_bins():
+    capacity = jamlink.report(download()).figure("traffic").axes[1].patches[0]
+    values, edges, _ = capacity.get_data()
+    assert edges[:2].tolist() == [0, 0.004]
+    assert values[:2] == pytest.approx([8e6, 4e6])
