@@ -31,7 +31,7 @@ class Tally:
         self, setup: Setup, emit: Callable[[JammerEvent], None], *, returning: bool
     ) -> None:
         self._setup, self._emit, self.returning = setup, emit, returning
-        self._labelled = setup.format > 1
+        self._width = setup.arrival_columns
         self.link, self.path = setup.new_link(Upcoming()), setup.new_path()
         self.sending, self.receiving = Totals(), Totals()
         self.link_lag_us = 0.0
@@ -63,7 +63,7 @@ class Tally:
     def flush(self) -> None:
         """Count and emit the events that have come since the last time."""
         if len(self._uncounted):
-            rows = EventRows.of(self._uncounted, self._labelled, self.link.rules.deadline)
+            rows = EventRows.of(self._uncounted, self._width, self.link.rules.deadline)
             self._uncounted = Journal()
             self._counts.add(rows)
             self._emit(Progressed(self.returning, rows))

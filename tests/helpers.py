@@ -71,6 +71,9 @@ def case_setup(case, policy, feedback="immediate", **parameters):
         own = (NEVER if allowed is None else allowed * unit, priority) if label else ()
         arrivals.append((time * unit, size, *own))
     source = Source(lambda: arrivals, has_deadlines=any(len(a) > 2 for a in arrivals))
+    if "back" in case:  # for each arrival in order, how many before it is the one it comes after
+        arrivals = [(*a, back) for a, back in zip(arrivals, case["back"], strict=True)]
+        source = replace(source, has_dependencies=True)
     spans = sorted((jam, jam) if isinstance(jam, int) else tuple(jam) for jam in case["jams"])
     jams = [(start * unit, end * unit) for start, end in spans]
     return replace(setup, arrivals=source, jams=Source(lambda: jams))
@@ -154,6 +157,13 @@ def radio_cases(draw, **options):
         "feedback": ["0B", "1B", "1000B"],
     }
     return case | {"link": {key: draw(st.sampled_from(some)) for key, some in choices.items()}}
+
+
+@st.composite
+def dependent_cases(draw, **options):
+    """Radio cases in which most packets come after another."""
+    case = draw(radio_cases(**options))
+    return case | {"back": [draw(st.integers(0, min(n, 4))) for n in range(len(case["arrivals"]))]}
 
 
 class RecordingPeer(Peer):

@@ -15,7 +15,16 @@ Event = tuple[int, ...]
 
 An arrival may also be (time, size, allowed, priority), where `allowed` is the time that it has
 until its own deadline, or NEVER if it has none.
+
+If any arrival of a source comes after another (rule 23), all have a fifth field, `back`. It is 1
+for the source's previous arrival, 2 for the one before, and 0 for none. Unlike a packet's number,
+that stays true when a file is looped or cut, and when an adversary adds arrivals in between.
 """
+
+BACK = 4
+"""The place of that field."""
+AFTER_DROPPED = -1
+"""Its value in the replay of a packet that came after one that the record lacks."""
 
 _BATCH = 256
 _END = (NEVER, NEVER)

@@ -43,7 +43,7 @@ class Counts(Struct):
     jammed_attempts: Annotated[int, Label("Those that a jam broke.")] = 0
     jams: Annotated[int, Label("Jams that overlap or touch count as one.")] = 0
     lost_packets: Annotated[
-        int, Label("Out of retries, or lost by the path or by `aqm`.", mishap=True)
+        int, Label("Out of retries, or lost by the path, `aqm` or a dependency.", mishap=True)
     ] = 0
     lost_bytes: Annotated[int, Label("Their bytes.", in_studies=False)] = 0
     expired_packets: Annotated[int, Label("Out of time.", mishap=True)] = 0

@@ -28,11 +28,15 @@ class Expiries:
 
     @property
     def next_time(self) -> int:
-        while self.heap and not self._queue.holds(self.heap[0][1]):
-            heapq.heappop(self.heap)
-        return self.heap[0][0] if self.heap else NEVER
+        heap, queue = self.heap, self._queue
+        while heap:
+            time, packet = heap[0]
+            if queue.holds(packet) or packet.number in queue.held:
+                return time
+            heapq.heappop(heap)
+        return NEVER
 
     def take(self, until: int) -> Iterator[tuple[int, Packet]]:
-        """The packets in the queue whose time has come by `until`, earliest first."""
+        """The packets, held ones too, whose time has come by `until`, earliest first."""
         while self.next_time <= until:
             yield heapq.heappop(self.heap)

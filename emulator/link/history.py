@@ -18,6 +18,9 @@ START, END, PACKET, LENGTH, FATE = range(5)
 """The columns of attempts."""
 ALLOWED, PRIORITY = 2, 3
 """The further columns of arrivals in format 2. A packet with no deadline of its own allows -1."""
+AFTER = 4
+"""One more, if the arrivals have dependencies: a packet's number, `NO_PARENT` or `DROPPED`."""
+NO_PARENT = -1
 CAUSE = 3
 """Of losses, after time, packet and length."""
 DUPLICATED, CORRUPTED, HELD = 2, 3, 4
@@ -56,14 +59,16 @@ class EventRows:
     """None if the path does nothing."""
 
     @classmethod
-    def of(cls, journal: Journal, labelled: bool = False, deadline: int | None = None) -> Self:
-        """With `labelled`, the arrivals have four columns. `deadline` is the link's."""
+    def of(cls, journal: Journal, width: int = 2, deadline: int | None = None) -> Self:
+        """`width` is how many columns the arrivals get. `deadline` is the link's."""
         packets, jams, attempts = journal.arrivals, journal.jams, journal.attempts
         arrivals = [[packet.arrived for packet in packets], [packet.length for packet in packets]]
-        if labelled:
+        if width > ALLOWED:
             allowed = [-1 if p.deadline is None else p.deadline - p.arrived for p in packets]
             arrivals.append([-1 if time == deadline else time for time in allowed])
             arrivals.append([packet.priority for packet in packets])
+        if width > AFTER:
+            arrivals.append([NO_PARENT if p.after is None else p.after for p in packets])
         return cls(
             as_rows(*arrivals),
             as_rows([start for start, _ in jams], [end for _, end in jams]),
@@ -117,6 +122,8 @@ class History:
     handovers: Rows = field(default_factory=lambda: no_rows(5))
     """time, packet, duplicated, corrupted, held: what left the path, while that had any effect."""
     timeline: Timeline = field(default_factory=Timeline)
+    after: Rows | None = None
+    """For each packet, the one that must cross first, as in the column `AFTER`; or None."""
 
     @classmethod
     def of(
@@ -129,7 +136,8 @@ class History:
     ) -> Self:
         """From all the events of a run. `deadline` is the link's."""
         arrivals, due = events.arrivals, None
-        labels = arrivals[:, ALLOWED:] if arrivals.shape[1] > ALLOWED else None
+        labels = arrivals[:, ALLOWED:AFTER] if arrivals.shape[1] > ALLOWED else None
+        after = arrivals[:, AFTER].astype(np.int64) if arrivals.shape[1] > AFTER else None
         if labels is not None and (deadline is not None or (labels[:, 0] >= 0).any()):
             ticks = arrivals.dtype if duration < 2**62 else np.dtype(object)
             own, otherwise = labels[:, 0].astype(ticks), min(deadline or duration, duration)
@@ -137,7 +145,7 @@ class History:
             due = np.minimum(arrivals[:, 0].astype(ticks) + allowed, duration)
         handovers = no_rows(5) if events.handovers is None else events.handovers
         columns = (arrivals[:, :2], events.jams, events.attempts, due, events.losses, labels)
-        return cls(timebase, duration, *columns, handovers, timeline)
+        return cls(timebase, duration, *columns, handovers, timeline, after)
 
     @property
     def departures(self) -> Rows:

@@ -51,6 +51,8 @@ class Cause(enum.IntEnum):
     EXPIRED = 1
     PATH = 2
     AQM = 3
+    DEPENDENCY = 4
+    """The packet that it came after was lost, had expired or was dropped."""
 
 
 class Loss(Struct, frozen=True, gc=False):

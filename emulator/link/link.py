@@ -27,6 +27,9 @@ taken between runs of the others, and costs a link whose rate is constant nothin
 An expiry gives the sender no turn (rule 12), so it is not one of these events. `_expire` takes out
 the packets whose time has passed whenever the queue is about to be looked at.
 
+A packet that comes after another (rule 23) arrives, takes room and can expire like any other. But
+the sender learns nothing of that until `_finish` releases it into the queue.
+
 Nothing here knows the wall clock. The simulator advances a link to the end of the run and asks
 the policy at each turn. In a live run the sender does the same as far as its news reaches, and
 the jammer plays the sender's decisions through a link of its own. All three see the same events
@@ -42,14 +45,15 @@ from msgspec.structs import force_setattr
 
 from emulator import limits
 from emulator.errors import RunError
-from emulator.link.agenda import Event, Upcoming
+from emulator.link.agenda import BACK, Event, Upcoming
 from emulator.link.codel import CoDel
+from emulator.link.dependencies import Dependencies
 from emulator.link.expiries import Expiries
 from emulator.link.journal import Cause, EndedAttempt, Fate, Journal, Loss
 from emulator.link.lengths import Padding
 from emulator.link.outcome import DELIVERED, GONE, NEW_PHASE, OUTCOMES, Outcome
 from emulator.link.pace import Pace
-from emulator.link.packet import Packet
+from emulator.link.packet import DROPPED, Packet
 from emulator.link.queue import MutableQueue
 from emulator.link.settings import Rules
 from emulator.link.timebase import NEVER
@@ -102,7 +106,7 @@ class Link:
         """The time of the latest event."""
         self.padding_bytes = 0
         self.on_arrival: Callable[[Packet], None] | None = None
-        """Shows an adversary each packet that has just joined the queue."""
+        """Shows an adversary each packet that has just arrived."""
         self._arrivals, self._jams = upcoming.arrivals.events, upcoming.jams.events
         self._end_of_time = limits.DURATION_SECONDS * self.timebase.per_second
         self._padded = Padding(queue.lengths)
@@ -110,6 +114,7 @@ class Link:
         self._expiring = self._expiries.heap  # empty unless packets have deadlines
         self._plain_arrivals = not rules.bounds_backlog
         self._aqm = CoDel(queue) if rules.aqm else None
+        self._dependencies: Dependencies | None = None  # until an arrival can have one
         self._arrived = self._dropped = 0
         self._turn_at = 0  # NEVER while the sender is busy, or idle with no time to wake at
         self._busy_until = NEVER  # when SENDING, UNAWARE or DOOMED ends
@@ -198,6 +203,9 @@ class Link:
             if packet.deadline is None or now <= packet.deadline:
                 self.queue.remove(packet)
                 self._since |= DELIVERED
+                if self._dependencies is not None:
+                    self._expire(now)  # so that the sender never hears of one that expired unseen
+                    self._dependencies.release(packet)
             else:
                 fate = Fate.LATE
                 self._expire(now)
@@ -283,31 +291,51 @@ class Link:
         if length != size:
             self.padding_bytes += length - size
         self._arrived += 1
-        self.queue.add(packet)
         self.journal.arrivals.append(packet)
+        if packet.after is None or not self._keep_from_sender(packet, packet.after):
+            self.queue.add(packet)
+            if self.state is READY:  # an idle sender is asked again (rule 5)
+                self._wake(now)
         if self.on_arrival:
             self.on_arrival(packet)
-        if self.state is READY:  # an idle sender is asked again (rule 5)
-            self._wake(now)
 
     def _admit(self, arrival: Event, length: int) -> Packet | None:
-        """The packet with its deadline and priority, or None if the queue is full (rule 14)."""
-        now, rules, queue = arrival[0], self.rules, self.queue
-        allowed, priority = arrival[2:] or (NEVER, 0)
-        serial = self._arrived + self._dropped
+        """The packet with its deadline, priority and parent, or None if it is dropped."""
+        now, rules, serial = arrival[0], self.rules, self._arrived + self._dropped
+        allowed, priority = arrival[2:BACK] or (NEVER, 0)
         if self._expiring:
             self._expire(now)
-        most_packets, most_bytes = rules.queue_limit or (None, None)
-        if len(queue) >= (most_packets or NEVER) or queue.bytes + length > (most_bytes or NEVER):
+        after, has_room = None, rules.queue_limit is None or self._has_room(length)
+        if len(arrival) > BACK:
+            self._dependencies = dependencies = self._dependencies or Dependencies(self.queue)
+            after = dependencies.parent(arrival[BACK])
+            has_room |= dependencies.has_failed(after)  # it is lost at once, and so needs none
+            dependencies.note(self._arrived if has_room else DROPPED)
+        if not has_room:
             self._dropped += 1
             self.journal.dropped.append(serial)
             return None
         limit = rules.deadline if allowed == NEVER else allowed
         deadline = None if limit is None else now + limit
-        packet = Packet(self._arrived, now, length, serial, deadline, priority)
+        packet = Packet(self._arrived, now, length, serial, deadline, priority, 0, after)
         if deadline is not None:
             self._expiries.add(packet)
         return packet
+
+    def _has_room(self, length: int) -> bool:
+        """Rule 14."""
+        queue, (most_packets, most_bytes) = self.queue, self.rules.queue_limit or (None, None)
+        if most_packets:
+            return len(queue) + len(queue.held) < most_packets
+        return queue.bytes + queue.held_bytes + length <= (most_bytes or NEVER)
+
+    def _keep_from_sender(self, packet: Packet, parent: int) -> bool:
+        """Lose or hold an arrival unless its parent has crossed, and say whether either was so."""
+        assert self._dependencies is not None
+        if not self._dependencies.has_failed(parent):
+            return self._dependencies.hold(packet, parent)
+        self._record_loss(packet.arrived, packet, Cause.DEPENDENCY)
+        return True
 
     def _expire(self, until: int) -> None:
         """Rule 11. A packet in flight is spared until the sender learns how its attempt ended."""
@@ -317,9 +345,17 @@ class Link:
                 self._lose(time, packet, Cause.EXPIRED)
 
     def _lose(self, time: int, packet: Packet, cause: Cause) -> None:
-        self.queue.remove(packet)
+        if packet.number not in self.queue.held:
+            self.queue.remove(packet)
+            self._since |= GONE
+        self._record_loss(time, packet, cause)
+
+    def _record_loss(self, time: int, packet: Packet, cause: Cause) -> None:
+        """All that waits on the packet is lost with it (rule 23)."""
         self.journal.losses.append(Loss(time, packet, cause))
-        self._since |= GONE
+        if self._dependencies is not None:
+            below = self._dependencies.fail(packet)
+            self.journal.losses += [Loss(time, one, Cause.DEPENDENCY) for one in below]
 
     def _take_turn(self, decide: Decide) -> bool:
         """Whether the sender has decided."""
@@ -347,7 +383,7 @@ class Link:
         return True
 
     def _check_backlog(self) -> None:
-        if len(self.queue) > limits.BACKLOG_PACKETS:
+        if len(self.queue) + len(self.queue.held) > limits.BACKLOG_PACKETS:
             raise RunError(
                 f"the queue passed the limit of {limits.BACKLOG_PACKETS:,} packets at link time "
                 f"{self.timebase.show(self.now)}; offer less load or shorten the run"

@@ -5,6 +5,9 @@ from typing import Any
 
 from msgspec import Struct
 
+DROPPED = -2
+"""Stands for the number of a packet that was dropped at a full queue, and so has none."""
+
 
 class Packet(Struct, frozen=True, order=True, gc=False):
     """A waiting packet. Times are in ticks."""
@@ -20,6 +23,8 @@ class Packet(Struct, frozen=True, order=True, gc=False):
     priority: int = 0
     attempts: int = 0
     """How many attempts at it have been broken. The link keeps this up to date."""
+    after: int | None = None
+    """The number of the packet that had to cross the link before this one."""
 
     def __hash__(self) -> int:
         return self.number  # the default would change with `attempts`

@@ -31,7 +31,7 @@ class Queue:
     """All that a policy sees: the packets that wait now. A policy only reads it."""
 
     __slots__ = (
-        *("_by_age", "_by_length", "_heaps", "_rng", "_seed", "_size"),
+        *("_by_age", "_by_length", "_heaps", "_rng", "_seed", "_shuffled", "_size", "_waiting_on"),
         *("bytes", "lengths", "now", "rate", "timebase", "waiting"),
     )
 
@@ -52,6 +52,8 @@ class Queue:
         # These two are kept only once they have been needed: most policies never do.
         self._by_age: OrderedDict[int, Packet] | None = None
         self._heaps: dict[_Rank, list[tuple[int, Packet]]] = {}
+        self._shuffled = False  # whether `_by_age` is out of order, since a packet joined late
+        self._waiting_on: dict[int, int] = {}
         self._seed = seed
         self._rng: np.random.Generator | None = None
 
@@ -63,7 +65,8 @@ class Queue:
 
     def __iter__(self) -> Iterator[Packet]:
         """The packets that wait now, oldest first."""
-        return iter(list(self._in_order().values()))
+        packets = self._in_order().values()
+        return iter(sorted(packets, key=_number) if self._shuffled else list(packets))
 
     @property
     def rng(self) -> "np.random.Generator":
@@ -98,6 +101,8 @@ class Queue:
 
     def oldest(self) -> Packet:
         """The packet that has waited longest. Raises `LookupError` if none waits."""
+        if self._shuffled:
+            return self._first_by(_number)
         for packet in self._in_order().values():
             return packet
         raise LookupError("the queue is empty")
@@ -109,6 +114,20 @@ class Queue:
     def most_important(self) -> Packet:
         """The oldest of the packets with the highest priority."""
         return self._first_by(_importance)
+
+    def bytes_waiting_on(self, packet: Packet) -> int:
+        """The total length of the unseen packets that come after this one, directly or not."""
+        return self._waiting_on.get(packet.number, 0)
+
+    def most_awaited(self) -> Packet:
+        """The oldest of the packets on which the most bytes wait."""
+        rank = self._demand
+        while rank(packet := self._first_by(rank)) != self._heaps[rank][0][0]:
+            heapq.heappop(self._heaps[rank])  # its rank has changed, and it has a newer entry
+        return packet
+
+    def _demand(self, packet: Packet) -> int:
+        return -self.bytes_waiting_on(packet)
 
     def _in_order(self) -> OrderedDict[int, Packet]:
         if self._by_age is None:
@@ -131,7 +150,13 @@ class Queue:
 class MutableQueue(Queue):
     """The queue as its owner sees it."""
 
-    __slots__ = ()
+    __slots__ = ("held", "held_bytes")
+
+    def __init__(self, lengths: Iterable[int], timebase: Timebase, seed: int | None = None) -> None:
+        super().__init__(lengths, timebase, seed)
+        self.held: set[int] = set()
+        """The numbers of the packets that wait for another to cross. A policy does not see them."""
+        self.held_bytes = 0
 
     @property
     def lines(self) -> Mapping[int, Sequence[Packet]]:
@@ -156,6 +181,34 @@ class MutableQueue(Queue):
             self._by_age[packet.number] = packet
         if self._heaps:
             self._add_to_heaps(packet)
+
+    def hold(self, packet: Packet) -> None:
+        self.held.add(packet.number)
+        self.held_bytes += packet.length
+
+    def forget_held(self, packet: Packet) -> None:
+        if packet.number in self.held:
+            self.held.remove(packet.number)
+            self.held_bytes -= packet.length
+
+    def release(self, packet: Packet, waiting_on_it: int) -> None:
+        """Add a held packet, in the place that its age gives it."""
+        self.forget_held(packet)
+        self._waiting_on[packet.number], self._shuffled = waiting_on_it, True
+        self.add(packet)
+        line = self._by_length[packet.length]
+        line.pop()
+        if line and packet.number < line[0].number:  # the usual case, which needs no search
+            line.appendleft(packet)
+        else:
+            insort(line, packet, key=_number)
+
+    def add_waiting_on(self, packet: Packet, more: int) -> None:
+        self._waiting_on[packet.number] = self.bytes_waiting_on(packet) + more
+        self._add_to_heaps(packet)
+
+    def forget_waiting_on(self, packet: Packet) -> int:
+        return self._waiting_on.pop(packet.number, 0)
 
     def _add_to_heaps(self, packet: Packet) -> None:
         for rank, heap in list(self._heaps.items()):

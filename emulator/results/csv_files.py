@@ -17,16 +17,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.errors import InputError
-from emulator.link.history import EventRows, Rows, no_rows
+from emulator.link.history import NO_PARENT, EventRows, Rows, no_rows
 from emulator.link.journal import Cause, Fate
+from emulator.link.packet import DROPPED
 from emulator.link.timebase import Timebase
 
-FileKind = Literal["arrivals", "labelled arrivals", "jams", "attempts", "losses", "handovers"]
+FileKind = Literal[
+    "arrivals", "labelled arrivals", "dependent arrivals", "jams", "attempts", "losses", "handovers"
+]
 _Word = NDArray[np.uint32]
 
 HEADERS: dict[FileKind, bytes] = {
     "arrivals": b"time,length\n",
     "labelled arrivals": b"time,length,deadline,priority\n",
+    "dependent arrivals": b"time,length,deadline,priority,after\n",
     "jams": b"time,duration\n",
     "attempts": b"start,end,packet,length,outcome\n",
     "losses": b"time,packet,length,cause\n",
@@ -35,27 +39,29 @@ HEADERS: dict[FileKind, bytes] = {
 _COLUMNS: dict[FileKind, str] = {
     "arrivals": "tn",
     "labelled arrivals": "tnes",
+    "dependent arrivals": "tnesp",
     "jams": "tt",
     "attempts": "ttnno",
     "losses": "tnnc",
     "handovers": "tnnnn",
 }
-"""A code per column: t time, n number, e time or empty, s signed number, o outcome, c cause."""
+"""A code per column: t time, n number, e time or empty, s signed number, o outcome, c cause, and
+p parent, which is a packet's number, empty or "dropped"."""
+_ARRIVALS: dict[int, FileKind] = {2: "arrivals", 4: "labelled arrivals", 5: "dependent arrivals"}
 
 
-def kinds_in(format_number: int) -> list[FileKind]:
-    """The files of a run directory: its arrivals, jams and attempts, and perhaps its losses."""
-    if format_number == 1:
-        return ["arrivals", "jams", "attempts"]
-    return ["labelled arrivals", "jams", "attempts", "losses"]
+def kinds_for(arrival_columns: int) -> list[FileKind]:
+    """The files that a run begins with: its arrivals, jams and attempts, and perhaps its losses."""
+    kinds: list[FileKind] = [_ARRIVALS[arrival_columns], "jams", "attempts"]
+    return [*kinds, "losses"] if arrival_columns > 2 else kinds
 
 
 def read_events(folder: Path, format_number: int, timebase: Timebase) -> EventRows:
     """All that a run directory holds of its link."""
-    kinds = kinds_in(format_number)
-    if format_number >= 3:  # A command may have raised the format of a run that had begun.
-        with contextlib.suppress(OSError), (folder / "arrivals.csv").open("rb") as file:
-            kinds = kinds_in(1 if file.readline().rstrip() == HEADERS["arrivals"].rstrip() else 3)
+    kinds = kinds_for(2 if format_number == 1 else 4)
+    if format_number >= 3:  # Any columns: a command may raise the format of a run that has begun.
+        with contextlib.suppress(OSError, KeyError), (folder / "arrivals.csv").open("rb") as file:
+            kinds = kinds_for(file.readline().count(b",") + 1)
         further: tuple[FileKind, ...] = ("losses", "handovers")
         kinds += [one for one in further if one not in kinds and (folder / file_name(one)).exists()]
     rows = {kind: read_rows(kind, folder / file_name(kind), timebase) for kind in kinds}
@@ -64,7 +70,7 @@ def read_events(folder: Path, format_number: int, timebase: Timebase) -> EventRo
 
 
 def file_name(kind: FileKind) -> str:
-    return f"{kind.removeprefix('labelled ')}.csv"
+    return f"{kind.split()[-1]}.csv"
 
 
 def _words(texts: list[bytes]) -> _Word:
@@ -91,7 +97,13 @@ _AS_NUMBERS: dict[FileKind, dict[bytes, bytes]] = {
     "attempts": {label: b"%d" % number for number, label in enumerate(_LABELS["o"])},
     "losses": {label: b"%d" % number for number, label in enumerate(_LABELS["c"])},
     "labelled arrivals": {b",,": b",-1.0,"},
+    "dependent arrivals": {
+        b",,": b",-1.0,",
+        b",\n": b",%d\n" % NO_PARENT,
+        b"dropped": b"%d" % DROPPED,
+    },
 }
+_DROPPED = _words([b"drop", b"ped"])
 _SIGN = _words([b"", b"-"])
 
 
@@ -150,6 +162,10 @@ def format_rows(kind: FileKind, rows: Rows, timebase: Timebase) -> bytes:
             words += [word * given for word in _time(np.maximum(column, 0), timebase)]
         elif code == "s":
             words += [_SIGN.take((column < 0).astype(int)), *_integer(abs(column).astype(np.int64))]
+        elif code == "p":
+            given, dropped = (column >= 0).astype(np.uint32), (column == DROPPED).astype(np.uint32)
+            words += [word * given for word in _integer(np.maximum(column, 0).astype(np.int64))]
+            words += [word * dropped for word in _DROPPED]
         else:
             words += [part.take(column.astype(np.int64)) for part in _LABEL_WORDS[code]]
         words[-1] |= ord("," if index + 1 < len(_COLUMNS[kind]) else "\n") << 24

@@ -11,7 +11,7 @@ from emulator import limits
 from emulator.errors import RunError
 from emulator.link.counts import Counts
 from emulator.link.history import EventRows, History, Rows, as_rows, no_rows
-from emulator.results.csv_files import HEADERS, FileKind, file_name, format_rows, kinds_in
+from emulator.results.csv_files import HEADERS, FileKind, file_name, format_rows, kinds_for
 from emulator.results.directory import writing
 from emulator.scenario.setup import Setup
 
@@ -22,7 +22,7 @@ class Recorder:
     def __init__(self, setup: Setup, folder: Path | None, *, keep: bool) -> None:
         self.counts = Counts()
         self._timebase, self._deadline, self._keep = setup.timebase, setup.rules.deadline, keep
-        kinds = kinds_in(setup.format)
+        kinds = kinds_for(setup.arrival_columns)
         self._arrivals = kinds[0]
         self._hash = hashlib.sha256(HEADERS["attempts"])
         self._kept: dict[FileKind, list[Rows]] = {kind: [] for kind in HEADERS}

@@ -80,12 +80,19 @@ class Result:
 
     @property
     def arrivals(self) -> NDArray[np.void]:
-        """time, length; in format 2 also deadline and priority. A packet's number is its index."""
+        """time, length; in format 2 also deadline and priority. A packet's number is its index.
+
+        With dependencies there is also `after`: -1 for no packet, and -2 for a dropped one.
+        """
         history, columns = self._history, [("time", "f8"), ("length", "i8")]
         if history.labels is None:
             return self._table(history.arrivals, columns)
         columns += [("deadline", "f8"), ("priority", "i8")]
-        table = self._table(np.hstack([history.arrivals, history.labels]), columns)
+        parts = [history.arrivals, history.labels]
+        if history.after is not None:
+            columns.append(("after", "i8"))
+            parts.append(history.after)
+        table = self._table(np.column_stack(parts), columns)
         table["deadline"][table["deadline"] < 0] = np.nan
         return table
 

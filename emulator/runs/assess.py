@@ -19,7 +19,12 @@ from emulator.results.result import (
 from emulator.results.summary import Percentiles, SavedBounds
 from emulator.scenario.expect import read_expectations
 
-_LOSS_CAUSES = {Cause.LOST: "jams", Cause.PATH: "path", Cause.AQM: "aqm"}
+_LOSS_CAUSES = {
+    Cause.LOST: "jams",
+    Cause.PATH: "path",
+    Cause.AQM: "aqm",
+    Cause.DEPENDENCY: "dependency",
+}
 
 
 def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Result:

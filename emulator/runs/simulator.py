@@ -32,7 +32,7 @@ class _Direction:
         folder: Path | None,
     ) -> None:
         self._scenario, self._folder = scenario, folder
-        self._labelled = setup.format > 1
+        self._width = setup.arrival_columns
         guarantee = chosen.guarantee(setup.lengths, setup.timebase)
         self.summary = Summary.opening(setup, "simulated", guarantee)
         self.summary.policy = chosen.name
@@ -57,7 +57,7 @@ class _Direction:
         self._path.take(journal, self.link.now - 1)
         if last:
             self._path.close(journal)
-        self._recorder.add(EventRows.of(journal, self._labelled, self.link.rules.deadline))
+        self._recorder.add(EventRows.of(journal, self._width, self.link.rules.deadline))
 
     def close(self, failure: str | None, returning: "_Direction | None" = None) -> Result:
         link, summary, folder = self.link, self.summary, self._folder

@@ -10,10 +10,12 @@ from emulator import limits
 from emulator.errors import BadKeyError, RunError, blame, paused_at
 from emulator.link.agenda import Event
 from emulator.link.timebase import NEVER
-from emulator.scenario.source import Source, SourceContext
+from emulator.scenario.source import Source, SourceContext, distance_back, labels_among
 
 _CHECKED_IN_ADVANCE = 1000
 """How many events are checked before a run that has no set end."""
+_PLAIN = NEVER, 0, 0
+"""The further fields of an arrival with no deadline, priority or dependency."""
 
 
 def own_source(
@@ -34,12 +36,11 @@ def own_source(
             events = list(checked())
         except RunError as error:
             raise BadKeyError("kind", str(error)) from None
-        return Source(
-            lambda: events,
-            sizes=[] if are_jams else sorted({event[1] for event in events}),
-            has_deadlines=any(event[2] != NEVER for event in events if len(event) > 2),
-            has_priorities=any(event[3] for event in events if len(event) > 2),
-        )
+        labels = labels_among(events)
+        if labels["has_dependencies"]:
+            events = [event + _PLAIN[len(event) - 2 :] for event in events]
+        sizes = [] if are_jams else sorted({event[1] for event in events})
+        return Source(lambda: events, sizes=sizes, **labels)
 
     return source
 
@@ -53,11 +54,11 @@ def _checked(
 ) -> Iterator[Event]:
     """The generator's events up to the end of the run. Any fault of its own raises `RunError`."""
     last_tick = limits.DURATION_SECONDS * context.timebase.per_second
-    read, previous, count = _jam if are_jams else _arrival, 0, 0
+    previous = count = 0
     try:
-        for value in (generator := start()):
+        for number, value in enumerate(generator := start()):
             try:
-                event = read(value, last_tick)
+                event = _jam(value, last_tick) if are_jams else _arrival(value, number, last_tick)
                 if event[0] < previous:
                     raise ValueError(f"events must be in order, and the last was at {previous}")
                 if event[0] > (context.duration or last_tick):
@@ -85,15 +86,24 @@ def _jam(value: Any, last_tick: int) -> Event:
     raise ValueError("a jam is (start, end)")
 
 
-def _arrival(value: object, last_tick: int) -> Event:
+def _arrival(value: object, number: int, last_tick: int) -> Event:
     match value:
         case (time, size) | (time, size, None, 0):
             return _whole("time", time, 0, NEVER), _whole("size", size, 1, limits.PACKET_BYTES)
         case (time, size, deadline, priority):
             allowed = NEVER if deadline is None else _whole("deadline", deadline, 1, last_tick)
             priority = _whole("priority", priority, -limits.PRIORITY, limits.PRIORITY)
-            return *_arrival((time, size), last_tick), allowed, priority
-    raise ValueError("an arrival is (time, size) or (time, size, deadline, priority)")
+            return *_arrival((time, size), number, last_tick), allowed, priority
+        case (time, size, deadline, priority, after):
+            event = _arrival((time, size, deadline, priority), number, last_tick)
+            if after is None:
+                return event
+            back = distance_back(number, _whole("packet that it comes after", after, 0, NEVER))
+            return *event[:2], *(event[2:] or _PLAIN[:2]), back
+    raise ValueError(
+        "an arrival is (time, size) or (time, size, deadline, priority), "
+        "which may also end with the packet that it comes after"
+    )
 
 
 def _whole(what: str, value: Any, least: int, most: int) -> int:

@@ -87,6 +87,8 @@ class Setup:
         needed = [name for name in self.rules.in_force() if name in Rules.__struct_fields__]
         if self.arrivals.labelled:
             needed.append("labels")
+        if self.arrivals.has_dependencies:
+            needed.append("dependencies")
         if self.rate_changes:
             needed.append("rates")
         if needs_path(self.rules, self.timeline):
@@ -104,14 +106,20 @@ class Setup:
     @property
     def format(self) -> int:
         """The format of its run directory."""
-        return max(2 if self.arrivals.labelled else 1, format_of(self.scenario.tables))
+        least = 3 if self.arrivals.has_dependencies else 2 if self.arrivals.labelled else 1
+        return max(least, format_of(self.scenario.tables))
+
+    @property
+    def arrival_columns(self) -> int:
+        """How many its arrivals.csv has."""
+        return 5 if self.arrivals.has_dependencies else 4 if self.format > 1 else 2
 
     @property
     def keeps_guarantees(self) -> bool:
         """Whether the link is one for which the policies' worst-case bounds are proved."""
         voided = any(declared.voids_guarantee for declared in self.rules.in_force().values())
         voided |= self.rate_changes and not self.guarantees_survive_changes
-        return not (voided or self.arrivals.has_deadlines)
+        return not (voided or self.arrivals.has_deadlines or self.arrivals.has_dependencies)
 
     @property
     def guarantees_survive_changes(self) -> bool:

@@ -4,10 +4,10 @@ import hashlib
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from emulator.link.agenda import Event
-from emulator.link.timebase import Timebase
+from emulator.link.agenda import BACK, Event
+from emulator.link.timebase import NEVER, Timebase
 from emulator.link.timeline import Timeline
 
 if TYPE_CHECKING:
@@ -62,7 +62,34 @@ class Source:
     """Whether any packet has its own deadline."""
     has_priorities: bool = False
     """Whether any packet has a priority."""
+    has_dependencies: bool = False
+    """Whether any packet comes after another. If so, every event has the field `BACK`."""
 
     @property
     def labelled(self) -> bool:
         return self.has_deadlines or self.has_priorities
+
+
+def labels_among(arrivals: Sequence[Event]) -> dict[str, Any]:
+    """The fields of a `Source` that say what these arrivals have beyond a time and a size."""
+    labelled = [arrival for arrival in arrivals if len(arrival) > 2]
+    return {
+        "has_deadlines": any(arrival[2] != NEVER for arrival in labelled),
+        "has_priorities": any(arrival[3] for arrival in labelled),
+        "has_dependencies": any(len(arrival) > BACK for arrival in labelled),
+    }
+
+
+def distance_back(number: int, after: int, count: int | None = None) -> int:
+    """The field `BACK` of a packet that comes `after` another, of `count`. Raises `ValueError`."""
+    if 0 <= after < number:
+        return number - after
+    if after == number:
+        problem = "itself"
+    elif after < 0 or (count is not None and after >= count):
+        problem = f"packet {after}, which does not exist"
+    else:
+        problem = f"packet {after}, which is later"
+    raise ValueError(
+        f"packet {number} cannot come after {problem}; name an earlier one, counting from 0"
+    )

@@ -63,7 +63,7 @@ class News(Section):
 
     horizon: Natural | None = None
     """The news is now complete up to and including this time."""
-    arrivals: list[Annotated[tuple[int, ...], Meta(min_length=2, max_length=4)]] = []
+    arrivals: list[Annotated[tuple[int, ...], Meta(min_length=2, max_length=5)]] = []
     jams: list[Annotated[tuple[int, ...], Meta(min_length=2, max_length=2)]] = []
     turn: bool = False
     """The link stands still until the turn at the horizon is answered."""

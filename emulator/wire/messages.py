@@ -18,7 +18,15 @@ _RULES_OF_VERSION_2 = [
     *("feedback", "retries", "deadline", "queue_limit", "delay", "carrier_sense"),
     *("labels", "return"),
 ]
-KNOWN_RULES = [*Rules.__struct_fields__, "labels", "return", "rates", "path", "only"]
+KNOWN_RULES = [
+    *Rules.__struct_fields__,
+    "labels",
+    "return",
+    "rates",
+    "path",
+    "only",
+    "dependencies",
+]
 """What our own roles tell the jammer that they know."""
 
 

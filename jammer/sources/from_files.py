@@ -21,8 +21,9 @@ from emulator.inputs.traces.formats import format_of
 from emulator.inputs.traces.quantities import FINE, Units
 from emulator.inputs.traces.series import SeriesKeys, read_series
 from emulator.link import units
+from emulator.link.agenda import AFTER_DROPPED
 from emulator.link.timebase import NEVER, Offset, Parsed, Period, Ratio, Timebase
-from emulator.scenario.source import Source, SourceContext
+from emulator.scenario.source import Source, SourceContext, distance_back
 
 from . import readings, silences
 from .intervals import jams_of
@@ -31,6 +32,9 @@ from .playback import File, FileEvents, Loop, arrivals_of, place
 _ONE = Fraction(1)
 _LENGTH = ("length", "len", "size", "bytes", "packet length", "packet size", "frame.len")
 _SIGNAL = ("signal", "rssi", "dbm", "rss", "noise", "power", "level", "signal strength")
+_AFTER_WORDS = {"dropped": -NEVER}
+"""A run's record has this word where a packet came after one that got no number."""
+_SPECIAL_PARENTS = {NEVER: 0, -NEVER: AFTER_DROPPED}
 
 
 @dataclass(frozen=True)
@@ -82,31 +86,51 @@ def _table_source(read: Callable[..., FileEvents]) -> Callable[..., Source]:
     return source
 
 
-def _labelled(
-    recording: FileEvents, deadlines: list[int] | None, priorities: list[int] | None
-) -> FileEvents:
-    """The arrivals with their deadlines and priorities, if any of them has one."""
-    if set(deadlines or ()) <= {NEVER} and not any(priorities or ()):
+def _labelled(recording: FileEvents, table: InputTable) -> FileEvents:
+    """The arrivals with their deadlines, priorities and dependencies, if any of them has one."""
+    deadlines, priorities = table.columns.get("deadline"), table.columns.get("priority")
+    backs = _distances_back(table)
+    if set(deadlines or ()) <= {NEVER} and not any(priorities or ()) and not backs:
         return recording
     if max(map(abs, priorities or [0])) > limits.PRIORITY:
         raise InputError(f"{recording.path}: a priority is over the limit of ±{limits.PRIORITY:,}")
-    labels = zip(deadlines or repeat(NEVER), priorities or repeat(0), strict=False)
+    columns = deadlines or repeat(NEVER), priorities or repeat(0), *([backs] if backs else [])
+    labels = zip(*columns, strict=False)
     events = [arrival + label for arrival, label in zip(recording.events, labels, strict=False)]
     return replace(recording, events=events)
 
 
+def _distances_back(table: InputTable) -> list[int]:
+    """The field `BACK` of each row; empty if no packet comes after another."""
+    parents, times, backs = table.columns.get("after", []), table.columns["time"], []
+    if set(parents) <= {NEVER}:
+        return []
+    for row, after in enumerate(parents):
+        if row and times[row] < times[row - 1]:
+            problem = "the time falls, so it is unclear which packets `after` names; sort the rows"
+            raise table.error(row, problem)
+        try:
+            special = _SPECIAL_PARENTS.get(after)
+            backs.append(distance_back(row, after, len(parents)) if special is None else special)
+        except ValueError as error:
+            raise table.error(row, str(error), "after") from None
+    return backs
+
+
 @_table_source
 def csv_arrivals(file: TableFile) -> FileEvents:
-    """A table with the columns time (s) and length (bytes), and perhaps deadline and priority."""
+    """A table with the columns time (s) and length (bytes); perhaps deadline, priority, after."""
+    priority = Column(("priority",), {"": _ONE}, whole=True, required=False, signed=True)
     wanted = [
         timed.time_column(file.timebase, file.shift),
         Column(_LENGTH, timed.BYTES, whole=True),
         Column(("deadline",), time_sizes(file.timebase), required=False, empty=NEVER),
-        Column(("priority",), {"": _ONE}, whole=True, required=False, signed=True),
+        priority,
+        replace(priority, names=("after",), empty=NEVER, words=_AFTER_WORDS, common_word=True),
     ]
     table = file.read(wanted)
     recording = arrivals_of(file.path, table.columns["time"], table.columns["length"], table.notes)
-    return _labelled(recording, table.columns.get("deadline"), table.columns.get("priority"))
+    return _labelled(recording, table)
 
 
 @_table_source

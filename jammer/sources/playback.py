@@ -10,9 +10,9 @@ from typing import Annotated
 from emulator import limits
 from emulator.errors import BadKeyError, InputError
 from emulator.link.agenda import Event
-from emulator.link.timebase import NEVER, Parsed, Period, Timebase
+from emulator.link.timebase import Parsed, Period, Timebase
 from emulator.scenario.keys import convert
-from emulator.scenario.source import Source, SourceContext
+from emulator.scenario.source import Source, SourceContext, labels_among
 
 _PATIENCE_SECONDS = 60
 """In a run with no set duration, a file that begins later than this is pointed out."""
@@ -96,15 +96,8 @@ def place(
     begin = first if recording.span is None else moved(recording.begin)
     remarks = _remarks(context, recording, events, begin, None if period else end)
     per_tick = len(events) / period if period else 0
-    labels = [event[2:] for event in events] if len(events[0]) > 2 else []
-    return Source(
-        laid_out,
-        per_tick,
-        sizes=sizes,
-        notes=[*recording.notes, *remarks],
-        has_deadlines=any(allowed != NEVER for allowed, _ in labels),
-        has_priorities=any(priority for _, priority in labels),
-    )
+    labels = labels_among(events if len(events[0]) > 2 else ())
+    return Source(laid_out, per_tick, sizes=sizes, notes=[*recording.notes, *remarks], **labels)
 
 
 def too_late(context: SourceContext, time: int, table: str) -> str | None:

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal
 
@@ -43,6 +43,10 @@ class Column:
     """A column that says the same in another way, so that either will do."""
     pick: str | int | None = None
     """The heading, or the number from 1, that the user chose."""
+    words: dict[str, int] = field(default_factory=dict)
+    """Cells other than numbers that it may hold, and their values."""
+    common_word: bool = False
+    """Its name turns up in unrelated headings, so one that only resembles it is left alone."""
 
     @property
     def name(self) -> str:

@@ -101,7 +101,7 @@ def _with_units_checked(header: Header, row: list[str], columns: Sequence[Column
     if "" in times.values() and any(SECONDS_PER.get(unit, 1) != 1 for unit in times.values()):
         raise ValueError(f"only one of {' and '.join(times)} has a unit; give both one")
     for column in columns:
-        if column.name not in header.places:
+        if column.name not in header.places and not column.common_word:
             _check_none_is_overlooked(header, row, column)
     return header
 

@@ -84,9 +84,10 @@ class _Field:
             try:
                 value = self.numbers.read(cell)
             except ValueError:
-                if self.column.role != "reading" or not is_missing(cell):
+                missing = self.column.role == "reading" and is_missing(cell)
+                if not (missing or cell.strip() in self.column.words):
                     raise
-                value = self.column.empty
+                value = self.column.words.get(cell.strip(), self.column.empty)
             if value <= 0 and not self.column.signed:
                 if value < 0:
                     raise ValueError(f"{cell.strip()!r} is negative")
