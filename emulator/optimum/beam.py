@@ -32,7 +32,7 @@ _Path = tuple["_Path", int, int] | None
 
 
 @dataclass(slots=True)
-class _State:
+class BeamState:
     free: int
     """The tick from which the link is free."""
     waiting: int
@@ -71,7 +71,7 @@ class Beam:
         ends = windows.gap_end[np.searchsorted(windows.gap_start, events, "right") - 1].tolist()
         arrived = [0, *np.searchsorted(windows.earliest[order], events, "right").tolist()]
         times, packets = [*events.tolist(), ends[-1]], order.tolist()
-        states, clock = [_State(times[0], 0, 0, 0, 0.0, None)], time.monotonic()
+        states, clock = [BeamState(times[0], 0, 0, 0, 0.0, None)], time.monotonic()
         try:
             for event, gap_end in enumerate(ends):
                 self._admit(states, times[event], packets[arrived[event] : arrived[event + 1]])
@@ -94,7 +94,7 @@ class Beam:
         self._width = min(max(self._width * (1.01 - 0.01 * min(pace, 30)), 1), self._max_width)
         return now
 
-    def _admit(self, states: list[_State], now: int, packets: list[int]) -> None:
+    def _admit(self, states: list[BeamState], now: int, packets: list[int]) -> None:
         """Shift the expired packets out of every set, and add those that arrive."""
         if shift := bisect_left(self._latest, now, self._expired) - self._expired:
             self._expired += shift
@@ -111,7 +111,7 @@ class Beam:
                     state.waiting |= bit
                     state.score += self._worth[packet]
 
-    def _advance(self, states: list[_State], until: int, gap_end: int) -> list[_State]:
+    def _advance(self, states: list[BeamState], until: int, gap_end: int) -> list[BeamState]:
         """Extend every state, an attempt at a time, until it is busy or waits up to `until`."""
         done = [state for state in states if state.free >= until]
         active = [state for state in states if state.free < until]
@@ -124,7 +124,7 @@ class Beam:
             active = self._narrowed([state for state in following if state.free < until])
         return self._narrowed(done)
 
-    def _steps(self, state: _State, until: int, gap_end: int) -> Iterable[_State]:
+    def _steps(self, state: BeamState, until: int, gap_end: int) -> Iterable[BeamState]:
         self._check_time()
         may_wait = True
         for length, bits in self._of_length.items():
@@ -135,15 +135,15 @@ class Beam:
                 sent, ceiling = state.sent + length, state.ceiling + length
                 score = state.score + length - self._worth[packet]
                 path = state.path, state.free, packet
-                yield self._expire(_State(end, state.waiting ^ bit, sent, ceiling, score, path))
+                yield self._expire(BeamState(end, state.waiting ^ bit, sent, ceiling, score, path))
                 # Waiting gains nothing if a packet could be sent in the meantime.
                 may_wait = may_wait and end > until
         if may_wait:
             yield self._expire(
-                _State(until, state.waiting, state.sent, state.ceiling, state.score, state.path)
+                BeamState(until, state.waiting, state.sent, state.ceiling, state.score, state.path)
             )
 
-    def _expire(self, state: _State) -> _State:
+    def _expire(self, state: BeamState) -> BeamState:
         """Remove the packets that cannot start by the time that the link is free."""
         while bit := state.waiting & -state.waiting:
             packet = self._expired + bit.bit_length() - 1
@@ -154,19 +154,23 @@ class Beam:
             state.score -= self._worth[packet]
         return state
 
-    def _narrowed(self, states: list[_State]) -> list[_State]:
+    def _narrowed(self, states: list[BeamState]) -> list[BeamState]:
         """The most promising states that none dominates, with the others merged into them."""
         if len(states) < 2:
             return states
-        origin, per_byte = states[0].free, self._per_byte
-        states.sort(key=lambda s: (s.free - origin) / per_byte * _ASSUMED_UTILISATION - s.score)
+        self._sort(states)
         kept = states[:1]
         for state in states[1:]:
             if not self._merge(state, kept, forced=len(kept) + 1 > self._width):
                 kept.append(state)
         return kept
 
-    def _merge(self, state: _State, kept: list[_State], *, forced: bool) -> bool:
+    def _sort(self, states: list[BeamState]) -> None:
+        """Put the most promising first."""
+        origin, per_byte = states[0].free, self._per_byte
+        states.sort(key=lambda s: (s.free - origin) / per_byte * _ASSUMED_UTILISATION - s.score)
+
+    def _merge(self, state: BeamState, kept: list[BeamState], *, forced: bool) -> bool:
         """Merge `state` into one of `kept` that dominates it, and return whether it was merged.
 
         If `forced` and none dominates it, merge it into the one whose ceiling rises least.
@@ -186,7 +190,7 @@ class Beam:
             nearest.ceiling += max(least, 0)
         return forced
 
-    def _advantage(self, state: _State, other: _State) -> int:
+    def _advantage(self, state: BeamState, other: BeamState) -> int:
         """A bound on how many more bytes can follow `state` than can follow `other`."""
         self._check_time()
         advantage = 0
@@ -201,7 +205,7 @@ class Beam:
         return advantage
 
 
-def _best_starts(states: list[_State]) -> Starts:
+def _best_starts(states: list[BeamState]) -> Starts:
     path, starts = max(states, key=lambda state: state.sent).path, []
     while path is not None:
         path, start, packet = path

@@ -1,19 +1,33 @@
 """Narrows the optimum from both sides, cheapest method first, until they meet or time is up."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from emulator.errors import RunError
-from emulator.link.history import END, LENGTH, PACKET, START, History, Rows, no_rows
+from emulator.link.history import (
+    END,
+    LENGTH,
+    NO_PARENT,
+    PACKET,
+    START,
+    History,
+    Rows,
+    as_rows,
+    no_rows,
+)
 from emulator.optimum import formulation, milp, schedule_check
 from emulator.optimum.beam import Beam
 from emulator.optimum.budget import Budget
 from emulator.optimum.constant_link import ConstantLink
 from emulator.optimum.duality import SCALE
 from emulator.optimum.fluid import fluid_bound
-from emulator.optimum.one_pass import longest_that_fits
+from emulator.optimum.forest import Forest, forest_of, in_order
+from emulator.optimum.one_pass import in_dependency_order, longest_that_fits
+from emulator.optimum.ordered_beam import OrderedBeam
 from emulator.optimum.packing import by_knapsack, pack
 from emulator.optimum.preemptive import preemptive_bound
 from emulator.optimum.prices import Prices, find_prices
@@ -28,6 +42,8 @@ _PACKETS_PER_SECOND = 500_000
 _BEAM_WIDTHS = (16, 128, 1024, 8192)
 _DEFAULT_WORTH = 0.5
 """What a waiting packet is taken to be worth, as a share of its length, if no price is known."""
+_SHARE_WITHOUT_ORDER = 0.5
+"""Of the budget for a run with dependencies, what goes to the same run without them."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +66,18 @@ def find_bracket(history: History, budget_s: float) -> Bracket:
         found = find_bracket(constant.history, budget_s)
         return Bracket(found.lower, found.upper, constant.in_link_time(found.schedule))
     budget = Budget(budget_s)
-    if history.due is None or (history.due >= history.duration).all():
+    if history.after is not None and (history.after != NO_PARENT).any():
+        due = (
+            as_rows([history.duration] * len(history.after))[:, 0]
+            if history.due is None
+            else history.due
+        )
+        forest = forest_of(windows_of(history, due), history.after)
+        if not forest.weight:
+            return Bracket(0, 0, no_rows(5))
+        search = _Search(history, problem_of(forest.without_order(history)), budget)
+        search.with_dependencies(forest, due)
+    elif history.due is None or (history.due >= history.duration).all():
         search = _Search(history, problem_of(history), budget)
         search.without_deadlines()
     elif len((windows := windows_of(history, history.due)).number):
@@ -98,16 +125,34 @@ class _Search:
         if affordable and (dual := relax(problem, windows, budget.within(0.7))):
             self._tighten(dual.bound * problem.unit)
             worth[problem.number] = (dual.prices.mean(0) / SCALE * problem.unit)[problem.kind]
-        # Run ever wider beam searches, while there is time for another.
-        overhead_s = len(windows.number) / _PACKETS_PER_SECOND
+        self._search_beams(windows, partial(Beam, windows, worth.tolist()))
+
+    def with_dependencies(self, forest: Forest, due: Rows) -> None:
+        history, windows = self._history, forest.windows
+        heaviest, most_urgent = [-weight for weight in forest.weight], windows.latest.tolist()
+        for rank in (None, heaviest, most_urgent):
+            if self.lower < self.upper:
+                self._offer(windows.schedule(in_dependency_order(forest, rank)))
+        if history.timebase.speedup <= 1:
+            self._offer(_policy_schedule(history, due))
+        if self.lower < self.upper:  # Dropping the order can only raise the optimum.
+            share_s = max(_SHARE_WITHOUT_ORDER * self._budget.left_s, 0)
+            unordered = find_bracket(forest.without_order(history), share_s)
+            self._tighten(unordered.upper)
+            self._offer_in_order(forest.renumbered(unordered.schedule))
+        self._search_beams(windows, partial(OrderedBeam, forest))
+
+    def _search_beams(self, windows: Windows, new_beam: Callable[[int, float], Beam]) -> None:
+        """Run ever wider beam searches, while there is time for another."""
+        budget, overhead_s = self._budget, len(windows.number) / _PACKETS_PER_SECOND
         needed_s = 2 * overhead_s
         for width in _BEAM_WIDTHS:
             if not self._worthwhile() or budget.left_s < needed_s:
                 return
             began, deadline = time.monotonic(), budget.within(0.98) - overhead_s
-            starts, upper = Beam(windows, worth.tolist(), width, deadline).run()
+            starts, upper = new_beam(width, deadline).run()
             if upper is None:
-                self._offer(_spliced(windows.schedule(starts), self.schedule))
+                self._offer_in_order(_spliced(windows.schedule(starts), self.schedule))
                 return
             self._offer(windows.schedule(starts))
             self._tighten(upper)
@@ -128,6 +173,10 @@ class _Search:
         if self.lower < 0:
             raise RunError("a fault in jamlink: the optimum's first schedule failed its check")
         return False
+
+    def _offer_in_order(self, schedule: Rows) -> None:
+        after = self._history.after
+        self._offer(schedule if after is None else in_order(schedule, after))
 
     def _offer_plan(self, plan: Plan) -> None:
         better = self._problem.value(plan) * self._problem.unit > self.lower

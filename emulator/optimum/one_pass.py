@@ -1,10 +1,11 @@
-"""A schedule that keeps deadlines, made in one pass."""
+"""Schedules that keep deadlines, each made in one pass."""
 
 import heapq
 from bisect import bisect_right, insort
 from collections import defaultdict
 
 from emulator.link.timebase import NEVER
+from emulator.optimum.forest import Forest
 from emulator.optimum.windows import Starts, Windows
 
 
@@ -48,4 +49,41 @@ def longest_that_fits(windows: Windows) -> Starts:
             else:
                 starts.append((now, index))
                 now += lengths[index] * windows.per_byte
+    return starts
+
+
+def in_dependency_order(forest: Forest, rank: list[int] | None) -> Starts:
+    """Send the ready packet of least `rank` if it fits the gap, or else the longest that does."""
+    windows = forest.windows
+    lengths, earliest, latest = (
+        x.tolist() for x in (windows.length, windows.earliest, windows.latest)
+    )
+    coming = sorted((earliest[index], index) for index, root in enumerate(forest.is_root) if root)
+    coming.append((NEVER, 0))
+    queue, ranked, starts, sent = _Queue(windows), list[tuple[int, int]](), [], set[int]()
+
+    def choose(now: int, room: int) -> int | None:
+        while ranked and (ranked[0][1] in sent or latest[ranked[0][1]] < now):
+            heapq.heappop(ranked)
+        if ranked and lengths[ranked[0][1]] <= room:
+            return ranked[0][1]
+        while (index := queue.take(now, room)) in sent:
+            pass
+        return index
+
+    for now, end in zip(windows.gap_start.tolist(), windows.gap_end.tolist(), strict=True):
+        while now < end:
+            while coming[0][0] <= now:
+                released = heapq.heappop(coming)[1]
+                queue.add(released, lengths[released])
+                if rank:
+                    heapq.heappush(ranked, (rank[released], released))
+            if (index := choose(now, (end - now) // windows.per_byte)) is None:
+                now = coming[0][0]
+                continue
+            sent.add(index)
+            starts.append((now, index))
+            now += lengths[index] * windows.per_byte
+            for child in forest.children.get(index, ()):
+                heapq.heappush(coming, (earliest[child], child))
     return starts

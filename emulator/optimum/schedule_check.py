@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emulator.link.history import History, Rows
+from emulator.link.history import NO_PARENT, History, Rows
 
 
 def fault(history: History, schedule: Rows) -> str | None:
@@ -29,4 +29,12 @@ def fault(history: History, schedule: Rows) -> str | None:
     }
     if history.due is not None:
         rules["a packet misses its deadline"] = end > history.due[packet]
+    if history.after is not None:
+        place = np.full(len(history.arrivals), len(packet))
+        place[packet] = np.arange(len(packet))
+        parent = history.after[packet]
+        follows = (parent >= 0) & (place[np.maximum(parent, 0)] < place[packet])
+        rules["a packet goes without the one that it comes after"] = ~follows & (
+            parent != NO_PARENT
+        )
     return next((rule for rule, broken in rules.items() if broken.any()), None)

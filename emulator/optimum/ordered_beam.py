@@ -1,0 +1,89 @@
+"""The beam search of `beam.py`, for packets that must follow their parents.
+
+A packet joins a state's waiting set when its parent is sent, even if it has yet to arrive. The set
+thus says all that can still be sent: a packet whose parent expires simply never joins it.
+
+To miss one packet may be to miss all its descendants, so no allowance for a merged state would be
+small enough to be of use. The states beyond the beam's width are dropped instead, and the search
+bounds the optimum from above only if it has dropped none.
+"""
+
+from collections.abc import Iterable
+
+from emulator.optimum.beam import Beam, BeamResult, BeamState
+from emulator.optimum.forest import Forest
+
+_WORTH = 0.5
+"""The share of the bytes of a waiting packet and its descendants that is expected to be sent."""
+
+
+class OrderedBeam(Beam):
+    def __init__(self, forest: Forest, width: int, deadline: float) -> None:
+        super().__init__(forest.windows, [_WORTH * w for w in forest.weight], width, deadline)
+        self._is_root, self._children = forest.is_root, forest.children
+        self._has_dropped = False
+
+    def run(self) -> BeamResult:
+        found = super().run()
+        if self._has_dropped and found.upper is not None:
+            return found._replace(upper=sum(self._length))
+        return found
+
+    def _admit(self, states: list[BeamState], now: int, packets: list[int]) -> None:
+        super()._admit(states, now, [packet for packet in packets if self._is_root[packet]])
+        super()._admit([], now, [packet for packet in packets if not self._is_root[packet]])
+
+    def _steps(self, state: BeamState, until: int, gap_end: int) -> Iterable[BeamState]:
+        may_wait = True
+        for length, bits in self._of_length.items():
+            end = state.free + length * self._per_byte
+            if end <= gap_end and (candidates := state.waiting & bits):
+                for packet in self._worth_trying(candidates):
+                    yield self._expire(self._sending(state, packet, end))
+                may_wait = may_wait and end > until
+        if may_wait:
+            yield self._expire(
+                BeamState(until, state.waiting, state.sent, state.sent, state.score, state.path)
+            )
+
+    def _worth_trying(self, candidates: int) -> Iterable[int]:
+        """Of waiting packets of one length: each that has children, and the most urgent other."""
+        has_tried_a_leaf = False
+        while bit := candidates & -candidates:
+            self._check_time()
+            candidates ^= bit
+            packet = self._expired + bit.bit_length() - 1
+            is_leaf = packet not in self._children
+            if not (is_leaf and has_tried_a_leaf):
+                yield packet
+            has_tried_a_leaf |= is_leaf
+
+    def _sending(self, state: BeamState, packet: int, end: int) -> BeamState:
+        waiting, sent = (
+            state.waiting ^ 1 << packet - self._expired,
+            state.sent + self._length[packet],
+        )
+        score = state.score + self._length[packet] - self._worth[packet]
+        for child in self._children.get(packet, ()):
+            if self._latest[child] >= end:
+                waiting |= 1 << child - self._expired
+                score += self._worth[child]
+        return BeamState(end, waiting, sent, sent, score, (state.path, state.free, packet))
+
+    def _narrowed(self, states: list[BeamState]) -> list[BeamState]:
+        """The most promising states, less those that another with the same packets dominates."""
+        if len(states) < 2:
+            return states
+        self._sort(states)
+        kept: list[BeamState] = []
+        alike: dict[int, list[BeamState]] = {}
+        for state in states:
+            others = alike.setdefault(state.waiting, [])
+            if any(other.free <= state.free and other.sent >= state.sent for other in others):
+                continue
+            if len(kept) + 1 > self._width:
+                self._has_dropped = True
+                break
+            others.append(state)
+            kept.append(state)
+        return kept
