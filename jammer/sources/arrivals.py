@@ -11,7 +11,7 @@ import msgspec
 from emulator.errors import BadKeyError
 from emulator.link import capacity
 from emulator.link.agenda import Event
-from emulator.link.lengths import Count, Lengths, Priority
+from emulator.link.lengths import Count, Length, Lengths, Priority
 from emulator.link.timebase import NEVER, Period, Ratio, Time
 from emulator.scenario.keys import list_of, or_false
 from emulator.scenario.source import Source, SourceContext
@@ -115,6 +115,46 @@ def burst_arrivals(
 
     at_once = count * len(sizes)
     return Source(events, at_once / period if period else 0, at_once, sizes)
+
+
+def video_arrivals(
+    context: SourceContext,
+    *,
+    period: Period,
+    key_every: Count,
+    key_bytes: Count,
+    frame_bytes: Count,
+    layers: Annotated[int, msgspec.Meta(ge=1, le=8)] = 1,
+    length: Length = 1200,
+    deadline: Period | None = None,
+) -> Source:
+    """Frames in packets: each key frame stands alone, and the others need an earlier frame."""
+    cycle = 2 ** (layers - 1)
+
+    def events() -> Iterator[Event]:
+        number, last_packets = 0, dict[int, int]()
+        for index, time in enumerate(itertools.count(0, period)):
+            frame = index % key_every
+            # With three layers, frames 1 to 4 need the frame that is 1, 2, 1 and 4 before them.
+            step = math.gcd(frame, cycle)
+            priority, size = step.bit_length() - 1, frame_bytes if frame else key_bytes
+            back = number - last_packets[(frame - step) % cycle] if frame else 0
+            for offset in range(0, size, length):
+                yield time, min(length, size - offset), deadline or NEVER, priority, back
+                number, back = number + 1, 1
+            last_packets[frame % cycle] = number - 1
+
+    frames = (key_bytes, frame_bytes) if key_every > 1 else (key_bytes,)
+    in_key, in_frame = -(-key_bytes // length), -(-frame_bytes // length)
+    return Source(
+        events,
+        per_tick=(in_key + (key_every - 1) * in_frame) / (key_every * period),
+        at_once=max(in_key, in_frame),
+        sizes=[one for size in frames for one in (min(size, length), size % length) if one],
+        has_deadlines=deadline is not None,
+        has_priorities=layers > 1,
+        has_dependencies=True,
+    )
 
 
 def saturated_arrivals(context: SourceContext, *, lengths: Lengths | None = None) -> Source:

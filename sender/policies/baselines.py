@@ -42,6 +42,13 @@ def highest_priority(queue: Queue) -> Choices:
         yield queue.most_important() if queue.waiting else IDLE
 
 
+@policy()
+def most_awaited(queue: Queue) -> Choices:
+    """Always the packet on which the most bytes wait; the oldest on a tie."""
+    while True:
+        yield queue.most_awaited() if queue.waiting else IDLE
+
+
 def _one_each(lengths: tuple[int, ...]) -> list[int]:
     return [1] * len(lengths)
 
