@@ -14,6 +14,7 @@ import time
 from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -167,8 +168,11 @@ class Beam:
 
     def _sort(self, states: list[BeamState]) -> None:
         """Put the most promising first."""
-        origin, per_byte = states[0].free, self._per_byte
-        states.sort(key=lambda s: (s.free - origin) / per_byte * _ASSUMED_UTILISATION - s.score)
+        states.sort(key=partial(self._promise, states[0].free), reverse=True)
+
+    def _promise(self, origin: int, state: BeamState) -> float:
+        """Its score, less what the link's time since `origin` could have carried."""
+        return state.score - (state.free - origin) / self._per_byte * _ASSUMED_UTILISATION
 
     def _merge(self, state: BeamState, kept: list[BeamState], *, forced: bool) -> bool:
         """Merge `state` into one of `kept` that dominates it, and return whether it was merged.

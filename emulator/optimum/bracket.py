@@ -129,8 +129,7 @@ class _Search:
 
     def with_dependencies(self, forest: Forest, due: Rows) -> None:
         history, windows = self._history, forest.windows
-        heaviest, most_urgent = [-weight for weight in forest.weight], windows.latest.tolist()
-        for rank in (None, heaviest, most_urgent):
+        for rank in (forest.critical, [-weight for weight in forest.weight], None):
             if self.lower < self.upper:
                 self._offer(windows.schedule(in_dependency_order(forest, rank)))
         if history.timebase.speedup <= 1:

@@ -1,6 +1,6 @@
 """The offline problem with dependencies: the packets' windows, and which follows which."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +20,13 @@ class Forest:
     children: dict[int, list[int]]
     weight: list[int]
     """The bytes of the packet and of all its descendants."""
+    critical: list[int]
+    """About the latest start that lets its heaviest child, and that one's, and so on, be in time.
+
+    With `at_stake`, it only guides the search for schedules. No bound rests on it.
+    """
+    at_stake: list[int]
+    """The weight of the first of those packets to miss its deadline, if it starts any later."""
 
     def without_order(self, history: History) -> History:
         """A history in which each packet arrives as its window opens, and waits for no other."""
@@ -55,11 +62,18 @@ def forest_of(windows: Windows, after: Rows) -> Forest:
     parent = after[windows.number]
     is_root, parents = (parent == NO_PARENT).tolist(), index[np.maximum(parent, 0)].tolist()
     weight, children = windows.length.tolist(), dict[int, list[int]]()
+    gaps, takes = _Gaps(windows), windows.takes().tolist()
+    critical, at_stake = windows.latest.tolist(), [0] * len(weight)
     for packet in np.argsort(-windows.number).tolist():
+        at_stake[packet] = weight[packet]
+        if packet in children:
+            heaviest = max(children[packet], key=weight.__getitem__)
+            if (start := gaps.start_before(critical[heaviest], takes[packet])) < critical[packet]:
+                critical[packet], at_stake[packet] = start, at_stake[heaviest]
         if not is_root[packet]:
             weight[parents[packet]] += weight[packet]
             children.setdefault(parents[packet], []).append(packet)
-    return Forest(windows, is_root, children, weight)
+    return Forest(windows, is_root, children, weight, critical, at_stake)
 
 
 def _earliest_starts(windows: Windows, after: Rows) -> list[int]:
@@ -98,6 +112,11 @@ class _Gaps:
                 return max(ready, self._starts[gap])
             gap = self._next_wider[gap]
         return NEVER
+
+    def start_before(self, end: int, takes: int) -> int:
+        """About the last time at which such an attempt can start, if it must be over by `end`."""
+        gap = max(bisect_right(self._starts, end - takes) - 1, 0)
+        return min(end, self._ends[gap]) - takes
 
 
 def in_order(schedule: Rows, after: Rows) -> Rows:

@@ -8,19 +8,27 @@ small enough to be of use. The states beyond the beam's width are dropped instea
 bounds the optimum from above only if it has dropped none.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from emulator.optimum.beam import Beam, BeamResult, BeamState
 from emulator.optimum.forest import Forest
 
-_WORTH = 0.5
-"""The share of the bytes of a waiting packet and its descendants that is expected to be sent."""
+_WORTH = 0.2
+"""The share of the bytes of a waiting packet and its descendants that a state's score counts."""
 
 
 class OrderedBeam(Beam):
     def __init__(self, forest: Forest, width: int, deadline: float) -> None:
         super().__init__(forest.windows, [_WORTH * w for w in forest.weight], width, deadline)
-        self._is_root, self._children = forest.is_root, forest.children
+        self._forest, self._children = forest, forest.children
+        has_children = np.zeros(len(forest.weight), bool)
+        has_children[list(forest.children)] = True
+        self._parents = int.from_bytes(
+            np.packbits(has_children, bitorder="little").tobytes(), "little"
+        )
+        """The bits of the packets that have children."""
         self._has_dropped = False
 
     def run(self) -> BeamResult:
@@ -30,15 +38,21 @@ class OrderedBeam(Beam):
         return found
 
     def _admit(self, states: list[BeamState], now: int, packets: list[int]) -> None:
-        super()._admit(states, now, [packet for packet in packets if self._is_root[packet]])
-        super()._admit([], now, [packet for packet in packets if not self._is_root[packet]])
+        is_root, expired = self._forest.is_root, self._expired
+        super()._admit(states, now, [packet for packet in packets if is_root[packet]])
+        super()._admit([], now, [packet for packet in packets if not is_root[packet]])
+        if self._expired > expired:
+            self._parents >>= self._expired - expired
 
     def _steps(self, state: BeamState, until: int, gap_end: int) -> Iterable[BeamState]:
         may_wait = True
         for length, bits in self._of_length.items():
             end = state.free + length * self._per_byte
             if end <= gap_end and (candidates := state.waiting & bits):
-                for packet in self._worth_trying(candidates):
+                # Of the packets with no children, the most urgent is as good as any.
+                parents = candidates & self._parents
+                leaves = candidates ^ parents
+                for packet in self._packets_in(parents | leaves & -leaves):
                     yield self._expire(self._sending(state, packet, end))
                 may_wait = may_wait and end > until
         if may_wait:
@@ -46,17 +60,11 @@ class OrderedBeam(Beam):
                 BeamState(until, state.waiting, state.sent, state.sent, state.score, state.path)
             )
 
-    def _worth_trying(self, candidates: int) -> Iterable[int]:
-        """Of waiting packets of one length: each that has children, and the most urgent other."""
-        has_tried_a_leaf = False
-        while bit := candidates & -candidates:
+    def _packets_in(self, bits: int) -> Iterator[int]:
+        while bit := bits & -bits:
             self._check_time()
-            candidates ^= bit
-            packet = self._expired + bit.bit_length() - 1
-            is_leaf = packet not in self._children
-            if not (is_leaf and has_tried_a_leaf):
-                yield packet
-            has_tried_a_leaf |= is_leaf
+            bits ^= bit
+            yield self._expired + bit.bit_length() - 1
 
     def _sending(self, state: BeamState, packet: int, end: int) -> BeamState:
         waiting, sent = (
@@ -69,6 +77,13 @@ class OrderedBeam(Beam):
                 waiting |= 1 << child - self._expired
                 score += self._worth[child]
         return BeamState(end, waiting, sent, sent, score, (state.path, state.free, packet))
+
+    def _promise(self, origin: int, state: BeamState) -> float:
+        """A state that has left a parent too late ranks lower before any descendant has expired."""
+        critical, at_stake = self._forest.critical, self._forest.at_stake
+        parents = self._packets_in(state.waiting & self._parents)
+        doomed = sum(at_stake[packet] for packet in parents if critical[packet] < state.free)
+        return super()._promise(origin, state) - _WORTH * doomed
 
     def _narrowed(self, states: list[BeamState]) -> list[BeamState]:
         """The most promising states, less those that another with the same packets dominates."""
