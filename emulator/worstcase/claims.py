@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from emulator.link.lengths import gamma
-from emulator.link.timebase import Timebase
 from emulator.results.bounds import Bounds
 from emulator.scenario import plugins
 from emulator.scenario.scenario import Scenario
+from emulator.worstcase.patterns.pattern import Target
 from emulator.worstcase.prove.proof import Prover
+from emulator.worstcase.prove.trials import confirm
 
 TOLERANCE = 0.01
 """How far a measured ratio may be from a claim, which holds exactly only in an endless run."""
@@ -62,11 +63,11 @@ class Theorem:
         return min(map(self._proven, divisible_sets(LONGEST_PROVEN)))
 
     def _proven(self, lengths: tuple[int, ...]) -> Fraction:
-        speedup = Fraction(self.speedup)
-        chosen = plugins.choose_policy(
-            {"name": self.policy}, lengths, Timebase(Fraction(8), speedup)
-        )
-        return Prover(chosen, lengths).lower_bound(speedup)[0].ratio
+        target = Target({"name": self.policy}, lengths, Fraction(self.speedup))
+        prover = Prover(target.choose_policy(), lengths)
+        certificate, _ = prover.lower_bound(target.speedup)
+        confirm(prover.situations, target, certificate)
+        return certificate.ratio
 
 
 THEOREMS = Theorem("greedy", 1, Fraction(1, 2)), Theorem("prudent", 2, Fraction(1))

@@ -1,7 +1,11 @@
 from fractions import Fraction
 
+import pytest
+
 import jamlink
+from emulator.errors import RunError
 from emulator.results.bounds import Bounds
+from emulator.scenario import plugins
 from emulator.worstcase.claims import Claim, Theorem, divisible_sets
 from tests.helpers import cli_json
 
@@ -30,6 +34,13 @@ def test_a_claim_can_be_off():
 
 def test_the_theorem_fails_for_prudent_as_printed():
     assert Theorem("prudent-printed", 2, Fraction(1)).least_proven() < Fraction(3, 5)
+
+
+def test_a_theorem_is_held_against_real_runs_of_the_policy(monkeypatch):
+    greedy, other = (plugins.load("policies", name) for name in ("greedy", "longest-first"))
+    monkeypatch.setattr(greedy, "choices", other.choices)
+    with pytest.raises(RunError, match="there is no proof: in a simulation of a random pattern"):
+        Theorem("greedy", 1, Fraction(1, 2)).least_proven()
 
 
 def test_the_divisible_sets():
