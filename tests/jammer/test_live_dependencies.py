@@ -41,6 +41,15 @@ def test_a_video_is_told_as_it_happens_and_replays(link):
             assert item.arrivals[-1][0] <= (at - began) * setup.timebase.per_ns
 
 
+def test_the_return_link_can_carry_the_video():
+    back = {"arrivals": VIDEO.tables["arrivals"]}
+    scenario = VIDEO.replace({"arrivals": {"kind": "poisson", "load": 0.1, "lengths": [100]}})
+    live = MemoryNet(prepare(scenario.replace({"return": back})), 0.1).run()
+    replay = jamlink.simulate(live.directory, optimum_budget=0)
+    assert (live.summary["format"], live.summary["return"]) == (3, replay.summary["return"])
+    assert "dependency" in live.return_link.losses["cause"]
+
+
 def test_a_role_that_lacks_the_rule_is_refused_by_name():
     needed = prepare(VIDEO).needed_rules
     assert Ready(protocol=2).lacks(needed) == ["dependencies"]
