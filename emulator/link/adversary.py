@@ -128,7 +128,7 @@ class Adversary:
         self.link = link
 
     def arrival(self, packet: Packet) -> None:
-        """A packet has arrived, perhaps to wait unseen for another. The time is `packet.arrived`."""
+        """A packet has arrived, perhaps to wait for another. The time is `packet.arrived`."""
 
     def attempt(self, attempt: Attempt) -> None:
         """The sender has started an attempt."""

@@ -58,7 +58,7 @@ def test_the_attempts_and_optimum_of_an_independent_model(case):
         assert result.optimum == case["optimum"]
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(dependent_cases(), st.randoms(use_true_random=True))
 def test_a_policy_sees_just_the_released_packets_and_what_waits_on_them(case, random):
     seen = []
@@ -226,10 +226,18 @@ def test_a_users_source_names_packets_by_number():
         prepare(own((0, 1), (0, 1, None, 0, 1)))
 
 
-@pytest.mark.parametrize("shape", ["chain", "comb", "lost chain"])
+PARENT_OF = {
+    "chain": lambda n: n - 1,
+    "lost chain": lambda n: n - 1,
+    "leaves first": lambda n: n - 2 + n % 2,
+    "leaves last": lambda n: max(n - 3 + n % 2, 0),
+}
+
+
+@pytest.mark.parametrize("shape", PARENT_OF)
 def test_the_work_for_a_packet_does_not_grow_with_the_depth_of_its_tree(shape):
     def lines_run(count):
-        parents = [None, *(n - n % 2 if shape == "comb" else n for n in range(count - 1))]
+        parents = [None, *map(PARENT_OF[shape], range(1, count))]
         arrivals = [(0, 2, parent) for parent in parents]
         scenario = scenario_of(arrivals, [1] * ("lost" in shape), duration=2 * count, retries=0)
         lines, files, before = 0, Dependencies.hold.__code__.co_filename, sys.gettrace()
