@@ -39,6 +39,29 @@ def digest(scenario, **options):
     return simulate(scenario, optimum_budget=0, **options).digest
 
 
+def download(changes=None, **options):
+    """Two requests, and ten replies of 1 ms each, of which eight fit in the queue.
+
+    The second reply is lost on the path, and after the fourth their rate is halved.
+    """
+    scenario = Scenario(
+        link={"rate": "8Mbit/s", "lengths": [100], "delay": "20ms", "queue_limit": 8},
+        run={"duration": "100ms", "seed": 7},
+        policy={"name": "fifo"},
+        arrivals={"kind": "burst", "count": 2},
+        change=[{"at": "4ms", "rate": "4Mbit/s", "direction": "return"}],
+    )
+    back = {"lengths": [1000], "loss": "nth:2", "arrivals": {"kind": "burst", "count": 10}}
+    return simulate(scenario.replace({"return": back} | (changes or {})), **options)
+
+
+def as_tunnel(result):
+    """A simulated run, marked so that it is shown as a tunnel's."""
+    for one in (result, result.return_link):
+        one.summary["mode"] = "tunnel"
+    return result
+
+
 def save(scenario, name="scenario.toml"):
     Path(name).write_text(scenario.to_toml())
     return name
@@ -71,6 +94,9 @@ def case_setup(case, policy, feedback="immediate", **parameters):
         own = (NEVER if allowed is None else allowed * unit, priority) if label else ()
         arrivals.append((time * unit, size, *own))
     source = Source(lambda: arrivals, has_deadlines=any(len(a) > 2 for a in arrivals))
+    if "back" in case:  # for each arrival in order, how many before it is the one it comes after
+        arrivals = [(*a, back) for a, back in zip(arrivals, case["back"], strict=True)]
+        source = replace(source, has_dependencies=True)
     spans = sorted((jam, jam) if isinstance(jam, int) else tuple(jam) for jam in case["jams"])
     jams = [(start * unit, end * unit) for start, end in spans]
     return replace(setup, arrivals=source, jams=Source(lambda: jams))
@@ -154,6 +180,13 @@ def radio_cases(draw, **options):
         "feedback": ["0B", "1B", "1000B"],
     }
     return case | {"link": {key: draw(st.sampled_from(some)) for key, some in choices.items()}}
+
+
+@st.composite
+def dependent_cases(draw, **options):
+    """Radio cases in which most packets come after another."""
+    case = draw(radio_cases(**options))
+    return case | {"back": [draw(st.integers(0, min(n, 4))) for n in range(len(case["arrivals"]))]}
 
 
 class RecordingPeer(Peer):

@@ -9,7 +9,7 @@ from emulator.inputs.captures.containers import read_records
 from emulator.inputs.captures.five_tuple import HeaderReader
 from emulator.link.settings import PacketFilter
 from emulator.netns.sides import FAR, NEAR
-from emulator.results.csv_files import kinds_in, read_rows
+from emulator.results.csv_files import read_events
 from emulator.results.directory import read_summary
 from emulator.scenario.change_tables import WAYS
 from emulator.scenario.fates import LINK_FOLDERS
@@ -36,11 +36,10 @@ def traffic_in(folder: Path, setup: Setup) -> list[Sent]:
         return sent
     links = zip(WAYS, LINK_FOLDERS.values(), (FAR, NEAR), setup.directions, strict=False)
     for way, name, peer, link in links:
-        kind = kinds_in(read_summary(folder / name)["format"])[0]
-        arrivals = read_rows(kind, folder / name / "arrivals.csv", link.timebase)[:, :2].tolist()
+        events = read_events(folder / name, read_summary(folder / name)["format"], link.timebase)
         captured = _sent_packets(folder / CAPTURES[way], (peer.address, peer.address6))
         reader, number = HeaderReader(thorough=False), 0
-        for time, length in arrivals:
+        for time, length in events.arrivals[:, :2].tolist():
             # A packet that a full queue dropped was captured, but never arrived.
             data = next((one for one in captured if _padded(len(one), link) == length), None)
             if link.rules.only is None or (data and _matches(link.rules.only, reader, data)):

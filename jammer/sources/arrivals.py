@@ -11,8 +11,9 @@ import msgspec
 from emulator.errors import BadKeyError
 from emulator.link import capacity
 from emulator.link.agenda import Event
-from emulator.link.lengths import Count, Lengths, Priority
+from emulator.link.lengths import Count, Length, Lengths, Priority
 from emulator.link.timebase import NEVER, Period, Ratio, Time
+from emulator.plural import counted
 from emulator.scenario.keys import list_of, or_false
 from emulator.scenario.source import Source, SourceContext
 
@@ -34,7 +35,7 @@ def _labels(
     """The deadline and priority for each of the lengths; empty if none has either."""
     for key, values in (("deadlines", deadlines), ("priorities", priorities)):
         if values is not None and len(values) != count:
-            raise BadKeyError(key, f"give one for each of the {count} lengths")
+            raise BadKeyError(key, f"give {counted(count, 'value')}, one for each length")
     if not (any(deadlines or ()) or any(priorities or ())):
         return []
     allowed = [deadline or NEVER for deadline in deadlines or [None] * count]
@@ -55,7 +56,8 @@ def poisson_arrivals(
     sizes = _sizes(context, lengths)
     shares = [1.0] * len(sizes) if weights is None else weights
     if len(shares) != len(sizes) or not sum(shares):
-        raise BadKeyError("weights", f"give one for each of the {len(sizes)} lengths, not all 0")
+        wanted = counted(len(sizes), "value")
+        raise BadKeyError("weights", f"give {wanted}, one for each length, not all 0")
     if (load is None) == (mean_gap is None):
         raise BadKeyError("load", 'give either load, such as 0.8, or mean_gap, such as "1ms"')
     labels = _labels(len(sizes), deadlines, priorities)
@@ -115,6 +117,46 @@ def burst_arrivals(
 
     at_once = count * len(sizes)
     return Source(events, at_once / period if period else 0, at_once, sizes)
+
+
+def video_arrivals(
+    context: SourceContext,
+    *,
+    period: Period,
+    key_every: Count,
+    key_bytes: Count,
+    frame_bytes: Count,
+    layers: Annotated[int, msgspec.Meta(ge=1, le=8)] = 1,
+    length: Length = 1200,
+    deadline: Period | None = None,
+) -> Source:
+    """Frames in packets: each key frame stands alone, and the others need an earlier frame."""
+    cycle = 2 ** (layers - 1)
+
+    def events() -> Iterator[Event]:
+        number, last_packets = 0, dict[int, int]()
+        for index, time in enumerate(itertools.count(0, period)):
+            frame = index % key_every
+            # With three layers, frames 1 to 4 need the frame that is 1, 2, 1 and 4 before them.
+            step = math.gcd(frame, cycle)
+            priority, size = step.bit_length() - 1, frame_bytes if frame else key_bytes
+            back = number - last_packets[(frame - step) % cycle] if frame else 0
+            for offset in range(0, size, length):
+                yield time, min(length, size - offset), deadline or NEVER, priority, back
+                number, back = number + 1, 1
+            last_packets[frame % cycle] = number - 1
+
+    frames = (key_bytes, frame_bytes) if key_every > 1 else (key_bytes,)
+    in_key, in_frame = -(-key_bytes // length), -(-frame_bytes // length)
+    return Source(
+        events,
+        per_tick=(in_key + (key_every - 1) * in_frame) / (key_every * period),
+        at_once=max(in_key, in_frame),
+        sizes=[one for size in frames for one in (min(size, length), size % length) if one],
+        has_deadlines=deadline is not None,
+        has_priorities=layers > 1,
+        has_dependencies=True,
+    )
 
 
 def saturated_arrivals(context: SourceContext, *, lengths: Lengths | None = None) -> Source:

@@ -10,9 +10,10 @@ from typing import Annotated
 from emulator import limits
 from emulator.errors import BadKeyError, InputError
 from emulator.link.agenda import Event
-from emulator.link.timebase import NEVER, Parsed, Period, Timebase
+from emulator.link.timebase import Parsed, Period, Timebase
+from emulator.plural import counted
 from emulator.scenario.keys import convert
-from emulator.scenario.source import Source, SourceContext
+from emulator.scenario.source import Source, SourceContext, labels_among
 
 _PATIENCE_SECONDS = 60
 """In a run with no set duration, a file that begins later than this is pointed out."""
@@ -96,15 +97,8 @@ def place(
     begin = first if recording.span is None else moved(recording.begin)
     remarks = _remarks(context, recording, events, begin, None if period else end)
     per_tick = len(events) / period if period else 0
-    labels = [event[2:] for event in events] if len(events[0]) > 2 else []
-    return Source(
-        laid_out,
-        per_tick,
-        sizes=sizes,
-        notes=[*recording.notes, *remarks],
-        has_deadlines=any(allowed != NEVER for allowed, _ in labels),
-        has_priorities=any(priority for _, priority in labels),
-    )
+    labels = labels_among(events if len(events[0]) > 2 else ())
+    return Source(laid_out, per_tick, sizes=sizes, notes=[*recording.notes, *remarks], **labels)
 
 
 def too_late(context: SourceContext, time: int, table: str) -> str | None:
@@ -127,8 +121,9 @@ def _remarks(
 ) -> Iterator[str]:
     """Point out input that the run does not cover, or that does not cover the run."""
     name, table, show = recording.path.name, _noun(recording), context.timebase.show
+    total = counted(len(events), table.removesuffix("s"))
     if end is not None and (early := sum(event[0] < 0 for event in events)):
-        yield f"{name}: {early:,} of {len(events):,} {table} lie before time 0; see {table}.shift"
+        yield f"{name}: {early:,} of {total} would come before time 0; see {table}.shift"
     if late_start := too_late(context, begin, table):
         yield f"{name} begins {late_start}"
     elif context.duration is None:
@@ -141,7 +136,7 @@ def _remarks(
     elif late := sum(event[0] > context.duration for event in events):
         yield (
             f"{name} outlasts the run: it spans {show(events[-1][0])}, and {late:,} of its "
-            f"{len(events):,} {table} come too late; "
+            f"{total} would come too late; "
             f"raise run.duration, or set {table}.scale or {table}.shift"
         )
     elif end is not None and not (recording.path.parent / "attempts.csv").exists():
