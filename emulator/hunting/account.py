@@ -8,9 +8,10 @@ from typing import Any
 from emulator.errors import printable
 from emulator.hunting.faults import Slot
 from emulator.hunting.hunt import SCENARIO, Evidence, Hunter
-from emulator.hunting.plan import Tally
+from emulator.hunting.plan import OutOf
 from emulator.hunting.search import Suspect
 from emulator.link.units import show_seconds
+from emulator.plural import counted
 
 _WORDS = {
     "loss": ("lose", "LOST", "loss", "losses"),
@@ -63,16 +64,12 @@ def account_of(hunter: Hunter) -> list[str]:
     if search.dismissed:
         paragraphs.append(
             _prose(
-                f"{_some(len(search.dismissed), 'run')} failed beside others, but not again alone "
+                f"{counted(len(search.dismissed), 'run')} failed beside others, but not again alone "
                 f"({search.dismissed[0].trial.failure}), so the hunt went on with {search.jobs} at "
                 "a time. The runs may share a file or a port, or the program may fail by chance."
             )
         )
     return [printable(paragraph) for paragraph in paragraphs]
-
-
-def _some(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _prose(text: str) -> str:
@@ -88,7 +85,7 @@ def _name(slot: Slot) -> str:
 
 
 def _effort(hunter: Hunter) -> str:
-    return f"{_some(hunter.search.runs, 'run')} and {show_seconds(hunter.search.seconds)}"
+    return f"{counted(hunter.search.runs, 'run')} and {show_seconds(hunter.search.seconds)}"
 
 
 def _faults(evidence: Evidence) -> str:
@@ -100,7 +97,7 @@ def _found(hunter: Hunter, evidence: Evidence) -> Iterator[str]:
     suspect, count = hunter.search.suspect, len(evidence.trial.faults)
     assert suspect is not None
     verdict = "Found" if suspect.is_confirmed else "Suspected"
-    yield f"{verdict}: with {_some(count, 'fault')}, {evidence.trial.failure}."
+    yield f"{verdict}: with {counted(count, 'fault')}, {evidence.trial.failure}."
     yield _faults(evidence)
     sentences = [_reruns(hunter, suspect)]
     if suspect.is_smallest and count > 1:
@@ -113,10 +110,10 @@ def _found(hunter: Hunter, evidence: Evidence) -> Iterator[str]:
 
 
 def _reruns(hunter: Hunter, suspect: Suspect) -> str:
-    clean = f"{_some(len(hunter.search.clean), 'run')} with no faults"
+    clean = f"{counted(len(hunter.search.clean), 'run')} with no faults"
     if not suspect.reruns:
         return f"It passed {clean}."
-    failed = f"{suspect.failed_reruns} of {_some(suspect.reruns, 'rerun')}"
+    failed = f"{suspect.failed_reruns} of {counted(suspect.reruns, 'rerun')}"
     return f"It failed {failed}, and passed {clean}."
 
 
@@ -134,7 +131,7 @@ def _unfit(hunter: Hunter, evidence: Evidence) -> Iterator[str]:
     how = "fails" if failed == len(search.clean) else "sometimes fails"
     yield f"{who} {how} with no faults: {evidence.trial.failure}."
     yield _prose(
-        f"It failed {failed} of {_some(len(search.clean), 'run')} to which the hunt added no "
+        f"It failed {failed} of {counted(len(search.clean), 'run')} to which the hunt added no "
         "fault, so no fault can be blamed. "
         + ("If it needs longer, give a timeout." if evidence.trial.limit_s else "")
     )
@@ -158,7 +155,7 @@ def _nothing_found(hunter: Hunter) -> list[str]:
             "the far end,\nand does `only`, if it is set, match its packets?",
         ]
 
-    def share(tally: Tally, one: str, several: str) -> list[str]:
+    def share(tally: OutOf, one: str, several: str) -> list[str]:
         if tally.tried == tally.total:
             return [f"every {one} ({tally.total:,})"] if tally.total else []
         return [f"{tally.tried:,} of {tally.total:,} {several}"]
@@ -172,9 +169,9 @@ def _nothing_found(hunter: Hunter) -> list[str]:
     other = "other " * ("loss" in covered.singles)
     lines += share(covered.other_pairs, f"{other}pair of faults", f"{other}pairs of faults")
     if covered.larger_sets:
-        lines.append(_some(covered.larger_sets, "larger set"))
+        lines.append(counted(covered.larger_sets, "larger set"))
     replies = sum(slot.direction == "return" for slot in slots)
-    sizes = f"{_some(len(slots) - replies, 'packet')} out and {replies:,} back"
+    sizes = f"{counted(len(slots) - replies, 'packet')} out and {replies:,} back"
     more = "A larger budget would try more. " if search.ran_out_of_time else ""
     return [
         verdict,

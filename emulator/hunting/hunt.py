@@ -18,6 +18,7 @@ from emulator.hunting.search import FaultSearch, Progress
 from emulator.hunting.subjects import OUTPUTS, SCRATCH, Subject
 from emulator.hunting.traffic import CAPTURES, Sent, traffic_in
 from emulator.hunting.trials import Trials
+from emulator.plural import counted
 from emulator.results import directory
 from emulator.scenario.fates import depends_on_pace
 from emulator.scenario.link_options import RETURN_PREFIX
@@ -78,7 +79,7 @@ class Evidence:
 
     def describe(self, sent: Sent) -> str:
         what = self._describer.describe(sent.data) if sent.data else "datagram"
-        return f"{what}, {sent.length:,} byte{'s' * (sent.length != 1)}"
+        return f"{what}, {counted(sent.length, 'byte')}"
 
     def faults(self) -> list[tuple[Fault, str]]:
         """In order of time, each with a description of its packet."""

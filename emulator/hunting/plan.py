@@ -17,7 +17,7 @@ _END_PACKETS = 12
 _RANDOM_SETS_PER_PACKET, _LARGEST_RANDOM_SET = 20, 16
 
 
-class Tally(NamedTuple):
+class OutOf(NamedTuple):
     tried: int
     total: int
 
@@ -25,10 +25,10 @@ class Tally(NamedTuple):
 class Covered(NamedTuple):
     """The sets of faults with which the program passed."""
 
-    singles: dict[str, Tally]
+    singles: dict[str, OutOf]
     """By kind."""
-    loss_pairs: Tally
-    other_pairs: Tally
+    loss_pairs: OutOf
+    other_pairs: OutOf
     larger_sets: int
 
 
@@ -145,12 +145,12 @@ class Plan:
             if first in sizes and second.slot in self._later.get(frozenset([first]), ())
         )
 
-        def tally(kinds: list[tuple[str, str]]) -> Tally:
+        def tally(kinds: list[tuple[str, str]]) -> OutOf:
             total = sum(sizes[Fault(slot, first)] for first, _ in kinds for slot in clean)
-            return Tally(sum(pairs[both] for both in kinds), total)
+            return OutOf(sum(pairs[both] for both in kinds), total)
 
         return Covered(
-            {kind: Tally(singles[kind], len(clean)) for kind in self._kinds},
+            {kind: OutOf(singles[kind], len(clean)) for kind in self._kinds},
             tally(self._kinds_of_pairs(losses=True)),
             tally(self._kinds_of_pairs(losses=False)),
             sum(len(sets) for size, sets in self._by_size.items() if size > 2),
