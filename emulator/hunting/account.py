@@ -64,9 +64,10 @@ def account_of(hunter: Hunter) -> list[str]:
     if search.dismissed:
         paragraphs.append(
             _prose(
-                f"{counted(len(search.dismissed), 'run')} failed beside others, but not again alone "
-                f"({search.dismissed[0].trial.failure}), so the hunt went on with {search.jobs} at "
-                "a time. The runs may share a file or a port, or the program may fail by chance."
+                f"{counted(len(search.dismissed), 'run')} failed beside others, but not again "
+                f"alone ({search.dismissed[0].trial.failure}), so the hunt went on with "
+                f"{search.jobs} at a time. The runs may share a file or a port, or the program may "
+                "fail by chance."
             )
         )
     return [printable(paragraph) for paragraph in paragraphs]
