@@ -17,7 +17,7 @@ from emulator.cli.executing import load_scenario
 from emulator.cli.link_flags import LinkFlags
 from emulator.cli.network_flags import NetworkFlags
 from emulator.cli.summary_view import near
-from emulator.errors import InputError, printable
+from emulator.errors import InputError, RunError, printable
 from emulator.hunting.faults import BUDGET_S, MOST_LOSSES, USUAL_KINDS
 from emulator.link.settings import SELECTIONS
 from emulator.netns.variables import SCRATCH_VARIABLE
@@ -106,8 +106,8 @@ def hunt(
     try:
         with options.quiet_policies(), _progress() as advance:
             hunter.hunt(advance)
-    except interruption.Interrupted:
-        if hasattr(hunter, "search"):
+    except (interruption.Interrupted, RunError):
+        if hasattr(hunter, "search") and hunter.search.runs:
             _show(hunter, context, link, as_json)
         raise
     _show(hunter, context, link, as_json)

@@ -10,6 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from emulator.errors import RunError, print_warning
 from emulator.hunting.faults import KINDS, LOSING, Faults, Trial
 from emulator.hunting.subjects import SCRATCH, FailedError, GivenUpError, Stopwatch, Subject
 from emulator.hunting.traffic import Sent, traffic_in
@@ -47,6 +48,16 @@ class Trials:
 
     def run(self, faults: Faults, give_up: threading.Event) -> Trial | None:
         self._is_calibrated |= bool(faults)
+        try:
+            return self._run(faults, give_up)
+        except RunError as error:
+            if not self._is_calibrated:
+                raise
+            # On a busy machine a link can fail, and one such run should not cost the whole hunt.
+            print_warning(f"a run's link failed, so it is tried once more: {error}")
+            return self._run(faults, give_up)
+
+    def _run(self, faults: Faults, give_up: threading.Event) -> Trial | None:
         folder, start = Path(tempfile.mkdtemp(dir=self._workspace)), time.monotonic()
         setup, stopwatch = self.setup_with(faults), Stopwatch(self._limit_s(faults), give_up)
         trial = Trial(faults, (), 0)

@@ -13,6 +13,7 @@ import pytest
 
 import jamlink
 from emulator.runs.defaults import prepare_network
+from emulator.runs.draining import drain
 from tests.helpers import cli
 from tests.integration.processes import PATIENCE, needs_namespaces, until
 
@@ -154,7 +155,14 @@ def test_a_finding_fails_a_test_with_keywords_that_replay_it(jammed_network):
         each_datagram_comes_once(jammed_network(**caught.value.hunt.keywords))
 
 
-def test_a_hunt_through_a_tunnel_returns_what_it_covered(echo, new_socket):
+def test_a_hunt_through_a_tunnel_outlives_a_broken_link(echo, new_socket, monkeypatch):
+    def drain_but_fail_once(launch, calls=[]):  # noqa: B006
+        calls.append(drain(launch))
+        if len(calls) == 4:
+            raise jamlink.RunError("the jammer vanished")
+
+    monkeypatch.setattr("emulator.hunting.subjects.drain", drain_but_fail_once)
+
     def is_echoed(link):
         (client := new_socket()).sendto(b"hello", link.address)
         return client.recv(9) == b"hello"
