@@ -1,11 +1,13 @@
 """What a source of arrivals or jams is given, and what it returns."""
 
 import hashlib
+import itertools
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from emulator.link import capacity
 from emulator.link.agenda import BACK, Event
 from emulator.link.timebase import NEVER, Timebase
 from emulator.link.timeline import Timeline
@@ -36,12 +38,18 @@ class SourceContext:
     duration: int | None
     """The length of the run; None in a tunnel that runs until it is stopped."""
     seed: int
-    timeline: Timeline = field(default_factory=Timeline)
-    """The link's changes."""
+    _timeline: Timeline = field(default_factory=Timeline)
 
     def rng(self, purpose: str) -> "np.random.Generator":
         """A fresh random stream: every call with the same purpose gives the same numbers."""
         return stream(self.seed, purpose)
+
+
+def times_to_carry(context: SourceContext, step: int) -> Iterator[int]:
+    """Time 0, and each time by which the link could have carried `step` more bytes."""
+    amounts = itertools.count(0, step * capacity.work_per_byte(context.timebase))
+    until = context.duration or NEVER
+    return capacity.times_of(context.timebase, context._timeline, amounts, until)
 
 
 @dataclass(frozen=True)

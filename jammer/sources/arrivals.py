@@ -9,13 +9,12 @@ from typing import Annotated
 import msgspec
 
 from emulator.errors import BadKeyError
-from emulator.link import capacity
 from emulator.link.agenda import Event
 from emulator.link.lengths import Count, Length, Lengths, Priority
 from emulator.link.timebase import NEVER, Period, Ratio, Time
 from emulator.plural import counted
 from emulator.scenario.keys import list_of, or_false
-from emulator.scenario.source import Source, SourceContext
+from emulator.scenario.source import Source, SourceContext, times_to_carry
 
 from .chance import poisson_times, weighted
 
@@ -169,14 +168,9 @@ def saturated_arrivals(context: SourceContext, *, lengths: Lengths | None = None
     supply = step_bytes * max(timebase.speedup, Fraction(1)) * Fraction(9, 8)
     initial_supply = supply + len(sizes) * max(sizes)
 
-    def times() -> Iterator[int]:
-        """Each is when the link could have carried one more step's bytes."""
-        amounts = itertools.count(0, step_bytes * capacity.work_per_byte(timebase))
-        return capacity.times_of(timebase, context.timeline, amounts, context.duration or NEVER)
-
     def events() -> Iterator[Event]:
         supplied = dict.fromkeys(sizes, 0)
-        for index, time in enumerate(times()):
+        for index, time in enumerate(times_to_carry(context, step_bytes)):
             total = math.ceil(initial_supply + index * supply)
             for size, before in supplied.items():
                 supplied[size] = -(-total // size)
