@@ -59,8 +59,9 @@ def place(
     events.sort(key=lambda event: event[0])
     sizes = [] if jams else sorted({event[1] for event in events})
     if not events:
-        notes = [*recording.notes, f"{recording.path.name} holds no {_noun(recording)}"]
-        return Source(tuple, notes=notes)
+        is_record = recording.path.with_name("summary.json").exists()  # of a run that had none
+        empty = [] if is_record else [f"{recording.path.name} holds no {_noun(recording)}"]
+        return Source(tuple, notes=[*recording.notes, *empty])
 
     def moved(time: int) -> int:
         return (2 * time * scale.numerator + scale.denominator) // (2 * scale.denominator) + shift

@@ -134,3 +134,11 @@ def test_a_newer_format_is_refused():
     Path("run/summary.json").write_text('{"format": 4}')
     with pytest.raises(jamlink.InputError, match=r"format 4 is newer .* upgrade jamlink"):
         jamlink.load_run("run")
+
+
+def test_an_empty_file_draws_a_warning_unless_a_run_recorded_it():
+    jamlink.simulate(busy({"jams": None, "run.duration": "5ms"}), out="run")
+    assert jamlink.simulate("run").summary["notes"] == []
+    shutil.copy("run/jams.csv", "mine.csv")
+    mine = busy({"jams": {"kind": "csv", "path": "mine.csv"}, "run.duration": "5ms"})
+    assert jamlink.simulate(mine).summary["notes"] == ["mine.csv holds no jams"]
