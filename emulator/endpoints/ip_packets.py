@@ -3,6 +3,7 @@
 import socket
 import struct
 from collections.abc import Callable
+from functools import partial
 from itertools import repeat
 
 from emulator.endpoints.application import Application, Take
@@ -13,7 +14,6 @@ from emulator.runtime.address import PROGRAMS_MAC
 from emulator.runtime.shell import Shell
 
 _ETHER_TYPES = 0x0800, 0x86DD
-_RAW_IP, _ICMP, _ICMP_6 = 101, 1, 58
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 
 
@@ -72,14 +72,7 @@ class IpPackets(Application):
     def matcher(self, only: PacketFilter) -> Callable[[bytes], bool]:
         from emulator.inputs.captures.five_tuple import HeaderReader
 
-        read = HeaderReader(thorough=False).read
-
-        def matches(packet: bytes) -> bool:
-            source, destination, protocol = read(_RAW_IP, packet)
-            protocols = (None, protocol, _ICMP if protocol == _ICMP_6 else None)
-            return only.protocol in protocols and only.port in (None, source.port, destination.port)
-
-        return matches
+        return partial(HeaderReader(thorough=False).matches, only)
 
     def deliver(self, flow: int, data: bytes) -> None:
         try:

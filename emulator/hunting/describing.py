@@ -7,8 +7,7 @@ import socket
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from emulator.hunting.traffic import RAW_IP
-from emulator.inputs.captures.five_tuple import HeaderReader
+from emulator.inputs.captures.five_tuple import RAW_IP, HeaderReader
 
 _SHOWN_CHARACTERS = 32
 _TCP_FLAGS = {"S": "SYN", "F": "FIN", "R": "RST", "A": "ACK"}

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from emulator.hunting.faults import Slot
 from emulator.inputs.captures.containers import read_records
-from emulator.inputs.captures.five_tuple import HeaderReader
-from emulator.link.settings import PacketFilter
+from emulator.inputs.captures.five_tuple import RAW_IP, HeaderReader
 from emulator.netns.sides import FAR, NEAR
 from emulator.results.csv_files import read_events
 from emulator.results.directory import read_summary
@@ -17,8 +16,6 @@ from emulator.scenario.setup import Setup
 
 CAPTURES = {"forward": "near.pcap", "return": "far.pcap"}
 """Each host's capture has all that it sent, also what was then lost."""
-
-RAW_IP, _ICMP, _ICMP_6 = 101, 1, 58
 
 
 class Sent(NamedTuple):
@@ -42,7 +39,7 @@ def traffic_in(folder: Path, setup: Setup) -> list[Sent]:
         for time, length in events.arrivals[:, :2].tolist():
             # A packet that a full queue dropped was captured, but never arrived.
             data = next((one for one in captured if _padded(len(one), link) == length), None)
-            if link.rules.only is None or (data and _matches(link.rules.only, reader, data)):
+            if link.rules.only is None or (data and reader.matches(link.rules.only, data)):
                 number += 1
                 time_s = time / link.timebase.per_second
                 sent.append(Sent(time_s, Slot(way, number), len(data) if data else length, data))
@@ -59,9 +56,3 @@ def _sent_packets(capture: Path, peer: tuple[str, str]) -> Iterator[bytes]:
 
 def _padded(size: int, link: Setup) -> int:
     return next((length for length in link.lengths if length >= size), size)
-
-
-def _matches(only: PacketFilter, reader: HeaderReader, packet: bytes) -> bool:
-    source, destination, protocol = reader.read(RAW_IP, packet)
-    protocols = (None, protocol, _ICMP if protocol == _ICMP_6 else None)
-    return only.protocol in protocols and only.port in (None, source.port, destination.port)

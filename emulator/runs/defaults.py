@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError, print_warning
+from emulator.runs.network_options import LEAST_MTU
 from emulator.runs.same_fates import recorded_link, with_same_fates
 from emulator.scenario.link_options import changes_for
 from emulator.scenario.resolve import ONLY_IN_EXEC, prepare
@@ -15,7 +16,7 @@ from emulator.scenario.switching import changed
 from emulator.scenario.trace_table import trace_in
 
 _DEFAULT_RATE = "10Mbit/s"
-_MTU, _LEAST_MTU = 1500, 68
+_MTU = 1500
 _QUEUE_S, _LEAST_QUEUE = 0.1, 100
 
 
@@ -46,8 +47,8 @@ def prepare_network(
     scenario = changed(_with_options(scenario, {**options, "both_ways": True}, "exec"), changes)
     scenario = _in_order(scenario)
     setup = _checked(scenario)
-    if mtu_of(setup) < _LEAST_MTU:
-        raise InputError(f"{scenario.origin}: lengths: IP needs one of {_LEAST_MTU} bytes or more")
+    if mtu_of(setup) < LEAST_MTU:
+        raise InputError(f"{scenario.origin}: lengths: IP needs one of {LEAST_MTU} bytes or more")
     if "queue_limit" in scenario.tables["link"]:
         return setup
     # TCP fills a link only if the queue holds a round trip's worth of packets.

@@ -10,7 +10,7 @@ from emulator.errors import InputError
 from emulator.netns.forwarding import ForwardedPort, check_for_localhost, parse_ports
 from emulator.netns.names import parse_names
 
-_LEAST_MTU, _MOST_MTU = 68, 9000
+LEAST_MTU, _MOST_MTU = 68, 9000
 
 Command = str | Sequence[str | os.PathLike[str]]
 """Text is run by the shell."""
@@ -45,8 +45,8 @@ def network_options(
     ports, names = parse_ports(_several(forward)), parse_names(_several(name))
     if localhost:
         check_for_localhost(ports)
-    if mtu is not None and not (isinstance(mtu, int) and _LEAST_MTU <= mtu <= _MOST_MTU):
-        raise InputError(f"mtu: give a number from {_LEAST_MTU} to {_MOST_MTU}, not {mtu!r}")
+    if mtu is not None and not (isinstance(mtu, int) and LEAST_MTU <= mtu <= _MOST_MTU):
+        raise InputError(f"mtu: give a number from {LEAST_MTU} to {_MOST_MTU}, not {mtu!r}")
     return NetworkOptions(_commands(server), wait, ports, localhost, names, mtu)
 
 

@@ -39,6 +39,7 @@ for _ in range(6):
 def _builds() -> tuple[Build, Build]:
     source = f"git+{Path(__file__).parents[2].as_uri()}@{RELEASE}"
     pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", _FOLDER.name, source]
+    pip.append("pyroute2")  # the one dependency that it has and this build has not
     subprocess.run(pip, check=True, capture_output=True)
     return dict(os.environ), os.environ | {"PYTHONPATH": _FOLDER.name}
 

@@ -9,7 +9,10 @@ import struct
 from typing import NamedTuple
 
 from emulator.inputs.captures.driver_headers import WIFI
+from emulator.link.settings import PacketFilter
 
+RAW_IP = 101
+_ICMP, _ICMP_6 = 1, 58
 _ETHERNET, _COOKED, _COOKED_2 = 1, 113, 276
 _IP_AT = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
 """The offset of the IP header for the link types of BSD's loopback and of raw IP."""
@@ -69,6 +72,12 @@ class HeaderReader:
         source = FlowEnd(macs[0], hosts[:half], ports[0], radios[0])
         target = FlowEnd(macs[1], hosts[half:], ports[1], radios[1])
         return FiveTuple(source, target, protocol)
+
+    def matches(self, only: PacketFilter, packet: bytes) -> bool:
+        """Whether `link.only` picks an IP packet."""
+        source, destination, protocol = self.read(RAW_IP, packet)
+        protocols = (None, protocol, _ICMP if protocol == _ICMP_6 else None)
+        return only.protocol in protocols and only.port in (None, source.port, destination.port)
 
     def _ip_packet(self, link_type: int, data: bytes) -> bytes:
         if link_type in _IP_AT:
