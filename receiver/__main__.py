@@ -4,7 +4,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from emulator.endpoints.application import Application
-from emulator.endpoints.ip_packets import IpPackets, socket_from_launcher
+from emulator.endpoints.ip_packets import IpPackets, sockets_from_launcher
 from emulator.endpoints.station import load_own_policy
 from emulator.plural import counted
 from emulator.runtime.address import connected_socket, parse_address
@@ -25,8 +25,8 @@ def main(process: Process) -> None:
         if options.to:
             server = Server(parse_address(options.to), shell, process.warn)
         elif options.packets is not None:
-            sock = socket_from_launcher(options.packets)
-            server = IpPackets(sock, shell, process.warn, process.capture(stack))
+            sockets = sockets_from_launcher(options.packets)
+            server = IpPackets(sockets, shell, process.warn, process.capture(stack))
         consumers = []
         if options.save:
             from .archive import Archive  # late: it brings in the scenario code

@@ -4,7 +4,7 @@ import socket
 from contextlib import ExitStack
 
 from emulator.endpoints.application import Application
-from emulator.endpoints.ip_packets import IpPackets, socket_from_launcher
+from emulator.endpoints.ip_packets import IpPackets, sockets_from_launcher
 from emulator.endpoints.station import load_own_policy
 from emulator.plural import counted
 from emulator.runtime.address import (
@@ -39,8 +39,8 @@ def main(process: Process) -> None:
         if clients_socket is not None:
             application = Clients(clients_socket, shell, process.warn)
         elif options.packets is not None:
-            sock = socket_from_launcher(options.packets)
-            application = IpPackets(sock, shell, process.warn, process.capture(stack))
+            sockets = sockets_from_launcher(options.packets)
+            application = IpPackets(sockets, shell, process.warn, process.capture(stack))
         sender = Sender(
             process,
             envelope,

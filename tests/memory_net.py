@@ -53,8 +53,8 @@ class Software:
         self._take([(flow, data, self._net.now - ago + self._net.offsets[self._role])])
         self._net.wake(self._role)
 
-    def deliver(self, flow, data):
-        self.heard.append((self._net.now, data))
+    def deliver_all(self, due):
+        self.heard += [(self._net.now, data) for _, data in due]
 
 
 class MemoryNet:

@@ -29,6 +29,10 @@ class Application(ABC):
     @abstractmethod
     def deliver(self, flow: int, data: bytes) -> None: ...
 
+    def deliver_all(self, due: list[tuple[int, bytes]]) -> None:
+        for flow, data in due:
+            self.deliver(flow, data)
+
     @property
     @abstractmethod
     def turned_away(self) -> int:

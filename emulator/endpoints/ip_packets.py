@@ -1,59 +1,69 @@
 """Whole IP packets as a role's application: all that programs send in one network namespace."""
 
+import contextlib
 import socket
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import repeat
+from itertools import groupby, repeat
 
 from emulator.endpoints.application import Application, Take
 from emulator.errors import RunError
 from emulator.link.settings import PacketFilter
 from emulator.runtime import ancillary
 from emulator.runtime.address import PROGRAMS_MAC
+from emulator.runtime.packet_ring import SOL_PACKET, TransmitRing
 from emulator.runtime.shell import Shell
 
 _ETHER_TYPES = 0x0800, 0x86DD
-_SOL_PACKET, _PACKET_STATISTICS = 263, 6
+_PACKET_STATISTICS = 6
 
 
-def socket_from_launcher(channel: int) -> socket.socket:
+def sockets_from_launcher(channel: int) -> list[socket.socket]:
     """The launcher makes the namespaces while the roles start, and then sends their sockets."""
     with socket.socket(fileno=channel) as launcher:
-        descriptors = socket.recv_fds(launcher, 1, 1)[1]
+        descriptors = socket.recv_fds(launcher, 1, 2)[1]
     if not descriptors:
         raise RunError("the launcher ended before it had made the namespaces")
-    sock = socket.socket(fileno=descriptors[0])
-    sock.setblocking(False)
-    return sock
+    return [socket.socket(fileno=descriptor) for descriptor in descriptors]
+
+
+def _is_ipv6(packet: bytes) -> bool:
+    """If the path has corrupted the version, the host drops the packet as bad IPv4."""
+    return b"\x60" <= packet[:1] < b"\x70"
 
 
 class IpPackets(Application):
-    """`sock` is a packet socket on the far end of the programs' veth pair.
+    """The programs of one host.
 
     Args:
+        sockets: A packet socket on the far end of the programs' veth pair, and on a fast link a
+            second one, for a transmit ring.
         capture: Is given each packet that the programs send or are handed.
     """
 
     def __init__(
         self,
-        sock: socket.socket,
+        sockets: Sequence[socket.socket],
         shell: Shell,
         warn: Callable[[str], None],
         capture: Callable[[bytes], None] | None = None,
     ) -> None:
         super().__init__(warn)
-        self._sock, self._shell, self._capture = sock, shell, capture
-        interface = sock.getsockname()[0]
-        self._as_ipv4, self._as_ipv6 = (
-            (interface, kind, 0, 0, PROGRAMS_MAC) for kind in _ETHER_TYPES
-        )
+        self._sock, self._shell, self._capture = sockets[0], shell, capture
+        self._sock.setblocking(False)
+        interface = self._sock.getsockname()[0]
+        self._addresses = [(interface, kind, 0, 0, PROGRAMS_MAC) for kind in _ETHER_TYPES]
+        self._ring = None
+        for spare in sockets[1:]:
+            with contextlib.suppress(OSError):
+                self._ring = TransmitRing(spare)
         self._overflowed = 0
 
     @property
     def turned_away(self) -> int:
         """Reading the kernel's count resets it."""
-        statistics = self._sock.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
+        statistics = self._sock.getsockopt(SOL_PACKET, _PACKET_STATISTICS, 8)
         self._overflowed += int(struct.unpack("II", statistics)[1])
         return self._overflowed
 
@@ -74,11 +84,19 @@ class IpPackets(Application):
 
         return partial(HeaderReader(thorough=False).matches, only)
 
+    def deliver_all(self, due: list[tuple[int, bytes]]) -> None:
+        if self._ring is None or self._capture is not None:
+            super().deliver_all(due)
+            return
+        for is_ipv6, alike in groupby((data for _, data in due), _is_ipv6):
+            packets = list(alike)
+            for data in packets[self._ring.send(packets, self._addresses[is_ipv6]) :]:
+                self.deliver(0, data)
+
     def deliver(self, flow: int, data: bytes) -> None:
         try:
-            # If the path has corrupted the version, the host drops the packet as bad IPv4.
-            self._sock.sendto(data, self._as_ipv6 if data[0] >> 4 == 6 else self._as_ipv4)
-        except (OSError, LookupError) as error:
+            self._sock.sendto(data, self._addresses[_is_ipv6(data)])
+        except OSError as error:
             self.undeliverable += 1
             self.warn_once("refused", f"a packet could not be handed to the programs: {error}")
         else:

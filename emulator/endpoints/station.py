@@ -106,8 +106,7 @@ class Station(Participant):
     def hand_over(self) -> None:
         if (application := self.application) and application.outbox:
             due, application.outbox = application.outbox, []
-            for flow, data in due:
-                application.deliver(flow, data)
+            application.deliver_all(due)
 
     def _choose_policy(self, table: dict[str, Any], queue: MutableQueue) -> ChosenPolicy:
         from emulator.errors import BadKeyError

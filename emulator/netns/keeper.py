@@ -19,7 +19,7 @@ import sys
 from pathlib import Path
 
 from emulator.netns import names, system, wiring
-from emulator.netns.sides import FAR, NEAR
+from emulator.netns.sides import FAR, NEAR, WIRES
 
 
 def _gain_privilege() -> list[int]:
@@ -92,7 +92,7 @@ def main(channel: socket.socket, mtu: int, far_names: list[str]) -> None:
         message = _offer_names(far_names, stack)
         stack.callback(system.end_processes_in, namespaces.values())
         _answer(channel, message, [*sockets, *namespaces.values(), *user])
-        _serve(channel, namespaces)
+        _serve(channel, {**namespaces, WIRES: wires})
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from typing import Any
 
 from emulator.errors import RunError
 from emulator.netns import names, system
-from emulator.netns.sides import FAR, NEAR, Side
+from emulator.netns.sides import FAR, NEAR, WIRES, Side
 from emulator.runtime.spawning import spawn
 
 _INSTEAD = "or use `jamlink tunnel`, which needs none"
@@ -114,9 +114,16 @@ class NamespacePair:
 
     def new_socket(self, side: Side, family: int, kind: int, protocol: int = 0) -> socket.socket:
         """A socket stays in the namespace where it was made, whoever holds it."""
+        return self._socket_in(side.name, family, kind, protocol)
+
+    def new_packet_socket(self) -> socket.socket:
+        """One that can send to either host, and receives nothing."""
+        return self._socket_in(WIRES, socket.AF_PACKET, socket.SOCK_DGRAM, 0)
+
+    def _socket_in(self, namespace: str, family: int, kind: int, protocol: int) -> socket.socket:
         self.check_open()
         with self._lock:
-            self._channel.send(json.dumps([side.name, family, kind, protocol]).encode())
+            self._channel.send(json.dumps([namespace, family, kind, protocol]).encode())
             message, descriptors = self._receive()
         if not descriptors:
             raise OSError(message["errno"], os.strerror(message["errno"]))

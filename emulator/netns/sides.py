@@ -13,3 +13,5 @@ NEAR = Side("near", "192.0.2.1", "2001:db8::1")
 FAR = Side("far", "192.0.2.2", "2001:db8::2")
 PREFIX, PREFIX6 = 30, 126
 BROADCAST = "192.0.2.3"
+WIRES = "wires"
+"""Names the third namespace, which has the other end of each host's veth pair."""

@@ -54,10 +54,7 @@ def prepare_network(
     # TCP fills a link only if the queue holds a round trip's worth of packets.
     seconds = _QUEUE_S + sum(one.rules.delay / one.timebase.per_second for one in setup.directions)
     limits = {
-        f"{table}.queue_limit": max(
-            math.ceil((one.timeline.traced_rate or one.timebase.rate) * seconds / 8 / _MTU),
-            _LEAST_QUEUE,
-        )
+        f"{table}.queue_limit": max(math.ceil(one.mean_rate * seconds / 8 / _MTU), _LEAST_QUEUE)
         for table, one in zip(("link", RETURN), setup.directions, strict=True)
         if "queue_limit" not in scenario.tables[table]
     }

@@ -24,6 +24,8 @@ from emulator.runs.open_link import Opening, OpenLink, wait_until_running
 from emulator.runs.server_process import ServerProcess
 from emulator.scenario.setup import Setup
 
+_FAST_RATE = 50_000_000
+
 
 class Host:
     """One end of a `Network`. Whatever is started or opened here ends with the network."""
@@ -135,8 +137,14 @@ class Network(OpenLink):
                 if problem := self._serve(command, options.wait_s, options.server_options):
                     options.warn(problem)
             for channel, sock in zip(channels, sockets, strict=True):
-                socket.send_fds(channel, [b"!"], [sock.fileno()])
+                for_ring = [stack.enter_context(pair.new_packet_socket())] if self._is_fast else []
+                socket.send_fds(channel, [b"!"], [one.fileno() for one in (sock, *for_ring)])
         wait_until_running(launch)
+
+    @property
+    def _is_fast(self) -> bool:
+        """Whether a transmit ring is worth the time that it adds to the start and the end."""
+        return any(one.mean_rate >= _FAST_RATE for one in self._setup.directions)
 
     def _launch_roles(self, stack: contextlib.ExitStack) -> tuple[Launch, Sequence[socket.socket]]:
         """Also returns the channels on which the sender and the receiver await their sockets."""

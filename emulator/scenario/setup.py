@@ -100,6 +100,11 @@ class Setup:
         return list(dict.fromkeys(needed))
 
     @property
+    def mean_rate(self) -> float:
+        """In bits per second: that of its trace, or else `link.rate`."""
+        return self.timeline.traced_rate or float(self.timebase.rate)
+
+    @property
     def rate_changes(self) -> bool:
         return "rate" in self.timeline.settings
 

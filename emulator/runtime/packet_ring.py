@@ -1,0 +1,62 @@
+"""Sends many packets in one system call, through the transmit ring of a Linux packet socket.
+
+With a call for each packet, each also wakes the program that it is for, which takes our core to
+read just that one. The ring makes one TCP flow half as fast again.
+"""
+
+import mmap
+import socket
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+SOL_PACKET = 263
+_VERSION, _TX_RING, _QDISC_BYPASS = 10, 13, 20
+_TPACKET_V2, _SEND_REQUEST = 1, 1
+_HEADER, _DATA_AT = struct.Struct("II"), 32
+"""A frame begins with its status and its packet's length."""
+_FRAME_BYTES, _FRAMES, _BLOCK_BYTES = 2048, 256, 2**16
+_LONGEST_WAIT = struct.pack("ll", 0, 100_000)
+
+
+class TransmitRing:
+    """`sock` must block, so that every frame is free again when a call returns.
+
+    Setting the ring up takes the kernel some 15 ms, and may raise `OSError`.
+    """
+
+    def __init__(self, sock: socket.socket) -> None:
+        size = _FRAME_BYTES * _FRAMES
+        layout = struct.pack("4I", _BLOCK_BYTES, size // _BLOCK_BYTES, _FRAME_BYTES, _FRAMES)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, _LONGEST_WAIT)
+        sock.setsockopt(SOL_PACKET, _QDISC_BYPASS, 1)  # or other packet sockets would hear it
+        sock.setsockopt(SOL_PACKET, _VERSION, _TPACKET_V2)
+        sock.setsockopt(SOL_PACKET, _TX_RING, layout)
+        self._sock, self._frames, self._next = sock, mmap.mmap(sock.fileno(), size), 0
+        self._works = True
+
+    def send(self, packets: Sequence[bytes], address: Any) -> int:
+        """Send packets from the first on, and return how many. The caller sends the rest."""
+        sent = 0
+        while self._works and (places := self._fill(packets[sent : sent + _FRAMES])):
+            sent += len(places)
+            try:
+                self._sock.sendto(b"", address)
+            except OSError:  # The frames that it has left would go out of order in a later call.
+                self._works = False
+                statuses = [_HEADER.unpack_from(self._frames, at)[0] for at in places]
+                sent -= statuses.count(_SEND_REQUEST)
+        return sent
+
+    def _fill(self, packets: Sequence[bytes]) -> list[int]:
+        """Returns the offsets of the frames. It stops at a packet that is too long for one."""
+        frames, at, places = self._frames, self._next, []
+        for packet in packets:
+            if _DATA_AT + len(packet) > _FRAME_BYTES:
+                break
+            frames[at + _DATA_AT : at + _DATA_AT + len(packet)] = packet
+            _HEADER.pack_into(frames, at, _SEND_REQUEST, len(packet))
+            places.append(at)
+            at = (at + _FRAME_BYTES) % len(frames)
+        self._next = at
+        return places
