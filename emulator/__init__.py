@@ -1,3 +1,3 @@
 """The internals of jamlink. Programs import the `jamlink` package instead."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
