@@ -21,7 +21,6 @@ from emulator.cli.bundles import GroupedHelp, unbundled
 
 app = typer.Typer(
     name="jamlink",
-    add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

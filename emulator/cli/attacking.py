@@ -11,7 +11,7 @@ from emulator.link.units import show_lengths
 from emulator.plural import counted
 from emulator.scenario.values import values_of
 
-TargetPolicy = Annotated[str, typer.Option(metavar="NAME", help="Or FILE.py:NAME.")]
+TargetPolicy = Annotated[str, options.policy_option("NAME", "Or FILE.py:NAME.")]
 TargetLengths = Annotated[str, typer.Option(metavar="A,B,...", help="In bytes.")]
 TargetParameters = Annotated[
     list[str] | None,

@@ -37,7 +37,7 @@ class SplitAtDashes(GroupedHelp):
 def exec_(
     context: typer.Context,
     scenario: Annotated[
-        list[str] | None, typer.Argument(metavar="[SCENARIO]", help="Its arrivals are not used.")
+        list[str] | None, options.scenario_argument("[SCENARIO]", "Its arrivals are not used.")
     ] = None,
     *,
     hosts: NetworkFlags,

@@ -33,7 +33,7 @@ _MARKED = re.compile(r"(?m)^.* s  [→←] .* bytes?(  [A-Z ]+)$")
 def hunt(
     context: typer.Context,
     scenario: Annotated[
-        list[str] | None, typer.Argument(metavar="[SCENARIO]", help="The faults go on top of it.")
+        list[str] | None, options.scenario_argument("[SCENARIO]", "The faults go on top of it.")
     ] = None,
     *,
     hosts: NetworkFlags,

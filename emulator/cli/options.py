@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import glob
 import json
 import sys
 from collections.abc import Callable, Iterator
@@ -34,27 +35,53 @@ def budget_option(help: str) -> Any:
     return typer.Option(parser=_budget, metavar="TIME", help=help)
 
 
+def _scenarios(incomplete: str) -> list[str]:
+    """Completes the names of bundled ones. Where none fits, the shell offers its files."""
+    from emulator.scenario.scenario import bundled
+
+    names = [name for name in bundled() if name.startswith(incomplete)]
+    return names and [*names, *glob.glob(f"{glob.escape(incomplete)}*")]
+
+
+def _policies(incomplete: str) -> list[str]:
+    from emulator.scenario import plugins
+
+    return [name for name in plugins.installed("policies") if name.startswith(incomplete)]
+
+
+def scenario_argument(metavar: str, help: str) -> Any:
+    return typer.Argument(metavar=metavar, help=help, autocompletion=_scenarios)
+
+
+def policy_option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, autocompletion=_policies)
+
+
 ScenarioName = Annotated[
     str,
-    typer.Argument(
-        metavar="SCENARIO", help="A file, a bundled scenario's name, or a run directory to replay."
+    scenario_argument(
+        "SCENARIO", "A file, a bundled scenario's name, or a run directory to replay."
     ),
 ]
 RunDirectory = Annotated[Path, typer.Argument(metavar="RUN_DIR", help="What a run wrote.")]
 PolicyName = Annotated[
-    str | None, typer.Option(metavar="NAME", help="In place of the scenario's; or FILE.py:NAME.")
+    str | None, policy_option("NAME", "In place of the scenario's; or FILE.py:NAME.")
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="In place of the scenario's.")]
 PolicyNames = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME,...", help="Each a name or FILE.py:NAME. May be repeated."),
+    policy_option("NAME,...", "Each a name or FILE.py:NAME. May be repeated."),
 ]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in link.speedup=2."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key, as in link.speedup=2. May be repeated."
+    ),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a new folder in runs/.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace earlier results in --out.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace earlier results in --out. Other files stay.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 FileFormat = Annotated[Format, typer.Option("--format", help="For figures.")]
 OptimumBudget = Annotated[float, budget_option("Effort for the optimum; 0 turns the solver off.")]

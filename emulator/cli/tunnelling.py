@@ -14,11 +14,13 @@ from emulator.link.readers import pairs
 from emulator.link.settings import CHANGEABLE
 from emulator.runtime.address import DEFAULT_JAMMER, parse_address
 
+_COMMANDS = ["set", "jam", "clear", "counters", "stop"]
+
 
 def tunnel(
     to: Annotated[str, typer.Option(metavar="HOST:PORT", help="The server.")],
     scenario: Annotated[
-        str | None, typer.Argument(metavar="[SCENARIO]", help="Its arrivals are not used.")
+        str | None, options.scenario_argument("[SCENARIO]", "Its arrivals are not used.")
     ] = None,
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where clients send; port 0 takes a free one.")
@@ -64,7 +66,12 @@ def tunnel(
 
 def ctl(
     command: Annotated[
-        str, typer.Argument(metavar="COMMAND", help="set, jam, clear, counters or stop.")
+        str,
+        typer.Argument(
+            metavar="COMMAND",
+            help="set, jam, clear, counters or stop.",
+            autocompletion=lambda: _COMMANDS,
+        ),
     ],
     settings: Annotated[
         list[str] | None,
@@ -74,7 +81,8 @@ def ctl(
         str | None, typer.Option(metavar="forward|return", help="Default: both ways.")
     ] = None,
     lasting: Annotated[
-        str | None, typer.Option("--for", metavar="TIME", help="How long the jam lasts.")
+        str | None,
+        typer.Option("--for", metavar="TIME", help="How long the jam lasts. Default: an instant."),
     ] = None,
     jammer: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="As the run or tunnel printed it.")
@@ -91,9 +99,8 @@ def ctl(
     from emulator.runtime.environment import read_key
     from emulator.wire.datagram import Envelope
 
-    commands = ("set", "jam", "clear", "counters", "stop")
-    if command not in commands:
-        raise InputError(f"unknown command {command!r}; {suggest(command, commands)}")
+    if command not in _COMMANDS:
+        raise InputError(f"unknown command {command!r}; {suggest(command, _COMMANDS)}")
     if lasting and command != "jam":
         raise InputError("--for goes with jam")
     if direction and command in ("counters", "stop"):
