@@ -1,4 +1,4 @@
-"""Measures the tables and the figure of docs/choosing.md, and writes them into it.
+"""Measures the tables and the figure of docs/guides/choosing.md, and writes them into it.
 
     python scripts/choosing.py PUBLIC_DATA
 
@@ -223,11 +223,11 @@ def main(data: Path) -> None:
         "waiting": waiting_table(results, ["Poisson, light", "bursty, light", real[0]]),
         "conjecture": conjecture_table(results, [*SYNTHETIC, *other_durations, *real]),
     }
-    page = (DOCS / "choosing.md").read_text()
+    page = (DOCS / "guides/choosing.md").read_text()
     for name, table in tables.items():
         between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
         page = between.sub(f"\n{table}\n", page, count=1)
-    (DOCS / "choosing.md").write_text(page)
+    (DOCS / "guides/choosing.md").write_text(page)
     with style.styled():
         style.save(speedup_figure(results), DOCS / "images/speedup.png")
 

@@ -1,18 +1,25 @@
-"""Writes the manual's tables of link settings and counters from their declarations.
+"""Writes the manual's tables of settings, counters and commands from their declarations.
 
 Run it after changing one: python scripts/reference.py
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from collections import defaultdict
 from pathlib import Path
+from typing import Any
+
+import typer
+
+from emulator.cli.app import app
+from emulator.cli.executing import SplitAtDashes
 
 from emulator.cli.link_flags import flag_of
 from emulator.link.counts import COUNTERS
 from emulator.link.settings import SETTINGS, Declaration
 from emulator.scenario.link_options import SHORTHANDS
 
-PAGES = [Path(__file__).parents[1] / "docs" / name for name in ("link.md", "outputs.md")]
+PAGES = sorted((Path(__file__).parents[1] / "docs/reference").glob("*.md"))
 
 
 def _flag(name: str, declared: Declaration) -> str:
@@ -23,7 +30,8 @@ def _flag(name: str, declared: Declaration) -> str:
 def _notes(declared: Declaration) -> str:
     notes = {
         "`false` turns it off.": declared.can_be_off,
-        "Voids a policy's guarantee.": declared.voids_guarantee,
+        "May change.": declared.changed_as,
+        "†": declared.voids_guarantee,
     }
     return " ".join([declared.help, *(note for note, holds in notes.items() if holds)])
 
@@ -34,11 +42,42 @@ def _table(headings: str, rows: list[list[str]]) -> str:
     return "".join([text[0], "|---" * len(lines[0]) + "|\n", *text[1:]])
 
 
+def _commands() -> str:
+    """An option that several commands have, in the same words, is described once."""
+    commands: dict[str, Any] = typer.main.get_command(app).commands  # type: ignore[attr-defined]
+    users: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for name, command in commands.items():
+        for option in _options(command):
+            users[option].append(name)
+    text = []
+    for name, command in commands.items():
+        arguments = [one.metavar for one in command.params if one.param_type_name == "argument"]
+        dashes = ["-- COMMAND..."] if isinstance(command, SplitAtDashes) else []
+        usage = " ".join(["jamlink", name, *arguments, *dashes])
+        summary = " ".join(command.help.split("\n\n")[0].split())
+        text.append(f"## {name}\n\n`{usage}`: {summary}\n")
+        if own := [list(option) for option, names in users.items() if names == [name]]:
+            text.append(_table("option meaning", own))
+    shared = sorted([*option, ", ".join(names)] for option, names in users.items() if names[1:])
+    return "\n".join([*text, "## Shared options\n", _table("option meaning commands", shared)])
+
+
+def _options(command: Any) -> Iterator[tuple[str, str]]:
+    """The flag and meaning of each, less the link's."""
+    for one in command.params:
+        if one.param_type_name == "option" and not one.rich_help_panel:
+            flag = f"{one.opts[0]} {one.metavar or ''}".strip().replace("|", "\\|")
+            is_stated = one.is_flag or one.default is None or one.required
+            default = "" if is_stated else f" Default `{getattr(one.default, 'value', one.default)}`."
+            yield f"`{flag}`", one.help + default
+
+
 def tables() -> Mapping[str, str]:
-    settings = [[f"`{k}`", _flag(k, d), _notes(d), str(d.format)] for k, d in SETTINGS.items()]
+    settings = [[_flag(k, d), _notes(d), str(d.format)] for k, d in SETTINGS.items()]
     shorthands = [[_flag(name, one), _notes(one)] for name, one in SHORTHANDS.items()]
     return {
-        "settings": _table("key flag meaning format", settings),
+        "settings": _table("flag meaning format", settings),
+        "commands": _commands(),
         "shorthands": _table("flag meaning", shorthands),
         "counters": _table("counter meaning", [[f"`{k}`", c.meaning] for k, c in COUNTERS.items()]),
     }

@@ -16,13 +16,14 @@ from emulator.scenario import expect, plugins
 from emulator.studies.measurements import COLUMNS
 from scripts import reference
 from tests.helpers import ROOT
+from tests.integration.processes import needs, needs_namespaces
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def text_of(*names):
-    return "".join((ROOT / "docs" / f"{name}.md").read_text() for name in names)
+    return "".join(page.read_text() for page in PAGES if page.stem in names)
 
 
 def shell(command):
@@ -42,6 +43,8 @@ def shell(command):
 )
 def test_the_examples(page):
     """Files are saved, programs and commands are run, and the lines shown must come in order."""
+    if re.search(r"\$ jamlink exec|jammed_network\)", page.read_text()):
+        needs_namespaces(), needs("curl", "ping", "python3")
     for language, name, code in BLOCK.findall(page.read_text()):
         if name:
             Path(name).write_text(code)
@@ -83,7 +86,7 @@ def test_every_source_and_key_is_described():
 
 
 def test_every_command_and_option_is_described():
-    described = text_of("commands", "applications", "attack", "link", "hunting")
+    described = text_of("commands", "link")
     names = set(re.findall(r"`jamlink ([\w-]+)", described))
     flags = set(re.findall(r"(?<![\w-])--?\w[\w-]*", described))
     for name, command in typer.main.get_command(app).commands.items():
@@ -92,6 +95,12 @@ def test_every_command_and_option_is_described():
             option.replace("--return-", "--") for one in command.params for option in one.opts
         }
         assert {option for option in options if option[0] == "-"} <= flags, name
+
+
+def test_the_readme_lists_every_page_and_no_page_calls_a_rule_by_number():
+    for page in PAGES[1:]:
+        assert f"]({page.relative_to(ROOT)})" in PAGES[0].read_text()
+        assert page.stem == "model" or not re.search(r"\b[Rr]ules? \d", page.read_text()), page
 
 
 def test_every_output_field_and_public_name_is_described():

@@ -1,1 +1,1 @@
-"""The offline optimum, as a certified bracket. See docs/optimum.md."""
+"""The offline optimum, as a certified bracket. See docs/concepts/optimum.md."""

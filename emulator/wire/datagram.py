@@ -1,4 +1,4 @@
-"""The envelope of every datagram: a header, a body and a check. See docs/protocol.md."""
+"""The envelope of every datagram: a header, a body and a check. See docs/internals/protocol.md."""
 
 import enum
 import hmac

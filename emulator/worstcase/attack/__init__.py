@@ -1,1 +1,1 @@
-"""Searches for the arrivals and jams on which a policy does worst. See docs/attack.md."""
+"""Searches for the arrivals and jams on which a policy does worst. See docs/concepts/proofs.md."""

@@ -1,1 +1,1 @@
-"""Proves the worst case of a finite-state policy. docs/proving.md has the argument."""
+"""Proves the worst case of a finite-state policy. docs/concepts/proofs.md has the argument."""
