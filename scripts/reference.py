@@ -4,8 +4,8 @@ Run it after changing one: python scripts/reference.py
 """
 
 import re
-from collections.abc import Iterator, Mapping
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,6 @@ import typer
 
 from emulator.cli.app import app
 from emulator.cli.executing import SplitAtDashes
-
 from emulator.cli.link_flags import flag_of
 from emulator.link.counts import COUNTERS
 from emulator.link.settings import SETTINGS, Declaration
@@ -68,7 +67,9 @@ def _options(command: Any) -> Iterator[tuple[str, str]]:
         if one.param_type_name == "option" and not one.rich_help_panel:
             flag = f"{one.opts[0]} {one.metavar or ''}".strip().replace("|", "\\|")
             is_stated = one.is_flag or one.default is None or one.required
-            default = "" if is_stated else f" Default `{getattr(one.default, 'value', one.default)}`."
+            default = (
+                "" if is_stated else f" Default `{getattr(one.default, 'value', one.default)}`."
+            )
             yield f"`{flag}`", one.help + default
 
 

@@ -124,9 +124,11 @@ class Jitter(Effect):
     name = "jitter"
 
     def apply(self, passages: list[Passage], value: int) -> None:
+        draw, span = self._draw, 2 * value
         for passage in passages if value else ():
-            offset = round((2 * self._draw(passage.packet.number) - 1) * value)
-            passage.due = max(passage.due + offset, passage.end)
+            passage.due += int(draw(passage.packet.number) * span) - value
+            if passage.due < passage.end:
+                passage.due = passage.end
 
 
 class Reorder(_Selective):
