@@ -19,7 +19,7 @@ Four kinds of event move it, and each has one method below:
                                        DECIDING or DOOMED.
 
 Events are taken in order of time, and within one instant in the order of that list (rule 3 of
-docs/concepts/model.md). All that happens is written to the journal, for whoever drives the link to read.
+docs/concepts/model.md). All that happens is written to the journal, for the link's driver to read.
 
 A change of rate comes before them all. It only moves the end of the attempt in flight, so it is
 taken between runs of the others, and costs a link whose rate is constant nothing.

@@ -60,7 +60,7 @@ class TunnelFigures(Struct, kw_only=True):
 
 
 class Summary(Struct, kw_only=True):
-    """docs/reference/outputs.md describes each field. Those with a default are known only at the end."""
+    """docs/reference/outputs.md describes the fields. Those with a default come at the end."""
 
     format: int
     version: str

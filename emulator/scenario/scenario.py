@@ -18,7 +18,7 @@ from emulator.scenario import plugins, replay
 from emulator.scenario.hints import hint_for
 
 FORMAT = 3
-"""The newest format of scenarios and run directories. See docs/reference/outputs.md before you change it."""
+"""The newest format of scenarios and run directories. See docs/reference/outputs.md."""
 
 TABLES = ("link", "run", "policy", "arrivals", "jams", "adversary", "expect", "return", "change")
 RETURN = "return"

@@ -1,7 +1,8 @@
 """The body of a DATA datagram in protocol version 3: a *batch*, which is a list of *sections*.
 
 A section holds all that one role has for another on one subject, so it is encoded, decoded and
-handled in one call however many packets it covers. See docs/internals/protocol.md. Times are link times.
+handled in one call however many packets it covers. Times are link times.
+See docs/internals/protocol.md.
 """
 
 from collections.abc import Iterator, Sequence

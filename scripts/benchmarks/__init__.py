@@ -1,1 +1,1 @@
-"""The benchmarks behind docs/reference/performance.md. Run them with scripts/bench, on an idle machine."""
+"""The benchmarks behind docs/reference/performance.md. Run scripts/bench on an idle machine."""

@@ -1,4 +1,4 @@
-"""A shortest-first sender written from docs/internals/protocol.md alone: it imports nothing of jamlink.
+"""A shortest-first sender written from docs/internals/protocol.md alone, without jamlink.
 
 Its arguments are the port and the protocol version. It knows only instant jams and feedback.
 """

@@ -2,23 +2,17 @@
 
 import re
 import shlex
-import signal
+from pathlib import Path
 
-import pytest
-import trio
-
+import jamlink
 from tests.helpers import ROOT
 from tests.integration.processes import ORDINARY, PATIENCE, needs, needs_namespaces, stage
 
 BLOCKS = re.findall(r"(?ms)^```sh\n(.*?)^```", (ROOT / "README.md").read_text())
-COMMANDS = [shlex.split(line, comments=True) for block in BLOCKS for line in block.splitlines()]
+LINES = [shlex.split(line, comments=True) for block in BLOCKS for line in block.splitlines()]
+COMMANDS = [words for words in LINES if words]
 SUBCOMMANDS = [words[1:] for words in COMMANDS if words[0] == "jamlink"]
 ROLES = {words[2]: words[3:] for words in COMMANDS if words[:2] == ["python", "-m"]}
-PRINTS = {
-    "run": "relative throughput",
-    "compare": "compare.png",
-    "prove": "1/2 = 0.5000, exact",
-}
 
 
 def arguments_of(name):
@@ -27,7 +21,7 @@ def arguments_of(name):
 
 
 def test_only_the_commands_that_set_up_the_environment_are_left_out():
-    assert {words[0] for words in SUBCOMMANDS} == {*PRINTS, "exec", "tunnel"}
+    assert {words[0] for words in SUBCOMMANDS} == {"exec", "hunt", "run"}
     others = [" ".join(words) for words in COMMANDS if words[0] != "jamlink"]
     assert [line for line in others if not line.startswith("python -m ")] == [
         "scripts/demo",
@@ -36,34 +30,28 @@ def test_only_the_commands_that_set_up_the_environment_are_left_out():
     ]
 
 
-@pytest.mark.parametrize("name", PRINTS)
-async def test_a_study_prints_its_result(name):
+async def test_the_demo_prints_what_is_shown():
+    [block] = [block for block in BLOCKS if block.startswith("jamlink run")]
     async with stage() as programs:
-        program = await programs.start("emulator", name, *arguments_of(name))
-        assert PRINTS[name] in await program.ends()
+        printed = await (await programs.start("emulator", "run", *arguments_of("run"))).ends()
+    assert [line for line in block.splitlines()[1:] if line[2:] not in printed] == []
 
 
-async def test_exec_fetches_a_page(monkeypatch):
-    needs("curl", "python3")
-    needs_namespaces()
-    monkeypatch.setenv("no_proxy", "*")
-    arguments = ["exec", f"--wait={PATIENCE}s", *arguments_of("exec")]
+async def test_exec_loses_the_pings_that_are_shown():
+    needs_namespaces(), needs("ping")
     async with stage() as programs:
-        program = await programs.start("emulator", *arguments, prefix=ORDINARY)
-        assert "Directory listing" in await program.ends()
+        program = await programs.start("emulator", "exec", *arguments_of("exec"), prefix=ORDINARY)
+        await program.ends()
+    [folder] = Path("runs").iterdir()
+    assert jamlink.load_run(folder).summary["lost_by_cause"] == {"path": 2}
 
 
-async def test_the_tunnel_carries_a_datagram_and_ends_on_ctrl_c(echo, new_socket):
-    arguments = arguments_of("tunnel")
-    arguments[arguments.index("--to") + 1] = f"127.0.0.1:{echo.address[1]}"
-    client = new_socket()
+async def test_the_faults_that_the_hunt_shows_break_its_command():
+    """The hunt itself would take half a minute."""
+    needs_namespaces(), needs("curl", "python3")
+    arguments = ["exec", f"--wait={PATIENCE}s", "--loss=nth:1,2", *arguments_of("hunt")]
     async with stage() as programs:
-        tunnel = await programs.start("emulator", "tunnel", *arguments)
-        port = (await tunnel.says(r"listening on 127\.0\.0\.1:(\d+),"))[1]
-        client.sendto(b"hello", ("127.0.0.1", int(port)))
-        assert await trio.to_thread.run_sync(client.recv, 100) == b"hello"
-        tunnel.process.send_signal(signal.SIGINT)
-        await tunnel.ends()
+        await (await programs.start("emulator", *arguments, prefix=ORDINARY)).ends(28)
 
 
 async def test_the_roles_make_a_run_by_hand():
