@@ -48,6 +48,7 @@ class Direction:
         self.timebase = link.timebase
         self.upcoming, self.sender, self.receiver = upcoming, sender, receiver
         self.horizon = -1
+        self.has_jams = upcoming.jams.next_time != NEVER
         self.attempts = 0
         """How many have ended."""
         self.just_jammed = False

@@ -102,11 +102,16 @@ class PacedLink:
 
     def open_span(self, direction: Direction, now: int) -> tuple[int, int]:
         """The earliest and latest times, in its own ticks, that an event from outside can have."""
+        present = self._theirs(direction, self.clock.link_time(now))
         earliest = direction.announced + 1
         if self._adaptive:  # its answer to the event would hit the other direction too
             latest = max(self._ours(one, one.horizon) for one in self.directions)
             earliest = direction.timebase.ceil(latest, self._timebase) + 1
-        return earliest, max((now - self.clock.epoch_ns) * direction.timebase.per_ns, earliest)
+        if self._adaptive or direction.has_jams:
+            # The time since the last news is known to be free of jams, so a packet that was dated
+            # back into it would be hit less often than it should.
+            earliest = max(earliest, present)
+        return earliest, max(present, earliest)
 
     def _present_everywhere(self, now: int) -> int:
         announced = (self._ours(one, one.horizon + 1) for one in self.directions)

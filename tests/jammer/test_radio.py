@@ -156,9 +156,13 @@ def test_the_hops_cost_nothing_while_the_delay_is_longer(both_ways, latency):
 
 
 def test_an_arrival_is_never_put_before_what_has_been_announced():
-    scenario = busy({"jams": {"kind": "periodic", "period": "10ms"}, "policy.name": "fifo"})
+    scenario = busy(
+        {"jams": None, "change": [{"at": "10ms", "rate": "9Mbit/s"}], "policy.name": "fifo"}
+    )
     net = MemoryNet(prepare(scenario, tunnel=True)).start()
-    net.wait(12 * MS)
+    net.wait(10 * MS)
+    net.wake("jammer")
+    net.wait(2 * MS)
     net.client.send(b"stale", ago=5 * MS)
     net.client.send(b"from the future", ago=-MS)
     result = net.run()
@@ -295,3 +299,13 @@ def test_the_counters_have_the_senders_queue_limit_from_the_start(each_protocol)
     net = MemoryNet(prepare(busy(), tunnel=True), queue_limit=33)
     net.run(until=lambda: net.roles["jammer"].stage is JammerStage.RUNNING)
     assert net.command("counters")["queue_limit"] == 33
+
+
+def test_the_time_that_an_offer_takes_does_not_shield_its_packet_from_jams():
+    """Dated back to just after the last jam, a packet would cross in a spell known to be clear."""
+    jams = {"kind": "poisson", "mean_gap": "1ms"}
+    net = tunnel({"jams": jams, "link.retries": 0}, latency=400_000, local=True)
+    for _ in range(200):
+        net.client.send(bytes(300))
+        net.wait(2 * MS)
+    assert stopped(net).summary["lost_packets"] == pytest.approx(200 * (1 - np.exp(-0.3)), abs=20)
