@@ -235,5 +235,6 @@ def test_a_kernel_that_refuses_large_buffers_gets_smaller_ones(monkeypatch):
 def test_a_tunnel_that_carried_nothing_has_no_relative_throughput():
     arguments = f"--to=127.0.0.1:{free_port()}", "--duration=50ms"
     done = cli("tunnel", *arguments, "--set=expect.relative_throughput={min=0.5}", status=1)
-    assert "relative throughput  undefined" in done.stdout
+    [folder] = Path("runs").iterdir()
+    assert jamlink.load_run(folder).relative_throughput is None
     assert "nothing was carried" in done.stderr

@@ -147,8 +147,13 @@ def test_an_arrival_that_no_client_sent(each_protocol):
     [
         (1, "sender", [frames.Completion(1)], "completion with no attempt"),
         (1, "sender", [News(1)], "unexpected `news`"),
-        (1, "sender", [frames.Arrival(1, 0, 2**32 - 1)], "4294967295 bytes, which is not one of"),
-        (1, "sender", [frames.Arrival(1, 0, 1999)], "1999 bytes, which is not one of"),
+        (
+            1,
+            "sender",
+            [frames.Arrival(1, 0, 2**32 - 1)],
+            "4,294,967,295 bytes, which is not one of",
+        ),
+        (1, "sender", [frames.Arrival(1, 0, 1999)], "1,999 bytes, which is not one of"),
         (2, "sender", [frames.Completion(1)], "unexpected COMPLETION"),
         (2, "receiver", [frames.Fragment(0, b"x")], "fragment is out of place"),
         (2, "receiver", [frames.AttemptHeader(0, 0, 9, 9, 0, 0)] * 2, "unexpected ATTEMPT"),
