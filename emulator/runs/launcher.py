@@ -44,7 +44,7 @@ class Launch:
         self._children: dict[str, Child] = {}
         self._changed = threading.Event()
         self._error: JamlinkError | None = None
-        self._closed = False
+        self._closed = self._stopping = False
 
     def __enter__(self) -> Self:
         try:
@@ -120,12 +120,16 @@ class Launch:
         return None
 
     def stop(self) -> None:
-        """End the run now: gracefully if the roles answer, otherwise by force."""
+        """End the run now: gracefully if the roles answer, otherwise by force.
+
+        If a signal has cut an earlier call short, it does not wait for delayed packets again.
+        """
+        is_first, self._stopping = not self._stopping, True
         with contextlib.suppress(JamlinkError):
             in_flight_s = self.command("stop", timeout=2.0)["in_flight_s"]
             delays = (one.rules.delay / one.timebase.per_second for one in self.setup.directions)
             # Packets that have crossed the link are still handed over after the link's delay.
-            self.wait(_STOP_TIMEOUT_S + max(in_flight_s, *delays))
+            self.wait(_STOP_TIMEOUT_S + max(in_flight_s, *delays) if is_first else _EXIT_TIMEOUT_S)
         if by_force := not self.over:
             self._error = RunError("the run was interrupted")
         self.close()

@@ -1,8 +1,10 @@
 """Real programs and processes on a link that changes, and a path that loses and delays."""
 
+import json
 import random
 import re
 import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -11,8 +13,8 @@ import pytest
 
 import jamlink
 from tests.helpers import cli, cli_json
-from tests.integration.processes import PATIENCE, needs, needs_namespaces
-from tests.integration.test_exec import behind
+from tests.integration.processes import PATIENCE, needs, needs_namespaces, until
+from tests.integration.test_exec import EXEC, behind
 
 
 def test_ping_reports_the_losses_duplicates_and_delay_that_were_asked_for():
@@ -115,3 +117,23 @@ def test_a_timeline_on_the_command_line():
         {"at": "0.001s", "delay": "3ms"},
     ]
     assert "10s:rate=" in cli("tunnel", "--to=127.0.0.1:9", "--at=rate=1M", status=2).stderr
+
+
+def test_a_signal_ends_the_wait_for_packets_that_a_long_delay_holds():
+    needs_namespaces()
+    command = [*EXEC, "--delay=1h", "--", "bash", "-c", "echo >/dev/udp/192.0.2.2/9"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            address = next(
+                filter(None, (re.search(r"--jammer (\S+)`", x) for x in process.stderr))
+            )[1]
+            until(
+                lambda: (
+                    json.loads(cli("ctl", "counters", "--jammer", address).stdout)["state"]
+                    == "ending"
+                )
+            )
+            process.terminate()
+            assert process.wait(PATIENCE) == 1
+        finally:
+            process.kill()
