@@ -23,7 +23,11 @@ ROLES = ("sender", "jammer", "receiver")
 LONGER = {"run.duration": "2s"}
 ENDLESS = {"run.duration": "10min"}
 
-pytestmark = pytest.mark.usefixtures("each_protocol")
+# Version 2 is version 3's logic in version 1's frames, and the tests in memory run all three.
+pytestmark = [
+    pytest.mark.usefixtures("each_protocol"),
+    pytest.mark.parametrize("each_protocol", [1, 3], indirect=True, ids="protocol-{}".format),
+]
 
 
 def assert_exact(result, scenario):

@@ -23,7 +23,11 @@ def simulated(setup):
     return run_simulation(setup, setup.choose_policy())
 
 
-@pytest.mark.parametrize("number", range(len(CASES)))
+@pytest.mark.parametrize(
+    ("number", "each_protocol"),
+    [(number, version) for number in range(len(CASES)) for version in (3, 1 + number % 2)],
+    indirect=["each_protocol"],
+)
 def test_conformance(number):
     case = CASES[number]
     for policy, expected in case["attempts"].items():
