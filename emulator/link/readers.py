@@ -14,7 +14,10 @@ _LISTING = re.compile(r"(?:([^,]*%)\s*,)?\s*nth:(.*)")
 
 
 def rate(value: object, _: Timebase) -> Fraction:
-    found = units.bits_per_second(value)
+    if not (found := units.bits_per_second(value, may_be_0=True)):
+        raise ValueError(
+            f"{value!r} is not above 0; to begin stalled, change it, as in --at 0:rate=0"
+        )
     if not Fraction(1, 1000) <= found <= limits.RATE_BITS_PER_SECOND:
         raise ValueError(f"{value!r} is outside the limits, 0.001bit/s to 10Tbit/s")
     return found

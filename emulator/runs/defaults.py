@@ -9,7 +9,7 @@ from emulator.errors import InputError, print_warning
 from emulator.runs.network_options import LEAST_MTU
 from emulator.runs.same_fates import recorded_link, with_same_fates
 from emulator.scenario.link_options import changes_for
-from emulator.scenario.resolve import ONLY_IN_EXEC, prepare
+from emulator.scenario.resolve import ONLY_IN_EXEC, OVERRULED, prepare
 from emulator.scenario.scenario import RETURN, Scenario, format_of, scenario_from
 from emulator.scenario.setup import Naming, Setup
 from emulator.scenario.switching import changed
@@ -72,11 +72,10 @@ def _with_options(scenario: Scenario | None, options: Mapping[str, Any], name: s
     base = scenario or (recorded_link(replay) if replay else scenario_from({"link": {}}, name))
     found = base.replace(changes_for(options, base.tables))
     tables = found.tables
-    if scenario is None and "rate" not in tables["link"]:
-        with Naming(name).within("link"):
-            trace = trace_in(tables["link"])
-        if trace is None or not trace.mean_rate:
-            found = found.replace({"link.rate": _DEFAULT_RATE})
+    if scenario is None:
+        found = _with_default_rates(found)
+    if options.get("rate") and options.get("trace") and _traces_rate(tables["link"], Naming(name)):
+        print_warning(OVERRULED.format("rate"))
     if replay:
         return with_same_fates(found, replay, options)
     if options.get("lossy") and not ({"jams", "adversary"} & {*tables, *tables.get(RETURN, ())}):
@@ -85,6 +84,25 @@ def _with_options(scenario: Scenario | None, options: Mapping[str, Any], name: s
             "to lose packets at random, use --loss, as in --loss 1%"
         )
     return found
+
+
+def _with_default_rates(scenario: Scenario) -> Scenario:
+    """For each direction that has no rate, of its own, from the other or from a trace."""
+    for name in ("link", RETURN):
+        tables = scenario.tables
+        link, naming = (
+            tables["link"] | tables.get(name, {}),
+            Naming(scenario.origin, name == RETURN),
+        )
+        if name in tables and "rate" not in link and not _traces_rate(link, naming):
+            scenario = scenario.replace({f"{name}.rate": _DEFAULT_RATE})
+    return scenario
+
+
+def _traces_rate(link: Mapping[str, Any], naming: Naming) -> bool:
+    with naming.within("link"):
+        trace = trace_in(link)
+    return bool(trace and trace.mean_rate)
 
 
 def _in_order(scenario: Scenario) -> Scenario:

@@ -74,6 +74,8 @@ def convert(value: object, hint: Any, timebase: Timebase) -> Any:
         return convert(value, arguments[0], timebase)
     if origin is Annotated and isinstance(arguments[-1], Parsed):
         return arguments[-1].parse(value, timebase)
+    if origin is typing.Literal and value not in arguments:
+        raise ValueError(f"cannot be {value!r}; {suggest(str(value), map(str, arguments))}")
     if isinstance(value, float) and not math.isfinite(value):
         raise ValueError(f"{value} is not a usable number")
     try:

@@ -32,6 +32,7 @@ from emulator.scenario.trace_table import without
 Tables = dict[str, Any]
 
 ONLY_IN_EXEC = "it picks IP packets, so it works in `exec` and `network` alone"
+OVERRULED = "the trace overrules the {0} that was given; to keep that, leave {0} out of trace.sets"
 _NOTHING = Source(tuple)
 _RETURN_SEED_OFFSET = 10**9
 """The return link's seed differs, or generated arrivals would be the same in both directions."""
@@ -74,7 +75,7 @@ def _resolve_direction(tables: Tables, naming: Naming, tunnel: bool) -> Setup:
         timebase, link = read_link(tables["link"])
         if link.only and not tunnel:
             raise BadKeyError("only", f"{ONLY_IN_EXEC}; to replay a run, name its directory")
-    timeline = _timeline(tables, timebase, naming)
+    timeline = _timeline(tables, link, timebase, naming)
     with naming.within("run"):
         run = _RunKeys(**bind(_RunKeys, tables["run"], timebase))
         if run.duration is None and not tunnel:
@@ -111,7 +112,7 @@ def _resolve_direction(tables: Tables, naming: Naming, tunnel: bool) -> Setup:
     )
 
 
-def _timeline(tables: Tables, timebase: Timebase, naming: Naming) -> Timeline:
+def _timeline(tables: Tables, link: LinkSettings, timebase: Timebase, naming: Naming) -> Timeline:
     try:
         timeline = timeline_of(tables, timebase)
     except BadKeyError as error:
@@ -123,6 +124,9 @@ def _timeline(tables: Tables, timebase: Timebase, naming: Naming) -> Timeline:
         for name in timeline.traced
         if any(name in change.values for change in timeline.changes)
     ]
+    for name, given in (("delay", link.delay), ("loss", link.loss.share)):
+        if given and name in timeline.traced:
+            overruled.append(OVERRULED.format(name))
     return replace(timeline, notes=[*timeline.notes, *overruled])
 
 

@@ -89,7 +89,7 @@ def test_lists_count_from_1_and_go_beside_a_share():
 
 
 def test_the_return_link_inherits_shares_but_no_list_and_no_traced_setting_that_it_gives():
-    Path("log.csv").write_text("time,Mbit/s,delay_ms\n0,1,5\n1,2,6\n")
+    Path("log.csv").write_text("time,rate (Mbit/s),delay_ms\n0,1,5\n1,2,6\n")
     link = {"loss": ["5%", 2], "duplicate": [1], "jammed": False, "trace": "log.csv"}
     changes = {f"link.{key}": value for key, value in link.items()} | {"return.rate": "1Mbit/s"}
     back = prepare(busy(changes)).returning
@@ -160,7 +160,8 @@ def test_codel_leaves_alone_a_burst_that_drains_within_its_interval():
         ({"link.corrupt": [0]}, "they count from 1"),
         ({"link.reorder": "nth:3,x"}, "'x' is not the number of a packet"),
         ({"link.loss_burst": 0.5}, r"loss_burst: expected float >= 1"),
-        ({"link.aqm": "red"}, r"link\.aqm: cannot be 'red'"),
+        ({"link.aqm": "red"}, r"link\.aqm: cannot be 'red'; .*codel"),
+        ({"link.rate": 0}, "to begin stalled"),
         ({"link.only": {"port": 53}}, "works in `exec`"),
         ({"link.only": "protocol=icmp,port=1"}, "has no ports"),
         ({"link.only": "prot=udp"}, "did you mean"),

@@ -131,3 +131,17 @@ def test_the_default_rate_gives_way_to_a_trace_that_has_rates():
         (12_000_000, True),
         (10_000_000, False),
     ]
+
+
+def test_a_direction_whose_trace_is_turned_off_has_the_default_rate():
+    Path("rates").write_text("1\n2\n")
+    setup = prepare_network(None, {"trace": "rates", "return_trace": False}, {})
+    assert [one.mean_rate for one in setup.directions] == [12_032_000, 10_000_000]
+
+
+def test_a_value_that_a_trace_overrules_draws_a_warning(capsys):
+    Path("log").write_text("time,rate (Mbit/s),delay_ms\n0,1,5\n1,2,7\n")
+    given = {"trace": "log", "rate": "1Mbit/s", "delay": "1ms", "loss": "1%"}
+    [note] = prepare_tunnel(None, given, {}).notes
+    assert "overrules the delay" in note
+    assert "overrules the rate" in capsys.readouterr().err
