@@ -215,7 +215,8 @@ class Link:
             self.state, self._busy_until, self._turn_at = READY, NEVER, now
             return
         if self.state is DOOMED:
-            self._record_break(now, crossed=0)
+            ended = EndedAttempt(self._started_at, now, self._packet, _JAMMED, crossed=0)
+            self.journal.attempts.append(ended)
         self._learn_of_break(now)
 
     def _begin_jam(self, now: int) -> None:
@@ -242,16 +243,13 @@ class Link:
 
     def _break_attempt(self, now: int) -> None:
         """The attempt ends with the jam (rule 2), but the sender may learn of it late (rule 7)."""
-        self._record_break(now, self.pace.bytes_by(now))
+        ended = EndedAttempt(self._started_at, now, self._packet, _JAMMED, self.pace.bytes_by(now))
+        self.journal.attempts.append(ended)
         if self.rules.feedback:
             self.state, self._feedback_at = UNAWARE, now + self.rules.feedback
             self._busy_until = min(self._busy_until, self._feedback_at)
         else:
             self._learn_of_break(now)
-
-    def _record_break(self, now: int, crossed: int) -> None:
-        ended = EndedAttempt(self._started_at, now, self._packet, _JAMMED, crossed)
-        self.journal.attempts.append(ended)
 
     def _learn_of_break(self, now: int) -> None:
         """The packet keeps its place, unless it is out of retries (rule 10) or time (rule 11)."""

@@ -52,6 +52,8 @@ class Pace:
 
     def bytes_by(self, time: int) -> int:
         """How many of the attempt's bytes have crossed by then, if it is that long."""
+        if self._steady:
+            return (time - self._since) // self._per_byte
         return self._work_by(time) // self._work_per_byte
 
     def _work_by(self, time: int) -> int:
