@@ -68,7 +68,8 @@ def test_only_limits_and_numbers_the_packets_that_the_path_hits(jammed_network, 
 
 
 def test_set_and_reset_from_python_and_from_a_shell(jammed_link, echo, new_socket):
-    link, client = jammed_link(echo.address, delay="1ms", return_rate="1Mbit/s"), new_socket()
+    link = jammed_link(echo.address, delay="1ms", return_rate="1Mbit/s", policy="fifo")
+    client = new_socket()
 
     def copies_of(word):
         client.sendto(word, link.address)
