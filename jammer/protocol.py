@@ -232,6 +232,8 @@ class Jammer(Role):
         longest, arrivals = lengths[-1] if lengths else _LARGEST_DATAGRAM, []
         earliest, present = paced.open_span(paced.directions[index], now) if paced else (0, 0)
         earliest = max(earliest, self._latest_offer[index])
+        if paced and self.stage is JammerStage.ENDING:  # a role may have made its final report
+            earliest = max(earliest, paced.directions[index].link.duration + 1)
         for serial, offer in enumerate(offers.records, self._offers[index]):
             if offer.size > longest:
                 raise sender.violation(f"an offer of {offer.size} bytes is too long")

@@ -309,3 +309,12 @@ def test_the_time_that_an_offer_takes_does_not_shield_its_packet_from_jams():
         net.client.send(bytes(300))
         net.wait(2 * MS)
     assert stopped(net).summary["lost_packets"] == pytest.approx(200 * (1 - np.exp(-0.3)), abs=20)
+
+
+def test_a_datagram_from_before_the_end_does_not_reopen_a_link_that_has_stopped():
+    net = tunnel({}, local=True)
+    net.wait(10 * MS)
+    net.command("stop")
+    net.run(until=lambda: net.roles["jammer"].stage is JammerStage.ENDING)
+    net.client.send(b"late", ago=5 * MS)
+    assert net.run().summary["arrived_packets"] == 0
