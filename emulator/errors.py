@@ -1,6 +1,7 @@
 """The two ways in which jamlink fails, each with its exit status."""
 
 import difflib
+import errno
 import re
 import sys
 import traceback
@@ -61,6 +62,15 @@ class BadKeyError(ValueError):
 def error_for(status: int, message: str) -> JamlinkError:
     """Rebuild an error that another process reported."""
     return InputError(message) if status == InputError.status else RunError(message)
+
+
+def failure_of(what: str, error: OSError) -> RunError:
+    """Restate the system's error, with the remedy where it is a limit that the user can raise."""
+    remedies = {
+        errno.EMFILE: "; raise the limit on open files, as with `ulimit -n 1024`",
+        errno.EAGAIN: "; the limit on processes, `ulimit -u`, may be too low",
+    }
+    return RunError(f"{what}: {error.strerror or error}{remedies.get(error.errno or 0, '')}")
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

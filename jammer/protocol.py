@@ -313,8 +313,11 @@ class Jammer(Role):
         time = 0
         if paced := self._paced:
             time = min(paced.clock.link_time(now), paced.next_event, paced.duration)
-        state = _STATES.get(self.stage, "ending")
+        has_yet_to_begin = paced and paced.clock.link_time(now) < 0
+        state = "waiting" if has_yet_to_begin else _STATES.get(self.stage, "ending")
         counters = {"state": state} | self._seconds(max(time, 0)) | self._tallies[0].counters()
+        if self.stage is JammerStage.GATHERING:
+            counters["waiting_for"] = [name for name in _ENDS[0] if name not in self._ready]
         for tally in self._tallies[1:]:
             figures = tally.counters()
             names = COUNTERS if request.get("large") else _FEW_COUNTERS

@@ -14,7 +14,8 @@ from emulator.policy.policy import IDLE, Choices, Guarantee, finite_state, idle_
 from emulator.report.document import Report
 from emulator.results.bounds import Bounds
 from emulator.results.result import Result, load_run
-from emulator.runs.network import Host, Network
+from emulator.runs.hosts import Host
+from emulator.runs.network import Network
 from emulator.runs.server_process import ServerProcess
 from emulator.runs.tunnel import Tunnel
 from emulator.scenario.scenario import Scenario

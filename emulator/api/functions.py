@@ -1,7 +1,5 @@
 """The ways to make a run from Python. All block, and none minds a running event loop."""
 
-import contextlib
-import tempfile
 from collections.abc import Callable, Iterable
 from typing import Any, Unpack
 
@@ -10,14 +8,15 @@ from emulator.api.keywords import LinkKeywords, check_keywords
 from emulator.errors import InputError
 from emulator.policy.policy import Choices, Policy
 from emulator.results import directory
-from emulator.results.result import Result, forget_directory
+from emulator.results.result import Result
 from emulator.runs.assess import assess
 from emulator.runs.defaults import prepare_network, prepare_tunnel
-from emulator.runs.launcher import Launch, capture_arguments
+from emulator.runs.hosts import Hosts
+from emulator.runs.life import Ends, Life, LifeOptions
 from emulator.runs.network import Network
 from emulator.runs.network_options import Command, network_options
 from emulator.runs.simulator import run_simulation
-from emulator.runs.tunnel import Tunnel
+from emulator.runs.tunnel import Ports, Tunnel
 from emulator.runtime.address import SocketAddress
 from emulator.scenario import plugins
 from emulator.scenario.resolve import prepare
@@ -82,15 +81,10 @@ def run(
     budget = as_budget(optimum_budget)
     setup = prepare(changed(as_scenario(scenario), _changes(policy, seed)))
     setup.choose_policy()
-    with contextlib.ExitStack() as stack:
-        place = out or stack.enter_context(tempfile.TemporaryDirectory(prefix="jamlink-"))
-        folder = directory.claim(place, setup.scenario, force=force)
-        arguments = {"jammer": capture_arguments(pcap, force=force)}
-        launch = stack.enter_context(Launch(setup, folder, arguments=arguments))
-        result = assess(launch.result(), budget)
-    if out is None:
-        forget_directory(result, setup)
-    return result
+    options = LifeOptions(out=out or None, force=force, optimum_budget=budget, pcap=pcap)
+    with Life(setup, Ends(), options) as life:
+        life.wait_for_end()
+    return life.gather()
 
 
 def tunnel(
@@ -118,16 +112,10 @@ def tunnel(
     """
     check_keywords(tunnel, link)
     base = None if scenario is None else as_scenario(scenario)
-    return Tunnel(
-        prepare_tunnel(base, link, _changes(policy, seed)),
-        to,
-        listen,
-        queue_limit=link.get("queue_limit"),
-        out=out,
-        force=force,
-        pcap=pcap,
-        optimum_budget=as_budget(optimum_budget),
-    )
+    setup = prepare_tunnel(base, link, _changes(policy, seed))
+    ports = Ports(to, listen, link.get("queue_limit"))
+    options = LifeOptions(out=out, force=force, optimum_budget=as_budget(optimum_budget), pcap=pcap)
+    return Tunnel(Life(setup, ports, options), ports)
 
 
 def network(
@@ -165,7 +153,7 @@ def network(
     check_keywords(network, link)
     base = None if scenario is None else as_scenario(scenario)
     setup = prepare_network(base, link, _changes(policy, seed))
-    options = network_options(
+    of_hosts = network_options(
         server=server,
         wait=as_budget(wait, "wait"),
         forward=forward,
@@ -173,7 +161,6 @@ def network(
         name=name,
         mtu=mtu,
     )
-    budget = as_budget(optimum_budget)
-    return Network(
-        setup, options, scratch=True, out=out, force=force, pcap=pcap, optimum_budget=budget
-    )
+    hosts = Hosts(setup, of_hosts)
+    options = LifeOptions(out=out, force=force, optimum_budget=as_budget(optimum_budget), pcap=pcap)
+    return Network(Life(setup, hosts, options), hosts)

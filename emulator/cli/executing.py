@@ -13,12 +13,14 @@ from emulator.cli import options
 from emulator.cli.bundles import GroupedHelp
 from emulator.cli.link_flags import LinkFlags
 from emulator.cli.network_flags import NetworkFlags
-from emulator.cli.running import conclude, result_of, why_it_ended
+from emulator.cli.running import conclude, gather, showing_failure, why_it_ended
 from emulator.cli.summary_view import show_notes
-from emulator.errors import InputError
+from emulator.errors import InputError, print_warning
+from emulator.netns.sides import FAR, NEAR
+from emulator.netns.variables import SCRATCH_VARIABLE
 
 if TYPE_CHECKING:
-    from emulator.runs.network import Network
+    from emulator.runs.life import Life
     from emulator.scenario.scenario import Scenario
 
 
@@ -61,29 +63,33 @@ def exec_(
     """
     from emulator.cli.foreground import run_in_foreground
     from emulator.runs.defaults import prepare_network
-    from emulator.runs.draining import drain
-    from emulator.runs.network import Network, with_notes
-    from emulator.runs.open_link import launch_of, release_resources
+    from emulator.runs.hosts import Hosts
+    from emulator.runs.life import Life, LifeOptions
 
     command = context.meta["command"] or [os.environ.get("SHELL") or "/bin/sh"]
+    chosen = LifeOptions(
+        out=out, keep=True, force=force, optimum_budget=optimum_budget, jammer=jammer, pcap=pcap
+    )
+    status = 0
     with contextlib.redirect_stdout(sys.stderr):  # standard output is the command's alone
         setup = prepare_network(load_scenario(scenario or [], "exec"), link, changes)
-        network = Network(setup, hosts, pcap=pcap, out=out, keep=True, force=force, jammer=jammer)
-        launch = launch_of(network.__enter__())
+        given_scratch = os.environ.get(SCRATCH_VARIABLE)
+        ends = Hosts(setup, hosts, scratch=Path(given_scratch) if given_scratch else None)
+        life = Life(setup, ends, chosen)
+        for note in setup.notes:  # now, since the summary may be hours away
+            print_warning(note)
         try:
-            if not quiet:
-                typer.echo(_announcement(network))
-            status = run_in_foreground(network.near, command, launch)
-            ended_first = launch.over
-            drain(launch)
-        finally:
-            release_resources(network)
-            launch.stop()
-        try:
-            result = with_notes(result_of(launch, quiet=quiet), network)
+            with showing_failure(life, quiet=quiet):
+                with life:
+                    if not quiet:
+                        typer.echo(_announcement(life))
+                    status = run_in_foreground(ends.near, command, life)
+                    ended_first = life.over
+                    life.end(drain=True)
+                result = gather(life, quiet=quiet)
             if ended_first:
-                show_notes([f"the run ended before the command: {why_it_ended(launch, result)}"])
-            conclude(result, optimum_budget, as_json=False, quiet=quiet)
+                show_notes([f"the run ended before the command: {why_it_ended(setup, result)}"])
+            conclude(result, as_json=False, quiet=quiet)
         except typer.Exit:
             if not status:  # otherwise the command's own failure comes first
                 raise
@@ -101,8 +107,8 @@ def load_scenario(arguments: list[str], command: str) -> "Scenario | None":
     return Scenario.load(arguments[0]) if arguments else None
 
 
-def _announcement(network: "Network") -> str:
+def _announcement(life: "Life") -> str:
     return (
-        f"this host is near ({network.near.address}), and the other far ({network.far.address})\n"
-        f"control it with `jamlink ctl` in here, or `jamlink ctl --jammer {network.jammer}` outside"
+        f"this host is near ({NEAR.address}), and the other far ({FAR.address})\n"
+        f"control it with `jamlink ctl` in here, or `jamlink ctl --jammer {life.jammer}` outside"
     )

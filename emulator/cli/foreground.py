@@ -15,8 +15,8 @@ from emulator.cli.group_signals import GroupSignals
 from emulator.errors import JamlinkError
 
 if TYPE_CHECKING:
-    from emulator.runs.launcher import Launch
-    from emulator.runs.network import Host
+    from emulator.runs.hosts import Host
+    from emulator.runs.life import Life
 
 _PASSED_ON = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2")
 _SHELL = "/bin/sh"
@@ -45,7 +45,7 @@ def original_environment() -> dict[str, str]:
     }
 
 
-def run_in_foreground(host: "Host", command: Sequence[str], launch: "Launch") -> int:
+def run_in_foreground(host: "Host", command: Sequence[str], life: "Life") -> int:
     """Returns its exit status. If the link ends first, the command is told to terminate."""
     passed_on: set[int] = {signal.Signals[name] for name in _PASSED_ON}
     watched = {signal.SIGCHLD, signal.SIGALRM, *passed_on}
@@ -71,7 +71,7 @@ def run_in_foreground(host: "Host", command: Sequence[str], launch: "Launch") ->
                 group.take(number) and os.getpgid(process.pid) == os.getpgrp()
             ):
                 process.send_signal(number)
-            looks_since_the_end += launch.over
+            looks_since_the_end += life.over
             if looks_since_the_end == 1:
                 process.terminate()
             elif looks_since_the_end > _LOOKS_BEFORE_KILL:

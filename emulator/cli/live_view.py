@@ -13,7 +13,7 @@ from emulator.link.units import show_rate, show_seconds
 from emulator.plural import counted
 from emulator.results.summary import Percentiles
 from emulator.results.wording import show_counts, show_fates, show_percentiles
-from emulator.runs.launcher import Launch
+from emulator.runs.life import Life
 from emulator.wire.heartbeat import HEARTBEAT_NS
 
 if TYPE_CHECKING:
@@ -26,11 +26,11 @@ _COLOURS = ("#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#E69F00")
 _LABEL_WIDTH = 11
 
 
-def watch(launch: Launch) -> None:
+def watch(life: Life) -> None:
     """Return when the run is over."""
-    view = _View(launch)
+    view = _View(life)
     if not sys.stderr.isatty():
-        while not launch.wait(_LINE_S):
+        while not life.wait(_LINE_S):
             if view.update():
                 typer.echo(view.line(), err=True)
         return
@@ -39,28 +39,28 @@ def watch(launch: Launch) -> None:
 
     console = Console(stderr=True)
     with Live("starting", console=console, transient=True, auto_refresh=False) as live:
-        while not launch.wait(_FRAME_S):
+        while not life.wait(_FRAME_S):
             if view.update():
                 live.update(view.picture(console.width), refresh=True)
 
 
 class _View:
-    def __init__(self, launch: Launch) -> None:
-        self._launch, setup = launch, launch.setup
+    def __init__(self, life: Life) -> None:
+        self._life, setup = life, life.setup
         per_second = setup.timebase.per_second
         self._duration_s = setup.duration / per_second if setup.duration else None
         self._title = f"{setup.scenario.name}: {setup.policy_name}"
         shortest_s = min(setup.lengths, default=0) * setup.timebase.per_sent_byte / per_second
         column_s = min(max(0.025, shortest_s / 2), (self._duration_s or 1e9) / 60)
-        self._strip = Strip(launch.folder, setup.lengths, column_s)
+        self._strip = Strip(life.directory, setup.lengths, column_s)
         self._counters: dict[str, Any] = {}
         self._recent: deque[tuple[float, int, int]] = deque([(0.0, 0, 0)], maxlen=6)
         """Link times, with the bytes delivered forward and on the return link by each."""
 
     def update(self) -> bool:
         interruption.check()
-        counters = self._launch.counters()
-        if counters is None or counters["state"] == "waiting":
+        counters = self._life.ask("counters")
+        if counters is None:
             return False
         self._counters = counters
         returned = counters.get("return", {}).get("delivered_bytes", 0)
@@ -98,7 +98,7 @@ class _View:
         counters, strip = self._counters, self._strip
         text = Text(no_wrap=True, overflow="crop")
         text.append(f"{self._title}  ", "bold").append(self._clock())
-        address = f"jammer at {self._launch.jammer}"
+        address = f"jammer at {self._life.jammer}"
         # Long lines are cropped, and the user needs the whole address to send commands to it.
         fits = text.cell_len + len(f"   {address}") <= width
         text.append(f"   {address}\n\n" if fits else f"\n{address}\n\n", "dim")

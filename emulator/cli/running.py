@@ -2,19 +2,21 @@
 
 import contextlib
 import math
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
 import typer
 
 from emulator.cli import options
 from emulator.cli.interruption import Interrupted
 from emulator.cli.summary_view import show_summary
-from emulator.errors import RunError, printable
+from emulator.errors import RunError
 
 if TYPE_CHECKING:
     from emulator.results.result import Result
-    from emulator.runs.launcher import Launch
+    from emulator.runs.life import Life
+    from emulator.scenario.setup import Setup
 
 
 def run(
@@ -28,8 +30,7 @@ def run(
     jammer: options.JammerAddress = "127.0.0.1:0",
 ) -> None:
     """Run a scenario as three processes, in real time."""
-    from emulator.results.directory import claim
-    from emulator.runs.launcher import Launch, capture_arguments
+    from emulator.runs.life import Ends, Life, LifeOptions
     from emulator.scenario.resolve import prepare
     from emulator.scenario.scenario import Scenario
     from emulator.scenario.switching import changed
@@ -37,33 +38,48 @@ def run(
     with options.quiet_policies():
         setup = prepare(changed(Scenario.load(scenario), changes))
         setup.choose_policy()
-    arguments = {"jammer": capture_arguments(pcap, force=force)}
-    folder = claim(out, setup.scenario, force=force)
-    with Launch(setup, folder, listen=jammer, arguments=arguments) as launch:
-        result = follow(launch, as_json=as_json)
-    conclude(result, optimum_budget, as_json=as_json)
+    chosen = LifeOptions(
+        out=out, keep=True, force=force, optimum_budget=optimum_budget, jammer=jammer, pcap=pcap
+    )
+    life = Life(setup, Ends(), chosen)
+    with showing_failure(life, as_json=as_json):
+        follow(life)
+        result = gather(life)
+    conclude(result, as_json=as_json)
 
 
-def follow(launch: "Launch", *, as_json: bool, announcement: str = "") -> "Result":
-    """Show a live run until it ends or the user ends it."""
+def follow(life: "Life", announce: Callable[[], None] = lambda: None) -> bool:
+    """Start a live link and show it until it is over. Returns whether the user ended it."""
     from emulator.cli.live_view import watch
 
+    with life:
+        try:
+            announce()  # in here, so that whoever reads it may interrupt us at once
+            watch(life)
+        except Interrupted:
+            return True
+    return False
+
+
+@contextlib.contextmanager
+def showing_failure(life: "Life", *, as_json: bool = False, quiet: bool = False) -> Iterator[None]:
+    """If the run fails, show what it had recorded, and why it did."""
     try:
-        if announcement:  # in here, so that whoever reads it may interrupt us at once
-            typer.echo(announcement, err=as_json)
-        watch(launch)
-    except Interrupted:
-        launch.stop()
-        return result_of(launch, as_json=as_json)
-    result = result_of(launch, as_json=as_json)
-    if launch.setup.tunnel:  # which its user expects to run until Ctrl-C
-        typer.echo(printable(f"the run ended: {why_it_ended(launch, result)}"), err=True)
-    return result
+        yield
+    except RunError:
+        if life.result is None:
+            raise
+        conclude(life.result, as_json=as_json, quiet=quiet)
+        raise
 
 
-def why_it_ended(launch: "Launch", result: "Result") -> str:
+def gather(life: "Life", *, quiet: bool = False) -> "Result":
+    with contextlib.nullcontext() if quiet else options.progress("finding the optimum"):
+        return life.gather()
+
+
+def why_it_ended(setup: "Setup", result: "Result") -> str:
     """For a complete run that the launcher did not stop."""
-    setup = launch.setup
     planned_s = setup.duration / setup.timebase.per_second if setup.duration else math.inf
     if result.summary["duration_s"] < planned_s - 1e-9:
         return "it was stopped, by `jamlink ctl stop` or a signal"
@@ -74,34 +90,17 @@ def why_it_ended(launch: "Launch", result: "Result") -> str:
     return reached
 
 
-def result_of(launch: "Launch", *, as_json: bool = False, quiet: bool = False) -> "Result":
-    try:
-        return launch.result()
-    except RunError as error:
-        _fail(launch.folder, str(error), as_json=as_json, quiet=quiet)
-
-
-def _fail(folder: Path, reason: str, *, as_json: bool, quiet: bool = False) -> NoReturn:
-    """Show what was recorded before a run failed, and why it did."""
-    from emulator.results.directory import release
-    from emulator.results.result import note_failure
-
-    result = note_failure(folder, reason)
-    if result is None:
-        release(folder)
-        raise RunError(reason)
-    show_summary(result, as_json=as_json, quiet=quiet)
-    raise typer.Exit(RunError.status)
-
-
-def conclude(result: "Result", budget_s: float, *, as_json: bool, quiet: bool = False) -> None:
-    from emulator.runs.assess import assess
-
-    with contextlib.nullcontext() if quiet else options.progress("finding the optimum"):
-        assess(result, budget_s)
+def conclude(result: "Result", *, as_json: bool, quiet: bool = False) -> None:
     show_summary(result, as_json=as_json, quiet=quiet)
     if not result.ok:
         raise typer.Exit(RunError.status)
+
+
+def _assessed(result: "Result", budget_s: float) -> "Result":
+    from emulator.runs.assess import assess
+
+    with options.progress("finding the optimum"):
+        return assess(result, budget_s)
 
 
 def simulate(
@@ -113,7 +112,8 @@ def simulate(
     optimum_budget: options.OptimumBudget = 5,
 ) -> None:
     """Make the same run in virtual time."""
-    from emulator.results.directory import claim
+    from emulator.results.directory import claim, release
+    from emulator.results.result import note_failure
     from emulator.runs.simulator import run_simulation
     from emulator.scenario.resolve import prepare
     from emulator.scenario.scenario import Scenario
@@ -127,8 +127,13 @@ def simulate(
         with options.quiet_policies(), options.progress("simulating") as advance:
             result = run_simulation(setup, chosen, folder, advance)
     except (RunError, Interrupted) as error:
-        _fail(folder, str(error) or "the run was interrupted", as_json=as_json)
-    conclude(result, optimum_budget, as_json=as_json)
+        reason = str(error) or "the run was interrupted"
+        if (recorded := note_failure(folder, reason)) is None:
+            release(folder)
+        else:
+            conclude(recorded, as_json=as_json)
+        raise RunError(reason) from None
+    conclude(_assessed(result, optimum_budget), as_json=as_json)
 
 
 def optimum(
@@ -139,4 +144,4 @@ def optimum(
     """Narrow a run's optimum further, and show its summary."""
     from emulator.results.result import load_run
 
-    conclude(load_run(directory), optimum_budget, as_json=as_json)
+    conclude(_assessed(load_run(directory), optimum_budget), as_json=as_json)

@@ -1,6 +1,5 @@
 """jamlink tunnel and ctl."""
 
-import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,8 +7,8 @@ import typer
 
 from emulator.cli import options
 from emulator.cli.link_flags import LinkFlags
-from emulator.cli.running import conclude, follow
-from emulator.errors import InputError, suggest
+from emulator.cli.running import conclude, follow, gather, showing_failure, why_it_ended
+from emulator.errors import InputError, print_warning, printable, suggest
 from emulator.link.readers import pairs
 from emulator.link.settings import CHANGEABLE
 from emulator.runtime.address import DEFAULT_JAMMER, parse_address
@@ -37,31 +36,33 @@ def tunnel(
 ) -> None:
     """Carry an application's UDP datagrams over the jammed link."""
     from emulator.runs.defaults import prepare_tunnel
-    from emulator.runs.open_link import launch_of
-    from emulator.runs.tunnel import Tunnel
+    from emulator.runs.life import Life, LifeOptions
+    from emulator.runs.tunnel import Ports
     from emulator.scenario.scenario import Scenario
 
     with options.quiet_policies():
         setup = prepare_tunnel(Scenario.load(scenario) if scenario else None, link, changes)
-    limit = link["queue_limit"]
-    opened = Tunnel(
-        setup,
-        to,
-        listen,
-        queue_limit=limit,
-        pcap=pcap,
-        out=out,
-        keep=True,
-        force=force,
-        jammer=jammer,
+    ports = Ports(to, listen, link["queue_limit"])
+    chosen = LifeOptions(
+        out=out, keep=True, force=force, optimum_budget=optimum_budget, jammer=jammer, pcap=pcap
     )
-    with contextlib.closing(launch_of(opened.__enter__())) as launch:
-        announcement = (
-            f"listening on {opened.address}, forwarding to {parse_address(to)}\n"
-            f"control it with: jamlink ctl --jammer {launch.jammer} set|jam|clear|counters|stop"
+    life = Life(setup, ports, chosen)
+
+    def announce() -> None:
+        typer.echo(
+            f"listening on {ports.address}, forwarding to {ports.server}\n"
+            f"control it with: jamlink ctl --jammer {life.jammer} {'|'.join(_COMMANDS)}",
+            err=as_json,
         )
-        result = follow(launch, as_json=as_json, announcement=announcement)
-    conclude(result, optimum_budget, as_json=as_json)
+
+    for note in setup.notes:  # now, since the summary may be hours away
+        print_warning(note)
+    with showing_failure(life, as_json=as_json):
+        was_interrupted = follow(life, announce)
+        result = gather(life)
+    if not was_interrupted:  # its user expects it to run until Ctrl-C
+        typer.echo(printable(f"the run ended: {why_it_ended(setup, result)}"), err=True)
+    conclude(result, as_json=as_json)
 
 
 def ctl(
@@ -95,7 +96,7 @@ def ctl(
 
     Example: jamlink ctl set rate=1Mbit/s loss=5%
     """
-    from emulator.runtime import control
+    from emulator.runtime.control import ControlClient
     from emulator.runtime.environment import read_key
     from emulator.wire.datagram import Envelope
 
@@ -116,4 +117,4 @@ def ctl(
         request = {"values": values | ({"direction": direction} if direction else {})}
     address = parse_address(jammer)
     envelope = Envelope(read_key(key_file, address))
-    options.print_json(control.command(address, envelope, command, **request))
+    options.print_json(ControlClient(address, envelope).command(command, **request))

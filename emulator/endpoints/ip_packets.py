@@ -10,7 +10,7 @@ from itertools import groupby, repeat
 from emulator.endpoints.application import Application, Take
 from emulator.errors import RunError
 from emulator.link.settings import PacketFilter
-from emulator.runtime import ancillary
+from emulator.runtime import ancillary, channels
 from emulator.runtime.address import PROGRAMS_MAC
 from emulator.runtime.packet_ring import SOL_PACKET, TransmitRing
 from emulator.runtime.shell import Shell
@@ -21,8 +21,8 @@ _PACKET_STATISTICS = 6
 
 def sockets_from_launcher(channel: int) -> list[socket.socket]:
     """The launcher makes the namespaces while the roles start, and then sends their sockets."""
-    with socket.socket(fileno=channel) as launcher:
-        descriptors = socket.recv_fds(launcher, 1, 2)[1]
+    with channels.inherited_channel(channel) as launcher:
+        _, descriptors = channels.receive(launcher)
     if not descriptors:
         raise RunError("the launcher ended before it had made the namespaces")
     return [socket.socket(fileno=descriptor) for descriptor in descriptors]

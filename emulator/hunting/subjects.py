@@ -12,18 +12,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from emulator.errors import InputError, RunError
 from emulator.hunting.traffic import CAPTURES
 from emulator.link.units import show_seconds
 from emulator.netns.variables import SCRATCH_VARIABLE
-from emulator.runs.draining import drain
+from emulator.runs.hosts import Hosts
+from emulator.runs.life import Life, LifeOptions
 from emulator.runs.network import Network
 from emulator.runs.network_options import NetworkOptions
-from emulator.runs.open_link import OpenLink, launch_of
-from emulator.runs.server_process import ending_of
-from emulator.runs.tunnel import Tunnel
+from emulator.runs.open_link import OpenLink
+from emulator.runs.tunnel import Ports, Tunnel
+from emulator.runtime.liveness import ending_of
 from emulator.scenario.setup import Setup
 
 SCRATCH = "scratch"
@@ -78,7 +79,14 @@ def _check_servers(link: OpenLink) -> None:
         )
 
 
-Opener = Callable[[Setup, Path], contextlib.AbstractContextManager[OpenLink]]
+class LiveLink(NamedTuple):
+    """The link of one run: the hunt owns its `life`, and the user's function gets `public`."""
+
+    life: Life
+    public: OpenLink
+
+
+Opener = Callable[[Setup, Path], contextlib.AbstractContextManager[LiveLink]]
 """Opens a link whose run directory is that folder."""
 
 
@@ -91,29 +99,33 @@ def networks(options: NetworkOptions) -> Opener:
             options.warn(text)
 
     @contextlib.contextmanager
-    def open_network(setup: Setup, folder: Path) -> Iterator[Network]:
+    def open_network(setup: Setup, folder: Path) -> Iterator[LiveLink]:
         (scratch := folder / SCRATCH).mkdir()
         near, far = (folder / name for name in CAPTURES.values())
         with _output(folder, "server") as streams, contextlib.ExitStack() as stack:
             popen = {**options.server_options, **streams}
             ours = replace(options, server_options=popen, warn=warn_once)
-            network = Network(
-                setup, ours, pcap=near, far_pcap=far, scratch=scratch, out=folder, force=True
-            )
+            hosts = Hosts(setup, ours, scratch=scratch, far_pcap=far)
+            life = Life(setup, hosts, LifeOptions(out=folder, force=True, pcap=near))
+            network = Network(life, hosts)
             try:
-                stack.enter_context(network)
+                stack.enter_context(life)
             except RunError:
                 _check_servers(network)
                 raise
-            yield network
+            yield LiveLink(life, network)
 
     return open_network
 
 
 def tunnels(to: Any, queue_limit: object) -> Opener:
-    return lambda setup, folder: Tunnel(
-        setup, to, "127.0.0.1:0", queue_limit=queue_limit, out=folder, force=True
-    )
+    @contextlib.contextmanager
+    def open_tunnel(setup: Setup, folder: Path) -> Iterator[LiveLink]:
+        ports = Ports(to, "127.0.0.1:0", queue_limit)
+        with Life(setup, ports, LifeOptions(out=folder, force=True)) as life:
+            yield LiveLink(life, Tunnel(life, ports))
+
+    return open_tunnel
 
 
 @contextlib.contextmanager
@@ -140,14 +152,15 @@ class Subject(ABC):
             try:
                 self._exercise(link, folder, stopwatch)
             finally:
-                drain(launch_of(link))
-                _check_servers(link)  # a server's death is the likely cause of any other failure
-        _check_servers(link)
-        for unmet in link.result.summary["failures"]:
-            raise FailedError(unmet)
+                link.life.end(drain=True)
+                # If the link or a server has failed, that is the likely cause of any other failure.
+                unmet = link.life.gather().summary["failures"]
+                _check_servers(link.public)
+        if unmet:
+            raise FailedError(unmet[0])
 
     @abstractmethod
-    def _exercise(self, link: Any, folder: Path, stopwatch: Stopwatch) -> None: ...
+    def _exercise(self, link: LiveLink, folder: Path, stopwatch: Stopwatch) -> None: ...
 
 
 class CommandSubject(Subject):
@@ -165,12 +178,14 @@ class CommandSubject(Subject):
         super().__init__(opener)
         self._command, self._check, self._environment = command, check, environment
 
-    def _exercise(self, link: Network, folder: Path, stopwatch: Stopwatch) -> None:
+    def _exercise(self, link: LiveLink, folder: Path, stopwatch: Stopwatch) -> None:
+        life, network = link
+        assert isinstance(network, Network)
         # Through the shell's `exec`, a script with no #! runs as it does in `jamlink exec`.
         command = ["/bin/sh", "-c", 'exec "$@"', "jamlink", *self._command]
         with _output(folder, "command") as streams:
-            process = link.near.popen(command, env=self._environment, **streams)
-        stopwatch.wait(self.noun, lambda: process.poll() is not None or launch_of(link).over, link)
+            process = network.near.popen(command, env=self._environment, **streams)
+        stopwatch.wait(self.noun, lambda: process.poll() is not None or life.over, network)
         if process.poll() is None:
             raise FailedError("the run reached its duration before the command had ended")
         _check_status(self.noun, process.returncode)
@@ -201,20 +216,20 @@ class FunctionSubject(Subject):
         super().__init__(opener)
         self._function = function
 
-    def _exercise(self, link: OpenLink, folder: Path, stopwatch: Stopwatch) -> None:
+    def _exercise(self, link: LiveLink, folder: Path, stopwatch: Stopwatch) -> None:
         returned: list[object] = []
         raised: list[BaseException] = []
 
         def call() -> None:
             try:
-                returned.append(self._function(link))
+                returned.append(self._function(link.public))
             except BaseException as error:  # `pytest.fail` raises no `Exception`
                 raised.append(error)
 
         thread = threading.Thread(target=call, name="jamlink test", daemon=True)
         thread.start()
         try:
-            stopwatch.wait(self.noun, lambda: not thread.is_alive(), link)
+            stopwatch.wait(self.noun, lambda: not thread.is_alive(), link.public)
         finally:
             _interrupt(thread)
         for error in raised:

@@ -41,27 +41,24 @@ def check_for_localhost(ports: Collection[ForwardedPort]) -> None:
 
 
 class Forwarding:
-    """The `ports` appear at the far addresses, and the jammer where `jamlink ctl` looks for it.
+    """The relay into and out of the namespaces, on its own thread. Call `close` in any case."""
 
-    With `localhost`, the near host's loopback leads across the link to those ports too.
-    """
-
-    def __init__(
-        self,
-        pair: NamespacePair,
-        ports: Iterable[ForwardedPort],
-        jammer: Address,
-        *,
-        localhost: bool,
-    ) -> None:
+    def __init__(self, pair: NamespacePair) -> None:
         self._pair = pair
         self._routes: list[Route] = []
+        self._thread: threading.Thread | None = None
+        self._stopped, self._stop = os.pipe()
+
+    def start(self, ports: Iterable[ForwardedPort], jammer: Address, *, localhost: bool) -> None:
+        """The `ports` appear at the far addresses, and the jammer where `jamlink ctl` looks for it.
+
+        With `localhost`, the near host's loopback leads across the link to those ports too.
+        """
         control = self._listen(NEAR, parse_address(DEFAULT_JAMMER), socket.SOCK_DGRAM)
         self._routes.append(Route(control, [jammer]))
         for port, kind in ports:
             self._offer(port, kind, localhost)
-        self._stopped, self._stop = os.pipe()
-        self._thread: threading.Thread = start_thread(self._relay, "jamlink relay")
+        self._thread = start_thread(self._relay, "jamlink relay")
 
     def _offer(self, port: int, kind: socket.SocketKind, localhost: bool) -> None:
         protocol = "TCP" if kind == socket.SOCK_STREAM else "UDP"
@@ -106,7 +103,8 @@ class Forwarding:
 
     def close(self) -> None:
         os.write(self._stop, b"!")
-        self._thread.join()
+        if self._thread is not None:
+            self._thread.join()
         for descriptor in (self._stop, self._stopped):
             os.close(descriptor)
         for route in self._routes:

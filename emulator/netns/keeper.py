@@ -1,7 +1,7 @@
 """The process that makes the namespaces, serves requests for sockets in them, and cleans up.
 
 It is a process of its own because one that has entered a user namespace can never leave it. It
-outlives the launcher: when their channel closes, even by SIGKILL, it ends every program that is
+outlives the launcher: when that hangs up, or dies even by SIGKILL, it ends every program that is
 still in the namespaces.
 
 Each message is JSON, with file descriptors attached. The first holds the packet sockets of the two
@@ -20,6 +20,8 @@ from pathlib import Path
 
 from emulator.netns import names, system, wiring
 from emulator.netns.sides import FAR, NEAR, WIRES
+from emulator.runtime import channels
+from emulator.runtime.liveness import launcher_process
 
 
 def _gain_privilege() -> list[int]:
@@ -42,7 +44,8 @@ def _answer(channel: socket.socket, message: dict[str, object], descriptors: lis
 
 def _serve(channel: socket.socket, namespaces: dict[str, int]) -> None:
     """Between requests it stays on the far side, whose sockets the launcher reads from /proc."""
-    while request := channel.recv(1024):
+    launcher = launcher_process()
+    while request := channels.next_request(channel, launcher)[0]:
         side, *arguments = json.loads(request)
         system.enter(namespaces[side])
         try:
@@ -97,4 +100,4 @@ def main(channel: socket.socket, mtu: int, far_names: list[str]) -> None:
 
 if __name__ == "__main__":
     with contextlib.suppress(ConnectionError):  # the launcher has gone
-        main(socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2]), sys.argv[3:])
+        main(channels.inherited_channel(int(sys.argv[1])), int(sys.argv[2]), sys.argv[3:])

@@ -17,6 +17,8 @@ from typing import Any
 from emulator.errors import RunError
 from emulator.netns import names, system
 from emulator.netns.sides import FAR, NEAR, WIRES, Side
+from emulator.runtime import channels
+from emulator.runtime.liveness import LOOK_S, Patience, SilenceError, ending_of
 from emulator.runtime.spawning import spawn
 
 _INSTEAD = "or use `jamlink tunnel`, which needs none"
@@ -25,6 +27,8 @@ _IN_A_CONTAINER = (
     "--security-opt apparmor=unconfined`)"
 )
 _TCP_LISTENING, _UDP_UNCONNECTED = "0A", "07"
+_OUT_OF_DESCRIPTORS = (errno.EMFILE, errno.ENFILE)
+_KEEPER = "keeper of the namespaces"
 
 
 class UnavailableError(RunError):
@@ -61,12 +65,15 @@ class NamespacePair:
             raise UnavailableError(
                 f"this needs the network namespaces of Linux; use a Linux machine, {_INSTEAD}"
             )
-        self._channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        with theirs, open(os.devnull, "r+b") as nothing:
-            channel, null = theirs.fileno(), nothing.fileno()
-            # In a session of its own, it survives what kills the launcher's group.
-            arguments = [str(channel), str(mtu), *far_names]
-            self._keeper = spawn("keeper", arguments, null, null, [channel], new_session=True)
+        self._channel, theirs = channels.channel_pair()
+        with theirs, contextlib.ExitStack() as on_failure:
+            on_failure.enter_context(self._channel)
+            with open(os.devnull, "r+b") as nothing:
+                channel, null = theirs.fileno(), nothing.fileno()
+                # In a session of its own, it survives what kills the launcher's group.
+                arguments = [str(channel), str(mtu), *far_names]
+                self._keeper = spawn("keeper", arguments, null, null, [channel], new_session=True)
+            on_failure.pop_all()
         self._lock = threading.Lock()
         self._networks: dict[Side, int] = {}
         self._user: list[int] = []
@@ -77,6 +84,8 @@ class NamespacePair:
         """The packet sockets of the near and the far side."""
         message, descriptors = self._receive()
         if (number := message.get("errno")) is not None:
+            if number in _OUT_OF_DESCRIPTORS:  # a test must fail of that, and not be skipped
+                raise OSError(number, os.strerror(number))
             raise UnavailableError(
                 f"cannot make a {message['step']} namespace: {os.strerror(number)}; "
                 f"{_remedy(number, message['step'])}, {_INSTEAD}"
@@ -94,16 +103,29 @@ class NamespacePair:
         return [socket.socket(fileno=descriptor) for descriptor in descriptors[:2]]
 
     def _receive(self) -> tuple[dict[str, Any], list[int]]:
-        data, descriptors, _, _ = socket.recv_fds(self._channel, 8192, 8)
-        for descriptor in descriptors:
-            os.set_inheritable(descriptor, False)
+        patience = Patience(_KEEPER, self._keeper.watched)
+        try:
+            data, descriptors = channels.receive(self._channel, patience.check)
+        except SilenceError:
+            self._keeper.end()  # or its late answer would be taken for that to the next request
+            raise
         if not data:
-            raise RunError("the process that keeps the namespaces has vanished")
+            self._check_keeper(timeout_s=1)
+            raise RunError(f"the {_KEEPER} vanished")
         return json.loads(data), descriptors
+
+    def _check_keeper(self, timeout_s: float = 0) -> None:
+        if (status := self._keeper.wait(timeout_s)) is not None:
+            raise RunError(f"the {_KEEPER} vanished: it {ending_of(status)}")
 
     def check_open(self) -> None:
         if not self._networks:
             raise RunError("the network is not open; use it in a `with` statement")
+
+    @property
+    def has_all_users(self) -> bool:
+        """Whether programs there can be any user. A user namespace of ours knows only us."""
+        return not self._user
 
     def enter(self, side: Side) -> None:
         """For a new process to call, between fork and exec."""
@@ -123,21 +145,26 @@ class NamespacePair:
     def _socket_in(self, namespace: str, family: int, kind: int, protocol: int) -> socket.socket:
         self.check_open()
         with self._lock:
-            self._channel.send(json.dumps([namespace, family, kind, protocol]).encode())
+            with contextlib.suppress(ConnectionError):  # the keeper has died, as we hear next
+                self._channel.send(json.dumps([namespace, family, kind, protocol]).encode())
             message, descriptors = self._receive()
         if not descriptors:
             raise OSError(message["errno"], os.strerror(message["errno"]))
         return socket.socket(fileno=descriptors[0])
 
     def far_listeners(self) -> dict[str, bool]:
-        """The far sockets that wait for clients, by inode, and whether the link can reach each."""
+        """The far sockets that wait for clients, by inode, and whether the link can reach each.
+
+        They are read from the keeper's entry in /proc, so it raises if the keeper has died.
+        """
         found = {}
         for name in self._far_protocols_in_use():
             with self._lock, contextlib.suppress(OSError):
-                table = Path(f"/proc/{self._keeper.pid}/net/{name}").read_text()
+                table = Path(f"/proc/{self._keeper.watched.pid}/net/{name}").read_text()
                 for fields in map(str.split, table.splitlines()[1:]):
                     if fields[3] == (_TCP_LISTENING if "tcp" in name else _UDP_UNCONNECTED):
                         found[fields[9]] = not _is_loopback(fields[1].partition(":")[0])
+        self._check_keeper()
         return found
 
     def _far_protocols_in_use(self) -> list[str]:
@@ -145,19 +172,27 @@ class NamespacePair:
         counts = ""
         for name in ("sockstat", "sockstat6"):
             with self._lock, contextlib.suppress(OSError):
-                counts += Path(f"/proc/{self._keeper.pid}/net/{name}").read_text().lower()
+                counts += Path(f"/proc/{self._keeper.watched.pid}/net/{name}").read_text().lower()
         return [name for name in ("tcp", "tcp6", "udp", "udp6") if f"{name}: inuse 0" not in counts]
 
     def close(self) -> None:
-        """End every program that is still in them."""
-        self._channel.close()
-        if self._keeper.wait():  # it was killed, so it has not cleaned up
-            system.end_processes_in(self._networks.values())
-            if self._names:
-                shutil.rmtree(self._names, ignore_errors=True)
-        for descriptor in (*self._networks.values(), *self._user):
-            os.close(descriptor)
-        self._networks, self._user = {}, []
+        """End every program that is still in them. If the keeper does not, we do."""
+        status = None
+        try:
+            channels.hang_up(self._channel)
+            patience = Patience(_KEEPER, self._keeper.watched)
+            with contextlib.suppress(SilenceError):
+                while (status := self._keeper.wait(LOOK_S)) is None:
+                    patience.check()
+        finally:
+            self._keeper.end()
+            if status != 0:
+                system.end_processes_in(self._networks.values())
+                if self._names:
+                    shutil.rmtree(self._names, ignore_errors=True)
+            for descriptor in (*self._networks.values(), *self._user):
+                os.close(descriptor)
+            self._networks, self._user = {}, []
 
 
 def _is_loopback(text: str) -> bool:

@@ -263,7 +263,7 @@ def load_run(directory: str | os.PathLike[str]) -> Result:
     return result
 
 
-def note_failure(folder: Path, reason: str) -> Result | None:
+def note_failure(folder: Path, reason: str, notes: Sequence[str] = ()) -> Result | None:
     """Mark a run as cut short, on disk if that can be done. None if it recorded nothing."""
     try:
         result = load_run(folder)
@@ -273,6 +273,7 @@ def note_failure(folder: Path, reason: str) -> Result | None:
         note_failure(folder / RETURN, reason)
     summary = summary_of(result)
     summary.complete, summary.failures = False, [reason]
+    summary.notes += notes
     update_summary(result, summary)
     with contextlib.suppress(RunError):
         write_summary(folder, result.summary)

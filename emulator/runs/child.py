@@ -1,20 +1,31 @@
 """The launcher's handle on a role's process. The other end is `emulator.runtime.launcher_pipes`."""
 
 import contextlib
+import io
 import json
 import os
-import signal
+import queue
 import threading
+import time
 from collections.abc import Sequence
 
 from emulator.errors import JamlinkError, RunError, error_for
 from emulator.runtime.launcher_pipes import DISMISSAL
+from emulator.runtime.liveness import LOOK_S, Patience, SilenceError, ending_of
 from emulator.runtime.spawning import spawn
 from emulator.runtime.threads import start_thread
 
+_EXIT_S, _SAVING_S = 1.0, 30.0
+_LAST_REPORT_S = 1.0
+"""The longest wait for the end of a dead role's reports. A process that it forked may hold them."""
+
 
 class Child:
-    """Sets `changed` whenever the role sends a message or exits."""
+    """A role that the launcher has started.
+
+    A thread serves each of its two pipes, so a role that is stopped never blocks the launcher.
+    `changed` is set whenever the role sends a message or exits.
+    """
 
     def __init__(
         self,
@@ -26,39 +37,60 @@ class Child:
         self.name = name
         self.listening: str | None = None
         self.succeeded = False
+        self._is_killed = False
         self._error: JamlinkError | None = None
+        self._status: int | None = None
         self._changed = changed
-        (stdin, orders), (reports, stdout) = os.pipe(), os.pipe()
-        self._orders, self._reports = open(orders, "wb"), open(reports, "rb")  # noqa: SIM115
-        try:
-            self._process = spawn(name, ["--launched", *arguments], stdin, stdout, descriptors)
-        finally:
-            os.close(stdin)
-            os.close(stdout)
-        self._status = 0
-        self.ended = False
-        self._reader = start_thread(self._read, f"jamlink {name}")
+        self._unsent: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._all_reported = threading.Event()
+        with contextlib.ExitStack() as theirs, contextlib.ExitStack() as ours:
+            stdin, self._orders = _pipe(theirs, ours)
+            self._reports, stdout = _pipe(ours, theirs)
+            arguments = ["--launched", *arguments]
+            self._process = spawn(name, arguments, stdin.fileno(), stdout.fileno(), descriptors)
+            ours.pop_all()
+        self._threads = [
+            start_thread(self._write_orders, f"jamlink {name}'s orders"),
+            start_thread(self._read_reports, f"jamlink {name}'s reports"),
+        ]
 
-    def _read(self) -> None:
-        with self._reports as lines:
+    def _write_orders(self) -> None:
+        # An error means that the role has died, which `error` reports.
+        with contextlib.suppress(OSError, ValueError), io.BufferedWriter(self._orders) as pipe:
+            while (line := self._unsent.get()) != DISMISSAL:
+                pipe.write(line)
+                pipe.flush()
+            pipe.write(DISMISSAL)
+
+    def _read_reports(self) -> None:
+        with io.BufferedReader(self._reports) as lines:
             for line in lines:
                 with contextlib.suppress(ValueError, TypeError):  # skip stray non-JSON output
                     message = json.loads(line)
                     if "error" in message:
-                        self._error = error_for(message["status"], message["error"])
+                        error = error_for(message["status"], message["error"])
+                        self._error = self._error or error
                     elif "done" in message:
                         self.succeeded = True
                     else:
                         self.listening = message["listening"]
                 self._changed.set()
-        self._status = self._process.wait()
-        self.ended = True
+        self._all_reported.set()
+        self._process.wait(LOOK_S)  # a process closes its pipes just before it has a status
         self._changed.set()
 
     def order(self, **orders: object) -> None:
-        with contextlib.suppress(OSError):  # the role has died, which `error` reports
-            self._orders.write(json.dumps(orders, default=str).encode() + b"\n")
-            self._orders.flush()
+        self._unsent.put(json.dumps(orders, default=str).encode() + b"\n")
+
+    def patience(self, asleep_s: float) -> Patience:
+        return Patience(self.name, self._process.watched, asleep_s)
+
+    @property
+    def ended(self) -> bool:
+        if self._status is None and (status := self._process.wait(0)) is not None:
+            self._all_reported.wait(_LAST_REPORT_S)
+            self._status = status
+        return self._status is not None
 
     @property
     def vanished(self) -> bool:
@@ -67,19 +99,44 @@ class Child:
 
     @property
     def error(self) -> JamlinkError | None:
-        if not self.vanished:
-            return self._error if self.ended else None
-        status = self._status
-        how = f"it {'crashed' if status else 'ended early'} with exit status {status}"
-        if status < 0:
-            how = f"it was killed by signal {-status} ({signal.strsignal(-status)})"
-        return RunError(f"the {self.name} vanished: {how}")
+        if self.vanished:
+            return RunError(f"the {self.name} vanished: it {ending_of(self._status or 0)}")
+        return self._error
 
-    def end(self, timeout_s: float) -> None:
-        """Ask the role to exit, and kill it after the timeout."""
-        if not self._orders.closed:
-            with contextlib.suppress(OSError), self._orders as pipe:
-                pipe.write(DISMISSAL)
-        self._reader.join(timeout_s)
-        self._process.kill()
-        self._process.wait()
+    def dismiss(self) -> None:
+        """Ask the role to exit."""
+        self._unsent.put(DISMISSAL)
+
+    def end(self) -> None:
+        """Give a dismissed role a moment to exit, and then kill it.
+
+        One that may be saving files gets longer while it works: the jammer has the record, and
+        a role that has done its job may be running a user's exit handlers.
+        """
+        may_be_saving = self.succeeded or self.name == "jammer"
+        deadline = time.monotonic() + (_SAVING_S if may_be_saving else _EXIT_S)
+        patience = self.patience(_EXIT_S)
+        with contextlib.suppress(SilenceError):
+            while self._process.wait(LOOK_S) is None and time.monotonic() < deadline:
+                patience.check()
+        self.kill()
+
+    def kill(self) -> None:
+        if self._is_killed:
+            return
+        self._is_killed = True
+        self.dismiss()  # which ends the thread that writes
+        self._process.end()
+        for thread in self._threads:
+            thread.join(_EXIT_S)
+
+
+def _pipe(
+    of_reader: contextlib.ExitStack, of_writer: contextlib.ExitStack
+) -> tuple[io.FileIO, io.FileIO]:
+    """The two ends of a new pipe, each of which is closed with its stack."""
+    reader, writer = os.pipe()
+    return (
+        of_reader.enter_context(io.FileIO(reader, "r")),
+        of_writer.enter_context(io.FileIO(writer, "w")),
+    )

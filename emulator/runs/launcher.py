@@ -1,170 +1,196 @@
-"""Starts the three roles on free ports, follows them, and leaves no process behind.
+"""The three processes of a live link: it starts them, commands them and leaves none behind.
 
 It blocks and uses no event loop, so that it works whichever loop the caller runs, if any.
 """
 
 import contextlib
-import os
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from emulator.errors import JamlinkError, RunError
-from emulator.results import directory
-from emulator.results.result import Result, load_run, note_failure
 from emulator.runs.child import Child
-from emulator.runtime import control
 from emulator.runtime.address import Address, parse_address
+from emulator.runtime.control import ControlClient, NoAnswerError
 from emulator.runtime.environment import read_key
+from emulator.runtime.liveness import LOOK_S, SilenceError
 from emulator.scenario.setup import Setup
 from emulator.wire.datagram import Envelope
 
-_EXIT_TIMEOUT_S = 1.0
-_STOP_TIMEOUT_S = 4.0
+_ASLEEP_AT_START_S = 60.0
+"""As it is imported, a user's policy may wait for something of its own."""
+_ASLEEP_S = 10.0
+_FAREWELL_S = 0.3
+_JOINING_LOOK_S = 0.003
+_HURRIED_STOP_S = 1.5
 
 
-class Launch:
-    """A live run in the claimed `folder`. `arguments` and open `descriptors` are by role."""
+@dataclass
+class RoleOptions:
+    """What a role is started with, besides what all live links give it."""
 
-    def __init__(
-        self,
-        setup: Setup,
-        folder: Path,
-        *,
-        listen: str = "127.0.0.1:0",
-        arguments: Mapping[str, Sequence[str]] | None = None,
-        descriptors: Mapping[str, int] | None = None,
-    ) -> None:
-        self.setup, self.folder = setup, folder.absolute()
-        self.jammer: Address
-        self._listen, self._arguments = listen, arguments or {}
-        self._descriptors = {role: [number] for role, number in (descriptors or {}).items()}
+    arguments: list[str] = field(default_factory=list)
+    descriptors: list[int] = field(default_factory=list)
+    """These stay open in the role, under the same numbers."""
+
+
+class InterruptedRunError(RunError):
+    def __init__(self) -> None:
+        super().__init__("the run was interrupted")
+
+
+class Roles:
+    """The jammer, the sender and the receiver of one run. Call `close` in any case."""
+
+    jammer: Address
+
+    def __init__(self, setup: Setup) -> None:
+        self.options = {name: RoleOptions() for name in ("jammer", "sender", "receiver")}
+        """By role, to be filled in before `start`."""
+        self.error: JamlinkError | None = None
+        """The first failure of a role. It is certain to be known after `close`."""
+        self.hurried = threading.Event()
+        """Any thread may set it, to cut short the waits for the start and for the stop."""
+        self._setup = setup
         self._children: dict[str, Child] = {}
         self._changed = threading.Event()
-        self._error: JamlinkError | None = None
-        self._closed = self._stopping = False
+        self._closed = False
 
-    def __enter__(self) -> Self:
-        try:
-            self._start()
-        except BaseException:
-            self.close()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def _start(self) -> None:
-        scenario, listen = self.setup.scenario, parse_address(self._listen, any_port=True)
-        self._envelope = Envelope(read_key(None, listen))
-        role_arguments = {
-            "jammer": ["-", f"--listen={listen}", f"--out={self.folder}"],
-            "sender": [],
-            "receiver": [],
-        }
-        for name, one in zip(("sender", "receiver"), self.setup.directions, strict=False):
-            role_arguments[name].append(f"--policy={one.scenario.tables['policy']['name']}")
+    def start(self, folder: Path, listen: str) -> None:
+        """Return when the jammer has its port. It records the run in `folder`."""
+        scenario, address = self._setup.scenario, parse_address(listen, any_port=True)
+        envelope = Envelope(read_key(None, address))
+        self.options["jammer"].arguments += ["-", f"--listen={address}", f"--out={folder}"]
+        for name, link in zip(("sender", "receiver"), self._setup.directions, strict=False):
+            policy = link.scenario.tables["policy"]["name"]
+            self.options[name].arguments.append(f"--policy={policy}")
         # Start all three before waiting for any, so that they get ready side by side.
-        for name, arguments in role_arguments.items():
-            arguments += self._arguments.get(name, ())
-            self._children[name] = Child(
-                name, arguments, self._changed, self._descriptors.get(name, ())
-            )
-        self._children["jammer"].order(tables=scenario.tables, origin=scenario.origin)
+        for name, options in self.options.items():
+            child = Child(name, options.arguments, self._changed, options.descriptors)
+            self._children[name] = child
+            if name == "jammer":
+                child.order(tables=scenario.tables, origin=scenario.origin)
         host, port = self.listening("jammer")
         self.jammer = Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
+        self._control = ControlClient(self.jammer, envelope)
         for name in ("sender", "receiver"):
             self._children[name].order(jammer=str(self.jammer))
 
     def listening(self, role: str) -> Address:
         """Wait until a role has opened its port."""
         child = self._children[role]
-        self._wait_until(lambda: child.listening is not None or self.over, None)
-        if child.listening is None:
-            self.result()
-            raise RunError(f"the {role} ended before it had a port")
+        patience = child.patience(_ASLEEP_AT_START_S)
+        while child.listening is None:
+            self.check_starting()
+            patience.check()
+            self._pause(LOOK_S)
         return parse_address(child.listening)
 
-    def _wait_until(self, condition: Callable[[], bool], timeout_s: float | None) -> bool:
-        deadline = time.monotonic() + (timeout_s or 0)
+    def wait_until_running(self) -> None:
+        """Return when link time has begun. A very short run may be over by then."""
+        patiences = {name: one.patience(_ASLEEP_AT_START_S) for name, one in self._children.items()}
+        while (counters := self.command("counters")) and counters["state"] == "waiting":
+            self.check_starting()
+            for name in counters.get("waiting_for", ()):
+                patiences[name].check()
+            self._pause(_JOINING_LOOK_S)
+        self.raise_any_error()
+
+    def check_starting(self) -> None:
+        """Raise if there is no point in waiting any longer for the run to begin."""
+        if self.hurried.is_set():
+            raise InterruptedRunError
+        self.raise_any_error()
+
+    def raise_any_error(self) -> None:
+        if error := self._first_error():
+            raise error
+
+    def _pause(self, longest_s: float) -> None:
+        """It ends early if a role reports or exits."""
+        self._changed.wait(longest_s)
+        self._changed.clear()
+
+    def _wait_until(self, condition: Callable[[], bool], timeout_s: float) -> bool:
+        deadline = time.monotonic() + timeout_s
         while not condition():
-            left = 1.0 if timeout_s is None else deadline - time.monotonic()
-            if left <= 0:
+            if (left := deadline - time.monotonic()) <= 0:
                 return False
-            self._changed.wait(left)
-            self._changed.clear()
+            self._pause(min(left, 2 * LOOK_S))
         return True
 
     @property
     def over(self) -> bool:
-        children = self._children
-        return self._closed or children["jammer"].ended or any(c.error for c in children.values())
+        """Whether the jammer has saved the run, or a role has failed."""
+        if self._closed or self._children["jammer"].succeeded:
+            return True
+        return any(child.error for child in self._children.values())
 
-    def wait(self, timeout_s: float | None = None) -> bool:
-        """Whether the run is over."""
+    def wait(self, timeout_s: float) -> bool:
+        """Whether the run is over, within that time."""
         return self._wait_until(lambda: self.over, timeout_s)
 
-    def command(self, name: str, timeout: float = 3.0, **arguments: object) -> dict[str, Any]:
-        if self.over:
-            self.result()
-            raise RunError("the run has ended")
-        return control.command(self.jammer, self._envelope, name, timeout=timeout, **arguments)
+    def command(self, name: str, **arguments: object) -> dict[str, Any] | None:
+        """The jammer's answer, or None if the run is over before it gives one."""
+        patience = self._children["jammer"].patience(_ASLEEP_S)
 
-    def counters(self) -> dict[str, Any] | None:
-        """The jammer's counters, or None if it does not answer promptly."""
-        with contextlib.suppress(JamlinkError):
-            return control.command(self.jammer, self._envelope, "counters", timeout=0.2)
+        def check() -> None:
+            if self.over:
+                raise NoAnswerError(self.jammer)
+            patience.check()
+
+        with contextlib.suppress(NoAnswerError):
+            if not self.over:
+                return self._control.command(name, check, **arguments)
+        self._wait_for_jammer(expected_s=0)  # it has closed its port, and is about to say why
         return None
 
     def stop(self) -> None:
-        """End the run now: gracefully if the roles answer, otherwise by force.
-
-        If a signal has cut an earlier call short, it does not wait for delayed packets again.
-        """
-        is_first, self._stopping = not self._stopping, True
-        with contextlib.suppress(JamlinkError):
-            in_flight_s = self.command("stop", timeout=2.0)["in_flight_s"]
-            delays = (one.rules.delay / one.timebase.per_second for one in self.setup.directions)
+        """End the run now, and wait until the jammer has saved it."""
+        if answer := self.command("stop"):
             # Packets that have crossed the link are still handed over after the link's delay.
-            self.wait(_STOP_TIMEOUT_S + max(in_flight_s, *delays) if is_first else _EXIT_TIMEOUT_S)
-        if by_force := not self.over:
-            self._error = RunError("the run was interrupted")
-        self.close()
-        if by_force and self._children["jammer"].succeeded:
-            self._error = None  # the jammer did not answer because it was already exiting
+            delays = (one.rules.delay / one.timebase.per_second for one in self._setup.directions)
+            self._wait_for_jammer(expected_s=max(answer["in_flight_s"], *delays))
+
+    def _wait_for_jammer(self, expected_s: float) -> None:
+        jammer = self._children["jammer"]
+        usual = jammer.patience(_ASLEEP_S + expected_s + self._setup.max_decision_s)
+        in_a_hurry = jammer.patience(_HURRIED_STOP_S)
+        while not self.wait(LOOK_S):
+            usual.check()
+            if self.hurried.is_set():
+                try:
+                    in_a_hurry.check()
+                except SilenceError:
+                    raise InterruptedRunError from None
+
+    def _first_error(self) -> JamlinkError | None:
+        children = list(self._children.values())
+        if self.error or self._closed or not any(child.error for child in children):
+            return self.error
+        if not any(child.vanished for child in children):
+            # The failed role has told the others, so give them a moment to exit.
+            self._wait_until(lambda: all(child.ended for child in children), _FAREWELL_S)
+        # A role that vanished is the likely cause of the others' errors, so it comes first.
+        children.sort(key=lambda child: not child.vanished)
+        self.error = next(child.error for child in children if child.error)
+        return self.error
 
     def close(self) -> None:
-        """End whatever is still running, and note the first cause of a failure."""
+        """End whatever is still running. The errors that this causes are not the run's."""
         if self._closed:
             return
-        self._closed = True
-        children = list(self._children.values())
-        if any(child.error and not child.vanished for child in children):
-            # The failed role has notified the others, so give them a moment to exit.
-            self._wait_until(lambda: all(child.ended for child in children), 0.3)
-        # A role that vanished is the likely cause of the others' errors, so it comes first.
-        failed = sorted((c for c in children if c.error), key=lambda child: not child.vanished)
-        self._error = self._error or next((child.error for child in failed), None)
-        for child in children:
-            child.end(_EXIT_TIMEOUT_S)
-        directory.release(self.folder)
-
-    def result(self) -> Result:
-        """Wait for the end. A failure raises, and is noted in the run directory if there is one."""
-        self.wait()
-        self.close()
-        if self._error is None:
-            return load_run(self.folder)
-        note_failure(self.folder, str(self._error))
-        raise self._error
-
-
-def capture_arguments(pcap: str | os.PathLike[str] | None, *, force: bool) -> list[str]:
-    """The jammer's arguments for writing a capture."""
-    if not pcap:
-        return []
-    path = f"--pcap={Path(pcap).absolute()}"
-    return [path, "--force"] if force else [path]
+        try:
+            self._first_error()
+            self._closed = True
+            for child in self._children.values():
+                child.dismiss()
+            for child in self._children.values():
+                child.end()
+        finally:
+            self._closed = True
+            for child in self._children.values():
+                child.kill()

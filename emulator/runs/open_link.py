@@ -1,69 +1,28 @@
-"""A live link that a program holds open: what a tunnel and a network have in common."""
+"""What a program can do with a live link that it holds open, of whichever kind."""
 
-import contextlib
-import os
-import shutil
-import tempfile
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Mapping
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self, TypedDict, TypeVar, Unpack
+from typing import Any, Self, TypedDict, Unpack
 
 from emulator.errors import JamlinkError, RunError, print_warning
 from emulator.link.counts import COUNTERS
 from emulator.link.settings import SELECTIONS
 from emulator.link.timeline import Way
-from emulator.results import directory
-from emulator.results.result import Result, forget_directory
+from emulator.results.result import Result
 from emulator.results.summary import TunnelFigures
-from emulator.runs.assess import assess
-from emulator.runs.launcher import Launch
+from emulator.runs.life import Life
+from emulator.runs.threaded import in_thread
 from emulator.runtime.address import Address
 from emulator.scenario.change_tables import WAYS
 from emulator.scenario.scenario import RETURN
 from emulator.scenario.setup import Setup
 
-T = TypeVar("T")
-
-_GROWING = {*COUNTERS, *TunnelFigures.__struct_fields__}
-_GROWING -= {"queued_packets", "queued_bytes", "queue_limit"}
-
-
-def wait_until_running(launch: Launch) -> None:
-    while not (launch.counters() or {}).get("link_time_s"):
-        if launch.wait(0.005):
-            launch.result()  # raises, unless the run was just very short
-            return
-
-
-async def _in_thread(function: Callable[[], T]) -> T:
-    """Call a blocking function under trio or asyncio. Cancellation waits for it to return."""
-    import asyncio
-
-    import trio
-
-    if trio.lowlevel.in_trio_task():
-        with trio.CancelScope(shield=True):
-            return await trio.to_thread.run_sync(function)
-    future = asyncio.get_running_loop().run_in_executor(None, function)
-    try:
-        return await asyncio.shield(future)
-    except asyncio.CancelledError:
-        await asyncio.wait([future])
-        raise
-
-
-class Opening(TypedDict, total=False):
-    """The arguments that tunnels and networks share."""
-
-    out: str | os.PathLike[str] | None
-    keep: bool
-    """With no `out`, the run directory is a new folder in runs/, and not a temporary one."""
-    force: bool
-    optimum_budget: float
-    jammer: str
-    """The address on which the jammer is to listen."""
+_LEVELS = {"queued_packets", "queued_bytes", "queue_limit"}
+_RUNNING_TOTALS = {*COUNTERS, *TunnelFigures.__struct_fields__} - _LEVELS
+"""The counters that only grow, and that `reset` starts from 0."""
+_SETTLING_LOOK_S = 0.001
 
 
 class Changeable(TypedDict, total=False):
@@ -86,61 +45,44 @@ def _at_first(setup: Setup, name: str) -> Any:
     return value.share if name in SELECTIONS else setup.timebase.exact(value)
 
 
-def _since(before: Mapping[str, Any], counters: dict[str, Any]) -> dict[str, Any]:
+def _since(before: Mapping[str, Any], counters: Mapping[str, Any]) -> dict[str, Any]:
+    found = dict(counters)
     for name in before.keys() & counters.keys():
         if name == RETURN:
-            _since(before[name], counters[name])
-        elif name in _GROWING:
-            counters[name] -= before[name]
-    return counters
+            found[name] = _since(before[name], counters[name])
+        elif name in _RUNNING_TOTALS:
+            found[name] -= before[name]
+    return found
 
 
-class OpenLink(ABC):
-    """Open it with `with` or `async with`."""
+class OpenLink:
+    """A live link as a program sees it. Open it with `with` or `async with`."""
 
-    jammer: Address
-    """Where `jamlink ctl` sends to."""
-    directory: Path
-    """The run directory. Unless one was asked for, it is removed when the link stops."""
-    _noun: str
-
-    def __init__(self, setup: Setup, **options: Unpack[Opening]) -> None:
-        self.seed, self._setup = setup.seed, setup
-        self._out, self._force = options.get("out"), options.get("force", False)
-        self._temporary = self._out is None and not options.get("keep")
-        self._budget = options.get("optimum_budget", 0)
-        self._listen = options.get("jammer", "127.0.0.1:0")
-        self._launch: Launch | None = None
-        self._result: Result | None = None
+    def __init__(self, life: Life) -> None:
+        self.seed = life.setup.seed
+        self._life = life
         self._changed: list[str] = []
         self._counted_before: dict[str, Any] = {}
-        self._resources = contextlib.ExitStack()
 
-    @abstractmethod
-    def _start(self) -> None:
-        """Set `_launch`, and return when the link is running. `_resources` is closed at the end."""
+    @property
+    def jammer(self) -> Address:
+        """Where `jamlink ctl` sends to."""
+        return self._life.jammer
+
+    @property
+    def directory(self) -> Path:
+        """The run directory. Unless one was asked for, it is removed when the link stops."""
+        self._life.check_started()
+        return self._life.directory
 
     def __enter__(self) -> Self:
-        if self._launch is not None:
-            raise RunError(f"a {self._noun} can be opened only once")
-        for note in self._setup.notes:  # now, since the summary that has them may be hours away
-            print_warning(note)
-        out = tempfile.mkdtemp(prefix="jamlink-") if self._temporary else self._out
-        self.directory = directory.claim(out, self._setup.scenario, force=self._force).absolute()
-        try:
-            self._start()
-        except BaseException:
-            self._abandon()
-            raise
-        self.jammer = self._open.jammer
+        self._tell_notes()
+        self._life.start()
         return self
 
-    def _abandon(self) -> None:
-        if self._launch is not None:
-            self._launch.close()
-        self._resources.close()
-        directory.release(self.directory)
-        self._tidy()
+    def _tell_notes(self) -> None:
+        for note in self._life.setup.notes:  # now, since the summary may be hours away
+            print_warning(note)
 
     def __exit__(
         self,
@@ -148,20 +90,26 @@ class OpenLink(ABC):
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
+        if not self._life.is_ours:
+            return  # a process that was forked within the block leaves the link to its parent
         try:
             self.stop()
         except JamlinkError as failure:
             if error is None:
                 raise
-            error.add_note(f"the {self._noun} failed too: {failure}")
+            if error is not failure:
+                error.add_note(f"the {self._life.noun} failed too: {failure}")
 
     async def __aenter__(self) -> Self:
+        self._life.check_unused()
+        self._tell_notes()
         try:
-            return await _in_thread(self.__enter__)
+            await in_thread(self._life.start, self._life.hurry)
         except BaseException:
-            if self._launch is not None:  # cancelled just as it had opened
-                self._abandon()
+            # It may have opened just as it was cancelled.
+            await in_thread(self._life.gather_quietly, self._life.hurry)
             raise
+        return self
 
     async def __aexit__(
         self,
@@ -169,13 +117,10 @@ class OpenLink(ABC):
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        await _in_thread(lambda: self.__exit__(kind, error, traceback))
-
-    @property
-    def _open(self) -> Launch:
-        if self._launch is None:
-            raise RunError(f"the {self._noun} is not open; use it in a `with` statement")
-        return self._launch
+        if error is not None and not isinstance(error, Exception):  # such as a cancellation
+            self._life.hurry()
+        await in_thread(self._life.gather_quietly, self._life.hurry)
+        self.__exit__(kind, error, traceback)
 
     def jam(self, duration: str | None = None, *, direction: Way | None = None) -> float:
         """Jam now, for an instant or for a time such as "50ms". Returns the link time, in s."""
@@ -199,54 +144,33 @@ class OpenLink(ABC):
 
     def reset(self) -> None:
         """Undo `set` and `jam`, and count from 0 again. The result still covers the whole run."""
-        time = self.clear()
-        ways = WAYS if self._setup.returning else [None]
-        for way, one in zip(ways, self._setup.directions, strict=True):
+        reset_at = self.clear()
+        setup = self._life.setup
+        ways = WAYS if setup.returning else [None]
+        for way, one in zip(ways, setup.directions, strict=True):
             if self._changed:
                 first = {name: _at_first(one, name) for name in self._changed}
-                time = self.set(direction=way, **first)
+                reset_at = self.set(direction=way, **first)
         self._changed.clear()
-        while (counters := self._open.command("counters"))["link_time_s"] <= time:
-            pass  # the link trails the clock, and has yet to count what came before
+        # The link trails the clock, and has yet to count what came before.
+        while (counters := self._life.command("counters"))["link_time_s"] <= reset_at:
+            time.sleep(_SETTLING_LOOK_S)
         self._counted_before = counters
 
     def _steer(self, command: str, **arguments: Any) -> float:
-        return float(self._open.command(command, **arguments)["link_time_s"])
+        return float(self._life.command(command, **arguments)["link_time_s"])
 
     def counters(self) -> dict[str, Any]:
         """The figures so far, or since `reset`, named as in the summary."""
-        return _since(self._counted_before, self._open.command("counters"))
+        return _since(self._counted_before, self._life.command("counters"))
 
     def stop(self) -> Result:
         """End the run, if it has not ended, and return its result."""
-        if self._result is None:
-            launch = self._open
-            try:
-                self._resources.close()
-                launch.stop()
-                self._result = assess(launch.result(), self._budget)
-                if self._temporary:
-                    forget_directory(self._result, self._setup)
-            finally:
-                self._tidy()
-        return self._result
+        return self._life.gather()
 
     @property
     def result(self) -> Result:
         """The result, once the link has stopped."""
-        if self._result is None:
-            raise RunError(f"the {self._noun} has no result until it has stopped")
-        return self._result
-
-    def _tidy(self) -> None:
-        if self._temporary:
-            shutil.rmtree(self.directory, ignore_errors=True)
-
-
-def launch_of(link: OpenLink) -> Launch:
-    """The processes of an open link, which are not part of the public API."""
-    return link._open
-
-
-def release_resources(link: OpenLink) -> None:
-    link._resources.close()
+        if self._life.result is None:
+            raise RunError(f"the {self._life.noun} has no result until it has stopped")
+        return self._life.result

@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import signal
 import subprocess
 import time
 from collections.abc import Callable, Collection
@@ -11,13 +10,7 @@ from typing import Any
 from emulator.errors import RunError
 from emulator.netns.sides import FAR
 from emulator.runs.network_options import Command
-
-
-def ending_of(status: int) -> str:
-    """How a process ended, from its `returncode`."""
-    if status < 0:
-        return f"was killed by signal {-status} ({signal.strsignal(-status)})"
-    return f"ended with status {status}"
+from emulator.runtime.liveness import ending_of
 
 
 class ServerProcess:
@@ -69,10 +62,14 @@ class ServerProcess:
         exited = f", and has {self._ending()}" if self._end_is_known else ""
         return f"the server listens on no port after {wait_s:g} s{exited}: {self}"
 
-    def _take_leave(self, listening: Collection[str]) -> str | None:
-        """The network is about to end it. Returns a warning if it has gone already."""
+    def _take_leave(self, listening: Collection[str] | None) -> str | None:
+        """The network is about to end it. Returns a warning if it has gone already.
+
+        `listening` holds the far host's sockets, if they are known.
+        """
         self._outlived_the_run = self.status is None
-        is_a_daemon = not self.died and any(sock in listening for sock in self._sockets)
+        still_listens = listening is None or any(sock in listening for sock in self._sockets)
+        is_a_daemon = not self.died and still_listens
         if self._outlived_the_run or is_a_daemon or self._end_is_known:
             return None
         return f"the server {self._ending()} before the run was over: {self}"

@@ -1,15 +1,13 @@
 """A jammed path for an application's own datagrams."""
 
 import ipaddress
-import os
 import socket
-from typing import Unpack
 
 from emulator.errors import InputError
-from emulator.runs.launcher import Launch, capture_arguments
-from emulator.runs.open_link import Opening, OpenLink, wait_until_running
+from emulator.runs.launcher import Roles
+from emulator.runs.life import Ends, Life, LifeOptions
+from emulator.runs.open_link import OpenLink
 from emulator.runtime.address import Address, SocketAddress, parse_address
-from emulator.scenario.setup import Setup
 
 
 def _would_hear(listener: Address, target: Address) -> bool:
@@ -34,39 +32,49 @@ def _is_ours(address: Address) -> bool:
     return True
 
 
-class Tunnel(OpenLink):
-    """Open it with `with` or `async with`; `jamlink.tunnel` makes one."""
+class Ports(Ends):
+    """The ends of a tunnel: the port that clients send to, and the server's.
 
+    `queue_limit` is the link option as it was given. The roles apply it if it counts packets.
+    """
+
+    noun = "tunnel"
     address: Address
     """Where clients send to."""
-    _noun = "tunnel"
 
     def __init__(
-        self,
-        setup: Setup,
-        to: str | SocketAddress,
-        listen: str | SocketAddress,
-        *,
-        queue_limit: object = None,
-        pcap: str | os.PathLike[str] | None = None,
-        **common: Unpack[Opening],
+        self, to: str | SocketAddress, listen: str | SocketAddress, queue_limit: object = None
     ) -> None:
-        super().__init__(setup, **common)
-        self._target, near = parse_address(to), parse_address(listen, any_port=True)
-        if _would_hear(near, self._target):
+        self.server = parse_address(to)
+        self._listen = parse_address(listen, any_port=True)
+        if _would_hear(self._listen, self.server):
             raise InputError(
-                f"the tunnel would send to itself at {self._target}; listen on another port"
+                f"the tunnel would send to itself at {self.server}; listen on another port"
             )
-        limit = [f"--queue-limit={queue_limit}"] if type(queue_limit) is int else []
-        self._arguments = {
-            "jammer": ["--tunnel", *capture_arguments(pcap, force=self._force)],
-            "sender": [f"--listen={near}", *limit],
-            "receiver": [f"--to={self._target}", *limit],
-        }
+        self._limit = [f"--queue-limit={queue_limit}"] if type(queue_limit) is int else []
 
-    def _start(self) -> None:
-        self._launch = Launch(
-            self._setup, self.directory, listen=self._listen, arguments=self._arguments
-        )
-        self.address = self._launch.__enter__().listening("sender")
-        wait_until_running(self._launch)
+    def prepare(self, roles: Roles, options: LifeOptions) -> None:
+        super().prepare(roles, options)
+        roles.options["jammer"].arguments.append("--tunnel")
+        roles.options["sender"].arguments += [f"--listen={self._listen}", *self._limit]
+        roles.options["receiver"].arguments += [f"--to={self.server}", *self._limit]
+
+    def connect(self, roles: Roles) -> None:
+        self.address = roles.listening("sender")
+
+
+class Tunnel(OpenLink):
+    """A live link in front of a UDP server.
+
+    `jamlink.tunnel` makes one. Open it with `with` or `async with`.
+    """
+
+    def __init__(self, life: Life, ports: Ports) -> None:
+        super().__init__(life)
+        self._ports = ports
+
+    @property
+    def address(self) -> Address:
+        """Where clients send to."""
+        self._life.check_started()
+        return self._ports.address

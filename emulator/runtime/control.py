@@ -4,6 +4,7 @@ import json
 import secrets
 import socket
 import time
+from collections.abc import Callable
 from typing import Any
 
 from emulator.errors import InputError, RunError, error_for
@@ -11,40 +12,73 @@ from emulator.runtime.address import Address, connected_socket
 from emulator.wire.datagram import MAX_BODY, MAX_LOCAL_DATAGRAM, Envelope, Hop, Kind, RejectedError
 
 _RETRY_S = 0.1
+_TIMEOUT_S = 3.0
 
 
-def command(
-    jammer: Address, envelope: Envelope, name: str, *, timeout: float = 3.0, **arguments: object
-) -> dict[str, Any]:
-    """Send a command until it is answered. The jammer carries it out once."""
-    body = json.dumps({"command": name, "large": True, **arguments}).encode()
-    if len(body) > MAX_BODY:
-        raise InputError(f"the {name} command is too long: {len(body):,} bytes, over {MAX_BODY:,}")
-    deadline = time.monotonic() + timeout
-    with connected_socket(jammer) as sock:
-        run = 0
-        if name != "counters":  # a command with effects carries the run's ID, to stop replays
-            run = _exchange(sock, envelope, 0, b'{"command": "counters"}', deadline)[0]
-        answer = _exchange(sock, envelope, run, body, deadline)[1]
-    if "error" in answer:
-        raise error_for(answer["status"], answer["error"])
-    return answer
+class NoAnswerError(RunError):
+    def __init__(self, jammer: Address) -> None:
+        super().__init__(
+            f"no jammer answers at {jammer}; check the address, and the key if it has one"
+        )
 
 
-def _exchange(
-    sock: socket.socket, envelope: Envelope, run: int, body: bytes, deadline: float
-) -> tuple[int, dict[str, Any]]:
-    request = secrets.randbits(64)
-    sock.settimeout(_RETRY_S)
-    while time.monotonic() < deadline:
+class ControlClient:
+    """Sends commands to the jammer of one run. Any number of threads may share it."""
+
+    def __init__(self, jammer: Address, envelope: Envelope) -> None:
+        self._jammer, self._envelope = jammer, envelope
+        self._run = 0
+
+    def command(
+        self, name: str, check: Callable[[], None] | None = None, **arguments: object
+    ) -> dict[str, Any]:
+        """Send a command until it is answered. The jammer carries it out once.
+
+        `check` is called before each resend, and ends the wait by raising. By default it ends
+        after 3 s.
+        """
+        body = json.dumps({"command": name, "large": True, **arguments}).encode()
+        if len(body) > MAX_BODY:
+            raise InputError(
+                f"the {name} command is too long: {len(body):,} bytes, over {MAX_BODY:,}"
+            )
+        check = check or self._time_limit()
+        with connected_socket(self._jammer) as sock:
+            sock.settimeout(_RETRY_S)
+            if name != "counters" and not self._run:
+                # A command with effects carries the run's id, so that it cannot be replayed.
+                self._exchange(sock, b'{"command": "counters"}', check)
+            return self._exchange(sock, body, check)
+
+    def _time_limit(self) -> Callable[[], None]:
+        deadline = time.monotonic() + _TIMEOUT_S
+
+        def check() -> None:
+            if time.monotonic() > deadline:
+                raise NoAnswerError(self._jammer)
+
+        return check
+
+    def _exchange(
+        self, sock: socket.socket, body: bytes, check: Callable[[], None]
+    ) -> dict[str, Any]:
+        number = secrets.randbits(64)
+        request = self._envelope.seal(Kind.CONTROL, Hop.FROM_CONTROL, self._run, number, 0, body)
+        while (answer := self._try_once(sock, request, number)) is None:
+            check()
+        if "error" in answer:
+            raise error_for(answer["status"], answer["error"])
+        return answer
+
+    def _try_once(self, sock: socket.socket, request: bytes, number: int) -> dict[str, Any] | None:
         try:
-            sock.send(envelope.seal(Kind.CONTROL, Hop.FROM_CONTROL, run, request, 0, body))
-            kind, _, their_run, answered, _, answer = envelope.open(sock.recv(MAX_LOCAL_DATAGRAM))
+            sock.send(request)
+            kind, _, run, answered, _, answer = self._envelope.open(sock.recv(MAX_LOCAL_DATAGRAM))
         except (TimeoutError, RejectedError):
-            continue
-        except OSError:
-            break  # typically ICMP port unreachable: nothing listens there
-        if kind == Kind.ANSWER and answered == request:
-            return their_run, json.loads(answer)
-    address = Address(*sock.getpeername()[:2])
-    raise RunError(f"no jammer answers at {address}; check the address, and the key if it has one")
+            return None
+        except OSError:  # typically ICMP port unreachable: nothing listens there
+            raise NoAnswerError(self._jammer) from None
+        if kind != Kind.ANSWER or answered != number:
+            return None
+        self._run = run
+        return dict(json.loads(answer))

@@ -1,13 +1,13 @@
 """The fork server: it imports the roles' code once, and forks a process for each request.
 
 A fork of the launcher itself would carry its threads, its open files, a test suite's mocks and the
-run's seed into the roles. The other end is `emulator.runtime.spawning`. It exits when their
-channel closes.
+run's seed into the roles. The other end is `emulator.runtime.spawning`. It exits with the launcher.
 """
 
 import atexit
 import contextlib
 import ctypes
+import errno
 import fcntl
 import gc
 import importlib
@@ -16,10 +16,13 @@ import os
 import signal
 import socket
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
 from emulator import aliases
+from emulator.runtime import channels
+from emulator.runtime.liveness import launcher_process
 
 _PROGRAMS = ("jammer", "sender", "receiver", "keeper")
 _USUAL_POLICIES = ("sender.policies.baselines", "sender.policies.prudent_greedy")
@@ -38,29 +41,46 @@ def _import_programs() -> None:
 
 
 def _serve(channel: socket.socket) -> tuple[dict[str, Any], list[int]]:
-    """Returns only in a child, with its request and the descriptors that came with it."""
-    status_channels: dict[int, int] = {}  # by process id
+    """Returns only in a child, with its request and the descriptors that came with it.
+
+    The first descriptor of a request is a channel for the answers: the child's process id, or a
+    negated `errno`, and in the end its exit status.
+    """
+    launcher = launcher_process()
+    answer_channels: dict[int, int] = {}  # by process id
 
     def reap(*_: object) -> None:
+        """The status is sent first, so that the launcher has it once the process is gone."""
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])  # no call within a call
         with contextlib.suppress(ChildProcessError):
-            while (ended := os.waitpid(-1, os.WNOHANG))[0]:
-                _answer(status_channels.pop(ended[0]), os.waitstatus_to_exitcode(ended[1]))
+            while ended := os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+                status = ended.si_status if ended.si_code == os.CLD_EXITED else -ended.si_status
+                answers = answer_channels.pop(ended.si_pid)
+                _answer(answers, status)
+                os.close(answers)
+                os.waitpid(ended.si_pid, 0)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     signal.signal(signal.SIGCHLD, reap)
     while True:
-        request, descriptors, _, _ = socket.recv_fds(channel, 2**20, 16)
+        request, descriptors = channels.next_request(channel, launcher)
         if not request:
             os._exit(0)
-        pid_channel, status_channel, *descriptors = descriptors
+        answers, *descriptors = descriptors
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD, *_ENDING_SIGNALS])
-        if (pid := os.fork()) == 0:
-            for descriptor in (channel.detach(), pid_channel, status_channel):
-                os.close(descriptor)
-            for descriptor in status_channels.values():
+        try:
+            pid = os.fork()
+        except OSError as error:
+            pid = -(error.errno or errno.EAGAIN)
+        if pid == 0:
+            for descriptor in (channel.detach(), answers, *answer_channels.values()):
                 os.close(descriptor)
             return json.loads(request), descriptors
-        status_channels[pid] = status_channel
-        _answer(pid_channel, pid)
+        _answer(answers, pid)
+        if pid > 0:
+            answer_channels[pid] = answers
+        else:
+            os.close(answers)
         for descriptor in descriptors:
             os.close(descriptor)
         signal.pthread_sigmask(signal.SIG_SETMASK, [])
@@ -69,7 +89,6 @@ def _serve(channel: socket.socket) -> tuple[dict[str, Any], list[int]]:
 def _answer(channel: int, number: int) -> None:
     with contextlib.suppress(OSError):  # the launcher has gone
         os.write(channel, b"%d" % number)
-    os.close(channel)
 
 
 def _become(request: dict[str, Any], folder: int, *descriptors: int) -> None:
@@ -89,6 +108,7 @@ def _become(request: dict[str, Any], folder: int, *descriptors: int) -> None:
         os.close(descriptor)
     os.environ.clear()
     os.environ.update(request["environment"])
+    time.tzset()
     sys.argv[1:] = request["arguments"]
     importlib.invalidate_caches()
     _show_as("jamlink", request["program"], *request["arguments"][:1])
@@ -122,7 +142,7 @@ if __name__ == "__main__":
     for number in _ENDING_SIGNALS:  # A service manager signals every process; the roles act on it.
         signal.signal(number, signal.SIG_IGN)
     _import_programs()
-    request, descriptors = _serve(socket.socket(fileno=int(sys.argv[1])))
+    request, descriptors = _serve(channels.inherited_channel(int(sys.argv[1])))
     _become(request, *descriptors)
     try:
         aliases.run(request["program"])

@@ -7,9 +7,14 @@ reports in lines of JSON.
 
 import json
 import os
+import queue
+import time
+from collections.abc import Callable
 from typing import Any
 
 from emulator.errors import JamlinkError, RunError
+from emulator.runtime.liveness import LAUNCHER_LOOK_S, launcher_process
+from emulator.runtime.threads import start_thread
 
 DISMISSAL = b"\x04"
 """JSON escapes control characters, so this is recognised even after a line that was cut short."""
@@ -21,28 +26,31 @@ class LauncherPipes:
     def __init__(self) -> None:
         self._reports = os.dup(1)
         os.dup2(2, 1)  # keeps a policy's prints out of the reports
+        self._settings: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+
+    def watch(self, on_end: Callable[[RunError], None]) -> None:
+        """Call `on_end` on another thread when the launcher dismisses the role, or dies."""
+        start_thread(lambda: on_end(self._read_until_end()), "jamlink launcher's pipe")
+        start_thread(lambda: on_end(self._outlive_launcher()), "jamlink launcher's process")
 
     def read_settings(self) -> dict[str, Any]:
+        return dict(json.loads(self._settings.get()))
+
+    def _read_until_end(self) -> RunError:
         line = bytearray()
-        while not line.endswith(b"\n"):
-            line += self._read()
-        return dict(json.loads(line))
+        while data := os.read(0, 65_536):
+            if DISMISSAL in data:
+                return RunError("the launcher ended the run")
+            line += data
+            if line.endswith(b"\n"):
+                self._settings.put(bytes(line))
+        return RunError(_DIED)
 
-    def wait_for_end(self) -> RunError:
-        """Block until the launcher dismisses the role or dies, and return which it was."""
-        try:
-            while True:
-                self._read()
-        except RunError as error:
-            return error
-
-    def _read(self) -> bytes:
-        data = os.read(0, 65_536)
-        if not data:
-            raise RunError(_DIED)
-        if DISMISSAL in data:
-            raise RunError("the launcher ended the run")
-        return data
+    def _outlive_launcher(self) -> RunError:
+        launcher = launcher_process()
+        while not launcher.has_ended:
+            time.sleep(LAUNCHER_LOOK_S)
+        return RunError(_DIED)
 
     def report(self, **message: object) -> bool:
         """Send a line of JSON, and return whether that was possible."""

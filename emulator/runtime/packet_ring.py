@@ -20,14 +20,15 @@ _LONGEST_WAIT = struct.pack("ll", 0, 100_000)
 
 
 class TransmitRing:
-    """`sock` must block, so that every frame is free again when a call returns.
+    """The transmit ring of the packet socket `sock`.
 
-    Setting the ring up takes the kernel some 15 ms, and may raise `OSError`.
+    Setting it up takes the kernel some 15 ms, and may raise `OSError`.
     """
 
     def __init__(self, sock: socket.socket) -> None:
         size = _FRAME_BYTES * _FRAMES
         layout = struct.pack("4I", _BLOCK_BYTES, size // _BLOCK_BYTES, _FRAME_BYTES, _FRAMES)
+        sock.setblocking(True)  # so that every frame is free again when a call returns
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, _LONGEST_WAIT)
         sock.setsockopt(SOL_PACKET, _QDISC_BYPASS, 1)  # or other packet sockets would hear it
         sock.setsockopt(SOL_PACKET, _VERSION, _TPACKET_V2)

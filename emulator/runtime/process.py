@@ -5,21 +5,20 @@ import contextlib
 import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
 from emulator import __version__, limits
-from emulator.errors import InputError, JamlinkError, RunError, printable
+from emulator.errors import InputError, JamlinkError, RunError, failure_of, printable
 from emulator.runtime.address import DEFAULT_JAMMER, Address, parse_address
 from emulator.runtime.clock import clock_name
 from emulator.runtime.environment import KEY_VARIABLE, newest_version, read_key
 from emulator.runtime.launcher_pipes import LauncherPipes
 from emulator.runtime.role import Role
 from emulator.runtime.shell import Shell
-from emulator.runtime.threads import start_thread
 from emulator.wire.datagram import Envelope
 
 _EXIT_GRACE_S = 3.0
@@ -70,6 +69,8 @@ class Process:
         self.name, self.options = name, options
         self.clock_name = clock_name()
         self._launcher = LauncherPipes() if options.launched else None
+        self._running_shell: Shell | None = None
+        self._ending = threading.Lock()
 
     def orders(self) -> dict[str, Any]:
         """The settings that the launcher sends this role; empty if it was started by hand."""
@@ -133,27 +134,31 @@ class Process:
 
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, outside_the_shell)
-        shell.run(role, on_start=partial(self._watch_launcher, shell))
 
-    def _watch_launcher(self, shell: Shell) -> None:
-        """End the role when the launcher says so or dies, even if a policy blocks the loop."""
+        def note_shell() -> None:
+            self._running_shell = shell
 
-        def watch(launcher: LauncherPipes) -> None:
-            error = launcher.wait_for_end()
-            shell.abort_soon(error)
-            time.sleep(_EXIT_GRACE_S)
+        shell.run(role, on_start=note_shell)
+
+    def _end_with_launcher(self, error: RunError) -> None:
+        """End the process from another thread, even if a user's policy blocks the main one."""
+        with self._ending:  # the launcher's death can be noticed in two ways
+            if self._running_shell is not None:
+                self._running_shell.abort_soon(error)
+                time.sleep(_EXIT_GRACE_S)
             self._report(error)
             os._exit(error.status)
-
-        if self._launcher is not None:
-            start_thread(partial(watch, self._launcher), "jamlink launcher")
 
     def run(self, main: Callable[["Process"], int | None]) -> NoReturn:
         try:
             try:
+                if self._launcher is not None:
+                    self._launcher.watch(self._end_with_launcher)
                 status = main(self) or 0
             except KeyboardInterrupt:
                 raise RunError(f"the {self.name} was interrupted") from None
+            except OSError as error:
+                raise failure_of(f"the {self.name} failed", error) from None
         except JamlinkError as error:
             self._report(error)
             status = error.status

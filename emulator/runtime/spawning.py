@@ -7,26 +7,46 @@ import atexit
 import contextlib
 import json
 import os
-import signal
 import socket
 import subprocess
 import sys
 import threading
-import weakref
+import time
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Protocol
+
+from emulator.errors import RunError
+from emulator.runtime import channels
+from emulator.runtime.inheritance import circumstances
+from emulator.runtime.liveness import (
+    LAUNCHER_VARIABLE,
+    LOOK_S,
+    Activity,
+    Patience,
+    SilenceError,
+    WatchedProcess,
+    ending_of,
+)
 
 _PYTHON = (sys.executable, "-P", "-m")
-_INHERITED = ("Umask", "Uid", "Gid", "Groups", "CapEff", "Cpus_allowed")
+_UNKNOWN_STATUS = 1
+"""Stands for that of a process whose fork server died before it."""
+_DYING_S = 5.0
 
 
-class Spawned(Protocol):
-    @property
-    def pid(self) -> int: ...
+class Spawned(ABC):
+    """A process that the launcher has started. Call `end` in any case."""
 
-    def wait(self) -> int: ...
+    def __init__(self, pid: int) -> None:
+        self.watched = WatchedProcess(pid)
 
-    def kill(self) -> None: ...
+    @abstractmethod
+    def wait(self, timeout_s: float) -> int | None:
+        """Its `returncode`, or None if it still runs after that time."""
+
+    @abstractmethod
+    def end(self) -> None:
+        """Kill it if it still runs, and close our descriptors."""
 
 
 def spawn(
@@ -39,11 +59,11 @@ def spawn(
     new_session: bool = False,
 ) -> Spawned:
     """The process has a group of its own, so that Ctrl-C reaches only the launcher."""
-    with contextlib.suppress(OSError), _lock:
+    with contextlib.suppress(OSError):
         if server := _running_server():
             by_number = {0: stdin, 1: stdout, 2: 2} | {number: number for number in descriptors}
             return server.fork(program, arguments, by_number, new_session)
-    return subprocess.Popen(
+    process = subprocess.Popen(
         [*_PYTHON, "emulator.aliases", program, *arguments],
         stdin=stdin,
         stdout=stdout,
@@ -52,50 +72,91 @@ def spawn(
         start_new_session=new_session,
         process_group=0 if os.name == "posix" and not new_session else None,
     )
+    return _NewInterpreter(process)
 
 
 def warm_up() -> None:
     """Start the fork server now, so that it imports while the caller does."""
-    with contextlib.suppress(OSError), _lock:
+    with contextlib.suppress(OSError):
         _running_server()
 
 
 def _environment() -> dict[str, str]:
     """A role does no linear algebra, and OpenBLAS's threads busy-wait at start-up."""
-    return os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    return os.environ | {"OPENBLAS_NUM_THREADS": "1", LAUNCHER_VARIABLE: str(os.getpid())}
 
 
-class _Forked:
-    """A child of the fork server, which sends its process id, and in the end its exit status."""
+class _NewInterpreter(Spawned):
+    def __init__(self, process: "subprocess.Popen[bytes]") -> None:
+        super().__init__(process.pid)
+        self._process = process
 
-    def __init__(self, pid_channel: socket.socket, status_channel: socket.socket) -> None:
-        self._pid_channel, self._status_channel = pid_channel, status_channel
-        weakref.finalize(self, pid_channel.close)
-        weakref.finalize(self, status_channel.close)
+    def wait(self, timeout_s: float) -> int | None:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(timeout_s)
+        return self._process.returncode
 
-    @property
-    def pid(self) -> int:
-        """0 if the server died before it could fork."""
-        return int(self._pid_channel.recv(32, socket.MSG_PEEK) or 0)
+    def end(self) -> None:
+        self._process.kill()
+        self.wait(_DYING_S)
 
-    def wait(self) -> int:
-        return int(self._status_channel.recv(32, socket.MSG_PEEK) or 1)
 
-    def kill(self) -> None:
+class _Forked(Spawned):
+    """A child of the fork server, which sends its exit status on `channel`.
+
+    The server may have been stopped or killed, so the kernel is asked about the child as well.
+    """
+
+    def __init__(self, pid: int, channel: socket.socket) -> None:
+        super().__init__(pid)
+        self._channel = channel
+        self._status: int | None = None
+        self._lock = threading.Lock()
+
+    def wait(self, timeout_s: float) -> int | None:
+        deadline = time.monotonic() + timeout_s
+        while (status := self._poll()) is None and (left := deadline - time.monotonic()) > 0:
+            with contextlib.suppress(ValueError):  # another thread has closed the channel
+                if channels.is_readable(self._channel, min(left, LOOK_S)) and self._poll() is None:
+                    time.sleep(min(left, LOOK_S))  # the server has gone, and will send nothing
+        return status
+
+    def _poll(self) -> int | None:
+        with self._lock:
+            if self._status is None:
+                # The server reports before it reaps, so a status is never missed in this order.
+                has_ended = self.watched.has_ended
+                unreaped = self.watched.unreaped_status() if has_ended else None
+                if reported := self._reported():
+                    self._status = int(reported)
+                elif has_ended:
+                    self._status = _UNKNOWN_STATUS if unreaped is None else unreaped
+            return self._status
+
+    def _reported(self) -> bytes:
+        """It is left in the channel, which a process that the user's program forked may share."""
         try:
-            self._status_channel.recv(32, socket.MSG_PEEK | socket.MSG_DONTWAIT)
-        except BlockingIOError:  # it has not ended, so the id is still its own
-            with contextlib.suppress(ProcessLookupError):
-                if pid := self.pid:
-                    os.kill(pid, signal.SIGKILL)
+            return self._channel.recv(32, socket.MSG_PEEK | socket.MSG_DONTWAIT)
+        except OSError:
+            return b""
+
+    def end(self) -> None:
+        if self._poll() is None:
+            self.watched.kill()
+            self.wait(_DYING_S)
+        with self._lock:
+            if self._status is None:
+                self._status = _UNKNOWN_STATUS
+            self._channel.close()
 
 
 class _ForkServer:
     def __init__(self, circumstances: object) -> None:
         self.circumstances, self._owner = circumstances, os.getpid()
-        self.channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        with theirs:
-            self.process = subprocess.Popen(
+        self._channel, theirs = channels.channel_pair()
+        with theirs, contextlib.ExitStack() as on_failure:
+            on_failure.enter_context(self._channel)
+            self._process = subprocess.Popen(
                 [*_PYTHON, "emulator.runtime.fork_server", str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
@@ -103,7 +164,13 @@ class _ForkServer:
                 env=_environment(),
                 process_group=0,
             )
-        atexit.register(self._end)
+            on_failure.pop_all()
+        self._watched = WatchedProcess(self._process.pid)
+        atexit.register(self.end)
+
+    @property
+    def is_usable(self) -> bool:
+        return self._watched.activity() in (Activity.WORKING, Activity.ASLEEP)
 
     def fork(
         self, program: str, arguments: Sequence[str], descriptors: dict[int, int], new_session: bool
@@ -115,19 +182,37 @@ class _ForkServer:
             "environment": _environment(),
             "new_session": new_session,
         }
-        ours, theirs = zip(socket.socketpair(), socket.socketpair(), strict=True)
-        forked = _Forked(*ours)
-        with theirs[0], theirs[1], contextlib.ExitStack() as stack:
-            stack.callback(os.close, folder := os.open(".", os.O_PATH))
-            sent = [theirs[0].fileno(), theirs[1].fileno(), folder, *descriptors.values()]
-            socket.send_fds(self.channel, [json.dumps(request).encode()], sent)
+        ours, theirs = channels.channel_pair()
+        with contextlib.ExitStack() as on_failure:
+            on_failure.enter_context(ours)
+            with theirs, contextlib.ExitStack() as stack:
+                stack.callback(os.close, folder := os.open(".", os.O_PATH))
+                sent = [theirs.fileno(), folder, *descriptors.values()]
+                socket.send_fds(self._channel, [json.dumps(request).encode()], sent)
+            forked = _Forked(self._receive_pid(ours), ours)
+            on_failure.pop_all()
         return forked
 
-    def _end(self) -> None:
+    def _receive_pid(self, channel: socket.socket) -> int:
+        patience = Patience("fork server", self._watched)
+        try:
+            answer, _ = channels.receive(channel, patience.check)
+        except SilenceError:
+            self.end()
+            raise
+        if not answer:
+            self.end()
+            raise RunError(f"the fork server vanished: it {ending_of(self._process.returncode)}")
+        if (pid := int(answer)) < 0:
+            raise OSError(-pid, os.strerror(-pid))
+        return pid
+
+    def end(self) -> None:
+        """The processes that it has forked live on."""
         if os.getpid() == self._owner:
-            self.channel.close()
-            self.process.kill()
-            self.process.wait()
+            self._channel.close()
+            self._process.kill()
+            self._process.wait()
 
 
 _lock = threading.Lock()
@@ -138,17 +223,12 @@ def _running_server() -> _ForkServer | None:
     """The server that was started in the present circumstances, or else a new one."""
     if sys.platform != "linux":
         return None
-    circumstances = _circumstances()
-    for server in _servers:
-        if server.circumstances == circumstances and server.process.poll() is None:
-            return server
-    _servers.append(_ForkServer(circumstances))
-    return _servers[-1]
-
-
-def _circumstances() -> object:
-    """What a new process would inherit from this thread, and a request cannot carry."""
-    variables = {k: v for k, v in os.environ.items() if k.startswith(("PYTHON", "LD_"))}
-    with open("/proc/thread-self/status") as status, open("/proc/self/limits") as limits:
-        rights = [line for line in status if line.startswith(_INHERITED)], limits.read()
-    return os.getpid(), variables, rights, os.readlink("/proc/thread-self/ns/net")
+    present = circumstances()
+    with _lock:
+        for server in [one for one in _servers if one.circumstances == present]:
+            if server.is_usable:
+                return server
+            server.end()
+            _servers.remove(server)
+        _servers.append(_ForkServer(present))
+        return _servers[-1]

@@ -12,8 +12,7 @@ import jamlink
 from benchmarks import baselines, resources
 from benchmarks.figures import Figure
 from benchmarks.realtime import steady
-from emulator.results.directory import claim
-from emulator.runs.launcher import Launch
+from emulator.runs.life import Ends, Life, LifeOptions
 from emulator.scenario.resolve import prepare
 
 _STALL_S = 1.0
@@ -83,12 +82,12 @@ def path() -> Iterator[Figure]:
 def _time_to_catch_up(megabits: int) -> float:
     """From when the three roles go on, until the link is within 10 ms of the wall clock."""
     setup = prepare(full_link(megabits, "1min"))
-    with Launch(setup, claim(None, setup.scenario)) as launch:
+    with Life(setup, Ends(), LifeOptions(keep=True)) as life:
 
         def offset() -> float:
-            return time.monotonic() - float(launch.command("counters")["link_time_s"])
+            return time.monotonic() - float(life.command("counters")["link_time_s"])
 
-        while launch.command("counters")["link_time_s"] < 0.5:
+        while life.command("counters")["link_time_s"] < 0.5:
             time.sleep(0.1)
         on_time = statistics.median(offset() for _ in range(9))
         roles = [
@@ -104,6 +103,4 @@ def _time_to_catch_up(megabits: int) -> float:
             role.resume()
         while offset() > on_time + 0.01 and time.monotonic() < resumed + 30:
             time.sleep(0.02)
-        seconds = time.monotonic() - resumed
-        launch.stop()
-    return seconds
+        return time.monotonic() - resumed

@@ -15,8 +15,8 @@ import numpy as np
 import jamlink
 from benchmarks import baselines
 from benchmarks.figures import Figure
-from emulator.results.directory import claim
-from emulator.runs.launcher import Launch
+from emulator.runs.launcher import Roles
+from emulator.runs.life import Ends, Life, LifeOptions
 from emulator.scenario.resolve import prepare
 
 COMMAND = [sys.executable, "-P", "-m", "emulator"]
@@ -91,12 +91,17 @@ def far() -> Iterator[Figure]:
     )
 
 
+class _SavingDeliveries(Ends):
+    def prepare(self, roles: Roles, options: LifeOptions) -> None:
+        roles.options["receiver"].arguments += ["--save", str(Path("got").absolute())]
+
+
 def drift() -> Iterator[Figure]:
     lengths = [2200, 4400, 8800, 17600]
     setup = prepare(steady("60s", {"link.lengths": lengths, "jams.mean_gap": "100ms"}))
-    arguments = {"receiver": ["--save", str(Path("got").absolute())]}
-    with Launch(setup, claim("run", setup.scenario), arguments=arguments) as launch:
-        launch.result()
+    with Life(setup, _SavingDeliveries(), LifeOptions(out="run")) as life:
+        life.wait_for_end()
+    life.gather()
     _, size, took, lag_ns = np.loadtxt("got/deliveries.csv", delimiter=",", skiprows=1).T
     first, *_, last = (np.median(part) / 1000 for part in np.array_split(lag_ns, 6))
     shown = f"median lag {first:.0f} µs in the first 10 s, {last:.0f} µs in the last"

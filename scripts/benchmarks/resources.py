@@ -15,7 +15,7 @@ import jamlink
 from benchmarks import baselines
 from benchmarks.figures import Figure
 from benchmarks.realtime import COMMAND, Build, steady
-from emulator.runtime import control
+from emulator.runtime.control import ControlClient
 from emulator.wire.datagram import Envelope
 
 
@@ -26,7 +26,7 @@ def _running(
     """The processes of a `jamlink run` that is under way, and what gives its counters."""
     Path("scenario.toml").write_text(scenario.to_toml())
     address = baselines.free_address()
-    counters = partial(control.command, address, Envelope(), "counters")
+    counters = partial(ControlClient(address, Envelope()).command, "counters")
     command = [*COMMAND, "run", "scenario.toml", f"--jammer={address}", "--optimum-budget=0"]
     quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with psutil.Popen(command, env=build, **quiet) as launcher:

@@ -131,7 +131,7 @@ def test_the_command_keeps_its_user_environment_files_and_status():
     assert (done.stdout.split(), done.stderr) == ([*map(str, ids), "typed"], "")
     assert Path("third").read_text() == "more\n"
     seen = {line.partition("=")[0] for line in Path("env").read_text().splitlines()}
-    ours = {f"JAMLINK_{name}" for name in ("NEAR", "FAR", "NEAR6", "FAR6")}
+    ours = {f"JAMLINK_{name}" for name in ("NEAR", "FAR", "NEAR6", "FAR6", "SCRATCH")}
     assert seen - {"PWD", "SHLVL", "_"} == environment.keys() | ours
     assert jamlink.load_run("run").ok
 

@@ -13,7 +13,7 @@ import pytest
 
 import jamlink
 from emulator.runs.defaults import prepare_network
-from emulator.runs.draining import drain
+from emulator.runs.life import Life
 from tests.helpers import cli
 from tests.integration.processes import PATIENCE, needs_namespaces, until
 
@@ -156,12 +156,13 @@ def test_a_finding_fails_a_test_with_keywords_that_replay_it(jammed_network):
 
 
 def test_a_hunt_through_a_tunnel_outlives_a_broken_link(echo, new_socket, monkeypatch):
-    def drain_but_fail_once(launch, calls=[]):  # noqa: B006
-        calls.append(drain(launch))
+    def gather_but_fail_once(life, gather=Life.gather, calls=[]):  # noqa: B006
+        calls.append(gather(life))
         if len(calls) == 4:
             raise jamlink.RunError("the jammer vanished")
+        return calls[-1]
 
-    monkeypatch.setattr("emulator.hunting.subjects.drain", drain_but_fail_once)
+    monkeypatch.setattr(Life, "gather", gather_but_fail_once)
 
     def is_echoed(link):
         (client := new_socket()).sendto(b"hello", link.address)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import jamlink
-from emulator.runs.launcher import Launch
+from emulator.runs.life import Ends, Life, LifeOptions
 from emulator.scenario.resolve import prepare
 from tests.helpers import busy, cli
 from tests.integration.processes import until
@@ -24,17 +24,17 @@ def stuck(queue):
 
 
 def launch(changes=None):
-    Path("run").mkdir()
-    return Launch(prepare(busy({"run.duration": "10min"} | (changes or {}))), Path("run"))
+    setup = prepare(busy({"run.duration": "10min"} | (changes or {})))
+    return Life(setup, Ends(), LifeOptions(out="run"))
 
 
 def until_running(run):
-    until(lambda: (run.counters() or {}).get("delivered_packets"))
+    until(lambda: run.command("counters")["delivered_packets"])
 
 
 def close_as_if_killed(run, role):
     """A killed process closes its pipes one by one, and may be pre-empted between two of them."""
-    run._children[role]._orders.close()
+    run._roles._children[role]._orders.close()
 
 
 @pytest.mark.parametrize("first", ROLES)
@@ -42,7 +42,7 @@ def test_each_role_says_that_the_launcher_died_whichever_pipe_closes_first(first
     with launch() as run:
         until_running(run)
         close_as_if_killed(run, first)
-        until(lambda: all(child.ended for child in run._children.values()))
+        until(lambda: all(child.ended for child in run._roles._children.values()))
     assert sorted(capfd.readouterr().err.splitlines()) == [
         f"{role}: error: the launcher vanished" for role in sorted(ROLES)
     ]
@@ -53,13 +53,14 @@ def test_so_does_a_role_whose_policy_is_stuck(capfd):
     with launch({"policy.name": "mine.py:stuck"}) as run:
         until(Path("called").exists)
         close_as_if_killed(run, "sender")
-        until(lambda: run._children["sender"].ended)
+        until(lambda: run._roles._children["sender"].ended)
     assert "sender: error: the launcher vanished\n" in capfd.readouterr().err
 
 
 def test_roles_that_are_dismissed_print_nothing_and_record_the_true_cause(capfd):
     with launch() as run:
         until_running(run)
+        run._roles.close()
     assert capfd.readouterr().err == ""
     assert jamlink.load_run("run").summary["failures"] == ["the launcher ended the run"]
 
@@ -87,8 +88,7 @@ def test_stopping_a_run_whose_jammer_is_already_exiting_is_no_failure(echo, monk
 def test_stopping_a_run_whose_jammer_does_not_answer_is_one():
     with launch() as run:
         until_running(run)
-        os.kill(run._children["jammer"]._process.pid, signal.SIGSTOP)
-        run.stop()
-        with pytest.raises(jamlink.RunError, match=r"interrupted|jammer vanished"):
-            run.result()
+        os.kill(run._roles._children["jammer"]._process.watched.pid, signal.SIGSTOP)
+    with pytest.raises(jamlink.RunError, match=r"the jammer .*(did not answer|vanished)"):
+        run.gather()
     assert not jamlink.load_run("run").summary["complete"]

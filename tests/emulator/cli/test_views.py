@@ -58,13 +58,13 @@ def test_a_terminal_gets_the_live_view():
 def test_the_jammers_address_gets_its_own_line_if_it_does_not_fit_the_first(width, line):
     counts = ("delivered_packets", "delivered_bytes", "queued_packets", "jammed_attempts")
     counters = {"state": "running", "link_time_s": 1.0, "queues": {}, "lag_us": {}, "kept_up": True}
-    launch = SimpleNamespace(
+    life = SimpleNamespace(
         setup=prepare(Scenario.load(bundled()["tiny"])),
-        folder=Path(),
+        directory=Path(),
         jammer=Address("127.0.0.1", 54321),
-        counters=lambda: counters | dict.fromkeys(counts, 0),
+        ask=lambda _: counters | dict.fromkeys(counts, 0),
     )
-    view, console = _View(launch), Console(width=width)
+    view, console = _View(life), Console(width=width)
     assert view.update()
     drawn = console.render_lines(view.picture(width))
     assert "jammer at 127.0.0.1:54321" in "".join(segment.text for segment in drawn[line])
