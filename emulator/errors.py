@@ -5,6 +5,7 @@ import errno
 import re
 import sys
 import traceback
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -51,12 +52,24 @@ class RunError(JamlinkError):
     """A run began and could not go on."""
 
 
+class JamlinkWarning(UserWarning):
+    """A run has tested less than it was asked to, so a program may have passed falsely."""
+
+
 class BadKeyError(ValueError):
     """Something is wrong with the value of `key`."""
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(f"{key}: {problem}")
         self.key, self.problem = key, problem
+
+
+def warn_caller(text: str) -> None:
+    """Issue a `JamlinkWarning` for the innermost line of the stack that is not our own."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(_OWN_CODE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(printable(text), JamlinkWarning, stacklevel=level)
 
 
 def error_for(status: int, message: str) -> JamlinkError:

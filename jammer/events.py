@@ -49,6 +49,7 @@ class Closed:
     live: LiveFigures
     tunnel: TunnelFigures | None
     notes: list[str]
+    doubts: list[str]
     commanded: bool
     """Whether a command has steered the link."""
 

@@ -20,6 +20,7 @@ from typing import Any
 from emulator.errors import InputError, JamlinkError, RunError
 from emulator.link.counts import COUNTERS
 from emulator.plural import counted
+from emulator.results.doubts import doubts_about
 from emulator.runtime.address import SocketAddress
 from emulator.runtime.role import Role, RoleHost
 from emulator.scenario.setup import Setup
@@ -30,12 +31,12 @@ from emulator.wire.messages import End, Ready, Start, Stop, Totals
 from emulator.wire.peer import Peer
 
 from .clear_replies import ReplyDelay
-from .commands import Commands
+from .commands import CommandHandler, Commands
 from .direction import Direction
 from .events import JammerEvent, Opened
 from .paced_link import PacedLink
 from .port import Port
-from .steering import Request, Steering
+from .steering import Answer, Request, Steering
 from .tally import Tally
 from .terms import terms_for
 
@@ -90,9 +91,14 @@ class Jammer(Role):
         self._tallies = [
             Tally(one, self.events.append, returning=one is not setup) for one in setup.directions
         ]
-        steers = (Steering.jam, Steering.clear, Steering.set)
-        with_effects = {steer.__name__: partial(self._steer, steer) for steer in steers}
-        commands = Commands(self._counters, {**with_effects, "stop": self._stop})
+        with_effects: dict[str, CommandHandler] = {
+            "jam": partial(self._steer, Steering.jam),
+            "clear": partial(self._steer, Steering.clear),
+            "set": partial(self._steer, Steering.set),
+            "reset": partial(self._steer, Steering.reset),
+            "stop": self._stop,
+        }
+        commands = Commands(self._counters, with_effects)
         self._port = Port(
             host, envelope, self._post, on_join=self._on_join, on_control=commands.answer
         )
@@ -219,7 +225,9 @@ class Jammer(Role):
         ]
         self._paced = PacedLink(directions, now + _LEAD_NS, adaptive=self._watcher is not None)
         require = partial(_require, roles=self._ready)
-        self._steering = Steering(self._paced, self._reply_delay, require, self.events.append)
+        self._steering = Steering(
+            setup, self._paced, self._reply_delay, require, self.events.append
+        )
         self.stage = JammerStage.RUNNING
         length = f"for {setup.timebase.show(setup.duration)}" if setup.duration else "until stopped"
         self._host.say(f"running {length}, with seed {setup.seed}")
@@ -295,9 +303,21 @@ class Jammer(Role):
         for peer in self._peers.values():
             peer.close(error)
         resent = sum(peer.stream.resent for peer in self._peers.values())
-        for index, tally in reversed(list(enumerate(self._tallies))):
-            reached = self._paced.directions[index].reached if self._paced else 0
-            tally.close(str(error) if error else None, reached, resent, dict(self._port.ignored))
+        for index, tally in enumerate(self._tallies):
+            tally.settle(self._paced.directions[index].reached if self._paced else 0)
+        was_steered = self._steering is not None and self._steering.has_steered
+        doubts = list(self._steering.warnings) if self._steering else []
+        if error is None:
+            doubts += doubts_about([one.ended for one in self._tallies], was_steered=was_steered)
+        for tally in reversed(self._tallies):
+            is_forward = not tally.returning
+            tally.close(
+                str(error) if error else None,
+                resent=resent,
+                ignored=dict(self._port.ignored),
+                doubts=doubts if is_forward else [],
+                commanded=was_steered and is_forward,
+            )
 
     # Commands
 
@@ -325,14 +345,11 @@ class Jammer(Role):
         return counters
 
     def _steer(
-        self, steer: Callable[[Steering, Request, int], int], request: Request, now: int
-    ) -> dict[str, Any]:
-        paced = self._running()
-        assert self._steering is not None
-        if (time := steer(self._steering, request, now)) > paced.duration:
+        self, steer: Callable[[Steering, Request, int], Answer], request: Request, now: int
+    ) -> Answer:
+        if self._steering is None:
             raise RunError("the link is not running")
-        self._tallies[0].commanded = True
-        return self._seconds(time)
+        return steer(self._steering, request, now)
 
     def _stop(self, _: dict[str, Any], now: int) -> dict[str, Any]:
         paced = self._running()

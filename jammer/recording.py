@@ -119,6 +119,7 @@ class _Record:
         summary.counts.settle_queue()
         summary.live, summary.tunnel = closed.live, closed.tunnel
         summary.notes = [*summary.notes, *closed.notes]
+        summary.add_doubts(closed.doubts)
         if returning is not None:
             summary.include(returning._summary)
         if self._setup.tunnel:

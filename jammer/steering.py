@@ -1,4 +1,4 @@
-"""The commands that change a running link: `jam`, `clear` and `set`."""
+"""The commands that change a running link: `jam`, `clear`, `set` and `reset`."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,45 +7,68 @@ from emulator import limits
 from emulator.errors import BadKeyError, InputError, RunError
 from emulator.link.path import PATH_SETTINGS
 from emulator.link.timebase import Time
-from emulator.link.timeline import Change
+from emulator.link.timeline import Change, Way
 from emulator.scenario.change_tables import WAYS, read_change, read_way
 from emulator.scenario.keys import convert
 from emulator.scenario.scenario import toml_of_change
+from emulator.scenario.setup import Setup
+from emulator.scenario.trace_table import overruled_change
 
 from .clear_replies import ReplyDelay
 from .direction import Direction
 from .events import Changed, JamAimed, JammerEvent
 from .paced_link import PacedLink
+from .planned import PlannedConditions
 
 Request = Mapping[str, Any]
+Answer = dict[str, Any]
 
 
 class Steering:
-    """Each command returns the link time at which it takes effect.
+    """Carries out commands. Each answer has the link time at which the command takes effect.
 
     `require` raises unless both roles know the named rules.
     """
 
     def __init__(
         self,
+        setup: Setup,
         paced: PacedLink,
         replies: ReplyDelay,
         require: Callable[[list[str]], None],
         emit: Callable[[JammerEvent], None],
     ) -> None:
-        self._paced, self._replies, self._require, self._emit = paced, replies, require, emit
-        self._timebase, self._has_return = paced.directions[0].timebase, len(paced.directions) > 1
-        self._room = limits.SCENARIO_BYTES * 3 // 4  # the saved scenario must still open
+        self._setup, self._paced, self._replies = setup, paced, replies
+        self._require, self._emit = require, emit
+        self._timebase, self._has_return = setup.timebase, setup.returning is not None
+        self._planned = [PlannedConditions(one, one.timeline) for one in setup.directions]
+        self._planned_for_replies = PlannedConditions(setup, setup.timeline.shared())
+        self._changed_settings: dict[str, None] = {}  # since the last reset, in order
+        self._has_changed_jams = False  # since the last reset
+        # The saved scenario holds every change, and must still open.
+        self._bytes_left_to_record = limits.SCENARIO_BYTES // 2
+        self.has_steered = False
+        self.warnings: list[str] = []
+        """Each that an answer has carried, once."""
 
-    def jam(self, request: Request, now: int) -> int:
+    def _answer(self, time: int) -> Answer:
+        if time > self._paced.duration:
+            raise RunError("the link is not running")
+        return {"link_time_s": time / self._timebase.per_second}
+
+    def jam(self, request: Request, now: int) -> Answer:
         try:
             duration = convert(request.get("duration", 0), Time, self._timebase)
         except ValueError as error:
             raise InputError(f"the jam's duration: {error}") from None
-        return self._paced.jam(now, duration, self._aim(request))
+        time = self._paced.jam(now, duration, self._aim(request))
+        self.has_steered = self._has_changed_jams = True
+        return self._answer(time)
 
-    def clear(self, request: Request, now: int) -> int:
-        return self._paced.clear(now, self._aim(request))
+    def clear(self, request: Request, now: int) -> Answer:
+        time = self._paced.clear(now, self._aim(request))
+        self.has_steered = self._has_changed_jams = True
+        return self._answer(time)
 
     def _aim(self, request: Request) -> Direction | None:
         try:
@@ -56,26 +79,70 @@ class Steering:
             self._emit(JamAimed())
         return None if way is None else self._paced.directions[WAYS.index(way)]
 
-    def set(self, request: Request, now: int) -> int:
-        time = self._paced.next_nanosecond(now) * self._timebase.per_ns
-        if time > self._paced.duration:
-            return time
+    def set(self, request: Request, now: int) -> Answer:
+        time = self._next_change_time(now)
+        answer = self._answer(time)
         if not isinstance(values := request.get("values"), dict) or "at" in values:
             raise InputError("set takes settings, such as rate=1Mbit/s, and applies them at once")
+        change = self._apply(time, values)
+        self._changed_settings |= dict.fromkeys(change.values)
+        if warnings := self._overruled(change):
+            self.warnings += [text for text in warnings if text not in self.warnings]
+            answer["warnings"] = warnings
+        return answer
+
+    def reset(self, _: Request, now: int) -> Answer:
+        """Give each setting and jam that commands have touched what the scenario has for now."""
+        time = self._next_change_time(now)
+        answer = self._answer(time)
+        if self._changed_settings:
+            for way, values in self._planned_values(time):
+                self._apply(time, values if way is None else values | {"direction": way})
+            self._changed_settings.clear()
+        if self._has_changed_jams:
+            for direction, planned in zip(self._paced.directions, self._planned, strict=True):
+                its_time = direction.timebase.ceil(time, self._timebase)
+                direction.end_jams(its_time)
+                if (planned_end := planned.end_of_jam(its_time)) > its_time:
+                    direction.upcoming.jams.add((its_time, planned_end))
+            self._has_changed_jams = False
+        return answer
+
+    def _planned_values(self, time: int) -> list[tuple[Way | None, dict[str, Any]]]:
+        """The changes that restore the changed settings, each with its direction."""
+
+        def values_of(planned: PlannedConditions, link: Setup) -> dict[str, Any]:
+            its_time = link.timebase.ceil(time, self._timebase)
+            return {name: planned.value(name, its_time) for name in self._changed_settings}
+
+        forward = values_of(self._planned[0], self._setup)
+        if self._setup.returning is not None:
+            back = values_of(self._planned[1], self._setup.returning)
+        else:
+            back = values_of(self._planned_for_replies, self._setup)
+        # Only a change with no direction reaches replies that have no link of their own.
+        return [(None, back)] if forward == back else [(None, back), ("forward", forward)]
+
+    def _next_change_time(self, now: int) -> int:
+        return self._paced.next_nanosecond(now) * self._timebase.per_ns
+
+    def _apply(self, time: int, values: Request) -> Change:
+        """Make and record a change, and return it as the forward link reads it."""
         table = {"at": self._timebase.exact(time), **values}
         changes = self._read(table)
         names = changes[0].values.keys()
         rules = {"rates": "rate" in names, "path": names & PATH_SETTINGS}
         self._require([rule for rule, needed in rules.items() if needed])
-        if (room := self._room - len(toml_of_change(table))) < 0:
+        if (size := len(toml_of_change(table))) > self._bytes_left_to_record:
             raise RunError("the run has had as many changes as it can record; use a trace")
-        self._room = room
+        self._bytes_left_to_record -= size
         for way, direction, change in zip(WAYS, self._paced.directions, changes, strict=False):
             if change.direction in (None, way):
                 direction.change(change.at, change.values)
         self._replies.change(changes[0])
         self._emit(Changed(table))
-        return time
+        self.has_steered = True
+        return changes[0]
 
     def _read(self, table: Request) -> list[Change]:
         """The change in the ticks of each direction."""
@@ -86,3 +153,14 @@ class Steering:
             ]
         except ValueError as error:
             raise InputError(str(error)) from None
+
+    def _overruled(self, change: Change) -> list[str]:
+        """A warning for each of its settings that a trace will set again."""
+        warnings = {
+            name: overruled_change(name, link.timeline.traced)
+            for way, link in zip(WAYS, self._setup.directions, strict=False)
+            if change.direction in (None, way)
+            for name in change.values
+            if name in link.timeline.traced
+        }
+        return list(warnings.values())

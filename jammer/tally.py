@@ -12,6 +12,7 @@ from emulator.link.counts import Counts
 from emulator.link.history import EventRows
 from emulator.link.journal import Journal
 from emulator.link.units import show_seconds
+from emulator.results.doubts import EndedDirection
 from emulator.results.summary import LiveFigures, Percentiles, TunnelFigures
 from emulator.scenario.setup import Setup
 from emulator.wire.messages import Totals
@@ -36,7 +37,8 @@ class Tally:
         self.sending, self.receiving = Totals(), Totals()
         self.link_lag_us = 0.0
         self.dropped_replies = 0
-        self.commanded = False
+        self.ended: EndedDirection
+        """Once `settle` has been called."""
         self._counts = Counts()
         self._uncounted = Journal()
 
@@ -102,19 +104,29 @@ class Tally:
                     f"the receiver counts {receipts.get(name)} {name}, the link {on_link[name]}"
                 )
 
-    def close(
-        self, failure: str | None, reached: int, resent: int, ignored: dict[str, int]
-    ) -> None:
-        """`resent` and `ignored` count the jammer's own datagrams."""
+    def settle(self, reached: int) -> None:
+        """The link has ended at this time: count its last events."""
         journal = self.link.take_journal()  # an error may have cut `catch_up` short
         self.path.take(journal, 0)
         self.path.close(journal)
         self.add(journal)
         self.flush()
+        self.ended = EndedDirection(self._setup, self.path, self._counts.arrived_packets, reached)
+
+    def close(
+        self,
+        failure: str | None,
+        *,
+        resent: int,
+        ignored: dict[str, int],
+        doubts: list[str],
+        commanded: bool,
+    ) -> None:
+        """Emit the final figures. `resent` and `ignored` count the jammer's own datagrams."""
         closed = Closed(
             returning=self.returning,
             failure=failure,
-            reached=reached,
+            reached=self.ended.reached,
             padding_bytes=self.link.padding_bytes,
             received_packets=self.receiving.counts.get("delivered_packets", 0),
             received_bytes=self.receiving.counts.get("delivered_bytes", 0),
@@ -122,7 +134,8 @@ class Tally:
             tunnel=self._tunnel_figures(),
             # What makes a run fail, such as a policy that hangs, also makes it late.
             notes=self._senders_notes() + ([] if failure else self._lag_warning()),
-            commanded=self.commanded,
+            doubts=doubts,
+            commanded=commanded,
         )
         self._emit(closed)
 

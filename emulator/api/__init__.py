@@ -4,7 +4,7 @@ from emulator import __version__
 from emulator.api.functions import network, run, simulate, tunnel
 from emulator.api.hunting import FaultsFoundError, Hunt, hunt
 from emulator.api.studies import attack, compare, prove, report, sweep
-from emulator.errors import InputError, JamlinkError, RunError
+from emulator.errors import InputError, JamlinkError, JamlinkWarning, RunError
 from emulator.link.adversary import Adversary, Attempt, Controls
 from emulator.link.outcome import Outcome
 from emulator.link.packet import Packet
@@ -36,6 +36,7 @@ __all__ = [
     "Hunt",
     "InputError",
     "JamlinkError",
+    "JamlinkWarning",
     "Network",
     "Outcome",
     "Packet",

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 from emulator.api.arguments import PathLike, as_budget, as_scenario
 from emulator.api.keywords import LinkKeywords, check_keywords
-from emulator.errors import InputError
+from emulator.errors import InputError, warn_caller
 from emulator.policy.policy import Choices, Policy
 from emulator.results import directory
 from emulator.results.result import Result
@@ -29,6 +29,12 @@ def _changes(policy: object, seed: int | None) -> dict[str, Any]:
         raise InputError('policy: the sender is another process; name a file, as in "mine.py:name"')
     given = {"policy.name": policy, "run.seed": seed}
     return {key: value for key, value in given.items() if value is not None}
+
+
+def _warning_of_doubts(result: Result) -> Result:
+    for doubt in result.summary["doubts"]:
+        warn_caller(doubt)
+    return result
 
 
 def simulate(
@@ -60,7 +66,7 @@ def simulate(
     setup = prepare(changed(as_scenario(scenario), _changes(policy, seed), code))
     chosen = setup.choose_policy(code)
     folder = None if out is None else directory.claim(out, setup.scenario, force=force)
-    return assess(run_simulation(setup, chosen, folder), budget)
+    return _warning_of_doubts(assess(run_simulation(setup, chosen, folder), budget))
 
 
 def run(
@@ -84,7 +90,7 @@ def run(
     options = LifeOptions(out=out or None, force=force, optimum_budget=budget, pcap=pcap)
     with Life(setup, Ends(), options) as life:
         life.wait_for_end()
-    return life.gather()
+    return _warning_of_doubts(life.gather())
 
 
 def tunnel(

@@ -13,7 +13,7 @@ from emulator.link.readers import pairs
 from emulator.link.settings import CHANGEABLE
 from emulator.runtime.address import DEFAULT_JAMMER, parse_address
 
-_COMMANDS = ["set", "jam", "clear", "counters", "stop"]
+_COMMANDS = ["set", "jam", "clear", "reset", "counters", "stop"]
 
 
 def tunnel(
@@ -70,7 +70,7 @@ def ctl(
         str,
         typer.Argument(
             metavar="COMMAND",
-            help="set, jam, clear, counters or stop.",
+            help="set, jam, clear, reset, counters or stop.",
             autocompletion=lambda: _COMMANDS,
         ),
     ],
@@ -94,7 +94,7 @@ def ctl(
 ) -> None:
     """Change, jam, clear, read or stop a link while it runs. Prints the answer as JSON.
 
-    Example: jamlink ctl set rate=1Mbit/s loss=5%
+    `reset` undoes every set and jam. Example: jamlink ctl set rate=1Mbit/s loss=5%
     """
     from emulator.runtime.control import ControlClient
     from emulator.runtime.environment import read_key
@@ -104,7 +104,7 @@ def ctl(
         raise InputError(f"unknown command {command!r}; {suggest(command, _COMMANDS)}")
     if lasting and command != "jam":
         raise InputError("--for goes with jam")
-    if direction and command in ("counters", "stop"):
+    if direction and command in ("reset", "counters", "stop"):
         raise InputError("--direction goes with set, jam and clear")
     if bool(settings) != (command == "set"):
         raise InputError("set, and only set, takes settings, as in: set rate=1Mbit/s loss=5%")
@@ -117,4 +117,7 @@ def ctl(
         request = {"values": values | ({"direction": direction} if direction else {})}
     address = parse_address(jammer)
     envelope = Envelope(read_key(key_file, address))
-    options.print_json(ControlClient(address, envelope).command(command, **request))
+    answer = ControlClient(address, envelope).command(command, **request)
+    for warning in answer.get("warnings", ()):
+        print_warning(warning)
+    options.print_json(answer)

@@ -106,14 +106,7 @@ class Trials:
 
     def setup_with(self, faults: Faults) -> Setup:
         with self._lock:  # resolving may import a user's file
-            setup = prepare(self.setup.scenario.replace(self.changes(faults)), tunnel=True)
-        return _without_notes(setup)
-
-
-def _without_notes(setup: Setup) -> Setup:
-    """A link prints them as it opens, and once for a hunt is enough."""
-    jams, timeline = replace(setup.jams, notes=[]), replace(setup.timeline, notes=[])
-    return replace(setup, jams=jams, timeline=timeline)
+            return prepare(self.setup.scenario.replace(self.changes(faults)), tunnel=True)
 
 
 def _hold_ms(sent: Sequence[Sent]) -> int:

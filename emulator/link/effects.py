@@ -37,12 +37,16 @@ class Effect:
     name: ClassVar[str]
 
     def __init__(self, settings: LinkSettings, streams: Streams) -> None:
-        self.initial: Any = getattr(settings, self.name)
+        self.initial: Any = settings.initial(self.name)
         self._settings, self._draw = settings, _Draws(streams, self.name).of
 
     def apply(self, passages: list[Passage], value: Any) -> None:
         """Act on packets that all crossed while the setting had this value."""
         raise NotImplementedError
+
+    def concerns(self, passages: list[Passage]) -> bool:
+        """Whether it could act on any of these, which `only` may have spared."""
+        return True
 
 
 class _Selective(Effect):
@@ -50,8 +54,11 @@ class _Selective(Effect):
 
     def __init__(self, settings: LinkSettings, streams: Streams) -> None:
         super().__init__(settings, streams)
-        selection: PacketChoice = self.initial
-        self.initial, self._listed = selection.share, selection.packets
+        selection: PacketChoice = getattr(settings, self.name)
+        self._listed = selection.packets
+
+    def concerns(self, passages: list[Passage]) -> bool:
+        return any(passage.nth for passage in passages)
 
     def _chosen(self, passages: list[Passage], share: float) -> list[Passage]:
         draw, listed = self._draw, self._listed

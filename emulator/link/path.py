@@ -8,7 +8,7 @@ from typing import Any
 
 from emulator.link.effects import EFFECTS, Streams
 from emulator.link.journal import Cause, Fate, Journal, Loss, Passage
-from emulator.link.settings import LinkSettings
+from emulator.link.settings import SELECTIONS, LinkSettings
 from emulator.link.timeline import Timeline, Varying
 
 _end, _time = attrgetter("end"), attrgetter("time")
@@ -27,6 +27,15 @@ class NetworkPath:
         self.last_due = 0
         """No packet that has crossed is handed over later than this."""
         self.has_reordered = False
+        self.unreached = {name: set(getattr(settings, name).packets) for name in SELECTIONS}
+        """By setting, the packets that it lists and that have not crossed."""
+        self.numbered_packets = 0
+        """How many of those that lists can name have crossed. Only `unreached` needs it, so
+        the count stops once that is empty."""
+        self.met: set[str] = set()
+        """The settings that were above 0 when a packet to which they apply crossed."""
+        self.commanded_on: set[str] = set()
+        """The settings that a command has set above 0."""
         self._effects = [kind(settings, streams) for kind in EFFECTS]
         self._values = {e.name: Varying(e.initial, timeline.steps(e.name)) for e in self._effects}
         self._hold, self._in_order_until = hold, 0
@@ -46,6 +55,8 @@ class NetworkPath:
             self.active, self._in_order_until = True, time + self._values["delay"].at(time)
             self.last_due = self._in_order_until
         self._values[name].ahead.add((time, value))
+        if value:
+            self.commanded_on.add(name)
 
     def take(self, journal: Journal, until: int) -> None:
         """Act on a journal of a link on which no further attempt can end by `until`."""
@@ -54,12 +65,15 @@ class NetworkPath:
         if not self.active:
             return
         passages = self._passages(journal)
+        self._tick_off(passages)
         for effect in self._effects:
             varying, rest = self._values[effect.name], passages
             while rest:
                 value = varying.at(rest[0].end)
                 alike = bisect_left(rest, varying.ahead.next_time, key=_end)
                 effect.apply(rest[:alike], value)
+                if value and effect.name not in self.met and effect.concerns(rest[:alike]):
+                    self.met.add(effect.name)
                 rest = rest[alike:]
             varying.at(until)  # so that steps do not pile up while the link is idle
         if lost := [Loss(one.end, one.packet, Cause.PATH) for one in passages if one.lost]:
@@ -71,6 +85,13 @@ class NetworkPath:
         if self.active:
             journal.handovers = [*(journal.handovers or ()), *self._held]
             self._held.clear()
+
+    def _tick_off(self, passages: list[Passage]) -> None:
+        if any(self.unreached.values()):
+            numbers = [passage.nth for passage in passages if passage.nth]
+            self.numbered_packets += len(numbers)
+            for listed in self.unreached.values():
+                listed.difference_update(numbers)
 
     def _count_matches(self, journal: Journal, counted: "count[int]") -> None:
         for packet in journal.arrivals:

@@ -73,10 +73,19 @@ def selection(value: object) -> tuple[float, frozenset[int]]:
     return units.share(value[0]) if has_share else 0.0, frozenset(packets)
 
 
+def changed_share(value: object, _: Timebase) -> float:
+    if isinstance(value, list) or "nth" in str(value):
+        raise ValueError(
+            'a change takes only a share, such as "5%". Packets by number are listed before the '
+            "run starts, as in --loss nth:3,7; to lose the next ones, set 100% and then 0%"
+        )
+    return units.share(value)
+
+
 def pairs(text: str, example: str) -> dict[str, str]:
-    """From text such as "a=1,b=2"."""
+    """From text such as "a=1,b=2". A list of packets, such as "nth:3,7", stays one value."""
     found = {}
-    for pair in text.split(","):
+    for pair in re.split(r",(?!\s*(?:nth:|[0-9]+\s*(?:,|$)))", text):
         key, equals, value = (part.strip() for part in pair.partition("="))
         if not (key and equals and value) or key in found:
             raise ValueError(f"cannot read {text!r}; give each key once, as in {example}")

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import msgspec
 from msgspec import Struct
 
-from emulator.link import readers, units
+from emulator.link import readers
 from emulator.link.lengths import Lengths
 from emulator.link.timebase import Parsed, Period, Ratio, Time
 
@@ -62,7 +62,7 @@ def _selection(help: str) -> Declaration:
         "PACKETS",
         help,
         format=3,
-        changed_as=Annotated[float, Parsed(lambda value, _: units.share(value))],
+        changed_as=Annotated[float, Parsed(readers.changed_share)],
         heading="Path",
     )
 
@@ -264,6 +264,11 @@ class LinkSettings(Rules, frozen=True, kw_only=True):
             heading="Path",
         ),
     ] = None
+
+    def initial(self, name: str) -> Any:
+        """The value at time 0 of a setting that may change. A change alters a share, not a list."""
+        value = getattr(self, name)
+        return value.share if isinstance(value, PacketChoice) else value
 
 
 def declarations(kind: type) -> dict[str, Declaration]:

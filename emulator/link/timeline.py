@@ -35,6 +35,8 @@ class Timeline:
     """The mean of the trace's rates, if it has any."""
     notes: Sequence[str] = ()
     """What the user should know about the trace."""
+    overruled: Sequence[str] = ()
+    """A warning for each value or change of the scenario that the trace overrules."""
 
     @property
     def settings(self) -> set[str]:

@@ -1,6 +1,6 @@
 """A run's summary as a typed record. In summary.json, and for users, it is one flat dict."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, Self
 
 import msgspec
@@ -68,6 +68,8 @@ class Summary(Struct, kw_only=True):
     complete: bool
     failures: list[str]
     notes: list[str]
+    doubts: list[str] = []
+    """Those of the notes that say that the run has tested less than it was asked to."""
     scenario: str
     policy: str
     seed: int
@@ -98,6 +100,7 @@ class Summary(Struct, kw_only=True):
             complete=False,
             failures=[],
             notes=setup.notes,
+            doubts=setup.doubts,
             scenario=setup.scenario.name,
             policy=setup.policy_name,
             seed=setup.seed,
@@ -117,13 +120,21 @@ class Summary(Struct, kw_only=True):
         self.counts, self.digest = recorder.counts, recorder.digest
         self.complete, self.failures = failure is None, [failure] if failure else []
 
+    def add_doubts(self, doubts: Iterable[str]) -> None:
+        fresh = [doubt for doubt in doubts if doubt not in self.doubts]
+        self.doubts = [*self.doubts, *fresh]
+        self.notes = [*self.notes, *fresh]
+
     def include(self, returning: "Summary") -> None:
         """Add the return link's figures and warnings."""
         named = {"policy": returning.policy, "digest": returning.digest}
         dropped = (returning.tunnel or returning.counts).dropped_packets
         self.returning = returning.counts.as_dict() | {"dropped_packets": dropped} | named
-        fresh = [note for note in returning.notes if note not in self.notes]
-        self.notes = [*self.notes, *(f"return link: {note}" for note in fresh)]
+        for note in [note for note in returning.notes if note not in self.notes]:
+            if note in returning.doubts:
+                self.add_doubts([f"return link: {note}"])
+            else:
+                self.notes = [*self.notes, f"return link: {note}"]
 
     @classmethod
     def from_dict(cls, flat: Mapping[str, Any]) -> Self:

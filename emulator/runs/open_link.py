@@ -1,23 +1,20 @@
 """What a program can do with a live link that it holds open, of whichever kind."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self, TypedDict, Unpack
 
-from emulator.errors import JamlinkError, RunError, print_warning
+from emulator.errors import JamlinkError, RunError, print_warning, warn_caller
 from emulator.link.counts import COUNTERS
-from emulator.link.settings import SELECTIONS
 from emulator.link.timeline import Way
 from emulator.results.result import Result
 from emulator.results.summary import TunnelFigures
 from emulator.runs.life import Life
 from emulator.runs.threaded import in_thread
 from emulator.runtime.address import Address
-from emulator.scenario.change_tables import WAYS
 from emulator.scenario.scenario import RETURN
-from emulator.scenario.setup import Setup
 
 _LEVELS = {"queued_packets", "queued_bytes", "queue_limit"}
 _RUNNING_TOTALS = {*COUNTERS, *TunnelFigures.__struct_fields__} - _LEVELS
@@ -37,14 +34,6 @@ class Changeable(TypedDict, total=False):
     reorder: str | float | None
 
 
-def _at_first(setup: Setup, name: str) -> Any:
-    """A setting's value in the scenario, as a change would give it."""
-    value = getattr(setup.rules, name)
-    if name == "rate":
-        return f"{value}bit/s"
-    return value.share if name in SELECTIONS else setup.timebase.exact(value)
-
-
 def _since(before: Mapping[str, Any], counters: Mapping[str, Any]) -> dict[str, Any]:
     found = dict(counters)
     for name in before.keys() & counters.keys():
@@ -61,7 +50,7 @@ class OpenLink:
     def __init__(self, life: Life) -> None:
         self.seed = life.setup.seed
         self._life = life
-        self._changed: list[str] = []
+        self._warned: set[str] = set()
         self._counted_before: dict[str, Any] = {}
 
     @property
@@ -81,8 +70,18 @@ class OpenLink:
         return self
 
     def _tell_notes(self) -> None:
-        for note in self._life.setup.notes:  # now, since the summary may be hours away
-            print_warning(note)
+        """Tell now what is known of the scenario, since the summary may be hours away."""
+        setup = self._life.setup
+        self._warn(setup.doubts)
+        for note in setup.notes:
+            if note not in setup.doubts:
+                print_warning(note)
+
+    def _warn(self, doubts: Iterable[str]) -> None:
+        for doubt in doubts:
+            if doubt not in self._warned:
+                self._warned.add(doubt)
+                warn_caller(doubt)
 
     def __exit__(
         self,
@@ -136,29 +135,25 @@ class OpenLink:
         Returns the link time from which they hold, in s.
         """
         values = {**settings, "direction": direction}
-        time = self._steer("set", values={k: v for k, v in values.items() if v is not None})
-        self._changed += [
-            k for k, v in settings.items() if v is not None and k not in self._changed
-        ]
-        return time
+        return self._steer("set", values={k: v for k, v in values.items() if v is not None})
 
     def reset(self) -> None:
-        """Undo `set` and `jam`, and count from 0 again. The result still covers the whole run."""
-        reset_at = self.clear()
-        setup = self._life.setup
-        ways = WAYS if setup.returning else [None]
-        for way, one in zip(ways, setup.directions, strict=True):
-            if self._changed:
-                first = {name: _at_first(one, name) for name in self._changed}
-                reset_at = self.set(direction=way, **first)
-        self._changed.clear()
+        """Undo `set` and `jam`, also those of `jamlink ctl`, and count from 0 again.
+
+        The link is then as the scenario has it for this time. The result covers the whole run.
+        """
+        reset_at = self._steer("reset")
         # The link trails the clock, and has yet to count what came before.
         while (counters := self._life.command("counters"))["link_time_s"] <= reset_at:
             time.sleep(_SETTLING_LOOK_S)
         self._counted_before = counters
 
     def _steer(self, command: str, **arguments: Any) -> float:
-        return float(self._life.command(command, **arguments)["link_time_s"])
+        answer = self._life.command(command, **arguments)
+        for warning in answer.get("warnings", ()):  # each time, as tests may share the link
+            self._warned.add(warning)
+            warn_caller(warning)
+        return float(answer["link_time_s"])
 
     def counters(self) -> dict[str, Any]:
         """The figures so far, or since `reset`, named as in the summary."""
@@ -166,7 +161,9 @@ class OpenLink:
 
     def stop(self) -> Result:
         """End the run, if it has not ended, and return its result."""
-        return self._life.gather()
+        result = self._life.gather()
+        self._warn(result.summary["doubts"])
+        return result
 
     @property
     def result(self) -> Result:

@@ -9,6 +9,7 @@ from emulator.link.agenda import Upcoming
 from emulator.link.history import EventRows
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.results.directory import return_folder, write_scenario, write_summary
+from emulator.results.doubts import EndedDirection, doubts_about
 from emulator.results.recorder import Recorder
 from emulator.results.result import Result, keep_return_link
 from emulator.results.summary import Summary
@@ -31,7 +32,7 @@ class _Direction:
         upcoming: Upcoming,
         folder: Path | None,
     ) -> None:
-        self._scenario, self._folder = scenario, folder
+        self._setup, self._scenario, self._folder = setup, scenario, folder
         self._width = setup.arrival_columns
         guarantee = chosen.guarantee(setup.lengths, setup.timebase)
         self.summary = Summary.opening(setup, "simulated", guarantee)
@@ -70,12 +71,19 @@ class _Direction:
         return_link = None if returning is None else returning.close(failure)
         if returning is not None:
             summary.include(returning.summary)
+        if failure is None and not self._setup.naming.returning:
+            directions = [self] if returning is None else [self, returning]
+            summary.add_doubts(doubts_about([direction._ended() for direction in directions]))
         if folder is not None:
             write_summary(folder, summary.as_dict())
         history = self._recorder.history(link.duration)
         result = Result(summary.as_dict(), self._scenario, folder and folder.absolute(), history)
         keep_return_link(result, return_link)
         return result
+
+    def _ended(self) -> EndedDirection:
+        arrived = self._recorder.counts.arrived_packets
+        return EndedDirection(self._setup, self._path, arrived, self.link.duration)
 
 
 def run_simulation(

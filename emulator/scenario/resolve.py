@@ -27,7 +27,7 @@ from emulator.scenario.replay import cut_short_at
 from emulator.scenario.scenario import RETURN, RETURN_TABLES, Scenario, scenario_from
 from emulator.scenario.setup import ChosenAdversary, Naming, Setup
 from emulator.scenario.source import Source, SourceContext
-from emulator.scenario.trace_table import without
+from emulator.scenario.trace_table import overruled_change, without
 
 Tables = dict[str, Any]
 
@@ -120,14 +120,14 @@ def _timeline(tables: Tables, link: LinkSettings, timebase: Timebase, naming: Na
         where = f"{naming.of(table)}.{key}" if table == "link" else f"{naming.origin}: {error.key}"
         raise InputError(f"{where}: {error.problem}") from None
     overruled = [
-        f"the trace sets {name} too, so a change of it holds only until the trace's next step"
+        overruled_change(name, timeline.traced)
         for name in timeline.traced
         if any(name in change.values for change in timeline.changes)
     ]
     for name, given in (("delay", link.delay), ("loss", link.loss.share)):
         if given and name in timeline.traced:
             overruled.append(OVERRULED.format(name))
-    return replace(timeline, notes=[*timeline.notes, *overruled])
+    return replace(timeline, overruled=overruled)
 
 
 def _resolve_return(tables: Tables, link_as_written: Tables, forward: Setup) -> Setup:

@@ -137,7 +137,12 @@ class Setup:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.arrivals.notes, *self.jams.notes, *self.timeline.notes]
+        return [*self.arrivals.notes, *self.jams.notes, *self.timeline.notes, *self.doubts]
+
+    @property
+    def doubts(self) -> list[str]:
+        """Those of its notes that say that a fault will not happen as it was asked for."""
+        return list(self.timeline.overruled)
 
     @property
     def policy_name(self) -> str:

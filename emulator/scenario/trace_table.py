@@ -3,7 +3,8 @@
 import functools
 import hashlib
 import itertools
-from collections.abc import Iterator, Mapping
+import json
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
@@ -109,3 +110,13 @@ def _read_once(path: Path, arguments: Mapping[str, Any]) -> "Trace":
 def without(table: Mapping[str, Any], setting: str) -> dict[str, Any]:
     """A `trace` table that leaves one setting alone."""
     return {**table, "sets": [name for name in table.get("sets", TRACED) if name != setting]}
+
+
+def overruled_change(setting: str, traced: Iterable[str]) -> str:
+    """The warning for a change of one of the settings that a trace sets."""
+    others = json.dumps([name for name in traced if name != setting], separators=(",", ":"))
+    return (
+        f"the trace sets {setting} too, so a change of it holds only until the trace's next step; "
+        f"to make it last, leave {setting} out of the trace's key `sets`, as in "
+        f"--set 'link.trace.sets={others}'"
+    )
