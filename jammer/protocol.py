@@ -20,7 +20,8 @@ from typing import Any
 from emulator.errors import InputError, JamlinkError, RunError
 from emulator.link.counts import COUNTERS
 from emulator.plural import counted
-from emulator.results.doubts import doubts_about
+from emulator.results.doubts import doubt_about_missed, doubt_about_undeliverable, doubts_about
+from emulator.results.summary import OF_EACH_DIRECTION
 from emulator.runtime.address import SocketAddress
 from emulator.runtime.role import Role, RoleHost
 from emulator.scenario.setup import Setup
@@ -109,7 +110,6 @@ class Jammer(Role):
         self._steering: Steering | None = None
         self._reply_delay = ReplyDelay(setup)
         self._latest_offer = [0, 0]  # its arrival time, for each direction
-        self._offers = [0, 0]
         self._stopped_early = self._interrupted = self._warned_of_order = False
         self._heartbeat, self._heartbeats = Heartbeat(), 0
 
@@ -242,7 +242,7 @@ class Jammer(Role):
         earliest = max(earliest, self._latest_offer[index])
         if paced and self.stage is JammerStage.ENDING:  # a role may have made its final report
             earliest = max(earliest, paced.directions[index].link.duration + 1)
-        for serial, offer in enumerate(offers.records, self._offers[index]):
+        for serial, offer in enumerate(offers.records, self._tallies[index].offers):
             if offer.size > longest:
                 raise sender.violation(f"an offer of {offer.size} bytes is too long")
             time = offer.time
@@ -251,15 +251,18 @@ class Jammer(Role):
             if offer.spared:
                 self._tallies[index].path.spare(serial)
         self._latest_offer[index] = earliest
-        self._offers[index] += len(arrivals)
+        self._tallies[index].offers += len(arrivals)
         self._upcoming[index].arrivals.extend(arrivals)
         if paced and arrivals:
             paced.directions[index].reopen(arrivals[0][0])
 
     def _on_replies(self, replies: Replies, now: int) -> None:
         sender = self._peers.get("sender")
-        if not (self._paced and sender) or sender.stream.congested or "sender" in self._told_to_end:
-            self._tallies[0].dropped_replies += len(replies.records)
+        if not (self._paced and sender) or "sender" in self._told_to_end:
+            self._tallies[0].untimely_replies += len(replies.records)
+            return
+        if sender.stream.congested:
+            self._tallies[0].missed_replies += len(replies.records)
             return
         self._reply_delay.stamp(replies, self._paced.clock.link_time(now))
         sender.send(replies)
@@ -307,6 +310,10 @@ class Jammer(Role):
             tally.settle(self._paced.directions[index].reached if self._paced else 0)
         was_steered = self._steering is not None and self._steering.has_steered
         doubts = list(self._steering.warnings) if self._steering else []
+        if missed := sum(tally.missed for tally in self._tallies):
+            doubts.append(doubt_about_missed(missed))
+        if undeliverable := self._tallies[0].undeliverable:
+            doubts.append(doubt_about_undeliverable(undeliverable))
         if error is None:
             doubts += doubts_about([one.ended for one in self._tallies], was_steered=was_steered)
         for tally in reversed(self._tallies):
@@ -317,6 +324,7 @@ class Jammer(Role):
                 ignored=dict(self._port.ignored),
                 doubts=doubts if is_forward else [],
                 commanded=was_steered and is_forward,
+                has_missed=missed > 0,
             )
 
     # Commands
@@ -340,8 +348,8 @@ class Jammer(Role):
             counters["waiting_for"] = [name for name in _ENDS[0] if name not in self._ready]
         for tally in self._tallies[1:]:
             figures = tally.counters()
-            names = COUNTERS if request.get("large") else _FEW_COUNTERS
-            counters["return"] = {name: figures[name] for name in names}
+            names = [*COUNTERS, *OF_EACH_DIRECTION] if request.get("large") else _FEW_COUNTERS
+            counters["return"] = {name: figures[name] for name in names if name in figures}
         return counters
 
     def _steer(

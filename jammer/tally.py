@@ -36,7 +36,11 @@ class Tally:
         self.link, self.path = setup.new_link(Upcoming()), setup.new_path()
         self.sending, self.receiving = Totals(), Totals()
         self.link_lag_us = 0.0
-        self.dropped_replies = 0
+        self.offers = 0
+        """In a tunnel, how many datagrams the sending role has offered."""
+        self.missed_replies = 0
+        self.untimely_replies = 0
+        """Those that came while the link was not running."""
         self.ended: EndedDirection
         """Once `settle` has been called."""
         self._counts = Counts()
@@ -79,7 +83,7 @@ class Tally:
             **self._counts.as_dict(),
             "queues": {length: queue.count(length) for length in lengths[-_QUEUES_SHOWN:]},
             "lag_us": msgspec.to_builtins(self._lags()),
-            "kept_up": self._most_lag_us <= _KEPT_UP_US,
+            "kept_up": self._kept_up,
             **(structs.asdict(tunnel) if tunnel else {}),
         }
 
@@ -121,8 +125,13 @@ class Tally:
         ignored: dict[str, int],
         doubts: list[str],
         commanded: bool,
+        has_missed: bool,
     ) -> None:
-        """Emit the final figures. `resent` and `ignored` count the jammer's own datagrams."""
+        """Emit the final figures.
+
+        `resent` and `ignored` count the jammer's own datagrams. If the emulator `has_missed`
+        packets in either direction, a doubt says so, and the attempts cannot be called exact.
+        """
         closed = Closed(
             returning=self.returning,
             failure=failure,
@@ -133,7 +142,7 @@ class Tally:
             live=self._live_figures(resent, ignored),
             tunnel=self._tunnel_figures(),
             # What makes a run fail, such as a policy that hangs, also makes it late.
-            notes=self._senders_notes() + ([] if failure else self._lag_warning()),
+            notes=self._senders_notes() + ([] if failure or has_missed else self._lag_warning()),
             doubts=doubts,
             commanded=commanded,
         )
@@ -142,6 +151,21 @@ class Tally:
     @property
     def _most_lag_us(self) -> float:
         return max(self.link_lag_us, self.sending.lag.max or 0, self.receiving.lag.max or 0)
+
+    @property
+    def missed(self) -> int:
+        """The datagrams and replies that the emulator itself has lost."""
+        figures = self._tunnel_figures()
+        return figures.missed_packets + figures.missed_replies if figures else 0
+
+    @property
+    def undeliverable(self) -> int:
+        """What has crossed this link and was not handed over, as the system would not send it."""
+        return self.receiving.counts.get("undeliverable_packets", 0)
+
+    @property
+    def _kept_up(self) -> bool:
+        return self._most_lag_us <= _KEPT_UP_US and not self.missed
 
     def _lags(self) -> dict[str, Percentiles]:
         lags = {"feedback": self.sending.lag, "delivery": self.receiving.lag}
@@ -158,7 +182,7 @@ class Tally:
             lag_us=self._lags(),
             least_lag_us=min(least, default=None),
             clock_uncertainty_us=max(report.clock_uncertainty_us for report in reports),
-            kept_up=self._most_lag_us <= _KEPT_UP_US,
+            kept_up=self._kept_up,
             resent_datagrams=resent + sum(report.resent for report in reports),
             ignored_datagrams=ignored,
         )
@@ -171,9 +195,14 @@ class Tally:
         if limit := self.link.rules.queue_limit:
             figures.queue_limit = limit.packets
         figures.dropped_packets += self._counts.dropped_packets
-        figures.dropped_replies += self.dropped_replies
-        figures.dropped_replies += self.receiving.counts.get("dropped_replies", 0)
-        figures.undeliverable_packets = self.receiving.counts.get("undeliverable_packets", 0)
+        if self.sending.final:  # these offers reached us after the link had stopped
+            taken = self._counts.arrived_packets + self._counts.dropped_packets
+            figures.cut_off_packets += self.offers - taken
+        receipts = self.receiving.counts
+        figures.dropped_replies += self.missed_replies + self.untimely_replies
+        figures.dropped_replies += receipts.get("dropped_replies", 0)
+        figures.missed_replies += self.missed_replies + receipts.get("missed_replies", 0)
+        figures.undeliverable_packets = self.undeliverable
         return figures
 
     def _senders_notes(self) -> list[str]:

@@ -33,7 +33,7 @@ class Receiver(Station):
         super().__init__(host, envelope, **options)
         self._consumers = consumers
         self._replies_are_clear = False
-        self._dropped_replies = 0
+        self._missed_replies = 0
 
     def join(self, terms: Terms, ready: Ready) -> list[Endpoint]:
         if terms.tunnel != (self.application is not None):
@@ -49,7 +49,7 @@ class Receiver(Station):
     def _reply(self, clock: LinkClock, datagrams: list[Datagram]) -> None:
         """Send the server's answers back through the tunnel, unjammed."""
         if self.jammer.stream.congested:
-            self._dropped_replies += len(datagrams)
+            self._missed_replies += len(datagrams)
         elif datagrams:
             time_of = clock.latest_link_time
             self.jammer.send(Replies([(flow, data, time_of(at)) for flow, data, at in datagrams]))
@@ -57,8 +57,12 @@ class Receiver(Station):
     def counts(self) -> dict[str, int]:
         if self.application is None:
             return super().counts()
-        unread = self.application.turned_away if self._replies_are_clear else 0
+        missed, strays = self._missed_replies, 0
+        if self._replies_are_clear:
+            missed += self.application.overflowed
+            strays = self.application.turned_away
         return super().counts() | {
-            "dropped_replies": self._dropped_replies + unread,
+            "dropped_replies": missed + strays,
+            "missed_replies": missed,
             "undeliverable_packets": self.application.undeliverable,
         }

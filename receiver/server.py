@@ -44,16 +44,17 @@ class Server(Application):
     """Each client gets a socket of its own, so that the server's replies can be told apart."""
 
     def __init__(self, address: Address, shell: Shell, warn: Callable[[str], None]) -> None:
-        super().__init__(warn)
+        super().__init__(shell, warn)
         with connected_socket(address) as probe:  # an unreachable server is bad input
             self._server, self._here = probe.getpeername(), local_address(probe)
-        self._name, self._shell = address, shell
+        self._name = address
         self._conversations: OrderedDict[int, _Conversation] = OrderedDict()  # most recent last
-        self._turned_away = 0  # less what overflowed at the sockets that are still open
+        self._overflowed_at_closed = 0
 
     @property
-    def turned_away(self) -> int:
-        return self._turned_away + sum(overflowed(one.sock) for one in self._conversations.values())
+    def overflowed(self) -> int:
+        at_open = sum(overflowed(one.sock) for one in self._conversations.values())
+        return self._overflowed_at_closed + at_open
 
     def start(self, take: Take) -> None:
         self._take = take
@@ -83,7 +84,7 @@ class Server(Application):
     def _open(self, flow: int) -> None:
         if len(self._conversations) >= limits.TUNNEL_CLIENTS:
             _, quietest = self._conversations.popitem(last=False)
-            self._turned_away += overflowed(quietest.sock)
+            self._overflowed_at_closed += overflowed(quietest.sock)
             self._shell.close(quietest.sock)
         self.flows += 1
         try:
@@ -103,7 +104,7 @@ class Server(Application):
         times = ancillary.take_times(received)
         for (data, items, _, source), time in zip(received, times, strict=True):
             if source[0] != self._server[0]:
-                self._turned_away += 1
+                self.turned_away += 1
                 why = f"turned away a reply from {source[0]}, which is not the host of {self._name}"
                 self.warn_once("stranger", why)
                 continue

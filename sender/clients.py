@@ -26,15 +26,15 @@ class Clients(Application):
     """Gives each client a number, by which its replies find their way back."""
 
     def __init__(self, sock: socket.socket, shell: Shell, warn: Callable[[str], None]) -> None:
-        super().__init__(warn)
+        super().__init__(shell, warn)
         ancillary.enable(sock, tunnelled=True)
-        self._sockets, self._shell = {0: sock}, shell  # by branch
+        self._sockets = {0: sock}  # by branch
         self._number_of: OrderedDict[_Client, int] = OrderedDict()  # most recent last
         self._client_of: dict[int, _Client] = {}
         self._latest_number = 0
 
     @property
-    def turned_away(self) -> int:
+    def overflowed(self) -> int:
         return sum(map(overflowed, self._sockets.values()))
 
     def start(self, take: Take) -> None:

@@ -42,5 +42,6 @@ class Sender(Station):
     def counts(self) -> dict[str, int]:
         if self.application is None:
             return super().counts()
-        dropped = self.application.undeliverable + (self._replies.dropped if self._replies else 0)
-        return super().counts() | {"dropped_replies": dropped}
+        missed = self._replies.dropped if self._replies else 0
+        dropped = self.application.undeliverable + missed
+        return super().counts() | {"dropped_replies": dropped, "missed_replies": missed}

@@ -39,7 +39,7 @@ class QuietHost:
 class Software:
     """Stands for the application at one end of a tunnel."""
 
-    flows = turned_away = undeliverable = 0
+    flows = turned_away = overflowed = undeliverable = 0
 
     def __init__(self, net, role):
         self._net, self._role, self.heard, self.sent, self.outbox = net, role, [], [], []
@@ -52,6 +52,9 @@ class Software:
         self.sent.append(self._net.now - ago)
         self._take([(flow, data, self._net.now - ago + self._net.offsets[self._role])])
         self._net.wake(self._role)
+
+    def take_waiting(self):
+        pass
 
     def deliver_all(self, due):
         self.heard += [(self._net.now, data) for _, data in due]

@@ -130,7 +130,9 @@ class _View:
         for name, lag in counters["lag_us"].items():
             shown = show_percentiles(Percentiles(**lag), 1e-6)
             row("lag" if name == "feedback" else "", f"{name}: {shown}")
-        if not counters["kept_up"]:
+        if any(link.get("missed_packets") for link in (counters, counters.get("return", {}))):
+            row("", "the emulator has itself lost packets; the figures are off", "bold red")
+        elif not counters["kept_up"]:
             row("", "the machine has not kept up; the result stays exact", "bold yellow")
         text.rstrip()
         return text

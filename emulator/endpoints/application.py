@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from emulator.errors import InputError
 from emulator.link.settings import PacketFilter
+from emulator.runtime.shell import Shell
 
 Datagram = tuple[int, bytes, int]
 """Its flow, which `emulator/wire/flows.py` describes, its bytes, and when it came, in ns."""
@@ -12,14 +13,16 @@ Take = Callable[[list[Datagram]], None]
 
 
 class Application(ABC):
-    def __init__(self, warn: Callable[[str], None]) -> None:
+    def __init__(self, shell: Shell, warn: Callable[[str], None]) -> None:
         self.flows = 0
         """How many clients there have been."""
         self.undeliverable = 0
         """Datagrams that crossed the link, and that the system would not send on."""
+        self.turned_away = 0
+        """Datagrams that were not passed on, since they came from a stranger."""
         self.outbox: list[tuple[int, bytes]] = []
         """The flow and bytes of each datagram that is due to be delivered."""
-        self._warn = warn
+        self._shell, self._warn = shell, warn
         self._warned: set[str] = set()
 
     @abstractmethod
@@ -35,8 +38,12 @@ class Application(ABC):
 
     @property
     @abstractmethod
-    def turned_away(self) -> int:
-        """Datagrams that were not passed on, such as those that came faster than we could read."""
+    def overflowed(self) -> int:
+        """Datagrams that the kernel dropped, since they came faster than we read them."""
+
+    def take_waiting(self) -> None:
+        """Pass on at once what it has sent, and we have yet to read."""
+        self._shell.read_waiting()
 
     def matcher(self, only: PacketFilter) -> Callable[[bytes], bool]:
         """Tells whether a datagram is one that `link.only` picks."""

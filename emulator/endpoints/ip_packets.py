@@ -49,8 +49,8 @@ class IpPackets(Application):
         warn: Callable[[str], None],
         capture: Callable[[bytes], None] | None = None,
     ) -> None:
-        super().__init__(warn)
-        self._sock, self._shell, self._capture = sockets[0], shell, capture
+        super().__init__(shell, warn)
+        self._sock, self._capture = sockets[0], capture
         self._sock.setblocking(False)
         interface = self._sock.getsockname()[0]
         self._addresses = [(interface, kind, 0, 0, PROGRAMS_MAC) for kind in _ETHER_TYPES]
@@ -61,7 +61,7 @@ class IpPackets(Application):
         self._overflowed = 0
 
     @property
-    def turned_away(self) -> int:
+    def overflowed(self) -> int:
         """Reading the kernel's count resets it."""
         statistics = self._sock.getsockopt(SOL_PACKET, _PACKET_STATISTICS, 8)
         self._overflowed += int(struct.unpack("II", statistics)[1])

@@ -1,7 +1,7 @@
 """Where the packets' bytes come from: made up for a scenario, or sent by an application."""
 
 import random
-from collections.abc import Callable, Iterable, Sequence, Sized
+from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
 from emulator import limits
@@ -16,6 +16,8 @@ from emulator.wire.peer import Peer
 
 _STARTS = 65_521
 """A prime, so that a stride visits every start before it repeats."""
+_JOINING_NS = 10_000_000
+"""Much longer than an offer takes to join the queue, while the emulator keeps up."""
 
 
 class Payloads(Protocol):
@@ -24,6 +26,9 @@ class Payloads(Protocol):
 
     def release(self, serials: Iterable[int]) -> None:
         """These packets have left the queue, or were not let in."""
+
+    def close(self) -> None:
+        """The link has stopped."""
 
     def counts(self) -> dict[str, int]: ...
 
@@ -39,6 +44,9 @@ class RandomPayloads:
         return self._pool[start : start + packet.length], packet.length, 0
 
     def release(self, serials: Iterable[int]) -> None:
+        pass
+
+    def close(self) -> None:
         pass
 
     def counts(self) -> dict[str, int]:
@@ -66,39 +74,61 @@ class OfferedPayloads:
         self._clock, self._matches = clock, matches
         self._longest = max(queue.lengths, default=limits.PACKET_BYTES)
         self._queue_limit = queue_limit
-        # Where the link bounds its own queue, our limit is on the offers that are yet to join it.
-        self._exempt: Sized = queue if rules.queue_limit else ()
-        self._held: dict[int, tuple[bytes, int]] = {}
+        self._queue, self._link_bounds_queue = queue, rules.queue_limit is not None
+        self._held: dict[int, Datagram] = {}  # by serial number, until they leave the queue
         self._offers = 0
-        self._turned_away = {"dropped_packets": 0, "refused_packets": 0}
+        self._queue_full = self._missed = self._refused = self._cut_off = 0
+        self._has_stopped = False
+        self._final_counts: dict[str, int] | None = None
         application.start(self.offer)
 
     def offer(self, datagrams: list[Datagram]) -> None:
-        held, most = self._held, self._queue_limit + len(self._exempt)
-        offers, matches = [], self._matches
-        for flow, data, came_at in datagrams:
+        if self._has_stopped:
+            self._cut_off += len(datagrams)
+            return
+        held, offers, matches = self._held, [], self._matches
+        # Where the link bounds its own queue, our limit is on the offers that are yet to join it.
+        most = self._queue_limit + (len(self._queue) if self._link_bounds_queue else 0)
+        for datagram in datagrams:
+            _, data, came_at = datagram
             if (size := len(data)) > self._longest:
-                why = f"refused a datagram of {size} bytes: the longest length is {self._longest}"
-                self._turn_away("refused_packets", why)
+                self._refuse(size)
             elif len(held) >= most:
-                why = f"the queue is at its limit of {counted(self._queue_limit, 'packet')}"
-                self._turn_away("dropped_packets", f"{why}; dropping datagrams")
+                self._drop(came_at)
             else:
-                held[self._offers] = data, flow
+                held[self._offers] = datagram
                 self._offers += 1
                 spared = matches is not None and not matches(data)
                 offers.append(Offered(self._clock.latest_link_time(came_at), size, spared))
         if offers:
             self._jammer.send(Offers(offers))
 
-    def _turn_away(self, counter: str, why: str) -> None:
-        self._turned_away[counter] += 1
-        if self._turned_away[counter] == 1:
-            self._warn(why)
+    def _refuse(self, size: int) -> None:
+        self._refused += 1
+        if self._refused == 1:
+            self._warn(f"refused a datagram of {size} bytes: the longest length is {self._longest}")
+
+    def _drop(self, came_at: int) -> None:
+        if self._link_bounds_queue or self._is_behind(came_at):
+            self._missed += 1
+            return
+        self._queue_full += 1
+        if self._queue_full == 1:
+            limit = counted(self._queue_limit, "packet")
+            self._warn(f"the queue is at its limit of {limit}; dropping datagrams")
+
+    def _is_behind(self, now: int) -> bool:
+        """Whether what fills the limit is waiting for the emulator, and not for the link."""
+        yet_to_join = len(self._held) - len(self._queue)
+        oldest = self._held.get(self._offers - yet_to_join)
+        if oldest is None or yet_to_join <= len(self._queue):
+            return False
+        _, _, came_at = oldest
+        return now - came_at > _JOINING_NS
 
     def load(self, packet: Packet) -> tuple[bytes, int, int]:
         try:
-            data, flow = self._held[packet.serial]
+            flow, data, _ = self._held[packet.serial]
         except KeyError:
             raise self._jammer.violation("an arrival that no client sent") from None
         return data.ljust(packet.length, b"\0"), len(data), flow
@@ -107,7 +137,22 @@ class OfferedPayloads:
         for serial in serials:
             self._held.pop(serial, None)
 
+    def close(self) -> None:
+        """Count what was sent before the stop and is still unread. Later datagrams do not count."""
+        self._has_stopped = True
+        self._application.take_waiting()
+        self._final_counts = self.counts()
+
     def counts(self) -> dict[str, int]:
-        counts = self._turned_away | {"queue_limit": self._queue_limit}
-        counts["dropped_packets"] += self._application.turned_away
-        return counts | {"clients": self._application.flows}
+        if self._final_counts is not None:
+            return self._final_counts
+        application = self._application
+        missed = self._missed + application.overflowed
+        return {
+            "dropped_packets": self._queue_full + missed + application.turned_away,
+            "missed_packets": missed,
+            "refused_packets": self._refused,
+            "cut_off_packets": self._cut_off,
+            "queue_limit": self._queue_limit,
+            "clients": application.flows,
+        }

@@ -123,6 +123,7 @@ class SendingEnd:
             link.advance(self._horizon, lambda *_: None)  # what has crossed depends on the rates
         self._transmitter.finish(time)
         self._policy.close()
+        self._payloads.close()
 
     def counts(self) -> dict[str, int]:
         heard = {"attempts": self._transmitter.attempts, "jams_heard": self._jams}

@@ -51,7 +51,7 @@ class Counts(Struct):
     dropped_packets: Annotated[
         int,
         Label(
-            "Turned away at the queue limit, or in a tunnel at a full socket buffer. They do not "
+            "Turned away at the queue limit; in a tunnel also its `missed_packets`. They do not "
             "count as arrived.",
             mishap=True,
         ),

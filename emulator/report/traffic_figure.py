@@ -130,7 +130,8 @@ def _queue(axes: Axes, series: Series, name: str, colour: str, window: _Window) 
 def _events(series: Series, window: _Window) -> list[tuple[str, Floats, str]]:
     """A label, the start and end of each event, and any colour of its own, for each kind."""
     found = []
-    if series.summary.counts.dropped_packets:
+    missed = series.summary.tunnel.missed_packets if series.summary.tunnel else 0
+    if series.summary.counts.dropped_packets > missed:
         # A run does not record when it dropped a packet, so show when there was no room for one.
         packets, size = series.traffic.queue_limit
         times, waiting = series.backlog(in_bytes=not packets)

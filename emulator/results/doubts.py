@@ -37,6 +37,17 @@ def doubts_about(directions: Sequence[EndedDirection], *, was_steered: bool = Fa
     return [*doubts, *_unreached_changes(directions)]
 
 
+def doubt_about_missed(count: int) -> str:
+    return (
+        f"the figures are off: the emulator could not keep up, and itself lost "
+        f"{counted(count, 'packet')} that the link might have carried. Send less, or lower the rate"
+    )
+
+
+def doubt_about_undeliverable(count: int) -> str:
+    return f"the figures are off: {counted(count, 'delivered packet')} could not be sent on"
+
+
 def _has_faults(setup: Setup) -> bool:
     has_jams = setup.scenario.tables.get("jams", {"kind": "none"}).get("kind") != "none"
     has_path = bool(PATH_SETTINGS & setup.rules.in_force().keys())

@@ -48,13 +48,16 @@ def side_by_side(result: Result) -> tuple[Columns, Cells, list[str]]:
 def _packets(traffic: Traffic) -> _Figures:
     counts, tunnel = traffic.summary.counts, traffic.summary.tunnel or TunnelFigures()
     sent = counts.arrived_packets + counts.dropped_packets + tunnel.refused_packets
+    sent += tunnel.cut_off_packets
     yield "packets sent", f"{sent:,}", True
     yield "  delivered", f"{counts.delivered_packets:,}", True
     undelivered = {
-        "dropped: queue full": counts.dropped_packets,
+        "dropped: queue full": counts.dropped_packets - tunnel.missed_packets,
+        "MISSED by the emulator": tunnel.missed_packets,
         "refused: too long": tunnel.refused_packets,
         **{label: len(times) for label, times in traffic.losses.items()},
         "still queued": counts.queued_packets,
+        "cut off by the stop": tunnel.cut_off_packets,
     }
     for label, count in undelivered.items():
         yield f"  {label}", f"{count:,} ({show_share(count / sent)})" if count else "0", count

@@ -54,9 +54,19 @@ class TunnelFigures(Struct, kw_only=True):
     queue_limit: int | None = 0
     """In packets; None if the limit is in bytes."""
     dropped_packets: int = 0
+    missed_packets: int = 0
+    """Those of the dropped packets that the emulator itself lost, since it fell behind."""
     refused_packets: int = 0
+    cut_off_packets: int = 0
+    """Sent so shortly before the link stopped that they never joined its queue."""
     dropped_replies: int = 0
+    missed_replies: int = 0
+    """As `missed_packets`, of the dropped replies."""
     undeliverable_packets: int = 0
+
+
+OF_EACH_DIRECTION = ("missed_packets", "cut_off_packets")
+"""The figures of a tunnel that its return link has too, beside the counters."""
 
 
 class Summary(Struct, kw_only=True):
@@ -130,6 +140,8 @@ class Summary(Struct, kw_only=True):
         named = {"policy": returning.policy, "digest": returning.digest}
         dropped = (returning.tunnel or returning.counts).dropped_packets
         self.returning = returning.counts.as_dict() | {"dropped_packets": dropped} | named
+        if returning.tunnel:
+            self.returning |= {name: getattr(returning.tunnel, name) for name in OF_EACH_DIRECTION}
         for note in [note for note in returning.notes if note not in self.notes]:
             if note in returning.doubts:
                 self.add_doubts([f"return link: {note}"])

@@ -130,7 +130,11 @@ def show_fates(counts: Mapping[str, Any]) -> str:
 
 def show_counts(counts: Mapping[str, Any], *fates: str) -> list[str]:
     """Phrases such as "3 lost", for those of the fates that any packet has met."""
-    return [f"{count:,} {fate}" for fate in fates if (count := counts.get(f"{fate}_packets"))]
+    shown = {fate: counts.get(f"{fate}_packets", 0) for fate in fates}
+    if "dropped" in shown and (missed := counts.get("missed_packets")):
+        shown["dropped"] -= missed
+        shown["MISSED by the emulator"] = missed
+    return [f"{count:,} {fate}" for fate, count in shown.items() if count]
 
 
 def _packet_rows(counts: Counts) -> LabelledLines:
@@ -154,9 +158,13 @@ def _aligned(count: int, noun: str, digits: int) -> str:
 def _tunnel_rows(tunnel: TunnelFigures) -> LabelledLines:
     yield (
         "not let in",
-        f"{tunnel.dropped_packets:,} dropped at the queue limit, "
+        f"{tunnel.dropped_packets - tunnel.missed_packets:,} dropped at the queue limit, "
         f"{tunnel.refused_packets:,} refused as too long",
     )
+    if tunnel.missed_packets:
+        yield "MISSED", f"{tunnel.missed_packets:,} lost by the emulator itself"
+    if tunnel.cut_off_packets:
+        yield "cut off", f"{tunnel.cut_off_packets:,} sent just before the link stopped"
     if tunnel.undeliverable_packets:
         yield "undeliverable", f"{tunnel.undeliverable_packets:,} could not be sent on"
     if tunnel.dropped_replies:

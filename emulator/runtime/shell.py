@@ -11,6 +11,7 @@ most of the lag, so for an event of the link the timer has a head start: see `_k
 
 import contextlib
 import gc
+import selectors
 import signal
 import socket
 from collections.abc import Callable
@@ -29,6 +30,8 @@ Tap = Callable[[bytes, Any, bool], None]
 """Takes a datagram, its far end, and whether it is going out."""
 
 _HEAD_START_NS = 250_000
+_READS_TO_EMPTY = 128
+"""Enough for a socket whose buffer is full of the shortest datagrams."""
 
 
 def send(sock: socket.socket, data: bytes, address: Any = None) -> None:
@@ -62,6 +65,7 @@ class Shell:
         self._sock, self._tap, self._after_step = sock, tap, after_step
         self._error: JamlinkError | None = None
         self._stopped = False
+        self._readers: dict[socket.socket, Callable[[], None]] = {}
 
     def run(self, role: Role, on_start: Callable[[], None] = lambda: None) -> None:
         """Return when the role has finished, or raise `JamlinkError`.
@@ -76,9 +80,22 @@ class Shell:
 
     def watch(self, sock: socket.socket, read: Callable[[], None]) -> None:
         """Call `read` whenever a further socket has datagrams, until it is given to `close`."""
+        self._readers[sock] = read
         self._nursery.start_soon(self._listen, sock, read)
 
+    def read_waiting(self) -> None:
+        """Read now all that waits at the further sockets, as far as a flood allows."""
+        with selectors.DefaultSelector() as selector:
+            for sock, read in self._readers.items():
+                selector.register(sock, selectors.EVENT_READ, read)
+            for _ in range(_READS_TO_EMPTY if self._readers else 0):
+                if not (ready := selector.select(0)):
+                    return
+                for key, _ in ready:
+                    key.data()
+
     def close(self, sock: socket.socket) -> None:
+        del self._readers[sock]
         trio.lowlevel.notify_closing(sock)
         sock.close()
 
@@ -100,7 +117,7 @@ class Shell:
                 on_start()
                 self._nursery.start_soon(self._keep_time)
                 self._on_wildcard = ancillary.enable(self._sock, tunnelled=False)
-                self.watch(self._sock, self._read)
+                self._nursery.start_soon(self._listen, self._sock, self._read)
                 async for _ in received:
                     self._step(lambda: self._role.interrupt(monotonic_ns()))
 
