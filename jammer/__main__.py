@@ -13,6 +13,7 @@ from emulator.runtime.address import listening_socket, local_address
 from emulator.runtime.pcap import PcapWriter
 from emulator.runtime.process import Process, role_parser
 from emulator.runtime.shell import Shell
+from emulator.runtime.socket_table import is_our_users
 from emulator.scenario import plugins
 from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario, scenario_from
@@ -52,7 +53,11 @@ def main(process: Process) -> int:
         if options.pcap is not None:
             capture = PcapWriter(options.pcap, force=options.force)
             tap = partial(stack.enter_context(closing(capture)).write_datagram, address)
-        jammer = Jammer(process, envelope, setup)
+        # Roles that are started by hand may be several users', and a key has its own say.
+        is_private = options.launched and not envelope.has_key
+        jammer = Jammer(
+            process, envelope, setup, lambda source: not is_private or is_our_users(source)
+        )
         recording = Recording(setup, folder)
         shell = Shell(sock, tap=tap, after_step=lambda: recording.take(jammer.events))
         process.say(f"listening on {address}; waiting for the sender and the receiver")

@@ -1,5 +1,6 @@
 """Decides which datagrams belong to this run. What does not is counted, and costs no memory."""
 
+import json
 import secrets
 from collections import Counter
 from collections.abc import Callable
@@ -12,6 +13,12 @@ from emulator.wire.peer import ClosedError, Peer
 
 _NAMES: dict[int, str] = {Hop.FROM_SENDER: "sender", Hop.FROM_RECEIVER: "receiver"}
 _PING = int(Kind.PING)
+_REFUSAL = json.dumps(
+    {
+        "error": "that link belongs to another user; to share a link, give it a key in JAMLINK_KEY",
+        "status": RunError.status,
+    }
+).encode()
 
 
 class Port:
@@ -22,6 +29,8 @@ class Port:
         on_join: Called with each new peer.
         on_control: Answers a command, given its number, its body, whether it names this run,
             and the time.
+        is_trusted: Whether a source may learn the run's id. Without that id, which is random,
+            nobody can take a role or give a command, so only first datagrams need this check.
     """
 
     def __init__(
@@ -32,9 +41,10 @@ class Port:
         *,
         on_join: Callable[[Peer], None],
         on_control: Callable[[int, bytes, bool, int], bytes],
+        is_trusted: Callable[[SocketAddress], bool],
     ) -> None:
         self._host, self._envelope, self._post = host, envelope, post
-        self._on_join, self._on_control = on_join, on_control
+        self._on_join, self._on_control, self._is_trusted = on_join, on_control, is_trusted
         self._run = secrets.randbits(64) | 1
         self._joined: dict[int, tuple[Peer, SocketAddress]] = {}  # by hop
         self.ignored: Counter[str] = Counter()
@@ -67,7 +77,12 @@ class Port:
             version = 1 if len(body) <= MAX_BODY else 2  # only a client that said so takes more
             self._post(self._envelope.seal(kind, hop + 1, self._run, seq, 0, body, version), source)
 
-        if hop == Hop.FROM_CONTROL and kind == Kind.CONTROL:
+        is_command = hop == Hop.FROM_CONTROL and kind == Kind.CONTROL
+        if run != self._run and (is_command or kind == Kind.HELLO) and not self._is_trusted(source):
+            if is_command:
+                self._post(self._envelope.seal(Kind.ANSWER, hop + 1, 0, seq, 0, _REFUSAL), source)
+            raise RejectedError("another user")
+        if is_command:
             answer(Kind.ANSWER, self._on_control(seq, body, run == self._run, now))
             return None
         if hop not in _NAMES:

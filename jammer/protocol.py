@@ -80,9 +80,17 @@ def _require(rules: list[str], roles: dict[str, Ready]) -> None:
 
 
 class Jammer(Role):
+    """Runs one scenario. `is_trusted` tells whether an address may join it or command it."""
+
     name = "jammer"
 
-    def __init__(self, host: RoleHost, envelope: Envelope, setup: Setup) -> None:
+    def __init__(
+        self,
+        host: RoleHost,
+        envelope: Envelope,
+        setup: Setup,
+        is_trusted: Callable[[SocketAddress], bool] = lambda source: True,
+    ) -> None:
         super().__init__()
         self.stage = JammerStage.GATHERING
         self.events: deque[JammerEvent] = deque()
@@ -101,7 +109,12 @@ class Jammer(Role):
         }
         commands = Commands(self._counters, with_effects)
         self._port = Port(
-            host, envelope, self._post, on_join=self._on_join, on_control=commands.answer
+            host,
+            envelope,
+            self._post,
+            on_join=self._on_join,
+            on_control=commands.answer,
+            is_trusted=is_trusted,
         )
         self._peers: dict[str, Peer] = {}
         self._ready: dict[str, Ready] = {}

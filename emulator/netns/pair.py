@@ -2,12 +2,10 @@
 
 import contextlib
 import errno
-import ipaddress
 import json
 import os
 import shutil
 import socket
-import struct
 import sys
 import threading
 from collections.abc import Sequence
@@ -19,6 +17,7 @@ from emulator.netns import names, system
 from emulator.netns.sides import FAR, NEAR, WIRES, Side
 from emulator.runtime import channels
 from emulator.runtime.liveness import LOOK_S, Patience, SilenceError, ending_of
+from emulator.runtime.socket_table import sockets_in
 from emulator.runtime.spawning import spawn
 
 _INSTEAD = "or use `jamlink tunnel`, which needs none"
@@ -160,10 +159,9 @@ class NamespacePair:
         found = {}
         for name in self._far_protocols_in_use():
             with self._lock, contextlib.suppress(OSError):
-                table = Path(f"/proc/{self._keeper.watched.pid}/net/{name}").read_text()
-                for fields in map(str.split, table.splitlines()[1:]):
-                    if fields[3] == (_TCP_LISTENING if "tcp" in name else _UDP_UNCONNECTED):
-                        found[fields[9]] = not _is_loopback(fields[1].partition(":")[0])
+                for sock in sockets_in(Path(f"/proc/{self._keeper.watched.pid}/net/{name}")):
+                    if sock.state == (_TCP_LISTENING if "tcp" in name else _UDP_UNCONNECTED):
+                        found[sock.inode] = not sock.host.is_loopback
         self._check_keeper()
         return found
 
@@ -193,10 +191,3 @@ class NamespacePair:
             for descriptor in (*self._networks.values(), *self._user):
                 os.close(descriptor)
             self._networks, self._user = {}, []
-
-
-def _is_loopback(text: str) -> bool:
-    """/proc gives an address in words of 32 bits, in the machine's byte order."""
-    words = [int(text[at : at + 8], 16) for at in range(0, len(text), 8)]
-    address = ipaddress.ip_address(struct.pack(f"{len(words)}I", *words))
-    return (getattr(address, "ipv4_mapped", None) or address).is_loopback

@@ -58,6 +58,7 @@ class Envelope:
 
     def __init__(self, key: bytes | None = None) -> None:
         self._key = key
+        self.has_key = bool(key)
         self._flag = _KEYED if key else 0
         self._check_bytes = _MAC_BYTES if key else 4
 
