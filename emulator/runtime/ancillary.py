@@ -47,6 +47,7 @@ class Origin(tuple[Any, ...]):
 
 def stamp_arrivals(sock: socket.socket) -> None:
     """Have the kernel note when each datagram comes. `take_times` reads the notes."""
+    _wall_clock.read()
     if _SUPPORTED:
         with contextlib.suppress(OSError):
             sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
@@ -89,15 +90,43 @@ def receive_all(
     return received
 
 
+class _WallClock:
+    """Converts the kernel's stamps, which are of the wall clock, to monotonic time.
+
+    The offset between the two clocks is constant unless the wall clock is stepped. A stamp from
+    before a step cannot be converted, and is replaced by the present: late, but never early.
+    """
+
+    def __init__(self) -> None:
+        self._least_offset, self._most_offset = 0, 0
+        self._steady_since = 0
+
+    def read(self) -> int:
+        """Look for a step, and return the monotonic time."""
+        before, wall, now = time.monotonic_ns(), time.time_ns(), time.monotonic_ns()
+        least, most = wall - now, wall - before
+        if least > self._most_offset or most < self._least_offset:
+            self._least_offset, self._most_offset, self._steady_since = least, most, now
+        else:
+            self._least_offset = max(least, self._least_offset)
+            self._most_offset = min(most, self._most_offset)
+        return now
+
+    def monotonic(self, stamp: int, now: int) -> int:
+        converted = stamp - self._least_offset  # any error makes it later
+        return min(converted, now) if converted >= self._steady_since else now
+
+
+_wall_clock = _WallClock()
+
+
 def take_times(received: list[Received]) -> list[int]:
     """When each datagram came, in monotonic nanoseconds. Its stamp leaves its ancillary data."""
-    # The stamps are of the wall clock. Reading that one first can only make them seem later.
-    wall, now = time.time_ns(), time.monotonic_ns()
-    times = []
+    now, times = _wall_clock.read(), []
     for _, items, _, _ in received:
         if items and items[0][0] == socket.SOL_SOCKET:
             seconds, nanoseconds = _TIMESPEC.unpack(items.pop(0)[2])
-            times.append(now - max(wall - seconds * 10**9 - nanoseconds, 0))
+            times.append(_wall_clock.monotonic(seconds * 10**9 + nanoseconds, now))
         else:
             times.append(now)
     return times
