@@ -16,8 +16,8 @@ PRIORITY = 2**31 - 1
 DECISION_SECONDS = 10
 """The default of `run.max_decision`."""
 
-SCENARIO_BYTES = 4 * 2**20
 TEXT_BYTES = 256 * 2**20
+"""A scenario too: a saved one lists every commanded change, and a replay every lost packet."""
 CAPTURE_BYTES = 16 * 2**30
 CAPTURE_OTHER_BLOCKS = 500_000
 """Blocks of a pcapng file that hold no packet."""

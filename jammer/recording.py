@@ -11,7 +11,7 @@ from emulator.results.recorder import Recorder
 from emulator.results.summary import Summary
 from emulator.scenario import plugins
 from emulator.scenario.change_tables import as_forward
-from emulator.scenario.scenario import RETURN, replaying
+from emulator.scenario.scenario import RETURN, replaying, toml_of_change
 from emulator.scenario.setup import Setup
 from emulator.wire.messages import Ready
 
@@ -65,10 +65,9 @@ class Recording:
         if setup.returning and setup.returning.policy_name != back.policy_name:
             table = back.scenario.tables["policy"]
             setup = replace(setup, scenario=setup.scenario.replace({"return.policy": table}))
-        self._records = [
-            _Record(setup, opened.senders[0], folder, replay=setup.tunnel),
-            _Record(back, opened.senders[1], return_folder(folder), replay=True),
-        ]
+        # The return link's comes first, so that it is there whenever the forward link's opens.
+        returning = _Record(back, opened.senders[1], return_folder(folder), replay=True)
+        self._records = [_Record(setup, opened.senders[0], folder, replay=setup.tunnel), returning]
 
 
 def _as_run(setup: Setup, sender: Ready, folder: Path) -> Setup:
@@ -88,19 +87,22 @@ class _Record:
         self._summary = Summary.opening(
             setup, "tunnel" if setup.tunnel else "live", sender.guarantee
         )
-        self._scenario, self._commanded_changes = setup.scenario, list[dict[str, Any]]()
-        self._save()
+        self._scenario = setup.scenario
+        self._commanded_changes: list[str] = []  # as text, since there may be very many
+        # The summary comes last, so that the directory opens from the moment that it has one.
+        self._save_scenario()
         self.recorder = Recorder(setup, folder, keep=False)
+        write_summary(folder, self._summary.as_dict())
 
     def add_change(self, table: dict[str, Any]) -> None:
-        self._commanded_changes.append(table)
+        self._commanded_changes.append(text := toml_of_change(table))
         if "rate" in table and not self._setup.guarantees_survive_changes:
             self._summary.guarantee = None
         if self._summary.format < 3:
             self._summary.format = 3
             self._save()
         else:
-            append_change(self._folder, table)
+            append_change(self._folder, text)
 
     def keep_jams_apart(self) -> None:
         """The forward link's jams no longer say what hit the return link."""
@@ -129,9 +131,11 @@ class _Record:
         self._save()
 
     def _save(self) -> None:
-        changes = [*self._scenario.tables.get("change", ()), *self._commanded_changes]
-        scenario = self._scenario.replace({"change": changes or None})
+        self._save_scenario()
+        write_summary(self._folder, self._summary.as_dict())
+
+    def _save_scenario(self) -> None:
+        scenario = self._scenario
         if self._replay:
             scenario = replaying(scenario, self._folder.absolute())
-        write_scenario(self._folder, scenario, self._summary.format)
-        write_summary(self._folder, self._summary.as_dict())
+        write_scenario(self._folder, scenario, self._summary.format, self._commanded_changes)

@@ -46,7 +46,7 @@ class Steering:
         self._changed_settings: dict[str, None] = {}  # since the last reset, in order
         self._has_changed_jams = False  # since the last reset
         # The saved scenario holds every change, and must still open.
-        self._bytes_left_to_record = limits.SCENARIO_BYTES // 2
+        self._bytes_left_to_record = limits.TEXT_BYTES // 2
         self.has_steered = False
         self.warnings: list[str] = []
         """Each that an answer has carried, once."""

@@ -1,15 +1,17 @@
 """The files of a run directory."""
 
 import contextlib
+import io
 import itertools
 import json
 import os
 import shutil
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from emulator import limits
 from emulator.errors import InputError, RunError
 from emulator.scenario.plugins import split_file_name
 from emulator.scenario.replay import SOURCES, recorded_file
@@ -23,7 +25,6 @@ from emulator.scenario.scenario import (
     replaying,
     table_at,
     toml_of,
-    toml_of_change,
 )
 
 _RUN_FILES = (
@@ -161,8 +162,13 @@ def return_folder(folder: Path) -> Path:
     return folder / RETURN
 
 
-def write_scenario(folder: Path, scenario: Scenario, format_number: int) -> None:
-    """Save a scenario that needs no input file outside the run directory."""
+def write_scenario(
+    folder: Path, scenario: Scenario, format_number: int, more_changes: Iterable[str] = ()
+) -> None:
+    """Save a scenario that needs no input file outside the run directory.
+
+    `more_changes` are those that commands have made, each as `toml_of_change` gives it.
+    """
     tables = scenario.tables
     sources = {name: table_at(tables, name) for name in SOURCES}
     from_files = {
@@ -188,7 +194,13 @@ def write_scenario(folder: Path, scenario: Scenario, format_number: int) -> None
             origins += f"# {copy} is a copy of {json.dumps(trace['path'])}\n"
             _copy_once(Path(trace["path"]), folder / copy)
             trace["path"] = str(copy)
-    write_whole(folder / "scenario.toml", origins + toml_of(tables, format_number))
+    text = "".join([origins, toml_of(tables, format_number), *more_changes])
+    if len(text) > limits.TEXT_BYTES:
+        raise RunError(
+            f"cannot write {folder / 'scenario.toml'}: it would be over the limit of "
+            f"{limits.TEXT_BYTES >> 20} MiB, and so never open; list fewer packets or changes"
+        )
+    write_whole(folder / "scenario.toml", text)
 
 
 def _copy_once(source: Path, copy: Path) -> None:
@@ -198,10 +210,22 @@ def _copy_once(source: Path, copy: Path) -> None:
             shutil.copyfile(source, copy)
 
 
-def append_change(folder: Path, table: Mapping[str, Any]) -> None:
+def append_whole(file: io.FileIO, text: bytes) -> None:
+    """Append all of the text or, as on a full disk, none of it, so that the file still opens."""
+    with writing(Path(str(file.name))):
+        size = file.seek(0, io.SEEK_END)
+        try:
+            while text:
+                text = text[file.write(text) :]
+        except OSError:
+            file.truncate(size)
+            raise
+
+
+def append_change(folder: Path, change: str) -> None:
     """Add a change to a saved scenario, at a cost that does not grow with their number."""
-    with writing(folder / "scenario.toml"), (folder / "scenario.toml").open("a") as file:
-        file.write(toml_of_change(table))
+    with writing(folder / "scenario.toml"), io.FileIO(folder / "scenario.toml", "a") as file:
+        append_whole(file, change.encode())
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:

@@ -1,6 +1,5 @@
 """Takes a link's events, a batch at a time, into counts, a digest, files and memory."""
 
-import contextlib
 import hashlib
 import io
 from pathlib import Path
@@ -12,7 +11,7 @@ from emulator.errors import RunError
 from emulator.link.counts import Counts
 from emulator.link.history import EventRows, History, Rows, as_rows, no_rows
 from emulator.results.csv_files import HEADERS, FileKind, file_name, format_rows, kinds_for
-from emulator.results.directory import writing
+from emulator.results.directory import append_whole, writing
 from emulator.scenario.setup import Setup
 
 
@@ -88,15 +87,9 @@ class Recorder:
         self._add("jams", as_rows([self._last_jam[0, 0]], [end]))
 
     def _append(self, kind: FileKind, text: bytes) -> None:
-        file = self._files[kind]
-        size = file.tell()
         try:
-            with writing(Path(str(file.name))):
-                while text:
-                    text = text[file.write(text) :]
+            append_whole(self._files[kind], text)
         except RunError as error:
-            with contextlib.suppress(OSError):
-                file.truncate(size)  # keep whole lines only
             self._failure = error
             raise
 

@@ -94,7 +94,7 @@ class Scenario:
             advice = suggest(str(source), nearby)
             advice = advice if advice.endswith("?") else "see `jamlink list`"
             raise InputError(f"{source}: no such file or bundled scenario; {advice}")
-        text = read_text(path, limits.SCENARIO_BYTES)
+        text = read_text(path, limits.TEXT_BYTES)
         origin = path.stem if path.parent == _BUNDLED else str(path)
         try:
             tables = tomllib.loads(text)
