@@ -10,6 +10,7 @@ from pathlib import Path
 from emulator.link.units import budget_seconds
 from emulator.results import directory
 from emulator.runtime.address import listening_socket, local_address
+from emulator.runtime.inheritance import keep_exit_statuses
 from emulator.runtime.pcap import PcapWriter
 from emulator.runtime.process import Process, role_parser
 from emulator.runtime.shell import Shell
@@ -70,6 +71,7 @@ def main(process: Process) -> int:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     # The optimum and the printed summary belong to the upper layers, which a role does not import.
     process.say("done; finding the optimum")
+    keep_exit_statuses()
     command = ["-P", "-m", "emulator", "optimum", "--optimum-budget", str(options.optimum_budget)]
     return subprocess.call([sys.executable, *command, "--", str(folder)])
 

@@ -18,6 +18,7 @@ from emulator.runs.network_options import Command, network_options
 from emulator.runs.simulator import run_simulation
 from emulator.runs.tunnel import Ports, Tunnel
 from emulator.runtime.address import SocketAddress
+from emulator.runtime.inheritance import keep_exit_statuses
 from emulator.scenario import plugins
 from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario
@@ -167,6 +168,7 @@ def network(
         name=name,
         mtu=mtu,
     )
+    keep_exit_statuses()
     hosts = Hosts(setup, of_hosts)
     options = LifeOptions(out=out, force=force, optimum_budget=as_budget(optimum_budget), pcap=pcap)
     return Network(Life(setup, hosts, options), hosts)

@@ -15,6 +15,7 @@ from emulator.hunting.subjects import FunctionSubject, networks, tunnels
 from emulator.runs.defaults import prepare_network, prepare_tunnel
 from emulator.runs.network_options import Command, network_options
 from emulator.runtime.address import SocketAddress
+from emulator.runtime.inheritance import keep_exit_statuses
 from emulator.scenario.scenario import Scenario
 
 
@@ -107,6 +108,7 @@ def hunt(
         # Faults would make a tunnel keep order, so it must do that without them too.
         setup = prepare_tunnel(base, given, changes, in_order=True)
         opener = tunnels(to, link.get("queue_limit"))
+    keep_exit_statuses()
     hunter = Hunter(FunctionSubject(opener, test), setup, options)
     try:
         hunter.hunt()

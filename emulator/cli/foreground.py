@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from emulator.cli.group_signals import GroupSignals
 from emulator.errors import JamlinkError
+from emulator.runtime.inheritance import restore_sigchld
 
 if TYPE_CHECKING:
     from emulator.runs.hosts import Host
@@ -55,6 +56,7 @@ def run_in_foreground(host: "Host", command: Sequence[str], life: "Life") -> int
             for number in passed_on:  # jamlink's own handlers must not run in the command
                 if callable(signal.getsignal(number)):
                     signal.signal(number, signal.SIG_DFL)
+            restore_sigchld()
             for number in group.waiting() & passed_on:  # they came before it was in the group
                 os.kill(os.getpid(), number)
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)

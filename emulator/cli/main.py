@@ -6,7 +6,7 @@ import sys
 
 from emulator.cli import interruption
 from emulator.errors import JamlinkError, RunError
-from emulator.runtime import spawning
+from emulator.runtime import inheritance, spawning
 
 
 def _replace_closed_streams() -> None:
@@ -27,6 +27,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # the terminal may lack characters such as µ
     try:
         interruption.catch_signals()
+        inheritance.keep_exit_statuses()
         if sys.argv[1:2] in (["run"], ["tunnel"], ["exec"], ["hunt"]):
             spawning.warm_up()
         # Imports make many objects and no garbage, so the usual threshold of 700 only slows them.

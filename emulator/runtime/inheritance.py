@@ -5,7 +5,8 @@ import os
 import signal
 import sys
 import threading
-import warnings
+
+from emulator.errors import warn_caller
 
 _VARIABLES_READ_AT_START = ("PYTHON", "LD_", "LC_", "LANG", "TMPDIR")
 _STATUS_LINES = (
@@ -42,19 +43,28 @@ def circumstances() -> object:
     return found
 
 
-def keep_exit_statuses() -> bool:
-    """Stop ignoring SIGCHLD, and return whether it was ignored.
+_sigchld_was_ignored = False
 
-    While it is, the kernel discards the exit status of each child, and `subprocess` reports 0.
+
+def keep_exit_statuses() -> None:
+    """Stop ignoring SIGCHLD, for the rest of this process's life.
+
+    While it is ignored, the kernel discards each child's exit status, and `subprocess` reports 0.
     """
+    global _sigchld_was_ignored
     if sys.platform == "win32" or signal.getsignal(signal.SIGCHLD) != signal.SIG_IGN:
-        return False
+        return
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        _sigchld_was_ignored = True
     else:
-        warnings.warn(
+        warn_caller(
             "SIGCHLD is ignored, so every program will seem to succeed; call "
-            "signal.signal(signal.SIGCHLD, signal.SIG_DFL) on the main thread first",
-            stacklevel=3,
+            "signal.signal(signal.SIGCHLD, signal.SIG_DFL) on the main thread first"
         )
-    return True
+
+
+def restore_sigchld() -> None:
+    """Between fork and exec, give a command the disposition that we were started with."""
+    if _sigchld_was_ignored:
+        signal.signal(signal.SIGCHLD, signal.SIG_IGN)
