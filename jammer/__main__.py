@@ -50,7 +50,7 @@ def main(process: Process) -> int:
         if not options.launched:
             folder = directory.claim(options.out, setup.scenario, force=options.force)
             stack.callback(directory.release, folder)
-        tap = None
+        capture, tap = None, None
         if options.pcap is not None:
             capture = PcapWriter(options.pcap, force=options.force)
             tap = partial(stack.enter_context(closing(capture)).write_datagram, address)
@@ -60,7 +60,10 @@ def main(process: Process) -> int:
             process, envelope, setup, lambda source: not is_private or is_our_users(source)
         )
         recording = Recording(setup, folder)
-        shell = Shell(sock, tap=tap, after_step=lambda: recording.take(jammer.events))
+        shell = Shell(sock, tap=tap)
+        shell.after_step.append(lambda: recording.take(jammer.events))
+        if capture is not None:
+            shell.after_step.append(capture.flush)
         process.say(f"listening on {address}; waiting for the sender and the receiver")
         process.tell_launcher(listening=str(address))
         process.serve(shell, jammer)

@@ -26,7 +26,7 @@ def main(process: Process) -> None:
             server = Server(parse_address(options.to), shell, process.warn)
         elif options.packets is not None:
             sockets = sockets_from_launcher(options.packets)
-            server = IpPackets(sockets, shell, process.warn, process.capture(stack))
+            server = IpPackets(sockets, shell, process.warn, process.capture(shell, stack))
         consumers = []
         if options.save:
             from .archive import Archive  # late: it brings in the scenario code

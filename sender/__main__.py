@@ -40,7 +40,7 @@ def main(process: Process) -> None:
             application = Clients(clients_socket, shell, process.warn)
         elif options.packets is not None:
             sockets = sockets_from_launcher(options.packets)
-            application = IpPackets(sockets, shell, process.warn, process.capture(stack))
+            application = IpPackets(sockets, shell, process.warn, process.capture(shell, stack))
         sender = Sender(
             process,
             envelope,

@@ -32,6 +32,7 @@ class PcapWriter:
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
         self._file.write(_FILE_HEADER)
+        self.flush()
 
     def write_datagram(
         self, here: SocketAddress, data: bytes, there: SocketAddress, outgoing: bool
@@ -55,6 +56,11 @@ class PcapWriter:
         record = struct.pack("<IIII", *divmod(time.time_ns(), 10**9), len(packet), len(packet))
         with writing(self._path):
             self._file.write(record + packet)
+
+    def flush(self) -> None:
+        """Call it after each step of a role, so that the file can be read while the run lasts."""
+        with writing(self._path):
+            self._file.flush()
 
     def close(self) -> None:
         with writing(self._path):

@@ -87,13 +87,14 @@ class Process:
             raise InputError(f"--queue-limit: give a number from 1 to {limits.BACKLOG_PACKETS:,}")
         return int(self.options.queue_limit)
 
-    def capture(self, stack: contextlib.ExitStack) -> Callable[[bytes], None] | None:
+    def capture(self, shell: Shell, stack: contextlib.ExitStack) -> Callable[[bytes], None] | None:
         """What writes a host's IP packets to `--pcap`, if that was given."""
         if self.options.pcap is None:
             return None
         from emulator.runtime.pcap import PcapWriter  # late: it brings in the code for records
 
         writer = PcapWriter(self.options.pcap, force=self.options.force)
+        shell.after_step.append(writer.flush)
         return stack.enter_context(contextlib.closing(writer)).write_packet
 
     @property

@@ -50,19 +50,13 @@ def send(sock: socket.socket, data: bytes, address: Any = None) -> None:
 class Shell:
     """Runs one role on `sock`.
 
-    Args:
-        tap: Sees each datagram of that socket.
-        after_step: Called whenever the role has acted and its datagrams have left.
+    `tap` sees each datagram of that socket.
     """
 
-    def __init__(
-        self,
-        sock: socket.socket,
-        *,
-        tap: Tap | None = None,
-        after_step: Callable[[], None] = lambda: None,
-    ) -> None:
-        self._sock, self._tap, self._after_step = sock, tap, after_step
+    def __init__(self, sock: socket.socket, *, tap: Tap | None = None) -> None:
+        self._sock, self._tap = sock, tap
+        self.after_step: list[Callable[[], None]] = []
+        """These are called whenever the role has acted and its datagrams have left."""
         self._error: JamlinkError | None = None
         self._stopped = False
         self._readers: dict[socket.socket, Callable[[], None]] = {}
@@ -169,4 +163,5 @@ class Shell:
         if self._tap is not None:
             for data, address in datagrams:
                 self._tap(data, address, True)
-        self._after_step()
+        for function in self.after_step:
+            function()
