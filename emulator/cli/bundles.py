@@ -2,11 +2,15 @@
 
 import functools
 import inspect
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from typer.core import TyperCommand
+
+from emulator.errors import InputError, print_warning
+from emulator.scenario.link_options import OPTIONS, RETURN_PREFIX
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,19 @@ def set_parameters(function: Any, parameters: list[inspect.Parameter]) -> None:
 
 
 class GroupedHelp(TyperCommand):
-    """Lists the options under their headings, which Typer does only in its rich style."""
+    """Lists the options under their headings, which Typer does only in its rich style.
+
+    It also tells of a repeated option that describes a test, where Typer would silently keep the
+    last value, and the test would then pass with a part of it missing.
+    """
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if not ctx.resilient_parsing:  # which it is while the shell completes a word
+            _, _, given = self.make_parser(ctx).parse_args(args=list(args))
+            for parameter, count in Counter(given).items():
+                if count > 1 and not parameter.multiple:
+                    _tell_of_repeated(str(parameter.name), parameter.opts[0])
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
@@ -59,3 +75,12 @@ class GroupedHelp(TyperCommand):
             if records:
                 with formatter.section(heading):
                     formatter.write_dl(records)
+
+
+def _tell_of_repeated(name: str, flag: str) -> None:
+    if name.removeprefix(RETURN_PREFIX) == "only":
+        raise InputError(
+            f"give {flag} once. It takes one protocol, one port or both, as in protocol=udp,port=53"
+        )
+    if name == "check" or name in OPTIONS:
+        print_warning(f"{flag} is given more than once, and only the last one counts")
