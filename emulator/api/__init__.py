@@ -1,6 +1,5 @@
 """The public API, installed as the package `jamlink`. Its names are a promise."""
 
-from emulator import __version__
 from emulator.api.functions import network, run, simulate, tunnel
 from emulator.api.hunting import FaultsFoundError, Hunt, hunt
 from emulator.api.studies import attack, compare, prove, report, sweep
@@ -21,6 +20,7 @@ from emulator.runs.tunnel import Tunnel
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.source import SourceContext
 from emulator.studies.study import Table
+from emulator.version import __version__
 from emulator.worstcase.findings import WorstCases
 
 __all__ = [

@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-from emulator import __version__
 from emulator.cli import (
     attacking,
     executing,
@@ -18,6 +17,7 @@ from emulator.cli import (
     tunnelling,
 )
 from emulator.cli.bundles import GroupedHelp, unbundled
+from emulator.version import __version__
 
 app = typer.Typer(
     name="jamlink",

@@ -6,12 +6,12 @@ from typing import Any, Literal, Self
 import msgspec
 from msgspec import Struct
 
-from emulator import __version__
 from emulator.link.counts import Counts
 from emulator.link.journal import Cause
 from emulator.policy.policy import StatedGuarantee
 from emulator.results.recorder import Recorder
 from emulator.scenario.setup import Setup
+from emulator.version import __version__
 
 Mode = Literal["simulated", "live", "tunnel"]
 _ONLY_IF_KNOWN = ("padding_bytes", "lost_by_cause", "waiting_time_s", "return")

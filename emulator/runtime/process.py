@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from emulator import __version__, limits
+from emulator import limits
 from emulator.errors import InputError, JamlinkError, RunError, failure_of, printable
 from emulator.runtime.address import DEFAULT_JAMMER, Address, parse_address
 from emulator.runtime.clock import clock_name
@@ -19,6 +19,7 @@ from emulator.runtime.environment import KEY_VARIABLE, newest_version, read_key
 from emulator.runtime.launcher_pipes import LauncherPipes
 from emulator.runtime.role import Role
 from emulator.runtime.shell import Shell
+from emulator.version import __version__
 from emulator.wire.datagram import Envelope
 
 _EXIT_GRACE_S = 3.0

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from emulator import __version__, limits
+from emulator import limits
 from emulator.errors import InputError
 from emulator.runs.assess import assess
 from emulator.runs.simulator import run_simulation
@@ -21,6 +21,7 @@ from emulator.scenario.scenario import Scenario, files_of, relocated
 from emulator.studies.entrants import Entrant, unpickled
 from emulator.studies.measurements import row_of
 from emulator.tabulate import Row
+from emulator.version import __version__
 
 
 @dataclass(frozen=True)

@@ -44,3 +44,15 @@ def test_the_wheel_runs_live_from_an_awkward_folder():
     printed = call(programs / "python", "-c", script, cwd=folder)
     assert printed.startswith(digest("tiny"))
     assert "clean env" in printed
+
+    # A runner may have imported modules of its own by these names, or jamlink, before pytest.
+    Path("suite").mkdir()
+    Path("suite/test_it.py").write_text("def test_it(): pass")
+    for name in ("emulator", "sender", "jammer", "receiver"):
+        (folder / f"{name}.py").write_text("")
+    call(sys.executable, "-m", "pip", "--python", programs / "python", "install", "-q", "pytest")
+    runner = "import pytest, sys; sys.exit(pytest.main(['-W', 'error', '../suite']))"
+    for imports, place in (("emulator, sender, jammer, receiver", folder), ("jamlink", "suite")):
+        assert "1 passed" in call(
+            programs / "python", "-c", f"import {imports}; {runner}", cwd=place
+        )

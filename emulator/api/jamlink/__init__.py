@@ -1,4 +1,7 @@
-"""A network emulator for packet scheduling under adversarial jamming."""
+"""A network emulator for packet scheduling under adversarial jamming.
+
+PYTEST_DONT_REWRITE tells pytest not to warn if this is imported before it starts.
+"""
 
 # The build installs this folder at the top level, so that programs can `import jamlink`.
 try:
