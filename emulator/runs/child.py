@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from emulator.errors import JamlinkError, RunError, error_for
 from emulator.runtime.launcher_pipes import DISMISSAL
-from emulator.runtime.liveness import LOOK_S, Patience, SilenceError, ending_of
+from emulator.runtime.liveness import LOOK_S, Activity, Patience, SilenceError, ending_of
 from emulator.runtime.spawning import spawn
 from emulator.runtime.threads import start_thread
 
@@ -84,6 +84,10 @@ class Child:
 
     def patience(self, asleep_s: float) -> Patience:
         return Patience(self.name, self._process.watched, asleep_s)
+
+    @property
+    def is_working(self) -> bool:
+        return self._process.watched.activity() is Activity.WORKING
 
     @property
     def ended(self) -> bool:

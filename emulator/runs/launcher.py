@@ -129,6 +129,9 @@ class Roles:
             return True
         return any(child.error for child in self._children.values())
 
+    def is_working(self, role: str) -> bool:
+        return self._children[role].is_working
+
     def wait(self, timeout_s: float) -> bool:
         """Whether the run is over, within that time."""
         return self._wait_until(lambda: self.over, timeout_s)

@@ -32,7 +32,7 @@ from emulator.runtime.liveness import SilenceError
 from emulator.scenario.scenario import RETURN
 from emulator.scenario.setup import Setup
 
-_DRAIN_S, _DRAIN_LOOK_S = 1.0, 0.01
+_DRAIN_S, _DRAIN_LOOK_S = 1.0, 0.002
 _JAMMER_CHECK_S = 1.0
 
 
@@ -201,9 +201,12 @@ class Life:
 
     def _drain(self) -> None:
         deadline = time.monotonic() + _DRAIN_S
-        while time.monotonic() < deadline and (counters := self._roles.command("counters")):
-            if not counters["queued_packets"]:
-                return
+        while time.monotonic() < deadline:
+            # A sender that sleeps has offered all that it was sent, so the counters include that.
+            if not self._roles.is_working("sender"):
+                counters = self._roles.command("counters")
+                if counters is None or not counters["queued_packets"]:
+                    return
             time.sleep(_DRAIN_LOOK_S)
 
     def _remove_all(self, *, carried_packets: bool = False) -> None:

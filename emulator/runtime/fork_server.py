@@ -8,7 +8,6 @@ import atexit
 import contextlib
 import ctypes
 import errno
-import fcntl
 import gc
 import importlib
 import json
@@ -98,11 +97,9 @@ def _become(request: dict[str, Any], folder: int, *descriptors: int) -> None:
     else:
         os.setpgid(0, 0)
     os.fchdir(folder)
-    # First move the descriptors clear of the numbers that they are to have.
+    os.close(folder)
     numbers = request["descriptors"]
-    moved = [fcntl.fcntl(one, fcntl.F_DUPFD, max(numbers) + 1) for one in descriptors]
-    for descriptor in (folder, *descriptors):
-        os.close(descriptor)
+    moved = [_moved_clear_of(numbers, descriptor) for descriptor in descriptors]
     for descriptor, number in zip(moved, numbers, strict=True):
         os.dup2(descriptor, number)
         os.close(descriptor)
@@ -116,6 +113,13 @@ def _become(request: dict[str, Any], folder: int, *descriptors: int) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
+
+
+def _moved_clear_of(numbers: list[int], descriptor: int) -> int:
+    """Copies that land on one of the numbers stay open, until `dup2` replaces them."""
+    while descriptor in numbers:
+        descriptor = os.dup(descriptor)
+    return descriptor
 
 
 def _show_as(*words: str) -> None:
