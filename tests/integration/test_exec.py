@@ -24,7 +24,15 @@ from scapy.all import ICMP, rdpcap
 
 import jamlink
 from tests.helpers import cli, digest
-from tests.integration.processes import ORDINARY, PATIENCE, needs, needs_namespaces, until
+from tests.integration.processes import (
+    ORDINARY,
+    PATIENCE,
+    is_alive,
+    needs,
+    needs_namespaces,
+    until,
+    words_of,
+)
 
 EXEC = [*ORDINARY, sys.executable, "-P", "-m", "emulator", "exec", "--out=run"]
 HTTP = f"{sys.executable} -m http.server 80 --bind :: 2>/dev/null"
@@ -217,21 +225,6 @@ def test_nothing_outlives_the_run_and_the_hosts_network_is_untouched(victim):
             Path("go").touch()
     assert len(everything) >= 7
     until(lambda: not any(map(is_alive, everything)))
-
-
-def words_of(process):
-    """The script's `sleep` may have ended since it was listed."""
-    try:
-        return process.cmdline()
-    except psutil.NoSuchProcess:
-        return []
-
-
-def is_alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def test_a_forwarded_port_is_reachable_and_nothing_else_of_the_host(echo):
