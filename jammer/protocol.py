@@ -242,6 +242,7 @@ class Jammer(Role):
             setup, self._paced, self._reply_delay, require, self.events.append
         )
         self.stage = JammerStage.RUNNING
+        self._host.tell_launcher(begins_in_s=_LEAD_NS / 1e9)
         length = f"for {setup.timebase.show(setup.duration)}" if setup.duration else "until stopped"
         self._host.say(f"running {length}, with seed {setup.seed}")
 
@@ -354,8 +355,7 @@ class Jammer(Role):
         time = 0
         if paced := self._paced:
             time = min(paced.clock.link_time(now), paced.next_event, paced.duration)
-        has_yet_to_begin = paced and paced.clock.link_time(now) < 0
-        state = "waiting" if has_yet_to_begin else _STATES.get(self.stage, "ending")
+        state = _STATES.get(self.stage, "ending")
         counters = {"state": state} | self._seconds(max(time, 0)) | self._tallies[0].counters()
         if self.stage is JammerStage.GATHERING:
             counters["waiting_for"] = [name for name in _ENDS[0] if name not in self._ready]

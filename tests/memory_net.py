@@ -32,6 +32,9 @@ class QuietHost:
     def say(self, text):
         pass
 
+    def tell_launcher(self, **message):
+        pass
+
     def warn(self, text):
         self.warnings.append(text)
 

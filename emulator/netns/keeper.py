@@ -95,6 +95,9 @@ def main(channel: socket.socket, mtu: int, far_names: list[str]) -> None:
         message = _offer_names(far_names, stack)
         stack.callback(system.end_processes_in, namespaces.values())
         _answer(channel, message, [*sockets, *namespaces.values(), *user])
+        # The last close of a packet socket takes the kernel a while. The roles do it side by side.
+        for descriptor in sockets:
+            os.close(descriptor)
         _serve(channel, {**namespaces, WIRES: wires})
 
 

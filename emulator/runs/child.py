@@ -36,6 +36,8 @@ class Child:
     ) -> None:
         self.name = name
         self.listening: str | None = None
+        self.begins_at: float | None = None
+        """Of the jammer, once both other roles have joined: our time of link time 0."""
         self.succeeded = False
         self._is_killed = False
         self._error: JamlinkError | None = None
@@ -49,10 +51,15 @@ class Child:
             arguments = ["--launched", *arguments]
             self._process = spawn(name, arguments, stdin.fileno(), stdout.fileno(), descriptors)
             ours.pop_all()
-        self._threads = [
-            start_thread(self._write_orders, f"jamlink {name}'s orders"),
-            start_thread(self._read_reports, f"jamlink {name}'s reports"),
-        ]
+        self._threads: list[threading.Thread] = []
+
+    def attend(self) -> None:
+        """Begin to serve its pipes. That takes a moment, so first start the other roles."""
+        if not self._threads:
+            self._threads = [
+                start_thread(self._write_orders, f"jamlink {self.name}'s orders"),
+                start_thread(self._read_reports, f"jamlink {self.name}'s reports"),
+            ]
 
     def _write_orders(self) -> None:
         # An error means that the role has died, which `error` reports.
@@ -72,6 +79,8 @@ class Child:
                         self._error = self._error or error
                     elif "done" in message:
                         self.succeeded = True
+                    elif "begins_in_s" in message:
+                        self.begins_at = time.monotonic() + message["begins_in_s"]
                     else:
                         self.listening = message["listening"]
                 self._changed.set()
@@ -109,6 +118,7 @@ class Child:
 
     def dismiss(self) -> None:
         """Ask the role to exit."""
+        self.attend()
         self._unsent.put(DISMISSAL)
 
     def end(self) -> None:

@@ -24,7 +24,6 @@ _ASLEEP_AT_START_S = 60.0
 """As it is imported, a user's policy may wait for something of its own."""
 _ASLEEP_S = 10.0
 _FAREWELL_S = 0.3
-_JOINING_LOOK_S = 0.003
 _HURRIED_STOP_S = 1.5
 
 
@@ -71,8 +70,9 @@ class Roles:
         for name, options in self.options.items():
             child = Child(name, options.arguments, self._changed, options.descriptors)
             self._children[name] = child
-            if name == "jammer":
-                child.order(tables=scenario.tables, origin=scenario.origin)
+        self._children["jammer"].order(tables=scenario.tables, origin=scenario.origin)
+        for child in self._children.values():
+            child.attend()
         host, port = self.listening("jammer")
         self.jammer = Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
         self._control = ControlClient(self.jammer, envelope)
@@ -91,17 +91,17 @@ class Roles:
 
     def wait_until_running(self) -> None:
         """Return when link time has begun. A very short run may be over by then."""
+        jammer = self._children["jammer"]
         patiences = {name: one.patience(_ASLEEP_AT_START_S) for name, one in self._children.items()}
-        while (counters := self.command("counters")) and counters["state"] == "waiting":
+        while not self._wait_until(lambda: jammer.begins_at is not None, 2 * LOOK_S):
             self.check_starting()
-            for name in counters.get("waiting_for", ()):
+            for name in (self.command("counters") or {}).get("waiting_for", ()):
                 patiences[name].check()
-            self._pause(_JOINING_LOOK_S)
-        self.raise_any_error()
+        time.sleep(max((jammer.begins_at or 0) - time.monotonic(), 0))
 
     def check_starting(self) -> None:
         """Raise if there is no point in waiting any longer for the run to begin."""
-        if self.hurried.is_set():
+        if self.hurried.is_set() or self._closed:
             raise InterruptedRunError
         self.raise_any_error()
 

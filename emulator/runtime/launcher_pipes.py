@@ -8,18 +8,26 @@ reports in lines of JSON.
 import json
 import os
 import queue
-import time
+import select
 from collections.abc import Callable
 from typing import Any
 
 from emulator.errors import JamlinkError, RunError
-from emulator.runtime.liveness import LAUNCHER_LOOK_S, launcher_process
+from emulator.runtime.liveness import LAUNCHER_LOOK_S, WatchedProcess, launcher_process
 from emulator.runtime.threads import start_thread
 
 DISMISSAL = b"\x04"
 """JSON escapes control characters, so this is recognised even after a line that was cut short."""
 
 _DIED = "the launcher vanished"
+
+
+def _read_unless_ended(launcher: WatchedProcess) -> bytes:
+    # Windows cannot wait for a pipe so, and need not, since its processes do not fork.
+    while os.name == "posix" and not select.select([0], [], [], LAUNCHER_LOOK_S)[0]:
+        if launcher.has_ended:
+            return b""
+    return os.read(0, 65_536)
 
 
 class LauncherPipes:
@@ -30,26 +38,19 @@ class LauncherPipes:
 
     def watch(self, on_end: Callable[[RunError], None]) -> None:
         """Call `on_end` on another thread when the launcher dismisses the role, or dies."""
-        start_thread(lambda: on_end(self._read_until_end()), "jamlink launcher's pipe")
-        start_thread(lambda: on_end(self._outlive_launcher()), "jamlink launcher's process")
+        start_thread(lambda: on_end(self._read_until_end()), "jamlink launcher")
 
     def read_settings(self) -> dict[str, Any]:
         return dict(json.loads(self._settings.get()))
 
     def _read_until_end(self) -> RunError:
-        line = bytearray()
-        while data := os.read(0, 65_536):
+        line, launcher = bytearray(), launcher_process()
+        while data := _read_unless_ended(launcher):
             if DISMISSAL in data:
                 return RunError("the launcher ended the run")
             line += data
             if line.endswith(b"\n"):
                 self._settings.put(bytes(line))
-        return RunError(_DIED)
-
-    def _outlive_launcher(self) -> RunError:
-        launcher = launcher_process()
-        while not launcher.has_ended:
-            time.sleep(LAUNCHER_LOOK_S)
         return RunError(_DIED)
 
     def report(self, **message: object) -> bool:

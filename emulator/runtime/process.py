@@ -5,7 +5,6 @@ import contextlib
 import os
 import signal
 import sys
-import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -71,7 +70,6 @@ class Process:
         self.clock_name = clock_name()
         self._launcher = LauncherPipes() if options.launched else None
         self._running_shell: Shell | None = None
-        self._ending = threading.Lock()
 
     def orders(self) -> dict[str, Any]:
         """The settings that the launcher sends this role; empty if it was started by hand."""
@@ -144,12 +142,11 @@ class Process:
 
     def _end_with_launcher(self, error: RunError) -> None:
         """End the process from another thread, even if a user's policy blocks the main one."""
-        with self._ending:  # the launcher's death can be noticed in two ways
-            if self._running_shell is not None:
-                self._running_shell.abort_soon(error)
-                time.sleep(_EXIT_GRACE_S)
-            self._report(error)
-            os._exit(error.status)
+        if self._running_shell is not None:
+            self._running_shell.abort_soon(error)
+            time.sleep(_EXIT_GRACE_S)
+        self._report(error)
+        os._exit(error.status)
 
     def run(self, main: Callable[["Process"], int | None]) -> NoReturn:
         try:

@@ -23,6 +23,9 @@ class RoleHost(Protocol):
     def warn(self, text: str) -> None:
         """Tell the user something, even under the launcher."""
 
+    def tell_launcher(self, **message: object) -> None:
+        """Report to the launcher, if there is one."""
+
 
 class Role(ABC):
     """Datagrams and the time go in; datagrams and a deadline come out.
