@@ -91,6 +91,10 @@ class Child:
     def order(self, **orders: object) -> None:
         self._unsent.put(json.dumps(orders, default=str).encode() + b"\n")
 
+    def check_born(self) -> None:
+        """Wait until the process exists, and raise if it never will."""
+        _ = self._process.watched
+
     def patience(self, asleep_s: float) -> Patience:
         return Patience(self.name, self._process.watched, asleep_s)
 

@@ -73,6 +73,8 @@ class Roles:
         self._children["jammer"].order(tables=scenario.tables, origin=scenario.origin)
         for child in self._children.values():
             child.attend()
+        for child in self._children.values():
+            child.check_born()
         host, port = self.listening("jammer")
         self.jammer = Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
         self._control = ControlClient(self.jammer, envelope)

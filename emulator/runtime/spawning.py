@@ -15,7 +15,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from emulator.errors import RunError
+from emulator.errors import RunError, failure_of
 from emulator.runtime import channels
 from emulator.runtime.inheritance import circumstances
 from emulator.runtime.liveness import (
@@ -37,8 +37,10 @@ _DYING_S = 5.0
 class Spawned(ABC):
     """A process that the launcher has started. Call `end` in any case."""
 
-    def __init__(self, pid: int) -> None:
-        self.watched = WatchedProcess(pid)
+    @property
+    @abstractmethod
+    def watched(self) -> WatchedProcess:
+        """It waits until the process exists, and raises `RunError` if it never will."""
 
     @abstractmethod
     def wait(self, timeout_s: float) -> int | None:
@@ -88,8 +90,11 @@ def _environment() -> dict[str, str]:
 
 class _NewInterpreter(Spawned):
     def __init__(self, process: "subprocess.Popen[bytes]") -> None:
-        super().__init__(process.pid)
-        self._process = process
+        self._process, self._watched = process, WatchedProcess(process.pid)
+
+    @property
+    def watched(self) -> WatchedProcess:
+        return self._watched
 
     def wait(self, timeout_s: float) -> int | None:
         with contextlib.suppress(subprocess.TimeoutExpired):
@@ -102,16 +107,29 @@ class _NewInterpreter(Spawned):
 
 
 class _Forked(Spawned):
-    """A child of the fork server, which sends its exit status on `channel`.
+    """A child of the fork server, which sends its id on `channel`, and in the end its status.
 
-    The server may have been stopped or killed, so the kernel is asked about the child as well.
+    The id is read when it is first needed, so that the launcher can ask for further processes
+    meanwhile. The server may be stopped or killed, so the kernel is asked about the child as well.
     """
 
-    def __init__(self, pid: int, channel: socket.socket) -> None:
-        super().__init__(pid)
-        self._channel = channel
+    def __init__(self, server: "_ForkServer", channel: socket.socket) -> None:
+        self._server, self._channel = server, channel
+        self._birth: WatchedProcess | RunError | None = None
         self._status: int | None = None
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
+
+    @property
+    def watched(self) -> WatchedProcess:
+        with self._lock:
+            if self._birth is None:
+                try:
+                    self._birth = WatchedProcess(self._server.receive_pid(self._channel))
+                except RunError as error:
+                    self._birth = error
+        if isinstance(self._birth, RunError):
+            raise self._birth
+        return self._birth
 
     def wait(self, timeout_s: float) -> int | None:
         deadline = time.monotonic() + timeout_s
@@ -124,14 +142,21 @@ class _Forked(Spawned):
     def _poll(self) -> int | None:
         with self._lock:
             if self._status is None:
-                # The server reports before it reaps, so a status is never missed in this order.
-                has_ended = self.watched.has_ended
-                unreaped = self.watched.unreaped_status() if has_ended else None
-                if reported := self._reported():
-                    self._status = int(reported)
-                elif has_ended:
-                    self._status = _UNKNOWN_STATUS if unreaped is None else unreaped
+                try:
+                    self._status = self._status_of(self.watched)
+                except RunError:
+                    self._status = _UNKNOWN_STATUS
             return self._status
+
+    def _status_of(self, process: WatchedProcess) -> int | None:
+        # The server reports before it reaps, so a status is never missed in this order.
+        has_ended = process.has_ended
+        unreaped = process.unreaped_status() if has_ended else None
+        if reported := self._reported():
+            return int(reported)
+        if not has_ended:
+            return None
+        return _UNKNOWN_STATUS if unreaped is None else unreaped
 
     def _reported(self) -> bytes:
         """It is left in the channel, which a process that the user's program forked may share."""
@@ -189,11 +214,10 @@ class _ForkServer:
                 stack.callback(os.close, folder := os.open(".", os.O_PATH))
                 sent = [theirs.fileno(), folder, *descriptors.values()]
                 socket.send_fds(self._channel, [json.dumps(request).encode()], sent)
-            forked = _Forked(self._receive_pid(ours), ours)
             on_failure.pop_all()
-        return forked
+        return _Forked(self, ours)
 
-    def _receive_pid(self, channel: socket.socket) -> int:
+    def receive_pid(self, channel: socket.socket) -> int:
         patience = Patience("fork server", self._watched)
         try:
             answer, _ = channels.receive(channel, patience.check)
@@ -204,7 +228,7 @@ class _ForkServer:
             self.end()
             raise RunError(f"the fork server vanished: it {ending_of(self._process.returncode)}")
         if (pid := int(answer)) < 0:
-            raise OSError(-pid, os.strerror(-pid))
+            raise failure_of("cannot start a process", OSError(-pid, os.strerror(-pid)))
         return pid
 
     def end(self) -> None:
