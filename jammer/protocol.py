@@ -21,7 +21,6 @@ from emulator.errors import InputError, JamlinkError, RunError
 from emulator.link.counts import COUNTERS
 from emulator.plural import counted
 from emulator.results.doubts import doubt_about_missed, doubt_about_undeliverable, doubts_about
-from emulator.results.summary import OF_EACH_DIRECTION
 from emulator.runtime.address import SocketAddress
 from emulator.runtime.role import Role, RoleHost
 from emulator.scenario.setup import Setup
@@ -68,6 +67,9 @@ _FEW_COUNTERS = (
     *("lost_packets", "expired_packets", "dropped_packets", "queued_packets"),
 )
 """What a client is told of the return link if it takes only small datagrams, as in 0.2."""
+_RETURN_COUNTERS = (*COUNTERS, "missed_packets", "cut_off_packets")
+_ONLY_IF_LARGE = ("missed_packets", "missed_replies", "cut_off_packets")
+"""A small datagram has no room for these."""
 
 
 def _require(rules: list[str], roles: dict[str, Ready]) -> None:
@@ -361,8 +363,10 @@ class Jammer(Role):
             counters["waiting_for"] = [name for name in _ENDS[0] if name not in self._ready]
         for tally in self._tallies[1:]:
             figures = tally.counters()
-            names = [*COUNTERS, *OF_EACH_DIRECTION] if request.get("large") else _FEW_COUNTERS
+            names = _RETURN_COUNTERS if request.get("large") else _FEW_COUNTERS
             counters["return"] = {name: figures[name] for name in names if name in figures}
+        if not request.get("large"):
+            return {name: counters[name] for name in counters if name not in _ONLY_IF_LARGE}
         return counters
 
     def _steer(

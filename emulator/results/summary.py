@@ -65,10 +65,6 @@ class TunnelFigures(Struct, kw_only=True):
     undeliverable_packets: int = 0
 
 
-OF_EACH_DIRECTION = ("missed_packets", "cut_off_packets")
-"""The figures of a tunnel that its return link has too, beside the counters."""
-
-
 class Summary(Struct, kw_only=True):
     """docs/reference/outputs.md describes the fields. Those with a default come at the end."""
 
@@ -140,8 +136,6 @@ class Summary(Struct, kw_only=True):
         named = {"policy": returning.policy, "digest": returning.digest}
         dropped = (returning.tunnel or returning.counts).dropped_packets
         self.returning = returning.counts.as_dict() | {"dropped_packets": dropped} | named
-        if returning.tunnel:
-            self.returning |= {name: getattr(returning.tunnel, name) for name in OF_EACH_DIRECTION}
         for note in [note for note in returning.notes if note not in self.notes]:
             if note in returning.doubts:
                 self.add_doubts([f"return link: {note}"])

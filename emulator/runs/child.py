@@ -117,7 +117,11 @@ class Child:
     @property
     def error(self) -> JamlinkError | None:
         if self.vanished:
-            return RunError(f"the {self.name} vanished: it {ending_of(self._status or 0)}")
+            status = self._status or 0
+            how = ending_of(status)
+            if status >= 0:
+                how = f"{'crashed' if status else 'ended early'} with exit status {status}"
+            return RunError(f"the {self.name} vanished: it {how}")
         return self._error
 
     def dismiss(self) -> None:

@@ -49,16 +49,16 @@ def test_a_queue_that_the_link_has_filled_misses_nothing(pause):
 @pytest.mark.parametrize(
     ("link", "software", "counter"),
     [
-        ({}, "client", lambda summary: summary["missed_packets"]),
-        ({}, "server", lambda summary: summary["missed_replies"]),
-        ({"return": {}}, "server", lambda summary: summary["return"]["missed_packets"]),
+        ({}, "client", lambda result: result.summary["missed_packets"]),
+        ({}, "server", lambda result: result.summary["missed_replies"]),
+        ({"return": {}}, "server", lambda result: result.return_link.summary["missed_packets"]),
     ],
 )
 def test_an_overflowing_socket_is_the_emulators_loss(link, software, counter):
     net = tunnel(link)
     getattr(net, software).overflowed = 7
     result = stopped(net)
-    assert counter(result.summary) == 7
+    assert counter(result) == 7
     assert [note for note in result.summary["doubts"] if "itself lost 7 packets" in note]
 
 
