@@ -108,7 +108,8 @@ class _Record:
         """The forward link's jams no longer say what hit the return link."""
         if not (self._replay and "jams" in self._scenario.tables[RETURN]):
             self._scenario = replaying(self._scenario, self._folder.absolute(), "return.jams")
-            self._replay, self._summary.format = True, 3
+            self._replay = True
+            self._summary.format = max(self._summary.format, 3)
             self._save()
 
     def close(self, closed: Closed, returning: "_Record | None" = None) -> None:

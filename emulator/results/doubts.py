@@ -11,6 +11,7 @@ from emulator.link.path import PATH_SETTINGS, NetworkPath
 from emulator.link.settings import SELECTIONS
 from emulator.link.timeline import Change
 from emulator.plural import counted
+from emulator.scenario.scenario import SCRIPT_KEYS
 from emulator.scenario.setup import Setup
 
 _NO_PACKET = (
@@ -34,7 +35,7 @@ def doubts_about(directions: Sequence[EndedDirection], *, was_steered: bool = Fa
         has_faults = was_steered or any(_has_faults(one.setup) for one in directions)
         return [_NO_PACKET] if has_faults else []
     doubts = [*_unreached_packets(directions), *_unmet_settings(directions)]
-    return [*doubts, *_unreached_changes(directions)]
+    return [*doubts, *_unreached_changes(directions), *_unreached_entries(directions)]
 
 
 def doubt_about_missed(count: int) -> str:
@@ -101,6 +102,21 @@ def _unreached_changes(directions: Sequence[EndedDirection]) -> Iterator[str]:
                 "did not happen"
             )
             return
+
+
+def _unreached_entries(directions: Sequence[EndedDirection]) -> Iterator[str]:
+    for prefix, (setup, _, _, reached) in zip(("", "return."), directions, strict=False):
+        for group, source in (("arrivals", setup.arrivals), ("jams", setup.jams)):
+            late = [
+                (time, index) for index, time in enumerate(source.entry_times) if time > reached
+            ]
+            if late:
+                time, index = min(late)
+                show = setup.timebase.show
+                yield (
+                    f"the run ended at {show(reached)}, so {prefix}{group}.{SCRIPT_KEYS[group]}"
+                    f"[{index}] at {show(time)} did not happen"
+                )
 
 
 def _is_a_fault(change: Change, setup: Setup) -> bool:

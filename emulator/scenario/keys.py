@@ -56,8 +56,10 @@ def under_key(key: str) -> Iterator[None]:
 
 
 _EXAMPLES = {
+    "at": 'give a time such as "6ms"',
     "duration": 'give a time such as "2s"',
     "gap": 'give a time such as "100ms"',
+    "length": "give the packet's length in bytes, such as 100",
     "mean_bad": 'give a time such as "5ms"',
     "mean_gap": 'give a time such as "1ms"',
     "mean_good": 'give a time such as "20ms"',

@@ -24,7 +24,14 @@ from emulator.scenario.expect import read_expectations
 from emulator.scenario.keys import bind
 from emulator.scenario.link_table import read_link, timebase_of
 from emulator.scenario.replay import cut_short_at
-from emulator.scenario.scenario import RETURN, RETURN_TABLES, Scenario, scenario_from
+from emulator.scenario.scenario import (
+    RETURN,
+    RETURN_TABLES,
+    SCRIPT_KEYS,
+    Scenario,
+    kind_of,
+    scenario_from,
+)
 from emulator.scenario.setup import ChosenAdversary, Naming, Setup
 from emulator.scenario.source import Source, SourceContext
 from emulator.scenario.trace_table import overruled_change, without
@@ -33,6 +40,7 @@ Tables = dict[str, Any]
 
 ONLY_IN_EXEC = "it picks IP packets, so it works in `exec` and `network` alone"
 OVERRULED = "the trace overrules the {0} that was given; to keep that, leave {0} out of trace.sets"
+_LISTS_OF_OTHER_KINDS = ("lengths", "weights", "deadlines", "priorities", "stages", "columns")
 _NOTHING = Source(tuple)
 _RETURN_SEED_OFFSET = 10**9
 """The return link's seed differs, or generated arrivals would be the same in both directions."""
@@ -196,8 +204,8 @@ def _supply_arrivals(tables: Tables, naming: Naming, adversary: ChosenAdversary 
     if not (adversary and "lengths" in tables["link"]):
         needed = "link.lengths or " if adversary else ""
         raise InputError(
-            f'{naming.of("arrivals")}: missing; add {needed}[arrivals] with kind = "poisson", '
-            '"csv", "capture" or another that `jamlink list` shows'
+            f"{naming.of('arrivals')}: missing; add {needed}[arrivals] with a list of `packets`, "
+            'or with kind = "poisson", "csv", "capture" or another that `jamlink list` shows'
         )
     if not adversary.kind.supplies_arrivals:
         tables["arrivals"] = {"kind": "saturated"}
@@ -216,10 +224,10 @@ def _source(
     if table is None:
         return _NOTHING
     with naming.within(group):
-        if not isinstance(table.get("kind"), str):
-            raise BadKeyError("kind", f"missing; use one of: {', '.join(plugins.installed(group))}")
+        if not isinstance(kind := kind_of(table, group), str):
+            raise _without_kind(table, group)
         try:
-            make = plugins.load_source(group, table["kind"])
+            make = plugins.load_source(group, kind)
         except ValueError as error:
             raise BadKeyError("kind", str(error)) from None
         try:
@@ -228,6 +236,15 @@ def _source(
             raise BadKeyError("path", str(error)) from None
     _check_size(source, context, naming.of(group), bounded=bounded)
     return replace(source, notes=[*source.notes, *_note_on_record(table.get("path", ""))])
+
+
+def _without_kind(table: Tables, group: Literal["arrivals", "jams"]) -> BadKeyError:
+    listing = SCRIPT_KEYS[group]
+    for key, value in table.items():
+        if isinstance(value, list) and key not in _LISTS_OF_OTHER_KINDS:
+            return BadKeyError(key, f"unknown key; did you mean {listing!r}?")
+    kinds = ", ".join(plugins.installed(group))
+    return BadKeyError("kind", f"missing; use one of: {kinds}; or list the {group} in `{listing}`")
 
 
 def _note_on_record(path: str) -> list[str]:

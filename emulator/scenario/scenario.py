@@ -17,7 +17,7 @@ from emulator.link.settings import SETTINGS
 from emulator.scenario import plugins, replay
 from emulator.scenario.hints import hint_for
 
-FORMAT = 3
+FORMAT = 4
 """The newest format of scenarios and run directories. See docs/reference/outputs.md."""
 
 TABLES = ("link", "run", "policy", "arrivals", "jams", "adversary", "expect", "return", "change")
@@ -25,6 +25,8 @@ RETURN = "return"
 """The table of the return link, and its folder in a run directory."""
 
 RETURN_TABLES = ("policy", "arrivals", "jams", "expect")
+SCRIPT_KEYS = {"arrivals": "packets", "jams": "at"}
+"""For each table of events, the key that lists them. A table that has it needs no `kind`."""
 TRACES = ("link.trace", "return.trace")
 
 _BUNDLED = Path(__file__).parent / "bundled"
@@ -43,6 +45,11 @@ def table_at(tables: Mapping[str, Any], dotted: str) -> dict[str, Any]:
     return table if isinstance(table, dict) else {}
 
 
+def kind_of(table: Mapping[str, Any], group: str) -> object:
+    """The source that a table of arrivals or jams names, or None."""
+    return table.get("kind", "script" if SCRIPT_KEYS[group] in table else None)
+
+
 def format_of(tables: Mapping[str, Any]) -> int:
     """The oldest format that has these keys, so that older releases read what they can."""
     back = table_at(tables, RETURN)
@@ -52,6 +59,9 @@ def format_of(tables: Mapping[str, Any]) -> int:
         formats.append(2)
     if tables.get("change") or "jams" in back:
         formats.append(3)
+    for outer in (tables, back):
+        if any(kind_of(table_at(outer, group), group) == "script" for group in SCRIPT_KEYS):
+            formats.append(4)
     return max(formats, default=1)
 
 

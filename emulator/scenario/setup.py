@@ -111,9 +111,10 @@ class Setup:
     @property
     def format(self) -> int:
         """The format of its run directory."""
+        least = 2 if self.arrivals.labelled else 1
         if any(one.arrivals.has_dependencies for one in self.directions):
-            return 3
-        return max(2 if self.arrivals.labelled else 1, format_of(self.scenario.tables))
+            least = 3
+        return max(least, format_of(self.scenario.tables))
 
     @property
     def arrival_columns(self) -> int:

@@ -72,6 +72,8 @@ class Source:
     """Whether any packet has a priority."""
     has_dependencies: bool = False
     """Whether any packet comes after another. If so, every event has the field `BACK`."""
+    entry_times: Sequence[int] = ()
+    """Of a script, the time of each entry as it is listed, to name those that a run misses."""
 
     @property
     def labelled(self) -> bool:

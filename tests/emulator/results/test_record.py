@@ -131,8 +131,8 @@ def test_what_the_first_release_left_out_or_got_wrong_is_put_right():
 
 def test_a_newer_format_is_refused():
     shutil.copytree(SAVED / "run", "run")
-    Path("run/summary.json").write_text('{"format": 4}')
-    with pytest.raises(jamlink.InputError, match=r"format 4 is newer .* upgrade jamlink"):
+    Path("run/summary.json").write_text('{"format": 5}')
+    with pytest.raises(jamlink.InputError, match=r"format 5 is newer .* upgrade jamlink"):
         jamlink.load_run("run")
 
 

@@ -65,7 +65,7 @@ def test_a_bad_scenario_names_the_file_the_key_and_the_remedy(changes, message):
         ("link = 3", r"link: expected a table"),
         ("[link]\nrate = 8Mbit/s", 'text needs quotes: rate = "8Mbit/s"'),
         ('[jams]\npath = "C:\\data"', "Windows path in single quotes"),
-        ("format = 4", "format 4 is newer than this jamlink reads"),
+        ("format = 5", "format 5 is newer than this jamlink reads"),
     ],
 )
 def test_a_bad_file(text, message):
