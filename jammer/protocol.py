@@ -100,7 +100,8 @@ class Jammer(Role):
         self._upcoming = setup.new_upcoming()
         self._watcher = setup.new_watcher(self._upcoming[0])
         self._tallies = [
-            Tally(one, self.events.append, returning=one is not setup) for one in setup.directions
+            Tally(one, self.events.append, host.story, returning=one is not setup)
+            for one in setup.directions
         ]
         with_effects: dict[str, CommandHandler] = {
             "jam": partial(self._steer, Steering.jam),

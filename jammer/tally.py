@@ -11,6 +11,7 @@ from emulator.link.agenda import Upcoming
 from emulator.link.counts import Counts
 from emulator.link.history import EventRows
 from emulator.link.journal import Journal
+from emulator.link.story import Story
 from emulator.link.units import show_seconds
 from emulator.results.doubts import EndedDirection
 from emulator.results.summary import LiveFigures, Percentiles, TunnelFigures
@@ -29,11 +30,16 @@ _EVENTS_PER_BATCH = 4096
 
 class Tally:
     def __init__(
-        self, setup: Setup, emit: Callable[[JammerEvent], None], *, returning: bool
+        self,
+        setup: Setup,
+        emit: Callable[[JammerEvent], None],
+        story: Story | None,
+        *,
+        returning: bool,
     ) -> None:
         self._setup, self._emit, self.returning = setup, emit, returning
         self._width = setup.arrival_columns
-        self.link, self.path = setup.new_link(Upcoming()), setup.new_path()
+        self.link, self.path = setup.new_link(Upcoming(), story), setup.new_path()
         self.sending, self.receiving = Totals(), Totals()
         self.link_lag_us = 0.0
         self.offers = 0

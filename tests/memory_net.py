@@ -7,6 +7,7 @@ import random
 from pathlib import Path
 
 from emulator.link.packet import Packet
+from emulator.link.story import Story
 from emulator.results.directory import claim
 from emulator.runtime.environment import newest_version
 from emulator.wire import batch
@@ -26,6 +27,8 @@ _runs = itertools.count()
 
 
 class QuietHost:
+    story = None
+
     def __init__(self, clock_name="", version=None):
         self.clock_name, self.version, self.warnings = clock_name, version or newest_version(), []
 
@@ -80,6 +83,7 @@ class MemoryNet:
         key=None,
         local=False,
         versions=None,
+        narrated=False,
         **sender_options,
     ):
         self.now, self.wire, self.deliveries = 10**12, [], []
@@ -91,6 +95,10 @@ class MemoryNet:
         self.folder = claim(Path(f"memory-{next(_runs)}"), setup.scenario)
         self._recording = Recording(setup, self.folder)
         hosts = {n: QuietHost("here" * local, (versions or {}).get(n)) for n in ADDRESSES}
+        self.stories = {name: Story() for name in hosts if narrated}
+        self.told = dict.fromkeys(self.stories, "")
+        for name, story in self.stories.items():
+            hosts[name].story = story
         envelope = Envelope(key)
         self.client = Software(self, "sender") if setup.tunnel else None
         self.server = Software(self, "receiver") if setup.tunnel else None
@@ -162,6 +170,8 @@ class MemoryNet:
             self._send(name, "jammer" if address is None else _NAMES.get(address), data)
         role.outbox.clear()
         self._recording.take(self.roles["jammer"].events)
+        if name in self.stories:
+            self.told[name] += self.stories[name].take()
         if role.finished:
             del self._deadlines[name]
 

@@ -83,6 +83,10 @@ Force = Annotated[
     bool, typer.Option("--force", help="Replace earlier results in --out. Other files stay.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+Events = Annotated[
+    bool,
+    typer.Option("--events", help="Print a line for each arrival, attempt, jam and loss."),
+]
 FileFormat = Annotated[Format, typer.Option("--format", help="For figures.")]
 OptimumBudget = Annotated[float, budget_option("Effort for the optimum; 0 turns the solver off.")]
 Jobs = Annotated[
@@ -127,9 +131,9 @@ def print_json(value: object) -> None:
 
 
 @contextlib.contextmanager
-def progress(label: str) -> Iterator[Callable[..., None]]:
+def progress(label: str, *, shown: bool = True) -> Iterator[Callable[..., None]]:
     """A bar on a terminal. Call it with the share that is done, and perhaps a new label."""
-    if not sys.stderr.isatty():
+    if not (shown and sys.stderr.isatty()):
         yield lambda *_: interruption.check()
         return
     from rich.console import Console

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -25,11 +26,14 @@ def run(
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
+    events: options.Events = False,
     optimum_budget: options.OptimumBudget = 5,
     pcap: options.Pcap = None,
     jammer: options.JammerAddress = "127.0.0.1:0",
 ) -> None:
     """Run a scenario as three processes, in real time."""
+    from emulator.cli.live_story import LiveStory
+    from emulator.cli.live_view import watch
     from emulator.runs.life import Ends, Life, LifeOptions
     from emulator.scenario.resolve import prepare
     from emulator.scenario.scenario import Scenario
@@ -41,20 +45,25 @@ def run(
     chosen = LifeOptions(
         out=out, keep=True, force=force, optimum_budget=optimum_budget, jammer=jammer, pcap=pcap
     )
-    life = Life(setup, Ends(), chosen)
+    story = LiveStory(event_printer(as_json)) if events else None
+    life = Life(setup, story or Ends(), chosen)
     with showing_failure(life, as_json=as_json):
-        follow(life)
+        with story or contextlib.nullcontext():
+            follow(life, story.watch if story else watch)
         result = gather(life)
     conclude(result, as_json=as_json)
 
 
-def follow(life: "Life", announce: Callable[[], None] = lambda: None) -> bool:
-    """Start a live link and show it until it is over. Returns whether the user ended it."""
-    from emulator.cli.live_view import watch
+def event_printer(as_json: bool) -> Callable[[str], None]:
+    """Prints the lines of `--events`. They give way to JSON, which is alone on standard output."""
+    stream = sys.stderr if as_json else sys.stdout  # now, before a policy's output is redirected
+    return lambda lines: typer.echo(lines, file=stream, nl=False)
 
+
+def follow(life: "Life", watch: Callable[["Life"], None]) -> bool:
+    """Start a live link, and `watch` it until it is over. Returns whether the user ended it."""
     with life:
         try:
-            announce()  # in here, so that whoever reads it may interrupt us at once
             watch(life)
         except Interrupted:
             return True
@@ -109,6 +118,7 @@ def simulate(
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
+    events: options.Events = False,
     optimum_budget: options.OptimumBudget = 5,
 ) -> None:
     """Make the same run in virtual time."""
@@ -123,9 +133,10 @@ def simulate(
         setup = prepare(changed(Scenario.load(scenario), changes))
         chosen = setup.choose_policy()
     folder = claim(out, setup.scenario, force=force)
+    tell = event_printer(as_json) if events else None
     try:
-        with options.quiet_policies(), options.progress("simulating") as advance:
-            result = run_simulation(setup, chosen, folder, advance)
+        with options.quiet_policies(), options.progress("simulating", shown=not events) as advance:
+            result = run_simulation(setup, chosen, folder, advance, tell)
     except (RunError, Interrupted) as error:
         reason = str(error) or "the run was interrupted"
         if (recorded := note_failure(folder, reason)) is None:

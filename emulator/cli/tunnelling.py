@@ -35,6 +35,7 @@ def tunnel(
     jammer: options.JammerAddress = "127.0.0.1:0",
 ) -> None:
     """Carry an application's UDP datagrams over the jammed link."""
+    from emulator.cli.live_view import watch
     from emulator.runs.defaults import prepare_tunnel
     from emulator.runs.life import Life, LifeOptions
     from emulator.runs.tunnel import Ports
@@ -48,17 +49,19 @@ def tunnel(
     )
     life = Life(setup, ports, chosen)
 
-    def announce() -> None:
+    def announce_and_watch(life: Life) -> None:
+        """Whoever reads the announcement may interrupt us at once, which `follow` allows for."""
         typer.echo(
             f"listening on {ports.address}, forwarding to {ports.server}\n"
             f"control it with: jamlink ctl --jammer {life.jammer} {'|'.join(_COMMANDS)}",
             err=as_json,
         )
+        watch(life)
 
     for note in setup.notes:  # now, since the summary may be hours away
         print_warning(note)
     with showing_failure(life, as_json=as_json):
-        was_interrupted = follow(life, announce)
+        was_interrupted = follow(life, announce_and_watch)
         result = gather(life)
     if not was_interrupted:  # its user expects it to run until Ctrl-C
         typer.echo(printable(f"the run ended: {why_it_ended(setup, result)}"), err=True)

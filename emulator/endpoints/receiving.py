@@ -15,6 +15,8 @@ from emulator.endpoints.application import Application
 from emulator.endpoints.delay_line import DelayLine
 from emulator.endpoints.lag import LagMeter
 from emulator.errors import RunError
+from emulator.link.story import Voice
+from emulator.plural import counted
 from emulator.runtime.clock import LinkClock
 from emulator.runtime.coalescing import Coalescing
 from emulator.wire.batch import DELIVERED, JAMMED, Crossing, Crossings
@@ -37,7 +39,11 @@ _Whole = tuple[int, Crossing, int]
 
 
 class ReceivingEnd:
-    """`delay` is in ticks. `lag` is given how late each packet is handed over."""
+    """Reassembles and checks the packets that cross the link, and hands each over on time.
+
+    `delay` is in ticks. `lag` is given how late each packet is handed over, and `voice` is told
+    what the receiver sees.
+    """
 
     def __init__(
         self,
@@ -46,7 +52,9 @@ class ReceivingEnd:
         delay: int,
         application: Application | None = None,
         consumers: Sequence[Consumer] = (),
+        voice: Voice | None = None,
     ) -> None:
+        self._voice = voice
         self._jammer, self._delay = jammer, delay
         self._application, self._consumers = application, consumers
         self.clock, self.lag = LinkClock(ticks_per_ns), LagMeter()
@@ -77,6 +85,8 @@ class ReceivingEnd:
             elif crossing.fate == JAMMED:
                 self._stumps += 1
                 self._stump_bytes += len(crossing.data)
+                if self._voice is not None:
+                    self._voice.tell(crossing.end, "stump", _describe_stump(crossing))
         self._on_the_path.add(whole)
 
     def _reassemble(self, crossing: Crossing, now: int) -> int:
@@ -108,6 +118,9 @@ class ReceivingEnd:
             outbox = self._application.outbox
             for packet in packets:
                 outbox += [(packet.flow, _payload(packet))] * packet.copies
+        if self._voice is not None:
+            for time, packet in zip(times, packets, strict=True):
+                self._voice.tell(time, "delivery", _describe_delivery(packet))
         for consume in self._consumers:
             for packet, took, lag in zip(packets, reassemblies, lags, strict=True):
                 consume(Delivery(packet.packet, packet.flow, _payload(packet), took, lag))
@@ -129,6 +142,15 @@ class ReceivingEnd:
             "stumps": self._stumps,
             "stump_bytes": self._stump_bytes,
         }
+
+
+def _describe_stump(crossing: Crossing) -> str:
+    came = f"{len(crossing.data):,} of its {counted(crossing.length, 'byte')}"
+    return f"packet {crossing.packet} breaks off after {came}, which are discarded"
+
+
+def _describe_delivery(packet: Crossing) -> str:
+    return f"packet {packet.packet} of {counted(packet.length, 'byte')}; its checksum holds"
 
 
 def _payload(packet: Crossing) -> bytes:

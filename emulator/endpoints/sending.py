@@ -16,10 +16,12 @@ from emulator.endpoints.transmitter import Choice, Transmitter
 from emulator.link.agenda import Upcoming
 from emulator.link.journal import Fate, Journal
 from emulator.link.link import Decision, Link
+from emulator.link.narrated import NarratedLink
 from emulator.link.outcome import Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.link.settings import Rules
+from emulator.link.story import Voice
 from emulator.runtime.clock import LinkClock
 from emulator.supervision.supervisor import Supervisor
 from emulator.wire.batch import News
@@ -30,7 +32,10 @@ _BYTES_PER_POLL = 2**17
 
 
 class SendingEnd:
-    """`lag` is given how late it learns of each jam."""
+    """Runs the policy on a private copy of the link, and sends its decisions to the jammer.
+
+    `lag` is given how late it learns of each jam, and `voice` is told what the sender sees.
+    """
 
     drained = True
     punctual_at = math.inf
@@ -43,10 +48,15 @@ class SendingEnd:
         policy: Supervisor,
         payloads: Payloads,
         rules: Rules,
+        voice: Voice | None = None,
     ) -> None:
         self._jammer, self._policy, self._payloads = jammer, policy, payloads
         self.clock, self.lag = clock, LagMeter()
-        self._link = link = Link(queue, rules, Upcoming())
+        if voice is None:
+            link = Link(queue, rules, Upcoming())
+        else:
+            link = NarratedLink(queue, rules, Upcoming(), voice=voice, is_senders=True)
+        self._link = link
         fragment = fragment_bytes(queue.timebase)
         self._transmitter = Transmitter(jammer, clock, payloads, link.pace, fragment)
         self._longest = max(queue.lengths, default=limits.PACKET_BYTES)

@@ -19,6 +19,7 @@ from emulator.endpoints.turn_taking import TurnTakingEnd
 from emulator.errors import InputError
 from emulator.link.queue import MutableQueue
 from emulator.link.settings import Rules
+from emulator.link.story import Voice
 from emulator.link.timebase import Timebase
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.runtime.clock import LinkClock
@@ -40,6 +41,10 @@ def load_own_policy(name: str | None) -> OwnPolicy | None:
         return name, plugins.as_policy(plugins.load("policies", plugins.anchor(name, Path())), name)
     except ValueError as error:
         raise InputError(f"--policy: {error}") from None
+
+
+def _timebase_in(terms: Terms) -> Timebase:
+    return Timebase(Fraction(terms.rate), Fraction(terms.speedup), rate_is_mean=terms.rate_is_mean)
 
 
 class Station(Participant):
@@ -64,8 +69,7 @@ class Station(Participant):
         self.application, self._own_policy, self._queue_limit = application, own_policy, queue_limit
 
     def sending_end(self, terms: Terms, ready: Ready) -> Endpoint:
-        rate, speedup = Fraction(terms.rate), Fraction(terms.speedup)
-        timebase = Timebase(rate, speedup, rate_is_mean=terms.rate_is_mean)
+        timebase = _timebase_in(terms)
         queue = MutableQueue(terms.lengths, timebase, terms.policy_seed)
         policy = self._choose_policy(terms.policy, queue)
         self.host.say(f"the policy is {policy.name}")
@@ -86,12 +90,22 @@ class Station(Participant):
         supervisor = Supervisor(
             policy, queue, terms.max_decision_s, self.host.warn, self.keep_alive
         )
+        voice = self._voice(terms, returning=self.name == "receiver")
+        if voice is not None and ready.protocol == 1:
+            self.host.warn("--events tells nothing of sending in protocol version 1")
         kind = TurnTakingEnd if ready.protocol == 1 else SendingEnd
-        return kind(self.jammer, clock, queue, supervisor, self.payloads, rules)
+        return kind(self.jammer, clock, queue, supervisor, self.payloads, rules, voice)
 
     def receiving_end(self, terms: Terms, consumers: Sequence[Consumer] = ()) -> Endpoint:
         delay = self.rules_in(terms).delay
-        return ReceivingEnd(self.jammer, terms.ticks_per_ns, delay, self.application, consumers)
+        voice = self._voice(terms, returning=self.name == "sender")
+        return ReceivingEnd(
+            self.jammer, terms.ticks_per_ns, delay, self.application, consumers, voice
+        )
+
+    def _voice(self, terms: Terms, *, returning: bool) -> Voice | None:
+        story = self.host.story
+        return None if story is None else story.voice(_timebase_in(terms), returning=returning)
 
     def rules_in(self, terms: Terms) -> Rules:
         try:

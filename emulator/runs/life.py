@@ -96,6 +96,7 @@ class Life:
         self._has_ended = self._is_gathered = False
         self._error: JamlinkError | None = None
         self._notes: list[str] = []
+        self._asked_at = time.monotonic()
         self._ending = threading.RLock()
 
     # Starting
@@ -144,16 +145,21 @@ class Life:
 
     def wait(self, timeout_s: float) -> bool:
         """Whether the run is over, within that time."""
-        return self._roles.wait(timeout_s)
+        if self._roles.wait(timeout_s):
+            return True
+        # Once the other roles have left, only a command would show that the jammer hangs.
+        if time.monotonic() - self._asked_at > _JAMMER_CHECK_S:
+            return self.ask("counters") is None
+        return False
 
     def wait_for_end(self) -> None:
-        # Once the other roles have left, only a command would show that the jammer hangs.
         while not self.wait(_JAMMER_CHECK_S):
-            self.ask("counters")
+            pass
 
     def ask(self, command: str, **arguments: object) -> dict[str, Any] | None:
         """The jammer's answer to a command, or None if the run is over."""
         self.check_started()
+        self._asked_at = time.monotonic()
         try:
             return self._roles.command(command, **arguments)
         except SilenceError as error:

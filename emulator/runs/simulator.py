@@ -7,6 +7,7 @@ from pathlib import Path
 from emulator.errors import RunError, print_warning
 from emulator.link.agenda import Upcoming
 from emulator.link.history import EventRows
+from emulator.link.story import Story
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.results.directory import return_folder, write_scenario, write_summary
 from emulator.results.doubts import EndedDirection, doubts_about
@@ -31,13 +32,16 @@ class _Direction:
         chosen: ChosenPolicy,
         upcoming: Upcoming,
         folder: Path | None,
+        story: Story | None,
     ) -> None:
+        # A story can tell of a delivery only once the path has acted, as it does on each batch.
+        self._events_per_batch = _EVENTS_PER_BATCH if story is None else 0
         self._setup, self._scenario, self._folder = setup, scenario, folder
         self._width = setup.arrival_columns
         guarantee = chosen.guarantee(setup.lengths, setup.timebase)
         self.summary = Summary.opening(setup, "simulated", guarantee)
         self.summary.policy = chosen.name
-        self.link, self._path = setup.new_link(upcoming), setup.new_path()
+        self.link, self._path = setup.new_link(upcoming, story), setup.new_path()
         if folder is not None:
             write_scenario(folder, scenario, setup.format)
             write_summary(folder, self.summary.as_dict())
@@ -48,7 +52,7 @@ class _Direction:
     def advance(self, horizon: int) -> bool:
         """Go some way towards `horizon`, and say whether a batch was recorded."""
         self.link.advance(horizon, self.decide)
-        if len(self.link.journal) <= _EVENTS_PER_BATCH:
+        if len(self.link.journal) <= self._events_per_batch:
             return False
         self._record()
         return True
@@ -91,35 +95,51 @@ def run_simulation(
     chosen: ChosenPolicy,
     folder: Path | None = None,
     on_progress: Callable[[float], None] | None = None,
+    on_events: Callable[[str], None] | None = None,
 ) -> Result:
-    """Simulate, with no optimum yet. If it fails, `folder` keeps what happened until then."""
+    """Simulate, with no optimum yet. If it fails, `folder` keeps what happened until then.
+
+    `on_events` is given the lines of the run's story, a few at a time.
+    """
+    story = None if on_events is None else Story()
+
+    def tell() -> None:
+        if story is not None and on_events is not None:
+            on_events(story.take())
+
     with contextlib.ExitStack() as stack:
-        directions = _open(setup, chosen, folder, stack)
+        directions = _open(setup, chosen, folder, story, stack)
         forward, link = directions[0], directions[0].link
-        in_step = setup.adversary is not None and len(directions) > 1
+        in_step = (setup.adversary is not None or story is not None) and len(directions) > 1
         try:
             while not all(direction.link.finished for direction in directions):
                 recorded = _one_instant(directions) if in_step else _one_batch(directions)
+                tell()
                 if recorded and on_progress is not None:
                     on_progress(link.now / link.duration)
         except RunError as error:
             with contextlib.suppress(RunError):
                 forward.close(str(error), *directions[1:])
+            tell()
             raise
         return forward.close(None, *directions[1:])
 
 
 def _open(
-    setup: Setup, chosen: ChosenPolicy, folder: Path | None, stack: contextlib.ExitStack
+    setup: Setup,
+    chosen: ChosenPolicy,
+    folder: Path | None,
+    story: Story | None,
+    stack: contextlib.ExitStack,
 ) -> list[_Direction]:
     upcoming = setup.new_upcoming()
     watcher = setup.new_watcher(upcoming[0])
-    directions = [_Direction(setup, setup.scenario, chosen, upcoming[0], folder)]
+    directions = [_Direction(setup, setup.scenario, chosen, upcoming[0], folder, story)]
     stack.callback(directions[0].supervisor.close)
     if (back := setup.returning) and chosen.returning:
         inner = folder and return_folder(folder)
         scenario = replaying(back.scenario, inner.absolute()) if inner else back.scenario
-        directions.append(_Direction(back, scenario, chosen.returning, upcoming[1], inner))
+        directions.append(_Direction(back, scenario, chosen.returning, upcoming[1], inner, story))
         stack.callback(directions[1].supervisor.close)
     for index, one in enumerate(directions):
         if watcher is not None:
@@ -132,7 +152,10 @@ def _one_batch(directions: list[_Direction]) -> bool:
 
 
 def _one_instant(directions: list[_Direction]) -> bool:
-    """An adversary's answer to either link hits both, so neither may run ahead of the other."""
+    """An adversary's answer to either link hits both, so neither may run ahead of the other.
+
+    Nor may it in a story, whose lines are in order of time.
+    """
     first, recorded = directions[0].link, False
     times = [first.timebase.ceil(one.link.next_time, one.link.timebase) for one in directions]
     instant = min(*times, first.duration)

@@ -8,10 +8,11 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 from emulator import limits
 from emulator.errors import InputError, JamlinkError, RunError, failure_of, printable
+from emulator.link.story import Story
 from emulator.runtime.address import DEFAULT_JAMMER, Address, parse_address
 from emulator.runtime.clock import clock_name
 from emulator.runtime.environment import KEY_VARIABLE, newest_version, read_key
@@ -40,6 +41,12 @@ def role_parser(name: str, description: str) -> argparse.ArgumentParser:
         metavar="FILE",
         help=f"a shared key, needed beyond loopback (default: the variable {KEY_VARIABLE})",
     )
+    parser.add_argument(
+        "--events",
+        action="store_true",
+        help="print each event that this role sees, in link time, as it happens",
+    )
+    parser.add_argument("--events-file", type=Path, help=argparse.SUPPRESS)  # for `run --events`
     if name != "jammer":
         _add_sending_options(parser, "" if name == "sender" else "return link: ")
     parser.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
@@ -64,12 +71,22 @@ def _add_sending_options(parser: argparse.ArgumentParser, prefix: str) -> None:
     )
 
 
+def _write_lines(lines: str, stream: TextIO | None) -> None:
+    """A reader that has gone, as `head` does, is no reason to fail the run."""
+    if lines and stream is not None:
+        with contextlib.suppress(OSError):
+            data = lines.encode(stream.encoding, errors="replace")
+            while data:  # past the stream's buffer, which would fail again as the process exits
+                data = data[os.write(stream.fileno(), data) :]
+
+
 class Process:
     def __init__(self, name: str, options: argparse.Namespace) -> None:
         self.name, self.options = name, options
         self.clock_name = clock_name()
         self._launcher = LauncherPipes() if options.launched else None
         self._running_shell: Shell | None = None
+        self.story = Story() if options.events or options.events_file else None
 
     def orders(self) -> dict[str, Any]:
         """The settings that the launcher sends this role; empty if it was started by hand."""
@@ -138,7 +155,14 @@ class Process:
         def note_shell() -> None:
             self._running_shell = shell
 
-        shell.run(role, on_start=note_shell)
+        with contextlib.ExitStack() as stack:
+            if (story := self.story) is not None:
+                path = self.options.events_file
+                stream = (
+                    stack.enter_context(path.open("a", encoding="utf-8")) if path else sys.stdout
+                )
+                shell.after_step.append(lambda: _write_lines(story.take(), stream))
+            shell.run(role, on_start=note_shell)
 
     def _end_with_launcher(self, error: RunError) -> None:
         """End the process from another thread, even if a user's policy blocks the main one."""

@@ -6,12 +6,15 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from emulator.errors import JamlinkError, RunError
+from emulator.link.story import Story
 
 
 class RoleHost(Protocol):
     """What a role may ask of its process."""
 
     clock_name: str
+    story: Story | None
+    """Where to tell the events that this role sees, if the user has asked for them."""
 
     @property
     def version(self) -> int:

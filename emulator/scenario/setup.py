@@ -11,9 +11,11 @@ from emulator.errors import BadKeyError, InputError, blame
 from emulator.link.adversary import Adversary, Controls, Watcher
 from emulator.link.agenda import Upcoming
 from emulator.link.link import Link
+from emulator.link.narrated import NarratedLink
 from emulator.link.path import NetworkPath, needs_path
 from emulator.link.queue import MutableQueue
 from emulator.link.settings import LinkSettings, Rules
+from emulator.link.story import Story
 from emulator.link.timebase import Timebase
 from emulator.link.timeline import Timeline
 from emulator.policy.scheduler import ChosenPolicy
@@ -186,11 +188,14 @@ class Setup:
         hold = self.rules.reorder_by or self.timebase.parse(_REORDER_BY)
         return NetworkPath(self.rules, self.timeline, partial(stream, self.seed), hold)
 
-    def new_link(self, upcoming: Upcoming) -> Link:
-        """A link before time 0."""
+    def new_link(self, upcoming: Upcoming, story: Story | None = None) -> Link:
+        """A link before time 0, which tells its events to `story` if there is one."""
         duration = self.duration or limits.DURATION_SECONDS * self.timebase.per_second
         queue = MutableQueue(self.lengths, self.timebase, policy_seed(self.seed))
-        return Link(queue, self.rules, upcoming, duration)
+        if story is None:
+            return Link(queue, self.rules, upcoming, duration)
+        voice = story.voice(self.timebase, returning=self.naming.returning)
+        return NarratedLink(queue, self.rules, upcoming, duration, voice=voice)
 
     def new_watcher(self, upcoming: Upcoming) -> Watcher | None:
         """Start the adaptive adversary, if there is one. It adds its events to `upcoming`."""
