@@ -1,5 +1,6 @@
 """The list of commands."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -16,37 +17,46 @@ from emulator.cli import (
     studies,
     tunnelling,
 )
-from emulator.cli.bundles import GroupedHelp, unbundled
+from emulator.cli.bundles import GroupedCommands, GroupedHelp, unbundled
 from emulator.version import __version__
+
+_GROUPS: dict[str, list[Callable[..., None]]] = {
+    "Run a scenario": [running.run, running.simulate, tunnelling.ctl, listing.list_],
+    "Test your software": [tunnelling.tunnel, executing.exec_, hunting.hunt],
+    "Read a run": [reporting.report, running.optimum],
+    "Study policies": [
+        studies.compare,
+        studies.sweep,
+        attacking.attack,
+        proving.prove,
+        studies.verify,
+    ],
+}
+"""The commands under their headings, in the order of `--help`."""
 
 app = typer.Typer(
     name="jamlink",
+    cls=GroupedCommands,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 done, 1 the run or an expectation failed, 2 bad input.",
 )
-for command in (
-    running.run,
-    running.simulate,
-    listing.list_,
-    running.optimum,
-    reporting.report,
-    studies.compare,
-    studies.sweep,
-    studies.verify,
-    proving.prove,
-    attacking.attack,
-    executing.exec_,
-    hunting.hunt,
-    tunnelling.tunnel,
-    tunnelling.ctl,
-):
+
+
+def _add(command: Callable[..., None], heading: str) -> None:
     takes_a_command = command in (executing.exec_, hunting.hunt)
     parser = executing.SplitAtDashes if takes_a_command else GroupedHelp
     epilog = link_flags.EPILOG if "link" in command.__annotations__ else None
-    app.command(command.__name__.rstrip("_"), cls=parser, epilog=epilog)(unbundled(command))
+    app.command(command.__name__.rstrip("_"), cls=parser, epilog=epilog, rich_help_panel=heading)(
+        unbundled(command)
+    )
+
+
+for _heading, _commands in _GROUPS.items():
+    for _command in _commands:
+        _add(_command, _heading)
 
 
 def _show_version(wanted: bool) -> None:
@@ -64,5 +74,8 @@ def _root(
 ) -> None:
     """A network emulator for packet scheduling under adversarial jamming.
 
-    Start with: jamlink run demo
+    \b
+    Start the sender, the jammer and the receiver:  jamlink run demo
+    Follow a scenario event by event:               jamlink run tiny --events
+    Write integration tests:                        pytest, with the fixture jammed_run
     """

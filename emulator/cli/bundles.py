@@ -7,10 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from emulator.errors import InputError, print_warning
 from emulator.scenario.link_options import OPTIONS, RETURN_PREFIX
+
+_LONGEST_SUMMARY = 120
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,21 @@ def set_parameters(function: Any, parameters: list[inspect.Parameter]) -> None:
     """Give a function that takes any keywords the signature that Typer is to read."""
     function.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])
     function.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+
+
+class GroupedCommands(TyperGroup):
+    """Lists the commands under their headings, which Typer does only in its rich style."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        width = max(map(len, self.commands))
+        for name, command in self.commands.items():
+            summary = command.get_short_help_str(limit=_LONGEST_SUMMARY)
+            heading = getattr(command, "rich_help_panel", None) or "Commands"
+            groups.setdefault(heading, []).append((name.ljust(width), summary))
+        for heading, records in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
 
 
 class GroupedHelp(TyperCommand):

@@ -121,7 +121,7 @@ def simulate(
     events: options.Events = False,
     optimum_budget: options.OptimumBudget = 5,
 ) -> None:
-    """Make the same run in virtual time."""
+    """Run a scenario in virtual time, with the same result as `run`."""
     from emulator.results.directory import claim, release
     from emulator.results.result import note_failure
     from emulator.runs.simulator import run_simulation
