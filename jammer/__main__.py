@@ -1,5 +1,6 @@
 """python -m jammer"""
 
+import argparse
 import signal
 import subprocess
 import sys
@@ -57,7 +58,11 @@ def main(process: Process) -> int:
         # Roles that are started by hand may be several users', and a key has its own say.
         is_private = options.launched and not envelope.has_key
         jammer = Jammer(
-            process, envelope, setup, lambda source: not is_private or is_our_users(source)
+            process,
+            envelope,
+            setup,
+            lambda source: not is_private or is_our_users(source),
+            stoppable=options.stoppable,
         )
         recording = Recording(setup, folder)
         shell = Shell(sock, tap=tap)
@@ -87,6 +92,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, metavar="N", help="in place of the scenario's")
     parser.add_argument("--pcap", type=Path, metavar="FILE", help="capture the jammer's datagrams")
     parser.add_argument("--tunnel", action="store_true", help="take the arrivals from the sender")
+    parser.add_argument("--stoppable", action="store_true", help=argparse.SUPPRESS)  # for `start`
     parser.add_argument(
         "--optimum-budget",
         type=budget_seconds,

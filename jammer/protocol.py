@@ -25,7 +25,7 @@ from emulator.runtime.address import SocketAddress
 from emulator.runtime.role import Role, RoleHost
 from emulator.scenario.setup import Setup
 from emulator.wire.batch import Offers, Replies
-from emulator.wire.datagram import Envelope
+from emulator.wire.datagram import Envelope, Kind
 from emulator.wire.heartbeat import Heartbeat
 from emulator.wire.messages import End, Ready, Start, Stop, Totals
 from emulator.wire.peer import Peer
@@ -58,8 +58,10 @@ _STATES = {
     JammerStage.GATHERING: "waiting",
     JammerStage.STARTING: "waiting",
     JammerStage.RUNNING: "running",
+    JammerStage.ENDING: "ending",
+    JammerStage.DONE: "ended",
 }
-"""As `jamlink ctl counters` names them; the others are "ending"."""
+"""As the counters name them."""
 _ENDS = (("sender", "receiver"), ("receiver", "sender"))
 """Who sends and who receives, on the forward link and on the return link."""
 _FEW_COUNTERS = (
@@ -82,7 +84,12 @@ def _require(rules: list[str], roles: dict[str, Ready]) -> None:
 
 
 class Jammer(Role):
-    """Runs one scenario. `is_trusted` tells whether an address may join it or command it."""
+    """Runs one scenario.
+
+    Args:
+        is_trusted: Tells whether an address may join the run or command it.
+        stoppable: Whether a stop before the scenario's end is a normal end, as in a tunnel.
+    """
 
     name = "jammer"
 
@@ -92,8 +99,11 @@ class Jammer(Role):
         envelope: Envelope,
         setup: Setup,
         is_trusted: Callable[[SocketAddress], bool] = lambda source: True,
+        *,
+        stoppable: bool = False,
     ) -> None:
         super().__init__()
+        self._is_stoppable = stoppable or setup.tunnel
         self.stage = JammerStage.GATHERING
         self.events: deque[JammerEvent] = deque()
         self._host, self._setup, self._version = host, setup, host.version
@@ -174,7 +184,7 @@ class Jammer(Role):
                 self._start(now)
                 return now
             case JammerStage.ENDING, PacedLink() as paced:
-                self._end(paced)
+                self._end(paced, now)
         return math.inf
 
     def _on_heartbeat(self, now: int) -> None:
@@ -292,7 +302,7 @@ class Jammer(Role):
         for tally in self._tallies:
             tally.take_report(peer.name, report)
 
-    def _end(self, paced: PacedLink) -> None:
+    def _end(self, paced: PacedLink, now: int) -> None:
         for direction in paced.directions:
             direction.catch_up(direction.link.duration)  # late bytes may have come
             if direction.tally.sending.final:
@@ -303,17 +313,18 @@ class Jammer(Role):
                 self._told_to_end.add(peer.name)
                 peer.tell(End(paced.duration))
         if self._tallies[0].sending.final and self._tallies[0].receiving.final:
-            self._conclude(paced)
+            self._conclude(paced, now)
 
-    def _conclude(self, paced: PacedLink) -> None:
+    def _conclude(self, paced: PacedLink, now: int) -> None:
         for tally in self._tallies:
             tally.check_receipts()
         self._check_lag(paced)
         self._check_order()
-        if self._stopped_early and not self._setup.tunnel:
+        if self._stopped_early and not self._is_stoppable:
             reached = self._setup.timebase.show(paced.duration)
             raise RunError(f"the run was stopped at link time {reached}")
         self._close(None)
+        self._host.tell_launcher(counters=self._counters({"large": True}, now))
 
     def abort(self, error: JamlinkError) -> None:
         self._close(error)
@@ -340,7 +351,7 @@ class Jammer(Role):
                 resent=resent,
                 ignored=dict(self._port.ignored),
                 doubts=doubts if is_forward else [],
-                commanded=was_steered and is_forward,
+                commanded=(was_steered or self._stopped_early) and is_forward,
                 has_missed=missed > 0,
             )
 
@@ -358,12 +369,16 @@ class Jammer(Role):
         time = 0
         if paced := self._paced:
             time = min(paced.clock.link_time(now), paced.next_event, paced.duration)
-        state = _STATES.get(self.stage, "ending")
-        counters = {"state": state} | self._seconds(max(time, 0)) | self._tallies[0].counters()
+        state = _STATES[self.stage]
+        if by_receipts := bool(request.get("receipts")):
+            for peer in self._peers.values():  # each then reports, in time for the next request
+                peer.transmit(Kind.PING, 0, 0, b"")
+        counters = {"state": state} | self._seconds(max(time, 0))
+        counters |= self._tallies[0].counters(by_receipts=by_receipts)
         if self.stage is JammerStage.GATHERING:
             counters["waiting_for"] = [name for name in _ENDS[0] if name not in self._ready]
         for tally in self._tallies[1:]:
-            figures = tally.counters()
+            figures = tally.counters(by_receipts=by_receipts)
             names = _RETURN_COUNTERS if request.get("large") else _FEW_COUNTERS
             counters["return"] = {name: figures[name] for name in names if name in figures}
         if not request.get("large"):

@@ -125,7 +125,8 @@ class _Record:
         summary.add_doubts(closed.doubts)
         if returning is not None:
             summary.include(returning._summary)
-        if self._setup.tunnel:
+        was_stopped = closed.failure is None and closed.reached != self._setup.duration
+        if self._setup.tunnel or was_stopped:
             duration = timebase.exact(max(closed.reached, timebase.per_ns))
             self._scenario = self._scenario.replace({"run.duration": duration})
         self._replay |= closed.commanded

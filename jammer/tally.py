@@ -22,6 +22,7 @@ from .events import Closed, JammerEvent, Progressed
 
 _KEPT_UP_US = 50_000
 """More than an ordinary hiccup of a shared machine."""
+_RECEIPTS = ("delivered_packets", "delivered_bytes")
 _QUEUES_SHOWN = 6
 _MOST_NOTES, _LONGEST_NOTE = 4, 500
 _EVENTS_PER_BATCH = 4096
@@ -80,13 +81,17 @@ class Tally:
             self._counts.add(rows)
             self._emit(Progressed(self.returning, rows))
 
-    def counters(self) -> dict[str, Any]:
-        """The figures so far, as the link has them: the receipts trail by a moment."""
+    def counters(self, *, by_receipts: bool = False) -> dict[str, Any]:
+        """The figures so far, as the link has them.
+
+        `by_receipts`, a packet is delivered only once the receiver has reported handing it over.
+        """
         self.flush()
         queue, tunnel = self.link.queue, self._tunnel_figures()
         lengths = queue.lengths if 0 < len(queue.lengths) <= _QUEUES_SHOWN else queue.waiting
         return {
             **self._counts.as_dict(),
+            **{name: self.receiving.counts.get(name, 0) for name in _RECEIPTS if by_receipts},
             "queues": {length: queue.count(length) for length in lengths[-_QUEUES_SHOWN:]},
             "lag_us": msgspec.to_builtins(self._lags()),
             "kept_up": self._kept_up,
@@ -108,7 +113,7 @@ class Tally:
 
     def check_receipts(self) -> None:
         on_link, receipts = self.counters(), self.receiving.counts
-        for name in ("delivered_packets", "delivered_bytes"):
+        for name in _RECEIPTS:
             if receipts.get(name) != on_link[name]:
                 raise RunError(
                     f"the receiver counts {receipts.get(name)} {name}, the link {on_link[name]}"

@@ -84,6 +84,7 @@ class MemoryNet:
         local=False,
         versions=None,
         narrated=False,
+        stoppable=False,
         **sender_options,
     ):
         self.now, self.wire, self.deliveries = 10**12, [], []
@@ -103,7 +104,7 @@ class MemoryNet:
         self.client = Software(self, "sender") if setup.tunnel else None
         self.server = Software(self, "receiver") if setup.tunnel else None
         self.roles = {
-            "jammer": Jammer(hosts["jammer"], envelope, setup),
+            "jammer": Jammer(hosts["jammer"], envelope, setup, stoppable=stoppable),
             "sender": Sender(
                 hosts["sender"],
                 envelope,

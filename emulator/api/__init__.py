@@ -1,6 +1,6 @@
 """The public API, installed as the package `jamlink`. Its names are a promise."""
 
-from emulator.api.functions import network, run, simulate, tunnel
+from emulator.api.functions import network, run, simulate, start, tunnel
 from emulator.api.hunting import FaultsFoundError, Hunt, hunt
 from emulator.api.studies import attack, compare, prove, report, sweep
 from emulator.errors import InputError, JamlinkError, JamlinkWarning, RunError
@@ -14,6 +14,7 @@ from emulator.report.document import Report
 from emulator.results.bounds import Bounds
 from emulator.results.result import Result, load_run
 from emulator.runs.hosts import Host
+from emulator.runs.live_run import LiveRun
 from emulator.runs.network import Network
 from emulator.runs.server_process import ServerProcess
 from emulator.runs.tunnel import Tunnel
@@ -37,6 +38,7 @@ __all__ = [
     "InputError",
     "JamlinkError",
     "JamlinkWarning",
+    "LiveRun",
     "Network",
     "Outcome",
     "Packet",
@@ -64,6 +66,7 @@ __all__ = [
     "report",
     "run",
     "simulate",
+    "start",
     "sweep",
     "tunnel",
 ]

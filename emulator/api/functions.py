@@ -13,6 +13,7 @@ from emulator.runs.assess import assess
 from emulator.runs.defaults import prepare_network, prepare_tunnel
 from emulator.runs.hosts import Hosts
 from emulator.runs.life import Ends, Life, LifeOptions
+from emulator.runs.live_run import LiveRun, StoppableRun
 from emulator.runs.network import Network
 from emulator.runs.network_options import Command, network_options
 from emulator.runs.simulator import run_simulation
@@ -22,6 +23,7 @@ from emulator.runtime.inheritance import keep_exit_statuses
 from emulator.scenario import plugins
 from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario
+from emulator.scenario.setup import Setup
 from emulator.scenario.switching import changed
 
 
@@ -86,12 +88,35 @@ def run(
         pcap: Where to write a capture of the jammer's datagrams.
     """
     budget = as_budget(optimum_budget)
-    setup = prepare(changed(as_scenario(scenario), _changes(policy, seed)))
-    setup.choose_policy()
     options = LifeOptions(out=out or None, force=force, optimum_budget=budget, pcap=pcap)
-    with Life(setup, Ends(), options) as life:
+    with Life(_live_setup(scenario, policy, seed), Ends(), options) as life:
         life.wait_for_end()
     return _warning_of_doubts(life.gather())
+
+
+def start(
+    scenario: Scenario | PathLike,
+    *,
+    policy: str | None = None,
+    seed: int | None = None,
+    out: PathLike | None = None,
+    force: bool = False,
+    optimum_budget: float | str = 5,
+    pcap: PathLike | None = None,
+) -> LiveRun:
+    """A live run that a program can watch and steer, to be opened with `with` or `async with`.
+
+    The arguments are those of `run`.
+    """
+    budget = as_budget(optimum_budget)
+    options = LifeOptions(out=out, force=force, optimum_budget=budget, pcap=pcap)
+    return LiveRun(Life(_live_setup(scenario, policy, seed), StoppableRun(), options))
+
+
+def _live_setup(scenario: Scenario | PathLike, policy: str | None, seed: int | None) -> Setup:
+    setup = prepare(changed(as_scenario(scenario), _changes(policy, seed)))
+    setup.choose_policy()
+    return setup
 
 
 def tunnel(

@@ -30,7 +30,8 @@ _FIRST_PINGS = 8
 _HINT_AFTER_NS = 5_000_000_000
 _NO_TIME = 2**63
 """In a ping whose answer must not be used to measure the clock, since it will be read late."""
-_BUSY, _PONG = int(Kind.BUSY), int(Kind.PONG)  # plain numbers: an enum is slow to look up
+# Plain numbers, since an enum is slow to look up.
+_BUSY, _PING, _PONG = int(Kind.BUSY), int(Kind.PING), int(Kind.PONG)
 
 
 class Membership(enum.Enum):
@@ -123,6 +124,8 @@ class Participant(Role):
             self.jammer.receive(kind, seq, ack, body, now)
             if kind == _PONG and seq <= now:
                 self._on_pong(seq, ack, now)
+            elif kind == _PING and self._may_report:  # someone waits for our counts
+                self._report(final=False)
         except RejectedError:
             self._ignored += 1
         except ClosedError as closed:
@@ -225,9 +228,14 @@ class Participant(Role):
             if not (self._reported.final and self.jammer.stream.settled):
                 raise
             self.stage = Membership.DONE  # only the goodbye was lost
-        if self.stage is Membership.RUNNING and not self.jammer.stream.congested:
+        if self._may_report:
             self._report(final=False)
         self.jammer.transmit(Kind.PING, now, 0, b"")
+
+    @property
+    def _may_report(self) -> bool:
+        is_active = self.stage in (Membership.RUNNING, Membership.ENDED)
+        return is_active and not (self._reported.final or self.jammer.stream.congested)
 
     def _report(self, *, final: bool) -> None:
         """Tell the jammer our totals, if they have changed."""

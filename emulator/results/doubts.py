@@ -11,6 +11,7 @@ from emulator.link.path import PATH_SETTINGS, NetworkPath
 from emulator.link.settings import SELECTIONS
 from emulator.link.timeline import Change
 from emulator.plural import counted
+from emulator.scenario.expect import has_expectations
 from emulator.scenario.scenario import SCRIPT_KEYS
 from emulator.scenario.setup import Setup
 
@@ -34,7 +35,11 @@ def doubts_about(directions: Sequence[EndedDirection], *, was_steered: bool = Fa
     if directions[0].setup.tunnel and not any(one.arrived_packets for one in directions):
         has_faults = was_steered or any(_has_faults(one.setup) for one in directions)
         return [_NO_PACKET] if has_faults else []
-    doubts = [*_unreached_packets(directions), *_unmet_settings(directions)]
+    doubts = [
+        *_unfinished(directions[0]),
+        *_unreached_packets(directions),
+        *_unmet_settings(directions),
+    ]
     return [*doubts, *_unreached_changes(directions), *_unreached_entries(directions)]
 
 
@@ -53,6 +58,17 @@ def _has_faults(setup: Setup) -> bool:
     has_jams = setup.scenario.tables.get("jams", {"kind": "none"}).get("kind") != "none"
     has_path = bool(PATH_SETTINGS & setup.rules.in_force().keys())
     return has_jams or has_path or setup.adversary is not None or bool(setup.timeline.settings)
+
+
+def _unfinished(forward: EndedDirection) -> Iterator[str]:
+    """A scenario's expectations are about all of it. A tunnel's duration is only a limit."""
+    setup, show = forward.setup, forward.setup.timebase.show
+    is_short = not setup.tunnel and forward.reached < (setup.duration or 0)
+    if is_short and has_expectations(setup.scenario.tables):
+        yield (
+            f"the run was stopped at {show(forward.reached)} of {show(setup.duration or 0)}, so "
+            "[expect] judged only that part; call wait() to let it reach its end"
+        )
 
 
 def _unreached_packets(directions: Sequence[EndedDirection]) -> Iterator[str]:

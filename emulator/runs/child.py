@@ -8,6 +8,7 @@ import queue
 import threading
 import time
 from collections.abc import Sequence
+from typing import Any
 
 from emulator.errors import JamlinkError, RunError, error_for
 from emulator.runtime.launcher_pipes import DISMISSAL
@@ -38,6 +39,8 @@ class Child:
         self.listening: str | None = None
         self.begins_at: float | None = None
         """Of the jammer, once both other roles have joined: our time of link time 0."""
+        self.last_counters: dict[str, Any] = {}
+        """Of the jammer, once the run is over."""
         self.succeeded = False
         self._is_killed = False
         self._error: JamlinkError | None = None
@@ -79,6 +82,8 @@ class Child:
                         self._error = self._error or error
                     elif "done" in message:
                         self.succeeded = True
+                    elif "counters" in message:
+                        self.last_counters = message["counters"]
                     elif "begins_in_s" in message:
                         self.begins_at = time.monotonic() + message["begins_in_s"]
                     else:

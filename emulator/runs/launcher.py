@@ -131,6 +131,11 @@ class Roles:
             return True
         return any(child.error for child in self._children.values())
 
+    @property
+    def last_counters(self) -> dict[str, Any]:
+        """Those of a run that is over, and has not failed."""
+        return self._children["jammer"].last_counters
+
     def is_working(self, role: str) -> bool:
         return self._children[role].is_working
 

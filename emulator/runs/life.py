@@ -145,6 +145,7 @@ class Life:
 
     def wait(self, timeout_s: float) -> bool:
         """Whether the run is over, within that time."""
+        self.check_started()
         if self._roles.wait(timeout_s):
             return True
         # Once the other roles have left, only a command would show that the jammer hangs.
@@ -172,6 +173,12 @@ class Life:
             self.raise_any_error()
             raise RunError("the run has ended")
         return answer
+
+    def counters(self, **arguments: object) -> dict[str, Any]:
+        """As the command of that name, but a run that has ended well gives its last counters."""
+        if (counters := self.ask("counters", **arguments)) is None:
+            self.raise_any_error()
+        return counters or self._roles.last_counters
 
     def raise_any_error(self) -> None:
         if self._error is not None:

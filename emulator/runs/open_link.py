@@ -1,16 +1,21 @@
 """What a program can do with a live link that it holds open, of whichever kind."""
 
+import math
+import threading
 import time
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self, TypedDict, Unpack
 
-from emulator.errors import JamlinkError, RunError, print_warning, warn_caller
+from emulator.errors import InputError, JamlinkError, RunError, print_warning, warn_caller
 from emulator.link.counts import COUNTERS
 from emulator.link.timeline import Way
+from emulator.link.units import budget_seconds, show_seconds
 from emulator.results.result import Result
 from emulator.results.summary import TunnelFigures
+from emulator.runs.awaited import AwaitedFigures
 from emulator.runs.life import Life
 from emulator.runs.threaded import in_thread
 from emulator.runtime.address import Address
@@ -19,7 +24,11 @@ from emulator.scenario.scenario import RETURN
 _LEVELS = {"queued_packets", "queued_bytes", "queue_limit"}
 _RUNNING_TOTALS = {*COUNTERS, *TunnelFigures.__struct_fields__} - _LEVELS
 """The counters that only grow, and that `reset` starts from 0."""
-_SETTLING_LOOK_S = 0.001
+_WAIT_S = 10
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.001, 0.01
+"""Between two readings of the counters, each of which takes a little of the jammer's time."""
+_LAST_LOOKS = 2
+"""After the deadline: one reading has the roles report, and the next has their reports."""
 
 
 class Changeable(TypedDict, total=False):
@@ -42,6 +51,13 @@ def _since(before: Mapping[str, Any], counters: Mapping[str, Any]) -> dict[str, 
         elif name in _RUNNING_TOTALS:
             found[name] -= before[name]
     return found
+
+
+def _seconds(timeout: float | str | None) -> float:
+    try:
+        return math.inf if timeout is None else budget_seconds(timeout)
+    except ValueError as error:
+        raise InputError(f"timeout: {error}") from None
 
 
 class OpenLink:
@@ -145,7 +161,7 @@ class OpenLink:
         reset_at = self._steer("reset")
         # The link trails the clock, and has yet to count what came before.
         while (counters := self._life.command("counters"))["link_time_s"] <= reset_at:
-            time.sleep(_SETTLING_LOOK_S)
+            time.sleep(_FIRST_PAUSE_S)
         self._counted_before = counters
 
     def _steer(self, command: str, **arguments: Any) -> float:
@@ -157,7 +173,54 @@ class OpenLink:
 
     def counters(self) -> dict[str, Any]:
         """The figures so far, or since `reset`, named as in the summary."""
-        return _since(self._counted_before, self._life.command("counters"))
+        return self._since_reset(self._life.command("counters"))
+
+    def _since_reset(self, counters: Mapping[str, Any]) -> dict[str, Any]:
+        return _since(self._counted_before, counters)
+
+    def wait_for(self, *, timeout: float | str | None = _WAIT_S, **least: float) -> dict[str, Any]:
+        """Wait until each of these counters is at least so high, and return all the counters.
+
+        For example `wait_for(delivered_packets=3)`. A packet counts as delivered here only once
+        it has been handed over. A return link's counters begin with `return_`.
+
+        Args:
+            timeout: In seconds, or a time such as "500ms"; None for no limit.
+
+        Raises:
+            TimeoutError: The time is up, or the run has ended. Its message has the counters.
+            RunError: The run has failed.
+        """
+        __tracebackhide__ = True  # pytest then shows the caller's line
+        return self._wait_for(AwaitedFigures(least), _seconds(timeout), threading.Event())
+
+    async def wait_for_async(
+        self, *, timeout: float | str | None = _WAIT_S, **least: float
+    ) -> dict[str, Any]:
+        """As `wait_for`, under trio or asyncio. The timeout is in real time, whatever the clock."""
+        __tracebackhide__ = True
+        cancelled = threading.Event()
+        wait = partial(self._wait_for, AwaitedFigures(least), _seconds(timeout), cancelled)
+        return await in_thread(wait, cancelled.set)
+
+    def _wait_for(
+        self, awaited: AwaitedFigures, timeout_s: float, cancelled: threading.Event
+    ) -> dict[str, Any]:
+        __tracebackhide__ = True
+        deadline, pause_s = time.monotonic() + timeout_s, _FIRST_PAUSE_S
+        looks_left = _LAST_LOOKS
+        while True:
+            counters = self._since_reset(self._life.counters(receipts=True))
+            if awaited.are_reached(counters) or cancelled.is_set():
+                return counters
+            if counters["state"] == "ended":
+                raise awaited.failure(counters, "at the end of the run")
+            if time.monotonic() >= deadline:
+                looks_left -= 1
+            if not looks_left:
+                raise awaited.failure(counters, f"after {show_seconds(timeout_s)}")
+            cancelled.wait(pause_s)
+            pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
     def stop(self) -> Result:
         """End the run, if it has not ended, and return its result."""

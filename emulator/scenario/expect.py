@@ -68,3 +68,8 @@ def read_expectations(table: Mapping[str, Any]) -> list[Expectation]:
             raise BadKeyError(figure, "min is above max")
         expectations.append(Expectation(figure, bounds))
     return expectations
+
+
+def has_expectations(tables: Mapping[str, Any]) -> bool:
+    """Whether a scenario has any, for either direction."""
+    return bool(tables.get("expect") or tables.get("return", {}).get("expect"))

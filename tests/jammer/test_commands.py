@@ -6,6 +6,7 @@ import jamlink
 from emulator.scenario.resolve import prepare
 from jammer.commands import Commands
 from tests.helpers import busy, digest
+from tests.jammer.test_radio import BACK
 from tests.memory_net import MemoryNet
 
 pytestmark = pytest.mark.usefixtures("each_protocol")
@@ -95,3 +96,21 @@ def test_a_command_is_not_carried_out_again_however_many_came_between():
     for now, number in enumerate([*range(10_000), 0]):
         commands.answer(number, b'{"command": "jam"}', True, now)
     assert len(done) == 10_000
+
+
+@pytest.mark.parametrize("changes", [{}, {"adversary": {"name": "chosen", "every": 3}}, BACK])
+@pytest.mark.parametrize("after_us", range(30_000, 33_000, 740))
+def test_a_stoppable_run_is_complete_at_any_moment_and_replays(changes, after_us, each_protocol):
+    if each_protocol == 1 and "return" in changes:
+        changes = {}  # that version has no return link
+    net = MemoryNet(prepare(busy(changes)), stoppable=True).start()
+    net.wait(after_us * 1000)
+    stopped_at = net.command("stop")["link_time_s"]
+    result = net.run()
+    assert (result.ok, result.summary["duration_s"]) == (True, stopped_at)
+    for saved in (net.folder, net.folder / "scenario.toml"):
+        replay = jamlink.simulate(saved, optimum_budget=0).summary
+        assert (replay["digest"], replay.get("return")) == (
+            result.digest,
+            result.summary.get("return"),
+        )
