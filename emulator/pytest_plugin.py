@@ -1,9 +1,9 @@
-"""The fixtures `jammed_link` and `jammed_network`, and their forms for a whole module.
+"""The fixtures `jammed_run`, `jammed_link` and `jammed_network`, and the plugin's options.
 
 pytest loads this file into every suite, and must never harm one that does not use it. A suite may
 have a module `emulator` of its own, so the build installs this at the top level, as
 `pytest_jamlink`, and it imports jamlink only on first use. A suite may have an old pytest, so its
-hooks are added only then too, and it keeps to what pytest 6 and pluggy 1.0 have.
+further hooks are added only then too, and it keeps to what pytest 6 and pluggy 1.0 have.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pytest
 
 if TYPE_CHECKING:
+    from emulator.runs.live_run import LiveRun
     from emulator.runs.network import Network
     from emulator.runs.open_link import OpenLink
     from emulator.runs.tunnel import Tunnel
@@ -31,6 +32,22 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         metavar="N",
         help="the seed for jammed links that name none (default: one made from the test's name)",
     )
+    parser.addini(
+        "jamlink_scenarios",
+        "glob patterns of scenario files, each of which is run live as a test of its [expect]",
+        type="args",
+    )
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    if not (patterns := config.getini("jamlink_scenarios")):
+        return
+    if not hasattr(config, "args_source"):
+        raise pytest.UsageError("jamlink_scenarios needs pytest 7.2 or newer")
+    import jamlink  # noqa: F401 - it explains if a module of the suite's hides ours
+    from emulator.pytest_scenarios import ScenarioFiles
+
+    config.pluginmanager.register(ScenarioFiles(config, patterns), "jamlink-scenarios")
 
 
 class _Links(contextlib.ExitStack):
@@ -50,6 +67,9 @@ class _Links(contextlib.ExitStack):
         self._opened_before = len(first_try.opened) if first_try else 0
         request.node.jamlink_links = self
 
+    def run(self, scenario: Any, **options: Any) -> LiveRun:
+        return self._open(self._jamlink.start, scenario, options)
+
     def tunnel(self, to: Any, scenario: Any = None, **options: Any) -> Tunnel:
         return self._open(partial(self._jamlink.tunnel, to), scenario, options)
 
@@ -62,6 +82,8 @@ class _Links(contextlib.ExitStack):
             pytest.skip(str(error))
 
     def _open(self, make: Callable[..., Link], scenario: Any, options: dict[str, Any]) -> Link:
+        from emulator.scenario.expect import has_expectations
+
         if scenario is not None and not isinstance(scenario, self._jamlink.Scenario):
             scenario = self._jamlink.Scenario.load(scenario)
         tables = {} if scenario is None else scenario.tables
@@ -76,7 +98,7 @@ class _Links(contextlib.ExitStack):
         link = make(scenario, **options)
         self.enter_context(link)
         self.opened.append(link)
-        if "expect" in tables or "expect" in tables.get("return", {}):
+        if has_expectations(tables):
             self._with_expectations.append(link)
         return link
 
@@ -124,6 +146,12 @@ def _jamlink_module(
     with _Links(request, tmp_path_factory) as links:
         yield links
     links.check_expectations()
+
+
+@pytest.fixture
+def jammed_run(_jamlink_test: _Links) -> Callable[..., LiveRun]:
+    """Call it as you would `jamlink.start`; the run has begun, and is stopped with the test."""
+    return _jamlink_test.run
 
 
 @pytest.fixture

@@ -100,9 +100,10 @@ def test_a_modules_tests_share_its_links(pytester):
     outcome.stdout.fnmatch_lines(["seed *", "a server died with status -9: exec sleep 1000"])
 
 
-def test_a_suite_that_does_not_use_the_plugin_gets_no_hook_but_its_option(pytester):
+def test_a_suite_that_does_not_use_the_plugin_gets_no_hook_but_for_its_options(pytester):
     """An old pluggy may refuse a hook, and would then break every suite."""
     config = pytester.parseconfigure()
     plugins = config.pluginmanager
     hooks = plugins.get_hookcallers(plugins.get_plugin("jamlink"))
-    assert [hook.name for hook in hooks] == ["pytest_addoption"]
+    assert [hook.name for hook in hooks] == ["pytest_addoption", "pytest_configure"]
+    assert [name for name, _ in plugins.list_name_plugin() if "jamlink" in name] == ["jamlink"]
