@@ -1,0 +1,75 @@
+"""Scenario files as tests, the fixture `jammed_run`, and the examples that users copy."""
+
+import re
+import shutil
+
+import pytest
+
+import jamlink
+from tests.helpers import ROOT
+from tests.integration.processes import PATIENCE, needs_namespaces
+
+EXAMPLES = ROOT / "scripts/examples"
+GOOD = (EXAMPLES / "scenarios/one-jam.toml").read_text()
+
+
+def test_the_examples_pass(pytester):
+    needs_namespaces()
+    shutil.copytree(EXAMPLES, pytester.path, dirs_exist_ok=True)
+    pytester.runpytest_subprocess(timeout=5 * PATIENCE).assert_outcomes(passed=8, warnings=0)
+
+
+@pytest.fixture
+def suite(pytester):
+    folder = pytester.mkdir("scenarios")
+    (folder / "good.toml").write_text(GOOD)
+    (folder / "unmet.toml").write_text(
+        GOOD.replace("delivered_packets = 3", "delivered_packets = 4")
+    )
+    (folder / "wrong.toml").write_text(GOOD.replace("length = 1000", "lenght = 1000"))
+    (folder / "bare.toml").write_text(GOOD.partition("[expect]")[0])
+    (pytester.mkdir("tests") / "test_other.py").write_text("def test_other(): pass")
+    return pytester
+
+
+def test_without_the_option_nothing_is_collected(suite):
+    suite.runpytest_subprocess().assert_outcomes(passed=1)
+
+
+@pytest.mark.parametrize("arguments", [[], ["-n2"]])
+def test_each_file_is_a_live_test_also_outside_testpaths(suite, arguments):
+    suite.makepyprojecttoml(
+        '[tool.pytest.ini_options]\ntestpaths = ["tests"]\njamlink_scenarios = ["**/*.toml"]'
+    )
+    outcome = suite.runpytest_subprocess("--jamlink-seed=41", *arguments, timeout=PATIENCE)
+    outcome.assert_outcomes(passed=3, failed=2, warnings=1)
+    printed = outcome.stdout.str()
+    assert "bare.toml has no [expect]" in printed
+    assert "wrong.toml: arrivals.packets[0].lenght: unknown key" in printed
+    assert "\nexpected delivered_packets at least 4, but it is 3\n" in printed
+    summary = jamlink.load_run(re.search("seed 41, run directory (.*)", printed)[1]).summary
+    assert (summary["mode"], summary["scenario"]) == ("live", "unmet")
+
+
+def test_one_file_can_be_named_and_a_pattern_that_matches_nothing_is_told_of(suite):
+    suite.makeini("[pytest]\njamlink_scenarios = scenarios/g*.toml nowhere/*.toml")
+    outcome = suite.runpytest_subprocess("scenarios/good.toml", timeout=PATIENCE)
+    outcome.assert_outcomes(passed=1, warnings=1)
+    outcome.stdout.fnmatch_lines(["*nowhere/[*].toml matches no file*"])
+
+
+STOPPED_EARLY = """
+import jamlink
+
+def test_it(jammed_run):
+    scenario = jamlink.Scenario.load("demo").replace({"run.duration": "1h"})
+    run = jammed_run(scenario.replace({"expect": {"lost_packets": 0}}), optimum_budget=0)
+    run.wait_for(delivered_packets=1, timeout=None)
+"""
+
+
+def test_an_expectation_that_held_only_until_the_test_ended_draws_a_warning(pytester):
+    pytester.makepyfile(STOPPED_EARLY)
+    outcome = pytester.runpytest_subprocess(timeout=PATIENCE)
+    outcome.assert_outcomes(passed=1, warnings=1)
+    outcome.stdout.fnmatch_lines(["*stopped at * of 1 h, so ?expect? judged only that part*"])
