@@ -25,7 +25,6 @@ def test_only_the_commands_that_set_up_the_environment_are_left_out():
     others = [" ".join(words) for words in COMMANDS if words[0] != "jamlink"]
     assert [line for line in others if not line.startswith("python -m ")] == [
         "scripts/demo",
-        "scripts/test",
         "source .venv/bin/activate",
     ]
 
