@@ -15,7 +15,7 @@ from emulator.runtime.inheritance import keep_exit_statuses
 from emulator.runtime.pcap import PcapWriter
 from emulator.runtime.process import Process, role_parser
 from emulator.runtime.shell import Shell
-from emulator.runtime.socket_table import is_our_users
+from emulator.runtime.socket_owner import is_our_users
 from emulator.scenario import plugins
 from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario, scenario_from
@@ -51,17 +51,17 @@ def main(process: Process) -> int:
         if not options.launched:
             folder = directory.claim(options.out, setup.scenario, force=options.force)
             stack.callback(directory.release, folder)
-        capture, tap = None, None
-        if options.pcap is not None:
-            capture = PcapWriter(options.pcap, force=options.force)
-            tap = partial(stack.enter_context(closing(capture)).write_datagram, address)
         # Roles that are started by hand may be several users', and a key has its own say.
         is_private = options.launched and not envelope.has_key
+        capture, tap = None, None
+        if options.pcap is not None:
+            capture = PcapWriter(options.pcap, force=options.force, private=is_private)
+            tap = partial(stack.enter_context(closing(capture)).write_datagram, address)
         jammer = Jammer(
             process,
             envelope,
             setup,
-            lambda source: not is_private or is_our_users(source),
+            lambda source: not is_private or is_our_users(source, address),
             stoppable=options.stoppable,
         )
         recording = Recording(setup, folder)

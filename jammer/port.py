@@ -29,8 +29,9 @@ class Port:
         on_join: Called with each new peer.
         on_control: Answers a command, given its number, its body, whether it names this run,
             and the time.
-        is_trusted: Whether a source may learn the run's id. Without that id, which is random,
-            nobody can take a role or give a command, so only first datagrams need this check.
+        is_trusted: Whether a source may learn the run's id, or None if that is not known.
+            Without that id, which is random, nobody can take a role or give a command, so only
+            first datagrams need this check.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Port:
         *,
         on_join: Callable[[Peer], None],
         on_control: Callable[[int, bytes, bool, int], bytes],
-        is_trusted: Callable[[SocketAddress], bool],
+        is_trusted: Callable[[SocketAddress], bool | None],
     ) -> None:
         self._host, self._envelope, self._post = host, envelope, post
         self._on_join, self._on_control, self._is_trusted = on_join, on_control, is_trusted
@@ -78,10 +79,8 @@ class Port:
             self._post(self._envelope.seal(kind, hop + 1, self._run, seq, 0, body, version), source)
 
         is_command = hop == Hop.FROM_CONTROL and kind == Kind.CONTROL
-        if run != self._run and (is_command or kind == Kind.HELLO) and not self._is_trusted(source):
-            if is_command:
-                self._post(self._envelope.seal(Kind.ANSWER, hop + 1, 0, seq, 0, _REFUSAL), source)
-            raise RejectedError("another user")
+        if run != self._run and (is_command or kind == Kind.HELLO):
+            self._check_source(source, seq if is_command else None)
         if is_command:
             answer(Kind.ANSWER, self._on_control(seq, body, run == self._run, now))
             return None
@@ -105,3 +104,13 @@ class Port:
         self._host.say(f"the {name} has joined from {Address(*source[:2])}")
         self._on_join(peer)
         return peer
+
+    def _check_source(self, source: SocketAddress, command: int | None) -> None:
+        """Raise unless it may learn the run's id. A refused command, by its number, is told why."""
+        if (is_trusted := self._is_trusted(source)) is None:
+            raise RejectedError("unknown user")  # if it is still there, it will try again
+        if not is_trusted:
+            if command is not None:
+                refusal = self._envelope.seal(Kind.ANSWER, Hop.TO_CONTROL, 0, command, 0, _REFUSAL)
+                self._post(refusal, source)
+            raise RejectedError("another user")

@@ -98,7 +98,7 @@ class Jammer(Role):
         host: RoleHost,
         envelope: Envelope,
         setup: Setup,
-        is_trusted: Callable[[SocketAddress], bool] = lambda source: True,
+        is_trusted: Callable[[SocketAddress], bool | None] = lambda source: True,
         *,
         stoppable: bool = False,
     ) -> None:

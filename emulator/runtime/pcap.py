@@ -3,6 +3,7 @@
 Done with `struct`: scapy would add a hundred microseconds to each datagram.
 """
 
+import contextlib
 import socket
 import struct
 import time
@@ -23,7 +24,9 @@ def _checksum(data: bytes) -> bytes:
 
 
 class PcapWriter:
-    def __init__(self, path: Path, *, force: bool = False) -> None:
+    """A `private` file is for its owner alone: it shows the run's id, which allows commands."""
+
+    def __init__(self, path: Path, *, force: bool = False, private: bool = False) -> None:
         self._path = path
         try:
             self._file = path.open("wb" if force else "xb", buffering=2**18)
@@ -31,6 +34,9 @@ class PcapWriter:
             raise InputError(f"{path} exists; choose another --pcap, or add --force") from None
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
+        if private and path.is_file():
+            with contextlib.suppress(OSError):  # some file systems have no modes
+                path.chmod(0o600)
         self._file.write(_FILE_HEADER)
         self.flush()
 

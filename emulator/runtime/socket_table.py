@@ -1,18 +1,12 @@
 """Reads the lists of sockets that Linux gives in /proc/net."""
 
-import contextlib
 import ipaddress
-import os
 import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from emulator.runtime.address import SocketAddress
-
 IpAddress = ipaddress.IPv4Address | ipaddress.IPv6Address
-_OWN_TABLES = Path("/proc/self/net")
-_ROOT = 0
 
 
 class ListedSocket(NamedTuple):
@@ -34,24 +28,8 @@ def sockets_in(table: Path, port: int | None = None) -> Iterator[ListedSocket]:
 def _host(text: str) -> IpAddress:
     """An address is listed in words of 32 bits, in the machine's byte order."""
     words = [int(text[at : at + 8], 16) for at in range(0, len(text), 8)]
-    return _unmapped(ipaddress.ip_address(struct.pack(f"{len(words)}I", *words)))
+    return unmapped(ipaddress.ip_address(struct.pack(f"{len(words)}I", *words)))
 
 
-def _unmapped(address: IpAddress) -> IpAddress:
+def unmapped(address: IpAddress) -> IpAddress:
     return getattr(address, "ipv4_mapped", None) or address
-
-
-def is_our_users(source: SocketAddress) -> bool:
-    """Whether the UDP socket at this local address belongs to our own user, or to root.
-
-    A system with no such lists cannot tell, and trusts everyone.
-    """
-    if not (_OWN_TABLES / "udp").exists():
-        return True
-    host, users = _unmapped(ipaddress.ip_address(source[0])), set()
-    # An IPv6 socket can send over IPv4 too.
-    for name in ("udp", "udp6") if host.version == 4 else ("udp6",):
-        with contextlib.suppress(OSError):
-            listed = sockets_in(_OWN_TABLES / name, port=source[1])
-            users |= {one.user for one in listed if one.host == host or one.host.is_unspecified}
-    return bool(users) and users <= {os.geteuid(), _ROOT}

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import jamlink
+from emulator.runtime import socket_owner
 from emulator.runtime.address import Address
 from emulator.runtime.control import ControlClient
-from emulator.runtime.socket_table import is_our_users
 from emulator.wire.datagram import Envelope, Hop, Kind
 from tests.integration.processes import PATIENCE, free_port, needs_namespaces, until
 
@@ -95,8 +95,23 @@ def test_a_stranger_gets_no_role_while_the_servers_start(strangers_socket):
         (socket.AF_INET6, "::1", "::1"),
     ],
 )
-def test_our_own_socket_is_known_while_it_is_open(family, bound, seen_as):
+@pytest.mark.parametrize("left_out", ["_ask_kernel", "_search_tables"])
+def test_our_own_socket_is_known_while_it_is_open(family, bound, seen_as, left_out, monkeypatch):
+    here = (seen_as, 4935)
     with socket.socket(family, socket.SOCK_DGRAM) as sock:
         sock.bind((bound, port := free_port()))
-        assert is_our_users((seen_as, port))
-    assert not is_our_users((seen_as, port))
+        monkeypatch.setattr(socket_owner, left_out, lambda *_: set())
+        assert socket_owner.is_our_users((seen_as, port), here) is True
+    assert socket_owner.is_our_users((seen_as, port), here) is None
+
+
+@pytest.mark.parametrize("left_out", ["_ask_kernel", "_search_tables"])
+def test_so_is_a_strangers(strangers_socket, left_out, monkeypatch):
+    monkeypatch.setattr(socket_owner, left_out, lambda *_: set())
+    strangers_socket.bind(("127.0.0.1", 0))
+    assert socket_owner.is_our_users(strangers_socket.getsockname(), ("127.0.0.1", 4935)) is False
+
+
+def test_a_capture_that_shows_the_runs_id_is_for_its_owner_alone():
+    with jamlink.tunnel("127.0.0.1:9", pcap="x.pcap"):
+        assert Path("x.pcap").stat().st_mode & 0o077 == 0
