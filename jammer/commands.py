@@ -10,6 +10,7 @@ from emulator.wire.datagram import MAX_BODY, RejectedError
 CommandHandler = Callable[[dict[str, Any], int], dict[str, Any]]
 """Takes the request and the time."""
 
+_LONGEST_ERROR = 1000
 _MOST_COMMANDS = 1_000_000
 """Every answer is kept, since a request may be repeated at any time. This bounds the memory."""
 
@@ -41,7 +42,9 @@ class Commands:
                     raise InputError("this jammer does not know that command")
                 answer = self._with_effects[name](request, now)
             except JamlinkError as error:
-                answer = {"error": str(error)[: MAX_BODY // 8], "status": error.status}
+                # JSON may take several bytes for a character, and the answer must fit a datagram.
+                longest = _LONGEST_ERROR if request.get("large") else MAX_BODY // 8
+                answer = {"error": str(error)[:longest], "status": error.status}
             self._answers[number] = _encode(answer)
         return self._answers[number]
 

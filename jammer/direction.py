@@ -165,13 +165,13 @@ class Direction:
         self.link.end_jams(time)
         self._announcer.end_jams(time)
 
-    def change(self, time: int, values: Mapping[str, Any]) -> None:
-        """Change settings at a time that is beyond the horizon."""
+    def change(self, time: int, values: Mapping[str, Any], *, restores: bool) -> None:
+        """Change settings at a time beyond the horizon. It `restores` the scenario's, or not."""
         for name, value in values.items():
             if name == "rate":
                 self.upcoming.rates.add((time, value))
             else:
-                self.tally.change_path(time, name, value)
+                self.tally.change_path(time, name, value, restores=restores)
 
     def finish(self) -> None:
         """The sender has made its final report, so all of its bytes must be here."""

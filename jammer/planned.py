@@ -22,6 +22,11 @@ class PlannedConditions:
         self._jams: Agenda | None = None
         self._jammed_until = 0
 
+    def keep_up(self, time: int) -> None:
+        for name in self._timeline.traced:
+            self.value(name, time)
+        self.end_of_jam(time)
+
     def value(self, name: str, time: int) -> Any:
         """A setting's value, written as a change would give it."""
         if name not in self._settings:

@@ -196,6 +196,8 @@ class Jammer(Role):
             tally.flush()
         self._check_lag(self._paced)
         self._check_order()
+        if self._is_stoppable and self._steering is not None:  # such a link may run for days
+            self._steering.keep_up(min(self._paced.clock.link_time(now), self._paced.duration))
         self._heartbeats += 1
         if self._heartbeats % _HEARTBEATS_PER_PROGRESS_LINE == 0:
             counts = self._counters({}, now)
@@ -337,13 +339,7 @@ class Jammer(Role):
         for index, tally in enumerate(self._tallies):
             tally.settle(self._paced.directions[index].reached if self._paced else 0)
         was_steered = self._steering is not None and self._steering.has_steered
-        doubts = list(self._steering.warnings) if self._steering else []
-        if missed := sum(tally.missed for tally in self._tallies):
-            doubts.append(doubt_about_missed(missed))
-        if undeliverable := self._tallies[0].undeliverable:
-            doubts.append(doubt_about_undeliverable(undeliverable))
-        if error is None:
-            doubts += doubts_about([one.ended for one in self._tallies], was_steered=was_steered)
+        doubts = self._doubts(is_complete=error is None)
         for tally in reversed(self._tallies):
             is_forward = not tally.returning
             tally.close(
@@ -352,8 +348,20 @@ class Jammer(Role):
                 ignored=dict(self._port.ignored),
                 doubts=doubts if is_forward else [],
                 commanded=(was_steered or self._stopped_early) and is_forward,
-                has_missed=missed > 0,
+                has_missed=any(one.missed for one in self._tallies),
             )
+
+    def _doubts(self, *, is_complete: bool) -> list[str]:
+        directions, steering, doubts = [one.ended for one in self._tallies], self._steering, []
+        if missed := sum(tally.missed for tally in self._tallies):
+            doubts.append(doubt_about_missed(missed))
+        if undeliverable := self._tallies[0].undeliverable:
+            doubts.append(doubt_about_undeliverable(undeliverable))
+        if is_complete and steering is not None:
+            has_carried_packets = any(one.counts.arrived_packets for one in directions)
+            doubts += steering.doubts(has_carried_packets=has_carried_packets)
+            doubts += doubts_about(directions, was_faulted=steering.has_faulted)
+        return doubts
 
     # Commands
 

@@ -8,6 +8,7 @@ from emulator.errors import BadKeyError, InputError, RunError
 from emulator.link.path import PATH_SETTINGS
 from emulator.link.timebase import Time
 from emulator.link.timeline import Change, Way
+from emulator.results.doubts import doubt_about_late_command
 from emulator.scenario.change_tables import WAYS, read_change, read_way
 from emulator.scenario.keys import convert
 from emulator.scenario.scenario import toml_of_change
@@ -48,8 +49,10 @@ class Steering:
         # The saved scenario holds every change, and must still open.
         self._bytes_left_to_record = limits.TEXT_BYTES // 2
         self.has_steered = False
-        self.warnings: list[str] = []
-        """Each that an answer has carried, once."""
+        self.has_faulted = False
+        """Whether a command has jammed the link or set anything."""
+        self._latest_faults: dict[str, int] = {}  # of the link itself, by their name in a doubt
+        self._warnings: list[str] = []
 
     def _answer(self, time: int) -> Answer:
         if time > self._paced.duration:
@@ -62,6 +65,8 @@ class Steering:
         except ValueError as error:
             raise InputError(f"the jam's duration: {error}") from None
         time = self._paced.jam(now, duration, self._aim(request))
+        self.has_faulted = True
+        self._latest_faults["the jam"] = time
         self.has_steered = self._has_changed_jams = True
         return self._answer(time)
 
@@ -85,9 +90,12 @@ class Steering:
         if not isinstance(values := request.get("values"), dict) or "at" in values:
             raise InputError("set takes settings, such as rate=1Mbit/s, and applies them at once")
         change = self._apply(time, values)
+        self.has_faulted = True
+        if change.values.get("rate") not in (None, self._setup.rules.rate):
+            self._latest_faults["the change of rate"] = time
         self._changed_settings |= dict.fromkeys(change.values)
         if warnings := self._overruled(change):
-            self.warnings += [text for text in warnings if text not in self.warnings]
+            self._warnings += [text for text in warnings if text not in self._warnings]
             answer["warnings"] = warnings
         return answer
 
@@ -97,7 +105,8 @@ class Steering:
         answer = self._answer(time)
         if self._changed_settings:
             for way, values in self._planned_values(time):
-                self._apply(time, values if way is None else values | {"direction": way})
+                aimed = values if way is None else values | {"direction": way}
+                self._apply(time, aimed, restores=True)
             self._changed_settings.clear()
         if self._has_changed_jams:
             for direction, planned in zip(self._paced.directions, self._planned, strict=True):
@@ -107,6 +116,22 @@ class Steering:
                     direction.upcoming.jams.add((its_time, planned_end))
             self._has_changed_jams = False
         return answer
+
+    def keep_up(self, time: int) -> None:
+        """Read the scenario up to this time, so that a late reset need not stall the link."""
+        for planned, link in zip(self._planned, self._setup.directions, strict=True):
+            planned.keep_up(link.timebase.floor(time, self._timebase))
+        if not self._has_return:
+            self._planned_for_replies.keep_up(time)
+
+    def doubts(self, *, has_carried_packets: bool) -> list[str]:
+        """About the commands, once the link has ended. An unused link has a doubt of its own."""
+        tallies = [direction.tally for direction in self._paced.directions]
+        return self._warnings + [
+            doubt_about_late_command(what, self._timebase.show(time))
+            for what, time in self._latest_faults.items()
+            if has_carried_packets and all(x.was_idle_from(time, self._timebase) for x in tallies)
+        ]
 
     def _planned_values(self, time: int) -> list[tuple[Way | None, dict[str, Any]]]:
         """The changes that restore the changed settings, each with its direction."""
@@ -126,7 +151,7 @@ class Steering:
     def _next_change_time(self, now: int) -> int:
         return self._paced.next_nanosecond(now) * self._timebase.per_ns
 
-    def _apply(self, time: int, values: Request) -> Change:
+    def _apply(self, time: int, values: Request, *, restores: bool = False) -> Change:
         """Make and record a change, and return it as the forward link reads it."""
         table = {"at": self._timebase.exact(time), **values}
         changes = self._read(table)
@@ -138,7 +163,7 @@ class Steering:
         self._bytes_left_to_record -= size
         for way, direction, change in zip(WAYS, self._paced.directions, changes, strict=False):
             if change.direction in (None, way):
-                direction.change(change.at, change.values)
+                direction.change(change.at, change.values, restores=restores)
         self._replies.change(changes[0])
         self._emit(Changed(table))
         self.has_steered = True

@@ -9,9 +9,10 @@ from msgspec import structs
 from emulator.errors import RunError
 from emulator.link.agenda import Upcoming
 from emulator.link.counts import Counts
-from emulator.link.history import EventRows
+from emulator.link.history import END, EventRows
 from emulator.link.journal import Journal
 from emulator.link.story import Story
+from emulator.link.timebase import Timebase
 from emulator.link.units import show_seconds
 from emulator.results.doubts import EndedDirection
 from emulator.results.summary import LiveFigures, Percentiles, TunnelFigures
@@ -51,6 +52,7 @@ class Tally:
         self.ended: EndedDirection
         """Once `settle` has been called."""
         self._counts = Counts()
+        self._last_departure = -1  # when an attempt last ended, or a packet was lost
         self._uncounted = Journal()
 
     def take_report(self, role: str, report: Totals) -> None:
@@ -68,10 +70,10 @@ class Tally:
         if len(self._uncounted) >= _EVENTS_PER_BATCH:
             self.flush()
 
-    def change_path(self, time: int, name: str, value: Any) -> None:
+    def change_path(self, time: int, name: str, value: Any, *, restores: bool) -> None:
         if not self.path.active:
             self.flush()  # a batch is counted either with handovers or without
-        self.path.change(time, name, value)
+        self.path.change(time, name, value, restores=restores)
 
     def flush(self) -> None:
         """Count and emit the events that have come since the last time."""
@@ -79,6 +81,8 @@ class Tally:
             rows = EventRows.of(self._uncounted, self._width, self.link.rules.deadline)
             self._uncounted = Journal()
             self._counts.add(rows)
+            for times in (rows.attempts[-1:, END], rows.losses[-1:, 0]):
+                self._last_departure = max([self._last_departure, *times.tolist()])
             self._emit(Progressed(self.returning, rows))
 
     def counters(self, *, by_receipts: bool = False) -> dict[str, Any]:
@@ -97,6 +101,11 @@ class Tally:
             "kept_up": self._kept_up,
             **(structs.asdict(tunnel) if tunnel else {}),
         }
+
+    def was_idle_from(self, time: int, timebase: Timebase) -> bool:
+        """Whether the queue has been empty ever since a time of that timebase."""
+        ours = self._setup.timebase.ceil(time, timebase)
+        return self._last_departure < ours and not self._counts.queued_packets
 
     @property
     def reorders(self) -> bool:
@@ -126,7 +135,7 @@ class Tally:
         self.path.close(journal)
         self.add(journal)
         self.flush()
-        self.ended = EndedDirection(self._setup, self.path, self._counts.arrived_packets, reached)
+        self.ended = EndedDirection(self._setup, self.path, self._counts, reached)
 
     def close(
         self,

@@ -9,6 +9,7 @@ from typing import Any
 from emulator.link.effects import EFFECTS, Streams
 from emulator.link.journal import Cause, Fate, Journal, Loss, Passage
 from emulator.link.settings import SELECTIONS, LinkSettings
+from emulator.link.spells import FaultSpells
 from emulator.link.timeline import Timeline, Varying
 
 _end, _time = attrgetter("end"), attrgetter("time")
@@ -30,12 +31,11 @@ class NetworkPath:
         self.unreached = {name: set(getattr(settings, name).packets) for name in SELECTIONS}
         """By setting, the packets that it lists and that have not crossed."""
         self.numbered_packets = 0
-        """How many of those that lists can name have crossed. Only `unreached` needs it, so
-        the count stops once that is empty."""
-        self.met: set[str] = set()
-        """The settings that were above 0 when a packet to which they apply crossed."""
-        self.commanded_on: set[str] = set()
-        """The settings that a command has set above 0."""
+        """How many have crossed while it was active. With `only`, those that it matches."""
+        self.spells = {
+            name: FaultSpells(settings.initial(name), timeline.changed_steps(name))
+            for name in PATH_SETTINGS
+        }
         self._effects = [kind(settings, streams) for kind in EFFECTS]
         self._values = {e.name: Varying(e.initial, timeline.steps(e.name)) for e in self._effects}
         self._hold, self._in_order_until = hold, 0
@@ -49,14 +49,19 @@ class NetworkPath:
         if self._counted is not None:
             self._spared.add(serial)
 
-    def change(self, time: int, name: str, value: Any) -> None:
-        """Add a step, at a time that is later than all that the path has seen."""
+    def change(self, time: int, name: str, value: Any, *, restores: bool = False) -> None:
+        """Add a step, at a time that is later than all that the path has seen.
+
+        One that `restores` what the scenario has is no new fault.
+        """
         if not self.active:  # the packets that are on their way must not be overtaken
             self.active, self._in_order_until = True, time + self._values["delay"].at(time)
             self.last_due = self._in_order_until
         self._values[name].ahead.add((time, value))
-        if value:
-            self.commanded_on.add(name)
+        if restores:
+            self.spells[name].end()
+        else:
+            self.spells[name].add(time, value)
 
     def take(self, journal: Journal, until: int) -> None:
         """Act on a journal of a link on which no further attempt can end by `until`."""
@@ -72,8 +77,8 @@ class NetworkPath:
                 value = varying.at(rest[0].end)
                 alike = bisect_left(rest, varying.ahead.next_time, key=_end)
                 effect.apply(rest[:alike], value)
-                if value and effect.name not in self.met and effect.concerns(rest[:alike]):
-                    self.met.add(effect.name)
+                if (spells := self.spells[effect.name]).unmet and effect.concerns(rest[:alike]):
+                    spells.meet(varying.since)
                 rest = rest[alike:]
             varying.at(until)  # so that steps do not pile up while the link is idle
         if lost := [Loss(one.end, one.packet, Cause.PATH) for one in passages if one.lost]:
@@ -87,10 +92,10 @@ class NetworkPath:
             self._held.clear()
 
     def _tick_off(self, passages: list[Passage]) -> None:
-        if any(self.unreached.values()):
-            numbers = [passage.nth for passage in passages if passage.nth]
-            self.numbered_packets += len(numbers)
-            for listed in self.unreached.values():
+        numbers = [passage.nth for passage in passages if passage.nth]
+        self.numbered_packets += len(numbers)
+        for listed in self.unreached.values():
+            if listed:
                 listed.difference_update(numbers)
 
     def _count_matches(self, journal: Journal, counted: "count[int]") -> None:

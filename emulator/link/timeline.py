@@ -43,8 +43,14 @@ class Timeline:
         """The names of those that it sets."""
         return {*self.traced, *(name for change in self.changes for name in change.values)}
 
+    def changed_steps(self, name: str) -> list[Step]:
+        """Those of the changes alone, without the trace's."""
+        return [
+            (change.at, change.values[name]) for change in self.changes if name in change.values
+        ]
+
     def steps(self, name: str) -> Iterable[Step]:
-        own = [(change.at, change.values[name]) for change in self.changes if name in change.values]
+        own = self.changed_steps(name)
         if name not in self.traced:
             return own
         return (
@@ -61,8 +67,10 @@ class Varying:
 
     def __init__(self, initial: Any, steps: Iterable[Step]) -> None:
         self._value, self.ahead = initial, Agenda(steps)
+        self.since = -1
+        """The time of the step that gave the present value."""
 
     def at(self, time: int) -> Any:
         while self.ahead.next_time <= time:
-            self._value = self.ahead.take(time, 256)[-1][1]
+            self.since, self._value = self.ahead.take(time, 256)[-1]
         return self._value

@@ -5,19 +5,22 @@ and in Python also a warning.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
+from emulator.link.counts import Counts
 from emulator.link.path import PATH_SETTINGS, NetworkPath
 from emulator.link.settings import SELECTIONS
 from emulator.link.timeline import Change
+from emulator.link.units import show_seconds
 from emulator.plural import counted
 from emulator.scenario.expect import has_expectations
 from emulator.scenario.scenario import SCRIPT_KEYS
 from emulator.scenario.setup import Setup
 
 _NO_PACKET = (
-    "the link has faults, but carried no packet, so none of them happened. A client must send to "
-    "a tunnel's address, or be on a network's host, as with near.run() and near.socket()"
+    "the link has faults, but carried no packet, so none of them happened. Only traffic to a "
+    "tunnel's address, or between the hosts near and far, crosses it"
 )
 _NUMBERS_SHOWN = 5
 
@@ -25,22 +28,33 @@ _NUMBERS_SHOWN = 5
 class EndedDirection(NamedTuple):
     setup: Setup
     path: NetworkPath
-    arrived_packets: int
+    counts: Counts
     reached: int
     """The link time at which it ended, in its own ticks."""
 
 
-def doubts_about(directions: Sequence[EndedDirection], *, was_steered: bool = False) -> list[str]:
-    """For a complete run. The forward link comes first."""
-    if directions[0].setup.tunnel and not any(one.arrived_packets for one in directions):
-        has_faults = was_steered or any(_has_faults(one.setup) for one in directions)
+def doubts_about(directions: Sequence[EndedDirection], *, was_faulted: bool = False) -> list[str]:
+    """For a complete run. The forward link comes first.
+
+    `was_faulted` is whether a command has jammed or changed the link.
+    """
+    if directions[0].setup.tunnel and not any(one.counts.arrived_packets for one in directions):
+        has_faults = was_faulted or any(_has_faults(one.setup) for one in directions)
         return [_NO_PACKET] if has_faults else []
-    doubts = [
-        *_unfinished(directions[0]),
-        *_unreached_packets(directions),
-        *_unmet_settings(directions),
-    ]
-    return [*doubts, *_unreached_changes(directions), *_unreached_entries(directions)]
+    checks = (
+        _unfinished,
+        _unreached_packets,
+        _unmet_shares,
+        _unmet_spells,
+        _unreached_changes,
+        _unreached_entries,
+        _no_jam,
+    )
+    return [doubt for check in checks for doubt in check(directions)]
+
+
+def doubt_about_late_command(what: str, when: str) -> str:
+    return f"{what} at {when} came after the last packet had left the queue, so it had no effect"
 
 
 def doubt_about_missed(count: int) -> str:
@@ -55,13 +69,27 @@ def doubt_about_undeliverable(count: int) -> str:
 
 
 def _has_faults(setup: Setup) -> bool:
-    has_jams = setup.scenario.tables.get("jams", {"kind": "none"}).get("kind") != "none"
     has_path = bool(PATH_SETTINGS & setup.rules.in_force().keys())
-    return has_jams or has_path or setup.adversary is not None or bool(setup.timeline.settings)
+    return _has_jams(setup) or has_path or bool(setup.timeline.settings)
 
 
-def _unfinished(forward: EndedDirection) -> Iterator[str]:
+def _has_jams(setup: Setup) -> bool:
+    return setup.adversary is not None or any(True for _ in islice(setup.jams.events(), 1))
+
+
+def _no_jam(directions: Sequence[EndedDirection]) -> Iterator[str]:
+    """A scenario's own run is left alone: it shows its jams, and a sweep may well have none."""
+    forward = directions[0].setup
+    if not forward.tunnel or forward.jams.entry_times:  # a script's are named one by one
+        return
+    has_jams = any(_has_jams(one.setup) for one in directions)
+    if has_jams and not any(one.counts.jams for one in directions):
+        yield f"the run ended at {forward.timebase.show(directions[0].reached)}, before any jam"
+
+
+def _unfinished(directions: Sequence[EndedDirection]) -> Iterator[str]:
     """A scenario's expectations are about all of it. A tunnel's duration is only a limit."""
+    forward = directions[0]
     setup, show = forward.setup, forward.setup.timebase.show
     is_short = not setup.tunnel and forward.reached < (setup.duration or 0)
     if is_short and has_expectations(setup.scenario.tables):
@@ -88,24 +116,34 @@ def _unreached_packets(directions: Sequence[EndedDirection]) -> Iterator[str]:
             )
 
 
-def _unmet_settings(directions: Sequence[EndedDirection]) -> Iterator[str]:
+def _unmet_shares(directions: Sequence[EndedDirection]) -> Iterator[str]:
     """One direction is enough: a link that loses every request carries no reply."""
-    met = {name for direction in directions for name in direction.path.met}
-    has_filter = any(direction.setup.rules.only for direction in directions)
-    turned_on = {name for direction in directions for name in _turned_on(direction)}
-    for name in sorted(turned_on - met):
-        matching = " that `only` matches" if has_filter and name in SELECTIONS else ""
-        yield f"no packet{matching} crossed the link while {name} was on, so it had no effect"
+    for name in SELECTIONS:
+        having = [one for one in directions if one.setup.rules.initial(name)]
+        if having and not any(one.path.numbered_packets for one in having):
+            key = name if having[0] is directions[0] else f"return_{name}"
+            yield f"{_no_packet_for(name, having)} where {key} is set, so it had no effect"
 
 
-def _turned_on(direction: EndedDirection) -> set[str]:
-    """The settings of the path that were above 0 at some time. A constant delay is not counted."""
-    rules = direction.setup.rules
-    names = {name for name in PATH_SETTINGS - {"delay"} if rules.initial(name)}
-    for change in direction.setup.timeline.changes:
-        if change.at < direction.reached:
-            names |= {name for name, value in change.values.items() if value}
-    return (names & PATH_SETTINGS) | direction.path.commanded_on
+def _unmet_spells(directions: Sequence[EndedDirection]) -> Iterator[str]:
+    """A change for both directions has had its effect if either carried a packet."""
+    for name in sorted(PATH_SETTINGS):
+        met_ns, unmet_ns = set(), set()
+        for setup, path, _, reached in directions:
+            spells, per_ns = path.spells[name], setup.timebase.per_ns
+            met_ns |= {start // per_ns for start in spells.starts - spells.unmet}
+            unmet_ns |= {start // per_ns for start in spells.unmet if start < reached}
+        if starts_ns := sorted(unmet_ns - met_ns):
+            more = f", as with {len(starts_ns) - 1:,} later ones" if starts_ns[1:] else ""
+            yield (
+                f"{_no_packet_for(name, directions)} while the change of {name} at "
+                f"{show_seconds(starts_ns[0] / 1e9)} held, so it had no effect{more}"
+            )
+
+
+def _no_packet_for(name: str, directions: Sequence[EndedDirection]) -> str:
+    is_filtered = name in SELECTIONS and any(one.setup.rules.only for one in directions)
+    return f"no packet{' that `only` matches' if is_filtered else ''} crossed the link"
 
 
 def _unreached_changes(directions: Sequence[EndedDirection]) -> Iterator[str]:

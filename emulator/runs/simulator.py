@@ -86,8 +86,7 @@ class _Direction:
         return result
 
     def _ended(self) -> EndedDirection:
-        arrived = self._recorder.counts.arrived_packets
-        return EndedDirection(self._setup, self._path, arrived, self.link.duration)
+        return EndedDirection(self._setup, self._path, self._recorder.counts, self.link.duration)
 
 
 def run_simulation(

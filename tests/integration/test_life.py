@@ -243,7 +243,7 @@ def test_set_under_a_trace_warns_and_ctl_reset_undoes_any_set(echo, new_socket):
             with pytest.warns(jamlink.JamlinkWarning, match="the trace sets loss too"):
                 link.set(loss="100%")
         said = cli("ctl", "set", "loss=nth:1,2", f"--jammer={link.jammer}", status=2).stderr
-        assert "a change takes only a share" in said
+        assert "a change takes only a share" in said and said.endswith("and then 0%\n")
 
 
 def test_a_repeated_option_is_not_dropped_in_silence():

@@ -54,8 +54,17 @@ def test_a_clear_link_may_carry_nothing(clear):
         ({"link.loss": [2, 4]}, "loss lists packet 4, which never crossed the link"),
         ({"link.reorder": list(range(1, 11))}, "packets 4, 5, 6, 7, 8 and 2 more, which never"),
         ({"return.duplicate": [1]}, "return_duplicate lists packet 1, which never"),
-        ({"return.loss": "100%"}, "no packet crossed the link while loss was on"),
-        ({"change": [{"at": "50ms", "delay": "1ms"}]}, "while delay was on"),
+        ({"return.loss": "100%"}, "no packet crossed the link where return_loss is set"),
+        ({"change": [{"at": "50ms", "delay": "1ms"}]}, "while the change of delay at 50 ms held"),
+        ({"link.delay": "1ms", "change": [{"at": "50ms", "delay": "9ms"}]}, "delay at 50 ms held"),
+        ({"change": [{"at": f"{x}0ms", "delay": f"{x + 1}ms"} for x in range(9)]}, None),
+        (
+            {"change": [{"at": f"{x}0ms", "loss": f"{9 * (1 - x % 2)}%"} for x in range(5)]},
+            "loss at 20 ms held, so it had no effect, as with 1 later",
+        ),
+        ({"jams": {"kind": "periodic", "period": "10s"}}, "before any jam"),
+        ({"jams": {"kind": "periodic", "period": "10ms"}}, None),
+        ({"adversary": {"name": "chosen", "every": 9}}, "before any jam"),
         ({"change": [{"at": "1s", "loss": "100%"}]}, "so the change at 1 s did not happen"),
         ({"change": [{"at": "1s", "rate": "0"}]}, "so the change at 1 s did not happen"),
         ({"change": [{"at": 0, "loss": "9%"}, {"at": "1s", "loss": 0, "rate": "8Mbit/s"}]}, None),
@@ -68,11 +77,35 @@ def test_three_packets_and_then_silence(faults, expected):
     assert [expected in doubt for doubt in doubts(net)] == ([True] if expected else [])
 
 
-def test_a_command_that_came_after_the_last_packet():
+@pytest.mark.parametrize(
+    ("command", "arguments"),
+    [("set", {"values": {"loss": "100%"}}), ("set", {"values": {"rate": "0"}}), ("jam", {})],
+)
+@pytest.mark.parametrize("packets_after", [0, 1])
+def test_a_command_that_came_after_the_last_packet(command, arguments, packets_after):
     net = tunnel({})
     send_each_ms(net, 3)
-    net.command("set", values={"loss": "100%"})
-    assert doubts(net) == ["no packet crossed the link while loss was on, so it had no effect"]
+    net.command(command, **arguments)
+    net.wait(MS)
+    send_each_ms(net, packets_after)
+    assert [" at 3 ms " in doubt for doubt in doubts(net)] == [True] * (1 - packets_after)
+
+
+@pytest.mark.parametrize(
+    "scenario", [{"link.delay": "2ms"}, {"change": [{"at": 0, "delay": "2ms"}]}]
+)
+def test_commands_that_only_restore_are_no_faults(scenario):
+    net = tunnel(scenario)
+    for delay in ("0ms", "1ms"):
+        send_each_ms(net, 1)
+        net.command("set", values={"delay": delay, "rate": "1Mbit/s"})
+    send_each_ms(net, 1)
+    net.command("reset")
+    net.wait(MS)
+    assert doubts(net) == []
+    unused = tunnel({})
+    unused.command("clear")
+    assert doubts(unused) == []
 
 
 def test_a_filter_that_matched_no_packet():
@@ -80,7 +113,7 @@ def test_a_filter_that_matched_no_packet():
     net.client.matcher = lambda only: lambda data: False
     send_each_ms(net.start(), 3)
     assert doubts(net) == [
-        "no packet that `only` matches crossed the link while loss was on, so it had no effect"
+        "no packet that `only` matches crossed the link where loss is set, so it had no effect"
     ]
 
 
