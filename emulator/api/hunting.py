@@ -7,7 +7,7 @@ from typing import Any, Unpack
 from emulator.api.arguments import PathLike, as_budget, as_scenario
 from emulator.api.functions import _changes
 from emulator.api.keywords import LinkKeywords, check_keywords
-from emulator.errors import InputError
+from emulator.errors import InputError, warn_caller
 from emulator.hunting.account import account_of, fields_of
 from emulator.hunting.faults import BUDGET_S, MOST_LOSSES, USUAL_KINDS
 from emulator.hunting.hunt import Hunter, HuntOptions
@@ -124,6 +124,8 @@ def hunt(
         error = FaultsFoundError(str(outcome))
         error.hunt = outcome
         raise error from cause
+    for doubt in hunter.doubts:
+        warn_caller(doubt)
     return outcome
 
 

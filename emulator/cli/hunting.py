@@ -16,8 +16,8 @@ from emulator.cli import interruption, options
 from emulator.cli.executing import load_scenario
 from emulator.cli.link_flags import LinkFlags
 from emulator.cli.network_flags import NetworkFlags
-from emulator.cli.summary_view import near
-from emulator.errors import InputError, RunError, printable
+from emulator.cli.summary_view import near, show_notes
+from emulator.errors import PRINTED_WARNINGS, InputError, RunError, printable
 from emulator.hunting.faults import BUDGET_S, MOST_LOSSES, USUAL_KINDS
 from emulator.link.settings import SELECTIONS
 from emulator.netns.variables import SCRATCH_VARIABLE
@@ -134,6 +134,7 @@ def _progress() -> Iterator[Callable[[float, str], None]]:
 def _show(hunter: "Hunter", context: typer.Context, link: dict[str, Any], as_json: bool) -> None:
     from emulator.hunting.account import account_of, fields_of
 
+    show_notes([doubt for doubt in hunter.doubts if doubt not in PRINTED_WARNINGS])
     evidence = hunter.evidence
     again = evidence and _command_line(hunter, evidence, context, link)
     verdict, *rest = account_of(hunter)

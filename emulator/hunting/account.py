@@ -43,6 +43,7 @@ def fields_of(hunter: Hunter) -> dict[str, Any]:
         "confirmed": bool(suspect and suspect.is_confirmed),
         "reruns": suspect and suspect.reruns,
         "failed_reruns": suspect and suspect.failed_reruns,
+        "doubts": list(hunter.doubts),
         "seed": hunter.setup.seed,
         "covered": {
             **{kind: tally._asdict() for kind, tally in covered.singles.items()},

@@ -4,7 +4,7 @@ import contextlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -93,6 +93,8 @@ class Hunter:
 
     search: FaultSearch
     evidence: Evidence | None = None
+    doubts: Sequence[str] = ()
+    """The ways in which the hunt has tested less than it seems to."""
 
     def __init__(self, subject: Subject, setup: Setup, options: HuntOptions) -> None:
         self.subject, self.setup, self.options = subject, setup, options
@@ -145,6 +147,7 @@ class Hunter:
             try:
                 self.search.hunt()
             finally:
+                self.doubts = self._doubts(trials)
                 failed = [trial for trial in self.search.clean if trial.failure]
                 if suspect := self.search.suspect:
                     failed.append(suspect.trial)
@@ -153,6 +156,19 @@ class Hunter:
                     if out or options.keep:
                         out = out or directory.make_folder(None, "hunt")
                         self.evidence.directory = _save(failed[0], trials, out)
+
+    def _doubts(self, trials: Trials) -> list[str]:
+        doubts = list(trials.doubts_without_faults or ())
+        if trials.overloaded_runs:
+            runs = counted(trials.overloaded_runs, "run")
+            doubts.append(f"in {runs}, the emulator could not keep up, and itself lost packets")
+        search = self.search
+        if search.clean and search.runs == len(search.clean) and not self.is_unfit:
+            why = "no packet crossed the link"
+            if search.clean[0].slots:
+                why = "it ended before its first; give it a larger budget"
+            doubts.append(f"the hunt tried no fault: {why}")
+        return doubts
 
     def _claim(self, out: str | os.PathLike[str], stack: contextlib.ExitStack) -> Path:
         """Do it first, so that a folder that cannot be used costs no hunt."""

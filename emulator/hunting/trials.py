@@ -1,5 +1,6 @@
 """Runs a subject with one set of faults, on top of a scenario."""
 
+import contextlib
 import shutil
 import tempfile
 import threading
@@ -10,10 +11,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from emulator.errors import RunError, print_warning
+from emulator.errors import InputError, RunError, print_warning
 from emulator.hunting.faults import KINDS, LOSING, Faults, Trial
 from emulator.hunting.subjects import SCRATCH, FailedError, GivenUpError, Stopwatch, Subject
 from emulator.hunting.traffic import Sent, traffic_in
+from emulator.results.directory import read_summary
 from emulator.scenario.change_tables import WAYS
 from emulator.scenario.fates import LINK_FOLDERS
 from emulator.scenario.resolve import prepare
@@ -44,6 +46,10 @@ class Trials:
         self._slowest_s, self._hold_ms, self._is_calibrated = 0.0, _HOLDS_MS[0], False
         self._first_limit_s = first_limit_s
         self.uses_scratch = False
+        self.doubts_without_faults: list[str] | None = None
+        """Those of the first run, which shows whether the scenario's own faults happen."""
+        self.overloaded_runs = 0
+        """In which the emulator itself lost packets, beside the faults."""
         self._lock = threading.Lock()
 
     def run(self, faults: Faults, give_up: threading.Event) -> Trial | None:
@@ -68,6 +74,7 @@ class Trials:
         except FailedError as failed:
             trial = replace(trial, folder=folder, **vars(failed))
         sent = traffic_in(folder, setup)
+        self._note_doubts(folder)
         self.uses_scratch |= any((folder / SCRATCH).glob("*"))
         if not trial.failure:
             shutil.rmtree(folder, ignore_errors=True)
@@ -75,6 +82,14 @@ class Trials:
             self._slowest_s = max(self._slowest_s, stopwatch.longest_s)
             self._hold_ms = max(self._hold_ms, _hold_ms(sent))
         return replace(trial, slots=[one.slot for one in sent], seconds=time.monotonic() - start)
+
+    def _note_doubts(self, folder: Path) -> None:
+        """Later runs' own doubts are no news, since a fault often ends an exchange early."""
+        with contextlib.suppress(InputError):  # a server failed before the link began
+            summaries = [read_summary(folder / name) for name in LINK_FOLDERS.values()]
+            if self.doubts_without_faults is None:
+                self.doubts_without_faults = summaries[0].get("doubts", [])
+            self.overloaded_runs += any(summary.get("missed_packets") for summary in summaries)
 
     def _limit_s(self, faults: Faults) -> float:
         if self._timeout_s is not None or not self._is_calibrated:

@@ -183,3 +183,19 @@ def test_any_network_has_a_scratch_folder_while_it_runs(jammed_network):
     assert [path.name for path in network.scratch.iterdir()] == ["made"]
     network.stop()
     assert not network.scratch.exists()
+
+
+def test_a_hunt_that_tried_no_fault_warns(echo):
+    with pytest.warns(jamlink.JamlinkWarning, match="tried no fault: no packet crossed the link"):
+        assert not jamlink.hunt(lambda link: None, to=echo.address).summary["found"]
+
+
+def test_a_hunt_tells_of_a_change_that_never_happens(echo, new_socket):
+    def is_echoed(link):
+        (client := new_socket()).sendto(b"hello", link.address)
+        return client.recv(9) == b"hello"
+
+    options = {"faults": "duplicate", "at": "1h:loss=100%", "budget": 5 * PATIENCE}
+    with pytest.warns(jamlink.JamlinkWarning, match="the change at 1 h did not happen"):
+        outcome = jamlink.hunt(is_echoed, to=echo.address, **options)
+    assert len(outcome.summary["doubts"]) == 1
