@@ -31,6 +31,10 @@ class LiveRun(OpenLink):
         """The figures so far, or since `reset`. Once the run is over, they are its last."""
         return self._since_reset(self._life.counters())
 
+    def _on_cancelled_exit(self) -> None:
+        """No program waits for these packets, so a long delay need not hold up the task."""
+        self._life.hurry()
+
     def wait(self) -> Result:
         """Let the run reach the end of its duration, and return its result."""
         self._life.wait_for_end()

@@ -132,10 +132,13 @@ class OpenLink:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        if error is not None and not isinstance(error, Exception):  # such as a cancellation
-            self._life.hurry()
-        await in_thread(self._life.gather_quietly, self._life.hurry)
+        if error is not None and not isinstance(error, Exception):
+            self._on_cancelled_exit()
+        await in_thread(self._life.gather_quietly, self._on_cancelled_exit)
         self.__exit__(kind, error, traceback)
+
+    def _on_cancelled_exit(self) -> None:
+        """A tunnel or a network still hands over what has crossed, and so keeps its result."""
 
     def jam(self, duration: str | None = None, *, direction: Way | None = None) -> float:
         """Jam now, for an instant or for a time such as "50ms". Returns the link time, in s."""

@@ -22,7 +22,7 @@ from emulator.runtime.shell import Shell
 from emulator.version import __version__
 from emulator.wire.datagram import Envelope
 
-_EXIT_GRACE_S = 3.0
+_EXIT_GRACE_S, _FINISHING_S = 3.0, 30.0
 
 
 def role_parser(name: str, description: str) -> argparse.ArgumentParser:
@@ -86,6 +86,7 @@ class Process:
         self.clock_name = clock_name()
         self._launcher = LauncherPipes() if options.launched else None
         self._running_shell: Shell | None = None
+        self._is_finishing: Callable[[], bool] = lambda: False
         self.story = Story() if options.events or options.events_file else None
 
     def orders(self) -> dict[str, Any]:
@@ -154,6 +155,7 @@ class Process:
 
         def note_shell() -> None:
             self._running_shell = shell
+            self._is_finishing = lambda: role.finished
 
         with contextlib.ExitStack() as stack:
             if (story := self.story) is not None:
@@ -169,6 +171,8 @@ class Process:
         if self._running_shell is not None:
             self._running_shell.abort_soon(error)
             time.sleep(_EXIT_GRACE_S)
+        if self._is_finishing():  # it may be saving files, or running a user's exit handlers
+            time.sleep(_FINISHING_S)
         self._report(error)
         os._exit(error.status)
 
