@@ -21,7 +21,7 @@ from typing import Any
 
 from emulator import aliases
 from emulator.runtime import channels
-from emulator.runtime.liveness import launcher_process
+from emulator.runtime.liveness import LAUNCHER_LOOK_S, launcher_process
 
 _PROGRAMS = ("jammer", "sender", "receiver", "keeper")
 _USUAL_POLICIES = ("sender.policies.baselines", "sender.policies.prudent_greedy")
@@ -64,6 +64,8 @@ def _serve(channel: socket.socket) -> tuple[dict[str, Any], list[int]]:
     while True:
         request, descriptors = channels.next_request(channel, launcher)
         if not request:
+            while answer_channels and not launcher.has_ended:  # it still wants their statuses
+                time.sleep(LAUNCHER_LOOK_S)
             os._exit(0)
         answers, *descriptors = descriptors
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD, *_ENDING_SIGNALS])

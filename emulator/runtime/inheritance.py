@@ -8,7 +8,7 @@ import threading
 
 from emulator.errors import warn_caller
 
-_VARIABLES_READ_AT_START = ("PYTHON", "LD_", "LC_", "LANG", "TMPDIR")
+_VARIABLES_READ_AT_START = ("PYTHON", "LD_", "LC_", "LANG")
 _STATUS_LINES = (
     *("Umask", "Uid", "Gid", "Groups", "Cap", "NoNewPrivs", "Seccomp"),
     *("Cpus_allowed", "Mems_allowed"),

@@ -31,6 +31,8 @@ from emulator.runtime.liveness import (
 _PYTHON = (sys.executable, "-P", "-m")
 _UNKNOWN_STATUS = 1
 """Stands for that of a process whose fork server died before it."""
+_MOST_SERVERS = 2
+"""A test may change the circumstances, and then change them back."""
 _DYING_S = 5.0
 
 
@@ -231,6 +233,11 @@ class _ForkServer:
             raise failure_of("cannot start a process", OSError(-pid, os.strerror(-pid)))
         return pid
 
+    def retire(self) -> None:
+        """Have it exit once all its children have."""
+        if os.getpid() == self._owner:
+            channels.hang_up(self._channel)
+
     def end(self) -> None:
         """The processes that it has forked live on."""
         if os.getpid() == self._owner:
@@ -250,9 +257,12 @@ def _running_server() -> _ForkServer | None:
     present = circumstances()
     with _lock:
         for server in [one for one in _servers if one.circumstances == present]:
+            _servers.remove(server)
             if server.is_usable:
+                _servers.append(server)  # the most recently used comes last
                 return server
             server.end()
-            _servers.remove(server)
+        while len(_servers) >= _MOST_SERVERS:
+            _servers.pop(0).retire()
         _servers.append(_ForkServer(present))
         return _servers[-1]
