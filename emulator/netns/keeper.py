@@ -74,7 +74,8 @@ def _offer_names(far_names: list[str], stack: contextlib.ExitStack) -> dict[str,
     return {"names": str(folder)}
 
 
-def main(channel: socket.socket, mtu: int, far_names: list[str]) -> None:
+def main(channel: socket.socket, mtu: int, scratch: str, far_names: list[str]) -> None:
+    """`scratch` is the programs' temporary folder, if they have one, which is to end with them."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     namespaces, sockets, step = {}, [], "user"
@@ -92,6 +93,8 @@ def main(channel: socket.socket, mtu: int, far_names: list[str]) -> None:
         _answer(channel, {"errno": error.errno, "step": step}, [])
         return
     with contextlib.ExitStack() as stack:
+        if scratch:
+            stack.callback(system.remove_folder, Path(scratch))
         message = _offer_names(far_names, stack)
         stack.callback(system.end_processes_in, namespaces.values())
         _answer(channel, message, [*sockets, *namespaces.values(), *user])
@@ -103,4 +106,5 @@ def main(channel: socket.socket, mtu: int, far_names: list[str]) -> None:
 
 if __name__ == "__main__":
     with contextlib.suppress(ConnectionError):  # the launcher has gone
-        main(channels.inherited_channel(int(sys.argv[1])), int(sys.argv[2]), sys.argv[3:])
+        descriptor, mtu, scratch, *far_names = sys.argv[1:]
+        main(channels.inherited_channel(int(descriptor)), int(mtu), scratch, far_names)

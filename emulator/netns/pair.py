@@ -59,7 +59,8 @@ def _remedy(number: int, step: str) -> str:
 class NamespacePair:
     """It starts to make them at once; `wait` until they are there. Call `close` in any case."""
 
-    def __init__(self, mtu: int, far_names: Sequence[str]) -> None:
+    def __init__(self, mtu: int, far_names: Sequence[str], scratch: Path | None) -> None:
+        """The keeper removes the folder `scratch` at the end, even if we are killed."""
         if sys.platform != "linux":
             raise UnavailableError(
                 f"this needs the network namespaces of Linux; use a Linux machine, {_INSTEAD}"
@@ -70,7 +71,7 @@ class NamespacePair:
             with open(os.devnull, "r+b") as nothing:
                 channel, null = theirs.fileno(), nothing.fileno()
                 # In a session of its own, it survives what kills the launcher's group.
-                arguments = [str(channel), str(mtu), *far_names]
+                arguments = [str(channel), str(mtu), str(scratch or ""), *far_names]
                 self._keeper = spawn("keeper", arguments, null, null, [channel], new_session=True)
             on_failure.pop_all()
         self._lock = threading.Lock()

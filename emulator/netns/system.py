@@ -3,7 +3,9 @@
 import contextlib
 import ctypes
 import os
+import shutil
 import signal
+import stat
 import sys
 import time
 from collections.abc import Collection
@@ -86,3 +88,15 @@ def _is_inside(pid: int, names: Collection[str]) -> bool:
         return os.readlink(f"/proc/{pid}/ns/net") in names
     except OSError:
         return False
+
+
+def remove_folder(folder: Path) -> None:
+    """Remove as much of it as can be, also where a program has made a folder read-only."""
+    with contextlib.suppress(OSError):
+        folder.chmod(stat.S_IRWXU)
+    for parent, names, _ in os.walk(folder):
+        for inner in (Path(parent, name) for name in names):
+            with contextlib.suppress(OSError):
+                if not inner.is_symlink():
+                    inner.chmod(stat.S_IRWXU)
+    shutil.rmtree(folder, ignore_errors=True)

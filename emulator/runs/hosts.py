@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import socket
 import subprocess
 import tempfile
@@ -16,7 +15,9 @@ from emulator.netns.forwarding import Forwarding
 from emulator.netns.identity import take_identity
 from emulator.netns.pair import NamespacePair
 from emulator.netns.sides import FAR, NEAR, Side
+from emulator.netns.system import remove_folder
 from emulator.netns.variables import SCRATCH_VARIABLE, environment_for
+from emulator.results.directory import make_folder
 from emulator.runs.defaults import mtu_of
 from emulator.runs.launcher import Roles
 from emulator.runs.life import Ends, LifeOptions, capture_arguments
@@ -114,10 +115,13 @@ class Hosts(Ends):
     def prepare(self, roles: Roles, options: LifeOptions) -> None:
         """Start the keeper, which makes the hosts."""
         resources = self._resources
-        self.scratch = self._given_scratch or Path(tempfile.mkdtemp(prefix="jamlink-"))
+        temporary = None
         if self._given_scratch is None:
-            resources.callback(shutil.rmtree, self.scratch, ignore_errors=True)
-        self._pair = NamespacePair(self._mtu, self._options.names)
+            temporary = self.scratch = Path(tempfile.mkdtemp(prefix="jamlink-"))
+            resources.callback(remove_folder, temporary)  # in case that the keeper does not
+        else:
+            self.scratch = make_folder(self._given_scratch, "scratch", reuse=True).absolute()
+        self._pair = NamespacePair(self._mtu, self._options.names, temporary)
         self.near = Host(NEAR, self._pair, resources, self.scratch)
         self.far = Host(FAR, self._pair, resources, self.scratch)
         for step in (self.near._reap, self.far._reap, self._pair.close):  # taken in reverse
@@ -160,6 +164,7 @@ class Hosts(Ends):
 
         `check` is called meanwhile, and ends the wait by raising.
         """
+        self._pair.check_open()
         before = self._pair.far_listeners()
         process = self.far.popen(command, **{"stdin": subprocess.DEVNULL, **options})
         self.servers.append(server := ServerProcess(command, process))
