@@ -9,6 +9,7 @@ further hooks are added only then too, and it keeps to what pytest 6 and pluggy 
 from __future__ import annotations
 
 import contextlib
+import warnings
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
@@ -60,6 +61,7 @@ class _Links(contextlib.ExitStack):
         self._jamlink, self._request, self._folders = jamlink, request, folders
         self.opened: list[OpenLink] = []
         self._with_expectations: list[OpenLink] = []
+        self.has_passed = False
         plugins = request.config.pluginmanager
         if not plugins.has_plugin("jamlink-hooks"):
             plugins.register(_Hooks(), "jamlink-hooks")
@@ -108,6 +110,17 @@ class _Links(contextlib.ExitStack):
         if failures := [text for result in results for text in result.summary["failures"]]:
             pytest.fail("; ".join(failures), pytrace=False)
 
+    def end(self, *, may_pass_falsely: bool) -> None:
+        """Stop the links. Their warnings are for a test that has passed, and point to its line."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", self._jamlink.JamlinkWarning)
+            self.close()
+        path, line, _ = self._request.node.reportinfo()
+        for warning in caught:
+            if may_pass_falsely or warning.category is not self._jamlink.JamlinkWarning:
+                message = str(warning.message)
+                warnings.warn_explicit(message, warning.category, str(path), (line or 0) + 1)
+
 
 class _Hooks:
     @pytest.hookimpl(trylast=True)
@@ -115,6 +128,7 @@ class _Hooks:
         """It follows pytest's own, which runs the test, unless that raises."""
         if hasattr(item, "jamlink_links"):
             item.jamlink_links.check_expectations()
+            item.jamlink_links.has_passed = True
 
     @pytest.hookimpl(hookwrapper=True)
     def pytest_runtest_makereport(self, item: pytest.Item) -> Generator[None, Any, None]:
@@ -135,16 +149,18 @@ def _describe(link: OpenLink) -> str:
 def _jamlink_test(
     request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
 ) -> Iterator[_Links]:
-    with _Links(request, tmp_path_factory) as links:
-        yield links
+    links = _Links(request, tmp_path_factory)
+    yield links
+    links.end(may_pass_falsely=links.has_passed)
 
 
 @pytest.fixture(scope="module")
 def _jamlink_module(
     request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
 ) -> Iterator[_Links]:
-    with _Links(request, tmp_path_factory) as links:
-        yield links
+    links = _Links(request, tmp_path_factory)
+    yield links
+    links.end(may_pass_falsely=True)
     links.check_expectations()
 
 
