@@ -31,6 +31,7 @@ def prepare_tunnel(
     has_limit = scenario is not None and "queue_limit" in scenario.tables.get("link", {})
     if not has_limit and type(options.get("queue_limit")) is int:
         options = {**options, "queue_limit": None}
+    _warn_of_overruled(options, changes)
     scenario = changed(_with_options(scenario, options, "tunnel"), changes)
     if in_order or format_of(scenario.tables) >= 3:  # those settings promise order
         scenario = _in_order(scenario)
@@ -44,6 +45,7 @@ def prepare_network(
     scenario: Scenario | None, options: Mapping[str, Any], changes: Mapping[str, Any]
 ) -> Setup:
     """The defaults suit real software: both ways, in order, and with a queue like a router's."""
+    _warn_of_overruled(options, changes)
     scenario = changed(_with_options(scenario, {**options, "both_ways": True}, "exec"), changes)
     scenario = _in_order(scenario)
     setup = _checked(scenario)
@@ -64,6 +66,11 @@ def prepare_network(
 def mtu_of(setup: Setup, wanted: int = _MTU) -> int:
     """The MTU of a network's hosts, which no packet that the link would refuse can fit."""
     return min(wanted, *(max(one.lengths, default=wanted) for one in setup.directions))
+
+
+def _warn_of_overruled(options: Mapping[str, Any], changes: Mapping[str, Any]) -> None:
+    for key in sorted(changes.keys() & changes_for(options, {}).keys()):
+        print_warning(f"--set {key} overrules the option that sets it too")
 
 
 def _with_options(scenario: Scenario | None, options: Mapping[str, Any], name: str) -> Scenario:
