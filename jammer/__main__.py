@@ -50,7 +50,7 @@ def main(process: Process) -> int:
         folder = options.out
         if not options.launched:
             folder = directory.claim(options.out, setup.scenario, force=options.force)
-            stack.callback(directory.release, folder)
+            stack.callback(directory.release, folder, setup.scenario)
         # Roles that are started by hand may be several users', and a key has its own say.
         is_private = options.launched and not envelope.has_key
         capture, tap = None, None

@@ -140,7 +140,7 @@ def simulate(
     except (RunError, Interrupted) as error:
         reason = str(error) or "the run was interrupted"
         if (recorded := note_failure(folder, reason)) is None:
-            release(folder)
+            release(folder, setup.scenario)
         else:
             conclude(recorded, as_json=as_json)
         raise RunError(reason) from None

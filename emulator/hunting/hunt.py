@@ -181,7 +181,7 @@ class Hunter:
             if self.options.force and path.exists() and not is_a_hunts:
                 raise InputError(f"{path} is not an earlier hunt's, and would be replaced; move it")
         folder = directory.claim(out, self.setup.scenario, force=self.options.force)
-        stack.callback(directory.release, folder)
+        stack.callback(directory.release, folder, self.setup.scenario)
         for name in _OUR_FILES:
             (folder / name).unlink(missing_ok=True)
         shutil.rmtree(folder / SCRATCH, ignore_errors=True)

@@ -141,18 +141,36 @@ def claim(out: str | os.PathLike[str] | None, scenario: Scenario, *, force: bool
         raise InputError(f"{folder} is in use by another run; choose another --out") from None
     except OSError as error:
         with contextlib.suppress(OSError):
-            release(folder)
+            release(folder, scenario)
         raise RunError(f"cannot write in {folder}: {error.strerror}") from None
     return folder
 
 
-def release(folder: Path) -> None:
-    """Undo `claim` if the run has recorded nothing."""
+def release(folder: Path, scenario: Scenario) -> None:
+    """Undo `claim` if the run has recorded nothing, though it may have begun to open its files."""
+    if _has_record(folder):
+        return
+    ours = [*(folder / name for name in (*_RUN_FILES, SUMMARY)), *_further_files(folder, scenario)]
+    folders = [folder]
+    if RETURN in scenario.tables:
+        ours.append(folder / RETURN / SUMMARY)
+        folders.insert(0, folder / RETURN)
     with contextlib.suppress(OSError):
-        if not (folder / "attempts.csv").exists():
-            (folder / SUMMARY).unlink(missing_ok=True)
-            (folder / "scenario.toml").unlink(missing_ok=True)
-            folder.rmdir()
+        for path in ours:
+            for file in (path, *path.parent.glob(f".{path.name}.[0-9]*")):  # see `write_whole`
+                file.unlink(missing_ok=True)
+    for one in folders:
+        with contextlib.suppress(OSError):  # the user has other files there
+            one.rmdir()
+
+
+def _has_record(folder: Path) -> bool:
+    if not (folder / "attempts.csv").exists():
+        return False
+    try:
+        return "mode" in read_summary(folder)  # the summary that `claim` writes has none
+    except InputError:
+        return True
 
 
 def return_folder(folder: Path) -> Path:

@@ -29,6 +29,7 @@ from emulator.runs.assess import assess
 from emulator.runs.launcher import InterruptedRunError, Roles
 from emulator.runtime.address import Address
 from emulator.runtime.liveness import SilenceError
+from emulator.runtime.threads import signals_blocked
 from emulator.scenario.scenario import RETURN
 from emulator.scenario.setup import Setup
 
@@ -59,7 +60,11 @@ def capture_arguments(pcap: str | os.PathLike[str] | None, *, force: bool) -> li
 
 
 class Ends:
-    """The steps that one kind of link adds to its life. These are those of a scenario's run."""
+    """The steps that one kind of link adds to its life.
+
+    A tunnel and a network override them. A scenario's run uses this class as it is, since it has
+    nothing at its ends but the roles.
+    """
 
     noun = "run"
 
@@ -106,13 +111,17 @@ class Life:
         self.check_unused()
         self._owner = os.getpid()
         with self._failing_cleanly("start"):
-            out = tempfile.mkdtemp(prefix="jamlink-") if self._is_temporary else self._options.out
-            claimed = directory.claim(out, self.setup.scenario, force=self._options.force)
-            self.directory = claimed.absolute()
+            self._claim_directory()
             self._ends.prepare(self._roles, self._options)
             self._roles.start(self.directory, self._options.jammer)
             self._ends.connect(self._roles)
             self._roles.wait_until_running()
+
+    def _claim_directory(self) -> None:
+        with signals_blocked():  # or a Ctrl-C could leave a folder that nobody releases
+            out = tempfile.mkdtemp(prefix="jamlink-") if self._is_temporary else self._options.out
+            claimed = directory.claim(out, self.setup.scenario, force=self._options.force)
+            self.directory = claimed.absolute()
 
     def check_unused(self) -> None:
         if self._owner is not None:
@@ -186,7 +195,7 @@ class Life:
         self._roles.raise_any_error()
 
     def hurry(self) -> None:
-        """Cut short any wait of `start` or `end`, now or later. Any thread may call it."""
+        """Give up the start, or the wait for delayed packets at the end. Any thread may call it."""
         self._roles.hurried.set()
 
     # Ending
@@ -264,7 +273,7 @@ class Life:
             return
         self.result = note_failure(self.directory, str(error), self._notes)
         if self.result is None:
-            directory.release(self.directory)
+            directory.release(self.directory, self.setup.scenario)
 
     # Gathering
 

@@ -251,13 +251,15 @@ def test_a_repeated_option_is_not_dropped_in_silence():
     assert said.startswith("error: give --only once")
     said = behind("--quiet", "--loss=nth:1", "--loss=0%", script="true").stderr
     assert said == "warning: --loss is given more than once, and only the last one counts\n"
+    said = behind("--quiet", "--force", "--loss=9%", "--set=link.loss=0", script="true").stderr
+    assert said == "warning: --set link.loss overrules the option that sets it too\n"
 
 
 def test_exec_has_a_scratch_folder_and_keeps_one_that_it_is_given():
     script = 'echo "$JAMLINK_SCRATCH"; touch "${JAMLINK_SCRATCH:?}/made"'
     assert not Path(behind("--quiet", script=script).stdout.strip()).exists()
-    behind("--quiet", "--force", script=script, env=os.environ | {"JAMLINK_SCRATCH": os.getcwd()})
-    assert Path("made").exists()
+    behind("--force", script=f"cd /; {script}", env=os.environ | {"JAMLINK_SCRATCH": "new/folder"})
+    assert Path("new/folder/made").exists()
 
 
 def test_a_program_can_run_as_another_user(jammed_network):
@@ -340,3 +342,86 @@ def test_a_run_that_lists_very_many_losses_opens():
     assert Path("run/scenario.toml").stat().st_size > 4 * 2**20
     assert jamlink.load_run("run").scenario.tables["link"]["loss"] == lost
     assert json.loads(Path("run/summary.json").read_text())["complete"]
+
+
+async def test_a_cancelled_tunnel_still_hands_over_what_has_crossed(echo, new_socket):
+    with trio.CancelScope() as scope:
+        async with jamlink.tunnel(echo.address, at="0s:delay=2s,direction=forward") as link:
+            new_socket().sendto(b"late", link.address)
+            await link.wait_for_async(attempts=1, timeout=PATIENCE)
+            scope.cancel()
+            await trio.sleep_forever()
+    assert (link.result.ok, link.result.delivered_bytes) == (True, 4)
+
+
+SLOW_EXIT_HANDLER = """
+import atexit, pathlib, sys, time
+
+@atexit.register
+def save():
+    end = time.monotonic() + 4
+    while time.monotonic() < end:
+        pass
+    pathlib.Path("saved").write_text("all")
+
+if "--launched" not in sys.argv:
+    atexit.unregister(save)
+
+def mine(queue):
+    while True:
+        yield None
+"""
+
+
+def test_a_policys_exit_handler_may_work_for_a_while():
+    Path("mine.py").write_text(SLOW_EXIT_HANDLER)
+    jamlink.run(busy({"run.duration": "5ms"}), policy="mine.py:mine", optimum_budget=0)
+    assert Path("saved").read_text() == "all"
+
+
+def test_the_scratch_folder_goes_though_a_program_has_made_it_read_only():
+    script = 'cd "$JAMLINK_SCRATCH" && pwd && mkdir -p a/b && touch a/b/c && chmod 500 a/b a .'
+    assert not Path(behind("--quiet", script=script).stdout.strip()).exists()
+
+
+MANY_CIRCUMSTANCES = """
+import jamlink, os, psutil, time
+
+def servers():
+    return [one for one in psutil.Process().children() if one.status() != psutil.STATUS_ZOMBIE]
+
+with jamlink.tunnel("127.0.0.1:9") as first:
+    for number in range(4):
+        os.environ["PYTHONANYTHING"] = str(number)
+        with jamlink.tunnel("127.0.0.1:9"):
+            pass
+while len(servers()) > 2:
+    time.sleep(0.05)
+print(first.result.ok)
+"""
+
+
+def test_fork_servers_that_no_longer_fit_end_with_their_last_child():
+    assert python(MANY_CIRCUMSTANCES) == "True\n"
+
+
+def test_a_closed_network_starts_no_server():
+    with jamlink.network() as network:
+        pass
+    with pytest.raises(jamlink.RunError, match="not open"):
+        network.serve("true")
+
+
+def test_only_a_test_that_passes_is_warned_and_at_its_own_line(pytester):
+    pytester.makepyfile(
+        test_them="""
+        import pytest
+        @pytest.mark.parametrize("end", [pytest.skip, pytest.fail, str])
+        def test_it(jammed_link, end):
+            jammed_link("127.0.0.1:9", loss="100%")
+            end("now")
+        """
+    )
+    outcome = pytester.runpytest_subprocess()
+    outcome.assert_outcomes(passed=1, failed=1, skipped=1, warnings=1)
+    outcome.stdout.fnmatch_lines(["*test_them.py:2: JamlinkWarning: the link has faults*"])

@@ -1,6 +1,6 @@
 """Each process of a link is stopped or killed at a random moment of the link's life.
 
-The seed fixes a phase of that life and a pause within it. The process must then end by itself,
+The seed fixes a pause within each phase of that life. The run must then end by itself,
 with a message that names the victim if it fails, and leave nothing but a directory that opens.
 Set JAMLINK_TEST_SEEDS for more rounds.
 """
@@ -32,7 +32,9 @@ VICTIMS = {
     "launcher": "exec",
 }
 """By its name in messages, a word of its command line."""
-SEEDS = range(int(os.environ.get("JAMLINK_TEST_SEEDS", 2)))
+SEEDS = range(int(os.environ.get("JAMLINK_TEST_SEEDS", 1)))
+PROMPTLY_S = PATIENCE / 4
+"""Several times the longest wait for a stopped process, and well below that for a sleeping one."""
 CASES = [
     (victim, number)
     for victim in VICTIMS
@@ -81,10 +83,10 @@ def find(victim, launcher):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(("victim", "number"), CASES, ids=lambda x: getattr(x, "name", x))
-def test_a_sudden_end(victim, number, seed):
+@pytest.mark.parametrize("phase", PHASES)
+def test_a_sudden_end(victim, number, phase, seed):
     needs_namespaces()
-    chance, mark = random.Random(f"{victim} {int(number)} {seed}"), uuid.uuid4().hex
-    phase = chance.choice(list(PHASES))
+    chance, mark = random.Random(f"{victim} {int(number)} {phase} {seed}"), uuid.uuid4().hex
     Path("server.py").write_text(SERVER)
     Path("tmp").mkdir()
     options = "--quiet", "--delay=50ms", "--wait=1h", f"--server=exec {sys.executable} -S server.py"
@@ -100,8 +102,9 @@ def test_a_sudden_end(victim, number, seed):
                 time.sleep(0.002)
             time.sleep(chance.uniform(0, PHASES[phase]))
             with suppress(psutil.NoSuchProcess):  # on a busy machine we may have come too late
-                (target or launcher).send_signal(number)
-            status = run.wait(PATIENCE)
+                if target is not None:
+                    target.send_signal(number)
+            status = run.wait(PROMPTLY_S)
             until(lambda: not processes_of(mark))
         finally:
             for process in processes_of(mark):
@@ -128,7 +131,7 @@ def check_directory(victim, status):
         result.arrivals
     )
     assert len(result.return_link.attempts) == result.return_link.summary["attempts"]
+    assert list(Path("tmp").iterdir()) == []
     if victim != "launcher":
         assert result.ok == (status == 0)
         assert all(victim in failure for failure in result.summary["failures"])
-        assert list(Path("tmp").iterdir()) == []

@@ -15,6 +15,7 @@ from emulator.link.history import as_rows
 from emulator.link.timebase import Timebase
 from emulator.optimum import schedule_check
 from emulator.results.csv_files import HEADERS, format_rows, read_rows
+from emulator.results.directory import release
 from emulator.results.result import history_of, schedule_of
 from tests.helpers import ROOT, busy, cli_json, digest
 
@@ -142,3 +143,15 @@ def test_an_empty_file_draws_a_warning_unless_a_run_recorded_it():
     shutil.copy("run/jams.csv", "mine.csv")
     mine = busy({"jams": {"kind": "csv", "path": "mine.csv"}, "run.duration": "5ms"})
     assert jamlink.simulate(mine).summary["notes"] == ["mine.csv holds no jams"]
+
+
+def test_a_run_that_ended_while_it_opened_its_files_leaves_only_the_users():
+    scenario = busy({"return": {}})
+    jamlink.simulate(scenario, out="run", optimum_budget=0)
+    release(Path("run"), scenario)
+    assert jamlink.load_run("run").ok
+    Path("run/summary.json").write_text('{"format": 1, "complete": false}')
+    for name in (".summary.json.123", "mine.txt"):
+        Path("run", name).touch()
+    release(Path("run"), scenario)
+    assert [path.name for path in Path("run").iterdir()] == ["mine.txt"]
