@@ -378,15 +378,15 @@ class Jammer(Role):
         if paced := self._paced:
             time = min(paced.clock.link_time(now), paced.next_event, paced.duration)
         state = _STATES[self.stage]
-        if by_receipts := bool(request.get("receipts")):
+        counters = {"state": state} | self._seconds(max(time, 0)) | self._tallies[0].counters()
+        if request.get("receipts"):
+            counters["receipts"] = [tally.receipts for tally in self._tallies]
             for peer in self._peers.values():  # each then reports, in time for the next request
                 peer.transmit(Kind.PING, 0, 0, b"")
-        counters = {"state": state} | self._seconds(max(time, 0))
-        counters |= self._tallies[0].counters(by_receipts=by_receipts)
         if self.stage is JammerStage.GATHERING:
             counters["waiting_for"] = [name for name in _ENDS[0] if name not in self._ready]
         for tally in self._tallies[1:]:
-            figures = tally.counters(by_receipts=by_receipts)
+            figures = tally.counters()
             names = _RETURN_COUNTERS if request.get("large") else _FEW_COUNTERS
             counters["return"] = {name: figures[name] for name in names if name in figures}
         if not request.get("large"):

@@ -85,17 +85,18 @@ class Tally:
                 self._last_departure = max([self._last_departure, *times.tolist()])
             self._emit(Progressed(self.returning, rows))
 
-    def counters(self, *, by_receipts: bool = False) -> dict[str, Any]:
-        """The figures so far, as the link has them.
+    @property
+    def receipts(self) -> dict[str, int]:
+        """What the receiver has last reported of the packets that it has handed over."""
+        return {name: self.receiving.counts.get(name, 0) for name in _RECEIPTS}
 
-        `by_receipts`, a packet is delivered only once the receiver has reported handing it over.
-        """
+    def counters(self) -> dict[str, Any]:
+        """The figures so far, as the link has them: the receipts trail by a moment."""
         self.flush()
         queue, tunnel = self.link.queue, self._tunnel_figures()
         lengths = queue.lengths if 0 < len(queue.lengths) <= _QUEUES_SHOWN else queue.waiting
         return {
             **self._counts.as_dict(),
-            **{name: self.receiving.counts.get(name, 0) for name in _RECEIPTS if by_receipts},
             "queues": {length: queue.count(length) for length in lengths[-_QUEUES_SHOWN:]},
             "lag_us": msgspec.to_builtins(self._lags()),
             "kept_up": self._kept_up,

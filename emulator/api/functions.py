@@ -21,6 +21,7 @@ from emulator.runs.tunnel import Ports, Tunnel
 from emulator.runtime.address import SocketAddress
 from emulator.runtime.inheritance import keep_exit_statuses
 from emulator.scenario import plugins
+from emulator.scenario.expect import expects_optimum
 from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import Setup
@@ -101,16 +102,22 @@ def start(
     seed: int | None = None,
     out: PathLike | None = None,
     force: bool = False,
-    optimum_budget: float | str = 5,
+    optimum_budget: float | str | None = None,
     pcap: PathLike | None = None,
 ) -> LiveRun:
     """A live run that a program can watch and steer, to be opened with `with` or `async with`.
 
-    The arguments are those of `run`.
+    Args:
+        optimum_budget: By default 0, so that a test ends quickly, unless `[expect]` needs it.
+
+    The other arguments are those of `run`.
     """
+    setup = _live_setup(scenario, policy, seed)
+    if optimum_budget is None:
+        optimum_budget = 5 if expects_optimum(setup.scenario.tables) else 0
     budget = as_budget(optimum_budget)
-    options = LifeOptions(out=out, force=force, optimum_budget=budget, pcap=pcap)
-    return LiveRun(Life(_live_setup(scenario, policy, seed), StoppableRun(), options))
+    options = LifeOptions(out=out or None, force=force, optimum_budget=budget, pcap=pcap)
+    return LiveRun(Life(setup, StoppableRun(), options))
 
 
 def _live_setup(scenario: Scenario | PathLike, policy: str | None, seed: int | None) -> Setup:

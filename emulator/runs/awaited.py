@@ -18,6 +18,18 @@ def _numbers_in(counters: Mapping[str, Any]) -> dict[str, float]:
     return {name: value for name, value in flat.items() if type(value) in (int, float)}
 
 
+def as_handed_over(answer: Mapping[str, Any]) -> dict[str, Any]:
+    """The counters, with the receiver's figures in place of the link's deliveries.
+
+    The last counters of a run have no receipts, since the two agree by then.
+    """
+    counters = dict(answer)
+    forward, *back = counters.pop("receipts", [{}])
+    for receipts in back:
+        counters[RETURN] = counters[RETURN] | receipts
+    return {**counters, **forward}
+
+
 class AwaitedFigures:
     """The least value that each of some counters must reach."""
 

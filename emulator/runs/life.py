@@ -301,7 +301,7 @@ class Life:
         try:
             result = load_run(self.directory)
             result.summary["notes"] += self._notes
-            assess(result, self._options.optimum_budget)
+            assess(result, 0 if self._roles.hurried.is_set() else self._options.optimum_budget)
             if self._is_temporary:
                 forget_directory(result, self.setup)
         finally:

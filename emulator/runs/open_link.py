@@ -15,7 +15,7 @@ from emulator.link.timeline import Way
 from emulator.link.units import budget_seconds, show_seconds
 from emulator.results.result import Result
 from emulator.results.summary import TunnelFigures
-from emulator.runs.awaited import AwaitedFigures
+from emulator.runs.awaited import AwaitedFigures, as_handed_over
 from emulator.runs.life import Life
 from emulator.runs.threaded import in_thread
 from emulator.runtime.address import Address
@@ -49,7 +49,8 @@ def _since(before: Mapping[str, Any], counters: Mapping[str, Any]) -> dict[str, 
         if name == RETURN:
             found[name] = _since(before[name], counters[name])
         elif name in _RUNNING_TOTALS:
-            found[name] -= before[name]
+            # Receipts can be fewer than what had crossed the link by the time of a reset.
+            found[name] = max(found[name] - before[name], 0)
     return found
 
 
@@ -182,10 +183,10 @@ class OpenLink:
         return _since(self._counted_before, counters)
 
     def wait_for(self, *, timeout: float | str | None = _WAIT_S, **least: float) -> dict[str, Any]:
-        """Wait until each of these counters is at least so high, and return all the counters.
+        """Wait until each of these counters is at least so high, and return `counters()`.
 
-        For example `wait_for(delivered_packets=3)`. A packet counts as delivered here only once
-        it has been handed over. A return link's counters begin with `return_`.
+        For example `wait_for(delivered_packets=3)`. A wait for deliveries lasts until they
+        have been handed over. A return link's counters begin with `return_`.
 
         Args:
             timeout: In seconds, or a time such as "500ms"; None for no limit.
@@ -213,15 +214,16 @@ class OpenLink:
         deadline, pause_s = time.monotonic() + timeout_s, _FIRST_PAUSE_S
         looks_left = _LAST_LOOKS
         while True:
-            counters = self._since_reset(self._life.counters(receipts=True))
-            if awaited.are_reached(counters) or cancelled.is_set():
-                return counters
-            if counters["state"] == "ended":
-                raise awaited.failure(counters, "at the end of the run")
+            answer = self._life.counters(receipts=True)
+            figures = self._since_reset(as_handed_over(answer))
+            if awaited.are_reached(figures) or cancelled.is_set():
+                return self._since_reset({k: v for k, v in answer.items() if k != "receipts"})
+            if figures["state"] == "ended":
+                raise awaited.failure(figures, "at the end of the run")
             if time.monotonic() >= deadline:
                 looks_left -= 1
             if not looks_left:
-                raise awaited.failure(counters, f"after {show_seconds(timeout_s)}")
+                raise awaited.failure(figures, f"after {show_seconds(timeout_s)}")
             cancelled.wait(pause_s)
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 

@@ -70,6 +70,14 @@ def read_expectations(table: Mapping[str, Any]) -> list[Expectation]:
     return expectations
 
 
+def _expected_figures(tables: Mapping[str, Any]) -> set[str]:
+    return {*tables.get("expect", ()), *tables.get("return", {}).get("expect", ())}
+
+
 def has_expectations(tables: Mapping[str, Any]) -> bool:
     """Whether a scenario has any, for either direction."""
-    return bool(tables.get("expect") or tables.get("return", {}).get("expect"))
+    return bool(_expected_figures(tables))
+
+
+def expects_optimum(tables: Mapping[str, Any]) -> bool:
+    return bool(_expected_figures(tables) & {"optimum", "relative_throughput"})

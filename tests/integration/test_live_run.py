@@ -12,6 +12,7 @@ import pytest
 import trio
 
 import jamlink
+from emulator.runs import assess
 from tests.helpers import ROOT, busy, cli, digest, save
 from tests.integration.processes import PATIENCE, is_alive, stage
 from tests.integration.test_tunnel import roles
@@ -62,6 +63,26 @@ def test_a_packet_is_delivered_only_once_it_has_been_handed_over(new_socket):
         assert link.wait_for(return_delivered_bytes=1, timeout=None)["delivered_packets"] == 0
         client.setblocking(False)
         assert client.recv(9) == b"y"
+
+
+def test_a_wait_returns_the_links_own_counters_also_after_a_reset(new_socket):
+    client = new_socket()
+    with jamlink.tunnel("127.0.0.1:9", at="0s:delay=3s,direction=forward") as link:
+        for _ in range(3):
+            client.sendto(b"x", link.address)
+        counters = link.wait_for(attempts=3, timeout=PATIENCE)
+        assert (counters["delivered_packets"], counters.keys()) == (3, link.counters().keys())
+        link.reset()
+        assert link.wait_for(delivered_packets=0, timeout=0)["delivered_packets"] == 0
+
+
+def test_the_solver_runs_by_default_only_for_an_expectation(monkeypatch):
+    budgets, find = [], assess.find_bracket
+    monkeypatch.setattr(assess, "find_bracket", lambda x, s: budgets.append(s) or find(x, 0))
+    for expect in ({"jams": {"min": 0}}, {"optimum": {"min": 0}}):
+        with jamlink.start(ENDLESS.replace({"expect": expect})):
+            pass
+    assert budgets == [0, 5]
 
 
 def test_a_timeout_shows_the_counters(new_socket):
