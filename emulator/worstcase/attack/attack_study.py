@@ -26,8 +26,9 @@ def attack(
     scorer, folder = Scorer(target), None
     with contextlib.ExitStack() as stack:
         if saving:
-            folder = claim(saving.out, scenario_from({}, "attack", Path.cwd()), force=saving.force)
-            stack.callback(release, folder)
+            placeholder = scenario_from({}, "attack", Path.cwd())
+            folder = claim(saving.out, placeholder, force=saving.force)
+            stack.callback(release, folder, placeholder)
         verdict = reach_verdict(scorer, budget_s, seed, jobs, on_progress)
         found = verdict.witness
         witnesses = [found.simulate(folder)] if found else []
