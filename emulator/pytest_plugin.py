@@ -62,6 +62,7 @@ class _Links(contextlib.ExitStack):
         self.opened: list[OpenLink] = []
         self._with_expectations: list[OpenLink] = []
         self.has_passed = False
+        self.test_error: BaseException | None = None
         plugins = request.config.pluginmanager
         if not plugins.has_plugin("jamlink-hooks"):
             plugins.register(_Hooks(), "jamlink-hooks")
@@ -108,13 +109,18 @@ class _Links(contextlib.ExitStack):
         """It stops the links that have any. The others stay open for the teardown of fixtures."""
         results = [link.stop() for link in self._with_expectations]
         if failures := [text for result in results for text in result.summary["failures"]]:
-            pytest.fail("; ".join(failures), pytrace=False)
+            doubts = [text for result in results for text in result.summary["doubts"]]
+            pytest.fail("\n".join(["; ".join(failures), *doubts]), pytrace=False)
 
     def end(self, *, may_pass_falsely: bool) -> None:
         """Stop the links. Their warnings are for a test that has passed, and point to its line."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", self._jamlink.JamlinkWarning)
-            self.close()
+            try:
+                self.close()
+            except self._jamlink.JamlinkError as error:
+                if error is not self.test_error:  # which has been reported already
+                    raise
         path, line, _ = self._request.node.reportinfo()
         for warning in caught:
             if may_pass_falsely or warning.category is not self._jamlink.JamlinkWarning:
@@ -131,7 +137,9 @@ class _Hooks:
             item.jamlink_links.has_passed = True
 
     @pytest.hookimpl(hookwrapper=True)
-    def pytest_runtest_makereport(self, item: pytest.Item) -> Generator[None, Any, None]:
+    def pytest_runtest_makereport(self, item: pytest.Item, call: Any) -> Generator[None, Any, None]:
+        if call.when == "call" and call.excinfo and hasattr(item, "jamlink_links"):
+            item.jamlink_links.test_error = call.excinfo.value
         outcome = yield
         if outcome.excinfo is None and (report := outcome.get_result()).failed:
             for node in item.listchain():

@@ -2,14 +2,20 @@
 
 import contextlib
 import glob
+import os
+from fnmatch import fnmatch
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import pytest
 
 from emulator.errors import JamlinkError, JamlinkWarning, warn_caller
+from emulator.results.directory import SUMMARY
 from emulator.scenario.expect import has_expectations
 from emulator.scenario.scenario import Scenario
+
+_SETTINGS_FILES = ("pyproject.toml", "pytest.toml", "tox.toml", "ruff.toml", "uv.toml")
 
 
 class ScenarioFiles:
@@ -19,33 +25,73 @@ class ScenarioFiles:
         self._files: set[Path] = set()
         folder = config.inipath.parent if config.inipath else config.rootpath
         for pattern in patterns:
-            matches = (
-                folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True)
-            )
-            files = {one.resolve() for one in matches if one.is_file() and one != config.inipath}
+            names = glob.glob(pattern, root_dir=folder, recursive=True)
+            files = {_plain(folder / name) for name in names if _may_be_a_scenario(folder / name)}
             if not files:
-                warning = JamlinkWarning(
-                    f"jamlink_scenarios: {pattern} matches no file in {folder}"
-                )
-                config.issue_config_time_warning(warning, stacklevel=2)
+                _warn(config, f"jamlink_scenarios: {pattern} matches no file in {folder}")
             self._files |= files
-        self._add_those_outside_testpaths(config)
-
-    def _add_those_outside_testpaths(self, config: pytest.Config) -> None:
-        """Otherwise pytest would never come to them, and the suite would pass without them."""
-        if config.args_source is pytest.Config.ArgsSource.TESTPATHS:
-            searched = [Path(argument).resolve() for argument in config.args]
-            for file in sorted(self._files):
-                if not any(file.is_relative_to(folder) for folder in searched):
-                    config.args.append(str(file))
+        self._folder = folder
+        self._collected: set[Path] = set()
 
     def pytest_collect_file(self, file_path: Path, parent: pytest.Collector) -> pytest.File | None:
-        if file_path.resolve() not in self._files:
+        if _plain(file_path) not in self._files:
             return None
+        self._collected.add(_plain(file_path))
         return ScenarioFile.from_parent(parent, path=file_path)
 
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_collection_modifyitems(
+        self, session: pytest.Session, config: pytest.Config, items: list[pytest.Item]
+    ) -> None:
+        """When the whole suite runs, add those that pytest has not come to, as outside `testpaths`.
 
-class ScenarioFile(pytest.File):
+        Otherwise it would pass without them.
+        """
+        names_paths = config.args_source is pytest.Config.ArgsSource.ARGS
+        if names_paths or config.invocation_params.dir != self._folder:
+            return
+        for file in sorted(self._files - self._collected):
+            if not _is_ignored(file, config):
+                name = Path(os.path.relpath(file, config.rootpath.resolve())).as_posix()
+                items += session.genitems(ScenarioFile.from_parent(session, path=file, nodeid=name))
+
+
+def _plain(path: Path) -> Path:
+    """One spelling for each entry of a folder. A link and its target stay two."""
+    return path.parent.resolve() / path.name
+
+
+def _may_be_a_scenario(path: Path) -> bool:
+    """A pattern such as **/*.toml also matches settings, saved runs and installed packages."""
+    is_of_a_run = path.name in ("scenario.toml", "faults.toml") and path.with_name(SUMMARY).exists()
+    is_installed = any((folder / "pyvenv.cfg").exists() for folder in path.parents)
+    return path.is_file() and not (path.name in _SETTINGS_FILES or is_of_a_run or is_installed)
+
+
+def _is_ignored(file: Path, config: pytest.Config) -> bool:
+    """Whether `--ignore` or `--ignore-glob` leaves it out."""
+    places = [Path(one).resolve() for one in config.getoption("ignore") or ()]
+    patterns = [os.path.abspath(one) for one in config.getoption("ignore_glob") or ()]
+    return any(map(file.is_relative_to, places)) or any(
+        fnmatch(str(path), pattern) for path in (file, *file.parents) for pattern in patterns
+    )
+
+
+def _warn(config: pytest.Config, text: str) -> None:
+    try:
+        config.issue_config_time_warning(JamlinkWarning(text), stacklevel=2)
+    except JamlinkWarning:  # the suite makes it an error, which pytest would take for a crash
+        raise pytest.UsageError(text) from None
+
+
+class ScenarioFile(pytest.Module):
+    """It stands in for a module, since a suite's automatic fixtures may need one."""
+
+    def _getobj(self) -> ModuleType:
+        module = ModuleType(self.path.stem)
+        module.__file__ = str(self.path)
+        return module
+
     def collect(self) -> list[pytest.Item]:
         def live(_jamlink_test: Any) -> None:
             _run(self.path, _jamlink_test)

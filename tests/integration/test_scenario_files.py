@@ -2,6 +2,8 @@
 
 import re
 import shutil
+import subprocess
+import sys
 
 import pytest
 
@@ -14,9 +16,11 @@ GOOD = (EXAMPLES / "scenarios/one-jam.toml").read_text()
 
 
 def test_the_examples_pass(pytester):
-    needs_namespaces()
     shutil.copytree(EXAMPLES, pytester.path, dirs_exist_ok=True)
-    pytester.runpytest_subprocess(timeout=5 * PATIENCE).assert_outcomes(passed=8, warnings=0)
+    outcomes = pytester.runpytest_subprocess(timeout=5 * PATIENCE).parseoutcomes()
+    if outcomes == {"passed": 7, "skipped": 1}:
+        needs_namespaces()
+    assert outcomes == {"passed": 8}
 
 
 @pytest.fixture
@@ -58,6 +62,49 @@ def test_one_file_can_be_named_and_a_pattern_that_matches_nothing_is_told_of(sui
     outcome.stdout.fnmatch_lines(["*nowhere/[*].toml matches no file*"])
 
 
+def test_every_scenario_is_found_and_nothing_else(pytester):
+    inner = pytester.mkdir("inner")
+    (inner / "pytest.ini").write_text("[pytest]\njamlink_scenarios = ../*.toml **/*.toml")
+    (inner / "build").mkdir()
+    for place in ("above.toml", "inner/here.toml", "inner/build/skipped.toml"):
+        (pytester.path / place).write_text(GOOD)
+    pytester.makepyprojecttoml("[project]")
+    jamlink.simulate(inner / "here.toml", out=inner / "run")
+    command = [sys.executable, "-m", "pytest", "--collect-only", "-q"]
+    listed = subprocess.check_output(command, cwd=inner, text=True, timeout=PATIENCE)
+    assert sorted(listed.splitlines()[:4]) == [
+        "",
+        "../above.toml::live",
+        "build/skipped.toml::live",
+        "here.toml::live",
+    ]
+    command += ["--ignore=build", "--ignore-glob=../a*"]
+    listed = subprocess.check_output(command, cwd=inner, text=True, timeout=PATIENCE)
+    assert listed.splitlines()[:2] == ["here.toml::live", ""]
+
+
+def test_a_suites_automatic_fixtures_apply(suite):
+    suite.makeini("[pytest]\njamlink_scenarios = scenarios/good.toml")
+    suite.makeconftest(
+        """
+        import pytest
+        @pytest.fixture(scope="module", autouse=True)
+        def note(request):
+            print("for", request.module.__name__)
+        """
+    )
+    outcome = suite.runpytest_subprocess("-s", timeout=PATIENCE)
+    outcome.assert_outcomes(passed=2)
+    outcome.stdout.fnmatch_lines(["*for good*"])
+
+
+def test_where_warnings_are_errors_a_pattern_that_matches_nothing_is_a_plain_one(pytester):
+    shutil.copy(EXAMPLES / "pytest.ini", pytester.path)
+    outcome = pytester.runpytest_subprocess(timeout=PATIENCE)
+    assert outcome.ret == pytest.ExitCode.USAGE_ERROR
+    outcome.stderr.fnmatch_lines(["ERROR: jamlink_scenarios: * matches no file*"])
+
+
 STOPPED_EARLY = """
 import jamlink
 
@@ -73,3 +120,23 @@ def test_an_expectation_that_held_only_until_the_test_ended_draws_a_warning(pyte
     outcome = pytester.runpytest_subprocess(timeout=PATIENCE)
     outcome.assert_outcomes(passed=1, warnings=1)
     outcome.stdout.fnmatch_lines(["*stopped at * of 1 h, so ?expect? judged only that part*"])
+
+
+FAILING = """
+import jamlink, pathlib
+
+def test_stopped_too_soon(jammed_run):
+    scenario = jamlink.Scenario.load("demo").replace({"run.duration": "1h"})
+    jammed_run(scenario.replace({"expect": {"jams": 10**7}}))
+
+def test_whose_policy_raises(jammed_run):
+    pathlib.Path("mine.py").write_text("def mine(queue):\\n    yield None\\n    yield 1 / 0")
+    jammed_run("tiny", policy="mine.py:mine").wait()
+"""
+
+
+def test_a_failure_is_reported_once_and_with_its_cause(pytester):
+    pytester.makepyfile(FAILING)
+    outcome = pytester.runpytest_subprocess(timeout=PATIENCE)
+    outcome.assert_outcomes(passed=0, failed=2, errors=0)
+    outcome.stdout.fnmatch_lines(["expected jams at least *", "*call wait()*"], consecutive=True)
