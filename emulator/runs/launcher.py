@@ -16,7 +16,7 @@ from emulator.runs.child import Child
 from emulator.runtime.address import Address, parse_address
 from emulator.runtime.control import ControlClient, NoAnswerError
 from emulator.runtime.environment import read_key
-from emulator.runtime.liveness import LOOK_S, SilenceError
+from emulator.runtime.liveness import LOOK_S
 from emulator.scenario.setup import Setup
 from emulator.wire.datagram import Envelope
 
@@ -166,16 +166,13 @@ class Roles:
             self._wait_for_jammer(expected_s=max(answer["in_flight_s"], *delays))
 
     def _wait_for_jammer(self, expected_s: float) -> None:
-        jammer = self._children["jammer"]
-        usual = jammer.patience(_ASLEEP_S + expected_s + self._setup.max_decision_s)
-        in_a_hurry = jammer.patience(_HURRIED_STOP_S)
+        asleep_s = _ASLEEP_S + expected_s + self._setup.max_decision_s
+        patience = self._children["jammer"].patience(asleep_s)
+        hurried_deadline = time.monotonic() + _HURRIED_STOP_S
         while not self.wait(LOOK_S):
-            usual.check()
-            if self.hurried.is_set():
-                try:
-                    in_a_hurry.check()
-                except SilenceError:
-                    raise InterruptedRunError from None
+            patience.check()
+            if self.hurried.is_set() and time.monotonic() > hurried_deadline:
+                raise InterruptedRunError
 
     def _first_error(self) -> JamlinkError | None:
         children = list(self._children.values())

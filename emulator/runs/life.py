@@ -125,7 +125,7 @@ class Life:
 
     def check_unused(self) -> None:
         if self._owner is not None:
-            raise RunError(f"a {self.noun} can be opened only once")
+            raise RunError(f"a {self.noun} can be opened only once, and a fixture opens its own")
 
     def __enter__(self) -> Self:
         self.start()

@@ -237,5 +237,6 @@ class OpenLink:
     def result(self) -> Result:
         """The result, once the link has stopped."""
         if self._life.result is None:
+            self._life.raise_any_error()
             raise RunError(f"the {self._life.noun} has no result until it has stopped")
         return self._life.result

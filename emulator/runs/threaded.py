@@ -1,5 +1,6 @@
 """Lets trio and asyncio await the launcher's blocking calls."""
 
+import contextlib
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
@@ -47,5 +48,7 @@ async def _wait_under_asyncio(future: Future[T], on_cancel: Callable[[], None]) 
         await done.wait()
     except asyncio.CancelledError:
         on_cancel()
-        await done.wait()
+        while not done.is_set():  # asyncio has no shield against further cancellations
+            with contextlib.suppress(asyncio.CancelledError):
+                await done.wait()
         raise
