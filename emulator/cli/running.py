@@ -57,7 +57,14 @@ def run(
 def event_printer(as_json: bool) -> Callable[[str], None]:
     """Prints the lines of `--events`. They give way to JSON, which is alone on standard output."""
     stream = sys.stderr if as_json else sys.stdout  # now, before a policy's output is redirected
-    return lambda lines: typer.echo(lines, file=stream, nl=False)
+
+    def print_lines(lines: str) -> None:
+        try:
+            typer.echo(lines, file=stream, nl=False)
+        except BrokenPipeError:  # as with `| head`; like any other program, we end then
+            raise RunError("the program that read the events has closed its input") from None
+
+    return print_lines
 
 
 def follow(life: "Life", watch: Callable[["Life"], None]) -> bool:

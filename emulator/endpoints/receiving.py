@@ -150,7 +150,10 @@ def _describe_stump(crossing: Crossing) -> str:
 
 
 def _describe_delivery(packet: Crossing) -> str:
-    return f"packet {packet.packet} of {counted(packet.length, 'byte')}; its checksum holds"
+    text = f"packet {packet.packet} of {counted(packet.length, 'byte')}; its checksum holds"
+    if packet.flipped_bit is not None:
+        text += ", and the path then flips a bit"
+    return f"{text}; it is handed over twice" if packet.copies > 1 else text
 
 
 def _payload(packet: Crossing) -> bytes:

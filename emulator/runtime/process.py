@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn, TextIO
+from typing import Any, NoReturn
 
 from emulator import limits
 from emulator.errors import InputError, JamlinkError, RunError, failure_of, printable
@@ -16,6 +16,7 @@ from emulator.link.story import Story
 from emulator.runtime.address import DEFAULT_JAMMER, Address, parse_address
 from emulator.runtime.clock import clock_name
 from emulator.runtime.environment import KEY_VARIABLE, newest_version, read_key
+from emulator.runtime.event_output import printing_events
 from emulator.runtime.launcher_pipes import LauncherPipes
 from emulator.runtime.role import Role
 from emulator.runtime.shell import Shell
@@ -69,15 +70,6 @@ def _add_sending_options(parser: argparse.ArgumentParser, prefix: str) -> None:
         metavar="N",
         help=f"{prefix}in a tunnel, drop datagrams while this many wait (default: %(default)s)",
     )
-
-
-def _write_lines(lines: str, stream: TextIO | None) -> None:
-    """A reader that has gone, as `head` does, is no reason to fail the run."""
-    if lines and stream is not None:
-        with contextlib.suppress(OSError):
-            data = lines.encode(stream.encoding, errors="replace")
-            while data:  # past the stream's buffer, which would fail again as the process exits
-                data = data[os.write(stream.fileno(), data) :]
 
 
 class Process:
@@ -159,11 +151,8 @@ class Process:
 
         with contextlib.ExitStack() as stack:
             if (story := self.story) is not None:
-                path = self.options.events_file
-                stream = (
-                    stack.enter_context(path.open("a", encoding="utf-8")) if path else sys.stdout
-                )
-                shell.after_step.append(lambda: _write_lines(story.take(), stream))
+                printer = stack.enter_context(printing_events(self.options.events_file))
+                shell.after_step.append(lambda: printer(story.take()))
             shell.run(role, on_start=note_shell)
 
     def _end_with_launcher(self, error: RunError) -> None:

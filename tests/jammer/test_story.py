@@ -124,7 +124,7 @@ def test_the_story_agrees_with_the_record_and_is_the_same_live(case, policy):
     assert all(" arrival " in line for line in first_lines.values())
     net = MemoryNet(setup, 0.1, narrated=True)
     net.run()
-    assert sorted(lines_of(net.told["jammer"])) == sorted(lines)
+    assert lines_of(net.told["jammer"]) == lines
 
 
 def test_the_sender_and_the_receiver_tell_only_what_they_see():
@@ -143,6 +143,14 @@ def test_the_sender_and_the_receiver_tell_only_what_they_see():
         "30.000 ms stump packet 0 breaks off after 30 of its 100 bytes, which are discarded",
         "185.000 ms delivery packet 0 of 100 bytes; its checksum holds",
     ]
+
+
+def test_the_receiver_tells_what_the_path_has_done():
+    net = MemoryNet(
+        prepare(SCRIPT.replace({"link.corrupt": [1], "link.duplicate": [1]})), narrated=True
+    )
+    net.run()
+    assert net.told["receiver"].endswith("the path then flips a bit; it is handed over twice\n")
 
 
 def test_no_line_comes_before_its_time_or_long_after():
