@@ -170,6 +170,7 @@ def _unreached_entries(directions: Sequence[EndedDirection]) -> Iterator[str]:
                 yield (
                     f"the run ended at {show(reached)}, so {prefix}{group}.{SCRIPT_KEYS[group]}"
                     f"[{index}] at {show(time)} did not happen"
+                    + (f", nor did {len(late) - 1:,} more" if late[1:] else "")
                 )
 
 

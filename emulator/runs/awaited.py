@@ -39,6 +39,11 @@ class AwaitedFigures:
         for name, value in least.items():
             if isinstance(value, bool) or not hasattr(value, "__float__"):
                 raise InputError(f"{name}: expected a number, but got {value!r}")
+            if value <= 0 and "queued" in name:
+                raise InputError(
+                    f"{name}: wait_for waits for at least so many, so {value} would never wait; "
+                    "for the queue to drain, wait for as many delivered_packets as have arrived"
+                )
         self._least = least
 
     def are_reached(self, counters: Mapping[str, Any]) -> bool:
@@ -49,7 +54,8 @@ class AwaitedFigures:
                 continue
             if name.removeprefix(RETURN_PREFIX) in COUNTERS:
                 raise InputError(f"{name}: there is no return link; add [return], or both_ways")
-            raise InputError(f"{name}: unknown counter; {suggest(name, numbers)}")
+            meant = f"{name}_packets" if f"{name}_packets" in numbers else name
+            raise InputError(f"{name}: unknown counter; {suggest(meant, numbers)}")
         return all(numbers[name] >= value for name, value in self._least.items())
 
     def failure(self, counters: Mapping[str, Any], when: str) -> TimeoutError:

@@ -3,6 +3,7 @@
 The return link gets a scenario of its own, so whatever takes a scenario works on it unchanged.
 """
 
+import difflib
 import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -40,7 +41,6 @@ Tables = dict[str, Any]
 
 ONLY_IN_EXEC = "it picks IP packets, so it works in `exec` and `network` alone"
 OVERRULED = "the trace overrules the {0} that was given; to keep that, leave {0} out of trace.sets"
-_LISTS_OF_OTHER_KINDS = ("lengths", "weights", "deadlines", "priorities", "stages", "columns")
 _NOTHING = Source(tuple)
 _RETURN_SEED_OFFSET = 10**9
 """The return link's seed differs, or generated arrivals would be the same in both directions."""
@@ -240,9 +240,8 @@ def _source(
 
 def _without_kind(table: Tables, group: Literal["arrivals", "jams"]) -> BadKeyError:
     listing = SCRIPT_KEYS[group]
-    for key, value in table.items():
-        if isinstance(value, list) and key not in _LISTS_OF_OTHER_KINDS:
-            return BadKeyError(key, f"unknown key; did you mean {listing!r}?")
+    if near := difflib.get_close_matches(listing, table, n=1, cutoff=0.8):
+        return BadKeyError(near[0], f"unknown key; did you mean {listing!r}?")
     kinds = ", ".join(plugins.installed(group))
     return BadKeyError("kind", f"missing; use one of: {kinds}; or list the {group} in `{listing}`")
 

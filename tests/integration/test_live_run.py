@@ -14,7 +14,7 @@ import trio
 import jamlink
 from emulator.runs import assess
 from tests.helpers import ROOT, busy, cli, digest, save
-from tests.integration.processes import PATIENCE, is_alive, stage
+from tests.integration.processes import PATIENCE, is_alive, stage, until
 from tests.integration.test_tunnel import roles
 
 ENDLESS = busy({"run.duration": "10min", "arrivals.load": 0.1})
@@ -107,7 +107,8 @@ def test_a_run_that_has_ended_is_not_waited_for():
     ("arguments", "problem"),
     [
         ({}, "needs a counter"),
-        ({"delivered": 1}, "did you mean 'delivered_"),
+        ({"delivered": 1}, "did you mean 'delivered_packets'"),
+        ({"queued_packets": 0}, "would never wait"),
         ({"state": 1}, "unknown counter"),
         ({"jams": "1"}, "expected a number"),
         ({"return_jams": 1}, "there is no return link"),
@@ -164,6 +165,43 @@ async def test_a_cancellation_does_not_wait_for_a_packet_that_a_long_delay_holds
     assert jamlink.load_run("run").summary["failures"] == ["the run was interrupted"]
 
 
+STUCK = """
+import pathlib, time
+
+def mine(queue):
+    pathlib.Path("stuck").touch()
+    time.sleep(10_000)
+    yield
+"""
+
+
+async def test_nor_for_a_policy_that_is_stuck_and_the_result_says_why_there_is_none():
+    Path("mine.py").write_text(STUCK)
+    run = jamlink.start(ENDLESS.replace({"run.max_decision": "1h"}), policy="mine.py:mine")
+    with trio.CancelScope() as scope:
+        async with run:
+            await trio.to_thread.run_sync(until, Path("stuck").exists)
+            scope.cancel()
+    assert roles() == []
+    with pytest.raises(jamlink.RunError, match="the run was interrupted"):
+        _ = run.result
+
+
+def test_under_asyncio_a_start_may_be_cancelled_again_and_again():
+    async def hold():
+        async with jamlink.start(ENDLESS):
+            await asyncio.sleep(PATIENCE)
+
+    async def main():
+        task = asyncio.create_task(hold())
+        while not task.done():
+            await asyncio.sleep(0.002)
+            task.cancel()
+        return task.cancelled(), roles()
+
+    assert asyncio.run(main()) == (True, [])
+
+
 def test_under_asyncio_a_cancelled_wait_leaves_the_run_going():
     async def main():
         async with jamlink.start(ENDLESS, optimum_budget=0) as run:
@@ -190,7 +228,8 @@ def test_run_and_simulate_print_the_same_events_and_json_stays_alone():
 
 
 def test_a_live_runs_events_come_as_they_happen():
-    command = [sys.executable, "-Pm", "emulator", "run", save(ENDLESS), "--events", "--out=run"]
+    scenario = save(ENDLESS.replace({"run.duration": f"{PATIENCE}s"}))
+    command = [sys.executable, "-Pm", "emulator", "run", scenario, "--events", "--out=run"]
     Path("tmp").mkdir()
     environment = os.environ | {"TMPDIR": os.path.abspath("tmp")}
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as run:
@@ -209,3 +248,35 @@ async def test_each_role_by_hand_tells_its_side():
     assert "breaks packet 0 after 600 of its 1,000 bytes; the sender hears" in jammer.output
     assert "the policy sends packet 0 of 1,000 bytes again" in sender.output
     assert "packet 0 breaks off after 600 of its 1,000 bytes" in receiver.output
+
+
+async def test_a_reader_that_pauses_does_not_hold_up_a_role():
+    scenario = save(busy({"run.duration": "2s"}))
+    async with stage() as run:
+        _, address = await run.jammer(scenario)
+        command = [sys.executable, "-Pm", "sender", "--jammer", address, "--events"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as sender:
+            try:
+                await run.start("receiver", "--jammer", address)
+                result = await run.result()
+            finally:
+                told = sender.stdout.read()
+    assert len(told) > 2**17  # more than a pipe holds
+    assert told.count(b" arrival ") == result.summary["arrived_packets"]
+
+
+def test_a_simulation_whose_reader_has_gone_records_why_it_ended():
+    command = [
+        sys.executable,
+        "-Pm",
+        "emulator",
+        "simulate",
+        save(ENDLESS),
+        "--events",
+        "--out=run",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+        run.stdout.readline()
+        run.stdout.close()
+        assert b"Traceback" not in run.stderr.read()
+    assert "has closed its input" in jamlink.load_run("run").summary["failures"][0]

@@ -82,7 +82,7 @@ def test_a_live_run_with_commands_and_a_scripted_return_link_saves_format_4_and_
         ({"jams.at": ["1ms", {"duration": "1ms"}]}, "jams.at[1].at: missing; give a time"),
         ({"jams.at": [{"at": "1ms", "for": "1ms"}]}, "jams.at[0].for: unknown key"),
         ({"jams.at": [["1ms", "2ms"]]}, "jams.at[0]: expected a time, or a table such as"),
-        ({"jams": {"times": ["1ms"]}}, "jams.times: unknown key; did you mean 'at'?"),
+        ({"jams": {"times": ["1ms"]}}, "jams.kind: missing; use one of"),
         ({"jams": {"period": "1ms"}}, "; or list the jams in `at`"),
         ({"return.jams": {"at": [7]}}, "return.jams.at[0]: 7 has no unit"),
     ],
@@ -97,5 +97,5 @@ def test_entries_beyond_the_end_are_told_of(script):
         doubts = jamlink.simulate(script.replace({"run.duration": "0.5ms"})).summary["doubts"]
     assert doubts == [
         "the run ended at 500 µs, so arrivals.packets[0] at 1 ms did not happen",
-        "the run ended at 500 µs, so jams.at[1] at 1.2 ms did not happen",
+        "the run ended at 500 µs, so jams.at[1] at 1.2 ms did not happen, nor did 1 more",
     ]
