@@ -83,7 +83,8 @@ def failure_of(what: str, error: OSError) -> RunError:
         errno.EMFILE: "; raise the limit on open files, as with `ulimit -n 1024`",
         errno.EAGAIN: "; the limit on processes, `ulimit -u`, may be too low",
     }
-    return RunError(f"{what}: {error.strerror or error}{remedies.get(error.errno or 0, '')}")
+    place = f"{error.filename}: " if error.filename else ""
+    return RunError(f"{what}: {place}{error.strerror or error}{remedies.get(error.errno or 0, '')}")
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

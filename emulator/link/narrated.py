@@ -48,13 +48,10 @@ class NarratedLink(Link):
         size, count = self._arrivals[0][1], len(self.journal.arrivals)
         super()._arrive(now)
         if len(self.journal.arrivals) > count:
-            self._voice.tell(
-                now, "arrival", self._describe_arrival(self.journal.arrivals[-1], size)
-            )
+            kind, text = "arrival", self._describe_arrival(self.journal.arrivals[-1], size)
         else:
-            self._voice.tell(
-                now, "drop", f"a packet of {counted(size, 'byte')} finds the queue full"
-            )
+            kind, text = "drop", f"a packet of {counted(size, 'byte')} finds the queue full"
+        self._voice.tell(now, kind, text)
         for loss in self._lost_on_arrival:
             self._tell_loss(loss)
         self._lost_on_arrival.clear()

@@ -218,8 +218,10 @@ class Life:
                 self._roles.stop()
                 self._remove_all(carried_packets=counters is None or _has_carried_packets(counters))
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self.end()
+        if kind is not None and self._is_temporary:  # nobody will come to gather it
+            shutil.rmtree(self.directory, ignore_errors=True)
 
     def _drain(self) -> None:
         deadline = time.monotonic() + _DRAIN_S

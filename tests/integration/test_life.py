@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -425,3 +426,20 @@ def test_only_a_test_that_passes_is_warned_and_at_its_own_line(pytester):
     outcome = pytester.runpytest_subprocess()
     outcome.assert_outcomes(passed=1, failed=1, skipped=1, warnings=1)
     outcome.stdout.fnmatch_lines(["*test_them.py:2: JamlinkWarning: the link has faults*"])
+
+
+def test_an_interrupted_run_leaves_no_temporary_folder(monkeypatch, tmp_path):
+    def interrupt(life):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr("emulator.runs.life.Life.wait_for_end", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        jamlink.run("tiny")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_server_that_does_not_exist_is_named():
+    network = jamlink.network(server=[["no-such-server"]])
+    with pytest.raises(jamlink.RunError, match="no-such-server: No such file"), network:
+        pass
