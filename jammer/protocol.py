@@ -18,9 +18,7 @@ from functools import partial
 from typing import Any
 
 from emulator.errors import InputError, JamlinkError, RunError
-from emulator.link.counts import COUNTERS
 from emulator.plural import counted
-from emulator.results.doubts import doubt_about_missed, doubt_about_undeliverable, doubts_about
 from emulator.runtime.address import SocketAddress
 from emulator.runtime.role import Role, RoleHost
 from emulator.scenario.setup import Setup
@@ -30,6 +28,7 @@ from emulator.wire.heartbeat import Heartbeat
 from emulator.wire.messages import End, Ready, Start, Stop, Totals
 from emulator.wire.peer import Peer
 
+from .accounts import counters_of, doubts_of
 from .clear_replies import ReplyDelay
 from .commands import CommandHandler, Commands
 from .direction import Direction
@@ -64,14 +63,6 @@ _STATES = {
 """As the counters name them."""
 _ENDS = (("sender", "receiver"), ("receiver", "sender"))
 """Who sends and who receives, on the forward link and on the return link."""
-_FEW_COUNTERS = (
-    *("arrived_packets", "delivered_packets", "delivered_bytes", "jammed_attempts"),
-    *("lost_packets", "expired_packets", "dropped_packets", "queued_packets"),
-)
-"""What a client is told of the return link if it takes only small datagrams, as in 0.2."""
-_RETURN_COUNTERS = (*COUNTERS, "missed_packets", "cut_off_packets")
-_ONLY_IF_LARGE = ("missed_packets", "missed_replies", "cut_off_packets")
-"""A small datagram has no room for these."""
 
 
 def _require(rules: list[str], roles: dict[str, Ready]) -> None:
@@ -339,7 +330,7 @@ class Jammer(Role):
         for index, tally in enumerate(self._tallies):
             tally.settle(self._paced.directions[index].reached if self._paced else 0)
         was_steered = self._steering is not None and self._steering.has_steered
-        doubts = self._doubts(is_complete=error is None)
+        doubts = doubts_of(self._tallies, self._steering, is_complete=error is None)
         for tally in reversed(self._tallies):
             is_forward = not tally.returning
             tally.close(
@@ -350,18 +341,6 @@ class Jammer(Role):
                 commanded=(was_steered or self._stopped_early) and is_forward,
                 has_missed=any(one.missed for one in self._tallies),
             )
-
-    def _doubts(self, *, is_complete: bool) -> list[str]:
-        directions, steering, doubts = [one.ended for one in self._tallies], self._steering, []
-        if missed := sum(tally.missed for tally in self._tallies):
-            doubts.append(doubt_about_missed(missed))
-        if undeliverable := self._tallies[0].undeliverable:
-            doubts.append(doubt_about_undeliverable(undeliverable))
-        if is_complete and steering is not None:
-            has_carried_packets = any(one.counts.arrived_packets for one in directions)
-            doubts += steering.doubts(has_carried_packets=has_carried_packets)
-            doubts += doubts_about(directions, was_faulted=steering.has_faulted)
-        return doubts
 
     # Commands
 
@@ -377,20 +356,14 @@ class Jammer(Role):
         time = 0
         if paced := self._paced:
             time = min(paced.clock.link_time(now), paced.next_event, paced.duration)
-        state = _STATES[self.stage]
-        counters = {"state": state} | self._seconds(max(time, 0)) | self._tallies[0].counters()
+        counters = {"state": _STATES[self.stage]} | self._seconds(max(time, 0))
+        counters |= counters_of(self._tallies, large=bool(request.get("large")))
         if request.get("receipts"):
             counters["receipts"] = [tally.receipts for tally in self._tallies]
             for peer in self._peers.values():  # each then reports, in time for the next request
                 peer.transmit(Kind.PING, 0, 0, b"")
         if self.stage is JammerStage.GATHERING:
             counters["waiting_for"] = [name for name in _ENDS[0] if name not in self._ready]
-        for tally in self._tallies[1:]:
-            figures = tally.counters()
-            names = _RETURN_COUNTERS if request.get("large") else _FEW_COUNTERS
-            counters["return"] = {name: figures[name] for name in names if name in figures}
-        if not request.get("large"):
-            return {name: counters[name] for name in counters if name not in _ONLY_IF_LARGE}
         return counters
 
     def _steer(
