@@ -120,16 +120,13 @@ def test_a_default_timeout_applies_to_the_users_sockets_alone():
     assert python(WITH_A_DEFAULT_TIMEOUT) == "b'hello' 60.0\n"
 
 
-def test_packets_that_have_crossed_reach_the_hosts_before_those_are_removed():
-    with jamlink.network(delay="300ms") as network:
-        # It is a copy, since the network closes the sockets that it gave.
-        server = network.far.socket(type=socket.SOCK_DGRAM).dup()
-        server.bind((network.far.address, 53))
-        network.near.socket(type=socket.SOCK_DGRAM).sendto(b"late", server.getsockname())
+def test_packets_that_have_crossed_reach_the_hosts_before_those_are_removed(capfd):
+    with jamlink.network(delay="1s") as network:
+        network.near.socket(type=socket.SOCK_DGRAM).sendto(b"late", (network.far.address, 53))
         until(lambda: network.counters()["delivered_packets"])
-    with server:
-        assert server.recv(9, socket.MSG_DONTWAIT) == b"late"
-    assert network.result.summary["undeliverable_packets"] == 0
+    summary = network.result.summary
+    assert (summary["delivered_packets"], summary["undeliverable_packets"]) == (1, 0)
+    assert "No such device" not in capfd.readouterr().err
 
 
 COUNTS_DESCRIPTORS = """
