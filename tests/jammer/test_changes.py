@@ -275,3 +275,11 @@ def test_a_commanded_rate_voids_the_guarantee_of_a_users_policy():
         net = MemoryNet(setup, own_policy=load_own_policy("mine.py:mine")).start()
         net.command("set", values=values)
         assert (net.run().summary["guarantee"] is not None) == is_stated
+
+
+def test_a_run_with_mebibytes_of_changes_takes_them_all_and_opens():
+    net, long_value = tunnel({}), "1ms" + " " * 1000
+    for _ in range(4200):
+        assert "link_time_s" in net.command("set", values={"delay": long_value})
+    assert len(stopped(net).scenario.tables["change"]) == 4200
+    assert (net.folder / "scenario.toml").stat().st_size > 4 * 2**20

@@ -96,7 +96,7 @@ def test_a_command_that_came_after_the_last_packet(command, arguments, packets_a
 )
 def test_commands_that_only_restore_are_no_faults(scenario):
     net = tunnel(scenario)
-    for delay in ("0ms", "1ms"):
+    for delay in ("1ms", "0ms"):
         send_each_ms(net, 1)
         net.command("set", values={"delay": delay, "rate": "1Mbit/s"})
     send_each_ms(net, 1)
