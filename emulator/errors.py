@@ -79,8 +79,10 @@ def error_for(status: int, message: str) -> JamlinkError:
 
 def failure_of(what: str, error: OSError) -> RunError:
     """Restate the system's error, with the remedy where it is a limit that the user can raise."""
+    more_files = "; raise the limit on open files, as with `ulimit -n 1024`"
     remedies = {
-        errno.EMFILE: "; raise the limit on open files, as with `ulimit -n 1024`",
+        errno.EMFILE: more_files,
+        errno.ETOOMANYREFS: more_files,
         errno.EAGAIN: "; the limit on processes, `ulimit -u`, may be too low",
     }
     place = f"{error.filename}: " if error.filename else ""

@@ -10,6 +10,7 @@ the hosts' names, or says why they cannot have any.
 """
 
 import contextlib
+import errno
 import json
 import os
 import shutil
@@ -39,7 +40,13 @@ def _gain_privilege() -> list[int]:
 
 
 def _answer(channel: socket.socket, message: dict[str, object], descriptors: list[int]) -> None:
-    socket.send_fds(channel, [json.dumps(message).encode()], descriptors)
+    try:
+        socket.send_fds(channel, [json.dumps(message).encode()], descriptors)
+    except OSError as error:
+        if error.errno != errno.ETOOMANYREFS:
+            raise
+        # The limit on open files also bounds the descriptors that all a user's sockets carry.
+        channel.send(json.dumps({"errno": error.errno}).encode())
 
 
 def _serve(channel: socket.socket, namespaces: dict[str, int]) -> None:

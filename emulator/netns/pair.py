@@ -26,7 +26,7 @@ _IN_A_CONTAINER = (
     "--security-opt apparmor=unconfined`)"
 )
 _TCP_LISTENING, _UDP_UNCONNECTED = "0A", "07"
-_OUT_OF_DESCRIPTORS = (errno.EMFILE, errno.ENFILE)
+_OUT_OF_DESCRIPTORS = (errno.EMFILE, errno.ENFILE, errno.ETOOMANYREFS)
 _KEEPER = "keeper of the namespaces"
 
 

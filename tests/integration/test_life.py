@@ -152,7 +152,7 @@ def test_too_few_descriptors_give_the_remedy(limit):
     done = subprocess.run(
         command, preexec_fn=lower, capture_output=True, text=True, timeout=PATIENCE
     )
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
     assert (done.returncode, done.stderr) == (0, "") or "`ulimit -n" in done.stderr
     assert limit > 12 or done.returncode == 1
 
