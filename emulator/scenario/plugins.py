@@ -53,7 +53,7 @@ def _built_in(group: PluginGroup) -> dict[str, str]:
     for file in ROOT.joinpath(*package.split(".")).glob("[a-z]*.py"):
         for attribute, words in re.findall(pattern, file.read_text("utf-8"), re.MULTILINE):
             name = re.sub(r"_|\B(?=[A-Z])", "-", words).lower()
-            places[name] = f"{alias(package)}.{file.stem}:{attribute}"
+            places[name] = f"{package}.{file.stem}:{attribute}"
     return places
 
 
@@ -112,7 +112,9 @@ def load(group: PluginGroup, name: str) -> Any:
             f"{short_name(name)} was a function, not the built-in policy; give it again"
         )
     # Ours come first, so that no other package can take over a built-in name.
-    place = _built_in(group).get(name) or _entry_points(group).get(name)
+    # The alias is made each time, since a test suite may have restored `sys.modules` meanwhile.
+    ours = _built_in(group).get(name)
+    place = alias(ours) if ours else _entry_points(group).get(name)
     if place is None:
         raise ValueError(f"{name!r} is unknown; {suggest(name, installed(group))}")
     try:

@@ -33,3 +33,9 @@ def test_a_new_built_in_is_one_definition_in_its_folder(tmp_path, group, folder,
     (tmp_path / folder / "new.py").write_text(f"from jamlink import Adversary, policy\n{code}")
     looked_up = f"plugins.load({group!r}, 'brand-new'); print(*plugins.installed({group!r}))"
     assert printed_by(looked_up) == ["brand-new"]
+
+
+def test_built_in_names_load_after_a_suite_has_restored_its_modules():
+    load = "print(plugins.load('policies', 'fifo').choices.__name__)"
+    forget = "[sys.modules.pop(x) for x in list(sys.modules) if x.startswith('_jamlink')]"
+    assert printed_by(f"{load}; {forget}; {load}") == ["fifo", "fifo"]
