@@ -26,7 +26,7 @@ class ScenarioFiles:
         folder = config.inipath.parent if config.inipath else config.rootpath
         for pattern in patterns:
             names = glob.glob(pattern, root_dir=folder, recursive=True)
-            files = {_plain(folder / name) for name in names if _may_be_a_scenario(folder / name)}
+            files = {_plain(folder / name) for name in names if _may_be_a_scenario(folder, name)}
             if not files:
                 _warn(config, f"jamlink_scenarios: {pattern} matches no file in {folder}")
             self._files |= files
@@ -61,10 +61,11 @@ def _plain(path: Path) -> Path:
     return path.parent.resolve() / path.name
 
 
-def _may_be_a_scenario(path: Path) -> bool:
+def _may_be_a_scenario(folder: Path, name: str) -> bool:
     """A pattern such as **/*.toml also matches settings, saved runs and installed packages."""
+    path = folder / name
     is_of_a_run = path.name in ("scenario.toml", "faults.toml") and path.with_name(SUMMARY).exists()
-    is_installed = any((folder / "pyvenv.cfg").exists() for folder in path.parents)
+    is_installed = any((folder / one / "pyvenv.cfg").exists() for one in Path(name).parents[:-1])
     return path.is_file() and not (path.name in _SETTINGS_FILES or is_of_a_run or is_installed)
 
 

@@ -69,6 +69,9 @@ def test_every_scenario_is_found_and_nothing_else(pytester):
     for place in ("above.toml", "inner/here.toml", "inner/build/skipped.toml"):
         (pytester.path / place).write_text(GOOD)
     pytester.makepyprojecttoml("[project]")
+    (inner / "env").mkdir()
+    for name in ("pyvenv.cfg", "env/pyvenv.cfg", "env/installed.toml"):
+        (inner / name).touch()
     jamlink.simulate(inner / "here.toml", out=inner / "run")
     command = [sys.executable, "-m", "pytest", "--collect-only", "-q"]
     listed = subprocess.check_output(command, cwd=inner, text=True, timeout=PATIENCE)
