@@ -28,7 +28,6 @@ from emulator.wire.heartbeat import Heartbeat
 from emulator.wire.messages import End, Ready, Start, Stop, Totals
 from emulator.wire.peer import Peer
 
-from .accounts import counters_of, doubts_of
 from .clear_replies import ReplyDelay
 from .commands import CommandHandler, Commands
 from .direction import Direction
@@ -38,6 +37,7 @@ from .port import Port
 from .steering import Answer, Request, Steering
 from .tally import Tally
 from .terms import terms_for
+from .whole_run import counters_of, doubts_of
 
 _LEAD_NS = 5_000_000
 """From the word to start until link time 0."""
