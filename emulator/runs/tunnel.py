@@ -7,15 +7,14 @@ from emulator.errors import InputError
 from emulator.runs.launcher import Roles
 from emulator.runs.life import Ends, Life, LifeOptions
 from emulator.runs.open_link import OpenLink
-from emulator.runtime.address import Address, SocketAddress, parse_address
+from emulator.runtime.address import Address, SocketAddress, parse_address, unmapped
 
 
 def _would_hear(listener: Address, target: Address) -> bool:
     """Whether a socket on the first address gets what is sent to the second."""
     if listener.port != target.port:
         return False
-    ours, theirs = (ipaddress.ip_address(address.host) for address in (listener, target))
-    ours, theirs = (getattr(host, "ipv4_mapped", None) or host for host in (ours, theirs))
+    ours, theirs = (unmapped(ipaddress.ip_address(address.host)) for address in (listener, target))
     if theirs.is_unspecified:  # the system sends that to loopback
         theirs = ipaddress.ip_address("127.0.0.1" if theirs.version == 4 else "::1")
     if not ours.is_unspecified:

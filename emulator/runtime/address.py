@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from emulator.errors import InputError
 
 SocketAddress = tuple[Any, ...]
+IpAddress = ipaddress.IPv4Address | ipaddress.IPv6Address
 
 DEFAULT_JAMMER = "127.0.0.1:4935"
 PROGRAMS_MAC = bytes.fromhex("026a616d0001")
@@ -70,6 +71,11 @@ def address_of(found: SocketAddress) -> Address:
     """From an address as a socket gives it."""
     scope = f"%{socket.if_indextoname(found[3])}" if len(found) == 4 and found[3] else ""
     return Address(found[0].partition("%")[0] + scope, found[1])
+
+
+def unmapped(address: IpAddress) -> IpAddress:
+    """An IPv4 address as itself, even if an IPv6 socket gave it as ::ffff:a.b.c.d."""
+    return getattr(address, "ipv4_mapped", None) or address
 
 
 def local_address(sock: socket.socket) -> Address:

@@ -8,8 +8,8 @@ import struct
 import sys
 from pathlib import Path
 
-from emulator.runtime.address import SocketAddress
-from emulator.runtime.socket_table import sockets_in, unmapped
+from emulator.runtime.address import SocketAddress, unmapped
+from emulator.runtime.socket_table import sockets_in
 
 _OWN_TABLES = Path("/proc/self/net")
 _ROOT = 0

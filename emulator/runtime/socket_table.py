@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-IpAddress = ipaddress.IPv4Address | ipaddress.IPv6Address
+from emulator.runtime.address import IpAddress, unmapped
 
 
 class ListedSocket(NamedTuple):
@@ -29,7 +29,3 @@ def _host(text: str) -> IpAddress:
     """An address is listed in words of 32 bits, in the machine's byte order."""
     words = [int(text[at : at + 8], 16) for at in range(0, len(text), 8)]
     return unmapped(ipaddress.ip_address(struct.pack(f"{len(words)}I", *words)))
-
-
-def unmapped(address: IpAddress) -> IpAddress:
-    return getattr(address, "ipv4_mapped", None) or address
