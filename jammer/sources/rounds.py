@@ -26,6 +26,12 @@ class Packets:
         return (self.deadline or NEVER, self.priority) if self.deadline or self.priority else ()
 
 
+def arrivals_of(listed: Sequence[Packets], begin: int = 0) -> Iterator[Event]:
+    """An event for each packet, in order of time. The listed times count from `begin`."""
+    for packets in sorted(listed, key=lambda packets: packets.at):
+        yield from repeat((begin + packets.at, packets.length, *packets.label), packets.count)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Rounds:
     rounds: Count = 1
@@ -81,8 +87,7 @@ def rounds_arrivals(
     """Stages of identical rounds, each with packets at given times."""
 
     def one_round(stage: ArrivalRounds, begin: int) -> Iterator[Event]:
-        for packets in sorted(stage.packets, key=lambda packets: packets.at):
-            yield from repeat((begin + packets.at, packets.length, *packets.label), packets.count)
+        return arrivals_of(stage.packets, begin)
 
     counts = [sum(packets.count for packets in stage.packets) for stage in stages]
     return Source(

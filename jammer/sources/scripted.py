@@ -1,17 +1,14 @@
 """Packets and jams that a scenario lists one by one."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import repeat
 from typing import Annotated
 
 from emulator.errors import BadKeyError
-from emulator.link.agenda import Event
 from emulator.link.timebase import Parsed, Time, Timebase, read_time
 from emulator.scenario.keys import bind, list_of
 from emulator.scenario.source import Source, SourceContext
 
-from .rounds import Packets
+from .rounds import Packets, arrivals_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +39,8 @@ def script_arrivals(
                 "add it to those, or leave them out",
             )
 
-    def events() -> Iterator[Event]:
-        for entry in sorted(packets, key=lambda entry: entry.at):
-            yield from repeat((entry.at, entry.length, *entry.label), entry.count)
-
     return Source(
-        events,
+        lambda: arrivals_of(packets),
         at_once=sum(entry.count for entry in packets),
         sizes=[entry.length for entry in packets],
         has_deadlines=any(entry.deadline for entry in packets),
