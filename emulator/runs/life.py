@@ -98,7 +98,7 @@ class Life:
         self._is_temporary = options.out is None and not options.keep
         self._roles = Roles(setup)
         self._owner: int | None = None  # the id of the process that started it
-        self._has_ended = self._is_gathered = False
+        self._has_ended = self._is_failure_recorded = False
         self._error: JamlinkError | None = None
         self._notes: list[str] = []
         self._asked_at = time.monotonic()
@@ -220,7 +220,11 @@ class Life:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self.end()
-        if kind is not None and self._is_temporary:  # nobody will come to gather it
+        if kind is not None:  # nobody will come to gather it
+            self._remove_temporary_directory()
+
+    def _remove_temporary_directory(self) -> None:
+        if self._is_temporary:
             shutil.rmtree(self.directory, ignore_errors=True)
 
     def _drain(self) -> None:
@@ -267,11 +271,11 @@ class Life:
                 self._record_failure(self._error)
 
     def _record_failure(self, error: JamlinkError) -> None:
-        if self._is_gathered or not hasattr(self, "directory"):
+        if self._is_failure_recorded or not hasattr(self, "directory"):
             return
-        self._is_gathered = True
+        self._is_failure_recorded = True
         if self._is_temporary:
-            shutil.rmtree(self.directory, ignore_errors=True)
+            self._remove_temporary_directory()
             return
         self.result = note_failure(self.directory, str(error), self._notes)
         if self.result is None:
@@ -290,7 +294,7 @@ class Life:
                 try:
                     self.result = self._read_result()
                 except JamlinkError as error:  # the run directory is whole, and stays as it is
-                    self._error, self._is_gathered = error, True
+                    self._error, self._is_failure_recorded = error, True
                     raise
             return self.result
 
@@ -307,6 +311,5 @@ class Life:
             if self._is_temporary:
                 forget_directory(result, self.setup)
         finally:
-            if self._is_temporary:
-                shutil.rmtree(self.directory, ignore_errors=True)
+            self._remove_temporary_directory()
         return result
