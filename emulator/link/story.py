@@ -17,7 +17,7 @@ _KIND_WIDTH = len("delivery")
 class _Entry(NamedTuple):
     seconds: Fraction
     direction: str
-    words: Words | Callable[[], Words]
+    words: Callable[[], Words]
 
 
 class Story:
@@ -51,7 +51,7 @@ class Story:
         return "".join(map(self._line, entries))
 
     def _line(self, entry: _Entry) -> str:
-        kind, text = entry.words() if callable(entry.words) else entry.words
+        kind, text = entry.words()
         time = self.show_time(entry.seconds).rjust(len("00000. ms") + self._decimals)
         direction = f"{entry.direction:<7}  " if self._has_return else ""
         return f"{time}  {direction}{kind:<{_KIND_WIDTH}}  {text}\n"
@@ -67,9 +67,7 @@ class Voice:
         return self._story.show_time(Fraction(time, self._ticks_per_second))
 
     def tell(self, time: int, kind: str, text: str) -> None:
-        self._story.add(
-            _Entry(Fraction(time, self._ticks_per_second), self._direction, (kind, text))
-        )
+        self.tell_later(time, lambda: (kind, text))
 
     def tell_later(self, time: int, words: Callable[[], Words]) -> None:
         """For an event whose outcome is settled only by the time that the lines are taken."""
