@@ -18,7 +18,7 @@ _ONLY_IF_LARGE = ("missed_packets", "missed_replies", "cut_off_packets")
 
 
 def counters_of(tallies: Sequence[Tally], *, large: bool) -> dict[str, Any]:
-    """Unless the client takes `large` datagrams, which 0.2 does not, some are left out to fit."""
+    """Some are left out to fit, unless the client takes `large` datagrams (0.2 does not)."""
     counters = tallies[0].counters()
     if not large:
         counters = {name: counters[name] for name in counters if name not in _ONLY_IF_LARGE}

@@ -16,7 +16,8 @@ _LOOK_S = 0.02
 class LiveStory(Ends):
     """Has the jammer write its lines to a temporary file, and gives them to `tell` as they come.
 
-    A pipe would not do: while a pager or Ctrl-Z held up our output, it would hold up the link.
+    With a pipe, the jammer would hold its lines in memory, and be unable to exit, for as long as
+    a pager or Ctrl-Z held up our output.
     """
 
     def __init__(self, tell: Callable[[str], None]) -> None:

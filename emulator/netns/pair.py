@@ -84,7 +84,8 @@ class NamespacePair:
         """The packet sockets of the near and the far side."""
         message, descriptors = self._receive()
         if (number := message.get("errno")) is not None:
-            if number in _OUT_OF_DESCRIPTORS:  # a test must fail of that, and not be skipped
+            # This is no `UnavailableError`, which would skip a test that ought to fail.
+            if number in _OUT_OF_DESCRIPTORS:
                 raise OSError(number, os.strerror(number))
             raise UnavailableError(
                 f"cannot make a {message['step']} namespace: {os.strerror(number)}; "

@@ -118,7 +118,7 @@ class Hosts(Ends):
         temporary = None
         if self._given_scratch is None:
             temporary = self.scratch = Path(tempfile.mkdtemp(prefix="jamlink-"))
-            resources.callback(remove_folder, temporary)  # in case that the keeper does not
+            resources.callback(remove_folder, temporary)  # in case the keeper is killed first
         else:
             self.scratch = make_folder(self._given_scratch, "scratch", reuse=True).absolute()
         self._pair = NamespacePair(self._mtu, self._options.names, temporary)

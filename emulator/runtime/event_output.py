@@ -13,7 +13,10 @@ from emulator.runtime.threads import start_thread
 
 @contextlib.contextmanager
 def printing_events(path: Path | None) -> Iterator[Callable[[str], None]]:
-    """Gives what prints lines to that file, or else to standard output. It ends when all are."""
+    """Yields a function that prints lines to that file, or else to standard output.
+
+    Leaving the block waits until every line has been written.
+    """
     unwritten: queue.SimpleQueue[str | None] = queue.SimpleQueue()
 
     def print_soon(lines: str) -> None:
