@@ -230,14 +230,47 @@ def frames(link_type, *contents):
         (192, struct.pack("<2xHI", 8, 105)),
         (192, struct.pack("<2xHI", 8, 127) + RADIOTAP),
         (258, struct.pack("<III", 108, 1, 1) + bytes(96)),
+        (149, struct.pack("<III", 108, 1, 1) + bytes(96)),
         (256, bytes(10)),
         (270, struct.pack(">2xH", 15) + bytes(11)),
         (283, struct.pack("<2xH", 12) + bytes(8)),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_what_the_driver_added_is_not_counted(link_type, added):
     assert read(frames(link_type, added + bytes(100), added)).lengths == [100]
+
+
+def test_a_private_link_type_that_is_not_pktap_is_left_whole():
+    assert read(frames(149, struct.pack("<III", 108, 7, 1) + bytes(188))).lengths == [200]
+
+
+PADDED = struct.pack("<2xHIB", 9, 0b10, 0x20)
+QOS_DATA = bytes([0x88, 0x01]) + bytes(24)
+
+
+@pytest.mark.parametrize(
+    ("radiotap", "frame", "length"),
+    [
+        (PADDED, QOS_DATA + bytes(2 + 100), 126),
+        (struct.pack("<2xHIB", 9, 0b10, 0), QOS_DATA + bytes(100), 126),
+        (struct.pack("<2xHII4x8xB", 25, 0b11 | 1 << 31, 0, 0x20), QOS_DATA + bytes(102), 126),
+        (struct.pack("<2xHIB", 9, 0b100, 0x20), QOS_DATA + bytes(100), 126),
+        (struct.pack("<2xHIB", 9, 0b10, 0x30), QOS_DATA + bytes(4), 30),
+        (PADDED, bytes([0x08, 0x01]) + bytes(22 + 100), 124),
+        (PADDED, bytes([0x08, 0x03]) + bytes(28 + 2 + 100), 130),
+        (PADDED, bytes([0x88, 0x03]) + bytes(30 + 100), 132),
+        (PADDED, bytes([0x88, 0x81]) + bytes(28 + 2 + 100), 130),
+        (PADDED, bytes([0xD4, 0]) + bytes(8), 10),
+        (PADDED, bytes([0xD4, 0]) + bytes(8 + 2), 10),
+    ],
+    ids=[
+        *("qos", "unpadded", "after-a-timer", "no-flags", "no-body", "plain"),
+        *("four-addresses", "four-addresses-qos", "ht-control", "ack", "padded-ack"),
+    ],
+)
+def test_a_drivers_padding_is_not_counted(radiotap, frame, length):
+    assert read(frames(127, radiotap + frame)).lengths == [length]
 
 
 def test_a_driver_header_that_is_longer_than_its_packet():
