@@ -47,6 +47,10 @@ class Column:
     """Cells other than numbers that it may hold, and their values."""
     common_word: bool = False
     """Its name turns up in unrelated headings, so one that only resembles it is left alone."""
+    unless: tuple[str, ...] = ()
+    """Words with which a heading that resembles its name means another column."""
+    caution: str = ""
+    """What to think of before a heading that only resembles its name is read as this column."""
 
     @property
     def name(self) -> str:

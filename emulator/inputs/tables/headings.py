@@ -11,6 +11,8 @@ from emulator.link.units import SECONDS_PER
 
 _MOST_RIVALS = 3
 _LISTED_CHARACTERS = 120
+_SHORT_NAME = 4
+"""A name this short, such as "rate", turns up within unrelated words."""
 
 
 @dataclass(frozen=True)
@@ -117,17 +119,25 @@ def _check_none_is_overlooked(header: Header, row: list[str], column: Column) ->
             raise ValueError(
                 f"{place.heading!r} could be {name}, perhaps in an unknown unit; "
                 f'set columns.{name} = "{place.heading}" to read it, or false to leave it out'
+                + column.caution
             )
         stems = {" ".join(said), " ".join(said[:-1])}
         if not mentions and difflib.get_close_matches(name, stems, cutoff=0.8):
             raise ValueError(f"unknown column {place.heading!r}; did you mean {name!r}?")
 
 
+def resembles(said: list[str], column: Column) -> bool:
+    """Whether the words of a heading hold one of the column's names."""
+    if set(column.unless) & set(said):
+        return False
+    if len(column.name) > _SHORT_NAME and column.name in "".join(said):
+        return True
+    return bool(set(column.names) & set(said))
+
+
 def _mentions(said: list[str], cell: str, column: Column) -> bool:
     if column.name != "time":
-        return bool(set(column.names) & set(said)) or (
-            len(column.name) > 4 and column.name in "".join(said)
-        )
+        return resembles(said, column)
     # The other names of a time, such as "start", are too common in other headings.
     named = {"time", "timestamp", "elapsed", "uptime"} & set(said) or "".join(said) in SECONDS_PER
     return bool(named) or stamps.parts(cell) is not None

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from emulator.inputs.tables import stamps
 from emulator.inputs.tables.columns import Column, Place, candidates, picked, words
@@ -14,9 +14,12 @@ Lines = Sequence[tuple[int, str]]
 
 THROUGHPUT_HINT = 'for a time and a rate, use kind = "throughput"'
 _DELIMITERS = "\t;,| "
+_LEAST_SHARE_OF_ROWS = 0.3
+"""Titles and a header may take up the rest of a short table."""
 _NO_NUMBER = r"#(N/A|NV\b|[A-Z/0]+[!?])|#{3,}[,;\t]|(?i:-?(nan|inf|n/?a|null)\s*($|[,;\t]))"
 """What spreadsheets and programs write in place of a number: neither a comment nor a title."""
 _ROW = re.compile(rf"""[\s"',;]*([+\u2212-]?[.,]?\d|{_NO_NUMBER})""")
+_BARE = re.compile(r"\S*[\d.] ?[\w/%]*")
 _ONE_NUMBER = re.compile(r"[+\u2212-]?\d*(,\d+)?([eE][+-]?\d+)?[^\d,;\t|]*")
 
 
@@ -61,6 +64,35 @@ def has_heading(lines: Lines, column: Column) -> bool:
         return True  # `find_layout` will say what is wrong with the heading.
 
 
+def looks_like_a_table(lines: Lines, columns: Sequence[Column]) -> bool:
+    """Whether the lines have a header with one of these columns, or many of them look like rows."""
+    body = [line for _, line in lines if not is_comment(line)]
+    rows = sum(map(_looks_like_a_row, body))
+    if rows >= _LEAST_SHARE_OF_ROWS * len(body):
+        return True
+    alone = [replace(column, required=True) for column in columns]
+    return any(has_heading(lines, column) for column in alone)
+
+
+def _looks_like_a_row(line: str) -> bool:
+    """Whether a line is values between delimiters, rather than a log's words and figures."""
+    for delimiter in _DELIMITERS:
+        try:
+            cells = _cells(line, delimiter)
+        except csv.Error:
+            return False
+        values = sum(map(_is_bare_value, cells))
+        # Spaces part the words of any text, so they need more evidence than other delimiters.
+        if 2 * values > len(cells) or (delimiter != " " and values >= 2):
+            return True
+    return False
+
+
+def _is_bare_value(cell: str) -> bool:
+    """Whether a cell is a value, with at most a unit after it."""
+    return stamps.parts(cell) is not None or (is_number(cell) and bool(_BARE.fullmatch(cell)))
+
+
 def _body(lines: Lines) -> list[int]:
     return [index for index, (_, line) in enumerate(lines) if not is_comment(line)]
 
@@ -82,7 +114,7 @@ def _by_heading(lines: Lines, body: list[int], columns: Sequence[Column]) -> Lay
             try:
                 header = match_header(cells, below, columns, units)
             except ValueError as error:
-                if below and not any(map(_is_value, below)):
+                if below and not any(map(is_value, below)):
                     continue  # a title that happens to begin with a column's name
                 raise LayoutError(number, str(error)) from None
             if header and _is_header(cells, below, columns):
@@ -108,18 +140,19 @@ def _units(line: str, delimiter: str, width: int, columns: Sequence[Column]) -> 
     return cells if len(others) < len(cells) <= width and not _holds_a_name(others, columns) else []
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, a date or a time of day."""
     return is_number(cell) or stamps.parts(cell) is not None
 
 
 def _aligned(cells: list[str], below: list[str]) -> bool:
     """Whether words parted by spaces are headings, not a title: as many as the values below."""
-    return len(below) == len(cells) and any(map(_is_value, below))
+    return len(below) == len(cells) and any(map(is_value, below))
 
 
 def _is_header(cells: list[str], below: list[str], columns: Sequence[Column]) -> bool:
     """Whether a line with a column's name is the header, not a title or a row like "-90 dBm"."""
-    words_over_values = any(map(_is_value, below)) and not any(map(_is_value, cells))
+    words_over_values = any(map(is_value, below)) and not any(map(is_value, cells))
     return words_over_values or not _holds_a_name(below, columns)
 
 
@@ -195,7 +228,7 @@ def _is_row(line: str, columns: Sequence[Column]) -> bool:
     for delimiter in _DELIMITERS:
         cells = _cells(line, delimiter)
         wanted = [cell_at(cells, Place(number)) for number in numbers]
-        if wanted and all(_is_value(c) or (readings and c and is_missing(c)) for c in wanted):
+        if wanted and all(is_value(c) or (readings and c and is_missing(c)) for c in wanted):
             return True
         if cells and stamps.parts(cells[0]) and not stamps.is_date(cells[0]):
             return True

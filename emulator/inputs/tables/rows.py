@@ -12,7 +12,7 @@ from emulator.errors import InputError
 from emulator.inputs.tables import stamps
 from emulator.inputs.tables.columns import Column, Place, words
 from emulator.inputs.tables.headings import Header, cell_at, listed
-from emulator.inputs.tables.layout import Layout, is_comment, split
+from emulator.inputs.tables.layout import Layout, is_comment, is_value, split
 from emulator.inputs.tables.numbers import NumberReader, is_missing
 from emulator.inputs.tables.table_text import TableText
 from emulator.plural import counted
@@ -114,6 +114,8 @@ def read_rows(
             try:
                 one.read(row)
             except ValueError as error:
+                if layout.width > 1 and _is_text(row):
+                    raise table.error(-1, _not_a_row(row, delimiter)) from None
                 raise table.error(-1, str(error), one.column.name) from None
         if table.counter:
             _count(table, cell_at(row, table.counter).strip())
@@ -148,10 +150,21 @@ def _split_rows(
         except csv.Error as error:
             raise table.error(-1, str(error)) from None
         if len(cells) > width and "".join(cells[width:]).strip():
+            if _is_text(cells):
+                raise table.error(-1, _not_a_row(cells, delimiter))
             hint = "with decimal commas, separate the columns by semicolons"
             found = counted(len(cells), "value")
             raise table.error(-1, f"{found} where there should be {width}; {hint}")
         yield cells or [""]
+
+
+def _is_text(cells: list[str]) -> bool:
+    """Whether a line among the rows is words, such as an error from the program that wrote them."""
+    return not any(map(is_value, cells)) and not all(map(is_missing, cells))
+
+
+def _not_a_row(cells: list[str], delimiter: str) -> str:
+    return f"{delimiter.join(cells)!r} is not a row of the table; remove it, or begin it with #"
 
 
 def _fields(table: InputTable, row: list[str], columns: Sequence[Column]) -> list[_Field]:

@@ -8,12 +8,21 @@ from itertools import islice
 
 from emulator.errors import InputError
 from emulator.inputs.tables.columns import Column, Place
-from emulator.inputs.tables.headings import undecided
-from emulator.inputs.tables.layout import Layout, LayoutError, find_layout, is_comment
+from emulator.inputs.tables.headings import cell_at, undecided
+from emulator.inputs.tables.layout import (
+    Layout,
+    LayoutError,
+    find_layout,
+    is_comment,
+    is_value,
+    looks_like_a_table,
+    split,
+)
 from emulator.inputs.tables.rows import InputTable, read_rows
 from emulator.inputs.tables.table_text import TableText
 from emulator.link import units
 from emulator.link.timebase import Timebase
+from emulator.plural import counted
 
 
 def time_sizes(timebase: Timebase, default: str = "s") -> dict[str, Fraction]:
@@ -22,7 +31,25 @@ def time_sizes(timebase: Timebase, default: str = "s") -> dict[str, Fraction]:
     return {name: units.SECONDS_PER[name] * timebase.per_second for name in names}
 
 
+class NotATableError(InputError):
+    """The file is plainly no table, so no choice of columns would help."""
+
+
 def read_table(text: TableText, columns: Sequence[Column]) -> InputTable:
+    """Read the wanted columns. Raises `InputError`."""
+    try:
+        return _read(text, columns)
+    except InputError:
+        if any(column.pick for column in columns) or looks_like_a_table(text.head, columns):
+            raise
+    header = ",".join(column.name for column in columns if column.required)
+    raise NotATableError(
+        f"{text.path}: this is not a table; write one with the header `{header}`, "
+        "and numbers in the rows below it"
+    )
+
+
+def _read(text: TableText, columns: Sequence[Column]) -> InputTable:
     try:
         layout = find_layout(text.head, columns)
     except LayoutError as error:
@@ -32,7 +59,9 @@ def read_table(text: TableText, columns: Sequence[Column]) -> InputTable:
     table = read_rows(text, _rows(text, layout), layout, columns)
     for remark in text.notes:
         table.note(remark)
-    if not layout.header.headings:
+    if layout.header.headings:
+        _note_rows_above(table, text.head[: layout.first_row - 1], layout)
+    else:
         _note_titles(table, text.head[: layout.first_row])
     for column in columns:
         for rival in layout.header.rivals.get(column.name, ()):
@@ -41,6 +70,18 @@ def read_table(text: TableText, columns: Sequence[Column]) -> InputTable:
                 problem = undecided(column, places)
                 raise text.error(text.head[layout.first_row - 1][0], problem)
     return table
+
+
+def _note_rows_above(table: InputTable, above: Sequence[tuple[int, str]], layout: Layout) -> None:
+    """Point out rows before the header, as in the tail of a log that repeats its header."""
+    places = layout.header.places.values()
+    rows = []
+    for number, line in above:
+        cells = [] if is_comment(line) else split(line, layout.delimiter)
+        if all(is_value(cell_at(cells, place)) for place in places):
+            rows.append(number)
+    if rows:
+        table.note(f"left out {counted(len(rows), 'row')} above the header, from line {rows[0]}")
 
 
 def _note_titles(table: InputTable, above: Sequence[tuple[int, str]]) -> None:

@@ -21,12 +21,16 @@ _ROW = re.compile(r'\n"?[\d.]+"?[,;\t]')
 
 @dataclass(frozen=True)
 class TableText:
+    """The text of a table, as numbered lines."""
+
     path: Path
     lines: Callable[[], Iterator[tuple[int, str]]]
     """Gives the lines that hold anything, with their numbers. 0 stands for no number."""
     counts: str = "line"
     """What the numbers count in the file."""
     notes: Sequence[str] = ()
+    format: str = "a table"
+    """What the file itself is, in words."""
 
     @classmethod
     def of(cls, path: Path, text: str) -> "TableText":

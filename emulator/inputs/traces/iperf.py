@@ -1,58 +1,65 @@
-"""The rates that iperf3 and iperf 2 report for each interval of one test."""
+"""Parses what iperf3 and iperf 2 write: text, JSON and CSV. `iperf_rates` makes a trace of it."""
 
 import re
-from collections.abc import Iterable, Iterator
 from decimal import Decimal, InvalidOperation
-from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from emulator.errors import InputError
 from emulator.inputs.tables.table_text import TableText
-from emulator.inputs.traces.json_steps import parse
+from emulator.inputs.traces import json_steps
+from emulator.inputs.traces.iperf_rates import SECOND_TEST, SUM, IperfLog, IperfRow, rates_of
 
 _NUMBER = r"\d{1,20}(?:\.\d{1,20})?"
-_SPAN = rf"(?P<start>{_NUMBER}) ?- {{0,3}}(?P<end>{_NUMBER})"
+_START, _END = rf"(?P<start>{_NUMBER})", rf"(?P<end>{_NUMBER})"
 
-JSON_SIGN = re.compile(r'\A\s*\{(?s:.*?)"(version":\s*"iperf |intervals":\s*\[\s*\{\s*"s[ut])')
-TEXT_SIGN = re.compile(r"\[ ID\](\[Role\])? Interval|\[ *\d+\] +[\d.]+- *[\d.]+ +sec |^iperf3: ")
-_TEXT_ROW = re.compile(
-    rf"\[ *\*?(?P<stream>\d+)\]\s+{_SPAN}\s+sec\s+{_NUMBER} \w?Bytes\s+"
-    rf"(?P<rate>{_NUMBER}) (?P<prefix>[KMGT]?)(?P<unit>bits|Bytes)/sec"
+JSON_SIGN = re.compile(
+    r'\A\s*\{(?s:.*?)"(version":\s*"iperf |intervals":\s*\[\s*\{\s*"s[ut])'
+    r'|\A\s*\{"event":\s*"(start|interval|error)"'
 )
+
+_LABEL = r"\[ *(?P<reverse>\*?)(?P<stream>\d{1,9}|SUM)(?:-\d{1,9})?\]"
+TEXT_SIGN = re.compile(
+    rf"\[( ID|SUM-cnt)\](\[Role\])? Interval|{_LABEL}\s+[\d.]+- *[\d.]+\s+sec\s|^iperf3: "
+)
+_TEXT_ROW = re.compile(
+    rf"{_LABEL}\s+{_START} ?- {{0,3}}{_END}\s+sec\s+"
+    rf"(?P<size>{_NUMBER})\s+(?P<size_prefix>[KMGT]?)Bytes\s+"
+    rf"(?P<rate>{_NUMBER})\s+(?P<rate_prefix>[KMGT]?)(?P<rate_unit>bits|Bytes)/sec(?P<rest>.*)"
+)
+_ROW_BEGINNING = re.compile(rf"{_LABEL}\s+\d")
+_REMARK = re.compile(r"\ssec\s+(\d+ datagrams|[A-Za-z])")
+"""A line that begins as a row does, and reports reordered datagrams or a histogram."""
+_CONNECTION = re.compile(r" port (\d+) connected (?:with|to) \S+ port (\d+)")
+_RECEIVED_DATAGRAMS = re.compile(r" ms\s+(?P<lost>-?\d{1,20})/ *(?P<total>\d{1,20})")
+_SERVER_OUTPUT = re.compile(r"^.{0,80}?Server output:", re.MULTILINE)
+
+_COMMA = r'"?[,;\t] ?"?'
 _ADDRESS = r"[\w.:%]*"
 _CSV_CELLS = (
-    *(r'^"?[\d.:+-]{14,30}', _ADDRESS, r"(?P<port>\d*)", _ADDRESS, r"(?P<far_port>\d*)"),
-    *(r"(?P<stream>-?\d+)", _SPAN, r"\d+", rf'(?P<rate>{_NUMBER})(?![^\s",;])'),
+    r'^"?[\d.:+-]{14,40}',
+    rf"(?P<address>{_ADDRESS})",
+    r"(?P<port>\d*)",
+    rf"(?P<far_address>{_ADDRESS})",
+    r"(?P<far_port>\d*)",
+    r"(?P<stream>-?\d+)",
+    rf"{_START}(?: ?- {{0,3}}|{_COMMA}){_END}",  # From 2.2 on, -e gives each end its own cell.
+    r"(?P<size>\d{1,20})",
+    rf'(?P<rate>{_NUMBER})(?![^\s",;])',
 )
-CSV_ROW = re.compile(r'"?[,;\t] ?"?'.join(_CSV_CELLS), re.MULTILINE)
+_UDP_CELLS = (r"(?P<jitter>\d{1,9}\.\d{1,9})", r"(?P<lost>-?\d{1,20})", r"(?P<total>-?\d{1,20})")
+CSV_ROW = re.compile(rf"{_COMMA.join(_CSV_CELLS)}(?:{_COMMA}{_COMMA.join(_UDP_CELLS)})?", re.M)
+_CSV_HEADER = re.compile(rf'"?time{_COMMA}srcaddress', re.IGNORECASE)
+_CSV_SUM = "-1"
+
 _ONE_WAY = "the test ran in both directions; record each by itself"
-_OFFERED = "a UDP sender reports what it sent, not what arrived; use the receiver's output"
-
-
-class _Report(NamedTuple):
-    """The bit/s of one stream over an interval, whose ends are in seconds."""
-
-    line: int
-    stream: str
-    start: Decimal
-    end: Decimal
-    rate: Decimal
+_SERVER_NOT_READ = "the server's output was not read; to use that, save it as a file of its own"
 
 
 def json_rows(path: Path, text: str) -> TableText:
-    """Read the output of `iperf3 --json`."""
-    test = parse(path, text)
+    """Read the output of `iperf3 --json` or `--json-stream`."""
     try:
-        if any("sum_bidir_reverse" in interval for interval in test["intervals"]):
-            raise InputError(f"{path}: {_ONE_WAY}")
-        sums = [one["sum"] for one in test["intervals"] if not one["sum"].get("omitted")]
-        reports = [
-            _Report(0, "", *(Decimal(one[key]) for key in ("start", "end", "bits_per_second")))
-            for one in sums
-        ]
-        offered = any("packets" in one and "jitter_ms" not in one for one in sums)
-        return _table(path, reports, offered=offered)
+        return rates_of(_json_log(path, _one_test(path, text)))
     except (KeyError, TypeError, ValueError, AttributeError, InvalidOperation):
         problem = "each of its intervals must have a sum with start, end and bits_per_second"
         raise InputError(
@@ -60,71 +67,136 @@ def json_rows(path: Path, text: str) -> TableText:
         ) from None
 
 
+def _one_test(path: Path, text: str) -> Any:
+    """The object that `--json` writes, which is put together if the file has a stream of events."""
+    documents = json_steps.parse_all(path, text)
+    if "event" not in documents[0]:
+        if len(documents) > 1:
+            raise InputError(f"{path}: it holds {len(documents):,} tests; keep one")
+        return documents[0]
+    test: dict[str, Any] = {"intervals": []}
+    for document in documents:
+        event = document["event"]
+        if event == "start" and test["intervals"]:
+            raise InputError(f"{path}: {SECOND_TEST}")
+        if event == "interval":
+            test["intervals"].append(document["data"])
+        else:
+            test[event] = document["data"]
+    return test
+
+
+def _json_log(path: Path, test: Any) -> IperfLog:
+    log = IperfLog(path)
+    for interval in test["intervals"]:
+        sides = {stream.get("sender") for stream in interval.get("streams", ())}
+        if "sum_bidir_reverse" in interval or len(sides) > 1:
+            raise InputError(f"{path}: {_ONE_WAY}")
+        if not interval["sum"].get("omitted"):
+            log.rows.append(_json_row(interval["sum"]))
+            log.is_udp |= "packets" in interval["sum"]
+    for key, side in (("sum_sent", "sender"), ("sum_received", "receiver")):
+        if key in test.get("end", ()):
+            total = _json_row(test["end"][key])
+            if total.size:  # A server writes 0 for the side that it knows nothing of.
+                log.rows.append(total._replace(total_of=side))
+    if "error" in test:
+        log.failure = str(test["error"])
+    if {"server_output_json", "server_output_text"} & test.keys():
+        log.notes.append(_SERVER_NOT_READ)
+    return log
+
+
+def _json_row(figures: Any) -> IperfRow:
+    start, end, rate = (Decimal(figures[key]) for key in ("start", "end", "bits_per_second"))
+    size = Decimal(figures["bytes"]) if "bytes" in figures else rate * (end - start) / 8
+    if not all(value.is_finite() and 0 <= value < 10**20 for value in (start, end, rate, size)):
+        raise ValueError("not a figure that iperf3 writes")
+    row = IperfRow(0, SUM, start, end, size, rate)
+    if "jitter_ms" not in figures:
+        return row
+    return row._replace(
+        datagrams=int(figures.get("packets", 0)), lost=int(figures.get("lost_packets", 0))
+    )
+
+
 def text_rows(path: Path, text: str) -> TableText:
     """Read what either iperf prints by default."""
-    if "[ ID][Role]" in text:
-        raise InputError(f"{path}: {_ONE_WAY}")
-    text = text.partition("\nServer output:")[0]
-    reports = []
+    log = IperfLog(path)
+    if server_output := _SERVER_OUTPUT.search(text):
+        text = text[: server_output.start()]
+        log.notes.append(_SERVER_NOT_READ)
+    log.is_udp = re.search("UDP port|[Dd]atagrams", text) is not None
+    reverse_marks = set()
     for number, line in enumerate(text.split("\n"), 1):
-        if (row := _TEXT_ROW.search(line)) and "(omitted)" not in line:
-            # iperf counts bits in powers of 1000, and bytes in powers of 1024.
-            base, bits = (1000, 1) if row["unit"] == "bits" else (1024, 8)
-            reports.append(_report(number, row, bits * base ** " KMGT".index(row["prefix"] or " ")))
-    offered = re.search(r"(Bitrate|Bandwidth) +Total Datagrams", text) is not None
-    return _table(path, _without_totals(path, reports), offered=offered)
+        if "(omitted)" in line:  # The user asked for that, with -O.
+            continue
+        if row := _TEXT_ROW.search(line):
+            log.rows.append(_text_row(number, row))
+            if row["stream"] != SUM:
+                reverse_marks.add(row["reverse"])
+        elif _ROW_BEGINNING.search(line) and not _REMARK.search(line):
+            log.damaged_lines.append(number)
+        elif "iperf3: " in line:
+            log.failure = line.partition("iperf3: ")[2].strip()
+    both_ways = "[ ID][Role]" in text or "(full-duplex)" in text or len(reverse_marks) > 1
+    if both_ways or _run_both_ways(set(_CONNECTION.findall(text))):
+        raise InputError(f"{path}: {_ONE_WAY}")
+    return rates_of(log)
+
+
+def _text_row(number: int, match: re.Match[str]) -> IperfRow:
+    # iperf counts bits in powers of 1000, and bytes in powers of 1024.
+    size = Decimal(match["size"]) * 1024 ** _power(match["size_prefix"])
+    if match["rate_unit"] == "bits":
+        rate = Decimal(match["rate"]) * 1000 ** _power(match["rate_prefix"])
+    else:
+        rate = Decimal(match["rate"]) * 8 * 1024 ** _power(match["rate_prefix"])
+    start, end = Decimal(match["start"]), Decimal(match["end"])
+    row = IperfRow(number, match["stream"], start, end, size, rate)
+    if side := re.search(r"\b(sender|receiver)\b", match["rest"]):
+        row = row._replace(total_of=side[1])
+    if datagrams := _RECEIVED_DATAGRAMS.search(match["rest"]):
+        row = row._replace(datagrams=int(datagrams["total"]), lost=int(datagrams["lost"]))
+    return row
+
+
+def _power(prefix: str) -> int:
+    return ["", "K", "M", "G", "T"].index(prefix)
 
 
 def csv_rows(path: Path, text: str) -> TableText:
     """Read the output of `iperf -y C`."""
-    reports: list[_Report] = []
+    log = IperfLog(path)
     ports = set()
+    addresses = set()
     for number, line in enumerate(text.split("\n"), 1):
-        row = CSV_ROW.match(line)
-        if row is None and (line.rstrip(", ").count(",") >= 7 or (reports and line[:1].isdigit())):
-            raise InputError(f"{path}, line {number}: this is not a whole row of iperf 2's CSV")
-        if row and row["stream"] != "-1":  # Stream -1 is the sum of the others.
-            reports.append(_report(number, row, 1))
-            ports.add((row["port"], row["far_port"]))
-    # The streams of one direction all have the server's port on the same side.
-    if ports and all(len(set(side)) > 1 for side in zip(*ports, strict=True)):
+        match = CSV_ROW.match(line)
+        if match is None:
+            has_many_cells = line.rstrip(", ").count(",") >= 7 and not _CSV_HEADER.match(line)
+            if has_many_cells or (log.rows and re.match(r"[+-]?\d", line)):
+                raise InputError(f"{path}, line {number}: this is not a whole row of iperf 2's CSV")
+            continue
+        stream = SUM if match["stream"] == _CSV_SUM else match["stream"]
+        start, end, size, rate = (Decimal(match[key]) for key in ("start", "end", "size", "rate"))
+        row = IperfRow(number, stream, start, end, size, rate)
+        if match["jitter"]:
+            log.is_udp = True
+            if Decimal(match["jitter"]):  # The sender fills these cells with zeros.
+                row = row._replace(datagrams=int(match["total"]), lost=int(match["lost"]))
+        log.rows.append(row)
+        if stream != SUM:
+            ports.add((match["port"], match["far_port"]))
+            addresses.add((match["address"], match["far_address"]))
+    # Some versions name a stream's own end first, and others its source.
+    swapped = any((far, near) in addresses for near, far in addresses if near != far)
+    if swapped or _run_both_ways(ports):
         raise InputError(f"{path}: {_ONE_WAY}")
-    return _table(path, _without_totals(path, reports), offered=False)
+    return rates_of(log)
 
 
-def _report(line: int, row: re.Match[str], unit: int) -> _Report:
-    start, end, rate = (Decimal(row[name]) for name in ("start", "end", "rate"))
-    return _Report(line, row["stream"], start, end, rate * unit)
-
-
-def _without_totals(path: Path, reports: list[_Report]) -> Iterator[_Report]:
-    """Leave out the totals, with which each stream goes back to its start."""
-    reached: dict[str, Decimal] = {}
-    finished: set[str] = set()
-    for report in reports:
-        if report.start < reached.get(report.stream, 0) and report.start == 0:
-            finished.add(report.stream)
-        elif report.stream in finished or (finished and report.stream not in reached):
-            raise InputError(f"{path}, line {report.line}: a second test has begun; keep one")
-        elif report.start < reached.get(report.stream, 0):
-            raise InputError(f"{path}, line {report.line}: the intervals are out of order")
-        else:
-            reached[report.stream] = report.end
-            yield report
-    if len(reached) == len(reports) and not any(report.start for report in reports):
-        raise InputError(f"{path}: it has no intervals; run iperf with -i 1")
-
-
-def _table(path: Path, reports: Iterable[_Report], *, offered: bool) -> TableText:
-    """Make a row of each interval, with the sum of the streams' rates."""
-    rates: dict[Decimal, Decimal] = {}
-    end = Decimal(0)
-    for report in reports:
-        if report.end > report.start:
-            rates[report.start] = rates.get(report.start, 0) + report.rate
-            end = max(end, report.end)
-    if not rates:
-        raise InputError(f"{path}: it has no intervals, so the test seems to have failed")
-    cells = ((0, [str(b - a), str(rates[a])]) for a, b in pairwise([*sorted(rates), end]))
-    notes = [_OFFERED] if offered else []
-    return TableText.of_cells(path, ["duration (s)", "rate (bit/s)"], cells, notes=notes)
+def _run_both_ways(ports: set[tuple[str, str]]) -> bool:
+    """The streams of one direction all have the server's port on the same side."""
+    near_ports = {near for near, _ in ports}
+    far_ports = {far for _, far in ports}
+    return len(near_ports) > 1 and len(far_ports) > 1

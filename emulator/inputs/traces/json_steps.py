@@ -1,4 +1,4 @@
-"""A JSON array of steps, whose keys serve as a table's headings."""
+"""Steps in JSON, as an array or one to a line. Their keys serve as a table's headings."""
 
 import json
 import re
@@ -6,35 +6,75 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError
+from emulator.inputs.tables.headings import listed
 from emulator.inputs.tables.table_text import TableText
 
 SIGN = re.compile(r'\A\s*((//|```).*\n\s*)?(\[\s*[{\[\]]|\{\s*")')
 _SHAPE = '[{"duration_ms": 500, "rate_kbps": 5000}, ...]'
+_MOST_KEYS = 100
+_BLANKS = re.compile(r"\s*")
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+"""Numbers stay as they were written, so that they can be read exactly."""
 
 
-def parse(path: Path, text: str) -> Any:
-    """Decode JSON. Numbers stay as they were written, so that they can be read exactly."""
-    try:
-        return json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
-    except json.JSONDecodeError as error:
-        problem = "more follows the end of the JSON" if error.msg == "Extra data" else error.msg
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({problem})") from None
-    except RecursionError:
-        raise InputError(f"{path}: the JSON is nested too deeply") from None
+def parse_all(path: Path, text: str) -> list[Any]:
+    """Decode the JSON documents that follow one another in a file."""
+    documents = []
+    position = _after_blanks(text, 0)
+    while position < len(text):
+        try:
+            document, end = _DECODER.raw_decode(text, position)
+        except json.JSONDecodeError as error:
+            raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
+        except RecursionError:
+            raise InputError(f"{path}: the JSON is nested too deeply") from None
+        documents.append(document)
+        position = _after_blanks(text, end)
+    return documents
+
+
+def _after_blanks(text: str, position: int) -> int:
+    blanks = _BLANKS.match(text, position)
+    return blanks.end() if blanks else position
 
 
 def rows(path: Path, text: str) -> TableText:
-    steps = parse(path, text)
-    if isinstance(steps, dict):  # An object may wrap the array, as in {"steps": [...]}.
-        arrays = [value for value in steps.values() if isinstance(value, list)]
-        steps = arrays[0] if len(arrays) == 1 else []
-    if not steps or not all(isinstance(step, dict) and step for step in steps):
+    documents = parse_all(path, text)
+    steps = _only_array(path, documents[0]) if len(documents) == 1 else documents
+    if not _are_steps(steps):
         raise InputError(f"{path}: this JSON is not one array of steps, such as {_SHAPE}")
     keys = list(dict.fromkeys(key for step in steps for key in step))
-    if len(keys) > 100:
+    if len(keys) > _MOST_KEYS:
         raise InputError(f"{path}: its steps have {len(keys):,} different keys; use {_SHAPE}")
     cells = ([_cell(step.get(key)) for key in keys] for step in steps)
     return TableText.of_cells(path, list(map(_cell, keys)), enumerate(cells, 1), counts="step")
+
+
+def _are_steps(values: list[Any]) -> bool:
+    return bool(values) and all(isinstance(step, dict) and step for step in values)
+
+
+def _only_array(path: Path, document: object) -> list[Any]:
+    """The array of steps, which objects may wrap, as in {"uplink": {"steps": [...]}}."""
+    level = {"": document}
+    while level:
+        arrays = {
+            name: value
+            for name, value in level.items()
+            if isinstance(value, list) and _are_steps(value)
+        }
+        if len(arrays) > 1:
+            names = listed([name.removeprefix(".") for name in arrays])
+            raise InputError(f"{path}: this JSON has several arrays of steps ({names}); keep one")
+        if arrays:
+            return arrays.popitem()[1]
+        level = {
+            f"{name}.{key}": value
+            for name, outer in level.items()
+            if isinstance(outer, dict)
+            for key, value in outer.items()
+        }
+    return []
 
 
 def _cell(value: object) -> str:

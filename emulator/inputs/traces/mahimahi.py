@@ -15,6 +15,7 @@ from emulator.inputs.tables.table_text import TableText
 from emulator.inputs.traces.quantities import FINE
 from emulator.link.timebase import Timebase
 
+NAME = "a Mahimahi trace"
 _STAMP_BYTES = 1504
 _STAMP = re.compile(r"""[\s"']*\+?\d[\d.eE+]*[\s"',;]*(#.*)?""")
 

@@ -1,83 +1,169 @@
-"""The output of ping. Each request is a step, with its reply's round trip or else total loss."""
+"""Makes a trace of ping's output. Each request is a step, with its round trip or total loss."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+
+import numpy as np
 
 from emulator import limits
 from emulator.errors import InputError
 from emulator.inputs.tables.table_text import TableText
+from emulator.inputs.traces.ping_log import SEVERAL_RUNS, PingLog, parse
+from emulator.link.units import show_seconds
+from emulator.plural import counted
 
-SIGN = re.compile(
-    r"^(PING6?[ (].* data\b|(\[[\d.]+\] )?\d+ bytes from .*seq=\d|Reply from \S+ .*time[=<])",
-    re.MULTILINE,
-)
-_SEQUENCE = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})\b")
-_ROUND_TRIP = re.compile(r"=(\d{1,9}(?:[.,]\d{1,9})?) ?ms\b")
-_STAMP = re.compile(r"\[(\d{1,12}\.\d{1,9})\]")
-_SUMMARY = re.compile(r"^(\d{1,9}) packets transmitted(?:.*time (\d{1,12}) ?ms)?", re.MULTILINE)
-_WRAP = 2**16
+_SLACK_S = 1.5
+"""How far a time stamp may be from its request's place, since some give only whole seconds."""
+_SLACK_REQUESTS = 2
+"""The same in intervals between requests, for where that is more."""
+_PAUSE_INTERVALS = 10
+"""A wait of this many intervals between two requests is pointed out."""
+_SHORTEST_STEP_S = 1e-6
+_NO_TIMES = "it has no times, so its requests were taken to be 1 s apart; if not, set scale"
 
 
 def rows(path: Path, text: str) -> TableText:
-    runs = len(re.findall(r"(?m)^PING", text))
-    if runs > 1:
-        raise InputError(f"{path}: it holds {runs} runs of ping; keep one")
-    round_trips: dict[int, str] = {}
-    sent_at: dict[int, float] = {}
-    seen = []
-    for request, line in _requests(text):
-        seen.append(request)
-        if (reply := _ROUND_TRIP.search(line)) and request not in round_trips:
-            round_trips[request] = reply[1].replace(",", ".")
-            if stamp := _STAMP.match(line):
-                sent_at[request] = float(stamp[1]) - float(round_trips[request]) / 1000
-    if not round_trips:
-        problem = "no reply has both a sequence number and a round trip"
-        raise InputError(f"{path}: {problem}; use the ping of Linux, macOS or BSD")
-    first, last, summary = min(seen), max(seen), _SUMMARY.search(text)
-    if runs:  # The log is whole, so requests before the first reply and after the last were lost.
-        # Linux's iputils numbers requests from 1. The others, which say "packets received", from 0.
-        first = min(first, 0 if "packets received" in text else 1)
-        last = max(last, first + int(summary[1]) - 1 if summary else 0)
-    if last - first >= limits.FILE_ROWS:
+    log = parse(path, text)
+    _check_has_replies(path, log)
+    requests = _requests(log)
+    if len(requests) > limits.FILE_ROWS:
         raise InputError(f"{path}: over the limit of {limits.FILE_ROWS:,} requests")
-    interval = _interval(sent_at, summary)
-    unknown = "it has no times, so its requests were taken to be 1 s apart; if not, set scale"
-    return TableText.of_cells(
-        path,
-        ["duration (s)", "rtt (ms)", "loss (%)"],
-        _steps(range(first, last + 1), round_trips, f"{interval or 1:.6f}"),
-        notes=[] if interval else [unknown],
-    )
+    notes = list(_doubts(log, requests))
+    durations = [f"{seconds:.6f}" for seconds in _durations(path, log, requests, notes)]
+    if not log.round_trips:
+        cells = ((0, [duration, "100"]) for duration in durations)
+        return TableText.of_cells(path, ["duration (s)", "loss (%)"], cells, notes=notes)
+    headings = ["duration (s)", "rtt (ms)", "loss (%)"]
+    return TableText.of_cells(path, headings, _steps(log, requests, durations), notes=notes)
 
 
-def _requests(text: str) -> Iterator[tuple[int, str]]:
-    """Each line about a request, with the request's number, which here goes on past 65,535."""
-    latest = None
-    for line in text.split("\n"):
-        if found := _SEQUENCE.search(line):
-            number = int(found[1])
-            if latest is not None:
-                number += _WRAP * round((latest - number) / _WRAP)
-            latest = number
-            yield number, line
+def _check_has_replies(path: Path, log: PingLog) -> None:
+    """Refuse a log without round trips, unless that is because no request was answered."""
+    if log.round_trips:
+        return
+    if log.damaged_lines:
+        problem = "its replies give no round trip in ms"
+        raise InputError(f"{path}: {problem}; record it with `LC_ALL=C ping -D`, and without -s")
+    if log.statistics and log.statistics.received:
+        replies = counted(log.statistics.received, "answer")
+        problem = f"its statistics count {replies}, but it has a line for none"
+        raise InputError(f"{path}: {problem}; record it with `ping -D`, and without -q or -f")
+    if log.last is None and not (log.statistics and log.statistics.sent):
+        raise InputError(
+            f"{path}: no reply has both a sequence number and a round trip; use the ping of Linux, "
+            "macOS or BSD, or turn the log into a table with the header "
+            "`time (s),rtt (ms),loss (%)`"
+        )
 
 
-def _interval(sent_at: dict[int, float], summary: re.Match[str] | None) -> float:
-    """The mean seconds between requests, from the stamps of `ping -D` or the summary; else 0."""
-    if len(sent_at) > 1:
-        first, last = min(sent_at), max(sent_at)
-        return max(0, (sent_at[last] - sent_at[first]) / (last - first))
-    if summary and summary[2] and int(summary[1]) > 1:
-        return int(summary[2]) / 1000 / (int(summary[1]) - 1)
-    return 0
+def _requests(log: PingLog) -> range:
+    """The numbers of the requests that the log covers, answered or not."""
+    statistics = log.statistics
+    seen = [number for number in (log.first, log.last) if number is not None]
+    is_whole = log.has_heading or (statistics and statistics.received == len(log.round_trips))
+    if is_whole:  # So the requests before the first reply, and after the last, were lost.
+        seen.append(statistics.first_number if statistics else 1)
+        if statistics:
+            seen.append(min(seen) + statistics.sent - 1)
+    return range(min(seen), max(seen) + 1)
 
 
-def _steps(
-    requests: range, round_trips: dict[int, str], interval: str
-) -> Iterator[tuple[int, list[str]]]:
-    round_trip = round_trips[min(round_trips)]
-    for request in requests:
-        round_trip = round_trips.get(request, round_trip)
-        yield 0, [interval, round_trip, "0" if request in round_trips else "100"]
+def _doubts(log: PingLog, requests: range) -> Iterator[str]:
+    """What was left out, and where the reading disagrees with ping's own statistics."""
+    if not log.round_trips:
+        yield "no request was answered, so everything is lost"
+    if log.damaged_lines:
+        lines = counted(len(log.damaged_lines), "damaged line")
+        yield f"left out {lines}, the first on line {log.damaged_lines[0]}"
+    statistics = log.statistics
+    answered = len(log.round_trips)
+    if statistics and (statistics.received, statistics.sent) != (answered, len(requests)):
+        yield (
+            f"its lines have {answered:,} of {counted(len(requests), 'request')} answered, but its "
+            f"statistics say {statistics.received:,} of {statistics.sent:,}; the lines were used"
+        )
+
+
+def _durations(path: Path, log: PingLog, requests: range, notes: list[str]) -> Sequence[float]:
+    """The seconds from each request to the next: their mean, unless the stamps show otherwise."""
+    by_stamps = _interval_by_stamps(log)
+    by_statistics = _interval_by_statistics(log)
+    interval = by_stamps or by_statistics
+    if log.stamps_are_coarse and by_statistics:
+        interval = by_statistics
+    if not interval:
+        notes.append(_NO_TIMES)
+        interval = 1
+    even = [interval] * len(requests)
+    if len(log.sent_at) < 2:
+        return even
+    stamped = np.array(sorted(log.sent_at))
+    times = np.array([log.sent_at[request] for request in stamped.tolist()])
+    _check_times_rise(path, stamped, times)
+    slack = max(_SLACK_S, _SLACK_REQUESTS * _usual_interval(stamped, times))
+    if by_statistics and abs(by_stamps - by_statistics) * (stamped[-1] - stamped[0]) > slack:
+        notes.append(
+            f"by its time stamps a request was sent every {show_seconds(by_stamps)}, "
+            f"but by its statistics every {show_seconds(by_statistics)}; the stamps were used"
+        )
+    off_the_beat = np.abs(times - times[0] - (stamped - stamped[0]) * interval)
+    if not by_stamps or off_the_beat.max() <= slack:
+        return even
+    return _uneven_durations(requests, stamped, times, notes)
+
+
+def _usual_interval(requests: np.ndarray, times: np.ndarray) -> float:
+    """The median seconds between requests, which a pause does not raise as it does the mean."""
+    return float(np.median(np.diff(times) / np.diff(requests)))
+
+
+def _interval_by_stamps(log: PingLog) -> float:
+    if len(log.sent_at) < 2:
+        return 0
+    first, last = min(log.sent_at), max(log.sent_at)
+    return max(0, (log.sent_at[last] - log.sent_at[first]) / (last - first))
+
+
+def _interval_by_statistics(log: PingLog) -> float:
+    statistics = log.statistics
+    if statistics is None or statistics.time_s is None or statistics.sent < 2:
+        return 0
+    return statistics.time_s / (statistics.sent - 1)
+
+
+def _check_times_rise(path: Path, requests: np.ndarray, times: np.ndarray) -> None:
+    falls = np.maximum.accumulate(times) - times
+    if falls.max() > _SLACK_S:
+        worst = int(falls.argmax())
+        raise InputError(
+            f"{path}: request {requests[worst]} was sent {show_seconds(falls[worst])} before an "
+            f"earlier one. Unless the clock was set back, {SEVERAL_RUNS}"
+        )
+
+
+def _uneven_durations(
+    requests: range, stamped: np.ndarray, times: np.ndarray, notes: list[str]
+) -> list[float]:
+    """Date the requests by their stamps. Those between two different stamps are spread evenly."""
+    rises = np.diff(np.maximum.accumulate(times), prepend=-np.inf) > 0
+    stamped = stamped[rises]
+    times = times[rises]
+    usual = _usual_interval(stamped, times)
+    numbers = np.arange(requests.start, requests.stop + 1)
+    beyond_stamps = numbers - np.clip(numbers, stamped[0], stamped[-1])
+    durations = np.diff(np.interp(numbers, stamped, times - times[0]) + beyond_stamps * usual)
+    longest = int(durations.argmax())
+    if durations[longest] > max(_SLACK_S, _PAUSE_INTERVALS * usual):
+        notes.append(
+            f"a request was sent every {show_seconds(usual)}, but none for "
+            f"{show_seconds(durations[longest])} after request {requests[longest]}, "
+            "whose reading holds for that long"
+        )
+    return list(np.maximum(durations, _SHORTEST_STEP_S))
+
+
+def _steps(log: PingLog, requests: range, durations: list[str]) -> Iterator[tuple[int, list[str]]]:
+    round_trip = log.round_trips[min(log.round_trips)]
+    for request, duration in zip(requests, durations, strict=True):
+        round_trip = log.round_trips.get(request, round_trip)
+        yield 0, [duration, round_trip, "0" if request in log.round_trips else "100"]

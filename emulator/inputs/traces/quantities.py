@@ -32,7 +32,11 @@ _SHARES |= dict.fromkeys(("share", "fraction", "ratio"), Fraction(1))
 _QUANTITIES = (
     _reading((*timed.RATE, "mbps", "kbps"), {"bit/s": 1}),
     replace(_reading(("bytes", "bytes received"), timed.BYTES), whole=True),
-    _reading(("delay", "latency", "one way delay", "owd"), _SECONDS),
+    replace(
+        _reading(("delay", "latency", "one way delay", "owd"), _SECONDS),
+        unless=("rtt", "ping"),
+        caution=". A delay is one way, so give a round trip as columns.rtt",
+    ),
     _reading(("rtt", "round trip", "round trip time", "ping"), _SECONDS),
     _reading(("loss", "packet loss", "loss rate", "plr"), _SHARES),
 )

@@ -7,20 +7,21 @@ here, and counts of bytes into rates.
 from array import array
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 from pathlib import Path
 
 from emulator import limits
 from emulator.errors import BadKeyError, InputError
 from emulator.inputs.tables import timed
 from emulator.inputs.tables.columns import Column, words
-from emulator.inputs.tables.headings import listed
+from emulator.inputs.tables.headings import listed, resembles
 from emulator.inputs.tables.layout import has_heading
 from emulator.inputs.tables.rows import InputTable
+from emulator.inputs.tables.table_reader import NotATableError
 from emulator.inputs.tables.table_text import TableText
 from emulator.inputs.text import read_text
 from emulator.inputs.traces import mahimahi
-from emulator.inputs.traces.formats import format_of
+from emulator.inputs.traces.formats import format_of, unknown_format
 from emulator.inputs.traces.quantities import Units, check_unit, quantities
 from emulator.link.timebase import NEVER, Timebase
 
@@ -34,42 +35,59 @@ class SeriesKeys:
     deltas: bool | None
     scale: Fraction
     shift: int = 0
+    legacy: bool = False
 
 
 def read_series(
     path: Path, timebase: Timebase, keys: SeriesKeys, *, rates_only: bool
 ) -> InputTable:
     """Read a trace, with its times in ticks and not yet scaled."""
-    text, columns = read_text(path, limits.TEXT_BYTES), quantities(keys.unit)
-    known = format_of(text)
-    if known and rates_only and not known.has_rates:
+    text = read_text(path, limits.TEXT_BYTES)
+    known = format_of(text, legacy=keys.legacy)
+    if known is None:
+        rows = TableText.of(path, text)
+    elif rates_only and not known.has_rates:
         raise known.refusal(path)
-    rows = known.rows(path, text) if known else TableText.of(path, text)
-    if known and known.fixed and (keys.unit or keys.columns or keys.deltas):
-        remark = f"this is {known.name}, so unit, columns and deltas were not used"
-        rows = replace(rows, notes=[*rows.notes, remark])
-        keys, columns = replace(keys, columns={}, deltas=None), quantities(None)
-    offered = [c for c in columns.values() if not rates_only or c.name in ("rate", "bytes")]
-    if not keys.columns and mahimahi.is_trace(rows, offered):
-        if keys.unit:
-            problem = f"{path.name} has one column, as Mahimahi's traces do, and they need no unit"
-            raise BadKeyError("unit", f"{problem}; rates need a column of times beside them")
-        table = mahimahi.read_counts(rows, timebase, keys.deltas, keys.scale)
-        if rates_only:
-            table.note('each millisecond has its own rate; for long silences use kind = "mahimahi"')
     else:
-        table = timed.read(rows, _wanted(rows, timebase, keys, offered), keys.columns, keys.deltas)
-        if not table.lines and not rates_only:
-            raise InputError(f"{path}: the table has no rows")
-        for column in columns.values():
-            check_unit(table, column)
-        _check_columns(table, remark_on_unused=not (rates_only or keys.columns))
+        rows = replace(known.rows(path, text), format=known.name)
+        if known.fixed and (keys.unit or keys.columns or keys.deltas):
+            remark = f"this is {known.name}, so unit, columns and deltas were not used"
+            rows = replace(rows, notes=[*rows.notes, remark])
+            keys = replace(keys, unit=None, columns={}, deltas=None)
+    try:
+        table = _read_rows(rows, timebase, keys, rates_only=rates_only)
+    except NotATableError:
+        raise unknown_format(path, rates_only=rates_only) from None
     if "duration" in table.columns:
         *table.columns["time"], table.end = accumulate(table.columns.pop("duration"), initial=0)
     if "bytes" in table.columns:
         _rates_from_bytes(table, timebase, keys.scale)
     elif table.end is None and _is_paired(table, timebase, keys.scale):
         table.end = max(table.columns["time"])
+    return table
+
+
+def _read_rows(
+    rows: TableText, timebase: Timebase, keys: SeriesKeys, *, rates_only: bool
+) -> InputTable:
+    columns = quantities(keys.unit)
+    offered = [c for c in columns.values() if not rates_only or c.name in ("rate", "bytes")]
+    if not keys.columns and mahimahi.is_trace(rows, offered):
+        if keys.unit:
+            name = rows.path.name
+            problem = f"{name} has one column, as Mahimahi's traces do, and they need no unit"
+            raise BadKeyError("unit", f"{problem}; rates need a column of times beside them")
+        rows = replace(rows, format=mahimahi.NAME)
+        table = mahimahi.read_counts(rows, timebase, keys.deltas, keys.scale)
+        if rates_only:
+            table.note('each millisecond has its own rate; for long silences use kind = "mahimahi"')
+        return table
+    table = timed.read(rows, _wanted(rows, timebase, keys, offered), keys.columns, keys.deltas)
+    if not table.lines and not rates_only:
+        raise InputError(f"{rows.path}: the table has no rows")
+    for column in columns.values():
+        check_unit(table, column)
+    _check_columns(table, remark_on_unused=not (rates_only or keys.columns))
     return table
 
 
@@ -85,14 +103,19 @@ def _wanted(
         if picks.get(one) and picks.get(other):
             raise BadKeyError("columns", f"give {one} or {other}, not both")
 
+    first_words = words(rows.head[0][1])
+
     def first_present(choices: list[Column]) -> Column:
         choices = [c for c in choices if picks.get(c.name) is not False] or choices
         picked = (c for c in choices if picks.get(c.name))
         headed = (c for c in choices if has_heading(rows.head, c))
         with_unit = (c for c in choices if "" in c.sizes)
-        return next(picked, None) or next(headed, None) or next(with_unit, choices[0])
+        # This one cannot be read, but the refusal should advise the column that the file has.
+        resembled = (c for c in choices if resembles(first_words, c))
+        return next(chain(picked, headed, with_unit, resembled, choices))
 
-    lead, amount = first_present(offered), first_present(offered[:2])
+    lead = first_present(offered)
+    amount = first_present(offered[:2])
     others = [c for c in (amount, *offered[2:]) if c is not lead]
     return [first_present([time, duration]), lead, *(replace(c, required=False) for c in others)]
 

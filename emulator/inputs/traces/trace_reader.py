@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from emulator import limits
 from emulator.inputs.tables import timed
 from emulator.inputs.tables.rows import InputTable
+from emulator.inputs.traces.formats import PING
 from emulator.inputs.traces.quantities import FINE, Units
 from emulator.inputs.traces.series import SeriesKeys, read_series
 from emulator.inputs.traces.trace import Trace
@@ -33,16 +34,18 @@ def read_trace(
     columns: timed.ColumnPicks | None = None,
     deltas: bool | None = None,
     scale: Ratio = Fraction(1),
+    legacy: bool = False,
 ) -> Trace:
     """Read a trace. A bad file raises `InputError`, and a bad key `BadKeyError`."""
-    keys = SeriesKeys(unit, columns or {}, deltas, scale)
+    keys = SeriesKeys(unit, columns or {}, deltas, scale, legacy=legacy)
     table = read_series(path, _NANOSECONDS, keys, rates_only=False)
     timed.check_limits(table, _NANOSECONDS, scale, 0)
     rows, times, period = _steps(table, scale)
     values = {name: _values(table, name, rows) for name in _LIMITS if name in table.columns}
     if "rtt" in values:
-        values["delay"] = values.pop("rtt") / 2
-    rate, delay = _whole(values.get("rate"), 1), _whole(values.get("delay"), 10**9)
+        values["delay"] = values["rtt"] / 2
+    rate = _whole(values.get("rate"), 1)
+    delay = _whole(values.get("delay"), 10**9)
     loss = values.get("loss")
     if rate is not None and not rate.any():
         table.note("every rate is under 1 bit/s, so nothing will get through")
@@ -51,13 +54,17 @@ def read_trace(
     for column in (rate, delay, loss):
         if column is not None:
             differs[1:] |= column[1:] != column[:-1]
+    is_ping = table.text.format == PING.name
     return Trace(
-        times[differs],
-        period,
-        None if rate is None else rate[differs],
-        None if delay is None else delay[differs],
-        None if loss is None else loss[differs],
-        table.notes,
+        times_ns=times[differs],
+        period_ns=period,
+        rate_bps=None if rate is None else rate[differs],
+        delay_ns=None if delay is None else delay[differs],
+        loss=None if loss is None else loss[differs],
+        notes=table.notes,
+        format=table.text.format,
+        of_round_trips=(is_ping or "rtt" in values) and not legacy,
+        request_ns=int(np.median(np.diff(times, append=period))) if is_ping else 0,
     )
 
 

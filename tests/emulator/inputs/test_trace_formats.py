@@ -61,6 +61,7 @@ def ping(*replies, head="PING a (192.0.2.2) 56(84) bytes of data.\n", tail="", s
     return head + "".join(lines) + tail
 
 
+DUPLICATE = "64 bytes from 192.0.2.2: icmp_seq=2 ttl=64 time=90 ms (DUP!)\n"
 IPERF_CSV = iperf_csv((3, "0.0-1.0", 8 * M), (3, "1.0-2.0", 0), (3, "0.0-2.0", 4 * M))
 IPERF_TEXT = iperf_text(
     (5, "0.00-1.00", "1.00 Mbits/sec  (omitted)"),
@@ -182,7 +183,7 @@ def test_iperf_counts_bytes_in_powers_of_1024():
     [
         (ping((1, 20), (2, 20), (5, 40), stamp=0.5), [(0, 10, 0), (1, 10, 1), (2, 20, 0), 2.5]),
         (
-            ping((2, 20), (2, 90), tail="3 packets transmitted, 1 received, time 400ms\n"),
+            ping((2, 20), tail=f"{DUPLICATE}3 packets transmitted, 1 received, time 400ms\n"),
             [(0, 10, 1), (0.2, 10, 0), (0.4, 10, 1), 0.6],
         ),
         (
