@@ -3,12 +3,13 @@
 import argparse
 import contextlib
 import os
+import queue
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 from emulator import limits
 from emulator.errors import InputError, JamlinkError, RunError, failure_of, printable
@@ -16,10 +17,10 @@ from emulator.link.story import Story
 from emulator.runtime.address import DEFAULT_JAMMER, Address, parse_address
 from emulator.runtime.clock import clock_name
 from emulator.runtime.environment import KEY_VARIABLE, newest_version, read_key
-from emulator.runtime.event_output import printing_events
 from emulator.runtime.launcher_pipes import LauncherPipes
 from emulator.runtime.role import Role
 from emulator.runtime.shell import Shell
+from emulator.runtime.threads import start_thread
 from emulator.version import __version__
 from emulator.wire.datagram import Envelope
 
@@ -151,7 +152,7 @@ class Process:
 
         with contextlib.ExitStack() as stack:
             if (story := self.story) is not None:
-                printer = stack.enter_context(printing_events(self.options.events_file))
+                printer = stack.enter_context(_printing_events(self.options.events_file))
                 shell.after_step.append(lambda: printer(story.take()))
             shell.run(role, on_start=note_shell)
 
@@ -181,3 +182,35 @@ class Process:
         else:
             self.tell_launcher(done=True)
         sys.exit(status)
+
+
+@contextlib.contextmanager
+def _printing_events(path: Path | None) -> Iterator[Callable[[str], None]]:
+    """Yields a function that prints `--events` to that file, or else to standard output.
+
+    A thread writes them, so that a slow reader cannot hold up the link. Leaving the block waits
+    until every line has been written.
+    """
+    unwritten: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+
+    def print_soon(lines: str) -> None:
+        if lines:
+            unwritten.put(lines)
+
+    with contextlib.ExitStack() as stack:
+        stream = stack.enter_context(path.open("a", encoding="utf-8")) if path else sys.stdout
+        writer = start_thread(lambda: _write_all(unwritten, stream), "jamlink events")
+        stack.callback(writer.join)
+        stack.callback(unwritten.put, None)
+        yield print_soon
+
+
+def _write_all(unwritten: "queue.SimpleQueue[str | None]", stream: TextIO | None) -> None:
+    """A reader that has gone, as `head` does, is no reason to fail the other roles' run."""
+    while (lines := unwritten.get()) is not None:
+        if stream is None:
+            continue
+        data = lines.encode(stream.encoding, errors="replace")
+        with contextlib.suppress(OSError):
+            while data:  # past the stream's buffer, which would fail again as the process exits
+                data = data[os.write(stream.fileno(), data) :]
