@@ -77,7 +77,8 @@ class Controls:
         tunnel: bool,
         return_lengths: tuple[int, ...] | None = None,
     ) -> None:
-        self._upcoming, self._tunnel = upcoming, tunnel
+        self._upcoming = upcoming
+        self._tunnel = tunnel
         self._now = -1
         self.lengths = lengths
         """The link's lengths, shortest first."""
@@ -91,7 +92,8 @@ class Controls:
 
     def arrive(self, time: int, length: int, count: int = 1) -> None:
         """Have `count` packets arrive."""
-        time, length = self._later(time), operator.index(length)
+        time = self._later(time)
+        length = operator.index(length)
         if self._tunnel:
             raise ValueError("in a tunnel, only its clients make arrivals")
         if length not in self.lengths:
@@ -144,12 +146,17 @@ class Watcher:
     """Shows an adversary each arrival and each of the sender's decisions, as they happen."""
 
     def __init__(self, name: str, adversary: Adversary, controls: Controls) -> None:
-        self._name, self._adversary, self._controls = name, adversary, controls
+        self._name = name
+        self._adversary = adversary
+        self._controls = controls
 
     def watch(self, decide: Decide, link: Link, *, returning: bool) -> Decide:
         """The same decisions, each shown to the adversary before the link acts on it."""
-        adversary, ours, numbers = self._adversary, self._controls.timebase, itertools.count(1)
-        timebase, pace = link.timebase, link.pace
+        adversary = self._adversary
+        forward = self._controls.timebase  # an adversary's times are in the forward link's ticks
+        numbers = itertools.count(1)
+        timebase = link.timebase
+        pace = link.pace
         on_attempt = adversary.return_attempt if returning else adversary.attempt
         if not returning:
             self._controls.queue._queue = link.queue
@@ -157,9 +164,10 @@ class Watcher:
                 link.on_arrival = lambda one: self._show(one.arrived, adversary.arrival, one)
 
         def watched(now: int, outcome: Outcome) -> Decision | None:
-            decision, start = decide(now, outcome), ours.ceil(now, timebase)
+            decision = decide(now, outcome)
+            start = forward.ceil(now, timebase)
             if type(decision) is Packet:
-                end = ours.ceil(now + pace.time_to_send(decision.length), timebase)
+                end = forward.ceil(now + pace.time_to_send(decision.length), timebase)
                 self._show(start, on_attempt, Attempt(next(numbers), start, end, decision.length))
             elif decision is not None and not returning:
                 self._show(start, adversary.idle, start)

@@ -16,17 +16,19 @@ Event = tuple[int, ...]
 An arrival may also be (time, size, allowed, priority), where `allowed` is the time that it has
 until its own deadline, or NEVER if it has none.
 
-If any arrival of a source comes after another (rule 23), all have a fifth field, `back`. It is 1
-for the source's previous arrival, 2 for the one before, and 0 for none. Unlike a packet's number,
-that stays true when a file is looped or cut, and when an adversary adds arrivals in between.
+If any arrival of a source comes after another (rule "Dependencies"), all have a fifth field,
+`back`. It is 1 for the source's previous arrival, 2 for the one before, and 0 for none. Unlike a
+packet's number, that stays true when a file is looped or cut, and when an adversary adds arrivals
+in between.
 """
 
 BACK = 4
-"""The place of that field."""
+"""The index of the field `back` in an arrival."""
 AFTER_DROPPED = -1
-"""Its value in the replay of a packet that came after one that the record lacks."""
+"""The value of `back` in a replay, if the earlier packet was dropped and so is not recorded."""
 
 _BATCH = 256
+"""How many events are read from a source at a time."""
 _END = (NEVER, NEVER)
 _time = itemgetter(0)
 
@@ -61,7 +63,8 @@ class Agenda:
 
     def add(self, event: Event) -> None:
         """Insert an event after those of the same instant."""
-        events, time = self.events, event[0]
+        events = self.events
+        time = event[0]
         if time >= events[-1][0]:
             heapq.heappush(self._distant, (time, next(self._order), event))
         elif len(events) == 1 or time >= events[-2][0]:
@@ -105,7 +108,9 @@ class Upcoming:
         jams: Iterable[Event] = (),
         rates: Iterable[Event] = (),
     ) -> None:
-        self.arrivals, self.jams, self.rates = Agenda(arrivals), Agenda(jams), Agenda(rates)
+        self.arrivals = Agenda(arrivals)
+        self.jams = Agenda(jams)
+        self.rates = Agenda(rates)
         self.agendas = self.arrivals, self.jams, self.rates
         self.jammed: list[tuple[Agenda, Callable[[int], int]]] = [(self.jams, int)]
         """The jams of each link that an added jam hits, with the conversion to its ticks."""
@@ -117,5 +122,6 @@ class Upcoming:
     @property
     def next_time(self) -> int:
         """Of an arrival or a jam. A change of rate matters only to an attempt in flight."""
-        arrival, jam = self.arrivals.events[0][0], self.jams.events[0][0]
+        arrival = self.arrivals.events[0][0]
+        jam = self.jams.events[0][0]
         return arrival if arrival < jam else jam

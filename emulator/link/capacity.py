@@ -1,6 +1,7 @@
-"""What a link whose rate changes can carry: link times as work done by then, and back again.
+"""What a link whose rate changes can carry: converts link times to the work done by then, and back.
 
-Work is rate times time. Each function walks the steps once, so it holds none of them in memory.
+Work is rate times time. Each function walks the steps of the rate once, so it holds none of them in
+memory.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,17 +12,20 @@ from emulator.link.timeline import Timeline
 
 
 def work_per_byte(timebase: Timebase) -> int:
-    """At speed-up 1."""
+    """The work that it takes to send one byte, at speed-up 1."""
     return timebase.per_byte * timebase.rate.numerator
 
 
 def _spans(timebase: Timebase, timeline: Timeline) -> Iterator[tuple[int, int, int, int]]:
     """The start and end of each span of one rate, the work before it, and its work per tick."""
-    start, before, per_tick = 0, 0, timebase.rate.numerator
+    start = 0
+    before = 0
+    per_tick = timebase.rate.numerator
     for end, rate in chain(timeline.steps("rate"), [(NEVER, 0)]):
         yield start, end, before, per_tick
         before += (end - start) * per_tick
-        start, per_tick = end, rate * timebase.rate.denominator
+        start = end
+        per_tick = rate * timebase.rate.denominator
 
 
 def work_by(timebase: Timebase, timeline: Timeline, times: Iterable[int]) -> Iterator[int]:
@@ -45,4 +49,7 @@ def times_of(
             if end >= until:
                 return
             start, end, before, per_tick = next(spans)
-        yield start - (before - work) // per_tick if work > before else start
+        if work > before:
+            yield start - (before - work) // per_tick  # the division rounds the time up
+        else:
+            yield start

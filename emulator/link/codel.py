@@ -1,4 +1,4 @@
-"""CoDel, the active queue management of RFC 8289 (rule 22)."""
+"""CoDel, the active queue management of RFC 8289 (rule "CoDel")."""
 
 import math
 from collections.abc import Iterator
@@ -6,19 +6,26 @@ from collections.abc import Iterator
 from emulator.link.packet import Packet
 from emulator.link.queue import Queue
 
-_TARGET_NS, _INTERVAL_NS = 5_000_000, 100_000_000
+_TARGET_NS = 5_000_000
+_INTERVAL_NS = 100_000_000
 _INTERVALS_REMEMBERED = 16
 
 
 class CoDel:
-    """Drops ever more often, once all waits have been over the target for an interval."""
+    """Chooses the packets to drop, so that waits stay near a target.
+
+    Once all waits have been over the target for an interval, it drops ever more often.
+    """
 
     def __init__(self, queue: Queue) -> None:
-        self._queue, per_ns = queue, queue.timebase.per_ns
-        self._target, self._interval = _TARGET_NS * per_ns, _INTERVAL_NS * per_ns
-        self._longest = 0
+        self._queue = queue
+        per_ns = queue.timebase.per_ns
+        self._target = _TARGET_NS * per_ns
+        self._interval = _INTERVAL_NS * per_ns
+        self._longest = 0  # the greatest length that the oldest packet has had
         self._too_long_at: int | None = None  # when waits will have been over the target too long
-        self._dropping, self._next_drop = False, 0
+        self._dropping = False
+        self._next_drop = 0
         self._count = self._count_at_entry = 0
 
     def drops(self, now: int) -> Iterator[Packet]:
@@ -34,15 +41,16 @@ class CoDel:
                     self._next_drop += self._gap()
         else:
             yield self._queue.oldest()
-            self._may_drop(now)
+            self._may_drop(now)  # called only to note the wait of the next packet
             # If it was dropping a moment ago, the rate that it had reached is a better start.
             further = self._count - self._count_at_entry
             recent = now - self._next_drop < _INTERVALS_REMEMBERED * self._interval
             self._count = self._count_at_entry = further if further > 1 and recent else 1
-            self._dropping, self._next_drop = True, now + self._gap()
+            self._dropping = True
+            self._next_drop = now + self._gap()
 
     def _may_drop(self, now: int) -> bool:
-        """Note how long the oldest packet has waited."""
+        """Note how long the oldest packet has waited, and say whether it may be dropped."""
         queue = self._queue
         if queue:
             oldest = queue.oldest()

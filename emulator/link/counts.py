@@ -12,11 +12,14 @@ import numpy as np
 from msgspec import Struct
 
 from emulator.link.history import (
+    ARRIVAL_LENGTH,
     CAUSE,
     CORRUPTED,
     DUPLICATED,
     FATE,
+    HANDOVER_PACKET,
     LENGTH,
+    LOSS_LENGTH,
     PACKET,
     EventRows,
     delivered,
@@ -26,6 +29,8 @@ from emulator.link.journal import Cause, Fate
 
 @dataclass(frozen=True)
 class Label:
+    """Describes a counter. `meaning` is its text in the manual."""
+
     meaning: str
     mishap: bool = False
     """It counts packets to which something went wrong, and is shown wherever it is not 0."""
@@ -33,6 +38,8 @@ class Label:
 
 
 class Counts(Struct):
+    """The counters of one direction of a run."""
+
     arrived_packets: Annotated[int, Label("Let into the queue.")] = 0
     arrived_bytes: Annotated[int, Label("Bytes include padding, here and below.")] = 0
     delivered_packets: Annotated[
@@ -72,7 +79,7 @@ class Counts(Struct):
     def add(self, rows: EventRows) -> None:
         deliveries = delivered(rows.attempts)
         self.arrived_packets += len(rows.arrivals)
-        self.arrived_bytes += int(rows.arrivals[:, 1].sum())
+        self.arrived_bytes += int(rows.arrivals[:, ARRIVAL_LENGTH].sum())
         self.delivered_packets += len(deliveries)
         self.delivered_bytes += int(deliveries[:, LENGTH].sum())
         self.attempts += len(rows.attempts)
@@ -81,17 +88,19 @@ class Counts(Struct):
         self.dropped_packets += rows.dropped
         if len(rows.losses):
             has_expired = rows.losses[:, CAUSE] == Cause.EXPIRED
-            lost, expired = rows.losses[~has_expired, 2], rows.losses[has_expired, 2]
+            lost = rows.losses[~has_expired, LOSS_LENGTH]
+            expired = rows.losses[has_expired, LOSS_LENGTH]
             self.lost_packets += len(lost)
             self.lost_bytes += int(lost.sum())
             self.expired_packets += len(expired)
             self.expired_bytes += int(expired.sum())
-            on_path = rows.losses[rows.losses[:, CAUSE] == Cause.PATH, 2]
+            # These crossed the link, so they were counted as delivered above.
+            on_path = rows.losses[rows.losses[:, CAUSE] == Cause.PATH, LOSS_LENGTH]
             self.delivered_packets -= len(on_path)
             self.delivered_bytes -= int(on_path.sum())
         numbers = deliveries[:, PACKET]
         if rows.handovers is not None:
-            numbers = rows.handovers[:, 1]
+            numbers = rows.handovers[:, HANDOVER_PACKET]
             self.duplicated_packets += int(rows.handovers[:, DUPLICATED].sum())
             self.corrupted_packets += int(rows.handovers[:, CORRUPTED].sum())
         if len(numbers):
@@ -114,6 +123,6 @@ class Counts(Struct):
 COUNTERS: dict[str, Label] = {
     name: hint.__metadata__[0]
     for name, hint in typing.get_type_hints(Counts, include_extras=True).items()
-    if hint is not int
+    if hint is not int  # a field with no label is no counter
 }
 MISHAPS = [name.removesuffix("_packets") for name, label in COUNTERS.items() if label.mishap]

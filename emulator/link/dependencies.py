@@ -1,4 +1,4 @@
-"""Packets that wait, unseen, for an earlier one to cross the link (rule 23).
+"""Packets that wait, unseen, for an earlier one to cross the link (rule "Dependencies").
 
 Those that wait form trees, each below a packet in the queue, which is its *root*. The queue knows
 the bytes below each root. To add to them without climbing the tree, the packets of a tree share
@@ -18,11 +18,16 @@ from emulator.link.queue import MutableQueue
 
 @dataclass(slots=True)
 class _Tree:
+    """What a packet in the queue and all those that wait below it share."""
+
     root: Packet
 
 
 class Dependencies:
-    """A packet that waits for another is *held*. It is that one's *child*."""
+    """Keeps track of which packets wait for which, and releases or fails them.
+
+    A packet that waits for another is *held*. It is that one's *child*.
+    """
 
     def __init__(self, queue: MutableQueue) -> None:
         self._queue = queue
@@ -32,7 +37,10 @@ class Dependencies:
         self._trees: dict[int, _Tree] = {}  # of the held packets, and of their roots
 
     def parent(self, back: int) -> int | None:
-        """What the next arrival comes after. One from before the run began is taken as crossed."""
+        """The number of the packet that the next arrival comes after, given its field `back`.
+
+        It is None if there is none, or if that packet is from before the run began.
+        """
         if back == AFTER_DROPPED:
             return DROPPED
         return self._numbers[-back] if 0 < back <= len(self._numbers) else None
@@ -49,8 +57,10 @@ class Dependencies:
 
     def hold(self, packet: Packet, parent: int) -> bool:
         """Hold a packet if its parent still waits, and say whether it does."""
-        if (tree := self._trees.get(parent)) is None:
-            if (root := self._queue.find(parent)) is None:
+        tree = self._trees.get(parent)
+        if tree is None:
+            root = self._queue.find(parent)
+            if root is None:
                 return False
             tree = self._trees[parent] = _Tree(root)
         self._trees[packet.number] = tree
@@ -61,7 +71,8 @@ class Dependencies:
 
     def release(self, crossed: Packet) -> None:
         """Put the children of a packet that has crossed into the queue."""
-        if (tree := self._trees.pop(crossed.number, None)) is None:
+        tree = self._trees.pop(crossed.number, None)
+        if tree is None:
             return
         queue = self._queue
         rest = queue.forget_waiting_on(crossed)
@@ -84,7 +95,8 @@ class Dependencies:
 
     def fail(self, packet: Packet) -> list[Packet]:
         """A packet leaves without crossing. Take out and return those below it, oldest first."""
-        queue, below = self._queue, sorted(self._below(packet))
+        queue = self._queue
+        below = sorted(self._below(packet))
         if packet.number in queue.held:
             assert packet.after is not None
             del self._children[packet.after][packet.number]

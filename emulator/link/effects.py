@@ -1,4 +1,4 @@
-"""What the path can do to the packets that have crossed the link (rules 19 and 20)."""
+"""What the path can do to the packets that have crossed the link (rules "Fates" and "Order")."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -12,14 +12,17 @@ if TYPE_CHECKING:
 Streams = Callable[[str], "np.random.Generator"]
 """Gives the run's random stream of that name, from its beginning."""
 
-_BLOCK, _BLOCKS_KEPT = 1024, 64
+_BLOCK = 1024
+"""Random numbers are drawn for this many packets at a time, each block from its own stream."""
+_BLOCKS_KEPT = 64
 
 
 class _Draws(dict[int, list[float]]):
     """A random number below 1 for each packet, which depends only on the seed and its number."""
 
     def __init__(self, streams: Streams, purpose: str) -> None:
-        self._streams, self._purpose = streams, purpose
+        self._streams = streams
+        self._purpose = purpose
 
     def __missing__(self, block: int) -> list[float]:
         if len(self) >= _BLOCKS_KEPT:
@@ -32,13 +35,17 @@ class _Draws(dict[int, list[float]]):
 
 
 class Effect:
-    """It is named after the setting that drives it, whose value may change during a run."""
+    """One thing that the path does to packets.
+
+    It is named after the setting that drives it, whose value may change during a run.
+    """
 
     name: ClassVar[str]
 
     def __init__(self, settings: LinkSettings, streams: Streams) -> None:
         self.initial: Any = settings.initial(self.name)
-        self._settings, self._draw = settings, _Draws(streams, self.name).of
+        self._settings = settings
+        self._draw = _Draws(streams, self.name).of
 
     def apply(self, passages: list[Passage], value: Any) -> None:
         """Act on packets that all crossed while the setting had this value."""
@@ -50,7 +57,7 @@ class Effect:
 
 
 class _Selective(Effect):
-    """Acts on a share of the packets, and on those that are listed."""
+    """An effect that acts on a share of the packets, and on those that are listed."""
 
     def __init__(self, settings: LinkSettings, streams: Streams) -> None:
         super().__init__(settings, streams)
@@ -61,26 +68,35 @@ class _Selective(Effect):
         return any(passage.nth for passage in passages)
 
     def _chosen(self, passages: list[Passage], share: float) -> list[Passage]:
-        draw, listed = self._draw, self._listed
+        draw = self._draw
+        listed = self._listed
         if not (share or listed):
             return []
         return [one for one in passages if one.nth and (one.nth in listed or draw(one.nth) < share)]
 
 
 class Lose(_Selective):
-    """With `loss_burst`, this is Gilbert's chain: a packet is lost while the path is bad."""
+    """Loses the chosen packets.
+
+    With `loss_burst`, it follows Gilbert's model: the path is either good or bad, and a packet is
+    lost while it is bad.
+    """
 
     name = "loss"
 
     def __init__(self, settings: LinkSettings, streams: Streams) -> None:
         super().__init__(settings, streams)
-        self._bad, self._reached = False, 0
-        self._doomed: set[int] = set()  # a policy may send packets out of order
+        self._bad = False
+        self._reached = 0  # the last `nth` for which the state of the path is decided
+        # Those that met a bad path and have yet to cross. A policy may send packets out of order.
+        self._doomed: set[int] = set()
 
     def apply(self, passages: list[Passage], value: float) -> None:
-        if (burst := self._settings.loss_burst) is None or value in (0, 1):
+        burst = self._settings.loss_burst
+        if burst is None or value in (0, 1):
             lost = self._chosen(passages, value)
-            self._bad, self._reached = False, max(self._reached, passages[-1].nth)
+            self._bad = False
+            self._reached = max(self._reached, passages[-1].nth)
         else:
             self._walk(max(one.nth for one in passages), value, burst)
             lost = [one for one in passages if one.nth in self._doomed or one.nth in self._listed]
@@ -89,6 +105,8 @@ class Lose(_Selective):
             passage.lost = True
 
     def _walk(self, until: int, share: float, burst: float) -> None:
+        """Decide the state of the path for each packet up to the `until`th."""
+        # These are the chances that the path turns bad, and that it stays so.
         # If such short bursts could not make up the share, they are as short as they can be.
         enter = min(share / (1 - share) / burst, 1)
         stay = 1 - enter * (1 - share) / share
@@ -100,6 +118,8 @@ class Lose(_Selective):
 
 
 class Duplicate(_Selective):
+    """Has the chosen packets handed over twice."""
+
     name = "duplicate"
 
     def apply(self, passages: list[Passage], value: float) -> None:
@@ -108,6 +128,8 @@ class Duplicate(_Selective):
 
 
 class Corrupt(_Selective):
+    """Picks a bit to flip in each of the chosen packets."""
+
     name = "corrupt"
 
     def __init__(self, settings: LinkSettings, streams: Streams) -> None:
@@ -120,6 +142,8 @@ class Corrupt(_Selective):
 
 
 class Delay(Effect):
+    """Sets when each packet is handed over."""
+
     name = "delay"
 
     def apply(self, passages: list[Passage], value: int) -> None:
@@ -128,18 +152,23 @@ class Delay(Effect):
 
 
 class Jitter(Effect):
+    """Moves each handover by a uniform amount either way, but never before the packet crossed."""
+
     name = "jitter"
 
     def apply(self, passages: list[Passage], value: int) -> None:
-        draw, span = self._draw, 2 * value
-        for passage in passages if value else ():
+        if not value:
+            return
+        draw = self._draw
+        span = 2 * value
+        for passage in passages:
             passage.due += int(draw(passage.packet.number) * span) - value
             if passage.due < passage.end:
                 passage.due = passage.end
 
 
 class Reorder(_Selective):
-    """The path holds the chosen packets back once it has put all the others in order."""
+    """Marks the chosen packets, which the path holds back once it has put the others in order."""
 
     name = "reorder"
 

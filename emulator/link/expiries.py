@@ -9,11 +9,16 @@ from emulator.link.timebase import NEVER
 
 
 class Expiries:
-    """A packet that leaves the queue stays in the heap, and is skipped when its time comes."""
+    """The packets that have deadlines, in the order in which they expire.
+
+    A packet that leaves the queue stays in the heap, and is skipped when its time comes.
+    """
 
     def __init__(self, queue: MutableQueue) -> None:
-        self._queue, timebase = queue, queue.timebase
-        # No change can be foreseen, so this reckons with `link.rate`, if there is one (rule 18).
+        self._queue = queue
+        timebase = queue.timebase
+        # A change of rate cannot be foreseen, so the sending time is that at `link.rate`, or 0 if
+        # there is only a trace (rule "A changing rate").
         self._per_byte = 0 if timebase.rate_is_mean else timebase.per_sent_byte
         self.heap: list[tuple[int, Packet]] = []
 
@@ -28,7 +33,8 @@ class Expiries:
 
     @property
     def next_time(self) -> int:
-        heap, queue = self.heap, self._queue
+        heap = self.heap
+        queue = self._queue
         while heap:
             time, packet = heap[0]
             if queue.holds(packet) or packet.number in queue.held:

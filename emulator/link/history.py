@@ -16,15 +16,23 @@ Rows = NDArray[Any]
 
 START, END, PACKET, LENGTH, FATE = range(5)
 """The columns of attempts."""
+ARRIVAL_TIME, ARRIVAL_LENGTH = range(2)
+"""The columns that arrivals always have."""
 ALLOWED, PRIORITY = 2, 3
 """The further columns of arrivals in format 2. A packet with no deadline of its own allows -1."""
 AFTER = 4
 """One more, if the arrivals have dependencies: a packet's number, `NO_PARENT` or `DROPPED`."""
 NO_PARENT = -1
-CAUSE = 3
-"""Of losses, after time, packet and length."""
-DUPLICATED, CORRUPTED, HELD = 2, 3, 4
-"""Of handovers, after time and packet. Each is 0 or 1."""
+LOSS_TIME, LOSS_PACKET, LOSS_LENGTH, CAUSE = range(4)
+"""The columns of losses."""
+HANDOVER_TIME, HANDOVER_PACKET, DUPLICATED, CORRUPTED, HELD = range(5)
+"""The columns of handovers. Each of the last three is 0 or 1."""
+
+_LOSS_COLUMNS = 4
+_HANDOVER_COLUMNS = 5
+_NO_OWN_DEADLINE = -1
+_INT64_TICKS = 2**62
+"""Two times below this can be added without overflowing int64."""
 
 
 def as_rows(*columns: Sequence[int]) -> Rows:
@@ -51,7 +59,7 @@ class EventRows:
     arrivals: Rows
     jams: Rows
     attempts: Rows
-    losses: Rows = field(default_factory=lambda: no_rows(4))
+    losses: Rows = field(default_factory=lambda: no_rows(_LOSS_COLUMNS))
     dropped: int = 0
     revised_end: int | None = None
     """The new end of the last jam of an earlier batch."""
@@ -61,11 +69,15 @@ class EventRows:
     @classmethod
     def of(cls, journal: Journal, width: int = 2, deadline: int | None = None) -> Self:
         """`width` is how many columns the arrivals get. `deadline` is the link's."""
-        packets, jams, attempts = journal.arrivals, journal.jams, journal.attempts
+        packets = journal.arrivals
+        jams = journal.jams
+        attempts = journal.attempts
         arrivals = [[packet.arrived for packet in packets], [packet.length for packet in packets]]
         if width > ALLOWED:
-            allowed = [-1 if p.deadline is None else p.deadline - p.arrived for p in packets]
-            arrivals.append([-1 if time == deadline else time for time in allowed])
+            allowed = [
+                _NO_OWN_DEADLINE if p.deadline is None else p.deadline - p.arrived for p in packets
+            ]
+            arrivals.append([_NO_OWN_DEADLINE if time == deadline else time for time in allowed])
             arrivals.append([packet.priority for packet in packets])
         if width > AFTER:
             arrivals.append([NO_PARENT if p.after is None else p.after for p in packets])
@@ -103,6 +115,8 @@ def _handover_rows(passages: list[Passage]) -> Rows:
 
 @dataclass(frozen=True)
 class History:
+    """All the events of one direction of a finished run."""
+
     timebase: Timebase
     duration: int
     arrivals: Rows
@@ -115,11 +129,11 @@ class History:
 
     A packet with no deadline, or a later one, has the run's duration here.
     """
-    losses: Rows = field(default_factory=lambda: no_rows(4))
+    losses: Rows = field(default_factory=lambda: no_rows(_LOSS_COLUMNS))
     """time, packet, length, cause"""
     labels: Rows | None = None
     """In format 2, each packet's own time allowed and its priority."""
-    handovers: Rows = field(default_factory=lambda: no_rows(5))
+    handovers: Rows = field(default_factory=lambda: no_rows(_HANDOVER_COLUMNS))
     """time, packet, duplicated, corrupted, held: what left the path, while that had any effect."""
     timeline: Timeline = field(default_factory=Timeline)
     after: Rows | None = None
@@ -135,23 +149,30 @@ class History:
         timeline: Timeline,
     ) -> Self:
         """From all the events of a run. `deadline` is the link's."""
-        arrivals, due = events.arrivals, None
-        labels = arrivals[:, ALLOWED:AFTER] if arrivals.shape[1] > ALLOWED else None
-        after = arrivals[:, AFTER].astype(np.int64) if arrivals.shape[1] > AFTER else None
-        if labels is not None and (deadline is not None or (labels[:, 0] >= 0).any()):
-            ticks = arrivals.dtype if duration < 2**62 else np.dtype(object)
-            own, otherwise = labels[:, 0].astype(ticks), min(deadline or duration, duration)
-            allowed = np.where(own >= 0, np.minimum(own, duration), np.array(otherwise, ticks))
-            due = np.minimum(arrivals[:, 0].astype(ticks) + allowed, duration)
-        handovers = no_rows(5) if events.handovers is None else events.handovers
-        columns = (arrivals[:, :2], events.jams, events.attempts, due, events.losses, labels)
-        return cls(timebase, duration, *columns, handovers, timeline, after)
+        arrivals = events.arrivals
+        has_labels = arrivals.shape[1] > ALLOWED
+        has_dependencies = arrivals.shape[1] > AFTER
+        return cls(
+            timebase,
+            duration,
+            arrivals=arrivals[:, :ALLOWED],
+            jams=events.jams,
+            attempts=events.attempts,
+            due=_due_times(arrivals, deadline, duration) if has_labels else None,
+            losses=events.losses,
+            labels=arrivals[:, ALLOWED:AFTER] if has_labels else None,
+            handovers=no_rows(_HANDOVER_COLUMNS) if events.handovers is None else events.handovers,
+            timeline=timeline,
+            after=arrivals[:, AFTER].astype(np.int64) if has_dependencies else None,
+        )
 
     @property
     def departures(self) -> Rows:
         """The time and length of each packet that left the queue, delivered or not."""
         from_queue = self.losses[self.losses[:, CAUSE] != Cause.PATH]
-        return np.concatenate([self.deliveries[:, [END, LENGTH]], from_queue[:, [0, 2]]])
+        return np.concatenate(
+            [self.deliveries[:, [END, LENGTH]], from_queue[:, [LOSS_TIME, LOSS_LENGTH]]]
+        )
 
     @property
     def deliveries(self) -> Rows:
@@ -159,17 +180,19 @@ class History:
         return delivered(self.attempts)
 
     def all_handovers(self, delay: int) -> Rows:
-        """`handovers`, after those of the packets that only took the link's `delay`."""
-        on_path = [self.handovers[:, 1], self.losses[self.losses[:, CAUSE] == Cause.PATH, 1]]
+        """A row for every packet that was handed over, with the columns of `handovers`.
+
+        Those that crossed while the path had no effect come first. They took the link's `delay`.
+        """
+        lost_on_path = self.losses[self.losses[:, CAUSE] == Cause.PATH, LOSS_PACKET]
+        met_path = np.concatenate([self.handovers[:, HANDOVER_PACKET], lost_on_path])
         crossed = self.deliveries
-        crossed = crossed[
-            ~np.isin(crossed[:, PACKET].astype(np.int64), np.concatenate(on_path).astype(np.int64))
-        ]
-        fits = delay + self.duration < 2**62
-        plain = np.zeros((len(crossed), 5), crossed.dtype if fits else object)
-        plain[:, :2] = crossed[:, [END, PACKET]]
+        crossed = crossed[~np.isin(crossed[:, PACKET].astype(np.int64), met_path.astype(np.int64))]
+        fits = delay + self.duration < _INT64_TICKS
+        plain = np.zeros((len(crossed), _HANDOVER_COLUMNS), crossed.dtype if fits else object)
+        plain[:, [HANDOVER_TIME, HANDOVER_PACKET]] = crossed[:, [END, PACKET]]
         if len(plain):
-            plain[:, 0] += delay
+            plain[:, HANDOVER_TIME] += delay
         return np.concatenate([plain, self.handovers])
 
     def seconds(self, ticks: Rows) -> NDArray[np.float64]:
@@ -178,5 +201,17 @@ class History:
     def waits(self) -> NDArray[np.float64]:
         """Seconds from arrival to delivery, for each delivered packet."""
         deliveries = self.deliveries
-        arrived = self.arrivals[deliveries[:, PACKET].astype(np.int64), 0]
+        arrived = self.arrivals[deliveries[:, PACKET].astype(np.int64), ARRIVAL_TIME]
         return self.seconds(deliveries[:, END] - arrived)
+
+
+def _due_times(arrivals: Rows, deadline: int | None, duration: int) -> Rows | None:
+    """`History.due`, from arrivals that have the column `ALLOWED` and the link's deadline."""
+    if deadline is None and not (arrivals[:, ALLOWED] >= 0).any():
+        return None
+    dtype = arrivals.dtype if duration < _INT64_TICKS else np.dtype(object)
+    own = arrivals[:, ALLOWED].astype(dtype)
+    otherwise = min(deadline or duration, duration)
+    allowed = np.where(own >= 0, np.minimum(own, duration), np.array(otherwise, dtype))
+    due: Rows = np.minimum(arrivals[:, ARRIVAL_TIME].astype(dtype) + allowed, duration)
+    return due

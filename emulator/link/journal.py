@@ -34,6 +34,8 @@ class Passage(Struct, gc=False):
 
 
 class EndedAttempt(Struct, gc=False):
+    """An attempt that has ended, whether or not its packet got through. Times are in ticks."""
+
     start: int
     end: int
     packet: Packet
@@ -56,6 +58,8 @@ class Cause(enum.IntEnum):
 
 
 class Loss(Struct, frozen=True, gc=False):
+    """A packet that will not be delivered, with the link time at which that was settled."""
+
     time: int
     packet: Packet
     cause: Cause
@@ -80,7 +84,7 @@ class Journal:
     """The packets that leave the path, in that order; None if the path does nothing."""
 
     def __len__(self) -> int:
-        revised = self.revised_end is not None
+        revised = 0 if self.revised_end is None else 1
         gone = len(self.losses) + len(self.dropped) + len(self.handovers or ())
         return len(self.arrivals) + len(self.attempts) + len(self.jams) + gone + revised
 

@@ -27,7 +27,8 @@ def hardest_pair(lengths: Sequence[int]) -> tuple[int, int]:
     They are the pair in which the short packets that fit in one long packet cover the smallest
     share of it. `lengths` must be ascending.
     """
-    best, covered = (lengths[0], lengths[-1]), lengths[-1] // lengths[0] * lengths[0]
+    best = lengths[0], lengths[-1]
+    covered = lengths[-1] // lengths[0] * lengths[0]  # of the best pair's long length
     for short in lengths:
         # Within one multiple of `short`, the longest length leaves the most uncovered.
         index = bisect_left(lengths, short) + 1

@@ -18,17 +18,18 @@ Four kinds of event move it, and each has one method below:
     _take_turn  READY -> SENDING       Or stays READY, if the sender idles; or goes to
                                        DECIDING or DOOMED.
 
-Events are taken in order of time, and within one instant in the order of that list (rule 3 of
-docs/concepts/model.md). All that happens is written to the journal, for the link's driver to read.
+Events are taken in order of time, and within one instant in the order of that list. That is the
+rule "Ties" in docs/concepts/model.md, whose rules are cited here by their names. All that happens
+is written to the journal, for the link's driver to read.
 
 A change of rate comes before them all. It only moves the end of the attempt in flight, so it is
 taken between runs of the others, and costs a link whose rate is constant nothing.
 
-An expiry gives the sender no turn (rule 12), so it is not one of these events. `_expire` takes out
-the packets whose time has passed whenever the queue is about to be looked at.
+An expiry gives the sender no turn (rule "Departures"), so it is not one of these events. `_expire`
+takes out the packets whose time has passed whenever the queue is about to be looked at.
 
-A packet that comes after another (rule 23) arrives, takes room and can expire like any other. But
-the sender learns nothing of that until `_finish` releases it into the queue.
+A packet that comes after another (rule "Dependencies") arrives, takes room and can expire like any
+other. But the sender learns nothing of that until `_finish` releases it into the queue.
 
 Nothing here knows the wall clock. The simulator advances a link to the end of the run and asks
 the policy at each turn. In a live run the sender does the same as far as its news reaches, and
@@ -64,6 +65,8 @@ _CHANGES_PER_CALL = 256
 
 
 class State(enum.Enum):
+    """What the sender is doing. The top of this file describes each state."""
+
     READY = enum.auto()
     DECIDING = enum.auto()
     SENDING = enum.auto()
@@ -73,7 +76,8 @@ class State(enum.Enum):
 
 # A global is several times quicker to read than a member of an enum.
 READY, DECIDING, SENDING, UNAWARE, DOOMED = State
-_JAMMED, _DELIVERED = Fate.JAMMED, Fate.DELIVERED
+_JAMMED = Fate.JAMMED
+_DELIVERED = Fate.DELIVERED
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,7 +101,10 @@ class Link:
     def __init__(
         self, queue: MutableQueue, rules: Rules, upcoming: Upcoming, duration: int = NEVER
     ) -> None:
-        self.queue, self.rules, self.upcoming, self.duration = queue, rules, upcoming, duration
+        self.queue = queue
+        self.rules = rules
+        self.upcoming = upcoming
+        self.duration = duration
         self.timebase = queue.timebase
         self.pace = Pace(self.timebase)
         self.journal = Journal()
@@ -107,7 +114,8 @@ class Link:
         self.padding_bytes = 0
         self.on_arrival: Callable[[Packet], None] | None = None
         """Shows an adversary each packet that has just arrived."""
-        self._arrivals, self._jams = upcoming.arrivals.events, upcoming.jams.events
+        self._arrivals = upcoming.arrivals.events
+        self._jams = upcoming.jams.events
         self._end_of_time = limits.DURATION_SECONDS * self.timebase.per_second
         self._padded = Padding(queue.lengths)
         self._expiries = Expiries(queue)
@@ -120,7 +128,8 @@ class Link:
         self._busy_until = NEVER  # when SENDING, UNAWARE or DOOMED ends
         self._feedback_at = NEVER  # when UNAWARE ends, unless the attempt would end sooner
         self._jammed_until = -1  # the end of the latest jam
-        self._packet, self._started_at = Packet(0, 0, 0), 0  # the latest attempt
+        self._packet = Packet(0, 0, 0)  # of the latest attempt
+        self._started_at = 0  # when that attempt started
         self._since = 0  # the flags of the next `Outcome`
 
     @property
@@ -143,7 +152,8 @@ class Link:
         return min(self.next_time, self.next_expiry) > self.duration
 
     def take_journal(self) -> Journal:
-        journal, self.journal = self.journal, Journal()
+        journal = self.journal
+        self.journal = Journal()
         return journal
 
     def advance(self, horizon: int, decide: Decide) -> None:
@@ -151,7 +161,8 @@ class Link:
 
         Every event up to `horizon` must be in `upcoming` by now.
         """
-        horizon, rates = min(horizon, self.duration), self.upcoming.rates
+        horizon = min(horizon, self.duration)
+        rates = self.upcoming.rates
         for _ in repeat(None, _CHANGES_PER_CALL):
             change = rates.next_time
             if not self._take_events(min(horizon, change - 1), decide) or change > horizon:
@@ -163,8 +174,11 @@ class Link:
 
     def _take_events(self, horizon: int, decide: Decide) -> bool:
         """Whether it has taken all those up to `horizon`."""
-        arrivals, jams = self._arrivals, self._jams
-        finish, begin_jam, arrive = self._finish, self._begin_jam, self._arrive
+        arrivals = self._arrivals
+        jams = self._jams
+        finish = self._finish
+        begin_jam = self._begin_jam
+        arrive = self._arrive
         for _ in repeat(None, _EVENTS_PER_CALL):
             time, event = self._busy_until, finish
             if jams[0][0] < time:
@@ -199,7 +213,8 @@ class Link:
 
     def _finish(self, now: int) -> None:
         if self.state is SENDING:
-            packet, fate = self._packet, _DELIVERED
+            packet = self._packet
+            fate = _DELIVERED
             if packet.deadline is None or now <= packet.deadline:
                 self.queue.remove(packet)
                 self._since |= DELIVERED
@@ -212,7 +227,9 @@ class Link:
                 self._lose(now, packet, Cause.EXPIRED)
             ended = EndedAttempt(self._started_at, now, packet, fate, packet.length)
             self.journal.attempts.append(ended)
-            self.state, self._busy_until, self._turn_at = READY, NEVER, now
+            self.state = READY
+            self._busy_until = NEVER
+            self._turn_at = now
             return
         if self.state is DOOMED:
             ended = EndedAttempt(self._started_at, now, self._packet, _JAMMED, crossed=0)
@@ -225,14 +242,14 @@ class Link:
             self.upcoming.jams.refill()
         if end > self._end_of_time:
             end = self._end_of_time
-        if now <= self._jammed_until:  # jams that overlap or touch are one jam (rule 6)
+        if now <= self._jammed_until:  # jams that overlap or touch are one (rule "Lasting jams")
             self._move_end_of_jam(max(end, self._jammed_until))
             return
         self._jammed_until = end
         self.journal.jams.append((now, end))
         if self.state is SENDING:
             self._break_attempt(now)
-        elif self.state is READY:  # the sender hears of every jam (rule 4)
+        elif self.state is READY:  # the sender hears of every jam (rule "Hearing")
             self._begin_phase(now)
 
     def _move_end_of_jam(self, end: int) -> None:
@@ -242,18 +259,23 @@ class Link:
             self._turn_at = end
 
     def _break_attempt(self, now: int) -> None:
-        """The attempt ends with the jam (rule 2), but the sender may learn of it late (rule 7)."""
+        """The attempt ends with the jam, but the sender may learn of it late.
+
+        These are the rules "Breaking" and "Feedback".
+        """
         ended = EndedAttempt(self._started_at, now, self._packet, _JAMMED, self.pace.bytes_by(now))
         self.journal.attempts.append(ended)
         if self.rules.feedback:
-            self.state, self._feedback_at = UNAWARE, now + self.rules.feedback
+            self.state = UNAWARE
+            self._feedback_at = now + self.rules.feedback
             self._busy_until = min(self._busy_until, self._feedback_at)
         else:
             self._learn_of_break(now)
 
     def _learn_of_break(self, now: int) -> None:
-        """The packet keeps its place, unless it is out of retries (rule 10) or time (rule 11)."""
-        packet, retries = self._packet, self.rules.retries
+        """The packet keeps its place, unless the rule "Retries" or "Deadlines" takes it out."""
+        packet = self._packet
+        retries = self.rules.retries
         force_setattr(packet, "attempts", packet.attempts + 1)
         if self._expiring:
             self._expire(now)
@@ -266,11 +288,15 @@ class Link:
     def _begin_phase(self, now: int) -> None:
         self.journal.feedback.append(now)
         self._since |= NEW_PHASE
-        self.state, self._busy_until = READY, NEVER
+        self.state = READY
+        self._busy_until = NEVER
         self._wake(now)
 
     def _wake(self, now: int) -> None:
-        """The next turn is when the link is clear (rule 6), if the sender can tell (rule 17)."""
+        """The next turn is when the link is clear, if the sender can tell.
+
+        These are the rules "Lasting jams" and "Carrier sense".
+        """
         waits = now < self._jammed_until and self.rules.carrier_sense
         self._turn_at = self._jammed_until if waits else now
 
@@ -292,18 +318,21 @@ class Link:
         self.journal.arrivals.append(packet)
         if packet.after is None or not self._keep_from_sender(packet, packet.after):
             self.queue.add(packet)
-            if self.state is READY:  # an idle sender is asked again (rule 5)
+            if self.state is READY:  # an idle sender is asked again (rule "Idling")
                 self._wake(now)
         if self.on_arrival:
             self.on_arrival(packet)
 
     def _admit(self, arrival: Event, length: int) -> Packet | None:
         """The packet with its deadline, priority and parent, or None if it is dropped."""
-        now, rules, serial = arrival[0], self.rules, self._arrived + self._dropped
+        now = arrival[0]
+        rules = self.rules
+        serial = self._arrived + self._dropped
         allowed, priority = arrival[2:BACK] or (NEVER, 0)
         if self._expiring:
             self._expire(now)
-        after, has_room = None, rules.queue_limit is None or self._has_room(length)
+        after = None
+        has_room = rules.queue_limit is None or self._has_room(length)
         if len(arrival) > BACK:
             self._dependencies = dependencies = self._dependencies or Dependencies(self.queue)
             after = dependencies.parent(arrival[BACK])
@@ -321,8 +350,9 @@ class Link:
         return packet
 
     def _has_room(self, length: int) -> bool:
-        """Rule 14."""
-        queue, (most_packets, most_bytes) = self.queue, self.rules.queue_limit or (None, None)
+        """Whether a packet of this length may join the queue (rule "The queue limit")."""
+        queue = self.queue
+        most_packets, most_bytes = self.rules.queue_limit or (None, None)
         if most_packets:
             return len(queue) + len(queue.held) < most_packets
         return queue.bytes + queue.held_bytes + length <= (most_bytes or NEVER)
@@ -336,7 +366,10 @@ class Link:
         return True
 
     def _expire(self, until: int) -> None:
-        """Rule 11. A packet in flight is spared until the sender learns how its attempt ended."""
+        """Take out the packets that have expired by `until` (rule "Deadlines").
+
+        A packet in flight is spared until the sender learns how its attempt ended.
+        """
         in_flight = self._packet if self.busy else None
         for time, packet in self._expiries.take(until):
             if packet is not in_flight:
@@ -349,7 +382,7 @@ class Link:
         self._record_loss(time, packet, cause)
 
     def _record_loss(self, time: int, packet: Packet, cause: Cause) -> None:
-        """All that waits on the packet is lost with it (rule 23)."""
+        """All that waits on the packet is lost with it (rule "Dependencies")."""
         self.journal.losses.append(Loss(time, packet, cause))
         if self._dependencies is not None:
             below = self._dependencies.fail(packet)
@@ -358,7 +391,7 @@ class Link:
     def _take_turn(self, decide: Decide) -> bool:
         """Whether the sender has decided."""
         now = self.now = self._turn_at
-        if now == self.duration:  # nothing that starts now could count (rule 8)
+        if now == self.duration:  # nothing that starts now could count (rule "The end")
             self._turn_at = NEVER
             return True
         if self._expiring:
@@ -367,13 +400,16 @@ class Link:
             for packet in self._aqm.drops(now):
                 self._lose(now, packet, Cause.AQM)
         decision = decide(now, OUTCOMES[self._since])
-        if type(decision) is Packet:  # it takes time in proportion to its length (rule 1)
-            self._packet, self._started_at = decision, now
+        if type(decision) is Packet:  # its length sets how long it takes (rule "Sending time")
+            self._packet = decision
+            self._started_at = now
             was_ready = decision.arrived < now != self._jammed_until
             self._busy_until = self.pace.begin(now, decision.length, was_ready)
-            self.state, self._turn_at = (DOOMED if now < self._jammed_until else SENDING), NEVER
+            self.state = DOOMED if now < self._jammed_until else SENDING
+            self._turn_at = NEVER
         elif type(decision) is Idle:
-            self.state, self._turn_at = READY, decision.until
+            self.state = READY
+            self._turn_at = decision.until
         else:
             self.state = DECIDING
             return False

@@ -24,10 +24,10 @@ _CAUSES = {
 
 
 class NarratedLink(Link):
-    """Each method wraps the event of its name in `Link`, and tells `voice` of it.
+    """A link that tells `voice` of each event. Its methods wrap those of the same name in `Link`.
 
-    The sender's own link, which `is_senders`, tells only what a sender knows. It hears of a jam
-    with the feedback, never learns how long one will last, and knows nothing of the path.
+    With `is_senders`, it is the sender's own link, and tells only what a sender knows. That hears
+    of a jam with the feedback, never learns how long one will last, and knows nothing of the path.
     """
 
     def __init__(
@@ -41,13 +41,15 @@ class NarratedLink(Link):
         is_senders: bool = False,
     ) -> None:
         super().__init__(queue, rules, upcoming, duration)
-        self._voice, self._is_senders = voice, is_senders
+        self._voice = voice
+        self._is_senders = is_senders
         self._lost_on_arrival: list[Loss] = []
 
     def _arrive(self, now: int) -> None:
-        size, count = self._arrivals[0][1], len(self.journal.arrivals)
+        size = self._arrivals[0][1]
+        arrivals_before = len(self.journal.arrivals)
         super()._arrive(now)
-        if len(self.journal.arrivals) > count:
+        if len(self.journal.arrivals) > arrivals_before:
             kind, text = "arrival", self._describe_arrival(self.journal.arrivals[-1], size)
         else:
             kind, text = "drop", f"a packet of {counted(size, 'byte')} finds the queue full"
@@ -76,9 +78,9 @@ class NarratedLink(Link):
                 text = f"the policy sends {_named(decision)}{again}; {self._waiting()}"
                 self._voice.tell(now, "attempt", text)
             elif decision is not None and self.queue:  # with an empty queue there is no choice
-                until = (
-                    "" if decision.until == NEVER else f" until {self._voice.show(decision.until)}"
-                )
+                until = ""
+                if decision.until != NEVER:
+                    until = f" until {self._voice.show(decision.until)}"
                 self._voice.tell(now, "idle", f"the policy waits{until}; {self._waiting()}")
             return decision
 
@@ -87,7 +89,8 @@ class NarratedLink(Link):
     def _waiting(self) -> str:
         """The queue as the policy saw it."""
         queue = self.queue
-        if len(lengths := queue.waiting) > _LENGTHS_SHOWN:
+        lengths = queue.waiting
+        if len(lengths) > _LENGTHS_SHOWN:
             return f"queue: {counted(len(queue), 'packet')}, {counted(queue.bytes, 'byte')}"
         return "queue: " + ", ".join(f"{queue.count(length):,} × {length}" for length in lengths)
 
@@ -105,7 +108,8 @@ class NarratedLink(Link):
         is_heard = self.state is READY or (breaks and not self.rules.feedback)
         effect = "breaks no attempt"
         if breaks:
-            crossed, packet = self.pace.bytes_by(now), self._packet
+            crossed = self.pace.bytes_by(now)
+            packet = self._packet
             effect = (
                 f"breaks packet {packet.number} after {crossed:,} of its {packet.length:,} bytes"
             )
@@ -137,7 +141,8 @@ class NarratedLink(Link):
 
     def _describe_delivery(self, attempt: EndedAttempt) -> Words:
         """By the time that this is called, the path has acted on the packet."""
-        text, passage = f"packet {attempt.packet.number} has crossed", attempt.passage
+        text = f"packet {attempt.packet.number} has crossed"
+        passage = attempt.passage
         if self._is_senders:
             return "delivery", text
         if passage is not None and passage.lost:

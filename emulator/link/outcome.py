@@ -16,5 +16,6 @@ class Outcome:
 
 
 DELIVERED, NEW_PHASE, GONE = 1, 2, 4
+"""A flag for each field of `Outcome`."""
 OUTCOMES = [Outcome(bool(n & DELIVERED), bool(n & NEW_PHASE), bool(n & GONE)) for n in range(8)]
-"""By the sum of those flags. Made once, so that a turn allocates nothing."""
+"""Every outcome, indexed by its flags. They are made once, so that a turn allocates nothing."""

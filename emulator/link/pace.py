@@ -4,17 +4,19 @@ from emulator.link.timebase import NEVER, Timebase
 
 
 class Pace:
-    """Follows the latest attempt on one link, whose rate may change (rule 18). Times are in ticks.
+    """Follows the latest attempt on one link, whose rate may change (rule "A changing rate").
 
     It counts *work*, which is rate times time, scaled so that a tick at any whole rate and a byte
-    are both whole amounts of it. Times that lie ahead assume that the rate stays as it is.
+    are both whole amounts of it. Times are in ticks. Those that lie ahead assume that the rate
+    stays as it is.
     """
 
     def __init__(self, timebase: Timebase) -> None:
-        self._per_byte, self._scale = timebase.per_sent_byte, timebase.rate.denominator
+        self._per_byte = timebase.per_sent_byte
+        self._scale = timebase.rate.denominator
         self._work_per_tick = timebase.rate.numerator
         self._work_per_byte = self._per_byte * self._work_per_tick
-        self._steady = True
+        self._steady = True  # until the first change of rate
         self._since = self._done = 0  # a time, and the work done on the attempt by then
         self._length = 0
         self.end = -1
@@ -27,18 +29,23 @@ class Pace:
         that the rounding of their ends does not add up.
         """
         if self._steady:  # no end needs rounding, and the simulator spends its time here
-            self._since, self._length, self.end = now, length, now + length * self._per_byte
+            self._since = now
+            self._length = length
+            self.end = now + length * self._per_byte
             return self.end
         follows = was_ready and now == self.end
         self._done = self._work_by(now) - self._length * self._work_per_byte if follows else 0
-        self._since, self._length = now, length
+        self._since = now
+        self._length = length
         self.end = self.time_of(length)
         return self.end
 
     def change(self, now: int, rate: int) -> None:
         """From now on the link carries this many bits a second, before the speed-up."""
-        self._since, self._done = now, self._work_by(now)
-        self._steady, self._work_per_tick = False, rate * self._scale
+        self._done = self._work_by(now)
+        self._since = now
+        self._steady = False
+        self._work_per_tick = rate * self._scale
         if self.end > now:
             self.end = self.time_of(self._length)
 

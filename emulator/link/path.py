@@ -12,15 +12,17 @@ from emulator.link.journal import Cause, Fate, Journal, Loss, Passage
 from emulator.link.settings import SELECTIONS, LinkSettings
 from emulator.link.timeline import Step, Timeline, Varying
 
-_end, _time = attrgetter("end"), attrgetter("time")
+_end = attrgetter("end")
+_time = attrgetter("time")
 PATH_SETTINGS = {effect.name for effect in EFFECTS}
 
 
 class FaultSpells:
-    """The spells for which changes turn one setting into a fault.
+    """Tells whether each fault that a change sets on the path gets a packet to act on.
 
-    A value is a fault if it is above 0, and not the one that the link began with. A spell lasts
-    through any further faults, so a ramp counts as one.
+    It follows one setting. A value is a *fault* if it is above 0, and not the one that the link
+    began with. A *spell* begins with a change to a fault, and lasts through any further faults, so
+    a ramp counts as one.
     """
 
     def __init__(self, initial: Any, planned: Iterable[Step]) -> None:
@@ -55,14 +57,14 @@ class FaultSpells:
 
 
 class NetworkPath:
-    """Writes into a link's journal what becomes of each packet that has crossed.
+    """The path of one direction. It writes into the journal what becomes of each crossed packet.
 
     `hold` is how much longer a reordered packet takes. Times are in ticks.
     """
 
     def __init__(self, settings: LinkSettings, timeline: Timeline, streams: Streams, hold: int):
         self.active = needs_path(settings, timeline)
-        """While it is not, each packet just takes the link's `delay`, and costs no work here."""
+        """While it is false, each packet just takes the link's `delay`, and costs no work here."""
         self.last_due = 0
         """No packet that has crossed is handed over later than this."""
         self.has_reordered = False
@@ -76,7 +78,8 @@ class NetworkPath:
         }
         self._effects = [kind(settings, streams) for kind in EFFECTS]
         self._values = {e.name: Varying(e.initial, timeline.steps(e.name)) for e in self._effects}
-        self._hold, self._in_order_until = hold, 0
+        self._hold = hold
+        self._in_order_until = 0  # a packet that was due sooner than this would overtake another
         self._held: deque[Passage] = deque()
         self._counted = None if settings.only is None else count(1)
         self._spared: set[int] = set()
@@ -93,7 +96,8 @@ class NetworkPath:
         One that `restores` what the scenario has is no new fault.
         """
         if not self.active:  # the packets that are on their way must not be overtaken
-            self.active, self._in_order_until = True, time + self._values["delay"].at(time)
+            self.active = True
+            self._in_order_until = time + self._values["delay"].at(time)
             self.last_due = self._in_order_until
         self._values[name].ahead.add((time, value))
         if restores:
@@ -110,16 +114,20 @@ class NetworkPath:
         passages = self._passages(journal)
         self._tick_off(passages)
         for effect in self._effects:
-            varying, rest = self._values[effect.name], passages
+            varying = self._values[effect.name]
+            rest = passages
             while rest:
                 value = varying.at(rest[0].end)
+                # This many crossed before the setting next changes.
                 alike = bisect_left(rest, varying.ahead.next_time, key=_end)
                 effect.apply(rest[:alike], value)
-                if (spells := self.spells[effect.name]).unmet and effect.concerns(rest[:alike]):
+                spells = self.spells[effect.name]
+                if spells.unmet and effect.concerns(rest[:alike]):
                     spells.meet(varying.since)
                 rest = rest[alike:]
             varying.at(until)  # so that steps do not pile up while the link is idle
-        if lost := [Loss(one.end, one.packet, Cause.PATH) for one in passages if one.lost]:
+        lost = [Loss(one.end, one.packet, Cause.PATH) for one in passages if one.lost]
+        if lost:
             journal.losses = sorted(journal.losses + lost, key=_time)
         journal.handovers = self._line_up(passages)
 
@@ -130,6 +138,7 @@ class NetworkPath:
             self._held.clear()
 
     def _tick_off(self, passages: list[Passage]) -> None:
+        """Count these packets, and strike them from `unreached`."""
         numbers = [passage.nth for passage in passages if passage.nth]
         self.numbered_packets += len(numbers)
         for listed in self.unreached.values():
@@ -145,7 +154,9 @@ class NetworkPath:
             self._nth.pop(loss.packet.number, None)
 
     def _passages(self, journal: Journal) -> list[Passage]:
-        passages, counts_all, delivered = [], self._counted is None, Fate.DELIVERED
+        passages = []
+        counts_all = self._counted is None
+        delivered = Fate.DELIVERED
         for attempt in journal.attempts:
             if attempt.fate is delivered:
                 packet = attempt.packet
@@ -156,7 +167,9 @@ class NetworkPath:
 
     def _line_up(self, passages: list[Passage]) -> list[Passage]:
         """Keep the order but for held packets, and return those whose place is now certain."""
-        lined_up, held, latest = [], self._held, self._in_order_until
+        lined_up = []
+        held = self._held
+        latest = self._in_order_until
         for passage in passages:
             if passage.lost:
                 continue
@@ -178,4 +191,5 @@ class NetworkPath:
 
 def needs_path(settings: LinkSettings, timeline: Timeline) -> bool:
     """Whether packets meet more than a constant delay."""
-    return bool(PATH_SETTINGS & (settings.in_force().keys() - {"delay"} | timeline.settings))
+    from_the_start = settings.in_force().keys() - {"delay"}
+    return bool(PATH_SETTINGS & (from_the_start | timeline.settings))

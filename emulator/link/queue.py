@@ -31,8 +31,20 @@ class Queue:
     """All that a policy sees: the packets that wait now. A policy only reads it."""
 
     __slots__ = (
-        *("_by_age", "_by_length", "_heaps", "_rng", "_seed", "_shuffled", "_size", "_waiting_on"),
-        *("bytes", "lengths", "now", "rate", "timebase", "waiting"),
+        "_by_age",
+        "_by_length",
+        "_heaps",
+        "_rng",
+        "_seed",
+        "_shuffled",
+        "_size",
+        "_waiting_on",
+        "bytes",
+        "lengths",
+        "now",
+        "rate",
+        "timebase",
+        "waiting",
     )
 
     def __init__(self, lengths: Iterable[int], timebase: Timebase, seed: int | None = None) -> None:
@@ -53,7 +65,7 @@ class Queue:
         self._by_age: OrderedDict[int, Packet] | None = None
         self._heaps: dict[_Rank, list[tuple[int, Packet]]] = {}
         self._shuffled = False  # whether `_by_age` is out of order, since a packet joined late
-        self._waiting_on: dict[int, int] = {}
+        self._waiting_on: dict[int, int] = {}  # by packet number, the bytes that come after it
         self._seed = seed
         self._rng: np.random.Generator | None = None
 
@@ -122,9 +134,12 @@ class Queue:
     def most_awaited(self) -> Packet:
         """The oldest of the packets on which the most bytes wait."""
         rank = self._demand
-        while rank(packet := self._first_by(rank)) != self._heaps[rank][0][0]:
-            heapq.heappop(self._heaps[rank])  # its rank has changed, and it has a newer entry
-        return packet
+        while True:
+            packet = self._first_by(rank)
+            heap = self._heaps[rank]
+            if heap[0][0] == rank(packet):
+                return packet
+            heapq.heappop(heap)  # its rank has changed, and it has a newer entry
 
     def _demand(self, packet: Packet) -> int:
         return -self.bytes_waiting_on(packet)
@@ -136,8 +151,12 @@ class Queue:
         return self._by_age
 
     def _first_by(self, rank: _Rank) -> Packet:
-        """Packets that have left stay in the heap until they surface."""
-        waiting, heap = self._in_order(), self._heaps.get(rank)
+        """The oldest of the waiting packets with the lowest rank.
+
+        Each rank has a heap. Packets that have left the queue stay in it until they reach the top.
+        """
+        waiting = self._in_order()
+        heap = self._heaps.get(rank)
         if not waiting:
             raise LookupError("the queue is empty")
         if heap is None:
@@ -194,7 +213,8 @@ class MutableQueue(Queue):
     def release(self, packet: Packet, waiting_on_it: int) -> None:
         """Add a held packet, in the place that its age gives it."""
         self.forget_held(packet)
-        self._waiting_on[packet.number], self._shuffled = waiting_on_it, True
+        self._waiting_on[packet.number] = waiting_on_it
+        self._shuffled = True
         self.add(packet)
         line = self._by_length[packet.length]
         line.pop()

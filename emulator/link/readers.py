@@ -10,11 +10,18 @@ from emulator.link import units
 from emulator.link.timebase import NEVER, Timebase, read_time
 
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
+_PROTOCOLS_WITH_PORTS = (_PROTOCOLS["tcp"], _PROTOCOLS["udp"], _PROTOCOLS["sctp"])
+_LAST_PROTOCOL = 255
+_LAST_PORT = 65_535
 _LISTING = re.compile(r"(?:([^,]*%)\s*,)?\s*nth:(.*)")
+"""Matches "nth:3,7" and "1%,nth:3,7". Its groups are the share and the numbers."""
+_BETWEEN_PAIRS = re.compile(r",(?!\s*(?:nth:|[0-9]+\s*(?:,|$)))")
+"""A comma, unless "nth:" or a bare number follows it, as within a list of packets."""
 
 
 def rate(value: object, _: Timebase) -> Fraction:
-    if not (found := units.bits_per_second(value, may_be_0=True)):
+    found = units.bits_per_second(value, may_be_0=True)
+    if not found:
         raise ValueError(
             f"{value!r} is not above 0; to begin stalled, change it, as in --at 0:rate=0"
         )
@@ -32,8 +39,10 @@ def changed_rate(value: object, _: Timebase) -> int:
 
 
 def feedback(value: object, timebase: Timebase) -> int:
-    if value in ("immediate", "deferred"):
-        return 0 if value == "immediate" else NEVER
+    if value == "immediate":
+        return 0
+    if value == "deferred":
+        return NEVER
     try:
         return read_time(value, timebase)
     except ValueError:
@@ -43,7 +52,7 @@ def feedback(value: object, timebase: Timebase) -> int:
 
 
 def queue_limit(value: object) -> tuple[int | None, int | None]:
-    """In packets, or else in bytes."""
+    """The limit in packets and the limit in bytes, of which one is None."""
     number, unit = units.split(value, '100, for packets, or "64kB"')
     limit = units.whole_bytes(value) if unit else number
     if limit < 1 or limit != int(limit):
@@ -70,7 +79,8 @@ def selection(value: object) -> tuple[float, frozenset[int]]:
     for packet in packets:
         if type(packet) is not int or packet < 1:
             raise ValueError(f"{packet!r} is not the number of a packet; they count from 1")
-    return units.share(value[0]) if has_share else 0.0, frozenset(packets)
+    share = units.share(value[0]) if has_share else 0.0
+    return share, frozenset(packets)
 
 
 def changed_share(value: object, _: Timebase) -> float:
@@ -85,7 +95,7 @@ def changed_share(value: object, _: Timebase) -> float:
 def pairs(text: str, example: str) -> dict[str, str]:
     """From text such as "a=1,b=2". A list of packets, such as "nth:3,7", stays one value."""
     found = {}
-    for pair in re.split(r",(?!\s*(?:nth:|[0-9]+\s*(?:,|$)))", text):
+    for pair in _BETWEEN_PAIRS.split(text):
         key, equals, value = (part.strip() for part in pair.partition("="))
         if not (key and equals and value) or key in found:
             raise ValueError(f"cannot read {text!r}; give each key once, as in {example}")
@@ -99,14 +109,16 @@ def only(value: Any) -> tuple[int | None, int | None]:
     table = pairs(value, example) if isinstance(value, str) else value
     if not (isinstance(table, dict) and table):
         raise ValueError(f"give a protocol, a port or both, as in {example}")
-    for key in table.keys() - {"protocol", "port"}:
+    if unknown := table.keys() - {"protocol", "port"}:
+        key = next(iter(unknown))
         raise ValueError(f"unknown key {key!r}; {suggest(key, ['protocol', 'port'])}")
-    protocol, port = table.get("protocol"), table.get("port")
+    protocol = table.get("protocol")
+    port = table.get("port")
     protocol = _PROTOCOLS.get(str(protocol).lower(), protocol)
-    if protocol is not None and not (str(protocol).isdecimal() and int(protocol) < 256):
+    if protocol is not None and not (str(protocol).isdecimal() and int(protocol) <= _LAST_PROTOCOL):
         raise ValueError(f"unknown protocol {protocol!r}; use {', '.join(_PROTOCOLS)} or a number")
-    if port is not None and not (str(port).isdecimal() and 0 < int(port) < 65_536):
+    if port is not None and not (str(port).isdecimal() and 1 <= int(port) <= _LAST_PORT):
         raise ValueError(f"{port!r} is not a port from 1 to 65535")
-    if port is not None and protocol is not None and int(protocol) not in (6, 17, 132):
+    if port is not None and protocol is not None and int(protocol) not in _PROTOCOLS_WITH_PORTS:
         raise ValueError(f"protocol {table['protocol']} has no ports")
     return None if protocol is None else int(protocol), None if port is None else int(port)

@@ -19,6 +19,8 @@ from emulator.link.timebase import Parsed, Period, Ratio, Time
 
 @dataclass(frozen=True)
 class Declaration:
+    """How one setting is written, read and described."""
+
     written_as: Any
     """The annotation by which `scenario.keys.convert` reads a value."""
     metavar: str
@@ -38,6 +40,8 @@ class Declaration:
 
 
 class QueueLimit(NamedTuple):
+    """The most that the queue may hold, either in packets or in bytes."""
+
     packets: int | None = None
     bytes: int | None = None
 
@@ -50,6 +54,8 @@ class PacketChoice(NamedTuple):
 
 
 class PacketFilter(Struct, frozen=True, omit_defaults=True):
+    """The packets that the setting `only` matches. A field that is None matches any."""
+
     protocol: int | None = None
     """IP's number for it. ICMP stands for ICMPv6 too."""
     port: int | None = None

@@ -15,6 +15,8 @@ _KIND_WIDTH = len("delivery")
 
 
 class _Entry(NamedTuple):
+    """One line of a story, before it is put into words."""
+
     seconds: Fraction
     direction: str
     words: Callable[[], Words]
@@ -25,7 +27,7 @@ class Story:
 
     def __init__(self) -> None:
         self._entries: list[_Entry] = []
-        self._decimals = 3
+        self._decimals = 3  # of a millisecond
         self._has_return = False
 
     def voice(self, timebase: Timebase, *, returning: bool) -> "Voice":
@@ -45,7 +47,8 @@ class Story:
 
     def take(self) -> str:
         """The lines since the last call, in order of time."""
-        entries, self._entries = self._entries, []
+        entries = self._entries
+        self._entries = []
         # An expiry is noticed after its time. The sort is stable, so ties keep the link's order.
         entries.sort(key=lambda entry: entry.seconds)
         return "".join(map(self._line, entries))
@@ -61,7 +64,9 @@ class Voice:
     """Adds the lines of one direction to a story. Times are in that direction's ticks."""
 
     def __init__(self, story: Story, ticks_per_second: int, direction: str) -> None:
-        self._story, self._ticks_per_second, self._direction = story, ticks_per_second, direction
+        self._story = story
+        self._ticks_per_second = ticks_per_second
+        self._direction = direction
 
     def show(self, time: int) -> str:
         return self._story.show_time(Fraction(time, self._ticks_per_second))

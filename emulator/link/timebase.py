@@ -28,12 +28,12 @@ class Timebase:
         self.rate_is_mean = rate_is_mean
         """The link has only a trace, and `rate` is about the mean of that."""
         self.speedup = speedup
-        byte = 8 / rate
-        self.per_second = math.lcm(10**9, byte.denominator, (byte / speedup).denominator)
+        byte_s = 8 / rate
+        self.per_second = math.lcm(10**9, byte_s.denominator, (byte_s / speedup).denominator)
         self.per_ns = self.per_second // 10**9
-        self.per_byte = int(byte * self.per_second)
+        self.per_byte = int(byte_s * self.per_second)
         """Ticks that a byte takes at speed-up 1, as it does for the optimum."""
-        self.per_sent_byte = int(byte / speedup * self.per_second)
+        self.per_sent_byte = int(byte_s / speedup * self.per_second)
         """Ticks that a byte takes when the sender sends it."""
 
     def ticks(self, seconds: Fraction) -> int:

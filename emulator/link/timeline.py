@@ -14,9 +14,13 @@ Step = tuple[int, Any]
 Steps = Callable[[], Iterable[Step]]
 """Gives the same steps, in order of time, on every call. They may never end."""
 
+_STEPS_AT_ONCE = 256
+
 
 @dataclass(frozen=True)
 class Change:
+    """New values for some settings, from the link time `at` on."""
+
     at: int
     values: Mapping[str, Any]
     """By the name of the setting."""
@@ -53,24 +57,24 @@ class Timeline:
         own = self.changed_steps(name)
         if name not in self.traced:
             return own
-        return (
-            heapq.merge(self.traced[name](), own, key=itemgetter(0)) if own else self.traced[name]()
-        )
+        traced = self.traced[name]()
+        return heapq.merge(traced, own, key=itemgetter(0)) if own else traced
 
     def shared(self) -> Self:
-        """Without the changes that name a direction."""
+        """The same timeline without the changes that name a direction."""
         return replace(self, changes=[one for one in self.changes if one.direction is None])
 
 
 class Varying:
-    """A setting as it is at times that never go back."""
+    """The value of a setting that changes. The times that it is asked about must never go back."""
 
     def __init__(self, initial: Any, steps: Iterable[Step]) -> None:
-        self._value, self.ahead = initial, Agenda(steps)
+        self._value = initial
+        self.ahead = Agenda(steps)
         self.since = -1
         """The time of the step that gave the present value."""
 
     def at(self, time: int) -> Any:
         while self.ahead.next_time <= time:
-            self.since, self._value = self.ahead.take(time, 256)[-1]
+            self.since, self._value = self.ahead.take(time, _STEPS_AT_ONCE)[-1]
         return self._value

@@ -22,6 +22,11 @@ SECONDS_PER = {
 BYTE_UNITS = ("B", "byte", "bytes")
 
 _RATE_UNIT = re.compile(r"([kmgt]i?)?(bits?|bytes?|b)(/s|/sec|ps)?", re.IGNORECASE)
+_PREFIX_POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+_YEAR_S = 31_557_600
+"""365.25 days."""
+_MOST_LENGTHS_LISTED = 8
 
 
 def split(value: object, example: str) -> tuple[Fraction, str]:
@@ -44,6 +49,14 @@ def positive_ratio(value: object) -> Fraction:
     return number
 
 
+def _multiplier(prefix: str) -> int:
+    """What a prefix such as "k" or "Mi" stands for. It may be empty."""
+    prefix = prefix.lower()
+    base = 1024 if prefix.endswith("i") else 1000
+    multiplier: int = base ** _PREFIX_POWERS[prefix[:1]]
+    return multiplier
+
+
 def bits_per_second(value: object, *, may_be_0: bool = False) -> Fraction:
     """A rate. A capital B means bytes and a small b bits."""
     example = '"8Mbit/s" or "1MB/s"'
@@ -53,20 +66,20 @@ def bits_per_second(value: object, *, may_be_0: bool = False) -> Fraction:
     match = _RATE_UNIT.fullmatch(unit.replace(" ", ""))
     if match is None or (len(match[2]) == 1 and not match[3]):
         raise ValueError(f"{value!r} has no unit of rate; write it like {example}")
-    prefix, base, per_second = (match[1] or "").lower(), match[2], match[3] or ""
+    prefix, base, per_second = match.groups(default="")
     if base == "B" and per_second.isupper():
         raise ValueError(f"{value!r} could mean bits or bytes; write it like {example}")
     if number < 0 or not (number or may_be_0):
         raise ValueError(f"{value!r} is not above 0; write it like {example}")
-    power = " kmgt".index(prefix[:1] or " ")
-    scale: int = (1024 if prefix.endswith("i") else 1000) ** power
-    return number * scale * (8 if base == "B" or base.lower().startswith("byte") else 1)
+    in_bytes = base == "B" or base.lower().startswith("byte")
+    return number * _multiplier(prefix) * (8 if in_bytes else 1)
 
 
 def share(value: object) -> float:
     """A share from 0 to 1. As text it needs its %, since "1" could mean 1% or all."""
     number, unit = split(value, '"1%"')
-    if unit != "%" and (unit or (number and not isinstance(value, float))):
+    is_bare_share = not unit and (number == 0 or isinstance(value, float))
+    if unit != "%" and not is_bare_share:
         raise ValueError(f'{value!r} is not a share; write it with a percent sign, like "1%"')
     if not 0 <= number <= (100 if unit else 1):
         raise ValueError(f'{value!r} is not between 0% and 100%; write it like "1%"')
@@ -79,8 +92,7 @@ def whole_bytes(value: object) -> int:
     match = re.fullmatch(r"([kKMG]i?)?(B|bytes?)", unit)
     if match is None:
         raise ValueError(f'{value!r} is not a size in bytes; write it like "1500B" or "64kB"')
-    prefix = (match[1] or " ").lower()
-    return int(number * (1024 if prefix.endswith("i") else 1000) ** " kmg".index(prefix[0]))
+    return int(number * _multiplier(match[1] or ""))
 
 
 def seconds(value: object, byte_seconds: Fraction | None = None) -> Fraction:
@@ -100,8 +112,8 @@ def seconds(value: object, byte_seconds: Fraction | None = None) -> Fraction:
 
 def show_seconds(value: float) -> str:
     """A time to three digits, for people."""
-    for unit, size in (("years", 31_557_600), ("h", 3600), ("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
-        if abs(value) >= size * 0.9995:
+    for unit, size in (("years", _YEAR_S), ("h", 3600), ("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if abs(value) >= size * 0.9995:  # to three digits, that rounds to 1
             scaled = value / size
             return f"{scaled:,.0f} {unit}" if abs(scaled) >= 999.5 else f"{scaled:.3g} {unit}"
     return f"{value * 1e9:.3g} ns" if value else "0 s"
@@ -117,7 +129,7 @@ def show_rate(rate: float) -> str:
 
 def show_lengths(lengths: list[int] | tuple[int, ...]) -> str:
     """A list of lengths that fits a line."""
-    if len(lengths) > 8:
+    if len(lengths) > _MOST_LENGTHS_LISTED:
         return f"{len(lengths):,} lengths from {lengths[0]} to {lengths[-1]}"
     return ", ".join(map(str, lengths))
 

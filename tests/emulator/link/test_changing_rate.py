@@ -1,4 +1,4 @@
-"""Rule 18, against an independent model, Mahimahi's own queue, and brute force."""
+"""A changing rate, against an independent model, Mahimahi's own queue, and brute force."""
 
 import itertools
 import json

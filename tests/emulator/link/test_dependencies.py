@@ -1,4 +1,4 @@
-"""Rule 23, against an independent model, and where it meets the other rules."""
+"""The rule "Dependencies", against an independent model, and where it meets the other rules."""
 
 import json
 import shutil

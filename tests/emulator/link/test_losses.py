@@ -1,4 +1,7 @@
-"""Rules 10 to 17, by example and against a restatement that steps through time byte by byte."""
+"""The rules from "Retries" to "Carrier sense".
+
+They are tested by example, and against a restatement that steps through time byte by byte.
+"""
 
 import pytest
 from hypothesis import given, settings

@@ -1,4 +1,4 @@
-"""Rules 19, 20 and 22, in simulation."""
+"""The rules "Fates", "Order" and "CoDel", in simulation."""
 
 import itertools
 from pathlib import Path
