@@ -56,7 +56,7 @@ class Offered(Struct, array_like=True, omit_defaults=True, gc=False):
 
 
 class Section(Struct, array_like=True, omit_defaults=True, tag=str.lower, gc=False):
-    pass
+    """All that one role has for another on one subject. Its tag is its name in lower case."""
 
 
 class News(Section):
@@ -73,7 +73,7 @@ class News(Section):
 
 
 class Offers(Section):
-    """From a sending end."""
+    """From a sending end: the datagrams that have entered a tunnel."""
 
     records: list[Offered]
 
@@ -88,6 +88,8 @@ class Decisions(Section):
 
 
 class Crossings(Section):
+    """To a receiving end: what has crossed the link."""
+
     records: list[Crossing]
 
 
@@ -126,8 +128,12 @@ _JOINED = msgspec.msgpack.Decoder(_Whole, strict=False)
 _STRUCTURE = msgspec.msgpack.Decoder(msgspec.Raw)
 _ENCODER = msgspec.msgpack.Encoder()
 
+_ARRAY_16 = b"\xdc"
+"""In MessagePack, this begins an array whose length follows in 16 bits."""
 HEADER_BYTES = 3
-_RECORDS = 20
+_LEAST_FIRST_BYTE = b"\x80"
+"""The type of a frame is below this, and the first byte of a MessagePack array is not."""
+_MOST_RECORDS = 20
 """The most in one section. Two such sections of full IP packets fill a large datagram."""
 _BYTES = (bytes, bytearray)
 _PART_OVERHEAD = len(_ENCODER.encode(Part(bytes(256)))) - 256
@@ -135,19 +141,19 @@ _PART_OVERHEAD = len(_ENCODER.encode(Part(bytes(256)))) - 256
 
 def header(sections: int) -> bytes:
     """What goes before that many packed sections to make them one MessagePack array."""
-    return b"\xdc" + sections.to_bytes(2)
+    return _ARRAY_16 + sections.to_bytes(2)
 
 
 def is_batch(body: bytes) -> bool:
     """Whether a body is a batch, and not the frames of an older version."""
-    return body >= b"\x80"
+    return body >= _LEAST_FIRST_BYTE
 
 
 def pack(section: Section, room: int) -> Iterator[bytes]:
     """Encode a section, as several if need be, so that each takes at most `room` bytes."""
     records = getattr(section, "records", ())
-    if len(records) > _RECORDS:
-        yield from _pack_in_steps(section, records, _RECORDS, room)
+    if len(records) > _MOST_RECORDS:
+        yield from _pack_in_steps(section, records, _MOST_RECORDS, room)
         return
     try:
         packed = _ENCODER.encode(section)
@@ -156,7 +162,8 @@ def pack(section: Section, room: int) -> Iterator[bytes]:
     if len(packed) <= room:
         yield packed
     elif len(records) > 1:
-        yield from _pack_in_steps(section, records, len(records) * room // len(packed) or 1, room)
+        likely_to_fit = len(records) * room // len(packed)
+        yield from _pack_in_steps(section, records, likely_to_fit or 1, room)
     else:
         step = room - _PART_OVERHEAD
         for at in range(0, len(packed), step):
@@ -170,6 +177,7 @@ def _pack_in_steps(section: Any, records: Sequence[Any], step: int, room: int) -
 
 
 def _spelt_out(value: Any) -> Any:
+    """The value with text in place of each integer that is too large for MessagePack."""
     if isinstance(value, list | tuple):
         return list(map(_spelt_out, value))
     return str(value) if isinstance(value, int) and not -(2**63) <= value < 2**64 else value

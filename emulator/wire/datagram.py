@@ -13,16 +13,22 @@ HEADER = struct.Struct("!2sBBBQQQ")
 
 MAX_DATAGRAM = 1232
 """Fits the least MTU that IPv6 allows."""
-_MAC_BYTES = 16
-MAX_BODY = MAX_DATAGRAM - HEADER.size - _MAC_BYTES
+CRC_BYTES = 4
+MAC_BYTES = 16
+MAX_BODY = MAX_DATAGRAM - HEADER.size - MAC_BYTES
 MAX_LOCAL_DATAGRAM = 65_000
 """From version 2 on, this is allowed within one machine, to save system calls."""
-MAX_LOCAL_BODY = MAX_LOCAL_DATAGRAM - HEADER.size - _MAC_BYTES
+MAX_LOCAL_BODY = MAX_LOCAL_DATAGRAM - HEADER.size - MAC_BYTES
 
 _KEYED = 0x80
+"""This bit of the hop's byte is set if the check is made with a key."""
+_KIND_AT = 3
+"""The offset of the kind in the header."""
 
 
 class Kind(enum.IntEnum):
+    """What a datagram is for."""
+
     HELLO = 1
     WELCOME = 2
     BUSY = 3
@@ -54,18 +60,21 @@ class RejectedError(Exception):
 
 
 class Envelope:
-    """Checks with CRC-32, or with HMAC-SHA-256 if there is a shared key."""
+    """Seals a body into a datagram, and opens and checks one that has come.
+
+    The check is CRC-32, or HMAC-SHA-256 if there is a shared key.
+    """
 
     def __init__(self, key: bytes | None = None) -> None:
         self._key = key
         self.has_key = bool(key)
         self._flag = _KEYED if key else 0
-        self._check_bytes = _MAC_BYTES if key else 4
+        self._check_bytes = MAC_BYTES if key else CRC_BYTES
 
     def _check(self, content: bytes | memoryview) -> bytes:
         if self._key is None:
-            return zlib.crc32(content).to_bytes(4)
-        return hmac.digest(self._key, content, "sha256")[:_MAC_BYTES]
+            return zlib.crc32(content).to_bytes(CRC_BYTES)
+        return hmac.digest(self._key, content, "sha256")[:MAC_BYTES]
 
     def seal(
         self, kind: int, hop: int, run: int, seq: int, ack: int, body: bytes, version: int = 1
@@ -79,7 +88,7 @@ class Envelope:
         if not data.startswith(MAGIC):
             raise RejectedError("stray")
         if end < HEADER.size:
-            unkeyed = self._key and len(data) == HEADER.size + 4
+            unkeyed = self._key and len(data) == HEADER.size + CRC_BYTES
             raise RejectedError("wrong key" if unkeyed else "damaged")
         _, version, kind, hop, run, seq, ack = HEADER.unpack_from(data)
         if version not in VERSIONS:
@@ -95,4 +104,4 @@ class Envelope:
 
 def is_control(data: bytes) -> bool:
     """Whether a datagram is a command or its answer, from its header alone, unverified."""
-    return data.startswith(MAGIC) and len(data) > 3 and data[3] >= Kind.CONTROL
+    return data.startswith(MAGIC) and len(data) > _KIND_AT and data[_KIND_AT] >= Kind.CONTROL

@@ -24,7 +24,16 @@ from scapy.layers.inet import UDP
 from scapy.packet import Packet
 
 from emulator.wire import batch
-from emulator.wire.datagram import HEADER, MAGIC, VERSIONS, Hop, Kind, RejectedError
+from emulator.wire.datagram import (
+    CRC_BYTES,
+    HEADER,
+    MAC_BYTES,
+    MAGIC,
+    VERSIONS,
+    Hop,
+    Kind,
+    RejectedError,
+)
 from emulator.wire.older import frames
 from emulator.wire.older.frames import NAMES as FRAME_TYPES
 
@@ -48,15 +57,17 @@ def _has_type(types: set[int], frame: Packet) -> bool:
 
 
 class JamlinkFrame(Packet):
+    """One frame in the body of a datagram of protocol version 1 or 2."""
+
     name = "jamlink frame"
-    fields_desc = [ByteEnumField("type", 2, FRAME_TYPES), *_frame_fields()]  # noqa: RUF012
+    fields_desc = [ByteEnumField("type", frames.Jam.TYPE, FRAME_TYPES), *_frame_fields()]  # noqa: RUF012
 
     def extract_padding(self, s: bytes) -> tuple[bytes, bytes]:
         return b"", s
 
 
 def _body_bytes(datagram: Any) -> int:
-    return len(datagram.original) - HEADER.size - (16 if datagram.keyed else 4)
+    return len(datagram.original) - HEADER.size - (MAC_BYTES if datagram.keyed else CRC_BYTES)
 
 
 def _has_frames(datagram: Any) -> bool:
@@ -65,6 +76,8 @@ def _has_frames(datagram: Any) -> bool:
 
 
 class Jamlink(Packet):
+    """A datagram between two roles, or a command or its answer."""
+
     name = "jamlink"
     fields_desc = [  # noqa: RUF012
         StrFixedLenField("magic", MAGIC, 2),

@@ -4,6 +4,8 @@ HEARTBEAT_NS = 200_000_000
 
 
 class Heartbeat:
+    """Tells a role when its housekeeping is due. Times are monotonic nanoseconds."""
+
     def __init__(self) -> None:
         self.deadline = 0
 

@@ -15,8 +15,14 @@ from emulator.policy.policy import StatedGuarantee
 from emulator.wire.batch import Note
 
 _RULES_OF_VERSION_2 = [
-    *("feedback", "retries", "deadline", "queue_limit", "delay", "carrier_sense"),
-    *("labels", "return"),
+    "feedback",
+    "retries",
+    "deadline",
+    "queue_limit",
+    "delay",
+    "carrier_sense",
+    "labels",
+    "return",
 ]
 KNOWN_RULES = [
     *Rules.__struct_fields__,
@@ -57,11 +63,13 @@ class Terms(Struct, tag="terms"):
 
 def pack_rules(rules: Rules) -> dict[str, Any]:
     """The rules that are in force. On the wire, the two kinds of queue limit have a key each."""
-    packed = {
-        key: getattr(rules, key) for key in Rules.__struct_fields__ if key in rules.in_force()
-    }
+    in_force = rules.in_force()
+    packed = {key: getattr(rules, key) for key in Rules.__struct_fields__ if key in in_force}
     if limit := packed.pop("queue_limit", None):
-        packed["queue_packets" if limit.packets else "queue_bytes"] = limit.packets or limit.bytes
+        if limit.packets:
+            packed["queue_packets"] = limit.packets
+        else:
+            packed["queue_bytes"] = limit.bytes
     return packed
 
 
@@ -72,6 +80,8 @@ def unpack_rules(packed: dict[str, Any]) -> Rules:
 
 
 class Ready(Struct, tag="ready"):
+    """A role's answer to the terms."""
+
     policy: str | None = None
     guarantee: StatedGuarantee | None = None
     protocol: int = 1
@@ -83,19 +93,24 @@ class Ready(Struct, tag="ready"):
 
     def lacks(self, needed: Iterable[str]) -> list[str]:
         """Those of the named rules that the role does not know."""
-        known = self.rules
-        if known is None or self.protocol < 3:
-            known = _RULES_OF_VERSION_2 if self.protocol >= 2 else ["feedback"]
+        if self.protocol >= 3 and self.rules is not None:
+            known = self.rules
+        elif self.protocol >= 2:
+            known = _RULES_OF_VERSION_2
+        else:
+            known = ["feedback"]
         return [name for name in needed if name not in known]
 
 
 class Start(Struct, tag="start"):
+    """From the jammer: when the run begins."""
+
     epoch_ns: int
     """The jammer's monotonic clock at link time 0."""
 
 
 class Lag(Struct):
-    """Microseconds; None while there is no sample."""
+    """The lag that a role has measured, in microseconds. Each is None while there is no sample."""
 
     p50: float | None = None
     p99: float | None = None
@@ -119,6 +134,8 @@ class Totals(Struct, tag="report"):
 
 
 class End(Struct, tag="end"):
+    """From the jammer: the link time at which the run has ended."""
+
     time: int
     """In the ticks of the forward link."""
 

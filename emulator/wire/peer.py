@@ -19,10 +19,14 @@ Handlers = dict[type, Callable[[Any, int], None]]
 """By type of section or message: the function that takes it, and the time."""
 
 _SILENT_HEARTBEATS = 16
-"""Counted in heartbeats of our own, so that a pause of this process is not blamed on the peer."""
+"""How long the peer may be silent.
+
+It is counted in heartbeats of our own, so that a pause of this process is not blamed on the peer.
+"""
 _CLOSE_COPIES = 6
 _LONGEST_SECTION = limits.PACKET_BYTES + 2**20
-_DATA, _ACK = int(Kind.DATA), int(Kind.ACK)
+_DATA = int(Kind.DATA)
+_ACK = int(Kind.ACK)
 
 
 class ClosedError(Exception):
@@ -33,7 +37,11 @@ class ClosedError(Exception):
 
 
 class Peer:
-    """The other role, by its `name`. Whatever it sends that has no handler is a violation."""
+    """The connection to another role, which is called `name` in errors.
+
+    It sends sections and messages in the version that was agreed, and passes those that come to
+    `handlers`. One that has no handler is a violation of the protocol.
+    """
 
     def __init__(
         self, name: str, hop: int, run: int, envelope: Envelope, post: Callable[[bytes], None]
@@ -42,7 +50,10 @@ class Peer:
         self.version = 1
         self.stream = ReliableStream(self.transmit)
         self.handlers: Handlers = {}
-        self._hop, self._run, self._seal, self._post = hop, run, envelope.seal, post
+        self._hop = hop
+        self._run = run
+        self._seal = envelope.seal
+        self._post = post
         self._older = Translator(in_jammer=hop in (Hop.TO_SENDER, Hop.TO_RECEIVER))
         self._parts = bytearray()
         self._silent_heartbeats = 0
@@ -87,7 +98,8 @@ class Peer:
             self.stream.on_ack(ack, body, now)
         elif kind == Kind.CLOSE:
             text = "".join(c for c in body.decode(errors="replace") if c.isprintable() or c == "\n")
-            raise ClosedError(error_for(seq, text) if seq else None)
+            status = seq  # a CLOSE has the exit status in that field
+            raise ClosedError(error_for(status, text) if status else None)
         elif kind not in (Kind.PING, Kind.PONG):
             raise RejectedError("stray")
 
@@ -103,7 +115,8 @@ class Peer:
                 raise self.violation("a message is too long")
             if isinstance(section, Part):
                 return None
-            joined, self._parts = bytes(self._parts), bytearray()
+            joined = bytes(self._parts)
+            self._parts = bytearray()
             try:
                 section = batch.join(joined)
             except RejectedError:

@@ -30,11 +30,14 @@ _MOST_RTO_NS = 400_000_000
 _LEAST_REORDERING_NS = 1_000_000
 _RESEND_BYTES = 2**16
 """At one go. A timeout is more often a slow peer than a loss, and copies would slow it further."""
-_DATA, _ACK = int(Kind.DATA), int(Kind.ACK)
+_DATA = int(Kind.DATA)
+_ACK = int(Kind.ACK)
 
 
 @dataclass(slots=True)
 class _Sent:
+    """A datagram that is in flight."""
+
     body: bytes
     at: int
     resent: bool = False
@@ -42,7 +45,7 @@ class _Sent:
 
 
 class ReliableStream:
-    """One end. `transmit` takes a kind, sequence number, acknowledgement and body."""
+    """One end of the stream. `transmit` takes a kind, sequence number, acknowledgement and body."""
 
     def __init__(self, transmit: Callable[[int, int, int, bytes], None]) -> None:
         self._transmit = transmit
@@ -100,7 +103,8 @@ class ReliableStream:
             self._filling.insert(0, batch.header(len(self._filling)))
         self._unsent.append(body := b"".join(self._filling))
         self._unsent_bytes += len(body)
-        self._filling, self._filled = [], 0
+        self._filling = []
+        self._filled = 0
 
     def flush(self, now: int) -> float:
         """Send what the window allows, and whatever is overdue. Returns when to poll again.
@@ -138,7 +142,9 @@ class ReliableStream:
             self._acknowledged()
 
     def _acknowledged(self) -> None:
-        self._unacked, self._unacked_bytes, self._ack_at = 0, 0, math.inf
+        self._unacked = 0
+        self._unacked_bytes = 0
+        self._ack_at = math.inf
 
     def on_data(self, seq: int, ack: int, body: bytes, now: int) -> list[Any]:
         """The items that are now in order."""
@@ -204,7 +210,8 @@ class ReliableStream:
         allowance = _RESEND_BYTES
         for index, sent in zip(range(count), self._in_flight, strict=False):
             if not sent.received and now - sent.at >= older_than and len(sent.body) <= allowance:
-                sent.at, sent.resent = now, True
+                sent.at = now
+                sent.resent = True
                 allowance -= len(sent.body)
                 self.resent += 1
                 self._transmit(_DATA, self._acked + index, self._expected, sent.body)

@@ -19,14 +19,20 @@ DATA_OVERHEAD = 7
 
 
 class Frame(Struct, frozen=True, gc=False):
+    """One item in the body of a datagram. `TYPE` is its first byte."""
+
     TYPE: ClassVar[int]
 
 
 class _Instant(Frame, frozen=True):
+    """A frame that holds only a link time."""
+
     time: int
 
 
 class _Data(Frame, frozen=True):
+    """A frame that holds only bytes."""
+
     data: bytes
 
 
@@ -184,8 +190,14 @@ def unpack(body: bytes) -> list[Frame]:
         values: list[int | bytes] = []
         at += 1
         for name in kind.__struct_fields__:
-            number = int.from_bytes(body[at : (at := at + WIDTHS[name])], signed=name == SIGNED)
-            values.append(body[at : (at := at + number)] if name == "data" else number)
+            end = at + WIDTHS[name]
+            number = int.from_bytes(body[at:end], signed=name == SIGNED)
+            at = end
+            if name == "data":  # the number is its length
+                values.append(body[at : at + number])
+                at += number
+            else:
+                values.append(number)
         frames.append(kind(*values))
     if at != len(body):  # the type is unknown, or the last frame was cut short
         raise RejectedError("damaged")

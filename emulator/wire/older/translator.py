@@ -13,10 +13,11 @@ from emulator.wire.older import frames
 from emulator.wire.older.frames import Frame
 
 _LONGEST_MESSAGE = 2**20
+_ALL_BITS = -1
 
 
 class Translator:
-    """For one connection, of which ours is the jammer's end or else a role's."""
+    """Translates both ways for one connection. `in_jammer` says whether our end is the jammer."""
 
     def __init__(self, *, in_jammer: bool) -> None:
         self._in_jammer = in_jammer
@@ -50,14 +51,16 @@ class Translator:
         return self._read_attempt(frame)
 
     def _after_parts(self, data: bytes) -> bytes:
-        whole, self._parts = bytes(self._parts) + data, bytearray()
+        whole = bytes(self._parts) + data
+        self._parts = bytearray()
         return whole
 
     def _read_attempt(self, frame: Frame) -> Section | None:
         header = self._incoming
         match frame:
             case frames.AttemptHeader() if self._in_jammer or header is None:
-                self._incoming, self._bytes_in = frame, 0
+                self._incoming = frame
+                self._bytes_in = 0
                 return Decisions([_record(Upload, frame, b"")]) if self._in_jammer else None
             case frames.Fragment(offset, data):
                 if header is None or offset != self._bytes_in:
@@ -73,11 +76,12 @@ class Translator:
     def write(self, section: Section, version: int, max_body: int) -> Iterator[Frame]:
         """The frames that say what a section does, each short enough for a datagram."""
         room = max_body - frames.DATA_OVERHEAD
-        flow_mask = WITHOUT_CLASS if version == 1 else -1
+        flow_mask = WITHOUT_CLASS if version == 1 else _ALL_BITS
         match section:
             case News(horizon, arrivals, jams, turn):
                 for arrival in arrivals:
-                    yield (frames.Arrived if len(arrival) == 2 else frames.Labelled)(*arrival)
+                    kind = frames.Arrived if len(arrival) == 2 else frames.Labelled
+                    yield kind(*arrival)
                 yield from (frames.Jammed(*jam) for jam in jams)
                 if horizon is not None:
                     yield frames.Turn(horizon) if turn else frames.Horizon(horizon)
@@ -89,10 +93,12 @@ class Translator:
             case batch.Replies(replies):
                 for flow, data, _ in replies:
                     *parts, rest = _pieces(data, room) or [b""]
-                    yield from (*map(frames.PartFrame, parts), frames.Reply(flow & flow_mask, rest))
+                    yield from map(frames.PartFrame, parts)
+                    yield frames.Reply(flow & flow_mask, rest)
             case batch.Note(data):
                 *parts, rest = _pieces(data, room)
-                yield from (*map(frames.PartFrame, parts), frames.NoteFrame(rest))
+                yield from map(frames.PartFrame, parts)
+                yield frames.NoteFrame(rest)
 
     def _write_attempt(
         self, record: Upload | bytes | int | None, room: int, flow_mask: int
@@ -110,7 +116,8 @@ class Translator:
         if isinstance(record, Crossing):
             self._crossing = record.end is None
             if record.end is not None:
-                yield (frames.Jam if record.fate == batch.JAMMED else frames.Completion)(record.end)
+                ending = frames.Jam if record.fate == batch.JAMMED else frames.Completion
+                yield ending(record.end)
 
 
 def _crossing(header: frames.AttemptHeader, *rest: object) -> Crossings:
