@@ -1,4 +1,4 @@
-"""HOST:PORT."""
+"""Reads addresses of the form HOST:PORT, and opens UDP sockets on them."""
 
 import contextlib
 import ipaddress
@@ -16,7 +16,14 @@ DEFAULT_JAMMER = "127.0.0.1:4935"
 PROGRAMS_MAC = bytes.fromhex("026a616d0001")
 """The hardware address of the interface that programs use under `jamlink exec`."""
 _BUFFER_BYTES = 4 * 2**20
+_BUFFER_SIZES_TRIED = 7
+"""Each is half of the one before, so the last is 64 KiB."""
+_LAST_PORT = 65_535
+
 _SO_MEMINFO = 55
+_MEMINFO = struct.Struct("9I")
+_MEMINFO_DROPS = 8
+"""The index of Linux's SK_MEMINFO_DROPS among those counters."""
 
 
 class Address(NamedTuple):
@@ -47,14 +54,9 @@ class Address(NamedTuple):
 
 def parse_address(value: str | SocketAddress, *, any_port: bool = False) -> Address:
     """Resolve "HOST:PORT" or a socket address. With no host it is loopback."""
-    if isinstance(value, tuple):
-        host, port = map(str, address_of((str(value[0]), *value[1:])) if value[3:] else value[:2])
-    else:
-        host, _, port = str(value).strip().rpartition(":")
-        port = port if ":" in str(value) else ""
-        if ":" in host and not host.startswith("["):
-            port = ""
-    if not (port.isascii() and port.isdigit() and (0 if any_port else 1) <= int(port) < 65536):
+    host, port = _host_and_port(value)
+    first_port = 0 if any_port else 1
+    if not (port.isascii() and port.isdigit() and first_port <= int(port) <= _LAST_PORT):
         raise InputError(
             f"cannot read the address {value!r}; write it like 127.0.0.1:4935 or [::1]:4935"
         )
@@ -65,6 +67,19 @@ def parse_address(value: str | SocketAddress, *, any_port: bool = False) -> Addr
     # IPv4 first, so that every role means the same by "localhost".
     resolved = min(found, key=lambda entry: entry[0] != socket.AF_INET)[4]
     return address_of(resolved)
+
+
+def _host_and_port(value: str | SocketAddress) -> tuple[str, str]:
+    """Both as text. The port is empty if there is none, or if it cannot be told from the host."""
+    if isinstance(value, tuple):
+        has_scope = len(value) > 3
+        host, port = address_of((str(value[0]), *value[1:])) if has_scope else value[:2]
+        return str(host), str(port)
+    host, colon, port = str(value).strip().rpartition(":")
+    is_bare_ipv6 = ":" in host and not host.startswith("[")
+    if not colon or is_bare_ipv6:
+        return host, ""
+    return host, port
 
 
 def address_of(found: SocketAddress) -> Address:
@@ -83,9 +98,12 @@ def local_address(sock: socket.socket) -> Address:
 
 
 def widen_buffers(sock: socket.socket) -> None:
-    """Linux cuts a request down to its limit, but the BSDs refuse it."""
+    """Ask for large buffers.
+
+    Linux cuts a request down to its limit, but the BSDs refuse it, so smaller ones are tried too.
+    """
     for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
-        for halvings in range(7):
+        for halvings in range(_BUFFER_SIZES_TRIED):
             with contextlib.suppress(OSError):
                 sock.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES >> halvings)
                 break
@@ -96,7 +114,8 @@ def overflowed(sock: socket.socket) -> int:
     if sys.platform != "linux":
         return 0
     try:
-        return int(struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8])
+        counters = _MEMINFO.unpack(sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size))
+        return int(counters[_MEMINFO_DROPS])
     except (OSError, struct.error):
         return 0
 
@@ -119,7 +138,10 @@ def _socket(address: Address, *, listen: bool) -> socket.socket:
         sock = socket.socket(address.family, socket.SOCK_DGRAM)
         sock.setblocking(False)
         widen_buffers(sock)
-        (sock.bind if listen else sock.connect)(address.for_socket)
+        if listen:
+            sock.bind(address.for_socket)
+        else:
+            sock.connect(address.for_socket)
     except OSError as error:
         if sock is not None:
             sock.close()

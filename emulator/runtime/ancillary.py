@@ -28,7 +28,7 @@ _SUPPORTED = sys.platform == "linux"
 _LARGEST_DATAGRAM = 65_536
 _ITEMS_BYTES = 160
 _DATAGRAMS_PER_READ = 256
-"""Then the other tasks get their turn, so that a flooded socket cannot starve them."""
+"""After this many, the other tasks get their turn, so that a flooded socket cannot starve them."""
 
 Received = tuple[bytes, list[tuple[int, int, bytes]], int, Any]
 """A datagram as `recvmsg` gives it: its bytes, ancillary data, flags and source."""
@@ -103,10 +103,13 @@ class _WallClock:
 
     def read(self) -> int:
         """Look for a step, and return the monotonic time."""
-        before, wall, now = time.monotonic_ns(), time.time_ns(), time.monotonic_ns()
+        before = time.monotonic_ns()
+        wall = time.time_ns()
+        now = time.monotonic_ns()
         least, most = wall - now, wall - before
         if least > self._most_offset or most < self._least_offset:
-            self._least_offset, self._most_offset, self._steady_since = least, most, now
+            self._least_offset, self._most_offset = least, most
+            self._steady_since = now
         else:
             self._least_offset = max(least, self._least_offset)
             self._most_offset = min(most, self._most_offset)
@@ -121,8 +124,12 @@ _wall_clock = _WallClock()
 
 
 def take_times(received: list[Received]) -> list[int]:
-    """When each datagram came, in monotonic nanoseconds. Its stamp leaves its ancillary data."""
-    now, times = _wall_clock.read(), []
+    """When each datagram came, in monotonic nanoseconds.
+
+    Each stamp is removed from the datagram's ancillary data.
+    """
+    now = _wall_clock.read()
+    times = []
     for _, items, _, _ in received:
         if items and items[0][0] == socket.SOL_SOCKET:
             seconds, nanoseconds = _TIMESPEC.unpack(items.pop(0)[2])
@@ -139,8 +146,10 @@ def read(received: Items) -> tuple[Items, int]:
     tos = found.get((_V4, socket.IP_TOS)) or found.get((_V6, socket.IPV6_TCLASS), b"\0")
     answer: Items = ()
     if info := found.get((_V4, _IP_PKTINFO)):  # also for IPv4 on an IPv6 socket
+        # struct in_pktinfo: any interface, our local address, and no destination
         answer = ((_V4, _IP_PKTINFO, bytes(4) + info[4:8] + bytes(4)),)
     elif (info := found.get((_V6, socket.IPV6_PKTINFO))) and info[0] != 0xFF:  # not multicast
+        # struct in6_pktinfo: our address, and any interface
         answer = ((_V6, socket.IPV6_PKTINFO, info[:16] + bytes(4)),)
     return answer, int.from_bytes(tos, sys.byteorder)
 

@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 from emulator.runtime.liveness import LAUNCHER_LOOK_S, LOOK_S, WatchedProcess
 
-_LONGEST_MESSAGE, _MOST_DESCRIPTORS = 2**20, 16
+_LONGEST_MESSAGE = 2**20
+_MOST_DESCRIPTORS = 16
 
 Received = tuple[bytes, list[int]]
 """A message and its descriptors. An empty message means that the other end has gone."""

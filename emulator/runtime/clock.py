@@ -31,7 +31,7 @@ class ClockEstimate:
         """The jammer's clock minus ours."""
         self.uncertainty_ns = 0
         self.shared = False
-        self._samples: deque[tuple[int, int]] = deque(maxlen=_SAMPLES)
+        self._samples: deque[tuple[int, int]] = deque(maxlen=_SAMPLES)  # round trip and offset
 
     def __len__(self) -> int:
         return len(self._samples)
@@ -44,7 +44,9 @@ class ClockEstimate:
 
     def share(self) -> None:
         """Record that both processes read the same clock, so the offset is exactly 0."""
-        self.shared, self.offset_ns, self.uncertainty_ns = True, 0, 0
+        self.shared = True
+        self.offset_ns = 0
+        self.uncertainty_ns = 0
 
 
 class LinkClock:
@@ -70,7 +72,8 @@ class LinkClock:
 
     def lags(self, link_times: Iterable[int], now: int) -> list[int]:
         """The nanoseconds since the wall clock reached each of these times."""
-        present, ticks_per_ns = self.link_time(now), self.ticks_per_ns
+        present = self.link_time(now)
+        ticks_per_ns = self.ticks_per_ns
         return [(present - time) // ticks_per_ns for time in link_times]
 
     def wall_time(self, link_time: int) -> int:

@@ -16,6 +16,8 @@ _TIMEOUT_S = 3.0
 
 
 class NoAnswerError(RunError):
+    """A command got no answer from the jammer."""
+
     def __init__(self, jammer: Address) -> None:
         super().__init__(
             f"no jammer answers at {jammer}; check the address, and the key if it has one"
@@ -26,7 +28,8 @@ class ControlClient:
     """Sends commands to the jammer of one run. Any number of threads may share it."""
 
     def __init__(self, jammer: Address, envelope: Envelope) -> None:
-        self._jammer, self._envelope = jammer, envelope
+        self._jammer = jammer
+        self._envelope = envelope
         self._run = 0
 
     def command(

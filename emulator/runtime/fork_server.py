@@ -26,6 +26,8 @@ from emulator.runtime.liveness import LAUNCHER_LOOK_S, launcher_process
 _PROGRAMS = ("jammer", "sender", "receiver", "keeper")
 _USUAL_POLICIES = ("sender.policies.baselines", "sender.policies.prudent_greedy")
 _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_ARG_START_AND_END = slice(45, 47)
+"""Where those fields of proc(5) are, among the ones after the command's name in /proc/PID/stat."""
 
 
 def _import_programs() -> None:
@@ -40,7 +42,7 @@ def _import_programs() -> None:
 
 
 def _serve(channel: socket.socket) -> tuple[dict[str, Any], list[int]]:
-    """Returns only in a child, with its request and the descriptors that came with it.
+    """Fork a child for each request. It returns only in a child, with the request and descriptors.
 
     The first descriptor of a request is a channel for the answers: the child's process id, or a
     negated `errno`, and in the end its exit status.
@@ -49,7 +51,10 @@ def _serve(channel: socket.socket) -> tuple[dict[str, Any], list[int]]:
     answer_channels: dict[int, int] = {}  # by process id
 
     def reap(*_: object) -> None:
-        """The status is sent first, so that the launcher has it once the process is gone."""
+        """Report the status of each child that has ended, and then reap it.
+
+        In that order, the launcher has the status by the time that the process is gone.
+        """
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])  # no call within a call
         with contextlib.suppress(ChildProcessError):
             while ended := os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT):
@@ -118,7 +123,10 @@ def _become(request: dict[str, Any], folder: int, *descriptors: int) -> None:
 
 
 def _moved_clear_of(numbers: list[int], descriptor: int) -> int:
-    """Copies that land on one of the numbers stay open, until `dup2` replaces them."""
+    """The descriptor, or a copy of it, with a number that is not among `numbers`.
+
+    Copies that land on one of those stay open, until `dup2` replaces them.
+    """
     while descriptor in numbers:
         descriptor = os.dup(descriptor)
     return descriptor
@@ -128,7 +136,7 @@ def _show_as(*words: str) -> None:
     """Overwrite the command line that `ps` shows, or all the children would have the server's."""
     with contextlib.suppress(OSError, ValueError):
         fields = Path("/proc/self/stat").read_text().rpartition(")")[2].split()
-        start, end = map(int, fields[45:47])  # arg_start and arg_end in proc(5)
+        start, end = map(int, fields[_ARG_START_AND_END])
         title = "\0".join(words).encode()[: end - start - 1].ljust(end - start, b"\0")
         ctypes.memmove(start, title, end - start if start else 0)
 

@@ -10,8 +10,15 @@ from emulator.errors import warn_caller
 
 _VARIABLES_READ_AT_START = ("PYTHON", "LD_", "LC_", "LANG")
 _STATUS_LINES = (
-    *("Umask", "Uid", "Gid", "Groups", "Cap", "NoNewPrivs", "Seccomp"),
-    *("Cpus_allowed", "Mems_allowed"),
+    "Umask",
+    "Uid",
+    "Gid",
+    "Groups",
+    "Cap",
+    "NoNewPrivs",
+    "Seccomp",
+    "Cpus_allowed",
+    "Mems_allowed",
 )
 _NAMESPACES = ("cgroup", "ipc", "mnt", "net", "time_for_children", "user", "uts")
 _FILES = ("limits", "cgroup", "oom_score_adj")

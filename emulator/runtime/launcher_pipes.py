@@ -20,20 +20,26 @@ DISMISSAL = b"\x04"
 """JSON escapes control characters, so this is recognised even after a line that was cut short."""
 
 _DIED = "the launcher vanished"
+_STDIN, _STDOUT, _STDERR = range(3)
+_BYTES_PER_READ = 65_536
+_LONGEST_ERROR = 4000
+"""In characters."""
 
 
 def _read_unless_ended(launcher: WatchedProcess) -> bytes:
-    # Windows cannot wait for a pipe so, and need not, since its processes do not fork.
-    while os.name == "posix" and not select.select([0], [], [], LAUNCHER_LOOK_S)[0]:
+    # On Windows, `select` cannot wait for a pipe. It need not, since processes there do not fork.
+    while os.name == "posix" and not select.select([_STDIN], [], [], LAUNCHER_LOOK_S)[0]:
         if launcher.has_ended:
             return b""
-    return os.read(0, 65_536)
+    return os.read(_STDIN, _BYTES_PER_READ)
 
 
 class LauncherPipes:
+    """The role's end of both pipes. Making one redirects standard output to standard error."""
+
     def __init__(self) -> None:
-        self._reports = os.dup(1)
-        os.dup2(2, 1)  # keeps a policy's prints out of the reports
+        self._reports = os.dup(_STDOUT)
+        os.dup2(_STDERR, _STDOUT)  # keeps a policy's prints out of the reports
         self._settings: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def watch(self, on_end: Callable[[RunError], None]) -> None:
@@ -44,7 +50,8 @@ class LauncherPipes:
         return dict(json.loads(self._settings.get()))
 
     def _read_until_end(self) -> RunError:
-        line, launcher = bytearray(), launcher_process()
+        line = bytearray()
+        launcher = launcher_process()
         while data := _read_unless_ended(launcher):
             if DISMISSAL in data:
                 return RunError("the launcher ended the run")
@@ -61,9 +68,11 @@ class LauncherPipes:
             return False
 
     def report_error(self, error: JamlinkError) -> bool:
-        """Return whether the launcher will show the error to the user.
+        """Report an error, and return whether the launcher will show it to the user.
 
         A dying process closes its pipes one by one, so a write can succeed after this role or
         another has seen the launcher die. News of its death is therefore never sent to it.
         """
-        return str(error) != _DIED and self.report(error=str(error)[:4000], status=error.status)
+        if str(error) == _DIED:
+            return False
+        return self.report(error=str(error)[:_LONGEST_ERROR], status=error.status)

@@ -22,11 +22,19 @@ LAUNCHER_LOOK_S = 0.5
 """How often a supporting process looks whether its launcher is still there."""
 
 _STOPPED_S = 4.0
-"""Longer than the roles wait for each other, so that a running link reports a failure first."""
+"""How long a wait bears with a stopped process.
+
+That is longer than the roles wait for each other, so that a running link reports a failure first.
+"""
 _LONGEST_LOOK_S = 0.5
+
+_STATE, _START_TIME, _EXIT_CODE = 0, 19, 49
+"""Where those fields of proc(5) are, among the ones after the command's name in /proc/PID/stat."""
 
 
 class Activity(enum.Enum):
+    """What a process is doing."""
+
     WORKING = enum.auto()
     """It is running, or is held up by a busy core or disk."""
     ASLEEP = enum.auto()
@@ -43,6 +51,8 @@ _ACTIVITIES = {
 
 
 class _Stat(NamedTuple):
+    """What we need of /proc/PID/stat."""
+
     state: str
     start_time: int
     wait_status: int
@@ -54,7 +64,7 @@ def _read_stat(pid: int) -> _Stat | None:
             return None  # this /proc shows another namespace of process ids
         with open(f"/proc/{pid}/stat", "rb") as file:
             fields = file.read().rpartition(b")")[2].split()
-        return _Stat(fields[0].decode(), start_time=int(fields[19]), wait_status=int(fields[49]))
+        return _Stat(fields[_STATE].decode(), int(fields[_START_TIME]), int(fields[_EXIT_CODE]))
     except (OSError, IndexError):
         return None
 
@@ -67,7 +77,8 @@ class WatchedProcess:
         self._first_seen = _read_stat(pid)
 
     def activity(self) -> Activity:
-        if (stat := _read_stat(self.pid)) is None:
+        stat = _read_stat(self.pid)
+        if stat is None:
             return Activity.ASLEEP if self._exists() else Activity.ENDED
         if self._first_seen and stat.start_time != self._first_seen.start_time:
             return Activity.ENDED
@@ -119,7 +130,9 @@ class Patience:
     """
 
     def __init__(self, name: str, process: WatchedProcess, asleep_s: float = 10) -> None:
-        self._name, self._process, self._asleep_s = name, process, asleep_s
+        self._name = name
+        self._process = process
+        self._asleep_s = asleep_s
         self._idle_s = 0.0
         self._looked_at = time.monotonic()
 

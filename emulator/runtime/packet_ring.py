@@ -11,12 +11,22 @@ from collections.abc import Sequence
 from typing import Any
 
 SOL_PACKET = 263
-_VERSION, _TX_RING, _QDISC_BYPASS = 10, 13, 20
-_TPACKET_V2, _SEND_REQUEST = 1, 1
-_HEADER, _DATA_AT = struct.Struct("II"), 32
+# These are from <linux/if_packet.h>, and are described in packet(7).
+_VERSION = 10
+_TX_RING = 13
+_QDISC_BYPASS = 20
+_TPACKET_V2 = 1
+_SEND_REQUEST = 1
+
+_HEADER = struct.Struct("II")
 """A frame begins with its status and its packet's length."""
-_FRAME_BYTES, _FRAMES, _BLOCK_BYTES = 2048, 256, 2**16
+_DATA_AT = 32
+"""The offset of the packet in its frame."""
+_FRAME_BYTES = 2048
+_FRAMES = 256
+_BLOCK_BYTES = 2**16
 _LONGEST_WAIT = struct.pack("ll", 0, 100_000)
+"""0.1 s, as a struct timeval."""
 
 
 class TransmitRing:
@@ -33,7 +43,9 @@ class TransmitRing:
         sock.setsockopt(SOL_PACKET, _QDISC_BYPASS, 1)  # or other packet sockets would hear it
         sock.setsockopt(SOL_PACKET, _VERSION, _TPACKET_V2)
         sock.setsockopt(SOL_PACKET, _TX_RING, layout)
-        self._sock, self._frames, self._next = sock, mmap.mmap(sock.fileno(), size), 0
+        self._sock = sock
+        self._frames = mmap.mmap(sock.fileno(), size)
+        self._next = 0
         self._works = True
 
     def send(self, packets: Sequence[bytes], address: Any) -> int:
@@ -50,8 +62,13 @@ class TransmitRing:
         return sent
 
     def _fill(self, packets: Sequence[bytes]) -> list[int]:
-        """Returns the offsets of the frames. It stops at a packet that is too long for one."""
-        frames, at, places = self._frames, self._next, []
+        """Put packets into the next frames, and return the offsets of those frames.
+
+        It stops at a packet that is too long for a frame.
+        """
+        frames = self._frames
+        at = self._next
+        places = []
         for packet in packets:
             if _DATA_AT + len(packet) > _FRAME_BYTES:
                 break

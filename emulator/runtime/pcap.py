@@ -14,17 +14,37 @@ from emulator.results.directory import writing
 from emulator.runtime.address import SocketAddress
 from emulator.wire.datagram import is_control
 
-_FILE_HEADER = struct.pack("<IHHiIII", 0xA1B23C4D, 2, 4, 0, 0, 2**18, 101)  # nanoseconds, raw IP
+_MAGIC_FOR_NANOSECONDS = 0xA1B23C4D
+_FORMAT_VERSION = (2, 4)
+_SNAP_LENGTH = 2**18
+_LINKTYPE_RAW = 101
+_FILE_HEADER = struct.pack(
+    "<IHHiIII", _MAGIC_FOR_NANOSECONDS, *_FORMAT_VERSION, 0, 0, _SNAP_LENGTH, _LINKTYPE_RAW
+)
+
+_UDP_HEADER_BYTES = 8
+_IPV4_HEADER_BYTES = 20
+_IPV4_FIRST_BYTE = 0x45
+"""Version 4, and a header of five words."""
+_IPV6_FIRST_WORD = 6 << 28
+"""Version 6, and no traffic class or flow label."""
+_DONT_FRAGMENT = 0x4000
+_HOP_LIMIT = 64
 
 
 def _checksum(data: bytes) -> bytes:
     # The Internet checksum. As 2**16 is 1 modulo 0xFFFF, the sum of the 16-bit words equals the
     # data read as one big integer, modulo 0xFFFF.
-    return (0xFFFF - int.from_bytes(data + b"\0" * (len(data) % 2)) % 0xFFFF).to_bytes(2)
+    if len(data) % 2:
+        data += b"\0"
+    return (0xFFFF - int.from_bytes(data) % 0xFFFF).to_bytes(2)
 
 
 class PcapWriter:
-    """A `private` file is for its owner alone: it shows the run's id, which allows commands."""
+    """Writes a pcap file, packet by packet.
+
+    A `private` file is for its owner alone: it shows the run's id, which allows commands.
+    """
 
     def __init__(self, path: Path, *, force: bool = False, private: bool = False) -> None:
         self._path = path
@@ -48,13 +68,23 @@ class PcapWriter:
         source, target = (here, there) if outgoing else (there, here)
         family = socket.AF_INET6 if ":" in source[0] else socket.AF_INET
         hosts = b"".join(socket.inet_pton(family, end[0].split("%")[0]) for end in (source, target))
-        size = 8 + len(data)
+        size = _UDP_HEADER_BYTES + len(data)
         udp = struct.pack("!HHH", source[1], target[1], size)
         udp += _checksum(hosts + struct.pack("!HH", socket.IPPROTO_UDP, size) + udp + data)
         if family == socket.AF_INET6:
-            ip = struct.pack("!IHBB", 6 << 28, size, socket.IPPROTO_UDP, 64) + hosts
+            ip = struct.pack("!IHBB", _IPV6_FIRST_WORD, size, socket.IPPROTO_UDP, _HOP_LIMIT)
+            ip += hosts
         else:
-            ip = struct.pack("!BBHIBB", 0x45, 0, 20 + size, 0x4000, 64, socket.IPPROTO_UDP)
+            total = _IPV4_HEADER_BYTES + size
+            ip = struct.pack(
+                "!BBHIBB",
+                _IPV4_FIRST_BYTE,
+                0,
+                total,
+                _DONT_FRAGMENT,
+                _HOP_LIMIT,
+                socket.IPPROTO_UDP,
+            )
             ip += _checksum(ip + hosts) + hosts
         self.write_packet(ip + udp + data)
 

@@ -24,7 +24,10 @@ from emulator.runtime.threads import start_thread
 from emulator.version import __version__
 from emulator.wire.datagram import Envelope
 
-_EXIT_GRACE_S, _FINISHING_S = 3.0, 30.0
+_EXIT_GRACE_S = 3.0
+"""Once the launcher has ended the run, a role has this long to exit by itself."""
+_FINISHING_S = 30.0
+"""A role that has finished its run has this much longer."""
 
 
 def role_parser(name: str, description: str) -> argparse.ArgumentParser:
@@ -74,8 +77,14 @@ def _add_sending_options(parser: argparse.ArgumentParser, prefix: str) -> None:
 
 
 class Process:
+    """The process that a role runs in. It is the role's `RoleHost`.
+
+    It reads the common options, talks to the user or the launcher, and sets the exit status.
+    """
+
     def __init__(self, name: str, options: argparse.Namespace) -> None:
-        self.name, self.options = name, options
+        self.name = name
+        self.options = options
         self.clock_name = clock_name()
         self._launcher = LauncherPipes() if options.launched else None
         self._running_shell: Shell | None = None
@@ -98,7 +107,7 @@ class Process:
         return int(self.options.queue_limit)
 
     def capture(self, shell: Shell, stack: contextlib.ExitStack) -> Callable[[bytes], None] | None:
-        """What writes a host's IP packets to `--pcap`, if that was given."""
+        """A function that writes a host's IP packet to `--pcap`, if that was given."""
         if self.options.pcap is None:
             return None
         from emulator.runtime.pcap import PcapWriter  # late: it brings in the code for records
@@ -206,7 +215,11 @@ def _printing_events(path: Path | None) -> Iterator[Callable[[str], None]]:
 
 
 def _write_all(unwritten: "queue.SimpleQueue[str | None]", stream: TextIO | None) -> None:
-    """A reader that has gone, as `head` does, is no reason to fail the other roles' run."""
+    """Write what comes in the queue, until None does.
+
+    Errors are ignored. A reader that has gone, as `head` does, is no reason to fail the other
+    roles' run.
+    """
     while (lines := unwritten.get()) is not None:
         if stream is None:
             continue

@@ -31,9 +31,10 @@ class RoleHost(Protocol):
 
 
 class Role(ABC):
-    """Datagrams and the time go in; datagrams and a deadline come out.
+    """The protocol logic of the sender, the jammer or the receiver.
 
-    Times are monotonic nanoseconds. Any method may raise `JamlinkError` to end the run.
+    Datagrams and the time go in; datagrams and a deadline come out. Times are monotonic
+    nanoseconds. Any method may raise `JamlinkError` to end the run.
     """
 
     name: str

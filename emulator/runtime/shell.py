@@ -35,7 +35,7 @@ _READS_TO_EMPTY = 128
 
 
 def send(sock: socket.socket, data: bytes, address: Any = None) -> None:
-    """Never fails: a full buffer or an ICMP error is a loss like any other."""
+    """Send a datagram. It never fails: a full buffer or an ICMP error is a loss like any other."""
     try:
         if address is None:
             sock.send(data)
@@ -54,7 +54,8 @@ class Shell:
     """
 
     def __init__(self, sock: socket.socket, *, tap: Tap | None = None) -> None:
-        self._sock, self._tap = sock, tap
+        self._sock = sock
+        self._tap = tap
         self.after_step: list[Callable[[], None]] = []
         """These are called whenever the role has acted and its datagrams have left."""
         self._error: JamlinkError | None = None
@@ -66,7 +67,8 @@ class Shell:
 
         `on_start` is called once the event loop runs.
         """
-        self._role, role.send_now = role, partial(send, self._sock)
+        self._role = role
+        role.send_now = partial(send, self._sock)
         gc.freeze()  # a full collection would stall the link while it walked every imported module
         trio.run(self._main, on_start)
         if self._error is not None:
@@ -119,7 +121,8 @@ class Shell:
         """Do the work of an event of the link early, and send its datagrams on time."""
         while True:
             at = self._role.punctual_at
-            self._step(lambda: None, at=int(at) if at - monotonic_ns() <= _HEAD_START_NS else 0)
+            is_imminent = at - monotonic_ns() <= _HEAD_START_NS
+            self._step(lambda: None, at=int(at) if is_imminent else 0)
             await self._timer.wait()
 
     async def _listen(self, sock: socket.socket, read: Callable[[], None]) -> None:
@@ -136,7 +139,11 @@ class Shell:
             self._role.receive(data, source, monotonic_ns())
 
     def _step(self, take_in: Callable[[], None], at: int = 0) -> None:
-        """If `at` is still to come, the role is polled as of then, and its outbox is held."""
+        """Call `take_in`, poll the role, send its datagrams, and set the timer.
+
+        If the time `at` is still to come, the role is polled as of then, and its datagrams are held
+        until then.
+        """
         if self._stopped:
             return
         try:
@@ -157,7 +164,8 @@ class Shell:
 
     def _carry_out(self) -> None:
         self._role.hand_over()
-        datagrams, self._role.outbox = self._role.outbox, []
+        datagrams = self._role.outbox
+        self._role.outbox = []
         for data, address in datagrams:
             send(self._sock, data, address)
         if self._tap is not None:

@@ -15,11 +15,15 @@ _OWN_TABLES = Path("/proc/self/net")
 _ROOT = 0
 
 # These are described in sock_diag(7).
-_NETLINK_SOCK_DIAG, _SOCK_DIAG_BY_FAMILY, _NLM_F_REQUEST = 4, 20, 1
+_NETLINK_SOCK_DIAG = 4
+_SOCK_DIAG_BY_FAMILY = 20
+_NLM_F_REQUEST = 1
 _HEADER = struct.Struct("IHHII")
 _REQUEST = struct.Struct("BBxxI2s2s16s16sI8s")
-_ALL_STATES, _NO_COOKIE = 0xFFFFFFFF, b"\xff" * 8
+_ALL_STATES = 0xFFFFFFFF
+_NO_COOKIE = b"\xff" * 8
 _USER_AT = _HEADER.size + 64
+"""The offset of `idiag_uid` in an answer."""
 
 
 def is_our_users(source: SocketAddress, here: SocketAddress) -> bool | None:
@@ -30,7 +34,9 @@ def is_our_users(source: SocketAddress, here: SocketAddress) -> bool | None:
     if sys.platform != "linux" or not (_OWN_TABLES / "udp").exists():
         return True
     users = _ask_kernel(source, here) or _search_tables(source)
-    return users <= {os.geteuid(), _ROOT} if users else None
+    if not users:
+        return None
+    return users <= {os.geteuid(), _ROOT}
 
 
 def _ask_kernel(source: SocketAddress, here: SocketAddress) -> set[int]:
@@ -60,7 +66,8 @@ def _ask_kernel(source: SocketAddress, here: SocketAddress) -> set[int]:
 
 def _search_tables(source: SocketAddress) -> set[int]:
     """The users of all sockets at that address. It is slow, and can miss one while others close."""
-    host, users = unmapped(ipaddress.ip_address(source[0])), set()
+    host = unmapped(ipaddress.ip_address(source[0]))
+    users = set()
     # An IPv6 socket can send over IPv4 too.
     for name in ("udp", "udp6") if host.version == 4 else ("udp6",):
         with contextlib.suppress(OSError):

@@ -10,6 +10,8 @@ from emulator.runtime.address import IpAddress, unmapped
 
 
 class ListedSocket(NamedTuple):
+    """One row of such a list."""
+
     host: IpAddress
     """Its own address."""
     state: str
@@ -18,7 +20,7 @@ class ListedSocket(NamedTuple):
 
 
 def sockets_in(table: Path, port: int | None = None) -> Iterator[ListedSocket]:
-    """Those in a table such as /proc/net/udp, or those there with one port. Raises `OSError`."""
+    """The sockets in a table such as /proc/net/udp, or only those on `port`. Raises `OSError`."""
     for fields in map(str.split, table.read_text().splitlines()[1:]):
         host, _, its_port = fields[1].partition(":")
         if port is None or int(its_port, 16) == port:

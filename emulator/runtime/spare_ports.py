@@ -16,8 +16,10 @@ from pathlib import Path
 from emulator.runtime.address import Address, widen_buffers
 
 _USUAL_RANGE = 49_152, 65_535
-"""That of macOS and Windows."""
-_MOST_PORTS, _FIRST_PORT, _LAST_PORT = 4096, 1024, 65_535
+"""The range from which the kernels of macOS and Windows choose ports."""
+_MOST_PORTS = 4096
+_FIRST_PORT = 1024
+_LAST_PORT = 65_535
 _TRIES = 64
 
 

@@ -30,10 +30,11 @@ from emulator.runtime.liveness import (
 
 _PYTHON = (sys.executable, "-P", "-m")
 _UNKNOWN_STATUS = 1
-"""Stands for that of a process whose fork server died before it."""
+"""Stands for the exit status of a process whose fork server died before it."""
 _MOST_SERVERS = 2
-"""A test may change the circumstances, and then change them back."""
+"""More than one is kept, since a test may change the circumstances and then change them back."""
 _DYING_S = 5.0
+"""How long to wait for a process that has been killed."""
 
 
 class Spawned(ABC):
@@ -42,7 +43,7 @@ class Spawned(ABC):
     @property
     @abstractmethod
     def watched(self) -> WatchedProcess:
-        """It waits until the process exists, and raises `RunError` if it never will."""
+        """The process. This waits until it exists, and raises `RunError` if it never will."""
 
     @abstractmethod
     def wait(self, timeout_s: float) -> int | None:
@@ -62,7 +63,7 @@ def spawn(
     *,
     new_session: bool = False,
 ) -> Spawned:
-    """The process has a group of its own, so that Ctrl-C reaches only the launcher."""
+    """Start a program in a process group of its own, so that Ctrl-C reaches only the launcher."""
     with contextlib.suppress(OSError):
         if server := _running_server():
             by_number = {0: stdin, 1: stdout, 2: 2} | {number: number for number in descriptors}
@@ -86,13 +87,16 @@ def warm_up() -> None:
 
 
 def _environment() -> dict[str, str]:
-    """A role does no linear algebra, and OpenBLAS's threads busy-wait at start-up."""
+    # A role does no linear algebra, and OpenBLAS's threads busy-wait at start-up.
     return os.environ | {"OPENBLAS_NUM_THREADS": "1", LAUNCHER_VARIABLE: str(os.getpid())}
 
 
 class _NewInterpreter(Spawned):
+    """A child of the launcher itself, for when there is no fork server."""
+
     def __init__(self, process: "subprocess.Popen[bytes]") -> None:
-        self._process, self._watched = process, WatchedProcess(process.pid)
+        self._process = process
+        self._watched = WatchedProcess(process.pid)
 
     @property
     def watched(self) -> WatchedProcess:
@@ -116,7 +120,8 @@ class _Forked(Spawned):
     """
 
     def __init__(self, server: "_ForkServer", channel: socket.socket) -> None:
-        self._server, self._channel = server, channel
+        self._server = server
+        self._channel = channel
         self._birth: WatchedProcess | RunError | None = None
         self._status: int | None = None
         self._lock = threading.RLock()
@@ -135,7 +140,10 @@ class _Forked(Spawned):
 
     def wait(self, timeout_s: float) -> int | None:
         deadline = time.monotonic() + timeout_s
-        while (status := self._poll()) is None and (left := deadline - time.monotonic()) > 0:
+        while (status := self._poll()) is None:
+            left = deadline - time.monotonic()
+            if left <= 0:
+                break
             with contextlib.suppress(ValueError):  # another thread has closed the channel
                 if channels.is_readable(self._channel, min(left, LOOK_S)) and self._poll() is None:
                     time.sleep(min(left, LOOK_S))  # the server has gone, and will send nothing
@@ -161,7 +169,10 @@ class _Forked(Spawned):
         return _UNKNOWN_STATUS if unreaped is None else unreaped
 
     def _reported(self) -> bytes:
-        """It is left in the channel, which a process that the user's program forked may share."""
+        """The status that the server has sent, or nothing.
+
+        It is left in the channel, which a process that the user's program forked may share.
+        """
         try:
             return self._channel.recv(32, socket.MSG_PEEK | socket.MSG_DONTWAIT)
         except OSError:
@@ -178,8 +189,11 @@ class _Forked(Spawned):
 
 
 class _ForkServer:
+    """The launcher's end of one fork server. Making one starts the server's process."""
+
     def __init__(self, circumstances: object) -> None:
-        self.circumstances, self._owner = circumstances, os.getpid()
+        self.circumstances = circumstances
+        self._owner = os.getpid()
         self._channel, theirs = channels.channel_pair()
         with theirs, contextlib.ExitStack() as on_failure:
             on_failure.enter_context(self._channel)
@@ -213,7 +227,8 @@ class _ForkServer:
         with contextlib.ExitStack() as on_failure:
             on_failure.enter_context(ours)
             with theirs, contextlib.ExitStack() as stack:
-                stack.callback(os.close, folder := os.open(".", os.O_PATH))
+                folder = os.open(".", os.O_PATH)
+                stack.callback(os.close, folder)
                 sent = [theirs.fileno(), folder, *descriptors.values()]
                 socket.send_fds(self._channel, [json.dumps(request).encode()], sent)
             on_failure.pop_all()
@@ -229,7 +244,8 @@ class _ForkServer:
         if not answer:
             self.end()
             raise RunError(f"the fork server vanished: it {ending_of(self._process.returncode)}")
-        if (pid := int(answer)) < 0:
+        pid = int(answer)
+        if pid < 0:  # a negated errno
             raise failure_of("cannot start a process", OSError(-pid, os.strerror(-pid)))
         return pid
 
@@ -239,7 +255,7 @@ class _ForkServer:
             channels.hang_up(self._channel)
 
     def end(self) -> None:
-        """The processes that it has forked live on."""
+        """Kill the server. The processes that it has forked live on."""
         if os.getpid() == self._owner:
             self._channel.close()
             self._process.kill()

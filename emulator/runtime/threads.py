@@ -21,7 +21,10 @@ def signals_blocked() -> Iterator[None]:
 
 
 def start_thread(target: Callable[[], None], name: str) -> threading.Thread:
-    """It takes no signals, so that all of them reach the main thread, which may wait for them."""
+    """Start a daemon thread that takes no signals.
+
+    All of them thus reach the main thread, which may wait for them.
+    """
     thread = threading.Thread(target=target, name=name, daemon=True)
     with signals_blocked():  # It inherits the mask. A signal could come before it had set its own.
         thread.start()

@@ -14,6 +14,8 @@ TIMER_VARIABLE = "JAMLINK_TIMER"
 
 
 class Timer(Protocol):
+    """A deadline that one task can wait for, and any other can move."""
+
     def set(self, deadline: float) -> None:
         """Move the deadline, also while a task waits for it."""
 
@@ -23,7 +25,7 @@ class Timer(Protocol):
 
 
 class PortableTimer:
-    """Uses trio's deadlines, which work everywhere but on Linux round up to a millisecond."""
+    """A timer on trio's deadlines. They work everywhere, but on Linux round up to a millisecond."""
 
     def __init__(self) -> None:
         self._deadline = math.inf
