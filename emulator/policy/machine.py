@@ -22,6 +22,8 @@ StepFunction = Callable[..., MachineAnswer]
 
 
 class Step(NamedTuple):
+    """What a machine does in one state, given what waits."""
+
     length: int | None
     """The length to send, or None to idle."""
     then: Any
@@ -40,13 +42,15 @@ class Machine:
     function: Callable[[Any, Waiting], MachineAnswer]
 
     def step(self, state: Hashable, counts: CappedCounts) -> Step:
-        answer = self.function(state, waiting := dict(zip(self.lengths, counts, strict=True)))
+        waiting = dict(zip(self.lengths, counts, strict=True))
+        answer = self.function(state, waiting)
         if type(answer) is not tuple or len(answer) not in (2, 3):
             raise TypeError(f"a step returns a length or IDLE, and the next state; not {answer!r}")
-        if answer[0] is not None and not waiting.get(answer[0]):
-            raise ValueError(f"in state {state!r} it chose length {answer[0]!r} from {waiting}")
+        length = answer[0]
+        if length is not None and not waiting.get(length):
+            raise ValueError(f"in state {state!r} it chose length {length!r} from {waiting}")
         if_jammed = answer[2] if len(answer) == 3 else state
-        return Step(answer[0], answer[1], self.start if self.per_phase else if_jammed)
+        return Step(length, answer[1], self.start if self.per_phase else if_jammed)
 
     def choices(self, queue: Queue) -> Generator[int | None, Outcome, None]:
         state = self.start

@@ -19,7 +19,10 @@ _IDLE = Idle(NEVER)
 
 
 class OverdueError(BaseException):
-    """The watchdog raises this inside a policy. `except Exception` there must not catch it."""
+    """A decision has taken too long.
+
+    The watchdog raises this inside a policy. `except Exception` there must not catch it.
+    """
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,8 @@ class ChosenPolicy:
         if stated is None or not lengths or self.flush_after is not None or timebase.speedup < 1:
             return None
         try:
-            if (found := stated(lengths, timebase.speedup, **self.parameters)) is None:
+            found = stated(lengths, timebase.speedup, **self.parameters)
+            if found is None:
                 return None
             return StatedGuarantee(float(found.ratio), str(found.ratio), found.basis)
         except Exception as error:
@@ -52,8 +56,10 @@ class Scheduler:
 
     def __init__(self, chosen: ChosenPolicy, queue: MutableQueue) -> None:
         self._chosen = chosen
-        self._per_phase, self._plans_ahead = chosen.policy.per_phase, chosen.policy.plans_ahead
-        self.queue, self._lines = queue, queue.lines
+        self._per_phase = chosen.policy.per_phase
+        self._plans_ahead = chosen.policy.plans_ahead
+        self.queue = queue
+        self._lines = queue.lines
         self._choices: Choices | None = None
         self._flushing = False
 
@@ -62,7 +68,8 @@ class Scheduler:
         self.queue.now = now
         if self._flushing:
             # The policy chose to idle, so it is not told that the flushed packet got through.
-            self._flushing, outcome = False, replace(outcome, delivered=False)
+            self._flushing = False
+            outcome = replace(outcome, delivered=False)
         try:
             if (
                 self._choices is None

@@ -20,14 +20,21 @@ from emulator.policy.scheduler import ChosenPolicy
 
 _WATCHED_DECISIONS = 64
 _GLOBAL = getattr(random.seed, "__self__", None)
-_UNSEEDED, _SEEDED_GLOBAL, _DREW_ON_GLOBAL = "unseeded", "seeded global", "drew on global"
+"""The generator behind the functions of the module `random`."""
+
+# What the profile hook can find.
+_UNSEEDED = "unseeded"
+_SEEDED_GLOBAL = "seeded global"
+_DREW_ON_GLOBAL = "drew on global"
 
 _seen_on_loading: dict[str, set[str]] = {}
-"""By the name of the file."""
+"""What was found while each policy's file was loaded, by the name of the file."""
 
 
 @contextlib.contextmanager
 def _noticing(seen: set[str]) -> Iterator[None]:
+    """Add to `seen` what the code within the block does with generators."""
+
     def hook(frame: FrameType, event: str, called: Any) -> None:
         if event == "c_call" and called is os.urandom:
             finding = _UNSEEDED
@@ -35,7 +42,7 @@ def _noticing(seen: set[str]) -> Iterator[None]:
             finding = _DREW_ON_GLOBAL
         elif event != "call" or frame.f_code is not random.Random.seed.__code__:
             return
-        elif frame.f_locals["a"] is None:
+        elif frame.f_locals["a"] is None:  # the parameter of `Random.seed`
             finding = _UNSEEDED
         elif frame.f_locals["self"] is _GLOBAL:
             finding = _SEEDED_GLOBAL
@@ -55,7 +62,10 @@ def _noticing(seen: set[str]) -> Iterator[None]:
 
 
 def _on_behalf_of_a_library(frame: FrameType | None) -> bool:
-    """Modules make generators as they are imported, and temporary files have random names."""
+    """Whether the call comes from an import or from `tempfile`, and not from the policy itself.
+
+    Modules make generators as they are imported, and temporary files have random names.
+    """
     while frame and not frame.f_globals.get("__name__", "").startswith("emulator."):
         if frame.f_globals.get("__name__", "").startswith(("importlib", "tempfile")):
             return True
@@ -70,13 +80,19 @@ def loading(file: str) -> contextlib.AbstractContextManager[None]:
 
 
 def _numpy_state() -> object:
-    """Of its global generator; None if that is not loaded, or was given a seed."""
-    generator = "numpy.random" in sys.modules and sys.modules["numpy.random"].get_bit_generator()
-    return repr(generator.state) if generator and generator.seed_seq is not None else None
+    """The state of numpy's global generator; None if that is not loaded, or was given a seed."""
+    if "numpy.random" not in sys.modules:
+        return None
+    generator = sys.modules["numpy.random"].get_bit_generator()
+    return None if generator.seed_seq is None else repr(generator.state)
 
 
 def _mentions_random(function: Any) -> bool:
-    """Other threads, such as those of a Dask worker, draw on the global generator too."""
+    """Whether the function or its module refers to the module `random`.
+
+    If not, a change in the global generator's state is not blamed on it. Other threads, such as
+    those of a Dask worker, draw on that generator too.
+    """
     known = getattr(function, "__globals__", {}).values()
     imported = any(
         x is random or (callable(x) and getattr(x, "__self__", None) is _GLOBAL) for x in known
@@ -85,12 +101,14 @@ def _mentions_random(function: Any) -> bool:
 
 
 class RandomnessCheck:
+    """Watches one policy through a run, and has a note if it drew on randomness with no seed."""
+
     def __init__(self, chosen: ChosenPolicy) -> None:
         self._name = chosen.name
         function = inspect.unwrap(chosen.policy.choices)
         file = getattr(function, "__globals__", {}).get("__file__")
         self._seen = set(_seen_on_loading.get(file or "", ()))
-        self._python_state = _mentions_random(function) and random.getstate()
+        self._python_state = random.getstate() if _mentions_random(function) else None
         self._numpy_state = _numpy_state()
 
     def watch(self, decide: Decide) -> Decide:
@@ -107,7 +125,7 @@ class RandomnessCheck:
         return watched
 
     def notes(self) -> list[str]:
-        drew = _DREW_ON_GLOBAL in self._seen or self._python_state not in (False, random.getstate())
+        drew = _DREW_ON_GLOBAL in self._seen or self._python_state not in (None, random.getstate())
         if _UNSEEDED in self._seen:
             source = "a generator that has no seed"
         elif drew and _SEEDED_GLOBAL not in self._seen:

@@ -10,7 +10,10 @@ from emulator.supervision.watchdog import Watchdog
 
 
 class Supervisor:
-    """The arguments are those of `Watchdog`. Call `close` when the run is over."""
+    """Makes a policy's decisions, and watches the policy unless it is built in.
+
+    The arguments are those of `Watchdog`. Call `close` when the run is over.
+    """
 
     def __init__(
         self,
@@ -25,5 +28,6 @@ class Supervisor:
         self.close: Callable[[], None] = lambda: None
         if not chosen.built_in:
             check = RandomnessCheck(chosen)
-            self.decide, self.notes = check.watch(self.decide), check.notes
+            self.decide = check.watch(self.decide)
+            self.notes = check.notes
             self.close = Watchdog(chosen, queue, limit_s, warn, keep_alive).close

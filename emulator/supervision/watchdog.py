@@ -18,7 +18,13 @@ from emulator.policy.scheduler import ChosenPolicy, OverdueError, Scheduler
 _PERIOD_S = 0.2
 _WARN_AFTER_S = 3.0
 _GRACE_S = 2.0
-"""The exception cannot reach a policy that is blocked in a system call, or catches all."""
+"""How long past the limit `keep_alive` is still called.
+
+It must stop in the end, since the exception cannot stop a policy that is blocked in a system call,
+or that catches everything.
+"""
+_LONGEST_GAP_S = 1.0
+"""A longer gap between two looks means that the whole process was stopped, and counts as this."""
 
 
 class Watchdog:
@@ -37,8 +43,11 @@ class Watchdog:
         warn: Callable[[str], None],
         keep_alive: Callable[[], None] = lambda: None,
     ) -> None:
-        self._name, self._queue, self._limit_s = chosen.name, queue, limit_s
-        self._warn, self._keep_alive = warn, keep_alive
+        self._name = chosen.name
+        self._queue = queue
+        self._limit_s = limit_s
+        self._warn = warn
+        self._keep_alive = keep_alive
         self._watched = threading.get_ident()
         self._warned = False
         self._closed = threading.Event()
@@ -48,20 +57,24 @@ class Watchdog:
         self._closed.set()
 
     def _watch(self) -> None:
-        turn, taken_s, looked_at = -1, 0.0, time.monotonic()
+        turn = -1  # the link time of the decision that the last look found, if it found one
+        taken_s = 0.0
+        looked_at = time.monotonic()
         while not self._closed.wait(_PERIOD_S):
-            # A long gap between two looks means that the whole process was stopped.
-            gap_s, looked_at = min(time.monotonic() - looked_at, 1.0), time.monotonic()
-            if not (frames := self._frames_of_policy()):
+            gap_s = min(time.monotonic() - looked_at, _LONGEST_GAP_S)
+            looked_at = time.monotonic()
+            frames = self._frames_of_policy()
+            if not frames:
                 turn = -1
             elif turn != self._queue.now:
-                turn, taken_s = self._queue.now, 0.0
+                turn = self._queue.now
+                taken_s = 0.0
             else:
                 taken_s += gap_s
                 self._act(frames, taken_s)
 
     def _frames_of_policy(self) -> list[tuple[FrameType, int]]:
-        """Innermost first, and empty unless a decision is being made."""
+        """The policy's stack, innermost first. It is empty unless a decision is being made."""
         frames = list(traceback.walk_stack(sys._current_frames().get(self._watched)))
         for depth, (frame, _) in enumerate(frames):
             if frame.f_code is Scheduler.decide.__code__:
@@ -75,7 +88,8 @@ class Watchdog:
         if at_breakpoint:
             return
         if taken_s >= self._limit_s:
-            thread, error = ctypes.c_ulong(self._watched), ctypes.py_object(OverdueError)
+            thread = ctypes.c_ulong(self._watched)
+            error = ctypes.py_object(OverdueError)
             ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, error)
         if taken_s >= min(_WARN_AFTER_S, self._limit_s + _GRACE_S) and not self._warned:
             self._warned = True
