@@ -14,9 +14,11 @@ ROOT = Path(__file__).parents[1]
 def alias(module: str) -> str:
     """The name under which to import a module of one of the role packages."""
     package = module.partition(".")[0]
-    if f"_jamlink_{package}" not in sys.modules:
-        stand_in = sys.modules[f"_jamlink_{package}"] = types.ModuleType(f"_jamlink_{package}")
+    private_name = f"_jamlink_{package}"
+    if private_name not in sys.modules:
+        stand_in = types.ModuleType(private_name)
         stand_in.__path__ = [str(ROOT / package)]
+        sys.modules[private_name] = stand_in
     return f"_jamlink_{module}"
 
 

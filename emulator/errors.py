@@ -2,6 +2,7 @@
 
 import difflib
 import errno
+import os
 import re
 import sys
 import traceback
@@ -11,21 +12,28 @@ from pathlib import Path
 from typing import Any
 
 _OWN_CODE = tuple(
-    str(Path(__file__).parent.parent / package / "_")[:-1]
+    f"{Path(__file__).parent.parent / package}{os.sep}"
     for package in ("emulator", "sender", "jammer", "receiver")
 )
-
+"""The path of each of our own files begins with one of these."""
 
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+"""Control characters but for tab and newline, controls of the text's direction, and surrogates."""
 
 
 def printable(text: str) -> str:
     """Text from a user's file or its name, made safe for a terminal and for UTF-8."""
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1].replace("\\udc", "\\x"), text)
+    return _UNPRINTABLE.sub(_escaped, text)
+
+
+def _escaped(found: re.Match[str]) -> str:
+    escape = ascii(found[0])[1:-1]  # without the quotes
+    # In a file's name, Python puts such a surrogate for each byte that it could not decode.
+    return escape.replace("\\udc", "\\x")
 
 
 PRINTED_WARNINGS: set[str] = set()
-"""Those that this process has printed, which a run's summary need not repeat."""
+"""The warnings that this process has printed, which a run's summary need not repeat."""
 
 
 def print_warning(text: str) -> None:
@@ -61,14 +69,17 @@ class BadKeyError(ValueError):
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(f"{key}: {problem}")
-        self.key, self.problem = key, problem
+        self.key = key
+        self.problem = problem
 
 
 def warn_caller(text: str) -> None:
     """Issue a `JamlinkWarning` for the innermost line of the stack that is not our own."""
-    level, frame = 1, sys._getframe()
+    level = 1
+    frame = sys._getframe()
     while frame.f_back and frame.f_code.co_filename.startswith(_OWN_CODE):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(printable(text), JamlinkWarning, stacklevel=level)
 
 

@@ -11,13 +11,17 @@ EVENTS = 50_000_000
 BACKLOG_PACKETS = 5_000_000
 
 PRIORITY = 2**31 - 1
-"""Either side of 0."""
+"""The furthest that a priority may be from 0, either way."""
 
 DECISION_SECONDS = 10
 """The default of `run.max_decision`."""
 
 TEXT_BYTES = 256 * 2**20
-"""A scenario too: a saved one lists every commanded change, and a replay every lost packet."""
+"""The size of a text file.
+
+A scenario may be as large: a saved one lists every commanded change, and a replay every lost
+packet.
+"""
 CAPTURE_BYTES = 16 * 2**30
 CAPTURE_OTHER_BLOCKS = 500_000
 """Blocks of a pcapng file that hold no packet."""
@@ -30,9 +34,9 @@ PROOF_SITUATIONS = 300_000
 """Pairs of a policy's state and the capped counts of its queue."""
 PROOF_NODES = 10_000_000
 PROOF_TICKS = 2000
-"""In the longest packet's time, at the coarsest tick that the lengths and the speed-up allow."""
+"""Ticks in the longest packet's time, at the coarsest tick that the lengths and speed-up allow."""
 
 TUNNEL_QUEUE = 4096
-"""The default; the user may choose another."""
+"""The packets that may wait in a tunnel, unless the user chooses another limit."""
 TUNNEL_CLIENTS = 200
 """Each takes a socket in the receiver; beyond this, the one that was quiet longest is forgotten."""

@@ -49,9 +49,9 @@ def _add(command: Callable[..., None], heading: str) -> None:
     takes_a_command = command in (executing.exec_, hunting.hunt)
     parser = executing.SplitAtDashes if takes_a_command else GroupedHelp
     epilog = link_flags.EPILOG if "link" in command.__annotations__ else None
-    app.command(command.__name__.rstrip("_"), cls=parser, epilog=epilog, rich_help_panel=heading)(
-        unbundled(command)
-    )
+    name = command.__name__.rstrip("_")
+    register = app.command(name, cls=parser, epilog=epilog, rich_help_panel=heading)
+    register(unbundled(command))
 
 
 for _heading, _commands in _GROUPS.items():

@@ -17,7 +17,10 @@ _LONGEST_SUMMARY = 120
 
 @dataclass(frozen=True)
 class Bundle:
-    """Annotates a parameter whose value `build` makes. Those of `build` are the options."""
+    """Marks a command's parameter as a bundle of options.
+
+    The options are the parameters of `build`, which makes the bundle's value from them.
+    """
 
     build: Callable[..., Any]
 

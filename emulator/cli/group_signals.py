@@ -11,7 +11,10 @@ from pathlib import Path
 
 
 class GroupSignals:
-    """Make it while the signals of interest are blocked, since the witness inherits that."""
+    """The signals that our process group has had, as the witness shows them.
+
+    Make it while the signals of interest are blocked, since the witness inherits that.
+    """
 
     def __init__(self) -> None:
         self._witness = _start_witness()
@@ -40,6 +43,6 @@ class GroupSignals:
 
 
 def _start_witness() -> "subprocess.Popen[bytes]":
-    """It ends when we do, at the end of its input."""
+    """Start an idle process. It ends when we do, at the end of its input."""
     cat = shutil.which("cat", path=os.defpath) or "cat"
     return subprocess.Popen([cat], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL)

@@ -6,7 +6,10 @@ _signalled = False
 
 
 class Interrupted(BaseException):
-    """Not `KeyboardInterrupt`, which Typer would turn into a status of its own."""
+    """Ctrl-C or SIGTERM has come.
+
+    It is not a `KeyboardInterrupt`, which Typer would turn into a status of its own.
+    """
 
 
 def catch_signals() -> None:

@@ -8,9 +8,15 @@ from emulator.cli import interruption
 from emulator.errors import JamlinkError, RunError
 from emulator.runtime import inheritance, spawning
 
+_LIVE_COMMANDS = ("run", "tunnel", "exec", "hunt")
+"""These start roles, and so need the fork server."""
+
 
 def _replace_closed_streams() -> None:
-    """After `<&-` or `>&-`, our next socket would get that number, and be taken for the stream."""
+    """Open /dev/null in place of each standard stream that is closed, as by `<&-` or `>&-`.
+
+    Otherwise our next socket would get that number, and be taken for the stream.
+    """
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:
             stream = open(os.devnull, mode)  # noqa: SIM115 - it gets the lowest free number
@@ -28,7 +34,7 @@ def main() -> None:
     try:
         interruption.catch_signals()
         inheritance.keep_exit_statuses()
-        if sys.argv[1:2] in (["run"], ["tunnel"], ["exec"], ["hunt"]):
+        if len(sys.argv) > 1 and sys.argv[1] in _LIVE_COMMANDS:
             spawning.warm_up()
         # Imports make many objects and no garbage, so the usual threshold of 700 only slows them.
         gc.set_threshold(100_000)

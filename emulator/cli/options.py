@@ -19,6 +19,8 @@ from emulator.scenario.values import value_of
 
 
 class Format(enum.StrEnum):
+    """The file format of a figure."""
+
     png = "png"
     svg = "svg"
     pdf = "pdf"
@@ -36,11 +38,16 @@ def budget_option(help: str) -> Any:
 
 
 def _scenarios(incomplete: str) -> list[str]:
-    """Completes the names of bundled ones. Where none fits, the shell offers its files."""
+    """Complete a scenario's name, from the bundled scenarios and the files.
+
+    If no bundled one fits, the list is empty, so that the shell offers its files itself.
+    """
     from emulator.scenario.scenario import bundled
 
     names = [name for name in bundled() if name.startswith(incomplete)]
-    return names and [*names, *glob.glob(f"{glob.escape(incomplete)}*")]
+    if not names:
+        return []
+    return [*names, *glob.glob(f"{glob.escape(incomplete)}*")]
 
 
 def _policies(incomplete: str) -> list[str]:
@@ -109,11 +116,15 @@ def changes(
     settings: Settings = None, policy: PolicyName = None, seed: Seed = None
 ) -> dict[str, Any]:
     """Turn --set, --policy and --seed into changes by dotted key."""
-    given = {"policy.name": policy, "run.seed": seed}
-    pairs = (key_and_text(setting, "--set") for setting in settings or ())
-    return {key: value for key, value in given.items() if value is not None} | {
-        key: value_of(text) for key, text in pairs
-    }
+    by_key: dict[str, Any] = {}
+    if policy is not None:
+        by_key["policy.name"] = policy
+    if seed is not None:
+        by_key["run.seed"] = seed
+    for setting in settings or ():
+        key, text = key_and_text(setting, "--set")
+        by_key[key] = value_of(text)
+    return by_key
 
 
 Changes = Annotated[dict[str, Any], Bundle(changes)]
