@@ -3,12 +3,13 @@
 import argparse
 import contextlib
 import os
+import queue
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 from emulator import limits
 from emulator.errors import InputError, JamlinkError, RunError, failure_of, printable
@@ -16,14 +17,17 @@ from emulator.link.story import Story
 from emulator.runtime.address import DEFAULT_JAMMER, Address, parse_address
 from emulator.runtime.clock import clock_name
 from emulator.runtime.environment import KEY_VARIABLE, newest_version, read_key
-from emulator.runtime.event_output import printing_events
 from emulator.runtime.launcher_pipes import LauncherPipes
 from emulator.runtime.role import Role
 from emulator.runtime.shell import Shell
+from emulator.runtime.threads import start_thread
 from emulator.version import __version__
 from emulator.wire.datagram import Envelope
 
-_EXIT_GRACE_S, _FINISHING_S = 3.0, 30.0
+_EXIT_GRACE_S = 3.0
+"""Once the launcher has ended the run, a role has this long to exit by itself."""
+_FINISHING_S = 30.0
+"""A role that has finished its run has this much longer."""
 
 
 def role_parser(name: str, description: str) -> argparse.ArgumentParser:
@@ -73,8 +77,14 @@ def _add_sending_options(parser: argparse.ArgumentParser, prefix: str) -> None:
 
 
 class Process:
+    """The process that a role runs in. It is the role's `RoleHost`.
+
+    It reads the common options, talks to the user or the launcher, and sets the exit status.
+    """
+
     def __init__(self, name: str, options: argparse.Namespace) -> None:
-        self.name, self.options = name, options
+        self.name = name
+        self.options = options
         self.clock_name = clock_name()
         self._launcher = LauncherPipes() if options.launched else None
         self._running_shell: Shell | None = None
@@ -97,7 +107,7 @@ class Process:
         return int(self.options.queue_limit)
 
     def capture(self, shell: Shell, stack: contextlib.ExitStack) -> Callable[[bytes], None] | None:
-        """What writes a host's IP packets to `--pcap`, if that was given."""
+        """A function that writes a host's IP packet to `--pcap`, if that was given."""
         if self.options.pcap is None:
             return None
         from emulator.runtime.pcap import PcapWriter  # late: it brings in the code for records
@@ -151,7 +161,7 @@ class Process:
 
         with contextlib.ExitStack() as stack:
             if (story := self.story) is not None:
-                printer = stack.enter_context(printing_events(self.options.events_file))
+                printer = stack.enter_context(_printing_events(self.options.events_file))
                 shell.after_step.append(lambda: printer(story.take()))
             shell.run(role, on_start=note_shell)
 
@@ -181,3 +191,39 @@ class Process:
         else:
             self.tell_launcher(done=True)
         sys.exit(status)
+
+
+@contextlib.contextmanager
+def _printing_events(path: Path | None) -> Iterator[Callable[[str], None]]:
+    """Yields a function that prints `--events` to that file, or else to standard output.
+
+    A thread writes them, so that a slow reader cannot hold up the link. Leaving the block waits
+    until every line has been written.
+    """
+    unwritten: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+
+    def print_soon(lines: str) -> None:
+        if lines:
+            unwritten.put(lines)
+
+    with contextlib.ExitStack() as stack:
+        stream = stack.enter_context(path.open("a", encoding="utf-8")) if path else sys.stdout
+        writer = start_thread(lambda: _write_all(unwritten, stream), "jamlink events")
+        stack.callback(writer.join)
+        stack.callback(unwritten.put, None)
+        yield print_soon
+
+
+def _write_all(unwritten: "queue.SimpleQueue[str | None]", stream: TextIO | None) -> None:
+    """Write what comes in the queue, until None does.
+
+    Errors are ignored. A reader that has gone, as `head` does, is no reason to fail the other
+    roles' run.
+    """
+    while (lines := unwritten.get()) is not None:
+        if stream is None:
+            continue
+        data = lines.encode(stream.encoding, errors="replace")
+        with contextlib.suppress(OSError):
+            while data:  # past the stream's buffer, which would fail again as the process exits
+                data = data[os.write(stream.fileno(), data) :]
