@@ -24,14 +24,13 @@ from emulator.optimum.beam import Beam
 from emulator.optimum.budget import Budget
 from emulator.optimum.constant_link import ConstantLink
 from emulator.optimum.duality import SCALE
-from emulator.optimum.fluid import fluid_bound
 from emulator.optimum.forest import Forest, forest_of, in_order
 from emulator.optimum.one_pass import in_dependency_order, longest_that_fits
 from emulator.optimum.ordered_beam import OrderedBeam
 from emulator.optimum.packing import by_knapsack, pack
-from emulator.optimum.preemptive import preemptive_bound
 from emulator.optimum.prices import Prices, find_prices
 from emulator.optimum.problem import Plan, Problem, problem_of
+from emulator.optimum.quick_bounds import fluid_bound, preemptive_bound
 from emulator.optimum.relaxation import relax
 from emulator.optimum.windows import Windows, windows_of
 

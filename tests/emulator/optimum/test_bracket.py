@@ -9,10 +9,10 @@ from hypothesis import given, settings
 import jamlink
 from emulator.optimum import formulation, milp, schedule_check
 from emulator.optimum.bracket import find_bracket
-from emulator.optimum.fluid import fluid_bound
 from emulator.optimum.packing import by_knapsack, pack
 from emulator.optimum.prices import find_prices
 from emulator.optimum.problem import fillable, problem_of
+from emulator.optimum.quick_bounds import fluid_bound
 from emulator.results.result import history_of
 from emulator.scenario.plugins import fitting_policies
 from tests.helpers import busy, cases, play

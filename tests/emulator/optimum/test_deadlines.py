@@ -13,8 +13,8 @@ from emulator.link.timebase import Timebase
 from emulator.optimum import beam, relaxation, schedule_check
 from emulator.optimum.bracket import find_bracket
 from emulator.optimum.budget import TooHardError
-from emulator.optimum.preemptive import preemptive_bound
 from emulator.optimum.problem import problem_of
+from emulator.optimum.quick_bounds import preemptive_bound
 from emulator.optimum.windows import windows_of
 from emulator.results.result import history_of
 from tests.emulator.optimum.test_bracket import LENGTHS, overloaded
