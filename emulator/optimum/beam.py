@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.optimum.budget import TooHardError
+from emulator.optimum.problem import TooHardError
 from emulator.optimum.windows import Starts, Windows
 
 _ASSUMED_UTILISATION = 0.8

@@ -21,7 +21,6 @@ from emulator.link.history import (
 )
 from emulator.optimum import formulation, milp, schedule_check
 from emulator.optimum.beam import Beam
-from emulator.optimum.budget import Budget
 from emulator.optimum.constant_link import ConstantLink
 from emulator.optimum.duality import SCALE
 from emulator.optimum.forest import Forest, forest_of, in_order
@@ -64,7 +63,7 @@ def find_bracket(history: History, budget_s: float) -> Bracket:
         constant = ConstantLink(history)
         found = find_bracket(constant.history, budget_s)
         return Bracket(found.lower, found.upper, constant.in_link_time(found.schedule))
-    budget = Budget(budget_s)
+    budget = _Budget(budget_s)
     if history.after is not None and (history.after != NO_PARENT).any():
         due = (
             as_rows([history.duration] * len(history.after))[:, 0]
@@ -88,10 +87,26 @@ def find_bracket(history: History, budget_s: float) -> Bracket:
     return Bracket(search.lower, search.upper, search.schedule)
 
 
+class _Budget:
+    """The wall time that a search for the optimum may take."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self._end = time.monotonic() + seconds
+
+    @property
+    def left_s(self) -> float:
+        return self._end - time.monotonic()
+
+    def within(self, share: float) -> float:
+        """The monotonic deadline for a method that may take this share of the time left."""
+        return time.monotonic() + share * self.left_s
+
+
 class _Search:
     """Keeps the best checked schedule and the least upper bound so far, both in bytes."""
 
-    def __init__(self, history: History, problem: Problem, budget: Budget) -> None:
+    def __init__(self, history: History, problem: Problem, budget: _Budget) -> None:
         self._history, self._problem, self._budget = history, problem, budget
         self.lower = -1
         self.upper = fluid_bound(problem) * problem.unit if len(problem.lengths) else 0

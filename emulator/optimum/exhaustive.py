@@ -14,10 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulator.arrays import Ints
-from emulator.optimum.budget import TooHardError
 from emulator.optimum.duality import SCALE, DualBound
 from emulator.optimum.formulation import counts_of, plan_of
-from emulator.optimum.problem import Answer, Plan, Problem
+from emulator.optimum.problem import Answer, Plan, Problem, TooHardError
 
 _MOST_LENGTHS = 64
 _MOST_UNITS = 2**40

@@ -28,6 +28,10 @@ class Answer(NamedTuple):
     upper: int
 
 
+class TooHardError(Exception):
+    """A method has run out of time or memory. It never leaves this package."""
+
+
 @dataclass(frozen=True)
 class Problem:
     unit: int

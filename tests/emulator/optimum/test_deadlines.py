@@ -12,8 +12,7 @@ from emulator.link.history import History
 from emulator.link.timebase import Timebase
 from emulator.optimum import beam, relaxation, schedule_check
 from emulator.optimum.bracket import find_bracket
-from emulator.optimum.budget import TooHardError
-from emulator.optimum.problem import problem_of
+from emulator.optimum.problem import TooHardError, problem_of
 from emulator.optimum.quick_bounds import preemptive_bound
 from emulator.optimum.windows import windows_of
 from emulator.results.result import history_of
