@@ -18,14 +18,13 @@ from emulator.worstcase.patterns.pattern import Burst, Gap, Pattern, Target
 from emulator.worstcase.patterns.scoring import Score, Scorer
 from emulator.worstcase.patterns.witness import Witness
 from emulator.worstcase.prove import certificate_check
-from emulator.worstcase.prove.causes import cause_of
 from emulator.worstcase.prove.certificate import Certificate, StageProof
 from emulator.worstcase.prove.cycles import Cycles, least_ratio
 from emulator.worstcase.prove.graph import Graph, Stage
 from emulator.worstcase.prove.long_run import limit_of
 from emulator.worstcase.prove.playable import patterns_of, playable_stages
 from emulator.worstcase.prove.purity import explore_warily
-from emulator.worstcase.prove.situations import explore
+from emulator.worstcase.prove.situations import IDLES, Situations, explore
 from emulator.worstcase.prove.states import name_of
 
 _WITNESS_EVENTS, _MOST_ROUNDS = 40_000, 2000
@@ -175,3 +174,33 @@ def additive_constant(certificate: Certificate, machine: Machine, speedup: Fract
         for stage in certificate.stages
     )
     return math.ceil(certificate.ratio * (backlog + ends) + heights)
+
+
+def cause_of(
+    situations: Situations, lower: Fraction, upper: Fraction, cycles: Cycles
+) -> str | None:
+    """Say in plain words why a proven bound is 0, or falls short of its witness.
+
+    `cycles` are those that hold `lower` down. An exact bound above 0 needs no cause.
+    """
+    if 0 < lower == upper:
+        return None
+    if lower:
+        return (
+            "The bounds differ because no pattern that was tried plays the proof's worst cycle in "
+            "full. The proof lets the optimum send packets that a real run offers the policy too."
+        )
+    if cycles:
+        graph, moves = cycles[0]
+        row = int(graph.situation[max(moves, key=lambda move: move.credit).row])
+        return (
+            f"Jams can break every attempt and still leave the optimum room: "
+            f"{situations.describe(row)}, the policy chooses length "
+            f"{situations.machine.lengths[situations.kind[row]]}, and never gets a packet through."
+        )
+    plentiful = (situations.counts == situations.machine.caps).any(1)
+    row = int(np.flatnonzero(plentiful & (situations.kind == IDLES))[0])
+    return (
+        f"The policy idles while packets wait: {situations.describe(row)}. The proof must allow "
+        "that it idles there for ever, so it needs a policy that sends once a count is at its cap."
+    )

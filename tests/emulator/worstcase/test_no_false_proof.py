@@ -13,8 +13,7 @@ import pytest
 import jamlink
 from emulator.policy.machine import FiniteForm
 from emulator.worstcase.prove import certificate_check, trials
-from emulator.worstcase.prove.causes import cause_of
-from emulator.worstcase.prove.proof import Prover
+from emulator.worstcase.prove.proof import Prover, cause_of
 from emulator.worstcase.prove.states import identity
 from tests.emulator.worstcase.test_prove import chosen_of, target_of
 
