@@ -111,7 +111,7 @@ def attack(
         jobs: How many processes to start; by default the search runs in this one.
     """
     from emulator.worstcase.attack import attack_study
-    from emulator.worstcase.patterns.target import target_of
+    from emulator.worstcase.patterns.pattern import target_of
 
     target = target_of("attack", Entrant.of(policy), _values(lengths), speedup, _keys(parameters))
     budget_s, saving = as_budget(budget, "budget"), _saving(out, force)
@@ -135,7 +135,7 @@ def prove(
         parameters: The policy's parameters, such as `{"c": 2}`.
         out: Where to write the certificates and the witnesses' run directories.
     """
-    from emulator.worstcase.patterns.target import target_of
+    from emulator.worstcase.patterns.pattern import target_of
     from emulator.worstcase.prove import proof_study
 
     entrant, sizes, changes = Entrant.of(policy), _values(lengths), _keys(parameters)

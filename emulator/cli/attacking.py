@@ -36,7 +36,7 @@ def attack(
     from emulator.studies.entrants import Entrant
     from emulator.studies.study import Saving
     from emulator.worstcase.attack import attack_study
-    from emulator.worstcase.patterns.target import target_of
+    from emulator.worstcase.patterns.pattern import target_of
 
     changes = options.changes(settings)
     with options.quiet_policies(), options.progress("searching") as advance:

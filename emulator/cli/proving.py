@@ -35,7 +35,7 @@ def prove(
     """Prove the worst case of a finite-state policy, and give a scenario that reaches it."""
     from emulator.studies.entrants import Entrant
     from emulator.studies.study import Saving
-    from emulator.worstcase.patterns.target import target_of
+    from emulator.worstcase.patterns.pattern import target_of
     from emulator.worstcase.prove import proof_study
 
     sizes, changes = values_of(lengths), options.changes(settings)

@@ -1,20 +1,24 @@
-"""The patterns that are searched: a stock of packets, and one round that is played many times."""
+"""The target whose worst case is sought, and the patterns that are played against it."""
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from emulator.errors import BadKeyError, InputError
 from emulator.link.agenda import Event
 from emulator.link.timebase import Timebase
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario.plugins import choose_policy
-from emulator.studies.entrants import unpickled
+from emulator.scenario.resolve import prepare
+from emulator.scenario.scenario import scenario_from
+from emulator.studies.entrants import Entrant, unpickled
 
+MOST_LENGTHS = 12
 WITNESS_SEED = 0
 """The seed of both scoring and witness, so that a randomised policy chooses alike in both."""
 
@@ -51,6 +55,26 @@ class Target:
         return max(self.timebase.per_byte * math.gcd(*self.lengths) // 100, 1)
 
 
+def target_of(
+    command: str, entrant: Entrant, lengths: Sequence[Any], speedup: Any, changes: Mapping[str, Any]
+) -> Target:
+    """Check and build a target. `changes` are the policy's parameters, keyed like "policy.c"."""
+    if stray := [key for key in changes if not key.startswith("policy.")]:
+        raise InputError(f"--set {stray[0]}: {command} takes only the policy's keys, like policy.c")
+    tables = {
+        "link": {"rate": "8Mbit/s", "lengths": lengths, "speedup": speedup},
+        "run": {"duration": "1ms"},
+        "arrivals": {"kind": "burst", "count": 1},
+    }
+    scenario = scenario_from(tables, command, Path.cwd())
+    setup = prepare(scenario.replace({"policy.name": entrant.name} | dict(changes)))
+    setup.choose_policy(entrant.code)
+    if len(setup.lengths) > MOST_LENGTHS:
+        raise InputError(f"lengths: {command} takes at most {MOST_LENGTHS}")
+    policy = setup.scenario.tables["policy"]
+    return Target(policy, setup.lengths, setup.timebase.speedup, entrant.pickled)
+
+
 class Burst(NamedTuple):
     offset: int
     """When the packets arrive, in ticks from the start of their gap."""
@@ -67,6 +91,8 @@ class Gap(NamedTuple):
 
 @dataclass(frozen=True)
 class Pattern:
+    """A stock of packets, and one round of arrivals and jams that is played many times."""
+
     stock: tuple[int, ...]
     """How many packets of each length arrive at time 0."""
     gaps: tuple[Gap, ...]

@@ -15,7 +15,7 @@ from emulator import limits
 from emulator.arrays import Ints
 from emulator.errors import InputError
 from emulator.results.directory import write_whole
-from emulator.worstcase.patterns.target import MOST_LENGTHS
+from emulator.worstcase.patterns.pattern import MOST_LENGTHS
 
 _LARGEST = 2**40
 """A limit on heights, and on the square of a ratio's terms, so that no sum of them overflows."""
