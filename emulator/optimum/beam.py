@@ -28,12 +28,22 @@ _STATE_BYTES = 400
 """The approximate memory of one state, not counting its bit set of waiting packets."""
 _MEMORY_LIMIT_BYTES = 200_000_000
 
+# The width aims to finish a little early, since a pass that is cut short gives no bound.
+_EVENTS_MARGIN = 1.1
+_SPARE_EVENTS = 20
+_WIDTH_STEP = 0.01
+"""The share by which the width changes, for each unit by which the pace differs from 1."""
+_SLOWEST_PACE = 30
+"""A slower step counts as this, which limits how far one step can narrow the beam."""
+
 _Path = tuple["_Path", int, int] | None
 """The attempts so far, as a linked list of (earlier attempts, start, packet)."""
 
 
 @dataclass(slots=True)
 class BeamState:
+    """A partial schedule, with the packets that it leaves waiting."""
+
     free: int
     """The tick from which the link is free."""
     waiting: int
@@ -47,6 +57,8 @@ class BeamState:
 
 
 class BeamResult(NamedTuple):
+    """The best schedule that one pass of the search found, and the upper bound that it proved."""
+
     starts: Starts
     upper: int | None
     """A bound in bytes, or None if the search gave up and `starts` covers only the run's start."""
@@ -56,23 +68,31 @@ class Beam:
     """One pass of the search. `worth` estimates the bytes gained by having each packet queued."""
 
     def __init__(self, windows: Windows, worth: list[float], width: int, deadline: float) -> None:
-        self._windows, self._worth, self._deadline = windows, worth, deadline
-        self._max_width, self._width = width, float(width)
+        self._windows = windows
+        self._worth = worth
+        self._deadline = deadline
+        self._max_width = width
+        self._width = float(width)
         self._length: list[int] = windows.length.tolist()
         self._latest: list[int] = windows.latest.tolist()
-        self._longest, self._per_byte = int(windows.length.max()), windows.per_byte
+        self._longest = int(windows.length.max())
+        self._per_byte = windows.per_byte
         self._expired = 0
         """How many packets have expired. Bit 0 stands for the next one."""
         self._of_length: dict[int, int] = {}
         """The bits of the packets that have arrived, by length."""
 
     def run(self) -> BeamResult:
-        windows, order = self._windows, self._windows.by_earliest()
+        windows = self._windows
+        order = self._windows.by_earliest()
         events = np.union1d(windows.earliest, windows.gap_start)
-        ends = windows.gap_end[np.searchsorted(windows.gap_start, events, "right") - 1].tolist()
+        gap_of_event = np.searchsorted(windows.gap_start, events, "right") - 1
+        ends = windows.gap_end[gap_of_event].tolist()
         arrived = [0, *np.searchsorted(windows.earliest[order], events, "right").tolist()]
-        times, packets = [*events.tolist(), ends[-1]], order.tolist()
-        states, clock = [BeamState(times[0], 0, 0, 0, 0.0, None)], time.monotonic()
+        times = [*events.tolist(), ends[-1]]
+        packets = order.tolist()
+        states = [BeamState(free=times[0], waiting=0, sent=0, ceiling=0, score=0.0, path=None)]
+        clock = time.monotonic()
         try:
             for event, gap_end in enumerate(ends):
                 self._admit(states, times[event], packets[arrived[event] : arrived[event + 1]])
@@ -90,14 +110,17 @@ class Beam:
         """Narrow the beam after a step too slow to finish in time; widen it after a fast one."""
         self._check_time()
         now = time.monotonic()
-        # The aim is to finish a little early, since a pass that is cut short gives no bound.
-        pace = (now - before) * (1.1 * events_left + 20) / (self._deadline - before)
-        self._width = min(max(self._width * (1.01 - 0.01 * min(pace, 30)), 1), self._max_width)
+        # At a pace of 1, steps as slow as the last would use up just the time that is left.
+        needed_s = (now - before) * (_EVENTS_MARGIN * events_left + _SPARE_EVENTS)
+        pace = min(needed_s / (self._deadline - before), _SLOWEST_PACE)
+        width = self._width * (1 + _WIDTH_STEP - _WIDTH_STEP * pace)
+        self._width = min(max(width, 1), self._max_width)
         return now
 
     def _admit(self, states: list[BeamState], now: int, packets: list[int]) -> None:
         """Shift the expired packets out of every set, and add those that arrive."""
-        if shift := bisect_left(self._latest, now, self._expired) - self._expired:
+        shift = bisect_left(self._latest, now, self._expired) - self._expired
+        if shift:
             self._expired += shift
             shifted = ((length, bits >> shift) for length, bits in self._of_length.items())
             self._of_length = {length: bits for length, bits in shifted if bits}
@@ -105,7 +128,8 @@ class Beam:
                 state.waiting >>= shift
         for packet in packets:
             self._check_time()
-            bit, length = 1 << packet - self._expired, self._length[packet]
+            bit = 1 << (packet - self._expired)
+            length = self._length[packet]
             self._of_length[length] = self._of_length.get(length, 0) | bit
             for state in states:
                 if state.free <= self._latest[packet]:
@@ -126,14 +150,16 @@ class Beam:
         return self._narrowed(done)
 
     def _steps(self, state: BeamState, until: int, gap_end: int) -> Iterable[BeamState]:
+        """The states that follow from sending the most urgent packet of a length, or waiting."""
         self._check_time()
         may_wait = True
         for length, bits in self._of_length.items():
             end = state.free + length * self._per_byte
             if end <= gap_end and (candidates := state.waiting & bits):
-                bit = candidates & -candidates
+                bit = candidates & -candidates  # the lowest bit, so the first to expire
                 packet = self._expired + bit.bit_length() - 1
-                sent, ceiling = state.sent + length, state.ceiling + length
+                sent = state.sent + length
+                ceiling = state.ceiling + length
                 score = state.score + length - self._worth[packet]
                 path = state.path, state.free, packet
                 yield self._expire(BeamState(end, state.waiting ^ bit, sent, ceiling, score, path))
@@ -171,7 +197,7 @@ class Beam:
         states.sort(key=partial(self._promise, states[0].free), reverse=True)
 
     def _promise(self, origin: int, state: BeamState) -> float:
-        """Its score, less what the link's time since `origin` could have carried."""
+        """The state's score, less what the link's time since `origin` could have carried."""
         return state.score - (state.free - origin) / self._per_byte * _ASSUMED_UTILISATION
 
     def _merge(self, state: BeamState, kept: list[BeamState], *, forced: bool) -> bool:
@@ -179,7 +205,8 @@ class Beam:
 
         If `forced` and none dominates it, merge it into the one whose ceiling rises least.
         """
-        nearest, least = kept[0], None
+        nearest = kept[0]
+        least = None
         for other in kept:
             if not forced and (other.free > state.free or other.sent < state.sent):
                 continue
@@ -189,7 +216,8 @@ class Beam:
                 return True
             rise = state.ceiling + advantage - other.ceiling
             if least is None or rise < least:
-                nearest, least = other, rise
+                nearest = other
+                least = rise
         if forced and least is not None:
             nearest.ceiling += max(least, 0)
         return forced
@@ -210,7 +238,8 @@ class Beam:
 
 
 def _best_starts(states: list[BeamState]) -> Starts:
-    path, starts = max(states, key=lambda state: state.sent).path, []
+    path = max(states, key=lambda state: state.sent).path
+    starts = []
     while path is not None:
         path, start, packet = path
         starts.append((start, packet))

@@ -10,6 +10,7 @@ import numpy as np
 from emulator.errors import RunError
 from emulator.link.history import (
     END,
+    FATE,
     LENGTH,
     NO_PARENT,
     PACKET,
@@ -33,7 +34,8 @@ from emulator.optimum.quick_bounds import fluid_bound, preemptive_bound
 from emulator.optimum.relaxation import relax
 from emulator.optimum.windows import Windows, windows_of
 
-_EXACT_COLUMNS_PER_SECOND, _RELAXED_COLUMNS_PER_SECOND = 10_000, 20_000
+_EXACT_COLUMNS_PER_SECOND = 10_000
+_RELAXED_COLUMNS_PER_SECOND = 20_000
 """The largest models to attempt, per second of budget. HiGHS would not finish larger ones."""
 _PACKETS_PER_SECOND = 500_000
 """About the rate at which a beam search is set up, and at which its result is checked."""
@@ -43,10 +45,17 @@ _DEFAULT_WORTH = 0.5
 _SHARE_WITHOUT_ORDER = 0.5
 """Of the budget for a run with dependencies, what goes to the same run without them."""
 
+# The share of the time left that each method may take.
+_PRICES_SHARE = 0.4
+_PRICES_SHARE_WITH_DEADLINES = 0.1
+_KNAPSACK_SHARE = 0.6
+_RELAXATION_SHARE = 0.7
+_BEAM_SHARE = 0.98
+
 
 @dataclass(frozen=True)
 class Bracket:
-    """The optimum in bytes lies between `lower` and `upper`; `schedule` delivers `lower`."""
+    """A lower and an upper bound on the optimum in bytes, and a schedule that delivers `lower`."""
 
     lower: int
     upper: int
@@ -65,26 +74,29 @@ def find_bracket(history: History, budget_s: float) -> Bracket:
         return Bracket(found.lower, found.upper, constant.in_link_time(found.schedule))
     budget = _Budget(budget_s)
     if history.after is not None and (history.after != NO_PARENT).any():
-        due = (
-            as_rows([history.duration] * len(history.after))[:, 0]
-            if history.due is None
-            else history.due
-        )
+        due = history.due
+        if due is None:
+            due = as_rows([history.duration] * len(history.after))[:, 0]
         forest = forest_of(windows_of(history, due), history.after)
         if not forest.weight:
-            return Bracket(0, 0, no_rows(5))
+            return _nothing_deliverable()
         search = _Search(history, problem_of(forest.without_order(history)), budget)
         search.with_dependencies(forest, due)
     elif history.due is None or (history.due >= history.duration).all():
         search = _Search(history, problem_of(history), budget)
         search.without_deadlines()
-    elif len((windows := windows_of(history, history.due)).number):
+    else:
+        windows = windows_of(history, history.due)
+        if not len(windows.number):
+            return _nothing_deliverable()
         # Dropping the deadlines can only raise the optimum, so upper bounds without them hold.
         search = _Search(history, problem_of(windows.without_deadlines(history)), budget)
         search.with_deadlines(windows, history.due)
-    else:
-        return Bracket(0, 0, no_rows(5))
     return Bracket(search.lower, search.upper, search.schedule)
+
+
+def _nothing_deliverable() -> Bracket:
+    return Bracket(0, 0, no_rows(FATE + 1))
 
 
 class _Budget:
@@ -104,23 +116,26 @@ class _Budget:
 
 
 class _Search:
-    """Keeps the best checked schedule and the least upper bound so far, both in bytes."""
+    """Runs the methods, and keeps the best checked schedule and the least upper bound in bytes."""
 
     def __init__(self, history: History, problem: Problem, budget: _Budget) -> None:
-        self._history, self._problem, self._budget = history, problem, budget
-        self.lower = -1
+        self._history = history
+        self._problem = problem
+        self._budget = budget
+        self.lower = -1  # so that the first schedule is kept even if it is empty
         self.upper = fluid_bound(problem) * problem.unit if len(problem.lengths) else 0
 
     def without_deadlines(self) -> None:
-        problem, budget = self._problem, self._budget
+        problem = self._problem
+        budget = self._budget
         self._offer_plan(pack(problem))
         if self._history.timebase.speedup <= 1 and self.lower < self.upper:
             self._offer_plan(problem.plan_from_deliveries(self._history))
-        prices = self._bound_by_prices(0.4)
+        prices = self._bound_by_prices(_PRICES_SHARE)
         if prices is not None and prices.prices.any() and self._worthwhile():
-            self._offer_plan(pack(problem, by_knapsack(problem, prices, budget.within(0.6))))
+            self._pack_by_knapsack(prices)
         if self._worthwhile():
-            self._offer_plan(pack(problem, by_knapsack(problem, None, budget.within(0.6))))
+            self._pack_by_knapsack(None)
         if self._worthwhile(_EXACT_COLUMNS_PER_SECOND * max(budget.seconds, 1)):
             answers = milp.solve(problem, self._plan, self.upper // problem.unit, budget.within(1))
             for plan, upper in answers:
@@ -129,21 +144,27 @@ class _Search:
                 self._tighten(upper * problem.unit)
 
     def with_deadlines(self, windows: Windows, due: Rows) -> None:
-        problem, budget, worth = self._problem, self._budget, _DEFAULT_WORTH * windows.length
+        problem = self._problem
+        budget = self._budget
+        worth = _DEFAULT_WORTH * windows.length
         self._tighten(preemptive_bound(windows))
         self._offer(windows.schedule(longest_that_fits(windows)))
         if self._history.timebase.speedup <= 1:
             self._offer(_policy_schedule(self._history, due))
-        self._bound_by_prices(0.1)
-        affordable = self._worthwhile(_RELAXED_COLUMNS_PER_SECOND * budget.left_s)
-        if affordable and (dual := relax(problem, windows, budget.within(0.7))):
-            self._tighten(dual.bound * problem.unit)
-            worth[problem.number] = (dual.prices.mean(0) / SCALE * problem.unit)[problem.kind]
+        self._bound_by_prices(_PRICES_SHARE_WITH_DEADLINES)
+        if self._worthwhile(_RELAXED_COLUMNS_PER_SECOND * budget.left_s):
+            dual = relax(problem, windows, budget.within(_RELAXATION_SHARE))
+            if dual is not None:
+                self._tighten(dual.bound * problem.unit)
+                worth_by_kind = dual.prices.mean(0) / SCALE * problem.unit
+                worth[problem.number] = worth_by_kind[problem.kind]
         self._search_beams(windows, partial(Beam, windows, worth.tolist()))
 
     def with_dependencies(self, forest: Forest, due: Rows) -> None:
-        history, windows = self._history, forest.windows
-        for rank in (forest.critical, [-weight for weight in forest.weight], None):
+        history = self._history
+        windows = forest.windows
+        heaviest_first = [-weight for weight in forest.weight]
+        for rank in (forest.critical, heaviest_first, None):
             if self.lower < self.upper:
                 self._offer(windows.schedule(in_dependency_order(forest, rank)))
         if history.timebase.speedup <= 1:
@@ -155,14 +176,20 @@ class _Search:
             self._offer_in_order(forest.renumbered(unordered.schedule))
         self._search_beams(windows, partial(OrderedBeam, forest))
 
+    def _pack_by_knapsack(self, prices: Prices | None) -> None:
+        choose = by_knapsack(self._problem, prices, self._budget.within(_KNAPSACK_SHARE))
+        self._offer_plan(pack(self._problem, choose))
+
     def _search_beams(self, windows: Windows, new_beam: Callable[[int, float], Beam]) -> None:
         """Run ever wider beam searches, while there is time for another."""
-        budget, overhead_s = self._budget, len(windows.number) / _PACKETS_PER_SECOND
+        budget = self._budget
+        overhead_s = len(windows.number) / _PACKETS_PER_SECOND
         needed_s = 2 * overhead_s
         for width in _BEAM_WIDTHS:
             if not self._worthwhile() or budget.left_s < needed_s:
                 return
-            began, deadline = time.monotonic(), budget.within(0.98) - overhead_s
+            began = time.monotonic()
+            deadline = budget.within(_BEAM_SHARE) - overhead_s
             starts, upper = new_beam(width, deadline).run()
             if upper is None:
                 self._offer_in_order(_spliced(windows.schedule(starts), self.schedule))
@@ -181,7 +208,8 @@ class _Search:
         """Keep a schedule if it is better and passes the checker, and say whether it was kept."""
         value = int(schedule[:, LENGTH].sum())
         if value > self.lower and not schedule_check.fault(self._history, schedule):
-            self.lower, self.schedule = value, schedule
+            self.lower = value
+            self.schedule = schedule
             return True
         if self.lower < 0:
             raise RunError("a fault in jamlink: the optimum's first schedule failed its check")
@@ -202,7 +230,8 @@ class _Search:
     def _bound_by_prices(self, share_of_budget: float) -> Prices | None:
         if not self._worthwhile():
             return None
-        unit, deadline = self._problem.unit, self._budget.within(share_of_budget)
+        unit = self._problem.unit
+        deadline = self._budget.within(share_of_budget)
         if prices := find_prices(self._problem, self.lower // unit, deadline):
             self._tighten(prices.bound * unit)
         return prices

@@ -11,18 +11,26 @@ from emulator.link.history import END, START, History, Rows, as_rows
 from emulator.link.timebase import Timebase
 from emulator.link.timeline import Timeline
 
+_BYTE_PER_NS_IN_BPS = 8 * 10**9
+"""The rate at which a byte takes one nanosecond."""
+
 
 class ConstantLink:
-    """`history` is the same run on that link, as far as the optimum needs it."""
+    """Converts a run whose rate changes into one at a constant rate, and its schedules back.
+
+    `history` is the converted run, as far as the optimum needs it.
+    """
 
     def __init__(self, real: History) -> None:
         self._real = real
         # The policy's own deliveries are a valid schedule only without a speed-up.
-        attempts = real.attempts[: None if real.timebase.speedup <= 1 else 0]
+        attempts = real.attempts if real.timebase.speedup <= 1 else real.attempts[:0]
         jams = real.jams.astype(object)
         jams = np.minimum(jams[jams[:, 0] <= real.duration], real.duration)
         columns = [real.arrivals[:, 0], *jams.T, attempts[:, START], attempts[:, END]]
-        columns += [np.array([real.duration]), *([] if real.due is None else [real.due])]
+        columns.append(np.array([real.duration]))
+        if real.due is not None:
+            columns.append(real.due)
         times, places = np.unique(np.concatenate(columns), return_inverse=True)
         work = list(capacity.work_by(real.timebase, real.timeline, times.tolist()))
         per_byte = capacity.work_per_byte(real.timebase)
@@ -33,7 +41,7 @@ class ConstantLink:
         )
         self.history = replace(
             real,
-            timebase=Timebase(Fraction(8 * 10**9, per_byte // self._unit)),
+            timebase=Timebase(Fraction(_BYTE_PER_NS_IN_BPS, per_byte // self._unit)),
             duration=int(duration[0]),
             arrivals=np.column_stack([arrived, real.arrivals[:, 1]]),
             jams=np.column_stack([jam_start, jam_end]),
@@ -44,7 +52,8 @@ class ConstantLink:
 
     def in_link_time(self, schedule: Rows) -> Rows:
         """A schedule for `history`, with each time rounded up to a tick of the real link."""
-        real, amounts = self._real, []
+        real = self._real
+        amounts = []
         for start, end in schedule[:, [START, END]].tolist():
             # An attempt starts when work next moves on, since jams may fall within a stall.
             amounts += [start * self._unit + 1, end * self._unit]

@@ -28,15 +28,16 @@ def facets(lengths: list[int], capacity: int) -> list[tuple[Ints, int]]:
         return []
     # A facet passes through some fillings and is parallel to some axes. Try every such choice,
     # and get the plane's coefficients by cofactor expansion.
-    kinds, points = len(fitting), np.array(fillings)
+    kinds = len(fitting)
+    points = np.array(fillings)
     spans = np.block([[points, np.full((len(points), 1), -1)], [np.eye(kinds, kinds + 1)]])
     chosen = spans[np.array(list(itertools.combinations(range(len(spans)), kinds)))]
     minors = [np.linalg.det(np.delete(chosen, axis, 2)) * (-1) ** axis for axis in range(kinds + 1)]
     planes = np.rint(minors).astype(np.int64).T
     planes = planes[planes[:, -1] != 0]
-    planes = np.unique(
-        planes // (np.sign(planes[:, -1]) * np.gcd.reduce(planes, 1))[:, None], axis=0
-    )
+    # Reduce each plane to lowest terms with a positive limit, so that repeats can be dropped.
+    divisors = np.sign(planes[:, -1]) * np.gcd.reduce(planes, 1)
+    planes = np.unique(planes // divisors[:, None], axis=0)
     # The determinants were computed in floats, so check each plane exactly, in integers.
     valid = (planes >= 0).all(1) & ((planes[:, :-1] @ points.T).max(1) == planes[:, -1])
     return [(np.pad(plane[:-1], (0, len(lengths) - kinds)), plane[-1]) for plane in planes[valid]]

@@ -11,7 +11,7 @@ import numpy as np
 
 from emulator.arrays import Floats, Ints
 from emulator.link.history import Rows
-from emulator.optimum.problem import Problem
+from emulator.optimum.problem import INT64_SAFE, Problem
 from emulator.optimum.program import Program
 
 SCALE = 2**20
@@ -23,7 +23,10 @@ _FINE = 2**48
 
 @dataclass(frozen=True)
 class DualBound:
-    """With a queue q after gap g, the later gaps deliver at most `prices[g] @ q + later[g]`."""
+    """An upper bound on the whole run, and on what is left of it after each gap.
+
+    With a queue q after gap g, the later gaps deliver at most `prices[g] @ q + later[g]`.
+    """
 
     bound: int
     """The upper bound for the whole run, in units."""
@@ -35,7 +38,7 @@ class DualBound:
 
 def certify(problem: Problem, program: Program, duals: Floats) -> DualBound:
     """Bound `problem`, whose model is `program`. `duals` may be any numbers, one for each row."""
-    rounded = np.rint(np.clip(np.nan_to_num(duals), 0, 2**62) * _FINE)
+    rounded = np.rint(np.clip(np.nan_to_num(duals), 0, INT64_SAFE) * _FINE)
     multipliers = np.array([int(value) for value in rounded.tolist()], object)
     charges = multipliers[program.row] * program.entry.astype(object)
     charged = _sums(program.column, charges, len(program.gain))

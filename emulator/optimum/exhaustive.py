@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from emulator.arrays import Ints
 from emulator.optimum.duality import SCALE, DualBound
 from emulator.optimum.formulation import counts_of, plan_of
-from emulator.optimum.problem import Answer, Plan, Problem, TooHardError
+from emulator.optimum.problem import INT64_SAFE, Answer, Plan, Problem, TooHardError
 
 _MOST_LENGTHS = 64
 _MOST_UNITS = 2**40
@@ -25,6 +25,9 @@ _MOST_CELLS = 4_000_000
 """The most elements in any one working array."""
 _MOST_STORED_CELLS = 16_000_000
 """The most elements kept, over all gaps, for tracing the best plan back."""
+_FAILURES_BEFORE_DOUBLING = 2
+"""The target falls one unit at a time at first: the optimum is usually within a few units of the
+bound, and a lower target prunes fewer states."""
 
 
 def narrow(
@@ -33,7 +36,8 @@ def narrow(
     """Yield decreasing upper bounds, then the best plan. Stop early if time or memory runs out."""
     if len(problem.lengths) > _MOST_LENGTHS or problem.sizes.sum() > _MOST_UNITS:
         return
-    search, step = _QueueSearch(problem, dual, deadline), 1
+    search = _QueueSearch(problem, dual, deadline)
+    step = 1
     for failures in itertools.count(1):
         if lower >= upper:
             return
@@ -47,15 +51,17 @@ def narrow(
         else:
             lower = upper = problem.value(plan)
         yield Answer(plan, upper)
-        # Lower the target slowly at first: the optimum is usually within a few units of the
-        # bound, and a lower target prunes fewer states.
-        if failures > 2:
+        if failures > _FAILURES_BEFORE_DOUBLING:
             step *= 2
 
 
 class _QueueSearch:
+    """The dynamic program, which can be run for one target after another."""
+
     def __init__(self, problem: Problem, dual: DualBound, deadline: float) -> None:
-        self._problem, self._dual, self._deadline = problem, dual, deadline
+        self._problem = problem
+        self._dual = dual
+        self._deadline = deadline
         self._arrivals = counts_of(problem, problem.gap)
         self._arrived: list[int] = np.cumsum(self._arrivals @ problem.lengths).tolist()
         self._first_packet = np.searchsorted(problem.gap, np.arange(len(problem.capacity) + 1))
@@ -64,7 +70,8 @@ class _QueueSearch:
     def best_plan(self, target: int) -> Plan | None:
         """The best plan, if it delivers at least `target`."""
         queues = np.zeros((1, len(self._problem.lengths)), np.int64)
-        steps, stored_cells = [], 0
+        steps = []
+        stored_cells = 0
         for gap, arrivals in enumerate(self._arrivals):
             stock = queues + arrivals
             parents, sent = self._fillings(gap, stock, target)
@@ -77,7 +84,8 @@ class _QueueSearch:
             stored_cells += queues.size
             if stored_cells > _MOST_STORED_CELLS:
                 raise TooHardError
-        state, counts = int(np.argmin(queues @ self._problem.lengths)), []
+        state = int(np.argmin(queues @ self._problem.lengths))
+        counts = []
         for parents_of, sent_by in reversed(steps):
             counts.append(sent_by[state])
             state = parents_of[state]
@@ -89,11 +97,14 @@ class _QueueSearch:
         # Each packet that stays in the queue lowers the dual bound by this much.
         penalty = lengths * SCALE - self._dual.prices[gap]
         slack = (self._arrived[gap] - target) * SCALE + self._dual.later[gap]
-        spare = min(slack, 2**62) - stock @ penalty
-        parents, sent = np.arange(len(stock)), np.zeros_like(stock)
+        spare = min(slack, INT64_SAFE) - stock @ penalty
+        parents = np.arange(len(stock))
+        sent = np.zeros_like(stock)
         room = np.full(len(stock), self._problem.capacity[gap])
+        # By kind, the most penalty that a unit of room can save if only shorter kinds fill it.
         best_rate = np.maximum.accumulate(np.append(0, -(-penalty // lengths)))
         for kind in reversed(range(len(lengths))):
+            # Extend each partial filling by every count of this kind that it has room for.
             options = np.minimum(stock[parents, kind], room // lengths[kind]) + 1
             self._check_limits(int(options.sum()) * len(lengths))
             source = np.repeat(np.arange(len(options)), options)
@@ -101,8 +112,11 @@ class _QueueSearch:
             room = room[source] - count * lengths[kind]
             spare = spare[source] + count * penalty[kind]
             viable = spare + room * best_rate[kind] >= 0
-            source, room, spare = source[viable], room[viable], spare[viable]
-            parents, sent = parents[source], sent[source]
+            source = source[viable]
+            room = room[viable]
+            spare = spare[viable]
+            parents = parents[source]
+            sent = sent[source]
             sent[:, kind] = count[viable]
         fits = self._fit_after_arrival(gap, stock[parents] - sent)
         return parents[fits], sent[fits]
@@ -110,10 +124,12 @@ class _QueueSearch:
     def _fit_after_arrival(self, gap: int, queues: Ints) -> NDArray[np.bool_]:
         """Whether what is sent from each arrival on fits the room that the gap has left by then."""
         problem = self._problem
-        fits, load = np.ones(len(queues), bool), np.zeros(len(queues), np.int64)
+        fits = np.ones(len(queues), bool)
+        load = np.zeros(len(queues), np.int64)
         newer = [0] * len(problem.lengths)
         for packet in reversed(range(self._first_packet[gap], self._first_packet[gap + 1])):
-            kind, room = problem.kind[packet], problem.room[packet]
+            kind = problem.kind[packet]
+            room = problem.room[packet]
             if room == problem.capacity[gap]:
                 break
             self._check_limits(len(queues))
@@ -129,14 +145,17 @@ class _QueueSearch:
 
 
 class _Dominance:
-    """A queue is no worse if one of its packets is replaced by shorter ones of no greater total.
+    """Finds the queues that another queue dominates, so that the search can drop them.
 
+    A queue is no worse if one of its packets is replaced by shorter ones of no greater total.
     The shorter packets fit wherever the replaced one would have been sent. Both queues come from
     the same arrivals, so the one with the smaller total has already delivered the difference.
     """
 
     def __init__(self, lengths: Ints) -> None:
         one = np.eye(len(lengths), dtype=np.int64)
+        # A move replaces a packet by nothing, by one of the next shorter length, by several of the
+        # shortest length, or by two that add up to it.
         moves = [*-one, *(one[:-1] - one[1:])]
         for kind, length in enumerate(lengths.tolist()):
             count, rest = divmod(length, int(lengths[0]))

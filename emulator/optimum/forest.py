@@ -12,7 +12,10 @@ from emulator.optimum.windows import Windows
 
 @dataclass(frozen=True)
 class Forest:
-    """The lists have an entry for each packet of `windows`, and hold indexes into it."""
+    """The packets of a run with dependencies, as trees in which each child follows its parent.
+
+    The lists have an entry for each packet of `windows`, and a packet is an index into it.
+    """
 
     windows: Windows
     """No window opens before the packet's ancestors could all have crossed."""
@@ -21,16 +24,17 @@ class Forest:
     weight: list[int]
     """The bytes of the packet and of all its descendants."""
     critical: list[int]
-    """About the latest start that lets its heaviest child, and that one's, and so on, be in time.
+    """About the latest start at which the packet and its chain of heaviest children are in time.
 
-    With `at_stake`, it only guides the search for schedules. No bound rests on it.
+    This and `at_stake` only guide the search for schedules. No bound rests on them.
     """
     at_stake: list[int]
-    """The weight of the first of those packets to miss its deadline, if it starts any later."""
+    """The weight of the first packet in that chain to be late, if the start is any later."""
 
     def without_order(self, history: History) -> History:
         """A history in which each packet arrives as its window opens, and waits for no other."""
-        windows, order = self.windows, self.windows.by_earliest()
+        windows = self.windows
+        order = self.windows.by_earliest()
         return replace(
             history,
             arrivals=np.stack([windows.earliest, windows.length], axis=1)[order],
@@ -41,7 +45,8 @@ class Forest:
 
     def renumbered(self, schedule: Rows) -> Rows:
         """A schedule of `without_order`, with the numbers that its packets really have."""
-        numbers, schedule = self.windows.number[self.windows.by_earliest()], schedule.copy()
+        numbers = self.windows.number[self.windows.by_earliest()]
+        schedule = schedule.copy()
         schedule[:, PACKET] = numbers[schedule[:, PACKET].astype(np.int64)]
         return schedule
 
@@ -60,16 +65,22 @@ def forest_of(windows: Windows, after: Rows) -> Forest:
     index = np.zeros(len(after), np.int64)
     index[windows.number] = np.arange(len(windows.number))
     parent = after[windows.number]
-    is_root, parents = (parent == NO_PARENT).tolist(), index[np.maximum(parent, 0)].tolist()
-    weight, children = windows.length.tolist(), dict[int, list[int]]()
-    gaps, takes = _Gaps(windows), windows.takes().tolist()
-    critical, at_stake = windows.latest.tolist(), [0] * len(weight)
-    for packet in np.argsort(-windows.number).tolist():
+    is_root = (parent == NO_PARENT).tolist()
+    parents = index[np.maximum(parent, 0)].tolist()
+    weight = windows.length.tolist()
+    children: dict[int, list[int]] = {}
+    gaps = _Gaps(windows)
+    takes = windows.takes().tolist()
+    critical = windows.latest.tolist()
+    at_stake = [0] * len(weight)
+    for packet in np.argsort(-windows.number).tolist():  # children before their parents
         at_stake[packet] = weight[packet]
         if packet in children:
             heaviest = max(children[packet], key=weight.__getitem__)
-            if (start := gaps.start_before(critical[heaviest], takes[packet])) < critical[packet]:
-                critical[packet], at_stake[packet] = start, at_stake[heaviest]
+            start = gaps.start_before(critical[heaviest], takes[packet])
+            if start < critical[packet]:
+                critical[packet] = start
+                at_stake[packet] = at_stake[heaviest]
         if not is_root[packet]:
             weight[parents[packet]] += weight[packet]
             children.setdefault(parents[packet], []).append(packet)
@@ -79,12 +90,21 @@ def forest_of(windows: Windows, after: Rows) -> Forest:
 def _earliest_starts(windows: Windows, after: Rows) -> list[int]:
     """When each packet could start if the link sent only its ancestors, or NEVER."""
     earliest: list[int] = windows.earliest.tolist()
-    gaps, latest = _Gaps(windows), windows.latest.tolist()
-    takes, numbers, parents = windows.takes().tolist(), windows.number.tolist(), after.tolist()
+    gaps = _Gaps(windows)
+    latest = windows.latest.tolist()
+    takes = windows.takes().tolist()
+    numbers = windows.number.tolist()
+    parents = after.tolist()
     crossed_by = [NEVER] * len(after)
     for packet in np.argsort(windows.number).tolist():
-        start, parent = earliest[packet], parents[numbers[packet]]
-        ready = start if parent == NO_PARENT else crossed_by[parent] if parent >= 0 else NEVER
+        start = earliest[packet]
+        parent = parents[numbers[packet]]
+        if parent == NO_PARENT:
+            ready = start
+        elif parent >= 0:
+            ready = crossed_by[parent]
+        else:  # the parent was dropped
+            ready = NEVER
         if ready > start:
             start = gaps.first_start(ready, takes[packet])
         earliest[packet] = start if start <= latest[packet] else NEVER
@@ -93,6 +113,8 @@ def _earliest_starts(windows: Windows, after: Rows) -> list[int]:
 
 
 class _Gaps:
+    """Finds where an attempt of a given duration fits between the jams."""
+
     def __init__(self, windows: Windows) -> None:
         self._starts: list[int] = windows.gap_start.tolist()
         self._ends: list[int] = windows.gap_end.tolist()
@@ -121,10 +143,11 @@ class _Gaps:
 
 def in_order(schedule: Rows, after: Rows) -> Rows:
     """The schedule without the attempts whose packets do not follow their parents in it."""
-    sent, kept, numbers = {NO_PARENT}, [], schedule[:, PACKET].astype(np.int64)
-    for row, (packet, parent) in enumerate(
-        zip(numbers.tolist(), after[numbers].tolist(), strict=True)
-    ):
+    sent = {NO_PARENT}
+    kept = []
+    numbers = schedule[:, PACKET].astype(np.int64)
+    parents = after[numbers].tolist()
+    for row, (packet, parent) in enumerate(zip(numbers.tolist(), parents, strict=True)):
         if parent in sent:
             sent.add(packet)
             kept.append(row)

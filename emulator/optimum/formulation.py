@@ -30,13 +30,14 @@ def size(problem: Problem) -> int:
 
 
 def counts_of(problem: Problem, gaps: Ints) -> Ints:
-    """By gap and length, how many packets have that gap. For a plan, these are `sent`."""
+    """Count the packets by gap and length, given the gap of each. For a plan, this is `sent`."""
     counts = np.zeros((len(problem.capacity), len(problem.lengths)), np.int64)
     np.add.at(counts, (gaps[gaps >= 0], problem.kind[gaps >= 0]), 1)
     return counts
 
 
 def plan_of(problem: Problem, sent: Ints) -> Plan:
+    """The plan that sends these counts, by gap and length."""
     gaps, kinds = np.divmod(np.repeat(np.arange(sent.size), sent.ravel()), len(problem.lengths))
     return problem.plan_from_sequence(kinds, gaps)
 
@@ -51,6 +52,7 @@ class _Rows:
         """Rows, columns and coefficients, to be broadcast against each other."""
 
     def add(self, limits: Ints, gaps: Ints) -> Ints:
+        """Add a row for each limit, and return the rows' numbers in the shape of `limits`."""
         first = sum(map(len, self.limits))
         self.limits.append(limits.ravel())
         self.gaps.append(gaps.ravel())
@@ -61,7 +63,8 @@ class _Rows:
         rows, columns, entries = (np.concatenate(parts) for parts in zip(*spread, strict=True))
         order = np.flatnonzero(entries)
         order = order[np.argsort(columns[order], kind="stable")]
-        limit, row_gap = np.concatenate(self.limits), np.concatenate(self.gaps)
+        limit = np.concatenate(self.limits)
+        row_gap = np.concatenate(self.gaps)
         matrix = rows[order], columns[order], entries[order]
         return Program(gain, most, column_gap, limit, row_gap, *matrix)
 
@@ -76,10 +79,12 @@ def build(
     lengths = problem.lengths
     capacity = fillable(problem.capacity, lengths)
     within = problem.room < problem.capacity[problem.gap]
-    gap, kind = problem.gap[within], problem.kind[within]
+    gap = problem.gap[within]
+    kind = problem.kind[within]
     arrived = counts_of(problem, problem.gap)
     sent = np.arange(arrived.size).reshape(arrived.shape)
-    queue, cell_gap = sent.size + sent, sent // len(lengths)
+    queue = sent.size + sent
+    cell_gap = sent // len(lengths)
     now = 2 * sent.size + np.arange(len(gap))
     load = now + len(gap)
 
@@ -95,18 +100,21 @@ def build(
         (available[gap, kind], now, -1),
     ]
     # Each `load` covers its own packet's share and the next `load` in the same gap.
-    chain, followed = rows.add(np.zeros_like(gap), gap), np.flatnonzero(gap[:-1] == gap[1:])
+    chain = rows.add(np.zeros_like(gap), gap)
+    followed = np.flatnonzero(gap[:-1] == gap[1:])
     rows.terms += [(chain, now, lengths[kind]), (chain, load, -1)]
     rows.terms += [(chain[followed], load[followed + 1], 1)]
     # What a gap sends fits its capacity.
-    rows.terms += [(rows.add(capacity, cell_gap[:, 0])[:, None], sent, lengths)]
+    fits = rows.add(capacity, cell_gap[:, 0])
+    rows.terms += [(fits[:, None], sent, lengths)]
     _add_cuts(rows, sent, lengths, capacity, cuts_until)
 
     gain = np.zeros(size(problem), np.int64)
     gain[sent] = lengths
     if most_queued is None:
         most_queued = np.cumsum(arrived, axis=0)
-    most_sent, most_load = capacity[:, None] // lengths, fillable(problem.room[within], lengths)
+    most_sent = capacity[:, None] // lengths
+    most_load = fillable(problem.room[within], lengths)
     most = np.concatenate([most_sent.ravel(), most_queued.ravel(), np.ones_like(gap), most_load])
     return rows.program(gain, most, np.concatenate([cell_gap.ravel(), cell_gap.ravel(), gap, gap]))
 

@@ -16,7 +16,8 @@ class Knapsacks:
         """The highest value, by set and capacity."""
         self._steps = []
         for kind, length in enumerate(lengths):
-            left, count = min(stock[kind], limit // length), 1
+            left = min(stock[kind], limit // length)
+            count = 1
             while left:  # binary splitting: bundles of 1, 2, 4, ... add up to any count
                 count = min(count, left)
                 size = count * length
@@ -24,7 +25,8 @@ class Knapsacks:
                 taken = with_it > self.best[:, size:]
                 np.maximum(self.best[:, size:], with_it, out=self.best[:, size:])
                 self._steps.append((kind, count, size, taken))
-                left, count = left - count, 2 * count
+                left -= count
+                count *= 2
 
     def contents(self, capacity: int) -> list[int]:
         """How many of each length the best knapsack of the first set holds."""

@@ -25,11 +25,14 @@ from emulator.optimum.duality import certify
 from emulator.optimum.exhaustive import narrow
 from emulator.optimum.formulation import build, counts_of, plan_of, size
 from emulator.optimum.problem import Answer, Plan, Problem
-from emulator.optimum.program import Program
+from emulator.optimum.program import SHORTEST_SOLVE_S, Program
 
 _TINY = 500
 """A model with at most this many columns is solved without starting a subprocess."""
 _MARGIN_S = 0.25
+_SOLVER_SHARE = 0.9
+"""HiGHS gets this share of the time left, less `_MARGIN_S`, but never less than half of it."""
+_WATCHDOG_GRACE_S = 1
 
 
 def solve(problem: Problem, start: Plan, upper: int, deadline: float) -> Iterator[Answer]:
@@ -54,7 +57,8 @@ def solve(problem: Problem, start: Plan, upper: int, deadline: float) -> Iterato
 
 def _solve(problem: Problem, start: Plan, upper: int, deadline: float) -> Iterator[Answer]:
     """Yield the relaxation's bound, then our exact search's, and last a plan from HiGHS."""
-    program, lower = build(problem), problem.value(start)
+    program = build(problem)
+    lower = problem.value(start)
     duals = program.duals(_time_limit(deadline))
     if duals is None:
         return
@@ -63,7 +67,9 @@ def _solve(problem: Problem, start: Plan, upper: int, deadline: float) -> Iterat
     yield Answer(None, upper)
     halfway = (time.monotonic() + deadline) / 2
     for plan, bound in narrow(problem, dual, lower, upper, halfway):
-        lower, upper = lower if plan is None else problem.value(plan), bound
+        if plan is not None:
+            lower = problem.value(plan)
+        upper = bound
         yield Answer(plan, upper)
     if lower < upper:
         yield Answer(_propose(problem, program, start, upper, deadline), upper)
@@ -77,6 +83,7 @@ def _propose(
     highs = program.solver(whole_columns=len(sent))
     highs.setSolution(len(sent), np.arange(len(sent), dtype=np.int32), sent.astype(float))
     highs.setOptionValue("mip_rel_gap", 0.0)
+    # A plan's value is a whole number, so stop once less than one unit could still be gained.
     highs.setOptionValue("mip_abs_gap", 0.9)
     highs.setOptionValue("objective_target", 0.5 - upper)
     highs.setOptionValue("time_limit", _time_limit(deadline))
@@ -89,15 +96,20 @@ def _propose(
 def _time_limit(deadline: float) -> float:
     """The time limit for HiGHS in seconds, with a margin for passing its answer to the parent."""
     left = deadline - time.monotonic()
-    return max(0.9 * left - _MARGIN_S, left / 2, 0.01)
+    return max(_SOLVER_SHARE * left - _MARGIN_S, left / 2, SHORTEST_SOLVE_S)
+
+
+def _main() -> None:
+    """Read a pickled task from stdin, and write each answer to stdout as soon as it is found."""
+    problem, start, upper, deadline = pickle.load(sys.stdin.buffer)
+    with open(os.devnull, "w") as nowhere:
+        # A watchdog, in case the parent dies first. It fires even while HiGHS is running.
+        timeout_s = max(deadline - time.monotonic(), 0) + _WATCHDOG_GRACE_S
+        faulthandler.dump_traceback_later(timeout_s, file=nowhere, exit=True)
+        for answer in _solve(problem, start, upper, deadline):
+            pickle.dump(tuple(answer), sys.stdout.buffer)
+            sys.stdout.flush()
 
 
 if __name__ == "__main__":
-    task = pickle.load(sys.stdin.buffer)
-    with open(os.devnull, "w") as nowhere:
-        # A watchdog, in case the parent dies first. It fires even while HiGHS is running.
-        timeout_s = max(task[-1] - time.monotonic(), 0) + 1
-        faulthandler.dump_traceback_later(timeout_s, file=nowhere, exit=True)
-        for answer in _solve(*task):
-            pickle.dump(tuple(answer), sys.stdout.buffer)
-            sys.stdout.flush()
+    _main()

@@ -10,6 +10,8 @@ from emulator.optimum.windows import Starts, Windows
 
 
 class _Queue:
+    """The waiting packets by length, each length in order of urgency."""
+
     def __init__(self, windows: Windows) -> None:
         self._latest: list[int] = windows.latest.tolist()
         self._lengths: list[int] = []
@@ -34,10 +36,12 @@ class _Queue:
 
 def longest_that_fits(windows: Windows) -> Starts:
     """Always send the longest waiting packet that fits the rest of the gap."""
-    lengths, order = windows.length.tolist(), windows.by_earliest()
+    lengths = windows.length.tolist()
+    order = windows.by_earliest()
     arrivals = zip(windows.earliest[order].tolist(), order.tolist(), strict=True)
     next_time, next_index = next(arrivals, (NEVER, 0))
-    queue, starts = _Queue(windows), []
+    queue = _Queue(windows)
+    starts = []
     for now, end in zip(windows.gap_start.tolist(), windows.gap_end.tolist(), strict=True):
         while now < end:
             while next_time <= now:
@@ -55,20 +59,25 @@ def longest_that_fits(windows: Windows) -> Starts:
 def in_dependency_order(forest: Forest, rank: list[int] | None) -> Starts:
     """Send the ready packet of least `rank` if it fits the gap, or else the longest that does."""
     windows = forest.windows
-    lengths, earliest, latest = (
-        x.tolist() for x in (windows.length, windows.earliest, windows.latest)
-    )
+    lengths = windows.length.tolist()
+    earliest = windows.earliest.tolist()
+    latest = windows.latest.tolist()
+    # A heap of the packets that wait for no parent, by the time from which they can start.
     coming = sorted((earliest[index], index) for index, root in enumerate(forest.is_root) if root)
     coming.append((NEVER, 0))
-    queue, ranked, starts, sent = _Queue(windows), list[tuple[int, int]](), [], set[int]()
+    queue = _Queue(windows)
+    ranked: list[tuple[int, int]] = []
+    starts = []
+    sent: set[int] = set()
 
     def choose(now: int, room: int) -> int | None:
         while ranked and (ranked[0][1] in sent or latest[ranked[0][1]] < now):
             heapq.heappop(ranked)
         if ranked and lengths[ranked[0][1]] <= room:
             return ranked[0][1]
-        while (index := queue.take(now, room)) in sent:
-            pass
+        index = queue.take(now, room)
+        while index in sent:  # a packet that was chosen by its rank is still in the queue
+            index = queue.take(now, room)
         return index
 
     for now, end in zip(windows.gap_start.tolist(), windows.gap_end.tolist(), strict=True):
@@ -78,7 +87,8 @@ def in_dependency_order(forest: Forest, rank: list[int] | None) -> Starts:
                 queue.add(released, lengths[released])
                 if rank:
                     heapq.heappush(ranked, (rank[released], released))
-            if (index := choose(now, (end - now) // windows.per_byte)) is None:
+            index = choose(now, (end - now) // windows.per_byte)
+            if index is None:
                 now = coming[0][0]
                 continue
             sent.add(index)

@@ -20,14 +20,16 @@ _WORTH = 0.2
 
 
 class OrderedBeam(Beam):
+    """One pass of the beam search, in which a packet can be sent only after its parent."""
+
     def __init__(self, forest: Forest, width: int, deadline: float) -> None:
         super().__init__(forest.windows, [_WORTH * w for w in forest.weight], width, deadline)
-        self._forest, self._children = forest, forest.children
+        self._forest = forest
+        self._children = forest.children
         has_children = np.zeros(len(forest.weight), bool)
         has_children[list(forest.children)] = True
-        self._parents = int.from_bytes(
-            np.packbits(has_children, bitorder="little").tobytes(), "little"
-        )
+        packed = np.packbits(has_children, bitorder="little").tobytes()
+        self._parents = int.from_bytes(packed, "little")
         """The bits of the packets that have children."""
         self._has_dropped = False
 
@@ -38,8 +40,10 @@ class OrderedBeam(Beam):
         return found
 
     def _admit(self, states: list[BeamState], now: int, packets: list[int]) -> None:
-        is_root, expired = self._forest.is_root, self._expired
+        is_root = self._forest.is_root
+        expired = self._expired
         super()._admit(states, now, [packet for packet in packets if is_root[packet]])
+        # The others arrive too, but join a state's set only when it sends their parent.
         super()._admit([], now, [packet for packet in packets if not is_root[packet]])
         if self._expired > expired:
             self._parents >>= self._expired - expired
@@ -52,7 +56,7 @@ class OrderedBeam(Beam):
                 # Of the packets with no children, the most urgent is as good as any.
                 parents = candidates & self._parents
                 leaves = candidates ^ parents
-                for packet in self._packets_in(parents | leaves & -leaves):
+                for packet in self._packets_in(parents | (leaves & -leaves)):
                     yield self._expire(self._sending(state, packet, end))
                 may_wait = may_wait and end > until
         if may_wait:
@@ -67,20 +71,20 @@ class OrderedBeam(Beam):
             yield self._expired + bit.bit_length() - 1
 
     def _sending(self, state: BeamState, packet: int, end: int) -> BeamState:
-        waiting, sent = (
-            state.waiting ^ 1 << packet - self._expired,
-            state.sent + self._length[packet],
-        )
+        """The state after sending this packet, whose children then join the waiting set."""
+        waiting = state.waiting ^ (1 << (packet - self._expired))
+        sent = state.sent + self._length[packet]
         score = state.score + self._length[packet] - self._worth[packet]
         for child in self._children.get(packet, ()):
             if self._latest[child] >= end:
-                waiting |= 1 << child - self._expired
+                waiting |= 1 << (child - self._expired)
                 score += self._worth[child]
         return BeamState(end, waiting, sent, sent, score, (state.path, state.free, packet))
 
     def _promise(self, origin: int, state: BeamState) -> float:
-        """A state that has left a parent too late ranks lower before any descendant has expired."""
-        critical, at_stake = self._forest.critical, self._forest.at_stake
+        """As in `Beam`, less the worth of descendants that are doomed but have not expired yet."""
+        critical = self._forest.critical
+        at_stake = self._forest.at_stake
         parents = self._packets_in(state.waiting & self._parents)
         doomed = sum(at_stake[packet] for packet in parents if critical[packet] < state.free)
         return super()._promise(origin, state) - _WORTH * doomed

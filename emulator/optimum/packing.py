@@ -15,6 +15,14 @@ Choose = Callable[[int, int, list[int], list[int]], int]
 """Given the gap, the room, the counts by kind and the waiting kinds that fit: the kind to send."""
 
 _WIDEST_TABLE = 16_384
+_HORIZON_PACKETS = 3
+"""The end of a gap is planned for once it is within this many of the longest packets."""
+_PRICE_STEPS = 64
+"""Prices are rounded to this many steps of the length, so similar ones share cache entries."""
+_PRICE_NUDGE = 2
+"""By how many of those steps the length of its queue moves a price."""
+_TIE_BREAK_SCALE = 1024
+"""Values are scaled by this, so that a charge of 1 for each packet only breaks ties."""
 _LONG_QUEUE = 12
 """A length's price is lowered while more than this many packets wait, and raised otherwise."""
 
@@ -27,7 +35,8 @@ def pack(problem: Problem, choose: Choose | None = None) -> Plan:
     next_gap, next_room, next_kind = next(arrivals, no_more)
     counts = [0] * len(lengths)
     waiting: list[int] = []
-    kinds, gaps = [], []
+    kinds = []
+    gaps = []
     for gap, room in enumerate(problem.capacity.tolist()):
         while True:
             while next_gap == gap and next_room >= room:
@@ -60,35 +69,38 @@ def by_knapsack(problem: Problem, prices: Prices | None, deadline: float) -> Cho
     that mix: a length becomes a little cheaper while its queue is long, and dearer while short.
     """
     lengths: list[int] = problem.lengths.tolist()
-    horizon = min(3 * lengths[-1], _WIDEST_TABLE)
-    # Round prices to 64ths of the length, so that blocks with similar prices share cache entries.
+    horizon = min(_HORIZON_PACKETS * lengths[-1], _WIDEST_TABLE)
     shares = np.zeros((1, len(lengths)), np.int64)
     block = [0] * len(problem.capacity)
     if prices is not None:
-        rounded = (64 * prices.prices // SCALE + problem.lengths // 2) // problem.lengths
+        rounded = (_PRICE_STEPS * prices.prices // SCALE + problem.lengths // 2) // problem.lengths
         shares, inverse = np.unique(rounded, axis=0, return_inverse=True)
         block = inverse.ravel()[prices.block].tolist()
     priced: list[list[int]] = shares.tolist()
     cache: dict[tuple[object, ...], int] = {}
 
     def choose(gap: int, room: int, counts: list[int], fitting: list[int]) -> int:
-        share, room = priced[block[gap]], min(room, horizon + 1)
+        share = priced[block[gap]]
+        room = min(room, horizon + 1)
         stock = [min(counts[kind], room // lengths[kind]) for kind in fitting]
-        adjusted = [
-            min(63, share[kind] + (2 if counts[kind] <= _LONG_QUEUE else -2)) if share[kind] else 0
-            for kind in fitting
-        ]
+        adjusted = []
+        for kind in fitting:
+            if share[kind]:
+                nudge = _PRICE_NUDGE if counts[kind] <= _LONG_QUEUE else -_PRICE_NUDGE
+                adjusted.append(min(share[kind] + nudge, _PRICE_STEPS - 1))
+            else:
+                adjusted.append(0)
         key = (room, *fitting, *stock, *adjusted)
-        if (kind := cache.get(key)) is not None:
-            return kind
+        if (known := cache.get(key)) is not None:
+            return known
         if time.monotonic() > deadline:
             return fitting[-1]
-        if room > horizon:  # the gap's end is too far off to plan for
+        if room > horizon:  # the gap's end is too far off, so send the longest of the cheapest
             kind = min(zip(adjusted, fitting, strict=True), key=lambda pair: (pair[0], -pair[1]))[1]
         else:
             sizes = [lengths[kind] for kind in fitting]
             # The -1 per packet breaks ties towards fewer packets, saving short ones for later.
-            values = np.array([sizes]) * (64 - np.array(adjusted)) * 1024 - 1
+            values = np.array([sizes]) * (_PRICE_STEPS - np.array(adjusted)) * _TIE_BREAK_SCALE - 1
             contents = Knapsacks(sizes, stock, values, room).contents(room)
             kind = max(kind for kind, count in zip(fitting, contents, strict=True) if count)
         cache[key] = kind

@@ -18,7 +18,11 @@ from emulator.link.history import PACKET, START, History, Rows
 
 Plan = Ints
 
+INT64_SAFE = 2**62
+"""Two numbers below this can be added in a signed 64-bit integer."""
+
 _EXACT_SUMS = 2**16
+"""The largest room, in units, that `fillable` cuts down exactly."""
 
 
 class Answer(NamedTuple):
@@ -34,6 +38,8 @@ class TooHardError(Exception):
 
 @dataclass(frozen=True)
 class Problem:
+    """A run without deadlines, as the capacity of each gap and the packets that could be sent."""
+
     unit: int
     """The size of one unit in bytes."""
     lengths: Ints
@@ -62,10 +68,12 @@ class Problem:
     def plan_from_sequence(self, kinds: Ints, gaps: Ints) -> Plan:
         """The plan that sends these kinds in these gaps, each kind first in, first out."""
         plan = np.full(len(self.kind), -1)
-        by_kind, order = np.argsort(self.kind, kind="stable"), np.argsort(kinds, kind="stable")
+        by_kind = np.argsort(self.kind, kind="stable")
+        order = np.argsort(kinds, kind="stable")
         kinds = kinds[order]
-        rank = np.arange(len(kinds)) - np.searchsorted(kinds, kinds)
-        plan[by_kind[np.searchsorted(self.kind[by_kind], kinds) + rank]] = gaps[order]
+        rank_in_kind = np.arange(len(kinds)) - np.searchsorted(kinds, kinds)
+        first_of_kind = np.searchsorted(self.kind[by_kind], kinds)
+        plan[by_kind[first_of_kind + rank_in_kind]] = gaps[order]
         return plan
 
     def plan_from_deliveries(self, history: History) -> Plan:
@@ -80,7 +88,8 @@ class Problem:
         """The plan as attempts, each as early as it can be."""
         sent = np.flatnonzero(plan >= 0)
         sent = sent[np.lexsort((self.number[sent], plan[sent]))]
-        numbers, ticks = self.number[sent], self.gap_start.dtype
+        numbers = self.number[sent]
+        ticks = self.gap_start.dtype
         arrived, length = history.arrivals[numbers].astype(ticks).T
         takes = length * history.timebase.per_byte if len(sent) else length
         busy = np.cumsum(takes)
@@ -90,13 +99,21 @@ class Problem:
 
 
 def fillable(rooms: Ints, lengths: Ints) -> Ints:
-    """Each room, cut down to the most that packets of these lengths can fill."""
+    """Each room, cut down to the most that packets of these lengths can fill.
+
+    A room above `_EXACT_SUMS` is only rounded down to a multiple of the lengths' common divisor.
+    """
     limit = min(int(rooms.max(initial=0)), _EXACT_SUMS)
     # Subset sums as a bit set: bit n is set if some packets add up to exactly n.
-    sums, mask = 1, (2 << limit) - 1
+    sums = 1
+    mask = (2 << limit) - 1
     for length in lengths[lengths <= limit].tolist():
-        while length <= limit and not (sums >> length & 1 and sums << length & mask & ~sums == 0):
-            sums |= sums << length & mask
+        while length <= limit:  # adding 1, 2, 4, ... packets at a time reaches every count
+            extended = (sums << length) & mask
+            is_a_sum = (sums >> length) & 1
+            if is_a_sum and not extended & ~sums:
+                break
+            sums |= extended
             length *= 2
     bits = np.frombuffer(sums.to_bytes(limit // 8 + 1, "little"), np.uint8)
     reachable = np.unpackbits(bits, bitorder="little")[: limit + 1]
@@ -106,13 +123,15 @@ def fillable(rooms: Ints, lengths: Ints) -> Ints:
 
 
 def problem_of(history: History) -> Problem:
+    """Reduce a run to units, leaving out the gaps and packets that no schedule can use."""
     sizes = history.arrivals[:, 1].astype(np.int64)
     unit = int(np.gcd.reduce(sizes)) or 1
     sizes = sizes // unit
     per_unit = unit * history.timebase.per_byte
     latest = max(history.duration, per_unit, int(history.jams[:, 1].max(initial=0)))
-    ticks = np.int64 if latest < 2**62 else object
-    times, jams = history.arrivals[:, 0].astype(ticks), history.jams.astype(ticks)
+    ticks = np.int64 if latest < INT64_SAFE else object
+    times = history.arrivals[:, 0].astype(ticks)
+    jams = history.jams.astype(ticks)
     starts = np.concatenate([np.zeros(1, ticks), jams[:, 1]])
     ends = np.concatenate([jams[:, 0], np.array([history.duration], ticks)])
 
@@ -121,8 +140,10 @@ def problem_of(history: History) -> Problem:
         return np.array(np.clip(span // per_unit, 0, int(sizes.sum())), np.int64)
 
     capacity = units(ends - starts)
-    usable = capacity >= sizes.min(initial=2**62)
-    starts, ends, capacity = starts[usable], ends[usable], np.append(capacity[usable], 0)
+    usable = capacity >= sizes.min(initial=INT64_SAFE)
+    starts, ends = starts[usable], ends[usable]
+    # One more gap, with no capacity, takes the packets that arrive after the last real one.
+    capacity = np.append(capacity[usable], 0)
     gap = np.searchsorted(ends, times)
     room = np.minimum(capacity[gap], units(np.append(ends, np.zeros(1, ticks))[gap] - times))
     too_late = (room < sizes) & (gap < len(ends))

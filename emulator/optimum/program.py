@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 
 from emulator.arrays import Floats, Ints
 
+SHORTEST_SOLVE_S = 0.01
+"""The least time limit that HiGHS is given, even when the deadline has passed."""
+
 
 @dataclass(frozen=True)
 class Program:
-    """Maximise `gain @ x`, where `A @ x <= limit` and `0 <= x <= most`."""
+    """A linear program: maximise `gain @ x`, where `A @ x <= limit` and `0 <= x <= most`."""
 
     gain: Ints | Floats
     most: Ints
@@ -46,11 +49,13 @@ class Program:
         lp = highspy.HighsLp()
         lp.num_col_, lp.num_row_ = len(self.gain), len(self.limit)
         lp.col_cost_ = -self.gain.astype(float)
-        lp.col_lower_, lp.col_upper_ = np.zeros(lp.num_col_), self.most.astype(float)
+        lp.col_lower_ = np.zeros(lp.num_col_)
+        lp.col_upper_ = self.most.astype(float)
         lp.row_lower_ = np.full(lp.num_row_, -highspy.kHighsInf)
         lp.row_upper_ = self.limit.astype(float)
         lp.a_matrix_.start_ = np.searchsorted(self.column, np.arange(lp.num_col_ + 1))
-        lp.a_matrix_.index_, lp.a_matrix_.value_ = self.row, self.entry.astype(float)
+        lp.a_matrix_.index_ = self.row
+        lp.a_matrix_.value_ = self.entry.astype(float)
         if whole_columns:
             whole, real = highspy.HighsVarType.kInteger, highspy.HighsVarType.kContinuous
             lp.integrality_ = [whole] * whole_columns + [real] * (lp.num_col_ - whole_columns)
@@ -62,7 +67,7 @@ class Program:
     def duals(self, seconds: float) -> Floats | None:
         """The solver's multiplier for each row; None if it did not finish in time."""
         highs = self.solver()
-        highs.setOptionValue("time_limit", max(seconds, 0.01))
+        highs.setOptionValue("time_limit", max(seconds, SHORTEST_SOLVE_S))
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None

@@ -9,6 +9,7 @@ from emulator.optimum.problem import Problem, fillable
 from emulator.optimum.windows import Windows
 
 _THRESHOLDS = 12
+"""How many lengths, at most, the fluid bound tries as the least length that it considers."""
 
 
 def fluid_bound(problem: Problem) -> int:
@@ -18,10 +19,12 @@ def fluid_bound(problem: Problem) -> int:
     after it. The same argument is applied to only the packets of at least some length, with all
     shorter ones counted as delivered. The least of these bounds is returned.
     """
-    sizes, kinds = problem.sizes, len(problem.lengths)
+    sizes = problem.sizes
+    kinds = len(problem.lengths)
     bound = total = int(sizes.sum())
     for threshold in np.unique(np.linspace(0, kinds - 1, _THRESHOLDS).astype(int)):
-        lengths, long = problem.lengths[threshold:], problem.kind >= threshold
+        lengths = problem.lengths[threshold:]
+        long = problem.kind >= threshold
         capacity = fillable(problem.capacity, lengths)
         later = capacity.sum() - np.cumsum(capacity)
         fits_after = fillable(problem.room[long], lengths) + later[problem.gap[long]]
@@ -35,13 +38,17 @@ def preemptive_bound(windows: Windows) -> int:
 
     Earliest deadline first is optimal for that problem.
     """
-    order, takes = windows.by_earliest(), windows.takes()
+    order = windows.by_earliest()
+    takes = windows.takes()
     arrivals = _clear_time(windows, windows.earliest[order]).tolist()
     ends = _clear_time(windows, windows.latest + takes)
     by_due = np.argsort(ends, kind="stable")
-    due, left = ends[by_due].tolist(), takes[by_due].tolist()
+    due = ends[by_due].tolist()
+    left = takes[by_due].tolist()
     queue: list[int] = []
-    packets, sent = np.argsort(by_due)[order].tolist(), 0
+    # Packets are numbered in order of deadline, so the least in the heap is the most urgent.
+    packets = np.argsort(by_due)[order].tolist()
+    sent = 0
     for packet, now, until in zip(packets, arrivals, [*arrivals[1:], due[-1]], strict=True):
         heapq.heappush(queue, packet)
         while queue and now < until:
@@ -55,7 +62,8 @@ def preemptive_bound(windows: Windows) -> int:
                 break
             heapq.heappop(queue)
             if done > now:
-                sent, now = sent + done - now, done
+                sent += done - now
+                now = done
     return sent // windows.per_byte
 
 

@@ -17,6 +17,8 @@ from emulator.optimum.windows import Windows
 
 _SECTION_COLUMNS = 3000
 _LOOKAHEAD_COLUMNS = 600
+_CUTS_SHARE = 0.25
+"""The share of the time left that may go to finding cutting planes."""
 
 
 def relax(problem: Problem, windows: Windows, deadline: float) -> DualBound | None:
@@ -27,7 +29,8 @@ def relax(problem: Problem, windows: Windows, deadline: float) -> DualBound | No
     """
     last = np.searchsorted(problem.gap_start, windows.latest[problem.number], "right") - 1
     alive = np.cumsum(counts_of(problem, problem.gap) - counts_of(problem, last), axis=0)
-    program = build(problem, most_queued=alive, cuts_until=(3 * time.monotonic() + deadline) / 4)
+    now = time.monotonic()
+    program = build(problem, most_queued=alive, cuts_until=now + _CUTS_SHARE * (deadline - now))
     duals = np.zeros(len(program.limit))
     for first, stop in _sections(program):
         rows = (first <= program.row_gap) & (program.row_gap < stop)

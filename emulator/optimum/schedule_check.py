@@ -34,7 +34,6 @@ def fault(history: History, schedule: Rows) -> str | None:
         place[packet] = np.arange(len(packet))
         parent = history.after[packet]
         follows = (parent >= 0) & (place[np.maximum(parent, 0)] < place[packet])
-        rules["a packet goes without the one that it comes after"] = ~follows & (
-            parent != NO_PARENT
-        )
+        has_parent = parent != NO_PARENT
+        rules["a packet goes without the one that it comes after"] = has_parent & ~follows
     return next((rule for rule, broken in rules.items() if broken.any()), None)

@@ -9,6 +9,7 @@ import numpy as np
 
 from emulator.arrays import Ints
 from emulator.link.history import History, Rows
+from emulator.optimum.problem import INT64_SAFE
 
 Starts = list[tuple[int, int]]
 """A schedule: for each attempt in order, its start and its packet's index in `Windows`."""
@@ -16,6 +17,8 @@ Starts = list[tuple[int, int]]
 
 @dataclass(frozen=True)
 class Windows:
+    """The gaps of a run with deadlines, and the times between which each packet may start."""
+
     per_byte: int
     gap_start: Rows
     """With `gap_end`, the gaps that can hold a packet."""
@@ -53,19 +56,26 @@ class Windows:
 
 
 def windows_of(history: History, due: Rows) -> Windows:
-    length, per_byte = history.arrivals[:, 1].astype(np.int64), history.timebase.per_byte
+    """Find the window of each packet that can be delivered by its time in `due`."""
+    length = history.arrivals[:, 1].astype(np.int64)
+    per_byte = history.timebase.per_byte
     longest = int(length.max())
     horizon = max(history.duration, int(history.jams[:, 1].max(initial=0))) + longest * per_byte
-    ticks = np.int64 if horizon < 2**62 else object
-    jams, takes = history.jams.astype(ticks), length.astype(ticks) * per_byte
+    ticks = np.int64 if horizon < INT64_SAFE else object
+    jams = history.jams.astype(ticks)
+    takes = length.astype(ticks) * per_byte
     starts = np.concatenate([np.zeros(1, ticks), jams[:, 1]])
     ends = np.concatenate([jams[:, 0], np.array([history.duration], ticks)])
     width = np.clip((ends - starts) // per_byte, 0, longest).astype(np.int64)
     usable = width >= length.min()
-    starts, ends, width = starts[usable], ends[usable], width[usable]
+    starts = starts[usable]
+    ends = ends[usable]
+    width = width[usable]
 
-    arrived, due = history.arrivals[:, 0].astype(ticks), due.astype(ticks)
+    arrived = history.arrivals[:, 0].astype(ticks)
+    due = due.astype(ticks)
     first = _next_wide(width, np.searchsorted(ends, arrived + takes), length)
+    # The last gap that can take a packet is found by the same search, on the gaps in reverse.
     begun_too_late = len(starts) - np.searchsorted(starts, due - takes, "right")
     last = len(starts) - 1 - _next_wide(width[::-1], begun_too_late, length)
     number = np.flatnonzero((first <= last) & (arrived + takes <= due))
@@ -82,7 +92,8 @@ def _next_wide(width: Ints, gap: Ints, length: Ints) -> Ints:
     longest = length.max()
     levels = [np.append(width, longest).astype(np.min_scalar_type(longest))]
     while levels[-1].min() < longest:
-        level, span = levels[-1].copy(), 1 << (len(levels) - 1)
+        level = levels[-1].copy()
+        span = 1 << (len(levels) - 1)
         level[:-span] = np.maximum(level[:-span], level[span:])
         level[-span:] = longest
         levels.append(level)
