@@ -22,8 +22,11 @@ def attack(
     saving: Saving | None = None,
     on_progress: OnProgress = lambda *_: None,
 ) -> tuple[WorstCases, Finding]:
-    seed = secrets.randbelow(10**9) if seed is None else seed
-    scorer, folder = Scorer(target), None
+    """Return the table for Python, and the whole finding for the command line."""
+    if seed is None:
+        seed = secrets.randbelow(10**9)
+    scorer = Scorer(target)
+    folder = None
     with contextlib.ExitStack() as stack:
         if saving:
             placeholder = scenario_from({}, "attack", Path.cwd())
@@ -32,6 +35,7 @@ def attack(
         verdict = reach_verdict(scorer, budget_s, seed, jobs, on_progress)
         found = verdict.witness
         witnesses = [found.simulate(folder)] if found else []
+    saved_in = folder.absolute() if found and folder else None
     finding = {
         "policy": scorer.chosen.name,
         "lengths": target.lengths,
@@ -44,9 +48,9 @@ def attack(
         "description": found.description() if found else [],
         "guarantee": verdict.guarantee,
         "contradicts_guarantee": verdict.contradicts_guarantee,
-        "scenario": str(folder.absolute() / "scenario.toml") if found and folder else None,
+        "scenario": str(saved_in / "scenario.toml") if saved_in else None,
     }
     table = WorstCases([finding], witnesses)
     table[0]["seed"] = seed
-    table.directory = folder.absolute() if found and folder else None
+    table.directory = saved_in
     return table, finding

@@ -23,14 +23,22 @@ from emulator.worstcase.patterns.scoring import Scorer
 
 _RECHECK = 12
 """A chain's best pattern is scored again on this many times the rounds, to expose transients."""
+_UNSETTLED_RISE = 0.03
+"""If the longer run's ratio is higher by this, the short one ended before the policy settled."""
+_MOST_ROUNDS_FACTOR = 16
+"""A chain scores patterns on at most this many times the least number of rounds."""
+_BACKLOG_PACKETS = 4
+"""A chain gets `FEWEST_ROUNDS` for each so many longest packets that the policy holds back."""
 _SLICE_S = 1.0
-_KEPT = 12
+_FINDS_KEPT = 12
 _SHRINK_TOLERANCE = 0.002
 """By how much simplifying a pattern may raise its ratio."""
 
 
 @dataclass(frozen=True)
 class _Slice:
+    """One job for a worker: to run chains for about `_SLICE_S`, but not past the deadline."""
+
     target: Target
     seed: str
     rounds: int
@@ -46,17 +54,22 @@ def _scorer(pickled_target: bytes) -> Scorer:
 
 def _search_slice(task: _Slice) -> tuple[list[Find], int, int]:
     """Run one slice. Return the finds, the patterns tried, and the rounds next time."""
-    scorer, rng = _scorer(pickle.dumps(task.target)), random.Random(task.seed)
-    finds, tried, rounds = list[Find](), 0, task.rounds
+    scorer = _scorer(pickle.dumps(task.target))
+    rng = random.Random(task.seed)
+    finds: list[Find] = []
+    tried = 0
+    rounds = task.rounds
     until = min(time.monotonic() + _SLICE_S, task.deadline)
     while not finds or time.monotonic() < until:
         find, count = anneal(scorer, rng, rounds, task.parents, task.deadline)
         longer = affordable_rounds(find.pattern, rounds * _RECHECK)
         finds.append(Find(find.pattern, scorer.score(find.pattern, longer), longer))
-        # If the longer run gives a higher ratio, the short one ended before the policy settled.
-        unsettled = finds[-1].score.ratio > find.score.ratio + 0.03
-        rounds = min(2 * rounds, 16 * task.least_rounds) if unsettled else rounds // 2
-        rounds, tried = max(rounds, task.least_rounds), tried + count
+        if finds[-1].score.ratio > find.score.ratio + _UNSETTLED_RISE:
+            rounds = min(2 * rounds, _MOST_ROUNDS_FACTOR * task.least_rounds)
+        else:
+            rounds //= 2
+        rounds = max(rounds, task.least_rounds)
+        tried += count
     return finds, tried, rounds
 
 
@@ -64,8 +77,10 @@ def search(
     scorer: Scorer, held_back: int, seconds: float, seed: int, jobs: int | None, report: OnProgress
 ) -> tuple[list[Find], int]:
     """Search for `seconds`. Return the worst patterns, worst first, and how many were tried."""
-    target, began = scorer.target, time.monotonic()
-    rounds = least_rounds = FEWEST_ROUNDS * max(held_back // (4 * target.lengths[-1]), 1)
+    target = scorer.target
+    began = time.monotonic()
+    least_rounds = FEWEST_ROUNDS * max(held_back // (_BACKLOG_PACKETS * target.lengths[-1]), 1)
+    rounds = least_rounds
     finds: list[Find] = []
     tried = 0
     _scorer.cache_clear()  # the policy's file may have been edited since an earlier search
@@ -79,11 +94,14 @@ def search(
 
     with contextlib.closing(workers.run_on(_search_slice, slices(), jobs)) as outcomes:
         for _, outcome in outcomes:
+            if isinstance(outcome, JamlinkError):
+                raise outcome
             if isinstance(outcome, Exception):
-                raise outcome if isinstance(outcome, JamlinkError) else RunError(blame(outcome))
+                raise RunError(blame(outcome))
             found, count, rounds = outcome
             distinct = {find.pattern: find for find in [*finds, *found]}
-            finds, tried = sorted(distinct.values(), key=lambda f: f.rank)[:_KEPT], tried + count
+            finds = sorted(distinct.values(), key=lambda find: find.rank)[:_FINDS_KEPT]
+            tried += count
             status = f"{counted(tried, 'pattern')}, worst about {finds[0].score.ratio:.3f}"
             report((time.monotonic() - began) / seconds, status)
     return finds, tried
@@ -91,7 +109,8 @@ def search(
 
 def shrink(scorer: Scorer, find: Find, deadline: float) -> Find:
     """Simplify the pattern step by step, for as long as its ratio stays about as low."""
-    limit, improved = find.score.ratio + _SHRINK_TOLERANCE, True
+    limit = find.score.ratio + _SHRINK_TOLERANCE
+    improved = True
     while improved:
         improved = False
         for other in simplifications(find.pattern, scorer.target):
@@ -99,7 +118,8 @@ def shrink(scorer: Scorer, find: Find, deadline: float) -> Find:
                 return find
             if other.complexity < find.pattern.complexity:
                 score = scorer.score(other, find.rounds)
-                if improved := score.ratio <= limit:
+                if score.ratio <= limit:
+                    improved = True
                     find = replace(find, pattern=other, score=score)
                     break
     return find

@@ -12,7 +12,10 @@ from emulator.worstcase.patterns.scoring import Scorer
 from emulator.worstcase.patterns.witness import Witness
 
 _SCALES = (1, 10, 100)
+"""A pattern is confirmed at these multiples of a base number of rounds."""
 _FEWEST_ROUNDS = 40
+_SCORED_PER_BASE_ROUND = 6
+"""The base is the rounds that the pattern was scored on, divided by this."""
 _MOST_EVENTS = 1_000_000
 _LINEAR = 8
 """The factor by which the loss must grow over ten times the rounds, to count as linear.
@@ -21,12 +24,20 @@ A loss that grows as the square root of the rounds, and so vanishes in the ratio
 """
 _CLEAR_OF_BACKLOG = 10
 """The loss must exceed this multiple of the backlog that the policy waits for."""
-_SEARCH_SHARE, _SHRINK_SHARE = 0.85, 0.05
+_SEARCH_SHARE = 0.85
+_SHRINK_SHARE = 0.05
+"""The shares of the budget for the search, and for simplifying each find."""
+_SHORTEST_SEARCH_S = 0.1
+_SHORTEST_SHRINK_S = 1
 _FINDS_CONFIRMED = 3
+_LEAST_IMPROVEMENT = 0.005
+"""A further find is confirmed only if its estimate is this far below the best confirmed ratio."""
 
 
 @dataclass(frozen=True)
 class Size:
+    """What the policy and the optimum delivered on a pattern that was played for `rounds`."""
+
     rounds: int
     delivered_bytes: int
     optimum_bytes: int
@@ -39,6 +50,8 @@ class Size:
 
 @dataclass(frozen=True)
 class Verdict:
+    """The outcome of an attack that scored `tried` patterns."""
+
     tried: int
     witness: Witness | None = None
     """The pattern at the largest size simulated, or None if no loss was confirmed."""
@@ -50,14 +63,15 @@ class Verdict:
 def falls_short(sizes: tuple[Size, ...], share: float, held_back: int) -> bool:
     """Whether the policy lags this share of the optimum by more than any fixed backlog."""
     small, medium, large = (share * size.optimum_bytes - size.delivered_bytes for size in sizes)
-    return (
-        large > _CLEAR_OF_BACKLOG * held_back and medium > small and large >= _LINEAR * medium > 0
-    )
+    grows_linearly = medium > max(small, 0) and large >= _LINEAR * medium
+    return grows_linearly and large > _CLEAR_OF_BACKLOG * held_back
 
 
 def confirm(scorer: Scorer, find: Find) -> tuple[Witness, tuple[Size, ...]]:
+    """Simulate a pattern at each of `_SCALES`. Return the largest witness, and all the sizes."""
     affordable = max(_MOST_EVENTS // (_SCALES[-1] * find.pattern.events), 2)
-    base, sizes = min(max(_FEWEST_ROUNDS, find.rounds // 6), affordable), []
+    base = min(max(_FEWEST_ROUNDS, find.rounds // _SCORED_PER_BASE_ROUND), affordable)
+    sizes = []
     for scale in _SCALES:
         witness = Witness(scorer.target, find, base * scale)
         summary = summary_of(witness.simulate())
@@ -69,16 +83,19 @@ def confirm(scorer: Scorer, find: Find) -> tuple[Witness, tuple[Size, ...]]:
 def reach_verdict(
     scorer: Scorer, budget_s: float, seed: int, jobs: int | None, on_progress: OnProgress
 ) -> Verdict:
-    target, held_back = scorer.target, scorer.held_back()
+    target = scorer.target
+    held_back = scorer.held_back()
     guarantee = scorer.chosen.guarantee(target.lengths, target.timebase)
-    seconds, backlog = max(_SEARCH_SHARE * budget_s, 0.1), held_back * len(target.lengths)
+    seconds = max(_SEARCH_SHARE * budget_s, _SHORTEST_SEARCH_S)
+    backlog = held_back * len(target.lengths)
     finds, tried = search(scorer, held_back, seconds, seed, jobs, on_progress)
     best = Verdict(tried, guarantee=guarantee)
-    for find in [find for find in finds if find.score.ratio < 1][:_FINDS_CONFIRMED]:
-        if best.sizes and best.sizes[-1].ratio <= find.score.ratio + 0.005:
+    losing = [find for find in finds if find.score.ratio < 1]
+    for find in losing[:_FINDS_CONFIRMED]:
+        if best.sizes and best.sizes[-1].ratio <= find.score.ratio + _LEAST_IMPROVEMENT:
             break
         on_progress(1, "shrinking and confirming")
-        deadline = time.monotonic() + max(_SHRINK_SHARE * budget_s, 1)
+        deadline = time.monotonic() + max(_SHRINK_SHARE * budget_s, _SHORTEST_SHRINK_S)
         witness, sizes = confirm(scorer, shrink(scorer, find, deadline))
         worse = not best.sizes or sizes[-1].ratio < best.sizes[-1].ratio
         if worse and falls_short(sizes, 1, backlog):

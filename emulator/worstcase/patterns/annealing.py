@@ -1,6 +1,5 @@
 """Simulated annealing over patterns. A *chain* is one short run from its own starting pattern."""
 
-import itertools
 import math
 import random
 import time
@@ -13,12 +12,19 @@ from emulator.worstcase.patterns.scoring import Score, Scorer
 
 FEWEST_ROUNDS = 20
 _MOST_EVENTS = 300_000
-_STARTS, _FEWEST_STEPS, _STEPS = 40, 20, 400
+_STARTS = 40
+"""About how many candidates a chain scores to choose its first pattern."""
+_STEPS = 400
+_FEWEST_STEPS = 20
+"""A chain takes this many steps even if its deadline has passed."""
+_TEMPERATURES = (0.01, 0.03, 0.08)
+"""A chain starts at one of these, and cools linearly to 0."""
 _STALLED_STEPS = 120
 """A chain ends after this many steps without a new best, since a restart is then more promising."""
 _TIMINGS = 5
 """How many guided changes are tried on each saturated pattern at the start of a chain."""
-_PARENT_SHARE, _SATURATED_SHARE = 0.25, 0.5
+_PARENT_SHARE = 0.25
+_SATURATED_SHARE = 0.5
 """The chance that a chain starts from an earlier find, and otherwise from a saturated pattern."""
 _MOST_SATURATED_EVENTS = 128
 """The largest saturated pattern to start from. Scoring larger ones would take too long."""
@@ -32,6 +38,8 @@ _SIZE_PENALTY = 2e-4
 
 @dataclass(frozen=True)
 class Find:
+    """A pattern that a search has found, with its score."""
+
     pattern: Pattern
     score: Score
     rounds: int
@@ -39,10 +47,12 @@ class Find:
 
     @property
     def rank(self) -> tuple[object, ...]:
+        """A sort key: the lowest ratio first, and the simplest among ratios that nearly agree."""
         return round(self.score.ratio, 3), self.pattern.complexity
 
 
 def affordable_rounds(pattern: Pattern, rounds: int) -> int:
+    """`rounds`, or fewer if the pattern is too large to play so often."""
     return max(min(rounds, _MOST_EVENTS // pattern.events), FEWEST_ROUNDS)
 
 
@@ -50,7 +60,9 @@ class _Costs:
     """The cost function that one chain minimises. It scores each pattern only once."""
 
     def __init__(self, scorer: Scorer, rounds: int, most_events: int) -> None:
-        self._scorer, self._rounds, self._most_events = scorer, rounds, most_events
+        self._scorer = scorer
+        self._rounds = rounds
+        self._most_events = most_events
         self.scores: dict[Pattern, Score] = {}
 
     def __call__(self, pattern: Pattern) -> float:
@@ -65,6 +77,7 @@ class _Costs:
 
 def _event_limit(target: Target, rng: random.Random) -> int:
     """Draw a chain's limit on events. Small patterns are quick to score and usually suffice."""
+    # About how many of the shortest packets the policy can send while the optimum sends a longest.
     natural = max(int(target.speedup * target.lengths[-1] / target.lengths[0]), 4)
     return rng.choice((5, 8, 14, natural + 4, 2 * natural + 6, 8 * natural))
 
@@ -80,28 +93,38 @@ def _starts(
         # Until an arrival is timed just right the ratio may be flat, which leaves annealing no
         # slope to follow. So several timings are tried on each pattern before one is chosen.
         bases = [moves.saturated() for _ in range(_STARTS // _TIMINGS)]
-        if bases := [base for base in bases if base.events <= _MOST_SATURATED_EVENTS]:
+        bases = [base for base in bases if base.events <= _MOST_SATURATED_EVENTS]
+        if bases:
             return bases + [guided_neighbour(scorer, base, rng) for base in bases * _TIMINGS]
-    fresh = (pattern for pattern in iter(moves.fresh, None) if pattern.events <= most_events)
-    return list(itertools.islice(fresh, _STARTS))
+    starts: list[Pattern] = []
+    while len(starts) < _STARTS:
+        pattern = moves.fresh()
+        if pattern.events <= most_events:
+            starts.append(pattern)
+    return starts
 
 
 def anneal(
     scorer: Scorer, rng: random.Random, rounds: int, parents: tuple[Pattern, ...], deadline: float
 ) -> tuple[Find, int]:
     """Run one chain. Returns the pattern with the lowest ratio, and how many were scored."""
-    moves, most_events = Moves(scorer.target, rng), _event_limit(scorer.target, rng)
+    moves = Moves(scorer.target, rng)
+    most_events = _event_limit(scorer.target, rng)
     starts = _starts(scorer, rng, parents, most_events)
     cost = _Costs(scorer, rounds, max(most_events, *(start.events for start in starts)))
     best = current = min(starts, key=cost)
-    temperature, improved_at = rng.choice((0.01, 0.03, 0.08)), 0
+    temperature = rng.choice(_TEMPERATURES)
+    improved_at = 0
     for step in range(_STEPS):
         guided = rng.random() < _GUIDED_SHARE
         other = guided_neighbour(scorer, current, rng) if guided else moves.neighbour(current)
-        if cost(other) - cost(current) <= temperature * (1 - step / _STEPS) * rng.expovariate(1):
+        # The Metropolis rule: a rise in cost is accepted with probability exp(-rise / temperature).
+        rise = cost(other) - cost(current)
+        if rise <= temperature * (1 - step / _STEPS) * rng.expovariate(1):
             current = other
         if cost(current) < cost(best):
-            best, improved_at = current, step
+            best = current
+            improved_at = step
         overdue = step >= _FEWEST_STEPS and time.monotonic() > deadline
         if overdue or step - improved_at >= _STALLED_STEPS:
             break

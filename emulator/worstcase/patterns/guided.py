@@ -16,6 +16,11 @@ from emulator.worstcase.patterns.scoring import Scorer
 
 _MEAN_LEAD = 2
 """By how many decisions, on average, a timed arrival precedes a change of length."""
+_MOVE_SHARE = 0.5
+"""The chance of moving a burst that arrives within the gap, if there is one, over adding one."""
+_CARRY_OVER_ONLY = 0.15
+_TIMING_ONLY = 0.2
+"""The chances that a guided step makes only one of the two changes."""
 
 
 def time_an_arrival(scorer: Scorer, pattern: Pattern, rng: random.Random) -> Pattern:
@@ -31,14 +36,17 @@ def time_an_arrival(scorer: Scorer, pattern: Pattern, rng: random.Random) -> Pat
         if this.packet.length != following.packet.length
     ]
     lead = int(rng.expovariate(1 / _MEAN_LEAD))
-    attempt = attempts[max(rng.choice(changes or [len(attempts) - 1]) - lead, 0)]
+    change = rng.choice(changes or [len(attempts) - 1])
+    attempt = attempts[max(change - lead, 0)]
     index = bisect_right(pattern.jams, attempt.start)
-    offset, gaps = attempt.start - [0, *pattern.jams][index], list(pattern.gaps)
+    offset = attempt.start - [0, *pattern.jams][index]
+    gaps = list(pattern.gaps)
     bursts = list(gaps[index].bursts)
     late = [burst for burst in bursts if burst.offset]
-    if late and rng.random() < 0.5:
-        bursts.remove(burst := rng.choice(late))
-        bursts.append(burst._replace(offset=offset))
+    if late and rng.random() < _MOVE_SHARE:
+        moved = rng.choice(late)
+        bursts.remove(moved)
+        bursts.append(moved._replace(offset=offset))
     else:
         others = [length for length in scorer.target.lengths if length != attempt.packet.length]
         bursts.append(Burst(offset, rng.choice(others or scorer.target.lengths), 1))
@@ -52,9 +60,12 @@ def carry_over(scorer: Scorer, pattern: Pattern) -> Pattern:
     The policy sees the same first round as before, but each later round now replaces only what
     was delivered. The longest packets are left alone: the optimum needs them to fill the gaps.
     """
-    attempts, lengths = scorer.attempts(pattern), scorer.target.lengths
+    attempts = scorer.attempts(pattern)
+    lengths = scorer.target.lengths
     delivered = Counter(a.packet.length for a in attempts if a.fate is Fate.DELIVERED)
-    supply, stock, (first, *later) = pattern.supply(lengths), list(pattern.stock), pattern.gaps
+    supply = pattern.supply(lengths)
+    stock = list(pattern.stock)
+    first, *later = pattern.gaps
     bursts = list(first.bursts)
     for kind, length in enumerate(lengths[:-1]):
         at_start = sum(b.packets for b in first.bursts if (b.offset, b.length) == (0, length))
@@ -68,6 +79,8 @@ def carry_over(scorer: Scorer, pattern: Pattern) -> Pattern:
 def guided_neighbour(scorer: Scorer, pattern: Pattern, rng: random.Random) -> Pattern:
     """Time an arrival or carry over; usually both, since a timed arrival displaces packets."""
     dice = rng.random()
-    if dice < 0.85:
+    if dice < 1 - _CARRY_OVER_ONLY:
         pattern = time_an_arrival(scorer, pattern, rng)
-    return carry_over(scorer, pattern) if dice > 0.2 else pattern
+    if dice > _TIMING_ONLY:
+        pattern = carry_over(scorer, pattern)
+    return pattern

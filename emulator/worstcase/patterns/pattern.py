@@ -19,6 +19,8 @@ from emulator.scenario.scenario import scenario_from
 from emulator.studies.entrants import Entrant, unpickled
 
 MOST_LENGTHS = 12
+_SLOWEST_RATE_BPS = 40_000
+"""The rate if the shortest length has one digit. Each further digit multiplies it by ten."""
 WITNESS_SEED = 0
 """The seed of both scoring and witness, so that a randomised policy chooses alike in both."""
 
@@ -43,7 +45,8 @@ class Target:
     @cached_property
     def rate(self) -> int:
         """The link's rate in bits per second, slow enough that a pattern can also be run live."""
-        return int(40_000 * 10 ** (len(str(self.lengths[0])) - 1))
+        digits = len(str(self.lengths[0]))  # so the shortest packet takes between 0.2 and 2 ms
+        return int(_SLOWEST_RATE_BPS * 10 ** (digits - 1))
 
     @cached_property
     def timebase(self) -> Timebase:
@@ -59,8 +62,10 @@ def target_of(
     command: str, entrant: Entrant, lengths: Sequence[Any], speedup: Any, changes: Mapping[str, Any]
 ) -> Target:
     """Check and build a target. `changes` are the policy's parameters, keyed like "policy.c"."""
-    if stray := [key for key in changes if not key.startswith("policy.")]:
+    stray = [key for key in changes if not key.startswith("policy.")]
+    if stray:
         raise InputError(f"--set {stray[0]}: {command} takes only the policy's keys, like policy.c")
+    # A minimal scenario, so that these values are checked just as a scenario's are.
     tables = {
         "link": {"rate": "8Mbit/s", "lengths": lengths, "speedup": speedup},
         "run": {"duration": "1ms"},
@@ -76,6 +81,8 @@ def target_of(
 
 
 class Burst(NamedTuple):
+    """Some packets of one length that arrive together."""
+
     offset: int
     """When the packets arrive, in ticks from the start of their gap."""
     length: int

@@ -30,16 +30,23 @@ Filling = tuple[int, ...]
 
 _FILLINGS_TRIED = 24
 _LARGEST_BACKLOG = 2**18
+"""The most packets that are offered to a policy, to see whether it then starts to send."""
+_ROUNDING_ERROR = 1e-9
 
 
 class Score(NamedTuple):
+    """A pattern's estimated relative throughput, and the offline schedule that it assumes."""
+
     ratio: float
     banked: int = 0
     """How many of the shortest lengths the optimum defers to the final stage."""
     fillings: tuple[Filling, ...] = ()
+    """What the optimum sends in each gap of a round."""
 
 
 class Scorer:
+    """Runs a target's policy on patterns, and scores them."""
+
     def __init__(self, target: Target) -> None:
         self.target = target
         self.chosen = target.choose_policy()
@@ -51,44 +58,50 @@ class Scorer:
         """The largest backlog, in bytes, that the policy waits for before it sends anything."""
         most = 0
         for length in self.target.lengths:
-            queue, count = self._new_queue(), 0
+            queue = self._new_queue()
+            count = 0
             while count < _LARGEST_BACKLOG:
                 for number in range(count, 2 * count + 1):
                     queue.add(Packet(number, 0, length))
                 count = 2 * count + 1
-                decision = Scheduler(self.chosen, queue).decide(0, Outcome(False, False))
+                no_news = Outcome(delivered=False, new_phase=False)
+                decision = Scheduler(self.chosen, queue).decide(0, no_news)
                 if isinstance(decision, Packet):
                     most = max(most, queue.bytes)
                     break
         return most
 
     def score(self, pattern: Pattern, rounds: int) -> Score:
-        lengths, speedup = self.target.lengths, self.target.speedup
-        supply, sent = pattern.supply(lengths), self._per_round(pattern, rounds)
+        lengths = self.target.lengths
+        speedup = self.target.speedup
+        supply = pattern.supply(lengths)
+        sent = self._per_round(pattern, rounds)
         rooms = tuple(gap.ticks // self.target.timebase.per_byte for gap in pattern.gaps)
         best = Score(float("inf"))
         for banked in range(len(lengths)):
             filled, fillings = _fill(lengths, rooms, (0,) * banked + supply[banked:])
             optimum = filled + sum(lengths[i] * supply[i] for i in range(banked))
+            # The longest packet that the policy gets through a gap of the final stage.
             reach = speedup * lengths[banked - 1] if banked else 0
             policy = sum(
                 length * count if length <= reach else sent[length]
                 for length, count in zip(lengths, supply, strict=True)
             )
-            if optimum and policy / optimum < best.ratio - 1e-9:
+            if optimum and policy / optimum < best.ratio - _ROUNDING_ERROR:
                 best = Score(policy / optimum, banked, fillings)
         return best
 
     def attempts(self, pattern: Pattern, rounds: int = 1, warm_up: int = 0) -> list[EndedAttempt]:
         """Run the policy, and return the attempts that end after the warm-up rounds, in order."""
-        lengths, period = self.target.lengths, pattern.period
+        lengths = self.target.lengths
+        period = pattern.period
         times = [begin + at for begin in range(0, rounds * period, period) for at in pattern.jams]
         upcoming = Upcoming(pattern.arrivals(lengths, rounds), zip(times, times, strict=True))
         queue = self._new_queue()
         link = Link(queue, Rules(), upcoming, duration=rounds * period)
         decide = Scheduler(self.chosen, queue).decide
         for horizon in (warm_up * period, link.duration):
-            link.take_journal()
+            link.take_journal()  # discards the attempts so far
             while link.next_time <= horizon:
                 link.advance(horizon, decide)
         return link.journal.attempts
@@ -96,7 +109,8 @@ class Scorer:
     def _per_round(self, pattern: Pattern, rounds: int) -> dict[int, float]:
         """The bytes of each length that the policy delivers in a round, once it has settled."""
         warm_up = rounds * 2 // 5
-        sent, delivered = dict.fromkeys(self.target.lengths, 0), Fate.DELIVERED
+        sent = dict.fromkeys(self.target.lengths, 0)
+        delivered = Fate.DELIVERED
         for attempt in self.attempts(pattern, rounds, warm_up):
             if attempt.fate is delivered:
                 sent[attempt.packet.length] += attempt.packet.length

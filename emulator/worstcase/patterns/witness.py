@@ -4,6 +4,7 @@ The offline schedule may defer ("bank") the shortest packets during the rounds. 
 ends with a final stage of short gaps, in which it sends them.
 """
 
+import itertools
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from emulator.errors import RunError
-from emulator.link.history import LENGTH, History, Rows, as_rows
+from emulator.link.history import FATE, LENGTH, History, Rows, as_rows
 from emulator.optimum import schedule_check
 from emulator.optimum.bracket import Bracket, find_bracket
 from emulator.results.result import Result, history_of
@@ -26,6 +27,8 @@ from emulator.worstcase.patterns.pattern import WITNESS_SEED, Target
 
 @dataclass(frozen=True)
 class Witness:
+    """A pattern played for some rounds, as evidence of how badly the policy can do."""
+
     target: Target
     find: Find
     rounds: int
@@ -54,7 +57,8 @@ class Witness:
         return sum(gaps for _, gaps in self._final_gaps_by_length())
 
     def scenario(self) -> Scenario:
-        target, pattern = self.target, self.find.pattern
+        target = self.target
+        pattern = self.find.pattern
 
         def time(ticks: int) -> str:
             return f"{self.bytes_time(ticks)}B"
@@ -63,18 +67,19 @@ class Witness:
         opening = [{"length": length, "count": count} for length, count in stock if count]
         bursts = [{"at": time(at), "length": n, "count": count} for at, n, count in pattern.bursts]
         stage = {"rounds": self.rounds, "period": time(pattern.period)}
+        arrivals: list[dict[str, Any]] = [{"packets": opening}] if opening else []
+        arrivals.append(stage | {"packets": bursts})
         jams: list[dict[str, Any]] = [stage | {"at": list(map(time, pattern.jams))}]
         gap = self.final_gap_bytes * target.timebase.per_byte
         if self.final_gap_count:
             jams.append({"rounds": self.final_gap_count, "period": time(gap), "at": [time(gap)]})
-        stages: list[dict[str, Any]] = [{"packets": opening}] if opening else []
         link = {"rate": f"{target.rate}bit/s", "lengths": target.lengths, "speedup": target.speedup}
         duration = self.rounds * pattern.period + self.final_gap_count * gap
         tables = {
             "link": link,
             "run": {"duration": time(duration), "seed": WITNESS_SEED},
             "policy": target.policy,
-            "arrivals": {"kind": "rounds", "stages": [*stages, stage | {"packets": bursts}]},
+            "arrivals": {"kind": "rounds", "stages": arrivals},
             "jams": {"kind": "rounds", "stages": jams},
         }
         return scenario_from(tables, "witness", Path.cwd())
@@ -92,13 +97,15 @@ class Witness:
         return assess(result, 0, narrowest(general, planned))
 
     def _schedule(self, history: History) -> Rows:
-        lengths, pattern = self.target.lengths, self.find.pattern
+        """The offline schedule that the score assumes, as rows of attempts."""
+        lengths = self.target.lengths
+        pattern = self.find.pattern
         per_byte = self.target.timebase.per_byte
         waiting = {n: iter(np.flatnonzero(history.arrivals[:, 1] == n).tolist()) for n in lengths}
         rows: list[tuple[int, ...]] = []
 
         def send(start: int, length: int, count: int) -> int:
-            for _, packet in zip(range(count), waiting[length], strict=False):
+            for packet in itertools.islice(waiting[length], count):
                 rows.append((start, start + length * per_byte, packet, length, 1))
                 start += length * per_byte
             return start
@@ -114,9 +121,10 @@ class Witness:
             for _ in range(gaps):
                 send(begin, length, self.final_gap_bytes // length)
                 begin += self.final_gap_bytes * per_byte
-        return as_rows(*([row[column] for row in rows] for column in range(5)))
+        return as_rows(*([row[column] for row in rows] for column in range(FATE + 1)))
 
     def description(self) -> list[str]:
+        """The pattern in words, as lines of text."""
         pattern = self.find.pattern
 
         def packets(pairs: list[tuple[int, int]]) -> str:
@@ -127,6 +135,7 @@ class Witness:
             stock = list(zip(self.target.lengths, pattern.stock, strict=True))
             lines.append(f"First, packets arrive: {packets(stock)}.")
         lines.append(f"N rounds of {self.bytes_time(pattern.period)}, in each of which:")
+        # The middle number sorts a jam before the arrivals at the same time.
         events = [(at, 0, "a jam") for at in pattern.jams]
         for at in {burst.offset for burst in pattern.bursts}:
             pairs = [
