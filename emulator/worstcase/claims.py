@@ -16,17 +16,21 @@ TOLERANCE = 0.01
 """How far a measured ratio may be from a claim, which holds exactly only in an endless run."""
 
 LONGEST_PROVEN = 12
+"""A theorem is proved for lengths of up to this many times the shortest."""
 
-_PAIRS = ("1-4", "2-5", "2-3", "10-19", "3-5-8")
+_CLAIM_5_LENGTHS = ("1-4", "2-5", "2-3", "10-19", "3-5-8")
 _REACH_GAMMA = ("mgreedy", "greedy-cover", "prudent-greedy", "sl-preamble")
 
 
 @dataclass(frozen=True)
 class Claim:
+    """The relative throughput that the paper predicts for a policy on a bundled scenario."""
+
     scenario: str
     policy: str
     predicted: Fraction
     at_most: bool = False
+    """Whether the prediction is only an upper bound, which the policy need not reach."""
 
     def holds(self, measured: Bounds | None) -> bool:
         """Whether the whole range of the measured relative throughput agrees with the claim."""
@@ -41,7 +45,8 @@ def claims() -> Iterator[Claim]:
     yield Claim("claim-3", "greedy", Fraction(1, 2))
     yield Claim("claim-4", "greedy", Fraction(2, 3))
     yield Claim("claim-4", "prudent", Fraction(1))
-    for name in (f"claim-5-{pair}" for pair in _PAIRS):
+    for length_set in _CLAIM_5_LENGTHS:
+        name = f"claim-5-{length_set}"
         lengths = Scenario.load(name).tables["link"]["lengths"]
         for policy in plugins.fitting_policies(lengths):
             if plugins.is_built_in("policies", policy):

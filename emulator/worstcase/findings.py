@@ -17,7 +17,10 @@ Finding = dict[str, Any]
 
 
 class WorstCases(Table):
-    """Each row has `lower`, which is proven, and `upper`, to which a witness holds the policy."""
+    """The results of `prove` or `attack`, with a row for each speed-up.
+
+    Each row has `lower`, which is proven, and `upper`, to which a witness holds the policy.
+    """
 
     def __init__(self, findings: Sequence[Finding], witnesses: Sequence[Result]) -> None:
         super().__init__(map(_row_of, findings))
@@ -50,7 +53,9 @@ def _row_of(finding: Finding) -> Row:
         lower, upper = 0.0, finding["relative_throughput"]
         text = f"{upper:.4f} is the worst found; there may be worse"
     else:
-        lower, upper, text = 0.0, 1.0, "nothing found, which is no proof"
+        lower = 0.0
+        upper = 1.0
+        text = "nothing found, which is no proof"
     return {
         "policy": finding["policy"],
         "speedup": float(Fraction(finding["speedup"])),

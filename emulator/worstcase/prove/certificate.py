@@ -47,6 +47,8 @@ class StageProof:
 
 @dataclass(frozen=True)
 class Certificate:
+    """The evidence that a policy's worst case is at least `ratio`."""
+
     ratio: Fraction
     states: list[str]
     """The policy's states, in the order of discovery. Their names serve only the reader."""
@@ -58,7 +60,8 @@ class Certificate:
         arrays: dict[str, Any] = {"ratios": np.array(ratios), "states": np.array(self.states, str)}
         for index, stage in enumerate(self.stages):
             arrays |= {f"situations_{index}": stage.situations, f"heights_{index}": stage.heights}
-        np.savez_compressed(content := io.BytesIO(), **arrays)
+        content = io.BytesIO()
+        np.savez_compressed(content, **arrays)
         write_whole(path, content.getvalue())
 
     @classmethod
@@ -82,13 +85,16 @@ def _read(archive: zipfile.ZipFile) -> Certificate:
     _require(all(map(_RATIO.fullmatch, texts)))
     ratio, *ratios = map(Fraction, texts)
     _require(ratio <= 1 and bool(ratio) == bool(ratios))
-    states, stages = _array(archive, "states", "U", limits.PROOF_SITUATIONS).tolist(), []
-    for index, one in enumerate(ratios):
-        keys = _array(archive, f"situations_{index}", "i", limits.PROOF_SITUATIONS, len(texts))
+    states = _array(archive, "states", "U", limits.PROOF_SITUATIONS).tolist()
+    stages = []
+    columns = 1 + len(ratios)  # of a situation: the state, and a count for each length
+    for index, stage_ratio in enumerate(ratios):
+        keys = _array(archive, f"situations_{index}", "i", limits.PROOF_SITUATIONS, columns)
         heights = _array(archive, f"heights_{index}", "i", len(keys), limits.PROOF_TICKS)
-        stages.append(StageProof(one, keys, heights))
-        _require(stages[-1].well_formed and keys.shape[1] == len(texts))
+        stage = StageProof(stage_ratio, keys, heights)
+        _require(stage.well_formed and keys.shape[1] == columns)
         _require(keys.min() >= 0 and keys[:, 0].max() < len(states))
+        stages.append(stage)
     return Certificate(ratio, states, stages)
 
 

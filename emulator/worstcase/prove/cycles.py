@@ -18,6 +18,8 @@ from emulator.arrays import Ints
 from emulator.worstcase.prove.graph import Graph
 
 _CYCLES_COMPARED = 16
+_FIRST_LOOK_ROUND = 4
+"""Looking for a cycle costs several rounds, so from this round on it is done ever more rarely."""
 
 
 class Move(NamedTuple):
@@ -27,7 +29,7 @@ class Move(NamedTuple):
     jammed: bool
     delivered: int
     credit: int
-    optimums: int
+    optimum_sends: int
     """The part of the credit that the optimum sends in this very gap."""
     next_node: int
 
@@ -37,6 +39,8 @@ Cycles = list[tuple[Graph, list[Move]]]
 
 @dataclass(frozen=True)
 class Solution:
+    """The least ratio of a graph's cycles, with the evidence for it."""
+
     ratio: Fraction
     heights: Ints
     """The height of each node, by row and slack. The heights prove the ratio, unless it is 0."""
@@ -45,7 +49,9 @@ class Solution:
 
 
 def least_ratio(graph: Graph, ceiling: Fraction, on_progress: Callable[[], None]) -> Solution:
-    ratio, worst = ceiling, list[list[Move]]()
+    """Find the least ratio of any cycle, or `ceiling` if none is below it."""
+    ratio = ceiling
+    worst: list[list[Move]] = []
     while True:
         heights, cycles = _BellmanFord(graph, ratio).run(on_progress)
         if not cycles:
@@ -59,10 +65,16 @@ def _ratio_of(cycle: list[Move]) -> Fraction:
 
 
 class _BellmanFord:
-    """An *edge* is numbered by the node where the policy decides, and the adversary's option."""
+    """Finds the heights that prove one trial ratio, or else cycles with a lower ratio.
+
+    An *edge* is numbered by the node where the policy decides, and the adversary's option. The
+    options are the ways to spend slack after a delivery, and last the jam.
+    """
 
     def __init__(self, graph: Graph, ratio: Fraction) -> None:
-        self._graph, self._p, self._q = graph, ratio.numerator, ratio.denominator
+        self._graph = graph
+        self._p = ratio.numerator
+        self._q = ratio.denominator
         self._jam_option = len(graph.spent)
         self._options = self._jam_option + 1
         self._heights = np.tile(self._p * graph.fits_in_slack, (len(graph.kind), 1))
@@ -73,7 +85,8 @@ class _BellmanFord:
         self._rows_by_kind = [np.flatnonzero(graph.kind == j) for j in range(len(graph.sizes))]
 
     def run(self, on_progress: Callable[[], None]) -> tuple[Ints, list[list[Move]]]:
-        look_at = 4  # looking for a cycle costs several rounds, so it is done ever more rarely
+        """Return the heights, and the cycles that gain. The heights hold only if there are none."""
+        look_at = _FIRST_LOOK_ROUND
         for rounds in itertools.count(1):
             on_progress()
             if not self._relax():
@@ -87,9 +100,12 @@ class _BellmanFord:
     def _relax(self) -> bool:
         """Raise the heights by one round of Bellman-Ford, and return whether any rose.
 
-        An edge's number rides in the low bits of its value, so one maximum finds both.
+        An edge's number is kept in the low bits of its value, so one maximum finds both.
         """
-        graph, heights, p, bits = self._graph, self._heights, self._p, self._edge_bits
+        graph = self._graph
+        heights = self._heights
+        p = self._p
+        bits = self._edge_bits
         best = np.empty_like(heights)
         for kind, rows in enumerate(self._rows_by_kind):
             value = heights[graph.after_jam[rows], :1] + p * graph.jam_credit[kind]
@@ -106,12 +122,13 @@ class _BellmanFord:
             for fuller in graph.after_arrival[rows].T:
                 np.maximum(offers, best[fuller], out=offers)
             best[rows] = offers
-        risen = best >> bits > heights
+        risen = (best >> bits) > heights
         heights[risen] = best[risen] >> bits
-        self._best_edge[risen] = best[risen] & (1 << bits) - 1
+        self._best_edge[risen] = best[risen] & ((1 << bits) - 1)
         return bool(risen.any())
 
     def _targets(self, edges: Ints) -> Ints:
+        """The node that each edge leads to."""
         graph = self._graph
         node, option = np.divmod(edges, self._options)
         row, slack = np.divmod(node, graph.width)
@@ -123,23 +140,28 @@ class _BellmanFord:
     def _cycles(self) -> list[list[Move]]:
         """Find cycles among the best edges. Each gains, since its edges all raised a height."""
         edges = self._best_edge.ravel()
-        far = np.append(np.where(edges < 0, len(edges), self._targets(edges)), len(edges))
+        nowhere = len(edges)  # an extra node, to which it and the nodes with no best edge lead
+        far = np.append(np.where(edges < 0, nowhere, self._targets(edges)), nowhere)
         for _ in range(len(edges).bit_length()):  # double the steps until each ends on a cycle
             far = far[far]
-        cycles, seen = list[list[Move]](), {len(edges)}
+        cycles: list[list[Move]] = []
+        seen = {nowhere}
         for node in np.unique(far).tolist():
             if node not in seen and len(cycles) < _CYCLES_COMPARED:
-                cycles.append([self._move(node)])
-                while cycles[-1][-1].next_node != node:
-                    cycles[-1].append(self._move(cycles[-1][-1].next_node))
-                seen.update(move.next_node for move in cycles[-1])
+                cycle = [self._move(node)]
+                while cycle[-1].next_node != node:
+                    cycle.append(self._move(cycle[-1].next_node))
+                seen.update(move.next_node for move in cycle)
+                cycles.append(cycle)
         return cycles
 
     def _move(self, node: int) -> Move:
-        graph, edge = self._graph, self._best_edge.ravel()[node]
+        graph = self._graph
+        edge = self._best_edge.ravel()[node]
         deciding, option = divmod(int(edge), self._options)
         row, slack = divmod(deciding, graph.width)
-        kind, target = graph.kind[row], int(self._targets(edge))
+        kind = graph.kind[row]
+        target = int(self._targets(edge))
         if option == self._jam_option:
             credit = int(graph.jam_credit[kind, slack])
             return Move(row, True, 0, credit, credit, target)

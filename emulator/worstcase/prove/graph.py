@@ -19,15 +19,19 @@ from emulator.worstcase.prove.situations import IDLES, Situations, too_large
 
 @dataclass(frozen=True)
 class Stage:
-    """What the adversary has and gets credit for. Each field lists kinds: indices of lengths."""
+    """The rules of one stage: which packets the adversary has, and which it gets credit for.
+
+    Each field lists *kinds*, which are indices into the lengths.
+    """
 
     plentiful: tuple[int, ...]
     """The kinds whose counts stay at the cap."""
-    optimums: tuple[int, ...]
+    optimum_sends: tuple[int, ...]
     """The kinds that the optimum sends, as much as fits."""
     credited: tuple[int, ...]
     """The kinds of which the optimum will send as many as the policy does, at some other time."""
     absent: tuple[int, ...] = ()
+    """The kinds of which no packet waits or arrives."""
 
 
 def sums_of(sizes: list[int], limit: int) -> list[bool]:
@@ -42,19 +46,24 @@ class Graph:
     """The graph of one stage. It has a row for each of the policy's situations in that stage."""
 
     def __init__(self, situations: Situations, stage: Stage, speedup: Fraction) -> None:
-        machine, counts = situations.machine, situations.counts
-        self.stage, self.unit = stage, math.gcd(*machine.lengths)
+        machine = situations.machine
+        counts = situations.counts
+        self.stage = stage
+        self.unit = math.gcd(*machine.lengths)
         self.sizes = [length // self.unit for length in machine.lengths]
-        pinned, absent = list(stage.plentiful), list(stage.absent)
+        pinned = list(stage.plentiful)
+        absent = list(stage.absent)
         inside = (counts[:, pinned] == np.array(machine.caps)[pinned]).all(1)
         self.situation = np.flatnonzero(inside & ~counts[:, absent].any(1))
-        self.counts, self.kind = counts[self.situation], situations.kind[self.situation]
+        self.counts = counts[self.situation]
+        self.kind = situations.kind[self.situation]
         self.idles = bool((self.kind == IDLES).any())
         if not self.idles:
             self._link_rows(situations)
             self._tabulate_slack(situations, speedup)
 
     def _link_rows(self, situations: Situations) -> None:
+        """Find the row that follows each row after a delivery, a jam, and each kind of arrival."""
         row_of = np.full(len(situations.kind), -1)
         row_of[self.situation] = np.arange(len(self.situation))
         delivered = situations.after_delivery[self.situation]
@@ -68,12 +77,16 @@ class Graph:
         self.fullest_first = [np.flatnonzero(totals == n) for n in np.unique(totals)[::-1]]
 
     def _tabulate_slack(self, situations: Situations, speedup: Fraction) -> None:
-        """Tabulate how the optimum spends slack, as it must once any basic size would fit it."""
-        usable = [self.sizes[kind] for kind in self.stage.optimums]
+        """Tabulate how the optimum can spend its slack.
+
+        The slack stays below `width`, the time of the longest basic size: once that much has built
+        up, the optimum must spend some.
+        """
+        usable = [self.sizes[kind] for kind in self.stage.optimum_sends]
         per_unit, per_sent_unit = speedup.numerator, speedup.denominator
         if self.sizes[-1] * max(per_unit, per_sent_unit) > limits.PROOF_TICKS:
             raise too_large(situations.machine, f"over {limits.PROOF_TICKS:,} steps of time")
-        # A size that smaller ones add up to gives the optimum nothing new.
+        # A size is basic if no smaller ones add up to it. The others give the optimum nothing new.
         basic = [size for i, size in enumerate(usable) if not sums_of(usable[:i], size)[size]]
         self.width = basic[-1] * per_unit
         if len(self.situation) * self.width > limits.PROOF_NODES:
@@ -94,6 +107,7 @@ class Graph:
 
         options = [[ways(slack + int(time)) for slack in range(self.width)] for time in takes]
         most = max(len(some) for row in options for some in row)
+        # Short lists of ways are padded with repeats, so that all fit one array.
         spent = np.array([[(some * most)[:most] for some in row] for row in options])
         self.spent: Ints = spent.transpose(2, 0, 1)
         """What the optimum sends when an attempt gets through, by option, kind and slack."""

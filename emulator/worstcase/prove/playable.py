@@ -10,6 +10,8 @@ from emulator.worstcase.prove.cycles import Move
 from emulator.worstcase.prove.graph import Graph, Stage, sums_of
 
 _MOST_ROTATIONS = 12
+_MOST_PLENTIFUL = 3
+"""The most lengths that are plentiful at once in a playable stage."""
 
 
 def playable_stages(lengths: tuple[int, ...], speedup: Fraction) -> Iterator[Stage]:
@@ -18,15 +20,19 @@ def playable_stages(lengths: tuple[int, ...], speedup: Fraction) -> Iterator[Sta
     In them the optimum sends only lengths that are plentiful, so that its supply changes nothing
     for the policy. And it banks only lengths so short that the policy cannot use their gaps.
     """
-    for count in (1, 2, 3):
+    for count in range(1, _MOST_PLENTIFUL + 1):
         for plentiful in reversed(list(itertools.combinations(range(len(lengths)), count))):
             shortest = plentiful[0]
             banked = tuple(j for j in range(shortest) if lengths[j] * speedup < lengths[shortest])
-            yield Stage(plentiful, plentiful, banked, tuple(range(len(banked), shortest)))
+            absent = tuple(range(len(banked), shortest))
+            yield Stage(plentiful, optimum_sends=plentiful, credited=banked, absent=absent)
 
 
 def patterns_of(graph: Graph, cycle: list[Move], target: Target) -> Iterator[tuple[Pattern, Score]]:
-    """Yield patterns for each jam that can begin the round, as the policy has one first state."""
+    """Yield patterns that play the cycle, beginning after each of its jams in turn.
+
+    A run begins in the policy's first state, so it matters where in the cycle the round begins.
+    """
     ends = [index + 1 for index, move in enumerate(cycle) if move.jammed]
     for end in ends[:_MOST_ROTATIONS] or [0]:
         pattern, score = _pattern(graph, cycle[end:] + cycle[:end], target)
@@ -42,26 +48,40 @@ def _with_early_arrivals(pattern: Pattern, target: Target) -> Pattern:
 
 
 def _pattern(graph: Graph, moves: list[Move], target: Target) -> tuple[Pattern, Score]:
-    lengths, timebase = target.lengths, target.timebase
+    """The pattern whose round makes these moves, and what the optimum sends in it."""
+    lengths = target.lengths
+    timebase = target.timebase
     stock = graph.counts[moves[-1].row].tolist()
     if not moves[-1].jammed:
         stock[graph.kind[moves[-1].row]] -= 1
-    counts, gaps, fillings = list(stock), list[Gap](), list[Filling]()
-    now, optimums, bursts = 0, 0, list[Burst]()
+    counts = list(stock)
+    gaps: list[Gap] = []
+    fillings: list[Filling] = []
+    # Of the gap so far: its ticks, the units that the optimum sends in it, and its arrivals.
+    now = 0
+    optimum_sends = 0
+    bursts: list[Burst] = []
     for move in moves:
-        wanted, kind = graph.counts[move.row].tolist(), graph.kind[move.row]
-        bursts += [Burst(now, n, a - b) for n, a, b in zip(lengths, wanted, counts, strict=True)]
-        counts, optimums = wanted, optimums + move.optimums
+        wanted = graph.counts[move.row].tolist()
+        kind = graph.kind[move.row]
+        for length, count, waiting in zip(lengths, wanted, counts, strict=True):
+            bursts.append(Burst(now, length, count - waiting))
+        counts = wanted
+        optimum_sends += move.optimum_sends
         if move.jammed:
-            ticks = max(optimums * graph.unit * timebase.per_byte, now + target.epsilon)
+            ticks = max(optimum_sends * graph.unit * timebase.per_byte, now + target.epsilon)
             gaps.append(Gap(ticks, tuple(bursts)))
-            fillings.append(_filling(graph, optimums))
-            now, optimums, bursts = 0, 0, []
+            fillings.append(_filling(graph, optimum_sends))
+            now = 0
+            optimum_sends = 0
+            bursts = []
         else:
             counts[kind] -= 1
             now += lengths[kind] * timebase.per_sent_byte
     if not gaps:  # a round must end with a jam, and this one breaks nothing
-        gaps, fillings = [Gap(now, tuple(bursts))], [_filling(graph, optimums)]
+        gaps = [Gap(now, tuple(bursts))]
+        fillings = [_filling(graph, optimum_sends)]
+    # Add to the first gap the packets that the optimum sends but that do not arrive yet.
     supply = tidy(tuple(stock), gaps).supply(lengths)
     needed = [sum(column) for column in zip(*fillings, strict=True)]
     for kind in range(len(lengths)):
@@ -80,10 +100,12 @@ def _pattern(graph: Graph, moves: list[Move], target: Target) -> tuple[Pattern, 
 
 def _filling(graph: Graph, total: int) -> Filling:
     """Packets of the optimum that add up to `total`, of as few of its lengths as will do."""
-    counts, kinds = [0] * len(graph.sizes), list(graph.stage.optimums)
+    counts = [0] * len(graph.sizes)
+    kinds = list(graph.stage.optimum_sends)
     while kinds:
         kind = kinds.pop()
         by_the_others = sums_of([graph.sizes[other] for other in kinds], total)
         while not by_the_others[total]:
-            counts[kind], total = counts[kind] + 1, total - graph.sizes[kind]
+            counts[kind] += 1
+            total -= graph.sizes[kind]
     return tuple(counts)

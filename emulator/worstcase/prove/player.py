@@ -17,12 +17,18 @@ class PlayedRound(NamedTuple):
 
 
 class Player:
-    """It neither calls the policy nor uses the link, so a simulation is a test of what it does."""
+    """Predicts a policy's attempts from its table of situations.
+
+    It neither calls the policy nor uses the link, so a simulation is an independent test of it.
+    """
 
     def __init__(self, situations: Situations, target: Target, stock: Sequence[int]) -> None:
-        self._machine, self._steps = situations.machine, situations.steps
-        self._per_byte, self._gap_start = target.timebase.per_sent_byte, 0
-        self.state, self.counts = 0, list(stock)
+        self._machine = situations.machine
+        self._steps = situations.steps
+        self._per_byte = target.timebase.per_sent_byte
+        self._gap_start = 0
+        self.state = 0
+        self.counts = list(stock)
         self.attempts: list[tuple[int, int, bool]] = []
         """The start and length of each attempt so far, and whether it got through."""
 
@@ -35,7 +41,10 @@ class Player:
         return played
 
     def _play_gap(self, gap: Gap, played: PlayedRound) -> None:
-        machine, counts, now, due = self._machine, self.counts, 0, sorted(gap.bursts, reverse=True)
+        machine = self._machine
+        counts = self.counts
+        now = 0
+        due = sorted(gap.bursts, reverse=True)  # the next to arrive is the last
         while now < gap.ticks:
             while due and due[-1].offset <= now:
                 burst = due.pop()
@@ -46,12 +55,14 @@ class Player:
             if length is None:
                 now = due[-1].offset if due else gap.ticks
                 continue
-            start, now = self._gap_start + now, now + length * self._per_byte
+            start = self._gap_start + now
+            now += length * self._per_byte
             self.attempts.append((start, length, now <= gap.ticks))
             if now > gap.ticks:
                 self.state = if_jammed
             else:
-                counts[kind := machine.lengths.index(length)] -= 1
+                kind = machine.lengths.index(length)
+                counts[kind] -= 1
                 played.delivered[kind] += 1
         for burst in due:
             counts[machine.lengths.index(burst.length)] += burst.packets

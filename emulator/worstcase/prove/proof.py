@@ -27,13 +27,18 @@ from emulator.worstcase.prove.purity import explore_warily
 from emulator.worstcase.prove.situations import IDLES, Situations, explore
 from emulator.worstcase.prove.states import name_of
 
-_WITNESS_EVENTS, _MOST_ROUNDS = 40_000, 2000
-_CHAINS, _SCORED_ROUNDS = 4, 20
+_WITNESS_EVENTS = 40_000
+"""About how many arrivals and jams the witness has, if its rounds are within the limits."""
+_MOST_ROUNDS = 2000
+_SCORED_ROUNDS = 20
+"""The rounds on which annealing scores a pattern, and the fewest that a witness has."""
+_CHAINS = 4
+"""How many chains of annealing look for a witness, if no cycle gives one that meets the bound."""
 
 
 @dataclass(frozen=True)
 class Proof:
-    """The long-run worst-case relative throughput lies between `lower` and `upper`."""
+    """Bounds on a policy's long-run worst-case relative throughput, with the evidence for each."""
 
     lower: Fraction
     upper: Fraction
@@ -47,15 +52,19 @@ class Proof:
 
 def machine_of(chosen: ChosenPolicy, lengths: tuple[int, ...]) -> Machine:
     """The finite-state form of a policy, or an error that says why it has none."""
-    if (form := chosen.policy.finite_form) is None:
-        why = "is a generator, whose states cannot be listed; write it with @jamlink.finite_state"
+    form = chosen.policy.finite_form
+    if form is None:
         if chosen.built_in:
             why = "goes by the order of the packets, and so has no finite state"
+        else:
+            why = "is a generator, whose states cannot be listed; "
+            why += "write it with @jamlink.finite_state"
         raise _cannot_prove(chosen, why)
-    for key in (one.name for one in form.parameters if one.default is one.empty):
-        if chosen.built_in and key not in chosen.parameters:
-            why = f"adapts its {key} for ever; fix it with --set policy.{key}=…"
-            raise _cannot_prove(chosen, why)
+    required = [one.name for one in form.parameters if one.default is one.empty]
+    missing = [key for key in required if key not in chosen.parameters]
+    if chosen.built_in and missing:
+        why = f"adapts its {missing[0]} for ever; fix it with --set policy.{missing[0]}=…"
+        raise _cannot_prove(chosen, why)
     if chosen.flush_after is not None:
         raise _cannot_prove(chosen, "goes by the clock when it has flush_after")
     with blaming(chosen.name):
@@ -68,6 +77,7 @@ def _cannot_prove(chosen: ChosenPolicy, why: str) -> InputError:
 
 @contextlib.contextmanager
 def blaming(name: str) -> Iterator[None]:
+    """Report an unexpected exception as a failure of the policy with this name."""
     try:
         yield
     except JamlinkError:
@@ -85,8 +95,10 @@ class Prover:
         lengths: tuple[int, ...],
         on_progress: Callable[[str], None] = lambda _: None,
     ) -> None:
-        self.machine, self._on_progress = machine_of(chosen, lengths), on_progress
-        self._name, search = chosen.name, explore if chosen.built_in else explore_warily
+        self.machine = machine_of(chosen, lengths)
+        self._on_progress = on_progress
+        self._name = chosen.name
+        search = explore if chosen.built_in else explore_warily
         with blaming(chosen.name):
             self.situations = search(self.machine, on_progress)
 
@@ -98,15 +110,21 @@ class Prover:
 
     def lower_bound(self, speedup: Fraction) -> tuple[Certificate, Cycles]:
         """A certificate that has passed the checker, and the cycles that hold it down."""
-        situations, kinds = self.situations, range(len(self.machine.lengths))
-        ratio, stages, worst = Fraction(1), [], Cycles()
+        situations = self.situations
+        kinds = range(len(self.machine.lengths))
+        ratio = Fraction(1)
+        stages = []
+        worst = Cycles()
         for i in kinds:
-            graph = Graph(situations, Stage((i,), tuple(kinds[i:]), tuple(kinds[:i])), speedup)
+            stage = Stage((i,), optimum_sends=tuple(kinds[i:]), credited=tuple(kinds[:i]))
+            graph = Graph(situations, stage, speedup)
             if graph.idles:
                 return Certificate(Fraction(0), [], []), []
             status = f"stage {i + 1} of {len(kinds)}: {len(graph.kind) * graph.width:,} nodes"
             found = least_ratio(graph, ratio, partial(self._on_progress, status))
-            ratio, worst = found.ratio, [(graph, cycle) for cycle in found.cycles] or worst
+            ratio = found.ratio
+            if found.cycles:
+                worst = [(graph, cycle) for cycle in found.cycles]
             if not ratio:
                 return Certificate(ratio, [], []), worst
             keys = np.column_stack([situations.state[graph.situation], graph.counts])
@@ -120,11 +138,14 @@ class Prover:
         certificate, cycles = self.lower_bound(target.speedup)
         self._on_progress("looking for a witness")
         # No policy delivers more than arrives, so a load that the optimum sends whole gives 1.
-        upper, (pattern, score) = Fraction(1), _light_load(target)
-        for candidate in self._candidates(target, cycles) if certificate.ratio < 1 else ():
+        upper = Fraction(1)
+        pattern, score = _light_load(target)
+        candidates = self._candidates(target, cycles) if certificate.ratio < 1 else ()
+        for candidate in candidates:
             limit = limit_of(self.situations, target, *candidate)
             if limit is not None and limit < upper:
-                upper, (pattern, score) = limit, candidate
+                upper = limit
+                pattern, score = candidate
             if upper <= certificate.ratio:
                 break
         if upper < certificate.ratio:
@@ -139,14 +160,15 @@ class Prover:
         """Yield patterns that may serve as the witness, those that are cheapest to find first."""
         for graph, cycle in cycles:
             yield from patterns_of(graph, cycle, target)
+        on_round = partial(self._on_progress, "looking for a witness")
         for stage in playable_stages(target.lengths, target.speedup):
-            if not (graph := Graph(self.situations, stage, target.speedup)).idles:
-                found = least_ratio(
-                    graph, Fraction(1), partial(self._on_progress, "looking for a witness")
-                )
+            graph = Graph(self.situations, stage, target.speedup)
+            if not graph.idles:
+                found = least_ratio(graph, Fraction(1), on_round)
                 for cycle in found.cycles:
                     yield from patterns_of(graph, cycle, target)
-        scorer, rng = Scorer(target), random.Random(0)
+        scorer = Scorer(target)
+        rng = random.Random(0)
         for _ in range(_CHAINS):
             find, _ = anneal(scorer, rng, _SCORED_ROUNDS, (), math.inf)
             yield find.pattern, find.score
@@ -154,9 +176,11 @@ class Prover:
 
 def _light_load(target: Target) -> tuple[Pattern, Score]:
     """A pattern with one packet a round, and just the time to send it."""
-    kinds, length = len(target.lengths), target.lengths[0]
+    kinds = len(target.lengths)
+    length = target.lengths[0]
     gap = Gap(length * target.timebase.per_byte, (Burst(0, length, 1),))
-    return Pattern((0,) * kinds, (gap,)), Score(1.0, 0, ((1, *[0] * (kinds - 1)),))
+    one_shortest = (1,) + (0,) * (kinds - 1)
+    return Pattern((0,) * kinds, (gap,)), Score(1.0, banked=0, fillings=(one_shortest,))
 
 
 def additive_constant(certificate: Certificate, machine: Machine, speedup: Fraction) -> int:
@@ -166,7 +190,8 @@ def additive_constant(certificate: Certificate, machine: Machine, speedup: Fract
     """
     if not certificate.ratio:
         return 0
-    longest, unit = machine.lengths[-1], math.gcd(*machine.lengths)
+    longest = machine.lengths[-1]
+    unit = math.gcd(*machine.lengths)
     backlog = sum(cap * length for cap, length in zip(machine.caps, machine.lengths, strict=True))
     ends = len(certificate.stages) * (4 * longest + 2 * longest / speedup)
     heights = sum(
@@ -192,7 +217,8 @@ def cause_of(
         )
     if cycles:
         graph, moves = cycles[0]
-        row = int(graph.situation[max(moves, key=lambda move: move.credit).row])
+        costliest = max(moves, key=lambda move: move.credit)
+        row = int(graph.situation[costliest.row])
         return (
             f"Jams can break every attempt and still leave the optimum room: "
             f"{situations.describe(row)}, the policy chooses length "

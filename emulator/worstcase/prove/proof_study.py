@@ -23,23 +23,27 @@ def prove(
 ) -> tuple[WorstCases, list[Finding]]:
     """Prove targets that differ only in their speed-up. Several are saved in a folder each."""
     targets = list({target.speedup: target for target in targets}.values())
-    chosen, done = targets[0].choose_policy(), 0.0
+    chosen = targets[0].choose_policy()
+    done = 0.0
     prover = Prover(chosen, targets[0].lengths, lambda text: on_progress(done, text))
     folder = make_folder(saving.out, "prove", reuse=saving.force) if saving else None
-    findings, witnesses = [], []
+    findings = []
+    witnesses = []
     try:
         for index, target in enumerate(targets):
             done = index / len(targets)
-            proof, place = prover.prove(target), None
+            proof = prover.prove(target)
+            place = None
             if saving and folder:
                 own = folder / f"speedup-{str(target.speedup).replace('/', '-over-')}"
                 place = own if len(targets) > 1 else folder
                 claim(place, proof.witness.scenario(), force=saving.force)
-            witnesses.append(proof.witness.simulate(place))
-            confirm(prover.situations, target, proof.certificate, (proof.witness, witnesses[-1]))
+            run = proof.witness.simulate(place)
+            confirm(prover.situations, target, proof.certificate, (proof.witness, run))
             if place:
                 proof.certificate.save(place / CERTIFICATE)
-            findings.append(_finding(chosen, proof, witnesses[-1]))
+            witnesses.append(run)
+            findings.append(_finding(chosen, proof, run))
     finally:
         if folder is not None:
             with contextlib.suppress(OSError):
@@ -53,7 +57,8 @@ def prove(
 
 
 def _finding(chosen: ChosenPolicy, proof: Proof, run: Result) -> Finding:
-    target, folder = proof.witness.target, run.directory
+    target = proof.witness.target
+    folder = run.directory
     guarantee = chosen.guarantee(target.lengths, target.timebase)
     assert run.relative_throughput is not None
     return {
@@ -78,6 +83,7 @@ def check_saved(path: Path, target: Target) -> tuple[Fraction, str | None]:
     """The ratio that a certificate claims, and why it does not prove it, if it does not."""
     certificate = Certificate.load(path / CERTIFICATE if path.is_dir() else path)
     prover = Prover(target.choose_policy(), target.lengths)
-    if (fault := prover.fault_in(certificate, target.speedup)) is None:
+    fault = prover.fault_in(certificate, target.speedup)
+    if fault is None:
         confirm(prover.situations, target, certificate)
     return certificate.ratio, fault

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from emulator.policy.machine import Machine
-from emulator.worstcase.prove.situations import Situations, explore, not_a_function
+from emulator.policy.machine import Machine, Step
+from emulator.worstcase.prove.situations import NumberedStates, Situations, explore, not_a_function
 from emulator.worstcase.prove.states import name_of
 
 _GENERATORS = random.Random, np.random.Generator, np.random.RandomState
@@ -29,15 +29,19 @@ def explore_warily(machine: Machine, on_progress: Callable[[str], None]) -> Situ
 
 
 def _ask_again(situations: Situations) -> None:
-    """Repeat every question, in reverse, so that each follows other calls than it did before."""
+    """Repeat every question in reverse order, so that a step that remembers calls may differ."""
     states = situations.states
     for row, (question, first) in reversed(list(enumerate(situations.steps.items()))):
-        if (second := states.step(*question)) != first:
-            one, other = (
-                f"({length or 'IDLE'}, {', '.join(name_of(states.values[n]) for n in ends)})"
-                for length, *ends in (first, second)
-            )
-            raise not_a_function(f"{situations.describe(row)}, it gave {one} and later {other}")
+        second = states.step(*question)
+        if second != first:
+            answers = f"{_show(first, states)} and later {_show(second, states)}"
+            raise not_a_function(f"{situations.describe(row)}, it gave {answers}")
+
+
+def _show(step: Step, states: NumberedStates) -> str:
+    then = name_of(states.values[step.then])
+    if_jammed = name_of(states.values[step.if_jammed])
+    return f"({step.length or 'IDLE'}, {then}, {if_jammed})"
 
 
 def _surroundings(machine: Machine) -> Iterator[tuple[str, Hashable]]:

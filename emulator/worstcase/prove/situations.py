@@ -19,6 +19,8 @@ _MOST_OF_EITHER = limits.PROOF_SITUATIONS // 4
 """The limit on the number of different queues, and on that of states."""
 _LONGEST_REPR = 1000
 _MANY_STATES = 1000
+"""A proof that is too large is blamed on the states if they outnumber both this and the queues."""
+_SITUATIONS_PER_REPORT = 20_000
 
 
 class NumberedStates:
@@ -32,11 +34,13 @@ class NumberedStates:
 
     def step(self, state: int, counts: CappedCounts) -> Step:
         """Ask the policy, and give its answer with numbers in place of states."""
-        length, then, if_jammed = self._machine.step(value := self.values[state], counts)
+        value = self.values[state]
+        length, then, if_jammed = self._machine.step(value, counts)
         if self._numbers.get(identity(value)) != state:
             raise not_a_function(f"it changes its state in place, to {name_of(value)}")
-        unused = length is None and not self._machine.per_phase  # any jam just ends an idle spell
-        return Step(length, self._number(then), self._number(then if unused else if_jammed))
+        if length is None and not self._machine.per_phase:
+            if_jammed = then  # a jam just ends an idle spell
+        return Step(length, self._number(then), self._number(if_jammed))
 
     def _number(self, state: Hashable) -> int:
         number = self._numbers.setdefault(identity(state), len(self.values))
@@ -47,6 +51,7 @@ class NumberedStates:
         return number
 
     def endless(self) -> InputError:
+        """The error for a policy whose states cannot all be listed."""
         first, last = ", ".join(map(name_of, self.values[:3])), name_of(self.values[-1])
         return InputError(
             f"the policy's states do not end, or are too many or too large to list: after {first} "
@@ -92,7 +97,9 @@ def not_a_function(evidence: str) -> InputError:
 
 
 def too_large(machine: Machine, what: str) -> InputError:
-    lengths, remedy = machine.lengths, "Try fewer lengths, lower caps or a simpler speed-up"
+    lengths = machine.lengths
+    remedy = "Try fewer lengths, lower caps or a simpler speed-up"
+    # Suggest lengths in about the same ratios, from among 1, 2, 4, 6 and 8.
     coarser = sorted({1, *(round(4 * length / lengths[-1]) * 2 or 1 for length in lengths)})
     if coarser[-1] < lengths[-1] // math.gcd(*lengths):
         remedy = "Only the ratios of the lengths matter, so try fewer or coarser ones, such as "
@@ -102,19 +109,24 @@ def too_large(machine: Machine, what: str) -> InputError:
 
 def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
     """Find every situation that arrivals and jams can lead to, by breadth-first search."""
-    queues, empty = math.prod(cap + 1 for cap in machine.caps), (0,) * len(machine.caps)
+    queues = math.prod(cap + 1 for cap in machine.caps)
+    empty = (0,) * len(machine.caps)
     if queues > _MOST_OF_EITHER:
         raise too_large(machine, f"over {_MOST_OF_EITHER:,} different queues")
     for counts in (empty, machine.caps):
         _exhaust_states(machine, counts)
-    states, steps, rows = NumberedStates(machine), {}, []
+    states = NumberedStates(machine)
+    steps = {}
+    rows = []
     found: list[tuple[int, CappedCounts]] = []
     numbers: dict[tuple[int, CappedCounts], int] = {}
 
     def number(state: int, counts: CappedCounts) -> int:
-        if (known := numbers.setdefault(key := (state, counts), len(found))) == len(found):
+        key = state, counts
+        row = numbers.setdefault(key, len(found))
+        if row == len(found):
             found.append(key)
-        return known
+        return row
 
     number(0, empty)
     for index, (state, counts) in enumerate(found):  # `found` grows during the loop
@@ -122,9 +134,11 @@ def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
             if len(states.values) > max(queues, _MANY_STATES):
                 raise states.endless()
             raise too_large(machine, f"over {limits.PROOF_SITUATIONS:,} situations")
-        if index % 20_000 == 0:
+        if index % _SITUATIONS_PER_REPORT == 0:
             on_progress(f"exploring the policy: {counted(index, 'situation')}")
-        length, then, if_jammed = steps[state, counts] = states.step(state, counts)
+        step = states.step(state, counts)
+        steps[state, counts] = step
+        length, then, if_jammed = step
         kind = IDLES if length is None else machine.lengths.index(length)
         arrivals = [
             index if counts[j] == cap else number(state, _changed(counts, j, 1))
@@ -149,7 +163,7 @@ def explore(machine: Machine, on_progress: Callable[[str], None]) -> Situations:
 def _exhaust_states(machine: Machine, counts: CappedCounts) -> None:
     """Visit the states of a queue that stays empty or full, where a counter soon hits the limit."""
     states = NumberedStates(machine)
-    for state, _ in enumerate(states.values):
+    for state, _ in enumerate(states.values):  # `values` grows during the loop
         states.step(state, counts)
 
 

@@ -1,4 +1,7 @@
-"""Tells a policy's states apart, which `==` does not: to it `Warm(0)` is `Bold(0)`."""
+"""Tells a policy's states apart more strictly than `==` does.
+
+Named tuples of different types, such as `Warm(0)` and `Bold(0)`, are equal, yet two states.
+"""
 
 from collections.abc import Hashable, Iterator
 from types import NoneType

@@ -19,8 +19,11 @@ from emulator.worstcase.prove.proof import additive_constant
 from emulator.worstcase.prove.situations import Situations
 
 Trial = tuple[Witness, Result]
+"""A pattern, and its simulation."""
 
-_RANDOM_RUNS, _EVENTS_PER_RUN, _SCORED_ROUNDS = 6, 1500, 5
+_RANDOM_RUNS = 6
+_EVENTS_PER_RUN = 1500
+_SCORED_ROUNDS = 5
 
 
 def confirm(
@@ -29,7 +32,7 @@ def confirm(
     """Raise unless the witnesses and some random runs go as predicted, and keep to the bound."""
     constant = additive_constant(certificate, situations.machine, target.speedup)
     for index, (witness, run) in enumerate(itertools.chain(witnesses, _random_trials(target))):
-        problem = _surprise(situations, witness, run)
+        problem = _first_departure(situations, witness, run)
         assert run.optimum is not None
         if not problem and run.delivered_bytes < certificate.ratio * run.optimum.lower - constant:
             problem = (
@@ -45,7 +48,8 @@ def confirm(
 
 
 def _random_trials(target: Target) -> Iterator[Trial]:
-    moves, scorer = Moves(target, random.Random(0)), Scorer(target)
+    moves = Moves(target, random.Random(0))
+    scorer = Scorer(target)
     for make in itertools.islice(itertools.cycle((moves.fresh, moves.saturated)), _RANDOM_RUNS):
         pattern = moves.neighbour(make())
         rounds = max(_EVENTS_PER_RUN // pattern.events, 2)
@@ -54,9 +58,10 @@ def _random_trials(target: Target) -> Iterator[Trial]:
         yield witness, witness.simulate()
 
 
-def _surprise(situations: Situations, witness: Witness, run: Result) -> str | None:
+def _first_departure(situations: Situations, witness: Witness, run: Result) -> str | None:
     """Describe the first attempt in which the run departs from the table of situations."""
-    target, pattern = witness.target, witness.find.pattern
+    target = witness.target
+    pattern = witness.find.pattern
     player = Player(situations, target, pattern.stock)
     player.play(pattern.gaps * witness.rounds)
     last_gap = Gap(witness.final_gap_bytes * target.timebase.per_byte, ())
