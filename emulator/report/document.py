@@ -16,6 +16,9 @@ from emulator.results.result import Result, summary_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SHORTEST_RUN_S = 1e-9
+"""A shorter run is drawn as this long, so that its time axis is not empty."""
+
 
 class Report:
     """A page with charts. A notebook shows it in the cell."""
@@ -23,7 +26,8 @@ class Report:
     def __init__(
         self, render: Callable[[], str], makers: dict[str, Callable[[], "Figure"]]
     ) -> None:
-        self._render, self._makers = render, makers
+        self._render = render
+        self._makers = makers
 
     @property
     def figure_names(self) -> list[str]:
@@ -72,12 +76,14 @@ def _window_of(result: Result, begin: str | None, end: str | None) -> tuple[floa
     if begin is None and end is None:
         return None
     summary = summary_of(result)
-    duration, byte_seconds = max(summary.duration_s, 1e-9), 8 / Fraction(summary.rate_bps)
+    duration = max(summary.duration_s, _SHORTEST_RUN_S)
+    byte_seconds = 8 / Fraction(summary.rate_bps)
     try:
-        times = [float(units.seconds(text, byte_seconds)) for text in (begin or 0, end or 0)]
+        begin_s = float(units.seconds(begin or 0, byte_seconds))
+        end_s = float(units.seconds(end, byte_seconds)) if end else duration
     except (ValueError, OverflowError) as error:
         raise InputError(f"the timeline's stretch: {error}") from None
-    window = times[0], min(times[1], duration) if end else duration
-    if not 0 <= window[0] < window[1]:
+    end_s = min(end_s, duration)
+    if not 0 <= begin_s < end_s:
         raise InputError(f"give a stretch of the {units.show_seconds(duration)} run")
-    return window
+    return begin_s, end_s

@@ -16,6 +16,10 @@ from emulator.report.traffic_figure import traffic
 
 _PEAKS_FROM = 400
 """With more arrivals than this, the queue figure shows peaks instead of every change."""
+_SOLID_FROM = 100
+"""With more arrivals than this, the queue figure has solid lines, since dashes blur a busy one."""
+_LEAST_LABELLED_SHARE = 0.07
+"""A narrower part of a bar has no room for its percentage."""
 
 
 def _new_figure(height: float = 3.0) -> tuple[Figure, Axes]:
@@ -36,7 +40,8 @@ def _against_link_time(axes: Axes, series: Series, **settings: Any) -> None:
 def throughput(series: Series) -> Figure:
     """Delivered bytes against the optimum"""
     figure, axes = _new_figure()
-    summary, step = series.summary, partial(axes.step, where="post")
+    summary = series.summary
+    step = partial(axes.step, where="post")
     step(*series.cumulative(series.deliveries), CATEGORIES[0], label=summary.policy, linewidth=2.2)
     arrived = series.attempts[series.attempts["outcome"] == Fate.DELIVERED]
     if len(arrived) < len(series.deliveries):
@@ -44,7 +49,8 @@ def throughput(series: Series) -> Figure:
     if summary.optimum:
         times, best = series.cumulative(series.optimum)
         step(times, best, color=INK, linestyle="--", linewidth=1.1, label="optimum")
-        if bound := summary.guarantee:
+        bound = summary.guarantee
+        if bound:
             label = f"bound: {bound.ratio:.3g} × optimum"
             step(times, bound.ratio * best, ":", color=JAM_COLOUR, label=label)
     axes.yaxis.set_major_formatter(EngFormatter("B"))
@@ -58,7 +64,7 @@ def queue(series: Series) -> Figure:
     peaks = len(series.arrivals) > _PEAKS_FROM
     step = partial(axes.step, where="post", linewidth=1 if peaks else 2)
     for index, (label, colour) in enumerate(series.classes.looks):
-        dashes = "-" if len(series.arrivals) > 100 else DASHES[index]  # dashes blur a busy line
+        dashes = "-" if len(series.arrivals) > _SOLID_FROM else DASHES[index]
         step(*series.queue(index, peaks=peaks), color=colour, linestyle=dashes, label=label)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     ylabel = "packets, peak of each stretch" if peaks else "packets"
@@ -108,12 +114,13 @@ def link_time(series: Series) -> Figure:
         "idle": ("#f1f2f5", INK),
         "jammed": (JAM_COLOUR, "white"),
     }
-    for row, lane in enumerate(["policy", "optimum"] if series.summary.optimum else ["policy"]):
+    lanes = ["policy", "optimum"] if series.summary.optimum else ["policy"]
+    for row, lane in enumerate(lanes):
         left = 0.0
         for use, share in series.link_time[lane].items():
             fill, ink = looks[use]
             axes.barh(-row, share, 0.6, left, color=fill, label=None if row else use)
-            if share >= 0.07:
+            if share >= _LEAST_LABELLED_SHARE:
                 axes.text(left + share / 2, -row, f"{share:.0%}", ha="center", va="center", c=ink)
             left += share
     axes.set_yticks([0, -1], [series.summary.policy, "optimum"])
@@ -136,11 +143,12 @@ def lag(series: Series) -> Figure:
         axes.plot([*points.values()], [*points], marker, label=label, color=colour, markersize=8)
     axes.set(xscale="log", xlim=(1, max(2 * axes.get_xlim()[1], 1e4)), ylim=(-1.6, 0.6))
     axes.set_yticks([0, -1], ["jam feedback", "delivery"])
-    in_seconds(axes.xaxis, 1e-6)
+    in_seconds(axes.xaxis, unit_s=1e-6)
     return _legend(figure, axes)
 
 
 def figures_for(series: Series) -> dict[str, Callable[[Series], Figure]]:
+    """The functions that draw the figures which this run has, by the figures' names."""
     makers = [timeline, throughput, link_time, queue, waiting]
     if series.summary.mode == "tunnel" or series.summary.format >= 3 or series.summary.returning:
         makers.insert(1, traffic)

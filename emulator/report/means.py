@@ -13,5 +13,8 @@ def interval(values: Sequence[float]) -> tuple[float, float]:
     freedom = len(values) - 1
     if not freedom:
         return values[0], 0.0
-    t = _T_975[freedom - 1] if freedom <= len(_T_975) else 1.96 + 2.372 / freedom + 3.1 / freedom**2
+    if freedom <= len(_T_975):
+        t = _T_975[freedom - 1]
+    else:  # approximated as the normal quantile, with corrections in powers of 1 / freedom
+        t = 1.96 + 2.372 / freedom + 3.1 / freedom**2
     return statistics.fmean(values), t * statistics.stdev(values) / math.sqrt(len(values))

@@ -31,10 +31,18 @@ from emulator.tabulate import as_html
 _HERE = Path(__file__).parent
 _TIMELINE_BYTES = 4_200_000
 _MOST_EVENTS = 3_000_000
+"""The timeline stops early if it would have more events than this, or pack to more bytes."""
+_SHORTENING_MARGIN = 0.95
+"""A timeline that is too large is cut to this share of the span that is estimated to fit."""
 _EXACT_EVENTS = 100_000
 """With more events than this, the timeline rounds their times to keep the page small."""
+_STEPS_PER_ATTEMPT = 32
+_FINEST_STEP_S = 1e-9
+_MOST_STEPS = 2**52
+"""A count of steps up to this is exact in JavaScript's floating-point numbers."""
+_COMPRESSION_LEVEL = 4
 _RATE_STEPS = 250
-_OF_THE_POLICY = ["throughput", "link-time", "waiting"]
+_POLICY_FIGURES = ["throughput", "link-time", "waiting"]
 
 
 def render_page(series: Series) -> str:
@@ -77,12 +85,14 @@ def _charts(series: Series) -> Iterator[str]:
     """The small figures. A tunnel has only the policy's, for each direction where they matter."""
     if series.summary.mode == "tunnel":
         directions = {k: one for k, one in series.directions.items() if one.traffic.policy_matters}
-        names = _OF_THE_POLICY
+        names = _POLICY_FIGURES
     else:
         directions = {"": series}
         names = [name for name in figures_for(series) if name not in ("timeline", "traffic")]
     for direction, one in directions.items():
-        for make in (figures_for(one)[name] for name in names):
+        makers = figures_for(one)
+        for name in names:
+            make = makers[name]
             caption = f"{make.__doc__}, {direction}" if direction else make.__doc__
             yield f"<figure><figcaption>{caption}</figcaption>{_svg(make(one))}</figure>"
 
@@ -108,24 +118,20 @@ def _timeline(series: Series) -> tuple[dict[str, Any], list[str]]:
     begin, end = series.window
     directions = series.directions
     while True:
-        shown = [
-            [
-                (label, touching(table, begin, end))
-                for label, table in (*one.lanes(name).items(), ("", one.jams))
-            ]
-            for name, one in directions.items()
-        ]
+        shown = [_lanes_within(one, name, begin, end) for name, one in directions.items()]
         count = sum(len(table) for lanes in shown for _, table in lanes)
         excess = count / _MOST_EVENTS
         if excess <= 1:
-            step = min(_step(lanes[0][1], count, end - begin) for lanes in shown)
+            attempts = [lanes[0][1] for lanes in shown]  # the first lane is the policy's
+            step = min(_step(table, count, end - begin) for table in attempts)
             packed = [
-                [(k, _pack(table, begin, end, step)) for k, table in lanes] for lanes in shown
+                [(label, _pack(table, begin, end, step)) for label, table in lanes]
+                for lanes in shown
             ]
             excess = sum(len(text) for lanes in packed for _, text in lanes) / _TIMELINE_BYTES
         if excess <= 1:
             break
-        end = begin + (end - begin) * 0.95 / excess
+        end = begin + (end - begin) * _SHORTENING_MARGIN / excess
     classes = LengthClasses(*(one.arrivals for one in directions.values()))
     data = {
         "begin": begin,
@@ -148,8 +154,16 @@ def _timeline(series: Series) -> tuple[dict[str, Any], list[str]]:
     return data, [remark] if end < series.window[1] else []
 
 
+def _lanes_within(
+    series: Series, name: str, begin: float, end: float
+) -> list[tuple[str, NDArray[np.void]]]:
+    """The label and the events of each of a direction's lanes in this stretch; last, its jams."""
+    lanes = [*series.lanes(name).items(), ("", series.jams)]
+    return [(label, touching(table, begin, end)) for label, table in lanes]
+
+
 def _rates(series: Series, begin: float, end: float) -> dict[str, Any] | None:
-    """A rate that changes, as its means between edges."""
+    """The link's mean rate in each of many short stretches, or None if the rate is constant."""
     if not series.traffic.rate_varies:
         return None
     edges = series.fit_to_changes(np.linspace(begin, end, _RATE_STEPS + 1))
@@ -163,12 +177,12 @@ def _rates(series: Series, begin: float, end: float) -> dict[str, Any] | None:
 
 
 def _step(attempts: NDArray[np.void], count: int, span: float) -> float:
-    """The timeline's resolution: a nanosecond, or in a long run a 32nd of a typical attempt."""
-    finest = max(1e-9, span / 2**52)
+    """The timeline's resolution: a nanosecond, or in a long run a small part of an attempt."""
+    finest = max(_FINEST_STEP_S, span / _MOST_STEPS)
     if count <= _EXACT_EVENTS:
         return finest
     typical = float(np.mean(attempts["end"] - attempts["start"])) if len(attempts) else span / count
-    return max(finest, typical / 32)
+    return max(finest, typical / _STEPS_PER_ATTEMPT)
 
 
 def _pack(table: NDArray[np.void], begin: float, end: float, step: float) -> str:
@@ -185,4 +199,5 @@ def _pack(table: NDArray[np.void], begin: float, end: float, step: float) -> str
     columns = np.concatenate([steps[::2], steps[1::2], kinds]).astype("<u8")
     planes = columns.view(np.uint8).reshape(-1, 8).T
     used = (int(columns.max(initial=0)).bit_length() + 7) // 8 or 1
-    return base64.b64encode(zlib.compress(bytes([used]) + planes[:used].tobytes(), 4)).decode()
+    content = bytes([used]) + planes[:used].tobytes()
+    return base64.b64encode(zlib.compress(content, _COMPRESSION_LEVEL)).decode()

@@ -21,21 +21,26 @@ _MEASURES = {
     "mean_backlog_bytes": "mean backlog",
 }
 _MOST_LEGEND_ENTRIES = 40
+_MOST_LEVEL_LETTERS = 40
+"""If the labels along an axis have more letters than this in all, they are slanted."""
+_LOG_SCALE_FROM = 20
+"""An axis is logarithmic if its greatest value is more than this many times its least."""
 _UNITS = {"s": "s", "bps": "bit/s", "bytes": "B", "number": None}
 """The units of a sweep's numeric columns, by the ending of their names."""
 
 
 def _label(measure: str, rows: Sequence[Row]) -> str:
-    """The optimum does not see the packets that a queue limit drops, and the label says so."""
+    """A measure's axis label. It says so if the optimum did not see packets that were dropped."""
     partial = measure.startswith("relative") and any(row.get("dropped_packets") for row in rows)
     return _MEASURES[measure] + (" of what was let in" if partial else "")
 
 
 def _scale(axes: Axes, along: str, measure: str, values: Sequence[float]) -> None:
+    """Give the axis `along`, which is "x" or "y", the scale and the units that suit a measure."""
     axis = axes.xaxis if along == "x" else axes.yaxis
     if measure.startswith("relative"):
         return
-    if values and 0 < 20 * min(values) < max(values):
+    if values and 0 < _LOG_SCALE_FROM * min(values) < max(values):
         axes.set(**{f"{along}scale": "log"})
     if measure.endswith("_s"):
         in_seconds(axis)
@@ -45,6 +50,7 @@ def _scale(axes: Axes, along: str, measure: str, values: Sequence[float]) -> Non
 
 
 def comparison(title: str, rows: Sequence[Row]) -> Figure:
+    """Plot each policy's relative throughput, waiting times and backlog side by side."""
     figure = Figure((11, 1.5 + 0.3 * len(rows)))
     ratio, waiting, backlog = figure.subplots(1, 3, sharey=True)
     places = range(len(rows))
@@ -75,7 +81,7 @@ def comparison(title: str, rows: Sequence[Row]) -> Figure:
 
 
 @dataclass(frozen=True)
-class _Across:
+class _SweepAxis:
     """The horizontal axis of a sweep's figure."""
 
     key: str
@@ -85,14 +91,15 @@ class _Across:
     unit: str | None = None
 
     @classmethod
-    def of(cls, key: str, rows: Sequence[Row]) -> "_Across":
+    def of(cls, key: str, rows: Sequence[Row]) -> "_SweepAxis":
         for ending, unit in _UNITS.items():
-            if (column := f"{key}_{ending}") in rows[0]:
-                return cls(key, {row[key]: row[column] for row in rows}, True, unit)
+            column = f"{key}_{ending}"
+            if column in rows[0]:
+                return cls(key, {row[key]: row[column] for row in rows}, numeric=True, unit=unit)
         steps = list(dict.fromkeys(row[key] for row in rows))
         if all(type(step) in (int, float) for step in steps):
-            return cls(key, {step: step for step in steps}, True)
-        return cls(key, {step: index for index, step in enumerate(steps)}, False)
+            return cls(key, {step: step for step in steps}, numeric=True)
+        return cls(key, {step: index for index, step in enumerate(steps)}, numeric=False)
 
     def label(self, axes: Axes) -> None:
         axes.set_xlabel(self.key)
@@ -101,7 +108,7 @@ class _Across:
             axes.locator_params("x", nbins=6)
         elif not self.numeric:
             names = list(map(str, self.places))
-            crowded = sum(map(len, names)) > 40
+            crowded = sum(map(len, names)) > _MOST_LEVEL_LETTERS
             look: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
             axes.set_xticks(list(self.places.values()), names, **look)
 
@@ -122,7 +129,8 @@ def _draw_means(
 
 def sweep(title: str, keys: Sequence[str], rows: Sequence[Row]) -> Figure:
     """Plot each measure against the first key other than the policy. Other keys make the lines."""
-    across = _Across.of(next((key for key in keys if key != "policy.name"), keys[0]), rows)
+    x_key = next((key for key in keys if key != "policy.name"), keys[0])
+    across = _SweepAxis.of(x_key, rows)
     others = [key for key in keys if key != across.key]
     lines: defaultdict[str, defaultdict[float, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:

@@ -18,6 +18,8 @@ from emulator.report.series import (
 from emulator.report.style import INK, Figure
 
 _MOST_BARS = 500
+"""With more attempts or jams in a lane, the figure shows shares of time in place of bars."""
+_THIN_EDGES_FROM = 200
 _COLUMNS = 400
 _HEIGHT = 0.8
 _LEAST_SHARE = 0.03
@@ -27,7 +29,8 @@ _Window = tuple[float, float]
 
 def timeline(series: Series) -> Figure:
     """The policy's attempts above the optimum's schedule, for each direction."""
-    window, directions = series.opening, series.directions
+    window = series.opening
+    directions = series.directions
     classes = LengthClasses(*(one.arrivals for one in directions.values()))
     shown = [
         {label: touching(table, *window) for label, table in one.lanes(name).items()}
@@ -36,7 +39,8 @@ def timeline(series: Series) -> Figure:
     jams = [touching(one.jams, *window) for one in directions.values()]
     tables = [table for lanes in shown for table in lanes.values()]
     dense = max(map(len, [*tables, *jams])) > _MOST_BARS
-    draw_lane, draw_jams = (_shares, _jam_density) if dense else (_bars, _jam_marks)
+    draw_lane = _shares if dense else _bars
+    draw_jams = _jam_density if dense else _jam_marks
     figure = Figure((9, 0.9 + 0.85 * len(tables)))
     heights = [len(lanes) + 0.25 for lanes in shown]
     panels = figure.subplots(len(shown), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
@@ -69,21 +73,22 @@ def timeline(series: Series) -> Figure:
 def _bars(
     axes: Axes, classes: LengthClasses, window: _Window, table: NDArray[np.void], bottom: float
 ) -> None:
+    """Draw a lane with a bar for each attempt, hatched if the attempt failed."""
     thinnest = (window[1] - window[0]) / _MOST_BARS  # so that a brief attempt is still seen
     of_class = classes.of(table)
     for index, colour in enumerate(classes.colours):
         for delivered in (True, False):
             some = table[(of_class == index) & (table["delivered"] == delivered)]
             widths = np.maximum(some["end"] - some["start"], thinnest)
-            edge = 0.6 if len(table) < 200 else 0.2
+            edge = 0.6 if len(table) < _THIN_EDGES_FROM else 0.2
+            # A white edge would hide the thinnest bars.
+            edges = np.where(delivered & (widths <= thinnest), 0, edge)
             axes.broken_barh(
                 list(zip(some["start"], widths, strict=True)),
                 (bottom, _HEIGHT),
                 facecolor=colour if delivered else "white",
                 edgecolor="white" if delivered else colour,
-                linewidth=np.where(delivered & (widths <= thinnest), 0, edge)
-                if len(some)
-                else edge,
+                linewidth=edges if len(some) else edge,
                 hatch=None if delivered else "/////",
             )
     lost = table[table["outcome"] == LOST_ON_PATH]
@@ -93,6 +98,7 @@ def _bars(
 def _shares(
     axes: Axes, classes: LengthClasses, window: _Window, table: NDArray[np.void], bottom: float
 ) -> None:
+    """Draw a lane as columns, each stacked with the share of its time that each class took."""
     edges = np.linspace(*window, _COLUMNS + 1)
     of_class = np.where(table["delivered"], classes.of(table), len(classes.colours))
     base = np.full(_COLUMNS, bottom)
