@@ -24,6 +24,8 @@ from emulator.worstcase.findings import WorstCases
 AnyPolicy: TypeAlias = str | Policy | Callable[..., Choices]
 Number: TypeAlias = int | float | str | Fraction
 
+_MOST_JOBS = 1024
+
 
 def compare(
     scenario: Scenario | PathLike,
@@ -114,10 +116,12 @@ def attack(
     from emulator.worstcase.patterns.pattern import target_of
 
     target = target_of("attack", Entrant.of(policy), _values(lengths), speedup, _keys(parameters))
-    budget_s, saving = as_budget(budget, "budget"), _saving(out, force)
-    return attack_study.attack(
+    budget_s = as_budget(budget, "budget")
+    saving = _saving(out, force)
+    table, _ = attack_study.attack(
         target, budget_s=budget_s, seed=seed, jobs=_jobs(jobs), saving=saving
-    )[0]
+    )
+    return table
 
 
 def prove(
@@ -138,11 +142,15 @@ def prove(
     from emulator.worstcase.patterns.pattern import target_of
     from emulator.worstcase.prove import proof_study
 
-    entrant, sizes, changes = Entrant.of(policy), _values(lengths), _keys(parameters)
-    if not (speedups := _values(speedup)):
+    entrant = Entrant.of(policy)
+    sizes = _values(lengths)
+    changes = _keys(parameters)
+    speedups = _values(speedup)
+    if not speedups:
         raise InputError("speedup: give at least one")
     targets = [target_of("prove", entrant, sizes, one, changes) for one in speedups]
-    return proof_study.prove(targets, _saving(out, force))[0]
+    table, _ = proof_study.prove(targets, _saving(out, force))
+    return table
 
 
 def report(
@@ -186,6 +194,7 @@ def _policies(given: object) -> list[object]:
 def _seeds(given: object) -> list[int]:
     if isinstance(given, Integral | str):
         return seeds_of(str(given))
+    # The final comma makes a single seed a list, where it would otherwise be read as a count.
     return seeds_of(",".join(map(str, _values(given))) + ",")
 
 
@@ -194,8 +203,8 @@ def _keys(parameters: Mapping[str, Any] | None) -> dict[str, Any]:
 
 
 def _jobs(jobs: int | None) -> int | None:
-    if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= 1024):
-        raise InputError(f"jobs: give a number of processes from 1 to 1,024, not {jobs!r}")
+    if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= _MOST_JOBS):
+        raise InputError(f"jobs: give a number of processes from 1 to {_MOST_JOBS:,}, not {jobs!r}")
     return jobs
 
 

@@ -65,35 +65,36 @@ def show_contradiction(opening: str, finding: dict[str, Any]) -> None:
         typer.secho(f"\n{opening} CONTRADICTS the stated guarantee of {stated}.", bold=True)
 
 
-def _show(fields: dict[str, Any]) -> None:
-    on = f"lengths {show_lengths(fields['lengths'])} at speed-up {fields['speedup']}"
-    typer.secho(f"{fields['policy']} on {on}", bold=True)
-    typer.echo(f"{counted(fields['patterns_tried'], 'pattern')} tried, seed {fields['seed']}\n")
-    if not fields["found"]:
+def _show(finding: dict[str, Any]) -> None:
+    on = f"lengths {show_lengths(finding['lengths'])} at speed-up {finding['speedup']}"
+    typer.secho(f"{finding['policy']} on {on}", bold=True)
+    typer.echo(f"{counted(finding['patterns_tried'], 'pattern')} tried, seed {finding['seed']}\n")
+    if not finding["found"]:
         typer.echo(
             "Nothing found: on no pattern tried did the loss grow with the pattern's length.\n"
             "That is not a proof that there is no such pattern."
         )
         return
-    ratio = fields["relative_throughput"]
+    ratio = finding["relative_throughput"]
     typer.secho(f"Worst found: relative throughput {ratio:.4f}\n", bold=True)
-    show_pattern(fields["description"])
+    show_pattern(finding["description"])
     counts = "rounds", "delivered_bytes", "optimum_bytes"
     show_table(
         dict.fromkeys(("N", "delivered bytes", "a checked schedule", "ratio"), ">"),
         [
             [*(f"{size[count]:,}" for count in counts), f"{size['relative_throughput']:.4f}"]
-            for size in fields["sizes"]
+            for size in finding["sizes"]
         ],
     )
-    if (bound := fields["guarantee"]) is None:
+    bound = finding["guarantee"]
+    if bound is None:
         typer.echo("\nThe policy states no guarantee here. There may be worse patterns.")
-    elif fields["contradicts_guarantee"]:
-        show_contradiction("This", fields)
+    elif finding["contradicts_guarantee"]:
+        show_contradiction("This", finding)
     else:
         typer.echo(
             f"\nThis does not contradict the stated guarantee of {bound.fraction}, which is "
             "asymptotic; nor does it prove it."
         )
-    folder = Path(fields["scenario"]).parent
+    folder = Path(finding["scenario"]).parent
     typer.echo(f"\nSaved as {near(folder / 'scenario.toml')}; try: jamlink report {near(folder)}")

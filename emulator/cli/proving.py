@@ -38,7 +38,8 @@ def prove(
     from emulator.worstcase.patterns.pattern import target_of
     from emulator.worstcase.prove import proof_study
 
-    sizes, changes = values_of(lengths), options.changes(settings)
+    sizes = values_of(lengths)
+    changes = options.changes(settings)
     with options.quiet_policies():
         speedups = map(str, values_of(speedup) or [speedup])
         targets = [target_of("prove", Entrant(policy), sizes, one, changes) for one in speedups]
@@ -72,39 +73,40 @@ def _check(path: Path, targets: Sequence["Target"], *, as_json: bool) -> None:
         typer.echo(f"{path} proves a worst case of at least {ratio}")
 
 
-def _show_one(table: "WorstCases", row: dict[str, Any]) -> None:
-    folder = Path(row["scenario"]).parent
-    lower, upper = row["worst_case"].values()
-    typer.secho(f"{table.title} at speed-up {row['speedup']}\n", bold=True)
+def _show_one(table: "WorstCases", finding: dict[str, Any]) -> None:
+    folder = Path(finding["scenario"]).parent
+    lower, upper = finding["worst_case"].values()
+    typer.secho(f"{table.title} at speed-up {finding['speedup']}\n", bold=True)
     typer.secho(f"Worst-case relative throughput: {table[0]['worst_case']}\n", bold=True)
     if lower != "0":
         typer.echo(
             f"Proven: every run delivers at least {lower} of the optimum, less "
-            f"{counted(row['constant_bytes'], 'byte')}. The certificate has passed its check.\n"
+            f"{counted(finding['constant_bytes'], 'byte')}. The certificate has passed its check.\n"
         )
-    if row["cause"]:
-        typer.echo(f"{row['cause']}\n")
+    if finding["cause"]:
+        typer.echo(f"{finding['cause']}\n")
     if upper == "1":
         typer.echo("No policy can guarantee more than 1: on a light load the optimum sends it all.")
     else:
         typer.echo(f"A witness holds the policy to {upper} as N grows.")
-        attacking.show_pattern(row["description"])
-        typer.echo(f"With N = {row['rounds']:,} it gets {row['witness_relative_throughput']:.4f}.")
-    attacking.show_contradiction(f"At speed-up {row['speedup']} this", row)
+        attacking.show_pattern(finding["description"])
+        ratio = finding["witness_relative_throughput"]
+        typer.echo(f"With N = {finding['rounds']:,} it gets {ratio:.4f}.")
+    attacking.show_contradiction(f"At speed-up {finding['speedup']} this", finding)
     typer.echo(f"\nSaved in {near(folder)}; try: jamlink report {near(folder)}")
 
 
-def _show_several(table: "WorstCases", rows: Sequence[dict[str, Any]], figure: Path) -> None:
+def _show_several(table: "WorstCases", findings: Sequence[dict[str, Any]], figure: Path) -> None:
     typer.secho(f"{table.title}\n", bold=True)
     show_table(
         {"speed-up": ">", "worst-case relative throughput": "<", "witness": "<"},
         [
-            [row["speedup"], shown["worst_case"], near(Path(row["scenario"]).parent)]
-            for row, shown in zip(rows, table, strict=True)
+            [finding["speedup"], shown["worst_case"], near(Path(finding["scenario"]).parent)]
+            for finding, shown in zip(findings, table, strict=True)
         ],
     )
-    for row in rows:
-        if row["cause"]:
-            typer.echo(f"\nAt speed-up {row['speedup']}: {row['cause']}")
-        attacking.show_contradiction(f"At speed-up {row['speedup']} this", row)
+    for finding in findings:
+        if finding["cause"]:
+            typer.echo(f"\nAt speed-up {finding['speedup']}: {finding['cause']}")
+        attacking.show_contradiction(f"At speed-up {finding['speedup']} this", finding)
     typer.echo(f"\n{near(figure)}")

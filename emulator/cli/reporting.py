@@ -38,8 +38,11 @@ def report(
 
     folder = directory.parent if directory.name == "scenario.toml" else directory
     source = open_folder(folder)
-    pages = {folder / "report.html": (main := report_of(source, begin, end))}
-    names = main.figure_names if "all" in (figure or ()) else figure or []
+    main = report_of(source, begin, end)
+    pages = {folder / "report.html": main}
+    names = figure or []
+    if "all" in names:
+        names = main.figure_names
     figures = {folder / f"{name}.{file_format}": main.figure(name) for name in names}
     if isinstance(source, Result) and source.return_link is not None:
         pages[folder / RETURN / "report.html"] = report_of(source.return_link, begin, end)

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from emulator.studies.study import Table
 
 _SEEDS = typer.Option(metavar="N", help="Seeds 1 to N; or FIRST:LAST, or a list.")
+_CLAIM_BUDGET_S = 2
+"""The time that `verify` may spend on the optimum of each claim."""
 
 
 def verify(
@@ -40,11 +42,12 @@ def verify(
         rows.append(dict(zip(columns, (*cells, "ok" if ok else "OFF"), strict=True)))
 
     chosen = [claim for claim in claims() if not (live and claim.at_most)]
-    make, theorems = (api.run, ()) if live else (api.simulate, THEOREMS)
+    run = api.run if live else api.simulate
+    theorems = () if live else THEOREMS
     with options.progress("verifying") as advance:
         for index, claim in enumerate(chosen):
             advance(index / len(chosen), f"{claim.scenario}: {claim.policy}")
-            result = make(claim.scenario, policy=claim.policy, optimum_budget=2)
+            result = run(claim.scenario, policy=claim.policy, optimum_budget=_CLAIM_BUDGET_S)
             predicted = f"at most {claim.predicted}" if claim.at_most else str(claim.predicted)
             if not as_json:
                 predicted += f" = {float(claim.predicted):.4f}"
@@ -52,8 +55,10 @@ def verify(
             add(claim.scenario, claim.policy, predicted, summary_of(result).relative_throughput, ok)
         for theorem in theorems:
             advance(1, f"proving the bound of {theorem.policy}")
-            name, least = f"proof-speedup-{theorem.speedup}", theorem.least_proven()
-            measured, ok = SavedBounds(float(least), float(least)), least >= theorem.predicted
+            name = f"proof-speedup-{theorem.speedup}"
+            least = theorem.least_proven()
+            measured = SavedBounds(float(least), float(least))
+            ok = least >= theorem.predicted
             add(name, theorem.policy, f"at least {theorem.predicted}", measured, ok)
     off = sum(row["verdict"] != "ok" for row in rows)
     if as_json:
@@ -148,8 +153,11 @@ def sweep(
     from emulator.studies.study import Saving
 
     axes: dict[str, list[Any]] = {}
-    for key, text in (options.key_and_text(setting, "--vary") for setting in vary or ()):
-        if key in axes or key == "run.seed" or not (values := values_of(text)):
+    for setting in vary or ():
+        key, text = options.key_and_text(setting, "--vary")
+        allowed = key not in axes and key != "run.seed"
+        values = values_of(text) if allowed else []
+        if not values:
             raise InputError(f"--vary {key}: give each key once, with values; seeds go in --seeds")
         axes[key] = values
     with options.quiet_policies(), options.progress("sweeping") as advance:

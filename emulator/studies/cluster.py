@@ -13,8 +13,9 @@ from emulator.studies.workers import Done, Job
 
 _CONNECT_S = 15
 _FIRST_WORKER_S = 10
-_LOOK_S = 0.1
-_LOOKS_BETWEEN_CHECKS = 20
+_POLL_S = 0.1
+_POLLS_PER_WORKER_CHECK = 20
+_MOST_FAULTS_LISTED = 5
 
 
 def run_on_cluster(
@@ -68,6 +69,7 @@ def _connect(address: str) -> Any:
 
 
 def _check(client: Any, warn: Callable[[str], None]) -> None:
+    """Refuse a cluster that has no workers, or that lacks this version of jamlink anywhere."""
     if not client.nthreads():
         warn(f"the cluster has no workers; waiting up to {_FIRST_WORKER_S} s for one")
         try:
@@ -83,26 +85,30 @@ def _check(client: Any, warn: Callable[[str], None]) -> None:
     except metadata.PackageNotFoundError as error:
         found["the scheduler"] = error
     ours = metadata.version("jamlink")
-    faults = [
-        f"{name} has {f'jamlink {version}' if isinstance(version, str) else 'no jamlink'}"
-        for name, version in found.items()
-        if version != ours
-    ]
+    faults = []
+    for name, version in found.items():
+        if not isinstance(version, str):
+            faults.append(f"{name} has no jamlink")
+        elif version != ours:
+            faults.append(f"{name} has jamlink {version}")
     if faults:
-        listed = ", ".join([*faults[:5], "and more"] if len(faults) > 5 else faults)
+        listed = ", ".join(faults[:_MOST_FAULTS_LISTED])
+        if len(faults) > _MOST_FAULTS_LISTED:
+            listed += ", and more"
         remedy = f"install jamlink {ours} on the scheduler and on every worker"
         raise InputError(f"--scheduler: {listed}; {remedy}")
 
 
 def _next_finished(client: Any, finished: Any, warn: Callable[[str], None]) -> Any:
-    looks, deserted = 0, False
+    polls = 0
+    warned = False
     while not finished.has_ready():
-        time.sleep(_LOOK_S)
+        time.sleep(_POLL_S)
         if client.status != "running":
             raise ConnectionError
-        looks += 1
-        if looks % _LOOKS_BETWEEN_CHECKS == 0 and not deserted and not client.nthreads():
-            deserted = True
+        polls += 1
+        if polls % _POLLS_PER_WORKER_CHECK == 0 and not warned and not client.nthreads():
+            warned = True
             warn("the cluster has lost all its workers; waiting for one to join")
     return next(finished)
 

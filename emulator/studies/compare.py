@@ -52,12 +52,15 @@ def compare(
         if index:
             candidates = _candidates(prepare(seeded), entrants)
         rows += _run_all(candidates, budget_s, advance)
-    which = f"means over {len(seeds)} seeds" if len(seeds) > 1 else f"seed {first.seed}"
-    each = _why_optima_differ(first) or "same arrivals and jams"
+    basis = f"means over {len(seeds)} seeds" if len(seeds) > 1 else f"seed {first.seed}"
     merit = "relative_throughput_lower"
-    if first.rules.queue_limit:  # a policy that lets little in has little to be measured against
-        merit, which = "delivered_bytes", f"{which}, ranked by bytes delivered"
-    table = Measurements("compare", _best_first(rows, merit), f"{scenario.name}, {which}; {each}")
+    if first.rules.queue_limit:
+        # A policy that lets few packets in has a low optimum, so its ratio would flatter it.
+        merit = "delivered_bytes"
+        basis += ", ranked by bytes delivered"
+    conditions = _why_optima_differ(first) or "same arrivals and jams"
+    title = f"{scenario.name}, {basis}; {conditions}"
+    table = Measurements("compare", _best_first(rows, merit), title)
     if saving and folder:
         save(table, folder, saving.figure_format)
     return table
@@ -71,7 +74,8 @@ def _default_entrants(setup: Setup) -> list[Entrant]:
 
 def _candidates(setup: Setup, entrants: Sequence[Entrant]) -> list[Candidate]:
     """Set up a run for each policy, with those of the scenario's parameters that it accepts."""
-    table, candidates = setup.scenario.tables["policy"], []
+    table = setup.scenario.tables["policy"]
+    candidates = []
     for entrant in entrants:
         parameters = switching.parameters_for(table, entrant.name, entrant.code)
         own = setup.with_policy(entrant.name, parameters)
@@ -92,7 +96,8 @@ def _run_all(
     candidates: Sequence[Candidate], budget_s: float, on_progress: OnProgress
 ) -> list[Row]:
     results: list[Result] = []
-    failures, steps = [], len(candidates) + 1
+    failures = []
+    steps = len(candidates) + 1
     for index, (setup, chosen) in enumerate(candidates):
         on_progress(index / steps, chosen.name)
         try:
@@ -109,6 +114,7 @@ def _run_all(
 
 
 def _best_first(rows: Sequence[Row], merit: str) -> list[Row]:
+    """Order the policies by the mean of the column `merit`, then by backlog; failed ones last."""
     by_policy = defaultdict(list)
     for row in rows:
         by_policy[row["policy"]].append(row)

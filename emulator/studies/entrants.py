@@ -11,6 +11,8 @@ from emulator.scenario import plugins
 
 @dataclass(frozen=True)
 class Entrant:
+    """A policy that takes part in a study."""
+
     name: str
     """The policy's name, as a `[policy]` table would give it."""
     code: object = None

@@ -26,6 +26,8 @@ from emulator.version import __version__
 
 @dataclass(frozen=True)
 class Point:
+    """One run of a sweep, with all that another process needs to make it."""
+
     values: tuple[Any, ...]
     """The value of each varied key at this point."""
     scenario: Scenario
@@ -42,7 +44,8 @@ class _Variation:
     def __init__(
         self, scenario: Scenario, axes: Mapping[str, Sequence[Any]], entrants: Sequence[Entrant]
     ) -> None:
-        self._scenario, self._keys = scenario, list(axes)
+        self._scenario = scenario
+        self._keys = list(axes)
         table = scenario.tables.get("policy", {})
         varied = {key.removeprefix("policy."): None for key in axes if key.startswith("policy.")}
         self._kept = {
@@ -50,7 +53,8 @@ class _Variation:
             for one in entrants
         }
         if entrants:
-            switching.warn_of_unused(table, [{"name": k} | v for k, v in self._kept.items()])
+            used = [{"name": name} | parameters for name, parameters in self._kept.items()]
+            switching.warn_of_unused(table, used)
 
     def at(self, values: Sequence[Any]) -> Scenario:
         changes = dict(zip(self._keys, values, strict=True))
@@ -58,8 +62,8 @@ class _Variation:
             own = self._kept[changes["policy.name"]]
             # A varied key that no policy has stays in, so that it is refused as unknown.
             foreign = {f"policy.{k}" for kept in self._kept.values() for k in kept if k not in own}
-            kept = {f"policy.{key}": value for key, value in own.items()}
-            changes = kept | changes | dict.fromkeys(foreign)
+            inherited = {f"policy.{key}": value for key, value in own.items()}
+            changes = inherited | changes | dict.fromkeys(foreign)  # None removes a key
         return self._scenario.replace(changes | {"expect": None})
 
 
@@ -82,10 +86,13 @@ def points_of(
     points = []
     for values in itertools.product(*axes.values()):
         varied = variation.at(values)
-        code = codes.get(dict(zip(axes, values, strict=True)).get("policy.name", ""))
+        by_key = dict(zip(axes, values, strict=True))
+        code = codes.get(by_key.get("policy.name", ""))
         for path in set(files_of(varied)) - hashes.keys():
             hashes[path] = _hash(read_file(path))
-        inputs = [hashes[path] for path in files_of(varied)] + ([_hash(code)] if code else [])
+        inputs = [hashes[path] for path in files_of(varied)]
+        if code:
+            inputs.append(_hash(code))
         for seed in seeds:
             seeded = varied.replace({"run.seed": seed})
             identity = json.dumps([__version__, seeded.tables, inputs, budget_s], default=str)

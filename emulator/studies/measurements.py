@@ -41,7 +41,8 @@ _COUNTED = (name for name, label in COUNTERS.items() if label.in_studies)
 COLUMNS = tuple(dict.fromkeys([*_FIRST_COLUMNS, *_SECOND_COLUMNS, *_COUNTED]))
 _TEXTS = ("policy", "digest", "notes", "error")
 
-_MOST_LINES, _MOST_NOTES = 60, 10
+_MOST_LINES = 60
+_MOST_NOTES = 10
 _SHOWN: dict[str, tuple[str, Callable[[float], str]]] = {
     "delivered": ("delivered_bytes", "{:,.0f} B".format),
     "median wait": ("waiting_p50_s", show_seconds),
@@ -54,9 +55,11 @@ _SHOWN: dict[str, tuple[str, Callable[[float], str]]] = {
 
 def row_of(result: Result) -> Row:
     """The figures of a run whose optimum has been assessed."""
-    summary, history = summary_of(result), history_of(result)
+    summary = summary_of(result)
+    history = history_of(result)
     departures = history.departures
-    # Each byte adds to the backlog from its arrival to the end, less from when it left the queue.
+    # In byte-seconds: each packet counts from its arrival to the run's end, less the time from its
+    # departure to the end.
     arrived = history.seconds(history.duration - history.arrivals[:, 0]) * history.arrivals[:, 1]
     left = history.seconds(history.duration - departures[:, 0]) * departures[:, 1]
     row = {name: result.summary.get(name) for name in COLUMNS}
@@ -94,22 +97,29 @@ def _show_throughput(rows: Sequence[Row]) -> str:
         return "failed"
     lower, upper = mean_of(rows, _LOWER), mean_of(rows, _UPPER)
     text = show_ratio(None if lower is None or upper is None else SavedBounds(lower, upper))
-    if len(values := _values(rows, _LOWER)) > 1:
-        text += f" ± {interval(values)[1]:.4f}"
+    values = _values(rows, _LOWER)
+    if len(values) > 1:
+        _, half_width = interval(values)
+        text += f" ± {half_width:.4f}"
     if any(_values(rows, "dropped_packets")):  # the optimum does not see these
         text += " of what was let in"
     return f"{text} ({failed} failed)" if failed else text
 
 
 class Measurements(Table):
-    """A row for each run. People see means over the runs that agree in the columns `keys`."""
+    """The results of `compare` or `sweep`, with a row for each run.
+
+    Printed or drawn, it shows means over the runs that agree in the columns `keys`.
+    """
 
     resumed = 0
     """How many runs of a sweep an earlier attempt had finished."""
 
     def __init__(self, command: str, rows: list[Row], name: str, keys: Sequence[str] = ()) -> None:
         super().__init__(rows)
-        self.command, self.title, self._keys = command, name, list(keys) or ["policy"]
+        self.command = command
+        self.title = name
+        self._keys = list(keys) or ["policy"]
         if command == "sweep":
             self.title += ": means over seeds, with 95% confidence intervals"
 
@@ -120,9 +130,11 @@ class Measurements(Table):
         return groups
 
     def _cells(self) -> tuple[Columns, Cells]:
-        figures, groups = dict(_SHOWN), self._groups()
+        figures = dict(_SHOWN)
+        groups = self._groups()
         for fate in MISHAPS:
-            if any(_values(self, column := f"{fate}_packets")):
+            column = f"{fate}_packets"
+            if any(_values(self, column)):
                 figures[fate] = column, lambda mean: f"{mean:,.1f}".removesuffix(".0")
         columns = dict.fromkeys([*self._keys, "relative throughput"], "<")
         columns |= dict.fromkeys(figures, ">")
@@ -131,7 +143,8 @@ class Measurements(Table):
             means = [(mean_of(rows, column), show) for column, show in figures.values()]
             shown = ["-" if mean is None else show(mean) for mean, show in means]
             cells.append([*labels, _show_throughput(rows), *shown])
-        if (more := len(groups) - _MOST_LINES) > 0:
+        more = len(groups) - _MOST_LINES
+        if more > 0:
             cells.append([f"and {more:,} more", *[""] * (len(columns) - 1)])
         return columns, cells
 
@@ -162,7 +175,8 @@ def failure_of(table: Table) -> str | None:
 
 def save(table: Table, folder: Path, figure_format: str) -> None:
     """Write a table's CSV file and its figure."""
-    text, lines = io.StringIO(), [list(table[0]), *(row.values() for row in table)]
+    text = io.StringIO()
+    lines = [list(table[0]), *(row.values() for row in table)]
     csv.writer(text, lineterminator="\n").writerows(map(_inert, line) for line in lines)
     write_whole(folder / f"{table.command}.csv", text.getvalue())
     save_figure(table, folder, figure_format)
@@ -172,7 +186,8 @@ def save(table: Table, folder: Path, figure_format: str) -> None:
 def open_folder(folder: Path) -> Result | Table:
     """Load the run, comparison or sweep that was saved in a folder."""
     for command in ("compare", "sweep"):
-        if not (folder / SUMMARY).exists() and (path := folder / f"{command}.csv").is_file():
+        path = folder / f"{command}.csv"
+        if not (folder / SUMMARY).exists() and path.is_file():
             rows = read_csv(path)
             keys = _varied_keys(list(rows[0])) if command == "sweep" else []
             table = Measurements(command, rows, folder.absolute().name, keys)
@@ -211,6 +226,7 @@ def _varied_keys(header: Sequence[str]) -> list[str]:
 
 
 def _parse(column: str | None, text: str | None) -> Any:
+    """Read one cell. The CSV reader gives None for a cell's column or text if a row is uneven."""
     if column is None or text is None:
         raise ValueError("a row does not match the header")
     if text and column not in _TEXTS:
@@ -220,7 +236,7 @@ def _parse(column: str | None, text: str | None) -> Any:
                     return number
         if column in COLUMNS:
             raise ValueError(f"{column} is {text!r}")
-    return text.removeprefix("'") or None
+    return text.removeprefix("'") or None  # `_inert` may have added the quote
 
 
 def _inert(cell: object) -> object:

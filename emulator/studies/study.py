@@ -19,6 +19,8 @@ OnProgress = Callable[[float, str], None]
 
 @dataclass(frozen=True)
 class Saving:
+    """Where and how a study saves its results."""
+
     out: Path | None
     """The folder to write in, or None for a new one under runs/."""
     force: bool = False

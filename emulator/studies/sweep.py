@@ -88,7 +88,7 @@ def _with_policies(
 
 
 def _check(points: Sequence[Point]) -> None:
-    """Refuse a sweep of which no point seems sound, as when a key is misspelt."""
+    """Refuse a sweep if every point in a sample of it is invalid, as when a key is misspelt."""
     first_error = None
     for point in points[:: math.ceil(len(points) / _POINTS_CHECKED)]:
         try:
@@ -106,7 +106,8 @@ def _folder_for(points: Sequence[Point], out: Path | None, *, force: bool) -> Pa
     identity = hashlib.sha256("".join(point.fingerprint for point in points).encode()).hexdigest()
     folder = out or Path("runs", f"{points[0].scenario.name}-sweep-{identity[:8]}")
     journal = folder / _JOURNAL
-    done, wanted = _finished(journal), {point.fingerprint for point in points}
+    done = _finished(journal)
+    wanted = {point.fingerprint for point in points}
     if done.keys() - wanted:
         if not force:
             raise InputError(
@@ -118,8 +119,11 @@ def _folder_for(points: Sequence[Point], out: Path | None, *, force: bool) -> Pa
 
 
 def _finished(journal: Path) -> dict[str, Row]:
+    """The rows of the points that the journal records as done, by fingerprint."""
+    if not journal.exists():
+        return {}
     done = {}
-    for line in journal.read_bytes().splitlines() if journal.exists() else ():
+    for line in journal.read_bytes().splitlines():
         with contextlib.suppress(ValueError):  # a line that an interruption cut short
             done.update(json.loads(line))
     return done
@@ -151,8 +155,9 @@ def _labelled(keys: Sequence[str], points: Sequence[Point], done: Mapping[str, R
     ]
     for key in keys:
         if found := as_numbers([row[key] for row in rows]):
-            for row, number in zip(rows, found[1], strict=True):
-                row[f"{key}_{found[0]}"] = number
+            unit, numbers = found
+            for row, number in zip(rows, numbers, strict=True):
+                row[f"{key}_{unit}"] = number
     return rows
 
 

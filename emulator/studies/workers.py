@@ -16,6 +16,8 @@ from emulator.errors import RunError
 Job = TypeVar("Job")
 Done = TypeVar("Done")
 
+_STDOUT, _STDERR = 1, 2
+
 
 def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
@@ -25,7 +27,7 @@ def cores() -> int:
 
 def _init_worker(parent_pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.dup2(2, 1)  # send a policy's prints to stderr, since stdout carries the results
+    os.dup2(_STDERR, _STDOUT)  # a policy's prints must not mix with the results
 
     def end_with_parent() -> None:
         with contextlib.suppress(EOFError, OSError):
@@ -83,10 +85,11 @@ def run_locally(
     waiting = iter(jobs)
     while True:
         running: dict[Future[Done], Job] = {}
-        suspects: list[Job] = []
+        suspects: list[Job] = []  # the jobs that failed because a worker died and broke the pool
         with _pool(size) as pool:
             while running or not suspects:
-                for job in itertools.islice(waiting, 0 if suspects else size - len(running)):
+                free_workers = 0 if suspects else size - len(running)
+                for job in itertools.islice(waiting, free_workers):
                     try:
                         with _sigint_blocked():
                             running[pool.submit(work, job)] = job
@@ -95,7 +98,8 @@ def run_locally(
                 if not running and not suspects:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    job, error = running.pop(future), future.exception()
+                    job = running.pop(future)
+                    error = future.exception()
                     if isinstance(error, BrokenProcessPool):
                         suspects.append(job)
                     elif error is None:
