@@ -28,9 +28,9 @@ _STATE_BYTES = 400
 """The approximate memory of one state, not counting its bit set of waiting packets."""
 _MEMORY_LIMIT_BYTES = 200_000_000
 
-# The width aims to finish a little early, since a pass that is cut short gives no bound.
 _EVENTS_MARGIN = 1.1
 _SPARE_EVENTS = 20
+"""The events left are overstated by these, since a pass that is cut short gives no bound."""
 _WIDTH_STEP = 0.01
 """The share by which the width changes, for each unit by which the pace differs from 1."""
 _SLOWEST_PACE = 30
@@ -84,7 +84,7 @@ class Beam:
 
     def run(self) -> BeamResult:
         windows = self._windows
-        order = self._windows.by_earliest()
+        order = windows.by_earliest()
         events = np.union1d(windows.earliest, windows.gap_start)
         gap_of_event = np.searchsorted(windows.gap_start, events, "right") - 1
         ends = windows.gap_end[gap_of_event].tolist()

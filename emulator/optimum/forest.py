@@ -34,7 +34,7 @@ class Forest:
     def without_order(self, history: History) -> History:
         """A history in which each packet arrives as its window opens, and waits for no other."""
         windows = self.windows
-        order = self.windows.by_earliest()
+        order = windows.by_earliest()
         return replace(
             history,
             arrivals=np.stack([windows.earliest, windows.length], axis=1)[order],

@@ -28,7 +28,7 @@ _UNSETTLED_RISE = 0.03
 _MOST_ROUNDS_FACTOR = 16
 """A chain scores patterns on at most this many times the least number of rounds."""
 _BACKLOG_PACKETS = 4
-"""A chain gets `FEWEST_ROUNDS` for each so many longest packets that the policy holds back."""
+"""The least rounds grow by `FEWEST_ROUNDS` for every this many longest packets held back."""
 _SLICE_S = 1.0
 _FINDS_KEPT = 12
 _SHRINK_TOLERANCE = 0.002
