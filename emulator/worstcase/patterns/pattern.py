@@ -1,20 +1,26 @@
-"""The patterns that are searched: a stock of packets, and one round that is played many times."""
+"""The target whose worst case is sought, and the patterns that are played against it."""
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from emulator.errors import BadKeyError, InputError
 from emulator.link.agenda import Event
 from emulator.link.timebase import Timebase
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario.plugins import choose_policy
-from emulator.studies.entrants import unpickled
+from emulator.scenario.resolve import prepare
+from emulator.scenario.scenario import scenario_from
+from emulator.studies.entrants import Entrant, unpickled
 
+MOST_LENGTHS = 12
+_SLOWEST_RATE_BPS = 40_000
+"""The rate if the shortest length has one digit. Each further digit multiplies it by ten."""
 WITNESS_SEED = 0
 """The seed of both scoring and witness, so that a randomised policy chooses alike in both."""
 
@@ -39,7 +45,8 @@ class Target:
     @cached_property
     def rate(self) -> int:
         """The link's rate in bits per second, slow enough that a pattern can also be run live."""
-        return int(40_000 * 10 ** (len(str(self.lengths[0])) - 1))
+        digits = len(str(self.lengths[0]))  # so the shortest packet takes between 0.2 and 2 ms
+        return int(_SLOWEST_RATE_BPS * 10 ** (digits - 1))
 
     @cached_property
     def timebase(self) -> Timebase:
@@ -51,7 +58,31 @@ class Target:
         return max(self.timebase.per_byte * math.gcd(*self.lengths) // 100, 1)
 
 
+def target_of(
+    command: str, entrant: Entrant, lengths: Sequence[Any], speedup: Any, changes: Mapping[str, Any]
+) -> Target:
+    """Check and build a target. `changes` are the policy's parameters, keyed like "policy.c"."""
+    stray = [key for key in changes if not key.startswith("policy.")]
+    if stray:
+        raise InputError(f"--set {stray[0]}: {command} takes only the policy's keys, like policy.c")
+    # A minimal scenario, so that these values are checked just as a scenario's are.
+    tables = {
+        "link": {"rate": "8Mbit/s", "lengths": lengths, "speedup": speedup},
+        "run": {"duration": "1ms"},
+        "arrivals": {"kind": "burst", "count": 1},
+    }
+    scenario = scenario_from(tables, command, Path.cwd())
+    setup = prepare(scenario.replace({"policy.name": entrant.name} | dict(changes)))
+    setup.choose_policy(entrant.code)
+    if len(setup.lengths) > MOST_LENGTHS:
+        raise InputError(f"lengths: {command} takes at most {MOST_LENGTHS}")
+    policy = setup.scenario.tables["policy"]
+    return Target(policy, setup.lengths, setup.timebase.speedup, entrant.pickled)
+
+
 class Burst(NamedTuple):
+    """Some packets of one length that arrive together."""
+
     offset: int
     """When the packets arrive, in ticks from the start of their gap."""
     length: int
@@ -67,6 +98,8 @@ class Gap(NamedTuple):
 
 @dataclass(frozen=True)
 class Pattern:
+    """A stock of packets, and one round of arrivals and jams that is played many times."""
+
     stock: tuple[int, ...]
     """How many packets of each length arrive at time 0."""
     gaps: tuple[Gap, ...]
