@@ -25,6 +25,8 @@ from emulator.plural import counted
 _EVERYTHING = Selection()
 _SAMPLE = 10_000
 """How many packets are looked at to tell whether a capture holds both directions."""
+_TWO_WAY_SHARE = 0.25
+"""It does if this share of them are in flows that are answered."""
 _OTHER_FORMATS = {
     b"snoo": "Sun snoop",
     b"GMBU": "Network Monitor",
@@ -41,6 +43,8 @@ _OTHER_FORMATS = {
 
 @dataclass
 class Capture:
+    """The times and lengths of the packets that were selected from a capture."""
+
     times_ns: list[int] = field(default_factory=list)
     lengths: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -50,7 +54,9 @@ class Capture:
 
 
 def read_capture(path: Path, selection: Selection = _EVERYTHING) -> Capture:
-    capture, taken, passed_over = Capture(), Counter[FiveTuple](), Counter[FiveTuple]()
+    capture = Capture()
+    taken = Counter[FiveTuple]()
+    passed_over = Counter[FiveTuple]()
     narrowed = selection != _EVERYTHING
     reader = HeaderReader(thorough=narrowed)
     for time, length, link_type, data in _records(path, capture):
@@ -124,7 +130,7 @@ def _with_port(end: FlowEnd) -> str:
 
 
 def _both_directions(path: Path, flows: Counter[FiveTuple]) -> list[str]:
-    """Warn of a two-way capture: one with a quarter of its packets in flows that are answered."""
+    """Warn of a capture that holds both directions."""
     answered = Counter[FiveTuple]()
     for flow, count in flows.items():
         if (
@@ -132,7 +138,7 @@ def _both_directions(path: Path, flows: Counter[FiveTuple]) -> list[str]:
             and (flow.destination, flow.source, flow.protocol) in flows
         ):
             answered[flow] = count
-    if not answered or 4 * answered.total() < flows.total():
+    if not answered or answered.total() < _TWO_WAY_SHARE * flows.total():
         return []
     source, destination, _ = answered.most_common(1)[0][0]
     ends = [

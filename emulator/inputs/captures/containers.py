@@ -20,8 +20,16 @@ _PCAP = {0xA1B2C3D4: (1000, 16), 0xA1B23C4D: (1, 16), 0xA1B2CD34: (1000, 24)}
 _SECTION = bytes.fromhex("0a0d0d0a")
 MAGIC = (*(n.to_bytes(4, order) for n in _PCAP for order in ("big", "little")), _SECTION)
 
-_INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
-_END_OF_OPTIONS, _RESOLUTION, _OFFSET = 0, 9, 14
+# The types of pcapng's blocks.
+_INTERFACE = 1
+_OLD_PACKET = 2
+_SIMPLE_PACKET = 3
+_PACKET = 6
+# The codes of an interface's options.
+_END_OF_OPTIONS = 0
+_RESOLUTION = 9
+_OFFSET = 14
+
 _USUAL_SNAP = 262_144
 _LARGEST_RECORD = 128 * 2**20
 _MOST_OPTION_BYTES = 4096
@@ -32,7 +40,7 @@ class TruncatedError(Exception):
 
 
 class DamagedError(Exception):
-    pass
+    """The file contradicts its format in the way that the message names."""
 
 
 class OutsizeError(Exception):
@@ -40,14 +48,19 @@ class OutsizeError(Exception):
 
 
 class _Interface(NamedTuple):
+    """What a pcapng file says of an interface: its link type, and how its times are counted."""
+
     link_type: int
     per_second: int
     offset_ns: int
 
 
 class _Reader:
+    """Reads a capture's bytes, up to the limit on its size."""
+
     def __init__(self, file: io.BufferedIOBase) -> None:
-        self._file, self._position = file, 0
+        self._file = file
+        self._position = 0
 
     def upto(self, size: int) -> bytes:
         self._position += size
@@ -75,7 +88,8 @@ def _pcap(reader: _Reader, magic: bytes) -> Iterator[Record]:
     order = ">" if int.from_bytes(magic) in _PCAP else "<"
     unit_ns, header_bytes = _PCAP[struct.unpack(order + "I", magic)[0]]
     snap, link_type = struct.unpack(order + "12xII", reader.exactly(20))
-    unpack, link_type = struct.Struct(order + "IIII").unpack_from, link_type & 0xFFFF
+    link_type &= 0xFFFF  # The upper bits describe the frames' checksums.
+    unpack = struct.Struct(order + "IIII").unpack_from
     while header := reader.exactly(header_bytes, or_nothing=True):
         seconds, fraction, saved, length = unpack(header)
         too_long = saved > min(max(snap, _USUAL_SNAP), _LARGEST_RECORD)
@@ -100,9 +114,11 @@ def _pcapng(reader: _Reader) -> Iterator[Record]:
             link_type, per_second, offset_ns = interfaces[number]
             time = ((high << 32 | low) * 10**9 + per_second // 2) // per_second + offset_ns
             yield time, length, link_type, body[20 : 20 + saved]
-        elif (others := others + 1) > limits.CAPTURE_OTHER_BLOCKS:
+            continue
+        others += 1
+        if others > limits.CAPTURE_OTHER_BLOCKS:
             raise OutsizeError(f"{limits.CAPTURE_OTHER_BLOCKS:,} blocks that hold no packet")
-        elif kind == _INTERFACE:
+        if kind == _INTERFACE:
             interfaces.append(_interface(order, body))
         elif kind == _SIMPLE_PACKET:
             raise DamagedError("a packet was saved with no time stamp")
@@ -112,7 +128,8 @@ def _pcapng(reader: _Reader) -> Iterator[Record]:
 
 def _blocks(reader: _Reader) -> Iterator[tuple[str, int, bytes]]:
     """The byte order, type and body of each pcapng block. Every block has at least 12 bytes."""
-    head, order = _SECTION + reader.exactly(8), "<"
+    head = _SECTION + reader.exactly(8)
+    order = "<"
     while head:
         if head.startswith(_SECTION):
             if head[8:] not in (b"\x1a\x2b\x3c\x4d", b"\x4d\x3c\x2b\x1a"):
@@ -142,7 +159,8 @@ def _could_be_cut_short(order: str, kind: int, size: int, rest: bytes) -> bool:
 
 
 def _interface(order: str, body: bytes) -> _Interface:
-    options, at = {}, 8
+    options = {}
+    at = 8
     while at + 4 <= len(body):
         code, size = struct.unpack_from(order + "HH", body, at)
         if code == _END_OF_OPTIONS:

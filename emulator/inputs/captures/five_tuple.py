@@ -8,24 +8,48 @@ import logging
 import struct
 from typing import NamedTuple
 
-from emulator.inputs.captures.driver_headers import WIFI
+from emulator.inputs.captures.driver_headers import (
+    ACKNOWLEDGEMENT,
+    CLEAR_TO_SEND,
+    CONTROL_FRAME,
+    WIFI,
+)
 from emulator.link.settings import PacketFilter
 
 RAW_IP = 101
-_ICMP, _ICMP_6 = 1, 58
-_ETHERNET, _COOKED, _COOKED_2 = 1, 113, 276
-_IP_AT = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
+
+# Link types.
+_ETHERNET = 1
+_COOKED = 113
+_COOKED_2 = 276
+_IP_AT = {0: 4, 108: 4, 12: 0, 14: 0, RAW_IP: 0, 228: 0, 229: 0}
 """The offset of the IP header for the link types of BSD's loopback and of raw IP."""
 _ETHER_TYPE_AT = {_ETHERNET: (12, 14), _COOKED: (14, 16), _COOKED_2: (0, 20)}
 """For each link type that has an EtherType: the offset of that field, and of the payload."""
-_IP_TYPES, _VLAN_TYPES = (b"\x08\x00", b"\x86\xdd"), (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
+
+# EtherTypes.
+_IP_TYPES = (b"\x08\x00", b"\x86\xdd")
+_VLAN_TYPES = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
 _WRAPPING_TYPES = (b"\x88\x64", b"\x88\x47", b"\x88\x48")
-"""The EtherTypes of PPPoE and MPLS, which only scapy unwraps."""
+"""Those of PPPoE and MPLS, which only scapy unwraps."""
+
+# IP's protocol numbers.
+_ICMP = 1
+_ICMP_6 = 58
 _WITH_PORTS = (6, 17, 33, 132, 136)
-_EXTENSIONS, _FRAGMENT = (0, 43, 60), 44
+"""TCP, UDP, DCCP, SCTP and UDP-Lite."""
+_EXTENSIONS = (0, 43, 60)
+"""IPv6's headers for hop-by-hop options, routing and destination options."""
+_FRAGMENT = 44
+
+_IPV4_HEADER_BYTES = 20
+_IPV6_HEADER_BYTES = 40
+_MORE_FRAGMENTS = 0x2000
+_FRAGMENT_OFFSET = 0x1FFF
 _FRAGMENTS_KEPT = 4096
-_CONTROL, _WITHOUT_TRANSMITTER = 1, (7, 12, 13)
-"""The type of 802.11's control frames, and its subtypes Control Wrapper, CTS and ACK."""
+_CONTROL_WRAPPER = 7
+_WITHOUT_TRANSMITTER = (_CONTROL_WRAPPER, CLEAR_TO_SEND, ACKNOWLEDGEMENT)
+"""The subtypes of 802.11's control frames that name only their receiver."""
 
 _Pair = tuple[bytes, bytes]
 
@@ -45,6 +69,8 @@ class FlowEnd(NamedTuple):
 
 
 class FiveTuple(NamedTuple):
+    """The two ends of a packet, and its IP protocol."""
+
     source: FlowEnd
     destination: FlowEnd
     protocol: int | None = None
@@ -61,13 +87,14 @@ class HeaderReader:
         macs, radios = _hardware_addresses(link_type, data)
         packet = self._ip_packet(link_type, data)
         version = packet[0] >> 4 if packet else 0
-        if version == 4 and len(packet) >= 20:
+        if version == 4 and len(packet) >= _IPV4_HEADER_BYTES:
             hosts, protocol, payload = self._version_4(packet)
-        elif version == 6 and len(packet) >= 40:
+        elif version == 6 and len(packet) >= _IPV6_HEADER_BYTES:
             hosts, protocol, payload = self._version_6(packet)
         else:
             return FiveTuple(FlowEnd(macs[0], radio=radios[0]), FlowEnd(macs[1], radio=radios[1]))
-        has_ports, half = protocol in _WITH_PORTS and len(payload) >= 4, len(hosts) // 2
+        has_ports = protocol in _WITH_PORTS and len(payload) >= 4
+        half = len(hosts) // 2
         ports = struct.unpack_from(">HH", payload) if has_ports else (None, None)
         source = FlowEnd(macs[0], hosts[:half], ports[0], radios[0])
         target = FlowEnd(macs[1], hosts[half:], ports[1], radios[1])
@@ -76,7 +103,9 @@ class HeaderReader:
     def matches(self, only: PacketFilter, packet: bytes) -> bool:
         """Whether `link.only` picks an IP packet."""
         source, destination, protocol = self.read(RAW_IP, packet)
-        protocols = (None, protocol, _ICMP if protocol == _ICMP_6 else None)
+        protocols = [None, protocol]
+        if protocol == _ICMP_6:  # The filter's ICMP stands for both versions.
+            protocols.append(_ICMP)
         return only.protocol in protocols and only.port in (None, source.port, destination.port)
 
     def _ip_packet(self, link_type: int, data: bytes) -> bytes:
@@ -85,27 +114,30 @@ class HeaderReader:
         if link_type in _ETHER_TYPE_AT:
             type_at, at = _ETHER_TYPE_AT[link_type]
             while (kind := data[type_at : type_at + 2]) in _VLAN_TYPES:
-                type_at, at = at + 2, at + 4
+                type_at = at + 2
+                at = at + 4
             if kind not in _WRAPPING_TYPES:
                 return data[at:] if kind in _IP_TYPES else b""
         return _dissect(link_type, data) if self._thorough else b""
 
     def _version_4(self, packet: bytes) -> tuple[bytes, int, bytes]:
-        hosts, payload = packet[12:20], packet[4 * (packet[0] & 15) :]
-        if fragment := int.from_bytes(packet[6:8]) & 0x3FFF:
-            payload = self._start_of(hosts + packet[4:6], fragment & 0x1FFF, payload)
+        hosts = packet[12:20]
+        payload = packet[4 * (packet[0] & 15) :]
+        if fragment := int.from_bytes(packet[6:8]) & (_MORE_FRAGMENTS | _FRAGMENT_OFFSET):
+            payload = self._start_of(hosts + packet[4:6], fragment & _FRAGMENT_OFFSET, payload)
         return hosts, packet[9], payload
 
     def _version_6(self, packet: bytes) -> tuple[bytes, int, bytes]:
-        hosts, protocol, payload = packet[8:40], packet[6], packet[40:]
+        hosts = packet[8:40]
+        protocol = packet[6]
+        payload = packet[_IPV6_HEADER_BYTES:]
         while protocol in _EXTENSIONS and len(payload) >= 8:
-            protocol, payload = payload[0], payload[8 * (payload[1] + 1) :]
+            protocol = payload[0]
+            payload = payload[8 * (payload[1] + 1) :]
         if protocol == _FRAGMENT and len(payload) >= 8:
             offset = int.from_bytes(payload[2:4]) >> 3
-            protocol, payload = (
-                payload[0],
-                self._start_of(hosts + payload[4:8], offset, payload[8:]),
-            )
+            protocol = payload[0]
+            payload = self._start_of(hosts + payload[4:8], offset, payload[8:])
         return hosts, protocol, payload
 
     def _start_of(self, datagram: bytes, offset: int, payload: bytes) -> bytes:
@@ -124,8 +156,11 @@ def _hardware_addresses(link_type: int, data: bytes) -> tuple[_Pair, _Pair]:
         return (data[6:12], data[:6]), (b"", b"")
     if link_type != WIFI or len(data) < 10:
         return (b"", b""), (b"", b"")
-    receiver, transmitter, third, fourth = data[4:10], data[10:16], data[16:22], data[24:30]
-    if data[0] >> 2 & 3 == _CONTROL:
+    receiver = data[4:10]
+    transmitter = data[10:16]
+    third = data[16:22]
+    fourth = data[24:30]
+    if data[0] >> 2 & 3 == CONTROL_FRAME:
         radios = (b"" if data[0] >> 4 in _WITHOUT_TRANSMITTER else transmitter), receiver
         return radios, radios
     # Two flags say whether the frame goes to an access point, comes from one, or both.

@@ -17,6 +17,8 @@ _SHORT_NAME = 4
 
 @dataclass(frozen=True)
 class Header:
+    """A table's headings, matched to the wanted columns."""
+
     places: dict[str, Place]
     """Where the file has each wanted column, by the column's name."""
     headings: Sequence[str] = ()
@@ -112,7 +114,8 @@ def _check_none_is_overlooked(header: Header, row: list[str], column: Column) ->
     """Refuse an unused heading that may be this optional column, misspelt or in an odd unit."""
     name = column.name
     for place in header.unused():
-        cell, said = cell_at(row, place), words(place.heading)
+        cell = cell_at(row, place)
+        said = words(place.heading)
         holds_values = not cell or is_number(cell) or stamps.parts(cell)
         mentions = _mentions(said, cell, column)
         if mentions and holds_values and column.instead_of not in header.places:

@@ -24,6 +24,8 @@ _ONE_NUMBER = re.compile(r"[+\u2212-]?\d*(,\d+)?([eE][+-]?\d+)?[^\d,;\t|]*")
 
 
 class LayoutError(ValueError):
+    """The columns cannot be told. `line` is the number of the line at fault."""
+
     def __init__(self, line: int, problem: str) -> None:
         super().__init__(problem)
         self.line = line
@@ -31,6 +33,8 @@ class LayoutError(ValueError):
 
 @dataclass(frozen=True)
 class Layout:
+    """How a table's lines are split into cells, and which of those are read."""
+
     delimiter: str
     first_row: int
     """Where the rows begin, as an index into the lines that were examined."""
@@ -102,7 +106,8 @@ def _by_heading(lines: Lines, body: list[int], columns: Sequence[Column]) -> Lay
     for index in [*body, *reversed(range(body[0] if body else len(lines)))]:
         number, line = lines[index]
         after = [i for i in body if i > index][:2]
-        following, next_but_one = [*(lines[i][1] for i in after), "", ""][:2]
+        following = lines[after[0]][1] if after else ""
+        next_but_one = lines[after[1]][1] if len(after) > 1 else ""
         for delimiter in _DELIMITERS:
             cells = _cells(line.lstrip("#%/ ") if index not in body else line, delimiter)
             units = _units(following, delimiter, len(cells), columns)
@@ -196,8 +201,9 @@ def _by_position(lines: Lines, body: list[int], columns: Sequence[Column]) -> La
     delimiter = _delimiter(rows, columns)
     table = [_cells(row, delimiter) for row in rows]
     width = max(map(len, table))
-    first = next((i for i, row in zip(starts, table, strict=True) if len(row) > 1), starts[0])
-    first = first if any(column.pick for column in columns) else starts[0]
+    first = starts[0]
+    if any(column.pick for column in columns):  # A lone value above the rows is then a title.
+        first = next((i for i, row in zip(starts, table, strict=True) if len(row) > 1), first)
     above = next((lines[index] for index in reversed(body) if index < first), (0, ""))
     headings = _cells(above[1], delimiter)
     try:
@@ -241,7 +247,9 @@ def _delimiter(rows: list[str], columns: Sequence[Column]) -> str:
     if found := next((mark for mark in "\t;|" if mark in bare), None):
         return found
     if stamps.CLOCK.search(bare.replace(",", " ")):
-        return "," if "," in bare else ";" if all(map(stamps.parts, rows)) else " "
+        if "," in bare:
+            return ","
+        return ";" if all(map(stamps.parts, rows)) else " "
     single = len(columns) == 1 or not columns[0].required
     if single and all(_ONE_NUMBER.fullmatch(row.strip()) for row in rows):
         return ";"

@@ -43,7 +43,10 @@ class NumberReader:
     def __init__(
         self, sizes: dict[str, Fraction], size: Fraction, *, whole: bool, elapsed: bool = False
     ) -> None:
-        self._sizes, self._size, self._whole, self._elapsed = sizes, size, whole, elapsed
+        self._sizes = sizes
+        self._size = size
+        self._whole = whole
+        self._elapsed = elapsed
         self._ratio = size.as_integer_ratio()
         self._marks: set[str] = set()
         self._decimal_comma = False
@@ -68,8 +71,9 @@ class NumberReader:
         if rest and self._whole:
             raise ValueError(f"{cell.strip()!r} is not a whole number")
         # A run's own files hold a tick to a thousandth; that is not worth a remark.
-        self.rounded += bottom < 100 * rest < 99 * bottom
-        return value + (2 * rest >= bottom)
+        if bottom < 100 * rest < 99 * bottom:
+            self.rounded += 1
+        return value + 1 if 2 * rest >= bottom else value
 
     def _read_unusual(self, cell: str) -> Fraction:
         match = _CELL.fullmatch(cell.replace(",", "."))
@@ -94,7 +98,8 @@ class NumberReader:
             self.doubt = None if self._decimal_comma else self.doubt or cell
         elif "." in cell:
             self._mark(".")
-        self.with_unit += bool(match[2] and float(match[1]))
+        if match[2] and float(match[1]):
+            self.with_unit += 1
         size = unit_size(self._sizes, match[2].strip()) if match[2] else self._size
         return Fraction(match[1]) * size
 

@@ -25,6 +25,8 @@ _ROW_NUMBER = re.compile(
 
 @dataclass
 class InputTable:
+    """The columns that were read from a table, with what is needed to report on its rows."""
+
     text: TableText
     header: Header
     columns: dict[str, list[int]] = field(default_factory=dict)
@@ -63,7 +65,9 @@ class _Field:
     """Reads the cells of one column into `values`. Bad cells raise `ValueError`."""
 
     def __init__(self, column: Column, place: Place, *, stamped: bool, date: int | None) -> None:
-        self.column, self.index, self.date = column, place.index, date
+        self.column = column
+        self.index = place.index
+        self.date = date
         self.values: list[int] = []
         self.stamps = stamps.StampReader() if stamped else None
         elapsed = column.role == "duration"
@@ -169,7 +173,8 @@ def _not_a_row(cells: list[str], delimiter: str) -> str:
 
 def _fields(table: InputTable, row: list[str], columns: Sequence[Column]) -> list[_Field]:
     """Make a reader for each column. The first row shows whether times are numbers or stamps."""
-    places, date = dict(table.header.places), None
+    places = dict(table.header.places)
+    date = None
     if "time" in places and stamps.parts(cell_at(row, places["time"])):
         table.stamped = True
         places["time"], date = _time_and_date(table, row, places["time"])
@@ -186,7 +191,8 @@ def _fields(table: InputTable, row: list[str], columns: Sequence[Column]) -> lis
 
 def _time_and_date(table: InputTable, row: list[str], time: Place) -> tuple[Place, int | None]:
     """Where the time is, and where its date is if that has a column of its own."""
-    cell, after = cell_at(row, time), Place(time.index + 1)
+    cell = cell_at(row, time)
+    after = Place(time.index + 1)
     if stamps.is_date(cell) and stamps.is_time_of_day(cell_at(row, after)):
         return after, time.index
     if not stamps.is_time_of_day(cell):
@@ -215,11 +221,13 @@ def _count(table: InputTable, cell: str) -> None:
     if cell.isdecimal() and len(cell) < 20:
         table.numbers.append(int(cell))
     else:
-        table.counter, table.numbers = None, []
+        table.counter = None
+        table.numbers = []
 
 
 def _finish(table: InputTable, one: _Field, *, decimal_commas: bool) -> None:
-    name, reader = one.column.name, one.numbers
+    name = one.column.name
+    reader = one.numbers
     table.columns[name] = one.values
     if reader.with_unit and one.column.role == "reading":
         blank = sum(value in (0, one.column.empty) for value in one.values)
@@ -247,7 +255,8 @@ def _settle_stamps(table: InputTable, fields: list[_Field]) -> None:
     except stamps.StampError as error:
         raise table.error(error.row, str(error)) from None
     for one, times in zip(stamped, columns, strict=True):
-        per_ns, empty = int(one.column.sizes["ns"]), one.column.empty
+        per_ns = int(one.column.sizes["ns"])
+        empty = one.column.empty
         table.columns[one.column.name] = [empty if ns is None else ns * per_ns for ns in times]
     for remark in remarks:
         table.note(remark)

@@ -60,18 +60,22 @@ def parts(cell: str) -> tuple[str, int | None, str] | None:
     clock = CLOCK.search(cell)
     if clock is None:
         return (cell, None, "") if _days(cell) else None
-    day, zone = cell[: clock.start()].rstrip("T_, "), cell[clock.end() :].strip()
+    day = cell[: clock.start()].rstrip("T_, ")
+    zone = cell[clock.end() :].strip()
     if day and zone[-4:].isdecimal() and zone[-5:-4] in ("", " "):
-        day, zone = f"{day} {zone[-4:]}", zone[:-4].strip()  # ctime puts the year last
+        day = f"{day} {zone[-4:]}"  # ctime puts the year last
+        zone = zone[:-4].strip()
     if (day and not _days(day)) or not _is_zone(zone):
         return None
     hour = int(clock[1])
-    if hour > (12 if clock[5] else 24 if day else 9999):
+    half_of_day = clock[5]
+    if (half_of_day and hour > 12) or (day and hour > 24):  # With neither, it may be elapsed time.
         return None
-    if clock[5]:
-        hour = hour % 12 + (12 if clock[5] in "Pp" else 0)
-    fraction = (int((clock[4] or "").ljust(10, "0")[:10]) + 5) // 10
-    return day, (hour * 3600 + int(clock[2]) * 60 + int(clock[3] or 0)) * _SECOND + fraction, zone
+    if half_of_day:
+        hour = hour % 12 + (12 if half_of_day in "Pp" else 0)
+    seconds = hour * 3600 + int(clock[2]) * 60 + int(clock[3] or 0)
+    tenths_of_ns = int((clock[4] or "").ljust(10, "0")[:10])
+    return day, seconds * _SECOND + (tenths_of_ns + 5) // 10, zone
 
 
 def is_date(cell: str) -> bool:
@@ -113,7 +117,9 @@ def _days(text: str) -> dict[str, int]:
 def _ordinal(year: str, month: str, day: str) -> int:
     if len(year) not in (2, 4) or len(day) > 2 or (month.isdecimal() and len(month) > 2):
         raise ValueError("not a date")
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900  # as POSIX has it
+    century = 0
+    if len(year) == 2:
+        century = 2000 if int(year) < 69 else 1900  # as POSIX has it
     return date(century + int(year), _MONTH_NUMBERS.get(month) or int(month), int(day)).toordinal()
 
 
@@ -224,7 +230,8 @@ def _across_midnight(clocks: list[int], notes: list[str]) -> list[int]:
     """Times of day on one time line: a long step back is a short one forward, past midnight."""
     if all(a <= b for a, b in pairwise(clocks)):
         return clocks
-    times, day = clocks[:1], 0
+    times = clocks[:1]
+    day = 0
     for row, (before, clock) in enumerate(pairwise(clocks), 1):
         if 6 * _HOUR < before - clock <= 12 * _HOUR:
             problem = "this time of day could be out of order or on the next day; add the dates"

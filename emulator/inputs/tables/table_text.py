@@ -14,7 +14,9 @@ from emulator.inputs.tables.stamps import without_date_commas
 
 _EXAMINED_LINES = 200
 _LONGEST_LINE = 65_536
+_LONGEST_PROBLEM = 320
 _QUOTED = 140
+"""Of a longer message, this many characters are shown from each end."""
 _SPANNING = re.compile(r'(?:[^"\n]++|"[^"]*+")*+$', re.MULTILINE)
 _ROW = re.compile(r'\n"?[\d.]+"?[,;\t]')
 
@@ -65,7 +67,7 @@ class TableText:
         return list(islice(self.lines(), _EXAMINED_LINES))
 
     def error(self, number: int, problem: str, column: str = "") -> InputError:
-        if len(problem) > 2 * _QUOTED + 40:  # It quotes a long cell, and ends with the remedy.
+        if len(problem) > _LONGEST_PROBLEM:  # It quotes a long cell, and ends with the remedy.
             problem = f"{problem[:_QUOTED]}...{problem[-_QUOTED:]}"
         where = (str(self.path), f"{self.counts} {number}" if number else "", column)
         return InputError(f"{', '.join(filter(None, where))}: {problem}")
@@ -80,12 +82,14 @@ def _lines(text: str, path: Path) -> Iterator[tuple[int, str]]:
         number += 1
         end = text.find("\n", start)
         end = len(text) if end < 0 else end
-        line, first = text[start:end], number
+        line = text[start:end]
+        first = number
         if '"' in line and line.count('"') % 2 and not is_comment(line):
             spanning = _SPANNING.match(text, start, start + _LONGEST_LINE)
             # A stray quote must not swallow the rows below it.
             if spanning and not _ROW.search(spanning[0]):
-                end, number = spanning.end(), number + spanning[0].count("\n")
+                end = spanning.end()
+                number = number + spanning[0].count("\n")
                 line = spanning[0].replace("\n", " ")
         start = end + 1
         if len(line) > _LONGEST_LINE:

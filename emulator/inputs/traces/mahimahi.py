@@ -17,6 +17,7 @@ from emulator.link.timebase import Timebase
 
 NAME = "a Mahimahi trace"
 _STAMP_BYTES = 1504
+_LONG_SILENCE_MS = 10_000
 _STAMP = re.compile(r"""[\s"']*\+?\d[\d.eE+]*[\s"',;]*(#.*)?""")
 
 
@@ -34,20 +35,25 @@ def read_counts(
 ) -> InputTable:
     """Read a trace as the bytes of each step. A stamp's go in the millisecond that ends at it."""
     table = timed.read(rows, [timed.time_column(timebase, 0, "ms")], None, deltas or False)
-    stamps, ms = table.columns["time"], timebase.per_second // 1000
+    stamps = table.columns["time"]
+    ms = timebase.per_second // 1000
     for row, (before, stamp) in enumerate(pairwise([0, *stamps])):
         if stamp < before or stamp % ms:
             problem = "one column is a Mahimahi trace, of whole milliseconds that never fall"
             raise table.error(row, f"{problem}; rates need a column of times beside them")
-    period = table.end = stamps[-1]
+    period = stamps[-1]
+    table.end = period
     if not period:
         raise table.error(-1, "the last stamp is the trace's period, so it must be above 0")
-    if stamps[0] > period // 2 and (first := round(stamps[0] * scale)) > 10_000 * ms:
+    first = round(stamps[0] * scale)
+    if stamps[0] > period // 2 and first > _LONG_SILENCE_MS * ms:
         table.note(f"nothing gets through before its first stamp, at {timebase.show(first)}")
     counts = Counter(stamps)
     # Mahimahi begins each lap at the last stamp of the lap before, so 0 is that same instant.
     counts[period] += counts.pop(0, 0)
-    times, sizes, reached = [], [], 0
+    times = []
+    sizes = []
+    reached = 0
     for stamp, count in counts.items():
         if reached < stamp - ms:
             times.append(reached)

@@ -52,7 +52,9 @@ _EXAMPLES = {
 def quantities(unit: Units | None) -> dict[str, Column]:
     """Every quantity's column. The size of a unit that the user gave is under the name ""."""
     columns = {column.name: column for column in _QUANTITIES}
-    given = unit if isinstance(unit, Mapping) else {} if unit is None else {"rate": unit}
+    if unit is None:
+        return columns
+    given = unit if isinstance(unit, Mapping) else {"rate": unit}
     for name, text in given.items():
         if name not in columns:
             raise BadKeyError(f"unit.{name}", f"unknown key; {suggest(name, columns)}")
@@ -67,7 +69,8 @@ def quantities(unit: Units | None) -> dict[str, Column]:
 
 def check_unit(table: InputTable, column: Column) -> None:
     """Check that the file or the key `unit` gives a column's unit, and that they agree."""
-    name, given = column.name, column.sizes.get("")
+    name = column.name
+    given = column.sizes.get("")
     place = table.header.places.get(name)
     if place is None:
         if given:

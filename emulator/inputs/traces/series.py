@@ -133,7 +133,8 @@ def _check_columns(table: InputTable, *, remark_on_unused: bool) -> None:
 
 def _rates_from_bytes(table: InputTable, timebase: Timebase, scale: Fraction) -> None:
     """Spread each row's bytes over its interval, which the row ends unless the file says not."""
-    counts, times = table.columns.pop("bytes"), table.columns["time"]
+    counts = table.columns.pop("bytes")
+    times = table.columns["time"]
     if len(set(counts)) > 4 and counts == sorted(counts):
         table.note("the bytes never fall, yet were read as each interval's, not as a running total")
     if table.end is not None:
@@ -143,7 +144,8 @@ def _rates_from_bytes(table: InputTable, timebase: Timebase, scale: Fraction) ->
     elif {"start", "begin"} & set(words(table.header.places["time"].heading)):
         edges = [*times, 2 * times[-1] - times[-2]]
     else:  # Nothing says when the first row's interval began, so that row only starts the clock.
-        edges, counts = [time - times[0] for time in times], counts[1:]
+        edges = [time - times[0] for time in times]
+        counts = counts[1:]
         table.columns = {name: values[1:] for name, values in table.columns.items()}
         table.lines = array("i", table.lines[1:])
     top, bottom = (8 * timebase.per_second / scale).as_integer_ratio()
@@ -152,12 +154,14 @@ def _rates_from_bytes(table: InputTable, timebase: Timebase, scale: Fraction) ->
         if end <= start:
             raise table.error(row, "these bytes have no interval, since the time does not advance")
         rates.append(NEVER if count == NEVER else count * top // ((end - start) * bottom))
-    table.columns["time"], table.end = edges[:-1], edges[-1]
+    table.columns["time"] = edges[:-1]
+    table.end = edges[-1]
 
 
 def _is_paired(table: InputTable, timebase: Timebase, scale: Fraction) -> bool:
     """Whether each rate has two rows, for its start and its end, as in Oboe's traces."""
-    times, rates = table.columns["time"], table.columns.get("rate", [])
+    times = table.columns["time"]
+    rates = table.columns.get("rate", [])
     if len(rates) < 4 or rates[::2] != rates[1::2] or len(set(rates)) == 1:
         return False
     if table.names_unit("time"):

@@ -70,7 +70,8 @@ def read_trace(
 
 def _steps(table: InputTable, scale: Fraction) -> tuple[NDArray[np.intp], NDArray[np.int64], int]:
     """The row of each step, the time at which it begins, and the time at which the last ends."""
-    first, (top, bottom) = min(table.columns["time"]), scale.as_integer_ratio()
+    first = min(table.columns["time"])
+    top, bottom = scale.as_integer_ratio()
     stamps = np.array([(time - first) * top // bottom for time in table.columns["time"]], np.int64)
     # `unique` keeps the first of equal stamps, and it is the last row that should hold.
     times, from_the_end = np.unique(stamps[::-1], return_index=True)
@@ -89,7 +90,8 @@ def _steps(table: InputTable, scale: Fraction) -> tuple[NDArray[np.intp], NDArra
 
 def _values(table: InputTable, name: str, rows: NDArray[np.intp]) -> NDArray[np.float64]:
     """A quantity in each step, in bit/s, seconds or a share. A gap keeps the reading before it."""
-    column, (limit, shown) = table.columns[name], _LIMITS[name]
+    column = table.columns[name]
+    limit, shown = _LIMITS[name]
     timed.note_missing(table, name, "the one before holds")
     largest = max(value for value in column if value != NEVER)
     if largest > limit * FINE:
