@@ -9,62 +9,93 @@ Each call of `catch_up` does three things.
 3. It passes the bytes of the attempts on to the receiver, with what the path does to each.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from emulator.endpoints.fragments import fragment_bytes
 from emulator.endpoints.turn_taking import TurnAnnouncer
 from emulator.link.adversary import Watcher
-from emulator.link.agenda import Upcoming
+from emulator.link.agenda import Event, Upcoming
 from emulator.link.journal import EndedAttempt
 from emulator.link.link import DECIDING, DOOMED, Decide
+from emulator.link.story import Story
 from emulator.link.timebase import NEVER
+from emulator.results.doubts import EndedDirection
+from emulator.scenario.setup import Setup
 from emulator.wire.batch import Decisions, News
 from emulator.wire.peer import Peer
 
 from .announcer import Announcer
+from .events import JammerEvent
 from .forwarder import Forwarder
 from .referee import Referee
 from .tally import Tally
 
 _EVENTS_PER_CALL = 2048
+"""The most arrivals that one `catch_up` takes, and likewise jams and changes of rate."""
 _LEAD_BYTES = 2**24
 _LEAD_PACKETS = 2**14
 """The most that the horizon may be ahead of the link, which bounds the decisions held here."""
 
 
 class Direction:
-    """`upcoming` holds the events that have not fallen due. All times are link times."""
+    """One direction of the link in the jammer: its link, its path, and the tally of both.
+
+    It can take arrivals and give counters from the beginning. It can run once `connect` has given
+    it its two roles. All times are link times, in this direction's own ticks.
+
+    Args:
+        setup: This direction's part of the scenario.
+        upcoming: The events that have not fallen due.
+        watcher: Shows each decision to the adaptive adversary, if there is one.
+        emit: Takes what is to be recorded.
+        story: Is told the link's events, if the user has asked for them.
+        returning: Whether this is the return link, on which the receiver sends.
+    """
 
     def __init__(
         self,
-        tally: Tally,
+        setup: Setup,
         upcoming: Upcoming,
         watcher: Watcher | None,
-        sender: Peer,
-        receiver: Peer,
+        emit: Callable[[JammerEvent], None],
+        story: Story | None,
+        *,
+        returning: bool,
     ) -> None:
-        link = self.link = tally.link
-        self.timebase = link.timebase
-        self.upcoming, self.sender, self.receiver = upcoming, sender, receiver
+        self.setup = setup
+        self.timebase = setup.timebase
+        self.upcoming = upcoming
+        self.link = setup.new_link(Upcoming(), story)
+        self.path = setup.new_path()
+        self.tally = Tally(setup, emit, returning=returning)
+        self.sender_name = "receiver" if returning else "sender"
+        self.receiver_name = "sender" if returning else "receiver"
         self.horizon = -1
         self.has_jams = upcoming.jams.next_time != NEVER
         self.attempts = 0
         """How many have ended."""
         self.just_jammed = False
         """Whether the latest `catch_up` had a jam for the sender to learn of."""
-        self.tally = tally
-        shortest = min(link.queue.lengths, default=NEVER)
-        self._most_lead = link.pace.time_to_send(min(_LEAD_BYTES, _LEAD_PACKETS * shortest))
+        self._watcher = watcher
+        self._returning = returning
+        shortest = min(self.link.queue.lengths, default=NEVER)
+        self._most_lead = self.link.pace.time_to_send(min(_LEAD_BYTES, _LEAD_PACKETS * shortest))
+
+    def connect(self, peers: Mapping[str, Peer]) -> None:
+        """Join the link to its two roles, once each has agreed on a version of the protocol."""
+        link = self.link
+        sender = self._sender = peers[self.sender_name]
+        receiver = self._receiver = peers[self.receiver_name]
         self._forwarder = Forwarder(sender, receiver, link.pace, fragment_bytes(link.timebase))
         self._referee = Referee(sender, link.queue, self._forwarder.begin)
         self._decide: Decide = self._referee.decide
-        if watcher is not None:
-            self._decide = watcher.watch(self._decide, link, returning=tally.returning)
+        if self._watcher is not None:
+            self._decide = self._watcher.watch(self._decide, link, returning=self._returning)
         self._announcer = (
             TurnAnnouncer(sender, link)
             if sender.version == 1
-            else Announcer(sender, link, in_turns=watcher is not None)
+            else Announcer(sender, link, in_turns=self._watcher is not None)
         )
         sender.handlers[Decisions] = self._referee.take
 
@@ -91,7 +122,7 @@ class Direction:
 
     @property
     def _congested(self) -> bool:
-        return self.sender.stream.congested or self.receiver.stream.congested
+        return self._sender.stream.congested or self._receiver.stream.congested
 
     @property
     def next_time(self) -> int:
@@ -129,7 +160,7 @@ class Direction:
             self._referee.check_none_left()
         self._announcer.announce(fresh, journal)
         reached = min(self.horizon, settled)
-        self.tally.path.take(journal, reached)
+        self.path.take(journal, reached)
         self._forward(journal.attempts, reached)
         self.attempts += len(journal.attempts)
         self.just_jammed = bool(journal.feedback)
@@ -155,9 +186,15 @@ class Direction:
         reached = None if self.link.state is DOOMED else time
         self._forwarder.release(ended, reached, self._referee.open_upload)
 
-    def reopen(self, time: int) -> None:
-        """An event has been added at a time after `announced`, which may be within the horizon."""
-        self.horizon = min(self.horizon, time - 1)
+    def add_arrivals(self, arrivals: Sequence[Event]) -> None:
+        """Add a tunnel's arrivals, which are in order and later than `announced`.
+
+        They may lie within the horizon, which then moves back to just before the first.
+        """
+        self.tally.offers += len(arrivals)
+        self.upcoming.arrivals.extend(arrivals)
+        if arrivals:
+            self.horizon = min(self.horizon, arrivals[0][0] - 1)
 
     def end_jams(self, time: int) -> None:
         """Cut short the jams that are on at `time`, which is beyond the horizon."""
@@ -166,14 +203,39 @@ class Direction:
         self._announcer.end_jams(time)
 
     def change(self, time: int, values: Mapping[str, Any], *, restores: bool) -> None:
-        """Change settings at a time beyond the horizon. It `restores` the scenario's, or not."""
+        """Change settings at a time beyond the horizon.
+
+        `restores` is whether the values are the scenario's own, which a reset is putting back.
+        """
         for name, value in values.items():
             if name == "rate":
                 self.upcoming.rates.add((time, value))
             else:
-                self.tally.change_path(time, name, value, restores=restores)
+                if not self.path.active:
+                    self.tally.flush()  # a batch is counted either with handovers or without
+                self.path.change(time, name, value, restores=restores)
+
+    def counters(self) -> dict[str, Any]:
+        return self.tally.counters(self.link.queue)
+
+    @property
+    def policy_reorders(self) -> bool:
+        """Whether packets have been delivered out of order, and the path was not the cause."""
+        return self.tally.counts.reordered_packets > 0 and not self.path.has_reordered
+
+    def seconds_past_end(self, time: int) -> float:
+        return (time - self.link.duration) / self.timebase.per_second
 
     def finish(self) -> None:
         """The sender has made its final report, so all of its bytes must be here."""
         self._referee.open_upload = None
         self._forward([], self.link.duration)
+
+    def settle(self) -> EndedDirection:
+        """The run is over, or has failed: count the link's last events."""
+        journal = self.link.take_journal()  # an error may have cut `catch_up` short
+        self.path.take(journal, 0)
+        self.path.close(journal)
+        self.tally.add(journal)
+        self.tally.flush()
+        return EndedDirection(self.setup, self.path, self.tally.counts, self.reached)

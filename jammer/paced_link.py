@@ -7,6 +7,7 @@ those of the forward link.
 import math
 from collections.abc import Sequence
 
+from emulator.errors import RunError
 from emulator.runtime.clock import LinkClock
 from emulator.runtime.coalescing import Coalescing
 
@@ -18,17 +19,37 @@ _INSTANTS_PER_RUN = 256
 
 
 class PacedLink:
-    """`adaptive` is whether an adversary reacts to the senders' decisions."""
+    """Runs the one or two directions of a link in step with the wall clock.
 
-    def __init__(self, directions: Sequence[Direction], epoch_ns: int, *, adaptive: bool) -> None:
-        self.directions, self._forward, self._adaptive = directions, directions[0], adaptive
+    Args:
+        directions: The forward link, and then the return link if there is one.
+        adaptive: Whether an adversary reacts to the senders' decisions.
+    """
+
+    def __init__(self, directions: Sequence[Direction], *, adaptive: bool) -> None:
+        self.directions = directions
+        self._forward = directions[0]
+        self._adaptive = adaptive
         self._timebase = self._forward.timebase
-        self.clock = LinkClock(self._timebase.per_ns, epoch_ns)
-        self._coalescing, self._present = Coalescing(), 0
+        self.clock = LinkClock(self._timebase.per_ns)
+        self._coalescing = Coalescing()
+        self._present = 0  # the link time that `run` is catching up with
+        self.has_started = False
+        self.has_ended = False
+        """Whether `run` has brought every direction to its end."""
         self.most_lag_ns = 0
         """The latest that an event has been taken."""
         self.punctual_at = math.inf
         """The wall time of the next event, unless the link must first hear from a peer."""
+
+    def start(self, epoch_ns: int) -> None:
+        """Set the wall time of link time 0. The directions must be connected."""
+        self.clock.epoch_ns = epoch_ns
+        self.has_started = True
+
+    def check_started(self) -> None:
+        if not self.has_started:
+            raise RunError("the link is not running")
 
     @property
     def duration(self) -> int:
@@ -38,9 +59,11 @@ class PacedLink:
     def next_event(self) -> int:
         return min(self._ours(one, one.next_event) for one in self.directions)
 
-    @property
-    def over(self) -> bool:
-        return all(direction.over for direction in self.directions)
+    def time_reached(self, now: int) -> int:
+        """The link time that the wall clock and the link have both reached; 0 before the start."""
+        if not self.has_started:
+            return 0
+        return max(min(self.clock.link_time(now), self.next_event, self.duration), 0)
 
     def _ours(self, direction: Direction, time: int) -> int:
         return self._timebase.ceil(time, direction.timebase)
@@ -57,11 +80,15 @@ class PacedLink:
         present = min(self._present, self.duration)
         if (oldest := self.next_event) <= present:
             self.most_lag_ns = max(self.most_lag_ns, now - self.clock.wall_time(oldest))
-        if self._adaptive and self._catch_up_in_turns(present):
-            return now + _NEWS_GAP_NS
-        if not self._adaptive:
+        awaits_peer = False
+        if self._adaptive:
+            awaits_peer = self._catch_up_in_turns(present)
+        else:
             for direction in self.directions:
                 direction.catch_up(self._theirs(direction, present))
+        self.has_ended = all(direction.over for direction in self.directions)
+        if awaits_peer:
+            return now + _NEWS_GAP_NS
         return min(self._deadline(direction, now) for direction in self.directions)
 
     def _deadline(self, direction: Direction, now: int) -> int:
@@ -102,6 +129,8 @@ class PacedLink:
 
     def open_span(self, direction: Direction, now: int) -> tuple[int, int]:
         """The earliest and latest times, in its own ticks, that an event from outside can have."""
+        if not self.has_started:
+            return 0, 0
         present = self._theirs(direction, self.clock.link_time(now))
         earliest = direction.announced + 1
         if self._adaptive:  # its answer to the event would hit the other direction too

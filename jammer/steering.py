@@ -1,6 +1,6 @@
 """The commands that change a running link: `jam`, `clear`, `set` and `reset`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from emulator import limits
@@ -15,33 +15,36 @@ from emulator.scenario.scenario import toml_of_change
 from emulator.scenario.setup import Setup
 from emulator.scenario.trace_table import overruled_change
 
-from .clear_replies import ReplyDelay
+from .clear_replies import ReplyForwarder
+from .commands import Answer, Request
 from .direction import Direction
 from .events import Changed, JamAimed, JammerEvent
 from .paced_link import PacedLink
 from .planned import PlannedConditions
-
-Request = Mapping[str, Any]
-Answer = dict[str, Any]
+from .roster import Roster
 
 
 class Steering:
-    """Carries out commands. Each answer has the link time at which the command takes effect.
+    """Carries out the commands that change a running link.
 
-    `require` raises unless both roles know the named rules.
+    Each answer has the link time at which the command takes effect.
     """
 
     def __init__(
         self,
         setup: Setup,
         paced: PacedLink,
-        replies: ReplyDelay,
-        require: Callable[[list[str]], None],
+        roster: Roster,
+        replies: ReplyForwarder,
         emit: Callable[[JammerEvent], None],
     ) -> None:
-        self._setup, self._paced, self._replies = setup, paced, replies
-        self._require, self._emit = require, emit
-        self._timebase, self._has_return = setup.timebase, setup.returning is not None
+        self._setup = setup
+        self._paced = paced
+        self._roster = roster
+        self._replies = replies
+        self._emit = emit
+        self._timebase = setup.timebase
+        self._has_return = setup.returning is not None
         self._planned = [PlannedConditions(one, one.timeline) for one in setup.directions]
         self._planned_for_replies = PlannedConditions(setup, setup.timeline.shared())
         self._changed_settings: dict[str, None] = {}  # since the last reset, in order
@@ -117,8 +120,9 @@ class Steering:
             self._has_changed_jams = False
         return answer
 
-    def keep_up(self, time: int) -> None:
-        """Read the scenario up to this time, so that a late reset need not stall the link."""
+    def keep_up(self, now: int) -> None:
+        """Read the scenario up to the present, so that a late reset need not stall the link."""
+        time = min(self._paced.clock.link_time(now), self._paced.duration)
         for planned, link in zip(self._planned, self._setup.directions, strict=True):
             planned.keep_up(link.timebase.floor(time, self._timebase))
         if not self._has_return:
@@ -156,8 +160,12 @@ class Steering:
         table = {"at": self._timebase.exact(time), **values}
         changes = self._read(table)
         names = changes[0].values.keys()
-        rules = {"rates": "rate" in names, "path": names & PATH_SETTINGS}
-        self._require([rule for rule, needed in rules.items() if needed])
+        needed_rules = []
+        if "rate" in names:
+            needed_rules.append("rates")
+        if names & PATH_SETTINGS:
+            needed_rules.append("path")
+        self._roster.require(needed_rules)
         if (size := len(toml_of_change(table))) > self._bytes_left_to_record:
             raise RunError("the run has had as many changes as it can record; use a trace")
         self._bytes_left_to_record -= size

@@ -7,14 +7,12 @@ import msgspec
 from msgspec import structs
 
 from emulator.errors import RunError
-from emulator.link.agenda import Upcoming
 from emulator.link.counts import Counts
 from emulator.link.history import END, EventRows
 from emulator.link.journal import Journal
-from emulator.link.story import Story
+from emulator.link.queue import Queue
 from emulator.link.timebase import Timebase
 from emulator.link.units import show_seconds
-from emulator.results.doubts import EndedDirection
 from emulator.results.summary import LiveFigures, Percentiles, TunnelFigures
 from emulator.scenario.setup import Setup
 from emulator.wire.messages import Totals
@@ -31,36 +29,40 @@ _EVENTS_PER_BATCH = 4096
 
 
 class Tally:
+    """The figures of one direction, which it keeps up to date and emits for the record.
+
+    It counts the link's events in batches, and holds the latest report of each end.
+    """
+
     def __init__(
-        self,
-        setup: Setup,
-        emit: Callable[[JammerEvent], None],
-        story: Story | None,
-        *,
-        returning: bool,
+        self, setup: Setup, emit: Callable[[JammerEvent], None], *, returning: bool
     ) -> None:
-        self._setup, self._emit, self.returning = setup, emit, returning
-        self._width = setup.arrival_columns
-        self.link, self.path = setup.new_link(Upcoming(), story), setup.new_path()
-        self.sending, self.receiving = Totals(), Totals()
+        self._setup = setup
+        self._emit = emit
+        self._returning = returning
+        self._arrival_columns = setup.arrival_columns
+        self.counts = Counts()
+        """Of the link's events, up to the latest `flush`."""
+        self.sending = Totals()
+        """The latest report of the sending end."""
+        self.receiving = Totals()
+        """The latest report of the receiving end."""
         self.link_lag_us = 0.0
         self.offers = 0
         """In a tunnel, how many datagrams the sending role has offered."""
         self.missed_replies = 0
+        """Replies that the jammer dropped, since its stream to the sender was congested."""
         self.untimely_replies = 0
-        """Those that came while the link was not running."""
-        self.ended: EndedDirection
-        """Once `settle` has been called."""
-        self._counts = Counts()
+        """Replies that came while the link was not running."""
         self._last_departure = -1  # when an attempt last ended, or a packet was lost
         self._uncounted = Journal()
 
-    def take_report(self, role: str, report: Totals) -> None:
-        """A role sends on one direction and receives on the other."""
-        if self.returning:
+    def take_report(self, report: Totals, *, is_sending: bool) -> None:
+        """Keep this direction's part of a report, from the role that sends or receives on it."""
+        if self._returning:
             own = report.returning or Totals()
             report = structs.replace(report, lag=own.lag, counts=own.counts, notes=own.notes)
-        if (role == "sender") != self.returning:
+        if is_sending:
             self.sending = report
         else:
             self.receiving = report
@@ -70,33 +72,28 @@ class Tally:
         if len(self._uncounted) >= _EVENTS_PER_BATCH:
             self.flush()
 
-    def change_path(self, time: int, name: str, value: Any, *, restores: bool) -> None:
-        if not self.path.active:
-            self.flush()  # a batch is counted either with handovers or without
-        self.path.change(time, name, value, restores=restores)
-
     def flush(self) -> None:
         """Count and emit the events that have come since the last time."""
         if len(self._uncounted):
-            rows = EventRows.of(self._uncounted, self._width, self.link.rules.deadline)
+            rows = EventRows.of(self._uncounted, self._arrival_columns, self._setup.rules.deadline)
             self._uncounted = Journal()
-            self._counts.add(rows)
+            self.counts.add(rows)
             for times in (rows.attempts[-1:, END], rows.losses[-1:, 0]):
                 self._last_departure = max([self._last_departure, *times.tolist()])
-            self._emit(Progressed(self.returning, rows))
+            self._emit(Progressed(self._returning, rows))
 
     @property
     def receipts(self) -> dict[str, int]:
         """What the receiver has last reported of the packets that it has handed over."""
         return {name: self.receiving.counts.get(name, 0) for name in _RECEIPTS}
 
-    def counters(self) -> dict[str, Any]:
+    def counters(self, queue: Queue) -> dict[str, Any]:
         """The figures so far, as the link has them: the receipts trail by a moment."""
         self.flush()
-        queue, tunnel = self.link.queue, self._tunnel_figures()
+        tunnel = self._tunnel_figures()
         lengths = queue.lengths if 0 < len(queue.lengths) <= _QUEUES_SHOWN else queue.waiting
         return {
-            **self._counts.as_dict(),
+            **self.counts.as_dict(),
             "queues": {length: queue.count(length) for length in lengths[-_QUEUES_SHOWN:]},
             "lag_us": msgspec.to_builtins(self._lags()),
             "kept_up": self._kept_up,
@@ -106,12 +103,7 @@ class Tally:
     def was_idle_from(self, time: int, timebase: Timebase) -> bool:
         """Whether the queue has been empty ever since a time of that timebase."""
         ours = self._setup.timebase.ceil(time, timebase)
-        return self._last_departure < ours and not self._counts.queued_packets
-
-    @property
-    def reorders(self) -> bool:
-        """Whether the policy is seen to."""
-        return self._counts.reordered_packets > 0 and not self.path.has_reordered
+        return self._last_departure < ours and not self.counts.queued_packets
 
     def check_lag(self) -> None:
         limit, timebase = self._setup.max_lag, self._setup.timebase
@@ -122,26 +114,21 @@ class Tally:
             )
 
     def check_receipts(self) -> None:
-        on_link, receipts = self.counters(), self.receiving.counts
+        self.flush()
+        on_link = self.counts.as_dict()
+        receipts = self.receiving.counts
         for name in _RECEIPTS:
             if receipts.get(name) != on_link[name]:
                 raise RunError(
                     f"the receiver counts {receipts.get(name)} {name}, the link {on_link[name]}"
                 )
 
-    def settle(self, reached: int) -> None:
-        """The link has ended at this time: count its last events."""
-        journal = self.link.take_journal()  # an error may have cut `catch_up` short
-        self.path.take(journal, 0)
-        self.path.close(journal)
-        self.add(journal)
-        self.flush()
-        self.ended = EndedDirection(self._setup, self.path, self._counts, reached)
-
     def close(
         self,
         failure: str | None,
         *,
+        reached: int,
+        padding_bytes: int,
         resent: int,
         ignored: dict[str, int],
         doubts: list[str],
@@ -154,10 +141,10 @@ class Tally:
         packets in either direction, a doubt says so, and the attempts cannot be called exact.
         """
         closed = Closed(
-            returning=self.returning,
+            returning=self._returning,
             failure=failure,
-            reached=self.ended.reached,
-            padding_bytes=self.link.padding_bytes,
+            reached=reached,
+            padding_bytes=padding_bytes,
             received_packets=self.receiving.counts.get("delivered_packets", 0),
             received_bytes=self.receiving.counts.get("delivered_bytes", 0),
             live=self._live_figures(resent, ignored),
@@ -213,11 +200,11 @@ class Tally:
             return None
         figures = msgspec.convert(self.sending.counts, TunnelFigures)
         # The sender reports its own limit, but `link.queue_limit` takes its place if it is set.
-        if limit := self.link.rules.queue_limit:
+        if limit := self._setup.rules.queue_limit:
             figures.queue_limit = limit.packets
-        figures.dropped_packets += self._counts.dropped_packets
+        figures.dropped_packets += self.counts.dropped_packets
         if self.sending.final:  # these offers reached us after the link had stopped
-            taken = self._counts.arrived_packets + self._counts.dropped_packets
+            taken = self.counts.arrived_packets + self.counts.dropped_packets
             figures.cut_off_packets += self.offers - taken
         receipts = self.receiving.counts
         figures.dropped_replies += self.missed_replies + self.untimely_replies

@@ -129,7 +129,7 @@ class MemoryNet:
         """The end of a conversation through which a test can speak for `source`."""
         self.wake(source)
         role = self.roles[source]
-        return role._peers[target] if source == "jammer" else role.jammer
+        return role._roster.peers[target] if source == "jammer" else role.jammer
 
     def command(self, name, number=None, run=None, **arguments):
         """Send a command as `jamlink ctl` would, and return its answer, if there is one."""

@@ -92,7 +92,7 @@ def test_the_latest_jam_is_on_disk_while_the_run_goes_on():
 
 def test_a_command_is_not_carried_out_again_however_many_came_between():
     done = []
-    commands = Commands(None, {"jam": lambda request, now: done.append(now) or {}})
+    commands = Commands(None, {"jam": lambda request, now: done.append(now) or {}}, lambda: None)
     for now, number in enumerate([*range(10_000), 0]):
         commands.answer(number, b'{"command": "jam"}', True, now)
     assert len(done) == 10_000
