@@ -5,9 +5,11 @@ from typing import Any
 
 from emulator import limits
 from emulator.errors import BadKeyError, InputError, RunError
+from emulator.link.agenda import Agenda
 from emulator.link.path import PATH_SETTINGS
+from emulator.link.settings import SELECTIONS
 from emulator.link.timebase import Time
-from emulator.link.timeline import Change, Way
+from emulator.link.timeline import Change, Timeline, Varying, Way
 from emulator.results.doubts import doubt_about_late_command
 from emulator.scenario.change_tables import WAYS, read_change, read_way
 from emulator.scenario.keys import convert
@@ -20,8 +22,9 @@ from .commands import Answer, Request
 from .direction import Direction
 from .events import Changed, JamAimed, JammerEvent
 from .paced_link import PacedLink
-from .planned import PlannedConditions
 from .roster import Roster
+
+_JAMS_AT_ONCE = 4096
 
 
 class Steering:
@@ -45,8 +48,8 @@ class Steering:
         self._emit = emit
         self._timebase = setup.timebase
         self._has_return = setup.returning is not None
-        self._planned = [PlannedConditions(one, one.timeline) for one in setup.directions]
-        self._planned_for_replies = PlannedConditions(setup, setup.timeline.shared())
+        self._planned = [_PlannedConditions(one, one.timeline) for one in setup.directions]
+        self._planned_for_replies = _PlannedConditions(setup, setup.timeline.shared())
         self._changed_settings: dict[str, None] = {}  # since the last reset, in order
         self._has_changed_jams = False  # since the last reset
         # The saved scenario holds every change, and must still open.
@@ -140,7 +143,7 @@ class Steering:
     def _planned_values(self, time: int) -> list[tuple[Way | None, dict[str, Any]]]:
         """The changes that restore the changed settings, each with its direction."""
 
-        def values_of(planned: PlannedConditions, link: Setup) -> dict[str, Any]:
+        def values_of(planned: _PlannedConditions, link: Setup) -> dict[str, Any]:
             its_time = link.timebase.ceil(time, self._timebase)
             return {name: planned.value(name, its_time) for name in self._changed_settings}
 
@@ -197,3 +200,39 @@ class Steering:
             if name in link.timeline.traced
         }
         return list(warnings.values())
+
+
+class _PlannedConditions:
+    """The scenario's settings and jams, read at times that never go back.
+
+    `timeline` is that of `setup`, or the part of it that replies with no link of their own follow.
+    """
+
+    def __init__(self, setup: Setup, timeline: Timeline) -> None:
+        self._setup, self._timeline = setup, timeline
+        self._settings: dict[str, Varying] = {}
+        self._jams: Agenda | None = None
+        self._jammed_until = 0
+
+    def keep_up(self, time: int) -> None:
+        for name in self._timeline.traced:
+            self.value(name, time)
+        self.end_of_jam(time)
+
+    def value(self, name: str, time: int) -> Any:
+        """A setting's value, written as a change would give it."""
+        if name not in self._settings:
+            initial = self._setup.rules.initial(name)
+            self._settings[name] = Varying(initial, self._timeline.steps(name))
+        value = self._settings[name].at(time)
+        if name == "rate":
+            return f"{value}bit/s"
+        return float(value) if name in SELECTIONS else self._setup.timebase.exact(value)
+
+    def end_of_jam(self, time: int) -> int:
+        """The latest end of the scenario's jams that have begun by this time."""
+        if self._jams is None:
+            self._jams = Agenda(self._setup.jams.events())
+        while begun := self._jams.take(time, _JAMS_AT_ONCE):
+            self._jammed_until = max(self._jammed_until, *(end for _, end in begun))
+        return self._jammed_until
