@@ -12,7 +12,7 @@ Each call of `catch_up` does three things.
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from emulator.endpoints.fragments import fragment_bytes
+from emulator.endpoints.transmitter import fragment_bytes
 from emulator.endpoints.turn_taking import TurnAnnouncer
 from emulator.link.adversary import Watcher
 from emulator.link.agenda import Event, Upcoming

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import partial
 
-from emulator.endpoints.fragments import SMALL_FRAGMENT, fragment_bytes
+from emulator.endpoints.transmitter import SMALL_FRAGMENT, fragment_bytes
 from emulator.errors import InputError, JamlinkError
 from emulator.runtime.role import RoleHost
 from emulator.scenario.setup import Setup

@@ -9,10 +9,9 @@ once, so a round trip to the jammer is paid once a batch and not once a packet.
 import math
 
 from emulator import limits
-from emulator.endpoints.fragments import fragment_bytes
 from emulator.endpoints.lag import LagMeter
 from emulator.endpoints.payloads import Payloads
-from emulator.endpoints.transmitter import Choice, Transmitter
+from emulator.endpoints.transmitter import Choice, Transmitter, fragment_bytes
 from emulator.link.agenda import Upcoming
 from emulator.link.journal import Fate, Journal
 from emulator.link.link import Decision, Link

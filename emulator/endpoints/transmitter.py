@@ -7,13 +7,26 @@ from collections.abc import Sequence
 from emulator.endpoints.payloads import Payloads
 from emulator.link.link import Decision, Idle
 from emulator.link.pace import Pace
-from emulator.link.timebase import NEVER
+from emulator.link.timebase import NEVER, Timebase
 from emulator.runtime.clock import LinkClock
 from emulator.wire.batch import Decisions, Upload
 from emulator.wire.peer import Peer
 
 Choice = tuple[int, Decision]
 """The link time of a turn, and what the policy decided."""
+
+SMALL_FRAGMENT = 1100
+"""Fits a datagram of any path, with an ATTEMPT before it and a COMPLETION after."""
+_LEAST_FRAGMENT = 16
+
+
+def fragment_bytes(timebase: Timebase) -> int:
+    """A small fragment, but no more than 5 ms of link time and no less than 0.5 ms.
+
+    A fragment costs a wake-up, so on a fast link most packets should be just one.
+    """
+    per_second = timebase.per_second // timebase.per_sent_byte
+    return max(_LEAST_FRAGMENT, per_second // 2000, min(SMALL_FRAGMENT, per_second // 200))
 
 
 class Transmitter:
