@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import repeat
+from itertools import pairwise, repeat
 from typing import Annotated, Any
 
 from emulator import limits
@@ -21,13 +21,13 @@ from emulator.inputs.traces.formats import format_of
 from emulator.inputs.traces.quantities import FINE, Units
 from emulator.inputs.traces.series import SeriesKeys, read_series
 from emulator.link import units
-from emulator.link.agenda import AFTER_DROPPED
+from emulator.link.agenda import AFTER_DROPPED, Event
 from emulator.link.timebase import NEVER, Offset, Parsed, Period, Ratio, Timebase
 from emulator.scenario.source import Source, SourceContext, distance_back
 
-from . import readings, silences
+from . import readings
 from .intervals import jams_of
-from .playback import File, FileEvents, Loop, arrivals_of, place
+from .playback import File, FileEvents, Loop, arrivals_of, place, too_late
 
 _ONE = Fraction(1)
 _LENGTH = ("length", "len", "size", "bytes", "packet length", "packet size", "frame.len")
@@ -188,8 +188,41 @@ def mahimahi_jams(file: TableFile, *, gap: Period) -> FileEvents:
     table = file.read([timed.time_column(file.timebase, 0, "ms")])
     if not file.columns:
         timed.check_holds_no_rate(table, "pick the stamps with columns.time")
-    silences.check(table, file.context, file.scale, file.shift)
-    return silences.recording(table, file.timebase, gap, looped=file.loop is True)
+    _check_mahimahi_stamps(file, table)
+    return _silences(table, file.timebase, gap, looped=file.loop is True)
+
+
+def _check_mahimahi_stamps(file: TableFile, table: InputTable) -> None:
+    """Refuse what is no Mahimahi trace, and point out one that is silent for the whole run."""
+    stamps = table.columns["time"]
+    ms = file.timebase.per_second // 1000
+    if not table.header.headings and not table.names_unit("time") and file.scale == 1:
+        for row, stamp in enumerate(stamps):
+            if stamp % ms:
+                remedy = 'name the unit in a header, such as "time (s)"'
+                raise table.error(row, f"a Mahimahi trace holds whole milliseconds; {remedy}")
+    first = round(min(stamps, default=0) * file.scale) + file.shift
+    if late_start := too_late(file.context, first, "jams"):
+        table.note(f"its first stamp is {late_start}")
+
+
+def _silences(table: InputTable, timebase: Timebase, gap: int, *, looped: bool) -> FileEvents:
+    """Make jams of the silences of a Mahimahi trace, whose stamps are chances to deliver a packet.
+
+    As in Mahimahi, a loop's period is the last stamp.
+    """
+    stamps = sorted(table.columns["time"])
+    ms = timebase.per_second // 1000
+    seam = [stamps[-1] + stamps[0]] if stamps and looped else []  # the next lap's first
+    jams: list[Event] = [(min(a + ms, b), b) for a, b in pairwise(stamps + seam) if b - a >= gap]
+    opening = None
+    if stamps and stamps[0] >= gap:
+        if looped:  # In every later lap, the seam is this silence.
+            opening = (0, stamps[0])
+        else:
+            jams.insert(0, (0, stamps[0]))
+    span = max(stamps, default=0)
+    return FileEvents(table.path, jams, True, table.notes, span=span, opening=opening)
 
 
 _Rate = Annotated[int, Parsed(lambda value, _: round(units.bits_per_second(value) * FINE))]
