@@ -13,6 +13,8 @@ Take = Callable[[list[Datagram]], None]
 
 
 class Application(ABC):
+    """The software on one side of a tunnel, whose datagrams a role takes and delivers."""
+
     def __init__(self, shell: Shell, warn: Callable[[str], None]) -> None:
         self.flows = 0
         """How many clients there have been."""
@@ -22,12 +24,13 @@ class Application(ABC):
         """Datagrams that were not passed on, since they came from a stranger."""
         self.outbox: list[tuple[int, bytes]] = []
         """The flow and bytes of each datagram that is due to be delivered."""
-        self._shell, self._warn = shell, warn
+        self._shell = shell
+        self._warn = warn
         self._warned: set[str] = set()
 
     @abstractmethod
     def start(self, take: Take) -> None:
-        """Begin to pass on what it sends."""
+        """Begin to give `take` what the software sends."""
 
     @abstractmethod
     def deliver(self, flow: int, data: bytes) -> None: ...
@@ -42,7 +45,7 @@ class Application(ABC):
         """Datagrams that the kernel dropped, since they came faster than we read them."""
 
     def take_waiting(self) -> None:
-        """Pass on at once what it has sent, and we have yet to read."""
+        """Read at once whatever the software has sent that is still in our sockets."""
         self._shell.read_waiting()
 
     def matcher(self, only: PacketFilter) -> Callable[[bytes], bool]:

@@ -11,7 +11,7 @@ _due = itemgetter(0)
 
 
 class DelayLine(Generic[T]):
-    """Things that are due together keep their order."""
+    """A queue that gives up each thing when it is due. Things due together keep their order."""
 
     def __init__(self) -> None:
         self._held: list[T] = []  # in order of time

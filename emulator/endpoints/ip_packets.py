@@ -15,8 +15,11 @@ from emulator.runtime.address import PROGRAMS_MAC
 from emulator.runtime.packet_ring import SOL_PACKET, TransmitRing
 from emulator.runtime.shell import Shell
 
-_ETHER_TYPES = 0x0800, 0x86DD
+_ETHER_TYPE_IPV4 = 0x0800
+_ETHER_TYPE_IPV6 = 0x86DD
 _PACKET_STATISTICS = 6
+_STATISTICS = struct.Struct("II")
+"""What that socket option gives: Linux's `tpacket_stats`, with the packets seen and dropped."""
 
 
 def sockets_from_launcher(channel: int) -> list[socket.socket]:
@@ -29,12 +32,15 @@ def sockets_from_launcher(channel: int) -> list[socket.socket]:
 
 
 def _is_ipv6(packet: bytes) -> bool:
-    """If the path has corrupted the version, the host drops the packet as bad IPv4."""
+    """Whether its first four bits are the version 6.
+
+    If the path has corrupted the version, the packet counts as IPv4, and the host drops it.
+    """
     return b"\x60" <= packet[:1] < b"\x70"
 
 
 class IpPackets(Application):
-    """The programs of one host.
+    """The programs of one host, as an application whose datagrams are whole IP packets.
 
     Args:
         sockets: A packet socket on the far end of the programs' veth pair, and on a fast link a
@@ -50,10 +56,12 @@ class IpPackets(Application):
         capture: Callable[[bytes], None] | None = None,
     ) -> None:
         super().__init__(shell, warn)
-        self._sock, self._capture = sockets[0], capture
+        self._sock = sockets[0]
+        self._capture = capture
         self._sock.setblocking(False)
         interface = self._sock.getsockname()[0]
-        self._addresses = [(interface, kind, 0, 0, PROGRAMS_MAC) for kind in _ETHER_TYPES]
+        self._ipv4_address = (interface, _ETHER_TYPE_IPV4, 0, 0, PROGRAMS_MAC)
+        self._ipv6_address = (interface, _ETHER_TYPE_IPV6, 0, 0, PROGRAMS_MAC)
         self._ring = None
         for spare in sockets[1:]:
             with contextlib.suppress(OSError):
@@ -62,9 +70,9 @@ class IpPackets(Application):
 
     @property
     def overflowed(self) -> int:
-        """Reading the kernel's count resets it."""
-        statistics = self._sock.getsockopt(SOL_PACKET, _PACKET_STATISTICS, 8)
-        self._overflowed += int(struct.unpack("II", statistics)[1])
+        statistics = self._sock.getsockopt(SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size)
+        _, dropped = _STATISTICS.unpack(statistics)
+        self._overflowed += int(dropped)  # reading the kernel's count resets it
         return self._overflowed
 
     def start(self, take: Take) -> None:
@@ -90,12 +98,13 @@ class IpPackets(Application):
             return
         for is_ipv6, alike in groupby((data for _, data in due), _is_ipv6):
             packets = list(alike)
-            for data in packets[self._ring.send(packets, self._addresses[is_ipv6]) :]:
+            sent = self._ring.send(packets, self._ipv6_address if is_ipv6 else self._ipv4_address)
+            for data in packets[sent:]:
                 self.deliver(0, data)
 
     def deliver(self, flow: int, data: bytes) -> None:
         try:
-            self._sock.sendto(data, self._addresses[_is_ipv6(data)])
+            self._sock.sendto(data, self._ipv6_address if _is_ipv6(data) else self._ipv4_address)
         except OSError as error:
             self.undeliverable += 1
             self.warn_once("refused", f"a packet could not be handed to the programs: {error}")

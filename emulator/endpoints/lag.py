@@ -24,14 +24,20 @@ class LagMeter:
         buckets = self._buckets
         for lag in lags_ns:
             dropped = lag.bit_length() - _BITS
-            # The key is the midpoint of the values that share these leading bits.
-            buckets[(lag >> dropped - 1 | 1) << dropped - 1 if dropped > 0 else lag] += 1
-        self._most, self._least = max(self._most, *lags_ns), min(self._least, *lags_ns)
+            if dropped > 0:
+                # The bucket is the midpoint of the values that share these leading bits.
+                shift = dropped - 1
+                buckets[((lag >> shift) | 1) << shift] += 1
+            else:
+                buckets[lag] += 1
+        self._most = max(self._most, *lags_ns)
+        self._least = min(self._least, *lags_ns)
 
     def read(self) -> Lag:
         if not self._buckets:
             return Lag()
-        total, seen = sum(self._buckets.values()), 0
+        total = sum(self._buckets.values())
+        seen = 0
         median = None
         for bucket in sorted(self._buckets):
             seen += self._buckets[bucket]
@@ -39,5 +45,13 @@ class LagMeter:
                 median = bucket
             if 100 * seen >= 99 * total:
                 break
-        values = (median or 0, bucket, self._most, self._least)
-        return Lag(*(round(max(self._least, min(ns, self._most)) / 1000, 1) for ns in values))
+        return Lag(
+            p50=self._microseconds(median or 0),
+            p99=self._microseconds(bucket),
+            max=self._microseconds(self._most),
+            min=self._microseconds(self._least),
+        )
+
+    def _microseconds(self, ns: int) -> float:
+        within_samples = max(self._least, min(ns, self._most))  # a midpoint may lie outside them
+        return round(within_samples / 1000, 1)

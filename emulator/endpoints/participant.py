@@ -27,14 +27,19 @@ from emulator.wire.peer import ClosedError, Handlers, Peer
 _HELLO_GAP_NS = 25_000_000
 _DRAIN_GAP_NS = 2_000_000
 _FIRST_PINGS = 8
+"""How many round trips a role measures before it is ready, unless it shares the jammer's clock."""
 _HINT_AFTER_NS = 5_000_000_000
 _NO_TIME = 2**63
-"""In a ping whose answer must not be used to measure the clock, since it will be read late."""
+"""The time in a ping whose answer will be read late, and so must not measure the clock."""
 # Plain numbers, since an enum is slow to look up.
-_BUSY, _PING, _PONG = int(Kind.BUSY), int(Kind.PING), int(Kind.PONG)
+_BUSY = int(Kind.BUSY)
+_PING = int(Kind.PING)
+_PONG = int(Kind.PONG)
 
 
 class Membership(enum.Enum):
+    """How far a role has got in the jammer's run. The module's docstring describes each stage."""
+
     SEEKING = enum.auto()
     JOINING = enum.auto()
     RUNNING = enum.auto()
@@ -67,16 +72,24 @@ class Endpoint(Protocol):
 
 
 class Participant(Role):
-    """`loopback` is whether the jammer's address is a loopback address."""
+    """A role that joins the jammer's run, follows its clock, and reports its totals to it.
+
+    Args:
+        loopback: Whether the jammer's address is a loopback address.
+    """
 
     hop: Hop
 
     def __init__(self, host: RoleHost, envelope: Envelope, *, loopback: bool) -> None:
         super().__init__()
-        self.host, self.stage = host, Membership.SEEKING
+        self.host = host
+        self.stage = Membership.SEEKING
         self.jammer: Peer
-        self._envelope, self._loopback, self._version = envelope, loopback, host.version
-        self._nonce, self._run = secrets.randbits(64), 0
+        self._envelope = envelope
+        self._loopback = loopback
+        self._version = host.version
+        self._nonce = secrets.randbits(64)
+        self._run = 0  # the run's id, once a jammer has answered
         self._endpoints: list[Endpoint] = []
         self._heartbeat = Heartbeat()
         self._estimate = ClockEstimate()
@@ -93,7 +106,7 @@ class Participant(Role):
         """Make this role's ends of the forward and any return link, and fill in `ready`."""
 
     def counts(self) -> dict[str, int]:
-        """Those of the forward link."""
+        """The counts of this role's end of the forward link."""
         return self._endpoints[0].counts()
 
     @property
@@ -101,7 +114,7 @@ class Participant(Role):
         return all(endpoint.drained for endpoint in self._endpoints)
 
     def keep_alive(self) -> None:
-        """For another thread to call while a slow policy blocks this one."""
+        """Ping the jammer. Another thread calls this while a slow policy blocks the role's own."""
         self.send_now(self._envelope.seal(Kind.PING, self.hop, self._run, _NO_TIME, 0, b""))
 
     @property
@@ -116,7 +129,7 @@ class Participant(Role):
             kind, hop, run, seq, ack, body = self._envelope.open(data)
             if hop != self.hop + 1:
                 raise RejectedError("stray")
-            if kind <= _BUSY:
+            if kind <= _BUSY:  # HELLO, WELCOME or BUSY
                 self._on_greeting(kind, run, seq)
                 return
             if run != self._run or not run:
@@ -134,12 +147,14 @@ class Participant(Role):
             self.stage = Membership.DONE
 
     def _on_greeting(self, kind: int, run: int, nonce: int) -> None:
-        if kind == Kind.BUSY and (nonce == self._nonce or run == self._run != 0):
+        is_our_run = self._run != 0 and run == self._run
+        if kind == Kind.BUSY and (nonce == self._nonce or is_our_run):
             raise RunError(f"the jammer already has a {self.name}; is another run on its port?")
         if kind != Kind.WELCOME or nonce != self._nonce:
             raise RejectedError("stale")
         if self.stage is Membership.SEEKING:
-            self.stage, self._run = Membership.JOINING, run
+            self.stage = Membership.JOINING
+            self._run = run
             self.jammer = Peer("jammer", self.hop, run, self._envelope, self._post)
             self.jammer.handlers[Terms] = self._on_terms
 
@@ -169,11 +184,12 @@ class Participant(Role):
         self._can_ask_to_stop = terms.tunnel and ready.protocol >= 2
         self.jammer.handlers.clear()
         self.jammer.handlers[Start] = self._on_start
-        self._endpoints, self._unsent_ready = self.join(terms, ready), ready
+        self._endpoints = self.join(terms, ready)
+        self._unsent_ready = ready
         self._say_ready()
 
     def _say_ready(self) -> None:
-        """Once the terms are in, and the jammer's clock is known."""
+        """Tell the jammer that we are ready, if the terms are in and its clock is known."""
         if self._unsent_ready and (self._estimate.shared or len(self._estimate) >= _FIRST_PINGS):
             self._report(final=False)  # so that the counters are whole once the link runs
             self.jammer.tell(self._unsent_ready)
@@ -182,7 +198,8 @@ class Participant(Role):
             self.host.say(f"joined the jammer; waiting for it to have a {other} too")
 
     def _on_start(self, start: Start, now: int) -> None:
-        self.stage, self._jammers_epoch_ns = Membership.RUNNING, start.epoch_ns
+        self.stage = Membership.RUNNING
+        self._jammers_epoch_ns = start.epoch_ns
         self._set_clock()
         del self.jammer.handlers[Start]
         self.jammer.handlers[End] = self._on_end
@@ -218,7 +235,8 @@ class Participant(Role):
             self.host.say("still waiting; the jammer must have that address, and the same key")
         if now >= self._hello_at:
             self._post(self._envelope.seal(Kind.HELLO, self.hop, 0, self._nonce, 0, b""))
-            self._hello_at = now + (_HELLO_GAP_NS if self._hint_at < math.inf else HEARTBEAT_NS)
+            has_hinted = self._hint_at == math.inf
+            self._hello_at = now + (HEARTBEAT_NS if has_hinted else _HELLO_GAP_NS)
         return self._hello_at
 
     def _on_heartbeat(self, now: int) -> None:
@@ -239,7 +257,7 @@ class Participant(Role):
 
     def _report(self, *, final: bool) -> None:
         """Tell the jammer our totals, if they have changed."""
-        forward, *others = self._endpoints
+        forward = self._endpoints[0]
         report = Totals(
             final=final,
             lag=forward.lag.read(),
@@ -249,7 +267,8 @@ class Participant(Role):
             counts=self.counts(),
             notes=forward.notes(),
         )
-        for back in others:
+        if len(self._endpoints) > 1:
+            back = self._endpoints[1]
             report.returning = Totals(lag=back.lag.read(), counts=back.counts(), notes=back.notes())
         if report != self._reported:
             self._reported = report

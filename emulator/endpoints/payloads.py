@@ -15,12 +15,18 @@ from emulator.wire.batch import Offered, Offers
 from emulator.wire.peer import Peer
 
 _STARTS = 65_521
-"""A prime, so that a stride visits every start before it repeats."""
+"""How many places in the pool a random payload can start at.
+
+It is a prime, so that the stride visits every start before it repeats.
+"""
+_STRIDE = 7919
 _JOINING_NS = 10_000_000
 """Much longer than an offer takes to join the queue, while the emulator keeps up."""
 
 
 class Payloads(Protocol):
+    """The store from which a sending end takes the bytes of each packet."""
+
     def load(self, packet: Packet) -> tuple[bytes, int, int]:
         """The packet's bytes with their padding, its size without, and its flow."""
 
@@ -40,7 +46,7 @@ class RandomPayloads:
         self._pool = random.Random().randbytes(_STARTS + max(lengths, default=0))
 
     def load(self, packet: Packet) -> tuple[bytes, int, int]:
-        start = packet.number * 7919 % _STARTS
+        start = packet.number * _STRIDE % _STARTS
         return self._pool[start : start + packet.length], packet.length, 0
 
     def release(self, serials: Iterable[int]) -> None:
@@ -70,11 +76,15 @@ class OfferedPayloads:
         warn: Callable[[str], None],
         matches: Callable[[bytes], bool] | None = None,
     ) -> None:
-        self._jammer, self._application, self._warn = jammer, application, warn
-        self._clock, self._matches = clock, matches
+        self._jammer = jammer
+        self._application = application
+        self._warn = warn
+        self._clock = clock
+        self._matches = matches
         self._longest = max(queue.lengths, default=limits.PACKET_BYTES)
         self._queue_limit = queue_limit
-        self._queue, self._link_bounds_queue = queue, rules.queue_limit is not None
+        self._queue = queue
+        self._link_bounds_queue = rules.queue_limit is not None
         self._held: dict[int, Datagram] = {}  # by serial number, until they leave the queue
         self._offers = 0
         self._queue_full = self._missed = self._refused = self._cut_off = 0
@@ -86,12 +96,16 @@ class OfferedPayloads:
         if self._has_stopped:
             self._cut_off += len(datagrams)
             return
-        held, offers, matches = self._held, [], self._matches
-        # Where the link bounds its own queue, our limit is on the offers that are yet to join it.
-        most = self._queue_limit + (len(self._queue) if self._link_bounds_queue else 0)
+        held = self._held
+        offers = []
+        matches = self._matches
+        most = self._queue_limit
+        if self._link_bounds_queue:  # our limit is then on the offers that are yet to join it
+            most += len(self._queue)
         for datagram in datagrams:
             _, data, came_at = datagram
-            if (size := len(data)) > self._longest:
+            size = len(data)
+            if size > self._longest:
                 self._refuse(size)
             elif len(held) >= most:
                 self._drop(came_at)

@@ -24,6 +24,8 @@ from emulator.wire.peer import Handlers, Peer
 
 
 class Delivery(Struct, frozen=True, gc=False):
+    """A packet as it is handed over, for a consumer."""
+
     packet: int
     flow: int
     data: bytes
@@ -41,8 +43,13 @@ _Whole = tuple[int, Crossing, int]
 class ReceivingEnd:
     """Reassembles and checks the packets that cross the link, and hands each over on time.
 
-    `delay` is in ticks. `lag` is given how late each packet is handed over, and `voice` is told
-    what the receiver sees.
+    Its `lag` measures how late it hands each packet over.
+
+    Args:
+        delay: In ticks, for the packets to which the jammer gives no delay of their own.
+        application: In a tunnel, the software that gets the packets.
+        consumers: Each is given every delivery.
+        voice: Is told what this end sees, if the user has asked for events.
     """
 
     def __init__(
@@ -55,19 +62,24 @@ class ReceivingEnd:
         voice: Voice | None = None,
     ) -> None:
         self._voice = voice
-        self._jammer, self._delay = jammer, delay
-        self._application, self._consumers = application, consumers
-        self.clock, self.lag = LinkClock(ticks_per_ns), LagMeter()
+        self._jammer = jammer
+        self._delay = delay
+        self._application = application
+        self._consumers = consumers
+        self.clock = LinkClock(ticks_per_ns)
+        self.lag = LagMeter()
         self.punctual_at = math.inf
         self._longest_delay = limits.DURATION_SECONDS * 10**9 * ticks_per_ns
         self._on_the_path: DelayLine[_Whole] = DelayLine()
         self._fragments = bytearray()  # of the attempt in flight
-        self._began_at, self._coalescing = 0, Coalescing()
+        self._began_at = 0  # the wall time of its first fragment
+        self._coalescing = Coalescing()
         self._packets = self._bytes = self._stumps = self._stump_bytes = 0
         self.handlers: Handlers = {Crossings: self._on_crossings}
 
     def _on_crossings(self, crossings: Crossings, now: int) -> None:
-        latest, whole = self.clock.furthest_link_time(now), []
+        latest = self.clock.furthest_link_time(now)
+        whole = []
         for crossing in crossings.records:
             took = 0
             if self._fragments or crossing.end is None:
@@ -90,18 +102,23 @@ class ReceivingEnd:
         self._on_the_path.add(whole)
 
     def _reassemble(self, crossing: Crossing, now: int) -> int:
-        """Keep a fragment; the last is given all the bytes. Returns the time since the first."""
+        """Keep a fragment, and return the nanoseconds since the attempt's first.
+
+        If it is the last, its `data` is replaced by all the bytes of the attempt.
+        """
         if not self._fragments:
             self._began_at = now
         self._fragments += crossing.data
         if len(self._fragments) > min(crossing.length, limits.PACKET_BYTES):
             raise self._jammer.violation("a fragment is out of place")
         if crossing.end is not None:
-            crossing.data, self._fragments = bytes(self._fragments), bytearray()
+            crossing.data = bytes(self._fragments)
+            self._fragments = bytearray()
         return now - self._began_at
 
     def poll(self, now: int) -> float:
-        clock, line = self.clock, self._on_the_path
+        clock = self.clock
+        line = self._on_the_path
         if line and (due := line.take(clock.link_time(now))):
             self._hand_over(due, now)
         next_due = clock.wall_time(line.next_time) if line else math.inf
@@ -113,7 +130,8 @@ class ReceivingEnd:
         times, packets, reassemblies = zip(*due, strict=True)
         self._packets += len(packets)
         self._bytes += sum([packet.length for packet in packets])
-        self.lag.add(lags := self.clock.lags(times, now))
+        lags = self.clock.lags(times, now)
+        self.lag.add(lags)
         if self._application is not None:
             outbox = self._application.outbox
             for packet in packets:
@@ -153,13 +171,17 @@ def _describe_delivery(packet: Crossing) -> str:
     text = f"packet {packet.packet} of {counted(packet.length, 'byte')}; its checksum holds"
     if packet.flipped_bit is not None:
         text += ", and the path then flips a bit"
-    return f"{text}; it is handed over twice" if packet.copies > 1 else text
+    if packet.copies > 1:
+        text += "; it is handed over twice"
+    return text
 
 
 def _payload(packet: Crossing) -> bytes:
     """Its bytes without their padding, and with any bit that the path has flipped."""
-    if packet.flipped_bit is None or not (data := bytearray(packet.data[: packet.size])):
-        return packet.data[: packet.size]
-    bit = packet.flipped_bit % (8 * len(data))
-    data[bit // 8] ^= 0x80 >> bit % 8
-    return bytes(data)
+    data = packet.data[: packet.size]
+    if packet.flipped_bit is None or not data:
+        return data
+    byte, bit = divmod(packet.flipped_bit % (8 * len(data)), 8)
+    corrupted = bytearray(data)
+    corrupted[byte] ^= 0x80 >> bit
+    return bytes(corrupted)

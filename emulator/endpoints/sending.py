@@ -33,7 +33,10 @@ _BYTES_PER_POLL = 2**17
 class SendingEnd:
     """Runs the policy on a private copy of the link, and sends its decisions to the jammer.
 
-    `lag` is given how late it learns of each jam, and `voice` is told what the sender sees.
+    Its `lag` measures how late it learns of each jam.
+
+    Args:
+        voice: Is told what this end sees, if the user has asked for events.
     """
 
     drained = True
@@ -49,8 +52,11 @@ class SendingEnd:
         rules: Rules,
         voice: Voice | None = None,
     ) -> None:
-        self._jammer, self._policy, self._payloads = jammer, policy, payloads
-        self.clock, self.lag = clock, LagMeter()
+        self._jammer = jammer
+        self._policy = policy
+        self._payloads = payloads
+        self.clock = clock
+        self.lag = LagMeter()
         if voice is None:
             link = Link(queue, rules, Upcoming())
         else:
@@ -64,13 +70,16 @@ class SendingEnd:
         self._jams = 0
         self._ask_policy = policy.decide
         self._turns: list[Choice] = []  # of the present poll
-        self._room = 0  # the bytes that it may still take on
+        self._room = 0  # the bytes that the present poll may still send
         self.handlers: Handlers = {News: self._on_news}
 
     def _on_news(self, news: News, now: int) -> None:
-        violation, upcoming = self._jammer.violation, self._link.upcoming
-        earliest, latest = self._horizon + 1, self.clock.furthest_link_time(now)
+        violation = self._jammer.violation
+        upcoming = self._link.upcoming
+        earliest = self._horizon + 1
+        latest = self.clock.furthest_link_time(now)
         for arrival in news.arrivals:
+            # After its time and size, an arrival has both a deadline and a priority, or neither.
             fits = 0 <= arrival[1] <= self._longest and len(arrival) != 3
             if not (fits and earliest <= arrival[0] <= latest):
                 raise violation("news of an arrival is out of date, too early, or too long")
@@ -87,27 +96,35 @@ class SendingEnd:
         if news.horizon is not None:
             if not self._horizon <= news.horizon <= latest:
                 raise violation("the horizon has moved back, or beyond the wall clock")
-            self._horizon, self._heard_at = news.horizon, now
+            self._horizon = news.horizon
+            self._heard_at = now
 
     def poll(self, now: int) -> float:
-        link, stream = self._link, self._jammer.stream
+        link = self._link
+        stream = self._jammer.stream
         # While the stream is congested, an acknowledgement will wake us.
         if stream.congested or min(self._next_time, link.next_expiry) > self._horizon:
             return self._transmitter.send(now)
-        self._turns, self._room = [], _BYTES_PER_POLL
+        self._turns = []
+        self._room = _BYTES_PER_POLL
         link.advance(self._horizon, self._decide)
         journal = link.take_journal()
         crossed = [attempt.crossed for attempt in journal.attempts]
         due = self._transmitter.send(now, self._turns, crossed)
         self._take_note(journal)
-        return now if self._next_time <= self._horizon and not stream.congested else due
+        has_more_to_do = self._next_time <= self._horizon and not stream.congested
+        return now if has_more_to_do else due
 
     @property
     def _next_time(self) -> int:
         return min(self._link.next_time, self._link.upcoming.rates.next_time)
 
     def _decide(self, time: int, outcome: Outcome) -> Decision | None:
-        if self._room <= 0 or (decision := self._ask_policy(time, outcome)) is None:
+        """Ask the policy, and keep its decision for sending. None puts the turn off."""
+        if self._room <= 0:
+            return None
+        decision = self._ask_policy(time, outcome)
+        if decision is None:
             return None
         self._turns.append((time, decision))
         if type(decision) is Packet:
@@ -115,6 +132,7 @@ class SendingEnd:
         return decision
 
     def _take_note(self, journal: Journal) -> None:
+        """Release the bytes of the packets that are gone, and measure the lag of any jams."""
         delivered = Fate.DELIVERED
         gone = [attempt.packet.serial for attempt in journal.attempts if attempt.fate is delivered]
         gone += [loss.packet.serial for loss in journal.losses]

@@ -16,7 +16,7 @@ from emulator.endpoints.payloads import OfferedPayloads, Payloads, RandomPayload
 from emulator.endpoints.receiving import Consumer, ReceivingEnd
 from emulator.endpoints.sending import SendingEnd
 from emulator.endpoints.turn_taking import TurnTakingEnd
-from emulator.errors import InputError
+from emulator.errors import BadKeyError, InputError
 from emulator.link.queue import MutableQueue
 from emulator.link.settings import Rules
 from emulator.link.story import Voice
@@ -66,15 +66,19 @@ class Station(Participant):
         queue_limit: int = limits.TUNNEL_QUEUE,
     ) -> None:
         super().__init__(host, envelope, loopback=loopback)
-        self.application, self._own_policy, self._queue_limit = application, own_policy, queue_limit
+        self.application = application
+        self._own_policy = own_policy
+        self._queue_limit = queue_limit
 
     def sending_end(self, terms: Terms, ready: Ready) -> Endpoint:
         timebase = _timebase_in(terms)
         queue = MutableQueue(terms.lengths, timebase, terms.policy_seed)
         policy = self._choose_policy(terms.policy, queue)
         self.host.say(f"the policy is {policy.name}")
-        ready.policy, ready.guarantee = policy.name, policy.guarantee(queue.lengths, timebase)
-        clock, rules = LinkClock(timebase.per_ns), self.rules_in(terms)
+        ready.policy = policy.name
+        ready.guarantee = policy.guarantee(queue.lengths, timebase)
+        clock = LinkClock(timebase.per_ns)
+        rules = self.rules_in(terms)
         self.payloads: Payloads = RandomPayloads(terms.lengths)
         if self.application is not None:
             self.payloads = OfferedPayloads(
@@ -93,8 +97,8 @@ class Station(Participant):
         voice = self._voice(terms, returning=self.name == "receiver")
         if voice is not None and ready.protocol == 1:
             self.host.warn("--events tells nothing of sending in protocol version 1")
-        kind = TurnTakingEnd if ready.protocol == 1 else SendingEnd
-        return kind(self.jammer, clock, queue, supervisor, self.payloads, rules, voice)
+        end_class = TurnTakingEnd if ready.protocol == 1 else SendingEnd
+        return end_class(self.jammer, clock, queue, supervisor, self.payloads, rules, voice)
 
     def receiving_end(self, terms: Terms, consumers: Sequence[Consumer] = ()) -> Endpoint:
         delay = self.rules_in(terms).delay
@@ -118,22 +122,25 @@ class Station(Participant):
         return super().drained and not (self.application and self.application.outbox)
 
     def hand_over(self) -> None:
-        if (application := self.application) and application.outbox:
+        application = self.application
+        if application is not None and application.outbox:
             due, application.outbox = application.outbox, []
             application.deliver_all(due)
 
     def _choose_policy(self, table: dict[str, Any], queue: MutableQueue) -> ChosenPolicy:
-        from emulator.errors import BadKeyError
-        from emulator.scenario import plugins
+        from emulator.scenario import plugins  # late: most receivers run no policy
 
         code = None
+        name = str(table.get("name"))
         if self._own_policy is not None:
             name, code = self._own_policy
-            theirs, table = table, plugins.switch_policy(table, name)
-            # The jammer records the new policy without them, and the record must replay.
-            for key in sorted(plugins.parameters_in(theirs).keys() - table.keys()):
+            scenarios_keys = plugins.parameters_in(table).keys()
+            # The parameters of the scenario's policy do not carry over. The jammer records the
+            # new policy without them, and the record must replay.
+            table = plugins.switch_policy(table, name)
+            for key in sorted(scenarios_keys - table.keys()):
                 self.host.say(f"policy.{key} is not used: it belongs to the scenario's policy")
-        elif not plugins.is_built_in("policies", name := str(table.get("name"))):
+        elif not plugins.is_built_in("policies", name):
             # The network may pick among our own policies, but never name code to load.
             raise InputError(
                 f"the scenario's policy {name!r} is not built in, and the {self.name} loads no "

@@ -18,31 +18,39 @@ Choice = tuple[int, Decision]
 SMALL_FRAGMENT = 1100
 """Fits a datagram of any path, with an ATTEMPT before it and a COMPLETION after."""
 _LEAST_FRAGMENT = 16
+_MOST_FRAGMENTS_PER_SECOND = 2000
+_LEAST_FRAGMENTS_PER_SECOND = 200
 
 
 def fragment_bytes(timebase: Timebase) -> int:
-    """A small fragment, but no more than 5 ms of link time and no less than 0.5 ms.
+    """The size of a fragment: `SMALL_FRAGMENT`, but within 0.5 ms to 5 ms of link time.
 
     A fragment costs a wake-up, so on a fast link most packets should be just one.
     """
-    per_second = timebase.per_second // timebase.per_sent_byte
-    return max(_LEAST_FRAGMENT, per_second // 2000, min(SMALL_FRAGMENT, per_second // 200))
+    bytes_per_second = timebase.per_second // timebase.per_sent_byte
+    least = max(_LEAST_FRAGMENT, bytes_per_second // _MOST_FRAGMENTS_PER_SECOND)
+    most = bytes_per_second // _LEAST_FRAGMENTS_PER_SECOND
+    return max(least, min(SMALL_FRAGMENT, most))
 
 
 class Transmitter:
-    """An attempt that is over when it is sent goes whole, and one in flight goes in fragments.
+    """Turns the policy's decisions into messages to the jammer, with the bytes of each attempt.
 
-    A fragment, of `fragment` bytes, falls due at the link time of its first byte.
+    An attempt that is over when it is sent goes whole, and one in flight goes in fragments. A
+    fragment, of `fragment` bytes, falls due at the link time of its first byte.
     """
 
     def __init__(
         self, jammer: Peer, clock: LinkClock, payloads: Payloads, pace: Pace, fragment: int
     ) -> None:
-        self._jammer, self._clock, self._load = jammer, clock, payloads.load
-        self._pace, self._fragment = pace, fragment
+        self._jammer = jammer
+        self._clock = clock
+        self._load = payloads.load
+        self._pace = pace
+        self._fragment = fragment
         self.attempts = 0
         self._payload: bytes | None = None  # of an attempt that was sent while in flight
-        self._sent = 0
+        self._sent = 0  # how many bytes of it have gone
 
     def send(self, now: int, turns: Sequence[Choice] = (), crossed: Sequence[int] = ()) -> float:
         """Send all that is due, and return when more will be.
@@ -53,10 +61,12 @@ class Transmitter:
         """
         records: list[Upload | bytes | int | None] = []
         if self._payload is not None:
-            if more := self._take(crossed[0] if crossed else self._due(now)):
+            until = crossed[0] if crossed else self._due(now)
+            if more := self._take(until):
                 records.append(more)
             if crossed:
-                self._payload, crossed = None, crossed[1:]
+                self._payload = None
+                crossed = crossed[1:]
         uploads = []
         for time, decision in turns:
             if isinstance(decision, Idle):
@@ -69,8 +79,9 @@ class Transmitter:
         for upload, count in zip(uploads, crossed, strict=False):
             if count < upload.length:
                 upload.data = upload.data[:count]
-        if len(uploads) > len(crossed):
-            self._payload, self._sent = uploads[-1].data, 0
+        if len(uploads) > len(crossed):  # the last is still in flight
+            self._payload = uploads[-1].data
+            self._sent = 0
             uploads[-1].data = self._take(self._due(now))
         if records:
             self._jammer.send(Decisions(records))
@@ -85,6 +96,7 @@ class Transmitter:
             self.send(0, crossed=[self._pace.bytes_by(time)])
 
     def _due(self, now: int) -> int:
+        """The offset in the attempt in flight at which its present fragment ends."""
         crossed = max(self._pace.bytes_by(self._clock.link_time(now)), 0)
         return (crossed // self._fragment + 1) * self._fragment
 

@@ -1,7 +1,8 @@
 """Protocol version 1, in which the sender has no link of its own, and waits for each turn.
 
-Its frames say what the jammer's link did, and not what befell it, so no news can stand for them.
-These two classes take the place of the two ends of the news.
+News tells of the events that a link is given, but these frames tell what the jammer's link did
+with them, so neither can be translated into the other. The two classes here therefore replace the
+jammer's `Announcer` and the sender's `SendingEnd`.
 """
 
 from operator import itemgetter
@@ -19,12 +20,13 @@ from emulator.wire.peer import Peer
 
 
 class TurnAnnouncer:
-    """In the jammer: tells each event as its link takes it, and asks for each turn."""
+    """The announcer of version 1: tells each event as the link takes it, and asks for each turn."""
 
     horizon = -1
 
     def __init__(self, sender: Peer, link: Link) -> None:
-        self._send, self._link = sender.send_frame, link
+        self._send = sender.send_frame
+        self._link = link
         self._asked_at = -1
 
     def announce(self, fresh: News, journal: Journal) -> None:
@@ -45,14 +47,15 @@ class TurnAnnouncer:
 
 
 class TurnTakingEnd(SendingEnd):
-    """In the sender: mirrors the queue from the frames, and asks the policy when told to.
+    """The sending end of version 1: it mirrors the queue, and asks the policy when told to.
 
     Its link is never advanced, and serves only for its queue and its pace.
     """
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._queue, self._pace = self._link.queue, self._link.pace
+        self._queue = self._link.queue
+        self._pace = self._link.pace
         self._lengths = frozenset(self._queue.lengths)
         self._in_flight: Packet | None = None
         self._delivered = self._new_phase = False  # since the last turn
@@ -65,7 +68,8 @@ class TurnTakingEnd(SendingEnd):
 
     def _on_arrival(self, arrival: frames.Arrival, now: int) -> None:
         length = arrival.length
-        if length not in self._lengths if self._lengths else length > self._longest:
+        is_allowed = length in self._lengths if self._lengths else length <= self._longest
+        if not is_allowed:
             what = (
                 f"an arrival of {counted(length, 'byte')}, which is not one of the link's lengths"
             )
@@ -77,12 +81,14 @@ class TurnTakingEnd(SendingEnd):
             raise self._jammer.violation("a completion with no attempt")
         self._queue.remove(self._in_flight)
         self._payloads.release([self._in_flight.serial])
-        self._delivered, self._in_flight = True, None
+        self._delivered = True
+        self._in_flight = None
         self._transmitter.finish(completion.time)
 
     def _on_jam(self, jam: frames.Jam, now: int) -> None:
         self._hear_of_jams([jam.time], now)
-        self._new_phase, self._in_flight = True, None
+        self._new_phase = True
+        self._in_flight = None
         self._transmitter.finish(jam.time)
 
     def _on_turn(self, turn: frames.Turn, now: int) -> None:
