@@ -33,8 +33,12 @@ class Chosen(Adversary):
             raise BadKeyError("length", f"no packet has it; use one of {list(lengths)}")
         if at >= 1:
             raise BadKeyError("at", "give a share of the attempt between 0 and 1, such as 0.5")
-        self._first, self._every, self._length = first, every or 1, length
-        self._at, self._duration, self._direction = at, duration, direction
+        self._first = first
+        self._every = every or 1
+        self._length = length
+        self._at = at
+        self._duration = duration
+        self._direction = direction
         self._seen = 0
 
     def attempt(self, attempt: Attempt) -> None:
@@ -46,7 +50,7 @@ class Chosen(Adversary):
             self._consider(attempt)
 
     def _consider(self, attempt: Attempt) -> None:
-        if self._length not in (None, attempt.length):
+        if self._length is not None and attempt.length != self._length:
             return
         self._seen += 1
         if self._seen % self._every == 0 and (self._first is None or self._seen <= self._first):

@@ -19,7 +19,9 @@ class Reactive(Adversary):
     ) -> None:
         super().__init__(link)
         self._delay = delay
-        self._refill, self._tokens, self._duration = refill, tokens, duration
+        self._refill = refill
+        self._tokens = tokens
+        self._duration = duration
         self._full_at = 0  # when the bucket will be full again
 
     def attempt(self, attempt: Attempt) -> None:

@@ -36,7 +36,8 @@ class TwoLength(Adversary):
             self.link.arrive(attempt.end, self._long)
 
     def _open_phase(self, attempt: Attempt) -> None:
-        per_byte, soon = self.link.timebase.per_byte, attempt.start + 1
+        per_byte = self.link.timebase.per_byte
+        soon = attempt.start + 1
         if attempt.length == self._long:
             shorts = (self._long - 1) // self._short
             self.link.arrive(soon, self._short, shorts)

@@ -21,6 +21,13 @@ from .chance import poisson_times, weighted
 Weights = list[Annotated[float, msgspec.Meta(ge=0, le=1e12)]]
 Deadlines = Annotated[list[int | None], list_of(Annotated[int | None, or_false(Period)])]
 
+_LONGEST_GAP_TICKS = 2**200
+"""Far beyond any run."""
+_SATURATING_LOAD = Fraction(9, 8)
+"""12.5% more than the link can carry, so that mgreedy reaches its backlog threshold."""
+_PACKETS_PER_SUPPLY = 8
+"""Saturated arrivals come each time that the link could have carried this many of the longest."""
+
 
 def _sizes(context: SourceContext, lengths: list[int] | None) -> list[int]:
     if not (lengths or context.lengths):
@@ -37,7 +44,7 @@ def _labels(
             raise BadKeyError(key, f"give {counted(count, 'value')}, one for each length")
     if not (any(deadlines or ()) or any(priorities or ())):
         return []
-    allowed = [deadline or NEVER for deadline in deadlines or [None] * count]
+    allowed = [deadline or NEVER for deadline in deadlines] if deadlines else [NEVER] * count
     return list(zip(allowed, priorities or [0] * count, strict=True))
 
 
@@ -65,7 +72,7 @@ def poisson_arrivals(
         pairs = zip(sizes, map(Fraction, shares), strict=True)
         mean_size = sum(size * share for size, share in pairs) / Fraction(sum(shares))
         gap = mean_size * context.timebase.per_byte / load
-        if not context.timebase.per_ns <= gap < 2**200:
+        if not context.timebase.per_ns <= gap < _LONGEST_GAP_TICKS:
             raise BadKeyError("load", "gives a mean gap under 1 ns or beyond any run")
 
     def events() -> Iterator[Event]:
@@ -109,13 +116,14 @@ def burst_arrivals(
     sizes = _sizes(context, lengths)
 
     def events() -> Iterator[Event]:
-        for time in itertools.count(start, period) if period else [start]:
+        times = itertools.count(start, period) if period else [start]
+        for time in times:
             for _ in range(count):
                 for size in sizes:
                     yield time, size
 
     at_once = count * len(sizes)
-    return Source(events, at_once / period if period else 0, at_once, sizes)
+    return Source(events, per_tick=at_once / period if period else 0, at_once=at_once, sizes=sizes)
 
 
 def video_arrivals(
@@ -133,25 +141,38 @@ def video_arrivals(
     cycle = 2 ** (layers - 1)
 
     def events() -> Iterator[Event]:
-        number, last_packets = 0, dict[int, int]()
+        number = 0  # of the next packet
+        last_packets: dict[int, int] = {}  # of the latest frame at each place in the cycle
         for index, time in enumerate(itertools.count(0, period)):
             frame = index % key_every
             # With three layers, frames 1 to 4 need the frame that is 1, 2, 1 and 4 before them.
             step = math.gcd(frame, cycle)
-            priority, size = step.bit_length() - 1, frame_bytes if frame else key_bytes
-            back = number - last_packets[(frame - step) % cycle] if frame else 0
+            priority = step.bit_length() - 1
+            if frame == 0:
+                size = key_bytes
+                back = 0
+            else:
+                size = frame_bytes
+                back = number - last_packets[(frame - step) % cycle]
             for offset in range(0, size, length):
                 yield time, min(length, size - offset), deadline or NEVER, priority, back
-                number, back = number + 1, 1
+                number += 1
+                back = 1  # a frame's other packets each need the one before
             last_packets[frame % cycle] = number - 1
 
-    frames = (key_bytes, frame_bytes) if key_every > 1 else (key_bytes,)
-    in_key, in_frame = -(-key_bytes // length), -(-frame_bytes // length)
+    frame_sizes = (key_bytes, frame_bytes) if key_every > 1 else (key_bytes,)
+    sizes = []
+    for frame_size in frame_sizes:
+        sizes.append(min(frame_size, length))
+        if frame_size % length:
+            sizes.append(frame_size % length)
+    in_key = -(-key_bytes // length)
+    in_frame = -(-frame_bytes // length)
     return Source(
         events,
         per_tick=(in_key + (key_every - 1) * in_frame) / (key_every * period),
         at_once=max(in_key, in_frame),
-        sizes=[one for size in frames for one in (min(size, length), size % length) if one],
+        sizes=sizes,
         has_deadlines=deadline is not None,
         has_priorities=layers > 1,
         has_dependencies=True,
@@ -161,11 +182,12 @@ def video_arrivals(
 def saturated_arrivals(context: SourceContext, *, lengths: Lengths | None = None) -> Source:
     """More of every length than the link can carry."""
     # Packets arrive on a fixed schedule. Replacing them only as they leave would let a slow policy
-    # limit the optimum too. Supply 12.5% extra, so that mgreedy reaches its backlog threshold.
+    # limit the optimum too.
     sizes = _sizes(context, lengths)
-    timebase, step_bytes = context.timebase, 8 * max(sizes)
+    timebase = context.timebase
+    step_bytes = _PACKETS_PER_SUPPLY * max(sizes)
     step = step_bytes * timebase.per_byte
-    supply = step_bytes * max(timebase.speedup, Fraction(1)) * Fraction(9, 8)
+    supply = step_bytes * max(timebase.speedup, Fraction(1)) * _SATURATING_LOAD
     initial_supply = supply + len(sizes) * max(sizes)
 
     def events() -> Iterator[Event]:
@@ -176,5 +198,10 @@ def saturated_arrivals(context: SourceContext, *, lengths: Lengths | None = None
                 supplied[size] = -(-total // size)
                 yield from itertools.repeat((time, size), supplied[size] - before)
 
-    per_byte = sum(1 / size for size in sizes)
-    return Source(events, float(supply) * per_byte / step, int(initial_supply * per_byte), sizes)
+    packets_per_byte = sum(1 / size for size in sizes)
+    return Source(
+        events,
+        per_tick=float(supply) * packets_per_byte / step,
+        at_once=int(initial_supply * packets_per_byte),
+        sizes=sizes,
+    )

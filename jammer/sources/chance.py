@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _BATCH = 1024
 _LONGEST_NS = 2.0**62
+"""A longer wait is cut to this, so that it fits a 64-bit integer."""
 
 
 def exponential(rng: "Generator", mean: float, timebase: Timebase) -> Iterator[int]:

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise, repeat
@@ -35,6 +35,7 @@ _SIGNAL = ("signal", "rssi", "dbm", "rss", "noise", "power", "level", "signal st
 _AFTER_WORDS = {"dropped": -NEVER}
 """A run's record has this word where a packet came after one that got no number."""
 _SPECIAL_PARENTS = {NEVER: 0, -NEVER: AFTER_DROPPED}
+"""The field `BACK` for an empty cell of the column `after`, and for that word."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,10 @@ class TableFile:
 
 
 def _table_source(read: Callable[..., FileEvents]) -> Callable[..., Source]:
-    """Make a source of a function that reads a `TableFile`. It takes the keys of both."""
+    """Make a source of a function that reads a `TableFile`.
+
+    The source's keys are the function's own keyword parameters, and the fields of `TableFile`.
+    """
     _, *own = inspect.signature(read).parameters.values()
     first, path, *shared = inspect.signature(TableFile).parameters.values()
 
@@ -88,13 +92,16 @@ def _table_source(read: Callable[..., FileEvents]) -> Callable[..., Source]:
 
 def _labelled(recording: FileEvents, table: InputTable) -> FileEvents:
     """The arrivals with their deadlines, priorities and dependencies, if any of them has one."""
-    deadlines, priorities = table.columns.get("deadline"), table.columns.get("priority")
+    deadlines = table.columns.get("deadline")
+    priorities = table.columns.get("priority")
     backs = _distances_back(table)
     if set(deadlines or ()) <= {NEVER} and not any(priorities or ()) and not backs:
         return recording
     if max(map(abs, priorities or [0])) > limits.PRIORITY:
         raise InputError(f"{recording.path}: a priority is over the limit of ±{limits.PRIORITY:,}")
-    columns = deadlines or repeat(NEVER), priorities or repeat(0), *([backs] if backs else [])
+    columns: list[Iterable[int]] = [deadlines or repeat(NEVER), priorities or repeat(0)]
+    if backs:
+        columns.append(backs)
     labels = zip(*columns, strict=False)
     events = [arrival + label for arrival, label in zip(recording.events, labels, strict=False)]
     return replace(recording, events=events)
@@ -102,16 +109,20 @@ def _labelled(recording: FileEvents, table: InputTable) -> FileEvents:
 
 def _distances_back(table: InputTable) -> list[int]:
     """The field `BACK` of each row; empty if no packet comes after another."""
-    parents, times, backs = table.columns.get("after", []), table.columns["time"], []
+    parents = table.columns.get("after", [])
     if set(parents) <= {NEVER}:
         return []
+    times = table.columns["time"]
+    backs = []
     for row, after in enumerate(parents):
         if row and times[row] < times[row - 1]:
             problem = "the time falls, so it is unclear which packets `after` names; sort the rows"
             raise table.error(row, problem)
+        if after in _SPECIAL_PARENTS:
+            backs.append(_SPECIAL_PARENTS[after])
+            continue
         try:
-            special = _SPECIAL_PARENTS.get(after)
-            backs.append(distance_back(row, after, len(parents)) if special is None else special)
+            backs.append(distance_back(row, after, len(parents)))
         except ValueError as error:
             raise table.error(row, str(error), "after") from None
     return backs
@@ -144,7 +155,7 @@ def csv_jams(file: TableFile) -> FileEvents:
     wanted = [time, replace(duration, instead_of="end"), replace(end, instead_of="duration")]
     table = file.read(wanted)
     jams = jams_of(table, file.timebase, picked=bool(file.columns))
-    return FileEvents(file.path, jams, True, table.notes)
+    return FileEvents(file.path, jams, are_jams=True, notes=table.notes)
 
 
 def _dbm(value: object, _: Timebase) -> int:
@@ -177,7 +188,7 @@ def signal_jams(
     if "time" in table.columns:
         recording = readings.stamped(table, bad, timebase, period, file.scale)
     else:
-        recording = readings.counted(table, bad, period)
+        recording = readings.unstamped(table, bad, period)
     readings.check_span(recording, timebase, file.scale, file.shift)
     return recording
 
@@ -222,7 +233,9 @@ def _silences(table: InputTable, timebase: Timebase, gap: int, *, looped: bool) 
         else:
             jams.insert(0, (0, stamps[0]))
     span = max(stamps, default=0)
-    return FileEvents(table.path, jams, True, table.notes, span=span, opening=opening)
+    return FileEvents(
+        table.path, jams, are_jams=True, notes=table.notes, span=span, opening=opening
+    )
 
 
 _Rate = Annotated[int, Parsed(lambda value, _: round(units.bits_per_second(value) * FINE))]

@@ -30,12 +30,11 @@ def poisson_jams(context: SourceContext, *, mean_gap: Period, duration: Time = 0
     """Jams that begin at independent random times."""
 
     def events() -> Iterator[Event]:
-        starts, starts_copy = itertools.tee(
-            poisson_times(context.rng("jams"), mean_gap, context.timebase)
-        )
-        return zip(
-            starts, map(duration.__add__, starts_copy) if duration else starts_copy, strict=True
-        )
+        times = poisson_times(context.rng("jams"), mean_gap, context.timebase)
+        starts, ends = itertools.tee(times)
+        if duration:
+            ends = map(duration.__add__, ends)
+        return zip(starts, ends, strict=True)
 
     return Source(events, per_tick=1 / mean_gap)
 
@@ -51,7 +50,8 @@ def gilbert_elliott_jams(
         gaps = exponential(context.rng("jams"), mean_gap or 0, context.timebase)
         end = 0
         for good, bad in zip(goods, bads, strict=False):
-            time, end = end + good, end + good + bad
+            time = end + good
+            end = time + bad
             if mean_gap is None:
                 yield time, end
                 continue

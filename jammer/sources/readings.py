@@ -16,16 +16,21 @@ from .playback import FileEvents
 
 _UNIX_TIME_SECONDS = 10**8
 """A log that begins later than this, three years in, is stamped with Unix time."""
+_LONG_JAM_STEPS = 10
+"""A single reading that jams for longer than this many usual steps is pointed out."""
+_WRONG_UNIT_PERIODS = 100
+"""Stamps with no unit that are this many periods apart are taken to be in another unit."""
 
 
-def counted(table: InputTable, bad: Sequence[bool], period: int | None) -> FileEvents:
+def unstamped(table: InputTable, bad: Sequence[bool], period: int | None) -> FileEvents:
     """Make jams of the `bad` readings in a table with no time stamps, one reading a period."""
     if period is None:
         raise BadKeyError(
             "period",
             f'missing, and {table.path.name} has no time stamps; give a time such as "1ms"',
         )
-    if bad and (skipped := table.lines[-1] - table.lines[0] + 1 - len(bad)):
+    lines_spanned = table.lines[-1] - table.lines[0] + 1 if bad else 0
+    if skipped := lines_spanned - len(bad):
         table.note(
             f"blank lines and comments among the readings ({skipped:,}) take no time; "
             "write NaN for a missing reading"
@@ -33,10 +38,11 @@ def counted(table: InputTable, bad: Sequence[bool], period: int | None) -> FileE
     jams: list[Event] = []
     time = 0
     for jammed, run in groupby(bad):
-        start, time = time, time + period * sum(1 for _ in run)
+        start = time
+        time += period * sum(1 for _ in run)
         if jammed:
             jams.append((start, time))
-    return FileEvents(table.path, jams, True, table.notes, span=time)
+    return FileEvents(table.path, jams, are_jams=True, notes=table.notes, span=time)
 
 
 def check_span(recording: FileEvents, timebase: Timebase, scale: Fraction, shift: int) -> None:
@@ -45,11 +51,11 @@ def check_span(recording: FileEvents, timebase: Timebase, scale: Fraction, shift
 
 
 def leave_unix_time(table: InputTable, timebase: Timebase, scale: Fraction, shift: int) -> None:
-    """Count Unix times from the earliest, like dates, unless a negative shift sees to that."""
+    """Make Unix times count from the earliest, as dates do, unless a negative shift moves them."""
     times = table.columns.get("time")
     if times and shift >= 0:
         earliest = min(times)
-        # Beyond the limit, they are rather milliseconds or less that were read as seconds.
+        # Times beyond the limit are more likely milliseconds, or less, that were read as seconds.
         if _UNIX_TIME_SECONDS < earliest * scale / timebase.per_second < limits.DURATION_SECONDS:
             table.columns["time"] = [time - earliest for time in times]
             table.end = None if table.end is None else table.end - earliest
@@ -61,7 +67,7 @@ def stamped(
     """Make jams of the `bad` stamped readings."""
     times = table.columns["time"]
     if not times:
-        return FileEvents(table.path, [], True, table.notes)
+        return FileEvents(table.path, [], are_jams=True, notes=table.notes)
     stamps = sorted(set(times))
     steps = [b - a for a, b in pairwise(stamps)]
     if not steps and not table.end and (period is None or len(times) > 1):
@@ -70,33 +76,39 @@ def stamped(
     usual = median_low(steps) if steps else period or 0
     if period is not None and steps:
         _check_period(table, timebase, period, min(usual, sum(steps) // (len(times) - 1)), scale)
-    last = usual if table.end is None else table.end - stamps[-1]
     if period is not None:
-        last = min(period * times.count(stamps[-1]), max(usual, period))
-    groups = groupby(sorted(zip(times, bad, strict=True), key=itemgetter(0)), itemgetter(0))
-    pieces = [
-        piece
-        for (start, group), step in zip(groups, [*steps, last], strict=True)
-        for piece in _jammed(start, step, [jammed for _, jammed in group], period)
-    ]
+        last_step = min(period * times.count(stamps[-1]), max(usual, period))
+    elif table.end is not None:
+        last_step = table.end - stamps[-1]
+    else:
+        last_step = usual
+    in_order = sorted(zip(times, bad, strict=True), key=itemgetter(0))
+    by_stamp = groupby(in_order, key=itemgetter(0))
+    pieces: list[Event] = []
+    for (start, group), step in zip(by_stamp, [*steps, last_step], strict=True):
+        pieces += _jammed(start, step, [jammed for _, jammed in group], period)
     longest = max((end - start for start, end in pieces), default=0)
-    if period is None and table.end is None and longest > 10 * usual:
+    if period is None and table.end is None and longest > _LONG_JAM_STEPS * usual:
         lasts = timebase.show(round(longest * scale))
         table.note(f"a reading jams for the {lasts} in which none follows it")
-    span = stamps[-1] + last
-    return FileEvents(table.path, _joined(pieces), True, table.notes, span=span, begin=stamps[0])
+    span = stamps[-1] + last_step
+    return FileEvents(
+        table.path, _joined(pieces), are_jams=True, notes=table.notes, span=span, begin=stamps[0]
+    )
 
 
 def _check_period(
     table: InputTable, timebase: Timebase, period: int, step: int, scale: Fraction
 ) -> None:
+    """Refuse or point out a period that is not within a factor of 2 of the readings' step."""
     if period <= 2 * step and step <= 2 * period:
         return
-    apart, given = (timebase.show(round(time * scale)) for time in (step, period))
+    apart = timebase.show(round(step * scale))
+    given = timebase.show(round(period * scale))
     problem = f"the readings are {apart} apart, but period is {given}"
     if scale != 1:
         problem += ", after scale"
-    if not table.names_unit("time") and step >= 100 * period:
+    if not table.names_unit("time") and step >= _WRONG_UNIT_PERIODS * period:
         remedy = "name the unit of the times, remove period, or set columns.time = false"
         raise table.error(0, f"{problem}; {remedy}")
     table.note(f"{problem}; the time stamps were used")
@@ -111,7 +123,9 @@ def _jammed(start: int, step: int, bad: list[bool], period: int | None) -> Itera
     if period is not None and 2 * step > (2 * count + 1) * period:
         step = count * period
     if period is None or 2 * count * period > 3 * step:
-        yield start, start + step  # The readings were simultaneous, as on several channels.
+        # With no period, or if one a period would take over 1.5 steps, the readings were
+        # simultaneous, as on several channels.
+        yield start, start + step
         return
     for index, jammed in enumerate(bad):  # The stamps are coarser than the period.
         if jammed:

@@ -15,6 +15,8 @@ from emulator.scenario.source import Source, SourceContext
 
 @dataclass(frozen=True, kw_only=True)
 class Packets:
+    """An entry of a `packets` list: one or more equal packets that arrive together."""
+
     length: Length
     count: Count = 1
     at: Time = 0
@@ -23,7 +25,10 @@ class Packets:
 
     @property
     def label(self) -> tuple[int, ...]:
-        return (self.deadline or NEVER, self.priority) if self.deadline or self.priority else ()
+        """The fields of its arrivals after the time and the size, if it needs them."""
+        if self.deadline or self.priority:
+            return self.deadline or NEVER, self.priority
+        return ()
 
 
 def arrivals_of(listed: Sequence[Packets], begin: int = 0) -> Iterator[Event]:
@@ -34,6 +39,8 @@ def arrivals_of(listed: Sequence[Packets], begin: int = 0) -> Iterator[Event]:
 
 @dataclass(frozen=True, kw_only=True)
 class Rounds:
+    """A stage: a number of identical rounds, each of which lasts a period."""
+
     rounds: Count = 1
     period: Time = 0
 
@@ -46,6 +53,8 @@ class Rounds:
 
 @dataclass(frozen=True, kw_only=True)
 class ArrivalRounds(Rounds):
+    """A stage of arrivals. The times of its packets count from the start of each round."""
+
     packets: Annotated[list[Packets], list_of(Packets)] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -54,6 +63,8 @@ class ArrivalRounds(Rounds):
 
 @dataclass(frozen=True, kw_only=True)
 class JamRounds(Rounds):
+    """A stage of instant jams. Their times count from the start of each round."""
+
     at: Annotated[list[int], list_of(Time)] = field(default_factory=list)
 
     def __post_init__(self) -> None:

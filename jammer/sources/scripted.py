@@ -13,6 +13,8 @@ from .rounds import Packets, arrivals_of
 
 @dataclass(frozen=True, kw_only=True)
 class ListedJam:
+    """An entry of a script's `at` list. With no duration of its own, it has the table's."""
+
     at: Time
     duration: Time | None = None
 
@@ -31,8 +33,9 @@ def script_arrivals(
     """The packets that the table lists. It needs no `kind`."""
     if not packets:
         raise BadKeyError("packets", 'list at least one, such as { at = "1ms", length = 100 }')
+    longest = max(context.lengths, default=None)
     for index, entry in enumerate(packets):
-        if context.lengths and entry.length > (longest := max(context.lengths)):
+        if longest is not None and entry.length > longest:
             raise BadKeyError(
                 f"packets[{index}].length",
                 f"{entry.length} is over the longest of the link's lengths, {longest}; "
