@@ -26,7 +26,8 @@ from .recording import Recording
 
 
 def _setup(process: Process) -> Setup:
-    options, orders = process.options, process.orders()
+    options = process.options
+    orders = process.orders()
     if orders:
         scenario = scenario_from(orders["tables"], orders["origin"], Path())
         return prepare(scenario, tunnel=options.tunnel)
@@ -42,7 +43,8 @@ def _setup(process: Process) -> Setup:
 
 
 def main(process: Process) -> int:
-    options, setup = process.options, _setup(process)
+    options = process.options
+    setup = _setup(process)
     with ExitStack() as stack:
         address, envelope = process.address_and_envelope()
         sock = stack.enter_context(listening_socket(address))
@@ -51,9 +53,11 @@ def main(process: Process) -> int:
         if not options.launched:
             folder = directory.claim(options.out, setup.scenario, force=options.force)
             stack.callback(directory.release, folder, setup.scenario)
-        # Roles that are started by hand may be several users', and a key has its own say.
+        # Only our own user may join or command a launched run. Roles that are started by hand
+        # may belong to several users, and where there is a key, the key decides who is let in.
         is_private = options.launched and not envelope.has_key
-        capture, tap = None, None
+        capture = None
+        tap = None
         if options.pcap is not None:
             capture = PcapWriter(options.pcap, force=options.force, private=is_private)
             tap = partial(stack.enter_context(closing(capture)).write_datagram, address)

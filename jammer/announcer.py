@@ -7,23 +7,32 @@ from emulator.wire.peer import Peer
 
 
 class Announcer:
-    """Sends arrivals, jams and rates as they fall due, for the sender's own link.
+    """Sends the sender the arrivals, jams and rates for its own link, as they fall due.
 
     When a lasting jam will end is a fact about the future. So a jam is told in pieces, each of
     which reaches one tick past the horizon. They touch, and the sender's link joins them.
 
     Args:
-        in_turns: An adaptive adversary holds the horizon back until each turn is answered.
+        in_turns: Whether the horizon stands still until each turn is answered, as it must with
+            an adaptive adversary.
     """
 
     def __init__(self, sender: Peer, link: Link, *, in_turns: bool) -> None:
-        self._sender, self._link, self._in_turns = sender, link, in_turns
+        self._sender = sender
+        self._link = link
+        self._in_turns = in_turns
         self.horizon = -1
         """The horizon as the sender has it."""
-        self._told_until = self._jammed_until = -1
+        self._jammed_until = -1  # the latest end of the jams that have begun
+        self._told_until = -1  # how much of those jams the sender has been told
 
     def announce(self, fresh: News, journal: Journal) -> None:
-        """`fresh` holds the events that have just fallen due, and the jammer's own horizon."""
+        """Send news, if there is any that the sender can act on.
+
+        Args:
+            fresh: The events that have just fallen due, and the jammer's own horizon.
+            journal: What the jammer's link has done since the last call.
+        """
         assert fresh.horizon is not None
         # A turn at the very end of the run is never taken, so the sender must not reach it.
         horizon = min(fresh.horizon, self._link.duration - 1)

@@ -112,7 +112,7 @@ class Direction:
 
     @property
     def announced(self) -> int:
-        """The latest time of which the link or the sender has acted on the news."""
+        """The latest time that the sender has been told of, or that the link has reached."""
         return max(self._announcer.horizon, self.link.now)
 
     @property
@@ -155,7 +155,8 @@ class Direction:
         link = self.link
         fresh = self._take_due(min(time, link.duration, self.next_event + self._most_lead))
         link.advance(self.horizon, self._decide)
-        journal, settled = link.take_journal(), link.next_time - 1
+        journal = link.take_journal()
+        settled = link.next_time - 1
         if settled >= self.horizon:
             self._referee.check_none_left()
         self._announcer.announce(fresh, journal)
@@ -168,15 +169,16 @@ class Direction:
 
     def _take_due(self, time: int) -> News:
         """Move the horizon towards `time`, and the events up to it into the link."""
-        upcoming, due = self.upcoming, self.link.upcoming
+        upcoming = self.upcoming
         if upcoming.next_time > time and upcoming.rates.next_time > time:
             self.horizon = max(self.horizon, time)
             return News(self.horizon)
         taken = []
-        for ours, links in zip(upcoming.agendas, due.agendas, strict=True):
-            taken.append(ours.take(time, _EVENTS_PER_CALL))
-            links.extend(taken[-1])
-            time = min(time, ours.next_time - 1)
+        for ahead, due in zip(upcoming.agendas, self.link.upcoming.agendas, strict=True):
+            events = ahead.take(time, _EVENTS_PER_CALL)
+            due.extend(events)
+            taken.append(events)
+            time = min(time, ahead.next_time - 1)  # stop short of any that were left
         self.horizon = max(self.horizon, time)
         arrivals, jams, rates = taken
         return News(self.horizon, arrivals, jams, rates=rates)

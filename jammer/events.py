@@ -18,8 +18,10 @@ class Opened:
 
 @dataclass(frozen=True)
 class Progressed:
+    """A batch of events has happened on one direction."""
+
     returning: bool
-    """Whether it is about the return link, here and below."""
+    """Whether that is the return link."""
     rows: EventRows
 
 
@@ -37,7 +39,7 @@ class JamAimed:
 
 @dataclass(frozen=True, kw_only=True)
 class Closed:
-    """The return link is closed first."""
+    """One direction has ended, with these final figures. The return link is closed first."""
 
     returning: bool
     failure: str | None

@@ -16,15 +16,22 @@ from emulator.wire.peer import Peer
 
 
 class Forwarder:
-    """`pace` is the link's, and `fragment` is in bytes."""
+    """Holds the bytes of each attempt, and sends them to the receiver as the link transmits them.
+
+    Args:
+        pace: The link's pace, which tells how far the attempt in flight has got.
+        fragment: How many bytes of an attempt in flight are passed on at a time.
+    """
 
     def __init__(self, sender: Peer, receiver: Peer, pace: Pace, fragment: int) -> None:
-        self._sender, self._receiver = sender, receiver
-        self._pace, self._fragment = pace, fragment
+        self._sender = sender
+        self._receiver = receiver
+        self._pace = pace
+        self._fragment = fragment
         self.next_time = NEVER
         """The link time at which `release` has more to do, unless it waits for bytes."""
         self._uploads: deque[Upload] = deque()
-        self._endings: deque[EndedAttempt] = deque()  # of the first so many uploads
+        self._endings: deque[EndedAttempt] = deque()  # the nth is how the nth upload ended
         self._passed_on = 0  # bytes of the first upload
         self.begin = self._uploads.append
         """Takes each attempt as the link starts it."""
@@ -44,7 +51,9 @@ class Forwarder:
             time: How far the attempt in flight has got; None if none of its bytes can cross.
             open_upload: The only attempt to which the sender may still add bytes.
         """
-        uploads, endings, records = self._uploads, self._endings, []
+        uploads = self._uploads
+        endings = self._endings
+        records = []
         endings += ended
         self.next_time = NEVER
         while endings and len(uploads[0].data) >= endings[0].crossed:
@@ -52,7 +61,8 @@ class Forwarder:
             record = self._crossing(uploads.popleft(), ending.crossed, ending.end, ending.fate)
             if passage := ending.passage:
                 record.fate = LOST if passage.lost else DELIVERED
-                record.delay, record.copies = passage.due - passage.end, passage.copies
+                record.delay = passage.due - passage.end
+                record.copies = passage.copies
                 record.flipped_bit = passage.flipped_bit
             records.append(record)
             self._passed_on = 0
@@ -64,20 +74,26 @@ class Forwarder:
             self._receiver.send(Crossings(records))
 
     def _in_flight(self, upload: Upload, time: int) -> list[Crossing]:
-        """Whole fragments only, and never the last, which goes with the completion."""
-        here, fragment = min(len(upload.data), upload.length - 1), self._fragment
-        if here < fragment:
+        """What is due of the attempt in flight, in whole fragments.
+
+        Its last fragment is never among them, since that goes with the completion.
+        """
+        fragment = self._fragment
+        available = min(len(upload.data), upload.length - 1)
+        if available < fragment:
             return []
-        due = min(self._pace.bytes_by(time), here) // fragment * fragment
+        due = min(self._pace.bytes_by(time), available) // fragment * fragment
         records = [self._crossing(upload, due)] if due > self._passed_on else []
-        if self._passed_on + fragment <= here:
+        if self._passed_on + fragment <= available:
             self.next_time = self._pace.time_of(self._passed_on + fragment)
         return records
 
     def _crossing(
         self, sent: Upload, until: int, end: int | None = None, fate: int = DELIVERED
     ) -> Crossing:
-        data, self._passed_on = sent.data[self._passed_on : until], until
+        """Take the attempt's bytes that have yet to be passed on, up to the offset `until`."""
+        data = sent.data[self._passed_on : until]
+        self._passed_on = until
         return Crossing(
             sent.start,
             sent.packet,

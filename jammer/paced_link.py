@@ -16,6 +16,7 @@ from .direction import Direction
 _NEWS_GAP_NS = 1_000_000
 """While a turn is unanswered the horizon moves on this often, so a far sender is never idle."""
 _INSTANTS_PER_RUN = 256
+"""The most that one call of `run` goes through, when it must take them one at a time."""
 
 
 class PacedLink:
@@ -38,7 +39,7 @@ class PacedLink:
         self.has_ended = False
         """Whether `run` has brought every direction to its end."""
         self.most_lag_ns = 0
-        """The latest that an event has been taken."""
+        """The longest that an event has had to wait beyond its wall time."""
         self.punctual_at = math.inf
         """The wall time of the next event, unless the link must first hear from a peer."""
 
@@ -66,9 +67,11 @@ class PacedLink:
         return max(min(self.clock.link_time(now), self.next_event, self.duration), 0)
 
     def _ours(self, direction: Direction, time: int) -> int:
+        """A time of that direction in the forward link's ticks, rounded up."""
         return self._timebase.ceil(time, direction.timebase)
 
     def _theirs(self, direction: Direction, time: int) -> int:
+        """A time of the forward link in that direction's ticks, rounded down."""
         return direction.timebase.floor(time, self._timebase)
 
     def run(self, now: int) -> int:
@@ -92,6 +95,7 @@ class PacedLink:
         return min(self._deadline(direction, now) for direction in self.directions)
 
     def _deadline(self, direction: Direction, now: int) -> int:
+        """The wall time at which this direction next needs `run`. It may lower `punctual_at`."""
         if not (direction.blocked or direction.over):
             event = self._wall_time(direction, direction.next_time)
             if self._coalescing.until and event > self.clock.wall_time(self._present):
@@ -111,14 +115,16 @@ class PacedLink:
         return self.clock.wall_time(self._ours(direction, time))
 
     def _catch_up_in_turns(self, present: int) -> bool:
-        """One instant at a time, since the adversary may answer a decision a tick after it.
+        """Catch up one instant at a time, and return whether a peer must answer first.
 
-        Its jams hit both directions, so neither runs ahead. Returns whether a peer is awaited.
+        The adversary may answer a decision a tick after it. Its jams hit both directions, so
+        neither may run ahead of the other.
         """
         for _ in range(_INSTANTS_PER_RUN):
             instant = min(self.next_event, present)
             for direction in self.directions:
-                direction.catch_up(horizon := self._theirs(direction, instant))
+                horizon = self._theirs(direction, instant)
+                direction.catch_up(horizon)
                 if direction.blocked:
                     return True
                 if direction.next_event <= horizon:
@@ -143,6 +149,7 @@ class PacedLink:
         return earliest, max(present, earliest)
 
     def _present_everywhere(self, now: int) -> int:
+        """The wall clock's link time, or later if that is not beyond every direction's horizon."""
         announced = (self._ours(one, one.horizon + 1) for one in self.directions)
         return max(self.clock.link_time(now), *announced)
 
@@ -152,20 +159,26 @@ class PacedLink:
         if aimed_at is None:
             self._forward.upcoming.add_jam(time, time + duration)
         else:
-            span = (aimed_at.timebase.ceil(one, self._timebase) for one in (time, time + duration))
-            aimed_at.upcoming.jams.add(tuple(span))
+            start = aimed_at.timebase.ceil(time, self._timebase)
+            end = aimed_at.timebase.ceil(time + duration, self._timebase)
+            aimed_at.upcoming.jams.add((start, end))
         return time
 
     def clear(self, now: int, aimed_at: Direction | None) -> int:
         """End the jam that is under way, if there is one, and return that link time."""
         time = self._present_everywhere(now)
-        for direction in [aimed_at] if aimed_at else self.directions:
+        directions = self.directions if aimed_at is None else [aimed_at]
+        for direction in directions:
             direction.end_jams(direction.timebase.ceil(time, self._timebase))
         return time
 
-    def next_nanosecond(self, now: int) -> int:
-        """The first at which a change can be made. It is a whole tick in each direction."""
-        return -(-self._present_everywhere(now) // self._timebase.per_ns)
+    def next_change_time(self, now: int) -> int:
+        """The first link time at which a setting can change.
+
+        It is rounded up to a whole nanosecond, which is a whole tick in each direction.
+        """
+        per_ns = self._timebase.per_ns
+        return -(-self._present_everywhere(now) // per_ns) * per_ns
 
     def stop(self, now: int) -> None:
         """End the run now or, if the link is behind, just after what has been announced."""

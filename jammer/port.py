@@ -44,9 +44,13 @@ class Port:
         on_control: Callable[[int, bytes, bool, int], bytes],
         is_trusted: Callable[[SocketAddress], bool | None],
     ) -> None:
-        self._host, self._envelope, self._post = host, envelope, post
-        self._on_join, self._on_control, self._is_trusted = on_join, on_control, is_trusted
-        self._run = secrets.randbits(64) | 1
+        self._host = host
+        self._envelope = envelope
+        self._post = post
+        self._on_join = on_join
+        self._on_control = on_control
+        self._is_trusted = is_trusted
+        self._run = secrets.randbits(64) | 1  # never 0, which stands for no run
         self._joined: dict[int, tuple[Peer, SocketAddress]] = {}  # by hop
         self.ignored: Counter[str] = Counter()
 
@@ -72,10 +76,11 @@ class Port:
     def _admit(
         self, kind: int, hop: int, run: int, seq: int, body: bytes, source: SocketAddress, now: int
     ) -> Peer | None:
-        """Handle a datagram that is not from a peer. It may make its source one."""
+        """Handle a datagram that is not from a peer. If its source joins by it, return the peer."""
 
         def answer(kind: Kind, body: bytes = b"") -> None:
-            version = 1 if len(body) <= MAX_BODY else 2  # only a client that said so takes more
+            # A longer body needs version 2. Only a client that has asked for one is given one.
+            version = 1 if len(body) <= MAX_BODY else 2
             self._post(self._envelope.seal(kind, hop + 1, self._run, seq, 0, body, version), source)
 
         is_command = hop == Hop.FROM_CONTROL and kind == Kind.CONTROL
@@ -106,8 +111,12 @@ class Port:
         return peer
 
     def _check_source(self, source: SocketAddress, command: int | None) -> None:
-        """Raise unless it may learn the run's id. A refused command, by its number, is told why."""
-        if (is_trusted := self._is_trusted(source)) is None:
+        """Raise unless the source may learn the run's id.
+
+        If the datagram is a command, `command` is its number, and a refusal is sent as its answer.
+        """
+        is_trusted = self._is_trusted(source)
+        if is_trusted is None:
             raise RejectedError("unknown user")  # if it is still there, it will try again
         if not is_trusted:
             if command is not None:

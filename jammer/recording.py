@@ -18,12 +18,18 @@ from emulator.wire.messages import Ready
 from .events import Changed, Closed, JamAimed, JammerEvent, Opened, Progressed
 
 _LONGEST_POLICY_NAME = 200
+_FORMAT_OF_CHANGES = 3
+"""The first file format that has `[[change]]` tables, and jams of the return link's own."""
 
 
 class Recording:
+    """The record of a live run, which is written to its directory as the run goes on."""
+
     def __init__(self, setup: Setup, folder: Path) -> None:
-        self._setup, self._folder = setup, folder
-        self._records: list[_Record] = []  # one for each direction
+        self._setup = setup
+        self._folder = folder
+        self._forward: _Record | None = None  # until it is opened, and after a failure
+        self._returning: _Record | None = None
 
     def take(self, events: deque[JammerEvent]) -> None:
         """Remove the events and write them down.
@@ -35,39 +41,43 @@ class Recording:
             while events:
                 self._write(events.popleft())
         except RunError:
-            self._records = []
+            self._forward = self._returning = None
             raise
 
     def _write(self, event: JammerEvent) -> None:
+        if isinstance(event, Opened):
+            self._open(event)
+            return
+        if self._forward is None:
+            return
         match event:
-            case Opened():
-                self._open(event)
-            case Progressed() if self._records:
-                self._records[event.returning].recorder.add(event.rows)
-            case Changed(table) if self._records:
-                self._records[0].add_change(table)
-                for back in self._records[1:]:
+            case Progressed(returning=False):
+                self._forward.recorder.add(event.rows)
+            case Progressed(returning=True) if self._returning is not None:
+                self._returning.recorder.add(event.rows)
+            case Changed(table):
+                self._forward.add_change(table)
+                if self._returning is not None:
                     for own in as_forward([table], self._setup.timebase):
-                        back.add_change(own)
-            case JamAimed() if self._records:
-                self._records[0].keep_jams_apart()
-            case Closed(returning=True) if self._records:
-                self._records[1].close(event)
-            case Closed() if self._records:
-                self._records[0].close(event, *self._records[1:])
+                        self._returning.add_change(own)
+            case JamAimed():
+                self._forward.keep_jams_apart()
+            case Closed(returning=False):
+                self._forward.close(event, self._returning)
+            case Closed(returning=True) if self._returning is not None:
+                self._returning.close(event)
 
     def _open(self, opened: Opened) -> None:
-        setup, folder = _as_run(self._setup, opened.senders[0], self._folder), self._folder
-        if self._setup.returning is None:
-            self._records = [_Record(setup, opened.senders[0], folder, replay=setup.tunnel)]
-            return
-        back = _as_run(self._setup.returning, opened.senders[1], folder)
-        if setup.returning and setup.returning.policy_name != back.policy_name:
-            table = back.scenario.tables["policy"]
-            setup = replace(setup, scenario=setup.scenario.replace({"return.policy": table}))
-        # The return link's comes first, so that it is there whenever the forward link's opens.
-        returning = _Record(back, opened.senders[1], return_folder(folder), replay=True)
-        self._records = [_Record(setup, opened.senders[0], folder, replay=setup.tunnel), returning]
+        folder = self._folder
+        setup = _as_run(self._setup, opened.senders[0], folder)
+        if self._setup.returning is not None:
+            back = _as_run(self._setup.returning, opened.senders[1], folder)
+            if setup.returning and setup.returning.policy_name != back.policy_name:
+                table = back.scenario.tables["policy"]
+                setup = replace(setup, scenario=setup.scenario.replace({"return.policy": table}))
+            # It is written first, so that it is there whenever the forward link's record opens.
+            self._returning = _Record(back, opened.senders[1], return_folder(folder), replay=True)
+        self._forward = _Record(setup, opened.senders[0], folder, replay=setup.tunnel)
 
 
 def _as_run(setup: Setup, sender: Ready, folder: Path) -> Setup:
@@ -80,10 +90,17 @@ def _as_run(setup: Setup, sender: Ready, folder: Path) -> Setup:
 
 
 class _Record:
-    """One direction's. With `replay`, events come from outside, and only the record has them."""
+    """The files of one direction: its scenario, its events and its summary.
+
+    Args:
+        replay: Whether the saved scenario must take its events from these files. That is so when
+            they come from outside, and only the record has them.
+    """
 
     def __init__(self, setup: Setup, sender: Ready, folder: Path, *, replay: bool) -> None:
-        self._setup, self._folder, self._replay = setup, folder, replay
+        self._setup = setup
+        self._folder = folder
+        self._replay = replay
         self._summary = Summary.opening(
             setup, "tunnel" if setup.tunnel else "live", sender.guarantee
         )
@@ -95,32 +112,38 @@ class _Record:
         write_summary(folder, self._summary.as_dict())
 
     def add_change(self, table: dict[str, Any]) -> None:
-        self._commanded_changes.append(text := toml_of_change(table))
+        text = toml_of_change(table)
+        self._commanded_changes.append(text)
         if "rate" in table and not self._setup.guarantees_survive_changes:
             self._summary.guarantee = None
-        if self._summary.format < 3:
-            self._summary.format = 3
+        if self._summary.format < _FORMAT_OF_CHANGES:
+            self._summary.format = _FORMAT_OF_CHANGES
             self._save()
         else:
             append_change(self._folder, text)
 
     def keep_jams_apart(self) -> None:
-        """The forward link's jams no longer say what hit the return link."""
+        """Make a replay read the return link's jams from that link's own record.
+
+        After a jam in one direction alone, the forward link's jams do not say what hit the other.
+        """
         if not (self._replay and "jams" in self._scenario.tables[RETURN]):
             self._scenario = replaying(self._scenario, self._folder.absolute(), "return.jams")
             self._replay = True
-            self._summary.format = max(self._summary.format, 3)
+            self._summary.format = max(self._summary.format, _FORMAT_OF_CHANGES)
             self._save()
 
     def close(self, closed: Closed, returning: "_Record | None" = None) -> None:
-        summary, timebase = self._summary, self._setup.timebase
+        summary = self._summary
+        timebase = self._setup.timebase
         self.recorder.close()
         seconds = closed.reached / timebase.per_second
         summary.close(seconds, self.recorder, closed.padding_bytes, closed.failure)
         summary.counts.delivered_packets = closed.received_packets
         summary.counts.delivered_bytes = closed.received_bytes
         summary.counts.settle_queue()
-        summary.live, summary.tunnel = closed.live, closed.tunnel
+        summary.live = closed.live
+        summary.tunnel = closed.tunnel
         summary.notes = [*summary.notes, *closed.notes]
         summary.add_doubts(closed.doubts)
         if returning is not None:

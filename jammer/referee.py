@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from emulator.link.link import Decision, Idle
 from emulator.link.outcome import Outcome
+from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.link.timebase import NEVER
 from emulator.wire.batch import Decisions, Upload
@@ -18,11 +19,17 @@ _IDLE = Idle(NEVER)
 
 
 class Referee:
-    """`on_start` is given each attempt that passes the checks."""
+    """Stands in for the policy on the jammer's link, with the decisions that the sender has sent.
+
+    A decision that breaks the rules fails the run. `on_start` is given each attempt that passes.
+    """
 
     def __init__(self, sender: Peer, queue: MutableQueue, on_start: Callable[[Upload], None]):
-        self._sender, self._queue, self._on_start = sender, queue, on_start
+        self._sender = sender
+        self._queue = queue
+        self._on_start = on_start
         self._lines = queue.lines
+        # Each is an attempt, the time at which an idle spell ends, or None for one with no end.
         self._pending: deque[Upload | int | None] = deque()
         self.open_upload: Upload | None = None
         """The attempt to which more bytes may come, since no decision has followed it."""
@@ -57,8 +64,11 @@ class Referee:
         if decision.start != now:
             raise self._sender.violation("a decision out of turn")
         line = self._lines.get(decision.length)
-        is_first = line and line[0].number == decision.packet  # the usual case needs no index
-        packet = line[0] if line and is_first else self._queue.find(decision.packet)
+        packet: Packet | None
+        if line and line[0].number == decision.packet:  # the usual case, which needs no index
+            packet = line[0]
+        else:
+            packet = self._queue.find(decision.packet)
         if packet is None or packet.length != decision.length:
             raise self._sender.violation(f"packet {decision.packet} of that length does not wait")
         self._on_start(decision)

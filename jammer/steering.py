@@ -55,9 +55,11 @@ class Steering:
         # The saved scenario holds every change, and must still open.
         self._bytes_left_to_record = limits.TEXT_BYTES // 2
         self.has_steered = False
+        """Whether any command has acted on the link."""
         self.has_faulted = False
         """Whether a command has jammed the link or set anything."""
-        self._latest_faults: dict[str, int] = {}  # of the link itself, by their name in a doubt
+        # The time of the latest jam and of the latest change of rate, by what a doubt calls them.
+        self._latest_faults: dict[str, int] = {}
         self._warnings: list[str] = []
 
     def _answer(self, time: int) -> Answer:
@@ -82,18 +84,22 @@ class Steering:
         return self._answer(time)
 
     def _aim(self, request: Request) -> Direction | None:
+        """The direction that the request names, if any. The record is told of such a command."""
         try:
             way = read_way(request.get("direction"), has_return=self._has_return)
         except BadKeyError as error:
             raise InputError(str(error)) from None
-        if way is not None and self._has_return:
+        if way is None:
+            return None
+        if self._has_return:
             self._emit(JamAimed())
-        return None if way is None else self._paced.directions[WAYS.index(way)]
+        return self._paced.directions[WAYS.index(way)]
 
     def set(self, request: Request, now: int) -> Answer:
-        time = self._next_change_time(now)
+        time = self._paced.next_change_time(now)
         answer = self._answer(time)
-        if not isinstance(values := request.get("values"), dict) or "at" in values:
+        values = request.get("values")
+        if not isinstance(values, dict) or "at" in values:
             raise InputError("set takes settings, such as rate=1Mbit/s, and applies them at once")
         change = self._apply(time, values)
         self.has_faulted = True
@@ -107,7 +113,7 @@ class Steering:
 
     def reset(self, _: Request, now: int) -> Answer:
         """Give each setting and jam that commands have touched what the scenario has for now."""
-        time = self._next_change_time(now)
+        time = self._paced.next_change_time(now)
         answer = self._answer(time)
         if self._changed_settings:
             for way, values in self._planned_values(time):
@@ -118,7 +124,8 @@ class Steering:
             for direction, planned in zip(self._paced.directions, self._planned, strict=True):
                 its_time = direction.timebase.ceil(time, self._timebase)
                 direction.end_jams(its_time)
-                if (planned_end := planned.end_of_jam(its_time)) > its_time:
+                planned_end = planned.end_of_jam(its_time)
+                if planned_end > its_time:
                     direction.upcoming.jams.add((its_time, planned_end))
             self._has_changed_jams = False
         return answer
@@ -132,13 +139,19 @@ class Steering:
             self._planned_for_replies.keep_up(time)
 
     def doubts(self, *, has_carried_packets: bool) -> list[str]:
-        """About the commands, once the link has ended. An unused link has a doubt of its own."""
+        """The doubts about the commands, once the link has ended.
+
+        A fault that came after the last packet is one. A link that carried no packet at all has a
+        doubt of its own instead.
+        """
+        doubts = list(self._warnings)
+        if not has_carried_packets:
+            return doubts
         tallies = [direction.tally for direction in self._paced.directions]
-        return self._warnings + [
-            doubt_about_late_command(what, self._timebase.show(time))
-            for what, time in self._latest_faults.items()
-            if has_carried_packets and all(x.was_idle_from(time, self._timebase) for x in tallies)
-        ]
+        for what, time in self._latest_faults.items():
+            if all(tally.was_idle_from(time, self._timebase) for tally in tallies):
+                doubts.append(doubt_about_late_command(what, self._timebase.show(time)))
+        return doubts
 
     def _planned_values(self, time: int) -> list[tuple[Way | None, dict[str, Any]]]:
         """The changes that restore the changed settings, each with its direction."""
@@ -155,9 +168,6 @@ class Steering:
         # Only a change with no direction reaches replies that have no link of their own.
         return [(None, back)] if forward == back else [(None, back), ("forward", forward)]
 
-    def _next_change_time(self, now: int) -> int:
-        return self._paced.next_nanosecond(now) * self._timebase.per_ns
-
     def _apply(self, time: int, values: Request, *, restores: bool = False) -> Change:
         """Make and record a change, and return it as the forward link reads it."""
         table = {"at": self._timebase.exact(time), **values}
@@ -169,7 +179,8 @@ class Steering:
         if names & PATH_SETTINGS:
             needed_rules.append("path")
         self._roster.require(needed_rules)
-        if (size := len(toml_of_change(table))) > self._bytes_left_to_record:
+        size = len(toml_of_change(table))
+        if size > self._bytes_left_to_record:
             raise RunError("the run has had as many changes as it can record; use a trace")
         self._bytes_left_to_record -= size
         for way, direction, change in zip(WAYS, self._paced.directions, changes, strict=False):
@@ -192,24 +203,26 @@ class Steering:
 
     def _overruled(self, change: Change) -> list[str]:
         """A warning for each of its settings that a trace will set again."""
-        warnings = {
-            name: overruled_change(name, link.timeline.traced)
-            for way, link in zip(WAYS, self._setup.directions, strict=False)
-            if change.direction in (None, way)
-            for name in change.values
-            if name in link.timeline.traced
-        }
+        warnings = {}  # by setting, since both directions may have a trace of it
+        for way, link in zip(WAYS, self._setup.directions, strict=False):
+            if change.direction not in (None, way):
+                continue
+            for name in change.values:
+                if name in link.timeline.traced:
+                    warnings[name] = overruled_change(name, link.timeline.traced)
         return list(warnings.values())
 
 
 class _PlannedConditions:
-    """The scenario's settings and jams, read at times that never go back.
+    """The settings and jams that the scenario has for a direction, whatever commands have done.
 
-    `timeline` is that of `setup`, or the part of it that replies with no link of their own follow.
+    The times at which they are read must never go back. `timeline` is that of `setup`, or, for
+    replies that have no link of their own, the part of it that they follow.
     """
 
     def __init__(self, setup: Setup, timeline: Timeline) -> None:
-        self._setup, self._timeline = setup, timeline
+        self._setup = setup
+        self._timeline = timeline
         self._settings: dict[str, Varying] = {}
         self._jams: Agenda | None = None
         self._jammed_until = 0

@@ -20,10 +20,11 @@ from emulator.wire.messages import Totals
 from .events import Closed, JammerEvent, Progressed
 
 _KEPT_UP_US = 50_000
-"""More than an ordinary hiccup of a shared machine."""
+"""The most lag of a run that has kept up. It is more than a shared machine's ordinary hiccup."""
 _RECEIPTS = ("delivered_packets", "delivered_bytes")
 _QUEUES_SHOWN = 6
-_MOST_NOTES, _LONGEST_NOTE = 4, 500
+_MOST_NOTES = 4
+_LONGEST_NOTE = 500
 _EVENTS_PER_BATCH = 4096
 """On a fast link, recording a whole heartbeat's events at once would stall it."""
 
@@ -78,8 +79,9 @@ class Tally:
             rows = EventRows.of(self._uncounted, self._arrival_columns, self._setup.rules.deadline)
             self._uncounted = Journal()
             self.counts.add(rows)
-            for times in (rows.attempts[-1:, END], rows.losses[-1:, 0]):
-                self._last_departure = max([self._last_departure, *times.tolist()])
+            last_end = rows.attempts[-1:, END].tolist()  # each is empty if there is none
+            last_loss = rows.losses[-1:, 0].tolist()
+            self._last_departure = max([self._last_departure, *last_end, *last_loss])
             self._emit(Progressed(self._returning, rows))
 
     @property
@@ -91,7 +93,8 @@ class Tally:
         """The figures so far, as the link has them: the receipts trail by a moment."""
         self.flush()
         tunnel = self._tunnel_figures()
-        lengths = queue.lengths if 0 < len(queue.lengths) <= _QUEUES_SHOWN else queue.waiting
+        has_few_lengths = 0 < len(queue.lengths) <= _QUEUES_SHOWN
+        lengths = queue.lengths if has_few_lengths else queue.waiting
         return {
             **self.counts.as_dict(),
             "queues": {length: queue.count(length) for length in lengths[-_QUEUES_SHOWN:]},
@@ -106,7 +109,8 @@ class Tally:
         return self._last_departure < ours and not self.counts.queued_packets
 
     def check_lag(self) -> None:
-        limit, timebase = self._setup.max_lag, self._setup.timebase
+        limit = self._setup.max_lag
+        timebase = self._setup.timebase
         if limit is not None and self._most_lag_us * 1000 * timebase.per_ns > limit:
             raise RunError(
                 f"lag reached {show_seconds(self._most_lag_us / 1e6)}, over run.max_lag "
@@ -137,9 +141,14 @@ class Tally:
     ) -> None:
         """Emit the final figures.
 
-        `resent` and `ignored` count the jammer's own datagrams. If the emulator `has_missed`
-        packets in either direction, a doubt says so, and the attempts cannot be called exact.
+        `resent` and `ignored` count the jammer's own datagrams. `has_missed` is whether the
+        emulator has lost packets in either direction.
         """
+        notes = self._senders_notes()
+        # What makes a run fail, such as a policy that hangs, also makes it late. And if packets
+        # were missed, a doubt says so, and the warning could not call the attempts exact.
+        if not (failure or has_missed):
+            notes += self._lag_warning()
         closed = Closed(
             returning=self._returning,
             failure=failure,
@@ -149,8 +158,7 @@ class Tally:
             received_bytes=self.receiving.counts.get("delivered_bytes", 0),
             live=self._live_figures(resent, ignored),
             tunnel=self._tunnel_figures(),
-            # What makes a run fail, such as a policy that hangs, also makes it late.
-            notes=self._senders_notes() + ([] if failure or has_missed else self._lag_warning()),
+            notes=notes,
             doubts=doubts,
             commanded=commanded,
         )
@@ -168,7 +176,7 @@ class Tally:
 
     @property
     def undeliverable(self) -> int:
-        """What has crossed this link and was not handed over, as the system would not send it."""
+        """How many packets crossed this link, but the system would not send them on."""
         return self.receiving.counts.get("undeliverable_packets", 0)
 
     @property
@@ -214,7 +222,7 @@ class Tally:
         return figures
 
     def _senders_notes(self) -> list[str]:
-        """They come from the network, and will be shown on a terminal."""
+        """The sending end's notes, made safe for a terminal, since they come from the network."""
         notes = (note[:_LONGEST_NOTE] for note in self.sending.notes[:_MOST_NOTES])
         return ["".join(filter(str.isprintable, note)) for note in notes]
 
