@@ -8,7 +8,10 @@ from emulator.results.directory import make_folder, writing
 
 
 class Archive:
-    """payloads.bin holds the packets end to end; deliveries.csv has a row for each."""
+    """A consumer that writes each delivery to a folder, for `--save`.
+
+    payloads.bin holds the packets end to end, and deliveries.csv has a row for each.
+    """
 
     def __init__(self, folder: Path) -> None:
         if (folder / "payloads.bin").exists():
@@ -26,5 +29,6 @@ class Archive:
             self._rows.write(",".join(map(str, row)) + "\n")
 
     def close(self) -> None:
+        # Leaving the block closes both files, even if closing one of them fails.
         with writing(self._folder), self._payloads, self._rows:
             pass

@@ -17,7 +17,11 @@ from emulator.wire.messages import Ready, Terms
 
 
 class Receiver(Station):
-    """Each of the `consumers` is given every delivery."""
+    """The role that receives on the forward link, and sends whatever goes back.
+
+    Args:
+        consumers: Each is given every delivery of the forward link.
+    """
 
     name = "receiver"
     hop = Hop.FROM_RECEIVER
@@ -57,7 +61,8 @@ class Receiver(Station):
     def counts(self) -> dict[str, int]:
         if self.application is None:
             return super().counts()
-        missed, strays = self._missed_replies, 0
+        missed = self._missed_replies
+        strays = 0
         if self._replies_are_clear:
             missed += self.application.overflowed
             strays = self.application.turned_away

@@ -24,7 +24,7 @@ _RECEIVE_ERRORS = ((socket.IPPROTO_IP, 11), (socket.IPPROTO_IPV6, 25))
 
 @dataclass
 class _Conversation:
-    """What stands in for one client. Its socket is not connected, so any port can answer."""
+    """One client, as the server sees it. Its socket is not connected, so any port can answer."""
 
     sock: socket.socket
     ports: dict[int, int] = field(default_factory=dict)
@@ -32,6 +32,7 @@ class _Conversation:
     latest_branch: int = 0
 
     def branch_of(self, port: int) -> int:
+        """The branch of one of the server's other ports. If all are taken, it gets the oldest."""
         for branch, known in self.ports.items():
             if known == port:
                 return branch
@@ -41,12 +42,16 @@ class _Conversation:
 
 
 class Server(Application):
-    """Each client gets a socket of its own, so that the server's replies can be told apart."""
+    """The server of a UDP tunnel.
+
+    Each client gets a socket of its own, so that the server's replies can be told apart.
+    """
 
     def __init__(self, address: Address, shell: Shell, warn: Callable[[str], None]) -> None:
         super().__init__(shell, warn)
         with connected_socket(address) as probe:  # an unreachable server is bad input
-            self._server, self._here = probe.getpeername(), local_address(probe)
+            self._server = probe.getpeername()
+            self._here = local_address(probe)
         self._name = address
         self._conversations: OrderedDict[int, _Conversation] = OrderedDict()  # most recent last
         self._overflowed_at_closed = 0
@@ -71,9 +76,10 @@ class Server(Application):
         self.undeliverable += 1
 
     def _conversation(self, flow: int) -> tuple[_Conversation, tuple[object, ...]]:
-        """It, and where this datagram of it goes."""
+        """The flow's conversation, which is opened if need be, and the address to send to."""
         branch, client = divmod(flow, flows.CLIENTS)
-        if branch and (known := self._conversations.get(client)) and branch in known.ports:
+        known = self._conversations.get(client) if branch else None
+        if known is not None and branch in known.ports:
             self._conversations.move_to_end(client)
             return known, (self._server[0], known.ports[branch], *self._server[2:])
         if flow not in self._conversations:
@@ -92,14 +98,16 @@ class Server(Application):
         except OSError as error:
             raise RunError(f"cannot open a socket for a new client: {error.strerror}") from None
         ancillary.enable(sock, tunnelled=True)
-        for level, option in _RECEIVE_ERRORS if sys.platform == "linux" else ():
-            with contextlib.suppress(OSError):
-                sock.setsockopt(level, option, 1)
+        if sys.platform == "linux":
+            for level, option in _RECEIVE_ERRORS:
+                with contextlib.suppress(OSError):
+                    sock.setsockopt(level, option, 1)
         conversation = self._conversations[flow] = _Conversation(sock)
         self._shell.watch(sock, partial(self._read, flow, conversation))
 
     def _read(self, client: int, conversation: _Conversation) -> None:
-        sock, replies = conversation.sock, []
+        sock = conversation.sock
+        replies = []
         received = ancillary.receive_all(sock, partial(self._on_error, sock))
         times = ancillary.take_times(received)
         for (data, items, _, source), time in zip(received, times, strict=True):
@@ -108,15 +116,18 @@ class Server(Application):
                 why = f"turned away a reply from {source[0]}, which is not the host of {self._name}"
                 self.warn_once("stranger", why)
                 continue
-            flow = client | ancillary.read(tuple(items))[1] << flows.CLASS_SHIFT
+            _, traffic_class = ancillary.read(tuple(items))
+            flow = client | traffic_class << flows.CLASS_SHIFT
             if source[1] != self._server[1]:
                 flow |= conversation.branch_of(source[1]) << flows.BRANCH_SHIFT
             replies.append((flow, data, time))
         self._take(replies)
 
     def _on_error(self, sock: socket.socket, error: OSError) -> None:
-        with contextlib.suppress(OSError):
-            while sys.platform == "linux":  # the socket stays readable until its errors are read
-                sock.recvmsg(0, 0, socket.MSG_ERRQUEUE)
+        if sys.platform == "linux":
+            # The socket stays readable until its errors are read. Reading raises once none is left.
+            with contextlib.suppress(OSError):
+                while True:
+                    sock.recvmsg(0, 0, socket.MSG_ERRQUEUE)
         topic = "too long" if error.errno == errno.EMSGSIZE else "unreachable"
         self.warn_once(topic, f"a datagram did not reach {self._name}: {error.strerror}")

@@ -30,7 +30,8 @@ def _clients_socket(process: Process) -> socket.socket:
 
 def main(process: Process) -> None:
     options = process.options
-    policy, queue_limit = load_own_policy(options.policy), process.queue_limit
+    policy = load_own_policy(options.policy)
+    queue_limit = process.queue_limit
     clients_socket = _clients_socket(process) if options.listen else None
     address, envelope = process.address_and_envelope(process.orders().get("jammer"))
     with ExitStack() as stack:
@@ -52,7 +53,8 @@ def main(process: Process) -> None:
         process.say(f"waiting for the jammer at {address}")
         process.serve(shell, sender)
     counts = sender.counts()
-    attempts, jams = counted(counts["attempts"], "attempt"), counted(counts["jams_heard"], "jam")
+    attempts = counted(counts["attempts"], "attempt")
+    jams = counted(counts["jams_heard"], "jam")
     process.say(f"done: {attempts}, {jams} heard")
 
 

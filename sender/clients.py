@@ -23,7 +23,7 @@ _Client = tuple[SocketAddress, ancillary.Items]
 
 
 class Clients(Application):
-    """Gives each client a number, by which its replies find their way back."""
+    """The clients of a UDP tunnel. Each gets a number, by which its replies find their way back."""
 
     def __init__(self, sock: socket.socket, shell: Shell, warn: Callable[[str], None]) -> None:
         super().__init__(shell, warn)
@@ -45,7 +45,8 @@ class Clients(Application):
         self._shell.watch(self._sockets[branch], partial(self._read, branch))
 
     def _read(self, branch: int) -> None:
-        received, datagrams = ancillary.receive_all(self._sockets[branch]), []
+        received = ancillary.receive_all(self._sockets[branch])
+        datagrams = []
         times = ancillary.take_times(received)
         for (data, items, _, source), time in zip(received, times, strict=True):
             answer_from, traffic_class = ancillary.read(tuple(items))
@@ -54,7 +55,8 @@ class Clients(Application):
         self._take(datagrams)
 
     def deliver(self, flow: int, data: bytes) -> None:
-        if (client := self._client_of.get(flow % flows.CLIENTS)) is None:
+        client = self._client_of.get(flow % flows.CLIENTS)
+        if client is None:
             self._give_up("forgotten", f"only the latest {limits.TUNNEL_CLIENTS} are remembered")
             return
         try:
@@ -79,11 +81,13 @@ class Clients(Application):
             self._number_of.move_to_end(client)
             return self._number_of[client]
         if len(self._number_of) >= limits.TUNNEL_CLIENTS:
-            del self._client_of[self._number_of.popitem(last=False)[1]]
+            _, quietest = self._number_of.popitem(last=False)
+            del self._client_of[quietest]
         self.flows += 1
         number = (self._latest_number + 1) % flows.CLIENTS
         while number in self._client_of:
             number = (number + 1) % flows.CLIENTS
-        self._number_of[client], self._client_of[number] = number, client
+        self._number_of[client] = number
+        self._client_of[number] = client
         self._latest_number = number
         return number

@@ -11,6 +11,8 @@ from .replies import ClearReplies
 
 
 class Sender(Station):
+    """The role that sends on the forward link, and receives whatever comes back."""
+
     name = "sender"
     hop = Hop.FROM_SENDER
     _replies: ClearReplies | None = None
@@ -31,7 +33,8 @@ class Sender(Station):
     def poll(self, now: int) -> float:
         if self._replies is None:
             return super().poll(now)
-        due, deadline = self._replies.poll(now), super().poll(now)
+        due = self._replies.poll(now)
+        deadline = super().poll(now)
         self.punctual_at = due
         return min(due, deadline)
 

@@ -8,15 +8,22 @@ from emulator.runtime.clock import LinkClock
 from emulator.wire.batch import Replies
 
 _MOST_BYTES = 2**28
-_OVERHEAD_BYTES = 200
 """No rate limits the replies, so the memory that they hold during the delay needs a bound."""
+_OVERHEAD_BYTES = 200
+"""What each reply counts towards that bound, beyond its own bytes."""
 
 
 class ClearReplies:
-    """`delay` is in ticks, and serves for the replies to which an older jammer gives no time."""
+    """Holds each reply until it is due, and then hands it to the clients.
+
+    Args:
+        delay: In ticks, for the replies to which an older jammer gives no time.
+    """
 
     def __init__(self, clients: Application, clock: LinkClock, delay: int) -> None:
-        self._clients, self._clock, self._delay = clients, clock, delay
+        self._clients = clients
+        self._clock = clock
+        self._delay = delay
         self._on_their_way: DelayLine[tuple[int, int, bytes]] = DelayLine()  # by link time
         self._bytes = self.dropped = 0
 

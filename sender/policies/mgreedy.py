@@ -21,8 +21,10 @@ def _guarantee(lengths: tuple[int, ...], speedup: Fraction, *, c: int | None = N
 @policy(lengths="known", plans_ahead=True, guarantee=_guarantee)
 def mgreedy(queue: Queue, *, c: Count | None = None) -> Choices:
     """Long stages of one length, the shortest that has a large backlog."""
-    lengths, k = queue.lengths, len(queue.lengths)
-    growing, c = c is None, c or 1
+    lengths = queue.lengths
+    k = len(queue.lengths)
+    growing = c is None
+    c = c or 1
     delivered = 0
     interesting = 0  # the length l_i*
 
@@ -76,9 +78,12 @@ def _step(state: tuple[int, int, tuple[int, ...]], waiting: Waiting, *, c: Count
             if not groups:
                 if not candidates:
                     return IDLE, (0, 0, ())
-                groups, interesting = c * len(levels), candidates[0]
-            groups, stack = groups - 1, (0,)
-        length, (*outer, sent) = levels[len(stack) - 1], stack
+                groups = c * len(levels)
+                interesting = candidates[0]
+            groups = groups - 1
+            stack = (0,)
+        length = levels[len(stack) - 1]
+        *outer, sent = stack
         if sent > length - interesting or not waiting[interesting]:
             stack = (*outer[:-1], outer[-1] + sent) if outer else ()
         elif length > interesting:

@@ -72,7 +72,8 @@ def _step(sent: int, waiting: Waiting) -> MachineAnswer:
     """The state is the bytes sent, which make no difference beyond the longest length."""
     if fitting := [length for length in present(waiting) if length <= sent]:
         return fitting[-1], min(sent + fitting[-1], max(waiting))
-    return (length := _opening_of(waiting)), length or 0
+    opening = _opening_of(waiting)
+    return opening, opening or 0
 
 
 @finite_form_of(prudent_greedy_div, start=0, per_phase=True)
@@ -80,4 +81,5 @@ def _step_div(sent: int, waiting: Waiting) -> MachineAnswer:
     """The state is the bytes sent, which matter only modulo the longest length."""
     if dividing := [length for length in present(waiting) if sent and sent % length == 0]:
         return dividing[-1], (sent + dividing[-1] - 1) % max(waiting) + 1
-    return (length := _opening_of(waiting)), length or 0
+    opening = _opening_of(waiting)
+    return opening, opening or 0

@@ -46,11 +46,13 @@ def prudent_printed(queue: Queue) -> Choices:
 @finite_form_of(prudent_printed, start=(0, 0, 0), per_phase=True)
 def _step(state: tuple[int, int, int], waiting: Waiting) -> MachineAnswer:
     """The state: the block's length, its packets to come, and `sent` as it will be after it."""
-    (length, left, sent), longest = state, max(waiting)
+    length, left, sent = state
+    longest = max(waiting)
     while not (left and waiting[length]):
         if sent >= longest:
             return longest_present(waiting), (0, 0, longest)
-        if not (enough := totalling(waiting, longest - sent)) and not sent:
+        enough = totalling(waiting, longest - sent)
+        if not enough and not sent:
             return IDLE, state
         length = max(length for length in enough if length <= sent) if sent else enough[0]
         block = min((longer for longer in waiting if longer > length), default=longest)
