@@ -23,14 +23,23 @@ from sender.protocol import Sender
 
 ADDRESSES = {"jammer": ("127.0.0.1", 1), "sender": ("127.0.0.1", 2), "receiver": ("127.0.0.1", 3)}
 _NAMES = {address: name for name, address in ADDRESSES.items()}
+_COMMANDER = ("127.0.0.1", 9)
+_LONGEST_FAULTY_DELAY_NS = 3_000_000
+_LEAD_NS = 5_000_000
+"""From when the jammer tells the roles to start until link time 0."""
+_MOST_STEPS = 2_000_000
 _runs = itertools.count()
 
 
 class QuietHost:
+    """Stands for a role's process. It keeps the warnings, and prints nothing."""
+
     story = None
 
     def __init__(self, clock_name="", version=None):
-        self.clock_name, self.version, self.warnings = clock_name, version or newest_version(), []
+        self.clock_name = clock_name
+        self.version = version or newest_version()
+        self.warnings = []
 
     def say(self, text):
         pass
@@ -48,7 +57,11 @@ class Software:
     flows = turned_away = overflowed = undeliverable = 0
 
     def __init__(self, net, role):
-        self._net, self._role, self.heard, self.sent, self.outbox = net, role, [], [], []
+        self._net = net
+        self._role = role
+        self.heard = []
+        self.sent = []
+        self.outbox = []
 
     def start(self, take):
         self._take = take
@@ -67,9 +80,15 @@ class Software:
 
 
 class MemoryNet:
-    """`faults` is the chance of each of: loss, a double, and a delay of up to 3 ms.
+    """The three roles of one run, and a simulated network that carries their datagrams.
 
-    `local` roles share a machine. `versions` gives some roles an older protocol version.
+    Args:
+        faults: The chance, for each datagram, of each of: loss, a copy, and a delay of up to 3 ms.
+        offsets: By role, how far its clock is ahead, in nanoseconds.
+        latency: Of each hop, in nanoseconds.
+        local: Whether the roles share a machine.
+        versions: By role, an older protocol version for it to speak.
+        narrated: Whether each role tells its events, which gather in `told`.
     """
 
     def __init__(
@@ -87,15 +106,22 @@ class MemoryNet:
         stoppable=False,
         **sender_options,
     ):
-        self.now, self.wire, self.deliveries = 10**12, [], []
-        self.faults, self.latency, self._random = faults, latency, random.Random(seed)
+        self.now = 10**12
+        self.wire = []
+        """The time, source, target and bytes of every datagram that has been sent."""
+        self.deliveries = []
+        self.faults = faults
+        self.latency = latency
+        self._random = random.Random(seed)
         self.cut_off = set()
         """Roles whose datagrams, to and from them, are lost."""
         self.offsets = dict.fromkeys(ADDRESSES, 0) | (offsets or {})
-        self._flying, self._order = [], itertools.count()
+        self._flying = []
+        self._order = itertools.count()
         self.folder = claim(Path(f"memory-{next(_runs)}"), setup.scenario)
         self._recording = Recording(setup, self.folder)
-        hosts = {n: QuietHost("here" * local, (versions or {}).get(n)) for n in ADDRESSES}
+        clock_name = "here" if local else ""
+        hosts = {name: QuietHost(clock_name, (versions or {}).get(name)) for name in ADDRESSES}
         self.stories = {name: Story() for name in hosts if narrated}
         self.told = dict.fromkeys(self.stories, "")
         for name, story in self.stories.items():
@@ -133,12 +159,13 @@ class MemoryNet:
 
     def command(self, name, number=None, run=None, **arguments):
         """Send a command as `jamlink ctl` would, and return its answer, if there is one."""
-        jammer, envelope = self.roles["jammer"], Envelope()
+        jammer = self.roles["jammer"]
+        envelope = Envelope()
         run = envelope.open(self.wire[-1][3])[2] if run is None else run
         number = next(self._order) if number is None else number
         body = json.dumps({"command": name, **arguments}).encode()
         request = envelope.seal(Kind.CONTROL, Hop.FROM_CONTROL, run, number, 0, body)
-        jammer.receive(request, ("127.0.0.1", 9), self.now)
+        jammer.receive(request, _COMMANDER, self.now)
         self.wake("jammer")
         return json.loads(envelope.open(jammer.outbox.pop()[0])[-1]) if jammer.outbox else None
 
@@ -150,8 +177,12 @@ class MemoryNet:
         chance = self._random.random
         if target is None or {source, target} & self.cut_off or chance() < self.faults:
             return
-        for _ in range(1 + (chance() < self.faults)):
-            at = self.now + self.latency + int(chance() * 3e6 * (chance() < self.faults))
+        copies = 2 if chance() < self.faults else 1
+        for _ in range(copies):
+            at = self.now + self.latency
+            delay = int(chance() * _LONGEST_FAULTY_DELAY_NS)
+            if chance() < self.faults:
+                at += delay
             heapq.heappush(self._flying, (at, next(self._order), source, target, data))
 
     def step(self):
@@ -164,7 +195,8 @@ class MemoryNet:
             self.roles[name].receive(data, ADDRESSES[source], self.now + self.offsets[name])
         else:
             self.now = max(self.now, self._deadlines[name])
-        role, offset = self.roles[name], self.offsets[name]
+        role = self.roles[name]
+        offset = self.offsets[name]
         self._deadlines[name] = role.poll(self.now + offset) - offset
         role.hand_over()
         for data, address in role.outbox:
@@ -184,28 +216,36 @@ class MemoryNet:
         del self._deadlines[name]
 
     def run(self, until=lambda: False):
-        for _ in range(2_000_000):
-            if not self._deadlines or until():
-                return None if self._deadlines else load_run(self.folder)
+        """Run until the roles have finished, and return the result; or until a condition holds."""
+        for _ in range(_MOST_STEPS):
+            if not self.running:
+                return load_run(self.folder)
+            if until():
+                return None
             self.step()
         raise AssertionError("the roles never finished")
 
     def wait(self, nanoseconds):
         """Run until that much later, and no further."""
         end = self.now + nanoseconds
-        self.run(lambda: min([*self._deadlines.values(), *[f[0] for f in self._flying[:1]]]) > end)
+        self.run(until=lambda: self._next_step_at() > end)
         self.now = end
+
+    def _next_step_at(self):
+        deadline = min(self._deadlines.values())
+        return min(deadline, self._flying[0][0]) if self._flying else deadline
 
     def start(self):
         """Run until link time 0."""
         self.run(until=lambda: self.roles["jammer"].stage.name == "RUNNING")
-        self.wait(5_000_000)
+        self.wait(_LEAD_NS)
         return self
 
 
 def items_on(net, source, target):
     """Each frame or whole section, with the time at which it first left."""
-    seen, parts = set(), b""
+    seen = set()
+    parts = b""
     for at, one, other, data in net.wire:
         kind, _, _, seq, _, body = Envelope().open(data)
         if (one, other, kind) == (source, target, Kind.DATA) and seq not in seen:

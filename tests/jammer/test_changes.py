@@ -66,7 +66,8 @@ changes = st.lists(
 def test_live_equals_simulated(case, changes, policy):
     case["link"] |= {"loss": "20%", "jitter": "5B"}
     setup = case_setup(case | {"change": changes}, policy)
-    live, simulated = MemoryNet(setup, 0.1).run(), run_simulation(setup, setup.choose_policy())
+    live = MemoryNet(setup, 0.1).run()
+    simulated = run_simulation(setup, setup.choose_policy())
     assert live.digest == simulated.digest
     assert sorted(live.losses.tolist()) == sorted(simulated.losses.tolist())
     assert live.handovers.tolist() == simulated.handovers.tolist()
@@ -97,9 +98,11 @@ def test_jams_can_spare_the_forward_link():
 
 
 def test_the_sender_hears_of_no_change_early_and_nothing_of_the_path():
-    net = MemoryNet(prepare(busy(TRACE | PATH)))
+    setup = prepare(busy(TRACE | PATH))
+    net = MemoryNet(setup)
     net.run()
-    per_ns, start = net.roles["jammer"]._setup.timebase.per_ns, epoch(net)
+    per_ns = setup.timebase.per_ns
+    start = epoch(net)
     told = list(items_on(net, "jammer", "sender"))
     heard = [(at, time) for at, item in told if isinstance(item, News) for time, _ in item.rates]
     assert len(heard) > 200
@@ -278,7 +281,8 @@ def test_a_commanded_rate_voids_the_guarantee_of_a_users_policy():
 
 
 def test_a_run_with_mebibytes_of_changes_takes_them_all_and_opens():
-    net, long_value = tunnel({}), "1ms" + " " * 1000
+    net = tunnel({})
+    long_value = "1ms" + " " * 1000
     for _ in range(4200):
         assert "link_time_s" in net.command("set", values={"delay": long_value})
     assert len(stopped(net).scenario.tables["change"]) == 4200

@@ -88,7 +88,7 @@ def test_a_command_that_came_after_the_last_packet(command, arguments, packets_a
     net.command(command, **arguments)
     net.wait(MS)
     send_each_ms(net, packets_after)
-    assert [" at 3 ms " in doubt for doubt in doubts(net)] == [True] * (1 - packets_after)
+    assert [" at 3 ms " in doubt for doubt in doubts(net)] == ([] if packets_after else [True])
 
 
 @pytest.mark.parametrize(

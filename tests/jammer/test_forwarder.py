@@ -41,7 +41,8 @@ def passed_on(receiver):
 
 
 def test_a_fragment_leaves_when_its_last_byte_has_crossed(forwarder, receiver):
-    upload, steps = begin(forwarder, b"0123456789"), []
+    upload = begin(forwarder, b"0123456789")
+    steps = []
     for time in (139, 140, 179, 199):
         forwarder.release([], time, upload)
         steps.append((passed_on(receiver), forwarder.next_time))

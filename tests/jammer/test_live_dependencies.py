@@ -22,7 +22,8 @@ VIDEO = jamlink.Scenario.load("video").replace({"run.duration": "3s", "link.rate
 )
 def test_live_equals_simulated(case, changes, policy):
     setup = case_setup(case | {"change": changes}, policy)
-    live, simulated = MemoryNet(setup, 0.1).run(), run_simulation(setup, setup.choose_policy())
+    live = MemoryNet(setup, 0.1).run()
+    simulated = run_simulation(setup, setup.choose_policy())
     assert live.digest == simulated.digest
     assert live.losses.tolist() == simulated.losses.tolist()
 
@@ -30,7 +31,8 @@ def test_live_equals_simulated(case, changes, policy):
 @pytest.mark.parametrize("link", [{}, {"link.queue_limit": 20, "link.retries": 0}])
 def test_a_video_is_told_as_it_happens_and_replays(link):
     setup = prepare(VIDEO.replace(link))
-    live = (net := MemoryNet(setup, 0.1)).run()
+    net = MemoryNet(setup, 0.1)
+    live = net.run()
     assert "dependency" in live.losses["cause"]
     for again in (VIDEO.replace(link), live.directory):
         simulated = jamlink.simulate(again, optimum_budget=0)

@@ -24,7 +24,8 @@ def test_no_news_leaves_before_its_time(each_protocol, changes, latency, faults)
     net = MemoryNet(prepare(busy(changes)), faults, latency=latency)
     assert net.run().digest == digest(busy(changes))
     for role in ("sender", "receiver"):
-        told, zero = list(frames_on(net, "jammer", role)), epoch(net)
+        told = list(frames_on(net, "jammer", role))
+        zero = epoch(net)
         timed = [(at - zero, frame) for at, frame in told if hasattr(frame, "time")]
         assert len(timed) > 300
         assert all(frame.time <= now for now, frame in timed)

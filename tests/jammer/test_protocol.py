@@ -55,7 +55,8 @@ def test_any_case_equals_its_simulation(case, feedback, policy, faults, seed, lo
 def test_faults_are_lag_and_nothing_else(seed, key, local):
     setup = prepare(busy())
     net = MemoryNet(setup, faults=0.2, seed=seed, key=key, local=local)
-    result, expected = net.run(), simulated(setup)
+    result = net.run()
+    expected = simulated(setup)
     assert result.digest == expected.digest
     delivered = expected.attempts[expected.attempts["delivered"]]
     assert [(d.packet, d.data) for d in net.deliveries] == [
@@ -73,7 +74,8 @@ def test_faults_are_lag_and_nothing_else(seed, key, local):
 def test_bytes_are_paced_and_a_stump_is_what_came_before_the_jam(feedback):
     setup = prepare(busy({"link.feedback": feedback}))
     net = MemoryNet(setup)
-    result, zero = net.run(), epoch(net)
+    result = net.run()
+    zero = epoch(net)
     for source, target, edge in (("sender", "jammer", 0), ("jammer", "receiver", 1)):
         lateness = []
         for at, frame in frames_on(net, source, target):
@@ -106,7 +108,8 @@ def test_lag_is_measured_across_different_clocks():
 
 def test_a_link_too_fast_for_the_path_says_so(each_protocol):
     # Version 1 falls further behind with each attempt; the others by the round trip, once.
-    setup, latency = prepare(busy()), 2_000_000 if each_protocol == 1 else 30_000_000
+    setup = prepare(busy())
+    latency = 2_000_000 if each_protocol == 1 else 30_000_000
     result = MemoryNet(setup, latency=latency).run()
     assert result.digest == simulated(setup).digest
     assert not result.summary["kept_up"]
@@ -129,12 +132,14 @@ def test_silence_is_noticed_within_four_seconds(name, local):
 
 
 def test_foreign_datagrams_are_counted_and_change_nothing():
-    setup, envelope = prepare(busy()), Envelope()
+    setup = prepare(busy())
+    envelope = Envelope()
     net = MemoryNet(setup)
     net.run(until=lambda: len(net.deliveries) > 20)
     real = next(data for _, source, _, data in reversed(net.wire) if source == "sender")
     run = envelope.open(real)[2]
-    elsewhere, own = ("127.0.0.1", 9), ADDRESSES["sender"]
+    elsewhere = ("127.0.0.1", 9)
+    own = ADDRESSES["sender"]
     for data, source in [
         (b"", elsewhere),
         (random.Random(0).randbytes(200), elsewhere),

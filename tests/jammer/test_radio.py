@@ -54,7 +54,8 @@ def stopped(net):
 @given(radio_cases(speedups=(1, "7/3")), st.sampled_from(["earliest-deadline", "mgreedy"]))
 def test_live_equals_simulated(case, policy):
     setup = case_setup(case, policy)
-    live, simulated = MemoryNet(setup, 0.1).run(), run_simulation(setup, setup.choose_policy())
+    live = MemoryNet(setup, 0.1).run()
+    simulated = run_simulation(setup, setup.choose_policy())
     assert live.digest == simulated.digest
     assert live.losses.tolist() == simulated.losses.tolist()
     assert live.summary["dropped_packets"] == simulated.summary["dropped_packets"]
@@ -84,7 +85,8 @@ def test_the_live_record_the_simulated_one_and_their_replays_agree(changes, late
         back = live.return_link
         assert back.digest == live.summary["return"]["digest"] == digest(runs[0] / "return")
         assert back.summary["delivered_packets"] > 100
-        assert back.summary["jams"] == live.summary["jams"] * changes.get("return.jammed", True)
+        is_jammed = changes.get("return.jammed", True)
+        assert back.summary["jams"] == (live.summary["jams"] if is_jammed else 0)
 
 
 def test_the_return_link_inherits_what_it_does_not_give():
@@ -178,7 +180,7 @@ def test_each_way_takes_the_delay_also_when_the_run_stops_meanwhile(both_ways):
     net.server.send(bytes(1000))
     net.wait(2 * MS)
     assert stopped(net).summary["delivered_packets"] == 1
-    for end, sending in ((net.server, MS), (net.client, MS * both_ways)):
+    for end, sending in ((net.server, MS), (net.client, MS if both_ways else 0)):
         [(heard, _)] = end.heard
         assert 0 <= heard - sent - sending - 20 * MS <= 100_000
 

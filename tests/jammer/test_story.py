@@ -108,7 +108,8 @@ def test_the_story_agrees_with_the_record_and_is_the_same_live(case, policy):
     case["link"] |= {"loss": "20%"}
     setup = case_setup(case, policy)
     lines, result = simulated(setup)
-    summary, kinds = result.summary, Counter(line.split()[2] for line in lines)
+    summary = result.summary
+    kinds = Counter(line.split()[2] for line in lines)
     assert result.digest == run_simulation(setup, setup.choose_policy()).digest
     assert [kinds[kind] for kind in ("arrival", "drop", "delivery", "loss")] == [
         summary["arrived_packets"],

@@ -27,7 +27,8 @@ from tests.memory_net import MemoryNet
 MS = 1_000_000
 # The sender idles at 0. At 10 ms packets 0 and 1 arrive, and the first takes until 12 ms.
 CASE = {"lengths": [2000], "arrivals": [(10_000, 2000)] * 2, "jams": [], "duration": 30_000}
-OFFER, REPLY = Offers([Offered(0, 5)]), Replies([(1, b"", 0)])
+OFFER = Offers([Offered(0, 5)])
+REPLY = Replies([(1, b"", 0)])
 
 
 def attempt(time=10 * MS, packet=0, length=2000, sent=0):
@@ -43,8 +44,10 @@ def say(net, source, target, said):
     for item in said:
         if isinstance(item, frames.Frame):
             peer.send_frame(item)
+        elif isinstance(item, Section):
+            peer.send(item)
         else:
-            (peer.send if isinstance(item, Section) else peer.tell)(item)
+            peer.tell(item)
 
 
 def blames(net, source, problem):
@@ -207,7 +210,8 @@ def test_a_goodbye_before_the_end(each_protocol):
 def test_receipts_that_do_not_match_the_link(each_protocol, monkeypatch, name, off_by):
     net = MemoryNet(case_setup(CASE, "fifo"))
     receiver = net.roles["receiver"]
-    honest, right = receiver.counts, {"delivered_packets": 2, "delivered_bytes": 4000}[name]
+    honest = receiver.counts
+    right = {"delivered_packets": 2, "delivered_bytes": 4000}[name]
     monkeypatch.setattr(receiver, "counts", lambda: honest() | {name: honest()[name] + off_by})
     with pytest.raises(jamlink.RunError, match=f"counts {right + off_by} {name}, the link {right}"):
         net.run()

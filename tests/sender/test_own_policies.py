@@ -139,9 +139,8 @@ def test_randomness_that_the_seed_does_not_control_is_pointed_out(top, inside, d
     np.random.set_bit_generator(np.random.MT19937())  # as a new process has it
     Path("mine.py").write_text(RANDOM.format(top=top, inside=inside, draw=draw))
     notes = jamlink.simulate(busy(), policy="mine.py:mine", optimum_budget=0).summary["notes"]
-    assert [f"mine.py:mine draws on {warning}, so" in note for note in notes] == [True] * bool(
-        warning
-    )
+    expected = [True] if warning else []
+    assert [f"mine.py:mine draws on {warning}, so" in note for note in notes] == expected
 
 
 def test_a_live_run_points_it_out_too():

@@ -86,12 +86,14 @@ def test_prudent_keeps_the_papers_additive_bound_where_the_printed_one_does_not(
     lengths, stock, each_round
 ):
     """The optimum sends a long packet in each round, and the short ones at the end."""
-    longest, rounds = lengths[-1], 200
+    longest = lengths[-1]
+    rounds = 200
     end = rounds * longest
     case = backlog(lengths, stock + [longest] * rounds, end + rounds * sum(each_round))
     case["arrivals"] += [(at, length) for at in range(0, end, longest) for length in each_round]
     case["jams"] = [*range(0, end, longest), *range(end, case["duration"], lengths[1])]
     repaired, printed = (play(case | {"speedup": 2}, p) for p in ("prudent", "prudent-printed"))
-    optimum, bound = find_bracket(history_of(repaired), 10), 2.5 * len(lengths) * longest
+    optimum = find_bracket(history_of(repaired), 10)
+    bound = 2.5 * len(lengths) * longest
     assert printed.delivered_bytes < optimum.lower - bound
     assert repaired.delivered_bytes >= optimum.upper - bound

@@ -17,7 +17,8 @@ def piece(data=b"data\0\0", packet=7, **ending):
 
 def receive(*pieces):
     """The pieces come 100 ns apart, from 1,100 ns on."""
-    delivered, application = [], SimpleNamespace(outbox=[])
+    delivered = []
+    application = SimpleNamespace(outbox=[])
     end = ReceivingEnd(RecordingPeer("jammer"), 1, 0, application, [delivered.append])
     end.clock.epoch_ns = 1000
     for number, one in enumerate(pieces, 1):
