@@ -4,6 +4,7 @@ import pytest
 
 import jamlink
 from emulator.scenario.resolve import prepare
+from emulator.wire.messages import Stop
 from jammer.commands import Commands
 from tests.helpers import busy, digest
 from tests.jammer.test_radio import BACK
@@ -51,9 +52,17 @@ def test_commands_before_the_start():
     net.silence("receiver")
     net.wait(MS)
     assert net.command("counters")["state"] == "waiting"
-    assert [net.command(name)["error"] for name in ("jam", "stop")] == [
-        "the link is not running"
-    ] * 2
+    for name in ("jam", "clear", "set", "reset", "stop"):
+        assert net.command(name)["error"] == "the link is not running"
+
+
+def test_a_role_that_asks_to_stop_before_the_start_fails_the_run():
+    net = MemoryNet(prepare(busy(), tunnel=True))
+    net.silence("receiver")
+    net.wait(MS)
+    net.peer("sender", "jammer").tell(Stop())
+    with pytest.raises(jamlink.RunError, match="the link is not running"):
+        net.run()
 
 
 @pytest.mark.parametrize("latency", [20_000, 5 * MS])

@@ -313,6 +313,18 @@ def test_the_time_that_an_offer_takes_does_not_shield_its_packet_from_jams():
     assert stopped(net).summary["lost_packets"] == pytest.approx(200 * (1 - np.exp(-0.3)), abs=20)
 
 
+def test_a_datagram_from_before_the_start_arrives_at_time_0():
+    scenario = busy({"jams": None, "policy.name": "fifo"})
+    net = MemoryNet(prepare(scenario, tunnel=True))
+    net.silence("receiver")
+    net.wait(MS)
+    net.client.send(b"early")
+    net.wait(MS)
+    net.wake("receiver")
+    assert net.run().arrivals["time"].tolist() == [0]
+    assert [data for _, data in net.server.heard] == [b"early"]
+
+
 def test_a_datagram_from_before_the_end_does_not_reopen_a_link_that_has_stopped():
     net = tunnel({}, local=True)
     net.wait(10 * MS)
