@@ -85,12 +85,12 @@ class _Links(contextlib.ExitStack):
             pytest.skip(str(error))
 
     def _open(self, make: Callable[..., Link], scenario: Any, options: dict[str, Any]) -> Link:
-        from emulator.scenario.expect import has_expectations
+        from emulator.runs.open_link import has_expectations
+        from emulator.scenario.scenario import table_of
 
         if scenario is not None and not isinstance(scenario, self._jamlink.Scenario):
             scenario = self._jamlink.Scenario.load(scenario)
-        tables = {} if scenario is None else scenario.tables
-        if "seed" not in tables.get("run", {}):
+        if scenario is None or "seed" not in table_of(scenario, "run"):
             seed = self._request.config.getoption("--jamlink-seed")
             from_name = zlib.crc32(self._request.node.nodeid.encode()) + len(self.opened)
             options.setdefault("seed", from_name if seed is None else seed)
@@ -101,7 +101,7 @@ class _Links(contextlib.ExitStack):
         link = make(scenario, **options)
         self.enter_context(link)
         self.opened.append(link)
-        if has_expectations(tables):
+        if has_expectations(link):
             self._with_expectations.append(link)
         return link
 

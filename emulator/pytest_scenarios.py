@@ -12,7 +12,7 @@ import pytest
 
 from emulator.errors import JamlinkError, JamlinkWarning, warn_caller
 from emulator.results.directory import SUMMARY
-from emulator.scenario.expect import has_expectations
+from emulator.runs.open_link import has_expectations
 from emulator.scenario.scenario import Scenario
 
 _SETTINGS_FILES = ("pyproject.toml", "pytest.toml", "tox.toml", "ruff.toml", "uv.toml")
@@ -108,14 +108,14 @@ class ScenarioItem(pytest.Function):
 def _run(path: Path, links: Any) -> None:
     """`links` are the test's, which give the run its seed and directory, and check `[expect]`."""
     try:
-        scenario = Scenario.load(path)
-        links.run(scenario).wait()
+        run = links.run(Scenario.load(path))
+        run.wait()
     except JamlinkError as error:
         with contextlib.suppress(JamlinkError):
             links.close()  # or the same error would come again, as one of the teardown
         failure = str(error)
     else:
-        if not has_expectations(scenario.tables):
+        if not has_expectations(run):
             warn_caller(f"{path.name} has no [expect], so its test shows only that it runs")
         return
     pytest.fail(failure, pytrace=False)

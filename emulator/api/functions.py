@@ -21,7 +21,6 @@ from emulator.runs.tunnel import Ports, Tunnel
 from emulator.runtime.address import SocketAddress
 from emulator.runtime.inheritance import keep_exit_statuses
 from emulator.scenario import plugins
-from emulator.scenario.expect import expects_optimum
 from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import Setup
@@ -114,7 +113,8 @@ def start(
     """
     setup = _live_setup(scenario, policy, seed)
     if optimum_budget is None:
-        optimum_budget = 5 if expects_optimum(setup.scenario.tables) else 0
+        needs_optimum = setup.expected_figures & {"optimum", "relative_throughput"}
+        optimum_budget = 5 if needs_optimum else 0
     budget = as_budget(optimum_budget)
     options = LifeOptions(out=out or None, force=force, optimum_budget=budget, pcap=pcap)
     return LiveRun(Life(setup, StoppableRun(), options))

@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from emulator.arrays import Floats
 from emulator.link.history import CAUSE, FATE, PACKET
 from emulator.link.journal import Cause, Fate
-from emulator.link.settings import CHANGEABLE
-from emulator.results.result import Result, history_of
+from emulator.results.result import Result, conditions_of, history_of
 from emulator.results.traffic import Traffic, directions_of
-from emulator.scenario.change_tables import WAYS
+from emulator.scenario.conditions import read_stages
 
 _MANY_ROUNDS, _ROUNDS_SHOWN = 20, 4
 _MOST_CLASSES = 6
@@ -52,13 +51,10 @@ class Spans:
 
 def _a_few_rounds(result: Result, duration: float) -> tuple[float, float] | None:
     """If the jams come in many rounds, as in a witness, the span of a few in the middle."""
-    jams = result.scenario.tables.get("jams", {})
-    if jams.get("kind") != "rounds":
-        return None
-    timebase, begin = history_of(result).timebase, 0.0
-    for stage in jams["stages"]:
-        rounds = stage.get("rounds", 1)
-        period = timebase.parse(stage.get("period", 0)) / timebase.per_second
+    timebase = conditions_of(result).timebase
+    begin = 0.0
+    for rounds, ticks in read_stages(result.scenario, timebase):
+        period = ticks / timebase.per_second
         middle = begin + rounds // 2 * period
         if rounds > _MANY_ROUNDS and middle + _ROUNDS_SHOWN * period <= duration:
             return middle, middle + _ROUNDS_SHOWN * period
@@ -136,13 +132,10 @@ class Series:
 
     def changes(self, begin: float, end: float) -> list[tuple[float, str]]:
         """The time and a label of each change in this stretch, in either direction."""
-        timebase, found = history_of(self.result).timebase, []
-        for table in self.result.scenario.tables.get("change", ()):
-            if begin <= (time := timebase.parse(table["at"]) / timebase.per_second) <= end:
-                values = (f"{key} {table[key]}" for key in CHANGEABLE if key in table)
-                way = f"{table['direction']}: " if table.get("direction") in WAYS else ""
-                found.append((time, way + ", ".join(values)))
-        return sorted(found)
+        conditions = conditions_of(self.result)
+        per_second = conditions.timebase.per_second
+        in_seconds = ((at / per_second, label) for at, label in conditions.change_labels)
+        return sorted((time, label) for time, label in in_seconds if begin <= time <= end)
 
     def fit_to_changes(self, edges: Floats) -> Floats:
         """Move the nearest inner edge to each change, so that no mean blurs the step it makes."""

@@ -22,6 +22,7 @@ from emulator.scenario.scenario import (
     check_format,
     files_of,
     format_of,
+    has_return,
     replaying,
     table_at,
     toml_of,
@@ -112,10 +113,11 @@ def _since_format_1(format_number: int) -> list[str]:
 
 def _further_files(folder: Path, scenario: Scenario) -> list[Path]:
     """What a run of this scenario writes beyond the files of format 1."""
-    tables = scenario.tables
-    later = _since_format_1(format_of(tables))
-    returning = [folder / RETURN / name for name in (*_RUN_FILES, *later) if RETURN in tables]
-    return [*(folder / name for name in later), *returning]
+    later = _since_format_1(format_of(scenario))
+    files = [folder / name for name in later]
+    if has_return(scenario):
+        files += [folder / RETURN / name for name in (*_RUN_FILES, *later)]
+    return files
 
 
 def claim(out: str | os.PathLike[str] | None, scenario: Scenario, *, force: bool = False) -> Path:
@@ -152,7 +154,7 @@ def release(folder: Path, scenario: Scenario) -> None:
         return
     ours = [*(folder / name for name in (*_RUN_FILES, SUMMARY)), *_further_files(folder, scenario)]
     folders = [folder]
-    if RETURN in scenario.tables:
+    if has_return(scenario):
         ours.append(folder / RETURN / SUMMARY)
         folders.insert(0, folder / RETURN)
     with contextlib.suppress(OSError):

@@ -14,7 +14,6 @@ from emulator.link.settings import SELECTIONS
 from emulator.link.timeline import Change
 from emulator.link.units import show_seconds
 from emulator.plural import counted
-from emulator.scenario.expect import has_expectations
 from emulator.scenario.scenario import SCRIPT_KEYS
 from emulator.scenario.setup import Setup
 
@@ -92,7 +91,7 @@ def _unfinished(directions: Sequence[EndedDirection]) -> Iterator[str]:
     forward = directions[0]
     setup, show = forward.setup, forward.setup.timebase.show
     is_short = not setup.tunnel and forward.reached < (setup.duration or 0)
-    if is_short and has_expectations(setup.scenario.tables):
+    if is_short and setup.expected_figures:
         yield (
             f"the run was stopped at {show(forward.reached)} of {show(setup.duration or 0)}, so "
             "[expect] judged only that part; call wait() to let it reach its end"

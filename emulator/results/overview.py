@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from emulator.link.units import show_rate, show_seconds
-from emulator.results.result import Result, summary_of
+from emulator.results.result import Result, conditions_of, summary_of
 from emulator.results.summary import Percentiles, TunnelFigures
 from emulator.results.traffic import Traffic, directions_of
 from emulator.results.wording import heading, ratio_caveats, show_conditions, show_ratio, show_share
@@ -18,10 +18,10 @@ _Figures = Iterator[tuple[str, str, object]]
 def heading_lines(result: Result) -> list[str]:
     """The title, a line on the link, and one on the return link if that differs."""
     summary = summary_of(result)
-    conditions = show_conditions(summary, result.scenario)
+    conditions = show_conditions(summary, conditions_of(result))
     lines = list(heading(summary, conditions))
     if (back := result.return_link) is not None:
-        theirs = show_conditions(summary_of(back), back.scenario)
+        theirs = show_conditions(summary_of(back), conditions_of(back))
         if theirs != conditions:
             lines.append("return link: " + " · ".join(theirs))
     return lines

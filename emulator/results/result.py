@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.errors import BadKeyError, InputError, RunError
+from emulator.errors import InputError, RunError
 from emulator.link.counts import Counts
 from emulator.link.history import CAUSE, END, FATE, EventRows, History, Rows
 from emulator.link.journal import Cause, Fate
@@ -21,10 +21,11 @@ from emulator.results.directory import SUMMARY, read_summary, write_summary
 from emulator.results.recorder import digest_of
 from emulator.results.summary import SavedBounds, Summary
 from emulator.results.wording import heading, summary_rows
-from emulator.scenario.change_tables import timeline_of
-from emulator.scenario.link_table import timebase_of
-from emulator.scenario.scenario import RETURN, Scenario
-from emulator.scenario.setup import Setup
+from emulator.scenario.conditions import Conditions, read_conditions, read_duration
+from emulator.scenario.expect import Expectation, read_expectations
+from emulator.scenario.scenario import RETURN, Scenario, has_return, table_of
+from emulator.scenario.setup import Naming, Setup
+from emulator.scenario.trace_table import TraceFiles
 from emulator.tabulate import as_html
 
 _Columns = Sequence[tuple[str, str]]
@@ -112,9 +113,9 @@ class Result:
     @property
     def handovers(self) -> NDArray[np.void]:
         """time, packet, duplicated, corrupted, held: each delivery, as it is handed over."""
-        history, marks = self._history, [("duplicated", "?"), ("corrupted", "?"), ("held", "?")]
-        delay = history.timebase.parse(self.scenario.tables["link"].get("delay", 0))
-        return self._table(history.all_handovers(delay), [("time", "f8"), ("packet", "i8"), *marks])
+        rows = self._history.all_handovers(self._conditions.rules.delay)
+        marks = [("duplicated", "?"), ("corrupted", "?"), ("held", "?")]
+        return self._table(rows, [("time", "f8"), ("packet", "i8"), *marks])
 
     @property
     def return_link(self) -> "Result | None":
@@ -165,35 +166,56 @@ class Result:
 
     @cached_property
     def _return_link(self) -> "Result | None":
-        if self.directory is None or RETURN not in self.scenario.tables:
+        if self.directory is None or not has_return(self.scenario):
             return None
         return load_run(self.directory / RETURN)
 
     @cached_property
+    def _conditions(self) -> Conditions:
+        with self._reading_scenario():
+            return read_conditions(self.scenario.tables, TraceFiles())
+
+    @cached_property
+    def _expectations(self) -> Sequence[Expectation]:
+        with Naming(self.scenario.origin).within("expect"):
+            return read_expectations(table_of(self.scenario, "expect"))
+
+    @cached_property
     def _history(self) -> History:
         assert self.directory is not None
-        tables, summary = self.scenario.tables, summary_of(self)
+        summary = summary_of(self)
+        conditions = self._conditions
+        timebase = conditions.timebase
+        events = read_events(self.directory, summary.format, timebase)
+        if summary.complete:
+            with self._reading_scenario():
+                duration = read_duration(self.scenario, timebase)
+        else:
+            duration = max(round(summary.duration_s * timebase.per_second), _latest_time(events))
+        return History.of(
+            timebase, duration, events, conditions.rules.deadline, conditions.timeline
+        )
+
+    @contextlib.contextmanager
+    def _reading_scenario(self) -> Iterator[None]:
+        """A scenario that has run was sound, so any fault in it is due to a later edit."""
         try:
-            timebase = timebase_of(tables["link"])
-            events = read_events(self.directory, summary.format, timebase)
-            timeline = timeline_of(tables, timebase)
-            deadline = timebase.parse(tables["link"].get("deadline") or 0) or None
-            if summary.complete:
-                duration = timebase.parse(tables["run"]["duration"])
-            else:
-                latest = (events.arrivals[-1:, 0], events.jams[-1:, 0], events.attempts[-1:, END])
-                reached = round(summary.duration_s * timebase.per_second)
-                duration = max([reached, *(int(times[0]) for times in latest if len(times))])
-        except (KeyError, BadKeyError, ValueError) as error:
-            path = self.directory / "scenario.toml"
+            yield
+        except (KeyError, ValueError) as error:
+            path = Path(self.directory or "", "scenario.toml")
             raise InputError(f"{path}: changed since the run wrote it ({error})") from None
-        return History.of(timebase, duration, events, deadline, timeline)
 
     @cached_property
     def _schedule(self) -> Rows:
         if self.directory is None or not summary_of(self).optimum:
             return self._history.attempts[:0]
         return read_rows("attempts", self.directory / "optimum.csv", self._history.timebase)
+
+
+def _latest_time(events: EventRows) -> int:
+    """The link time of the last arrival, start of a jam or end of an attempt; 0 with none."""
+    columns = (events.arrivals[:, 0], events.jams[:, 0], events.attempts[:, END])
+    return max((int(times[-1]) for times in columns if len(times)), default=0)
 
 
 def summary_of(result: Result) -> Summary:
@@ -213,6 +235,19 @@ def update_summary(result: Result, summary: Summary) -> None:
 def history_of(result: Result) -> History:
     """The exact events, which are not part of the public API."""
     return result._history
+
+
+def conditions_of(result: Result) -> Conditions:
+    """The settings of its link, and how they changed."""
+    return result._conditions
+
+
+def expectations_of(result: Result) -> Sequence[Expectation]:
+    return result._expectations
+
+
+def keep_conditions(result: Result, conditions: Conditions) -> None:
+    result._conditions = conditions
 
 
 def schedule_of(result: Result) -> Rows:
@@ -269,7 +304,7 @@ def note_failure(folder: Path, reason: str, notes: Sequence[str] = ()) -> Result
         result = load_run(folder)
     except InputError:
         return None
-    if RETURN in result.scenario.tables:
+    if has_return(result.scenario):
         note_failure(folder / RETURN, reason)
     summary = summary_of(result)
     summary.complete, summary.failures = False, [reason]

@@ -9,9 +9,8 @@ from emulator.link.capacity import work_by, work_per_byte
 from emulator.link.history import CAUSE
 from emulator.link.journal import Cause
 from emulator.link.settings import QueueLimit
-from emulator.results.result import Result, history_of, summary_of
+from emulator.results.result import Result, conditions_of, history_of, summary_of
 from emulator.results.summary import name_of_cause
-from emulator.scenario.link_table import read_link
 
 
 def directions_of(result: Result) -> dict[str, Result]:
@@ -38,7 +37,7 @@ class Traffic:
     @property
     def queue_limit(self) -> QueueLimit:
         tunnel = self.summary.tunnel
-        own = read_link(self._result.scenario.tables["link"])[1].queue_limit
+        own = conditions_of(self._result).rules.queue_limit
         return own or QueueLimit(tunnel.queue_limit if tunnel else None)
 
     def capacity_by(self, times: Floats) -> Floats:

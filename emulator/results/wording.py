@@ -17,9 +17,7 @@ from emulator.results.summary import (
     TunnelFigures,
     name_of_cause,
 )
-from emulator.scenario.change_tables import timeline_of
-from emulator.scenario.link_table import read_link
-from emulator.scenario.scenario import Scenario
+from emulator.scenario.conditions import Conditions
 
 LabelledLines = Iterator[tuple[str, str]]
 """Each is a label and its text."""
@@ -38,10 +36,11 @@ def heading(summary: Summary, conditions: Sequence[str] = ()) -> tuple[str, str]
     return f"{summary.scenario}: {summary.policy} ({mode})", " · ".join(setting)
 
 
-def show_conditions(summary: Summary, scenario: Scenario) -> list[str]:
+def show_conditions(summary: Summary, conditions: Conditions) -> list[str]:
     """Phrases for the link as it began, and for how often that was changed."""
-    timebase, link = read_link(scenario.tables["link"])
-    timeline = timeline_of(scenario.tables, timebase)
+    timebase = conditions.timebase
+    link = conditions.rules
+    timeline = conditions.timeline
     phrases = {"rate": show_rate(summary.rate_bps)}
     for name in ("delay", "jitter"):
         if ticks := getattr(link, name):

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from emulator.errors import BadKeyError, InputError
 from emulator.link.history import CAUSE, History
 from emulator.link.journal import Cause
 from emulator.optimum.bracket import Bracket, find_bracket
@@ -10,6 +9,7 @@ from emulator.results.csv_files import HEADERS, format_rows
 from emulator.results.directory import write_summary, write_whole
 from emulator.results.result import (
     Result,
+    expectations_of,
     history_of,
     keep_schedule,
     schedule_of,
@@ -17,7 +17,6 @@ from emulator.results.result import (
     update_summary,
 )
 from emulator.results.summary import Percentiles, SavedBounds, name_of_cause
-from emulator.scenario.expect import read_expectations
 
 
 def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Result:
@@ -45,12 +44,9 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
         summary.relative_throughput = None  # an unused tunnel must not score a perfect 1
     summary.waiting_time_s = _waiting_times(history)
     if summary.complete:
-        try:
-            expectations = read_expectations(result.scenario.tables.get("expect", {}))
-        except BadKeyError as error:
-            raise InputError(f"{result.scenario.origin}: expect.{error}") from None
         figures = summary.as_dict()
-        summary.failures = [text for one in expectations if (text := one.failure(figures))]
+        failures = (expected.failure(figures) for expected in expectations_of(result))
+        summary.failures = [text for text in failures if text is not None]
     if (back := result.return_link) is not None:
         assess(back, budget_s)
         if summary.complete:

@@ -64,8 +64,7 @@ class Roles:
         envelope = Envelope(read_key(None, address))
         self.options["jammer"].arguments += ["-", f"--listen={address}", f"--out={folder}"]
         for name, link in zip(("sender", "receiver"), self._setup.directions, strict=False):
-            policy = link.scenario.tables["policy"]["name"]
-            self.options[name].arguments.append(f"--policy={policy}")
+            self.options[name].arguments.append(f"--policy={link.full_policy_name}")
         # Start all three before waiting for any, so that they get ready side by side.
         for name, options in self.options.items():
             child = Child(name, options.arguments, self._changed, options.descriptors)

@@ -240,3 +240,8 @@ class OpenLink:
             self._life.raise_any_error()
             raise RunError(f"the {self._life.noun} has no result until it has stopped")
         return self._life.result
+
+
+def has_expectations(link: OpenLink) -> bool:
+    """Whether its scenario has any, for either direction. This is not part of the public API."""
+    return bool(link._life.setup.expected_figures)

@@ -9,7 +9,7 @@ from emulator.link.settings import SELECTIONS
 from emulator.results.directory import read_summary
 from emulator.scenario.fates import LINK_FOLDERS, depends_on_pace, same_fates
 from emulator.scenario.link_options import RETURN_PREFIX, TABLE_KEYWORDS
-from emulator.scenario.scenario import RETURN, Scenario
+from emulator.scenario.scenario import RETURN, Scenario, has_return
 
 _PICKING = (*SELECTIONS, "loss_burst", "only")
 _LOSING = ("jams", "aqm", "deadline")
@@ -22,7 +22,7 @@ def recorded_link(directory: Path) -> Scenario:
     if not (directory / "scenario.toml").is_file():
         raise InputError(f"--replay {directory}: not a run directory; it has no scenario.toml")
     recorded = Scenario.load(directory / "scenario.toml")
-    gone = ["run.duration", "expect", *(["return.expect"] if RETURN in recorded.tables else [])]
+    gone = ["run.duration", "expect", *(["return.expect"] if has_return(recorded) else [])]
     return recorded.replace(dict.fromkeys(gone))
 
 
@@ -30,10 +30,11 @@ def with_same_fates(scenario: Scenario, directory: Path, options: Mapping[str, A
     """The scenario, with the run's fates in place of all that would decide them afresh."""
     recorded = recorded_link(directory).tables
     _warn_of_differences(directory, options)
-    if RETURN in recorded and RETURN not in scenario.tables:
+    if RETURN in recorded and not has_return(scenario):
         scenario = scenario.replace({RETURN: {}})
-    links = [name for name in LINK_FOLDERS if name in scenario.tables]
-    changes = same_fates(scenario.tables, directory, any_cause=True)
+    tables = scenario.tables
+    links = [name for name in LINK_FOLDERS if name in tables]
+    changes = same_fates(tables, directory, any_cause=True)
     changes |= dict.fromkeys(["jams", "adversary", *(f"{x}.{y}" for x in links for y in _LOSING)])
     changes["run.seed"] = recorded.get("run", {}).get("seed")  # it picks the bits to corrupt
     has_filter = any(recorded.get(name, {}).get("only") for name in links)

@@ -12,7 +12,7 @@ from emulator.policy.scheduler import ChosenPolicy
 from emulator.results.directory import return_folder, write_scenario, write_summary
 from emulator.results.doubts import EndedDirection, doubts_about
 from emulator.results.recorder import Recorder
-from emulator.results.result import Result, keep_return_link
+from emulator.results.result import Result, keep_conditions, keep_return_link
 from emulator.results.summary import Summary
 from emulator.scenario.scenario import Scenario, replaying
 from emulator.scenario.setup import Setup
@@ -82,6 +82,7 @@ class _Direction:
             write_summary(folder, summary.as_dict())
         history = self._recorder.history(link.duration)
         result = Result(summary.as_dict(), self._scenario, folder and folder.absolute(), history)
+        keep_conditions(result, self._setup.conditions)
         keep_return_link(result, return_link)
         return result
 

@@ -7,9 +7,8 @@ from typing import Any
 from emulator.errors import BadKeyError, suggest
 from emulator.link.settings import CHANGEABLE, SETTINGS
 from emulator.link.timebase import Time, Timebase
-from emulator.link.timeline import Change, Timeline, Way
+from emulator.link.timeline import Change, Way
 from emulator.scenario.keys import convert, under_key
-from emulator.scenario.trace_table import trace_in
 
 WAYS: tuple[Way, ...] = typing.get_args(Way)
 _KEYS = ("at", *CHANGEABLE, "direction")
@@ -51,17 +50,6 @@ def read_changes(tables: Mapping[str, Any], timebase: Timebase) -> list[Change]:
         with under_key("change"), under_key(f"[{index}]"):
             changes.append(read_change(table, timebase, has_return="return" in tables))
     return changes
-
-
-def timeline_of(tables: Mapping[str, Any], timebase: Timebase) -> Timeline:
-    """That of a scenario's forward link. Raises `BadKeyError`."""
-    ours = [change for change in read_changes(tables, timebase) if change.direction != "return"]
-    ours.sort(key=lambda change: change.at)
-    with under_key("link"):
-        trace = trace_in(tables["link"])
-    if trace is None:
-        return Timeline(ours)
-    return Timeline(ours, trace.steps(timebase), trace.mean_rate, trace.trace.notes)
 
 
 def as_forward(tables: Sequence[Mapping[str, Any]], timebase: Timebase) -> list[dict[str, Any]]:

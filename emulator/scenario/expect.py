@@ -68,16 +68,3 @@ def read_expectations(table: Mapping[str, Any]) -> list[Expectation]:
             raise BadKeyError(figure, "min is above max")
         expectations.append(Expectation(figure, bounds))
     return expectations
-
-
-def _expected_figures(tables: Mapping[str, Any]) -> set[str]:
-    return {*tables.get("expect", ()), *tables.get("return", {}).get("expect", ())}
-
-
-def has_expectations(tables: Mapping[str, Any]) -> bool:
-    """Whether a scenario has any, for either direction."""
-    return bool(_expected_figures(tables))
-
-
-def expects_optimum(tables: Mapping[str, Any]) -> bool:
-    return bool(_expected_figures(tables) & {"optimum", "relative_throughput"})

@@ -50,16 +50,18 @@ TABLE_KEYWORDS = ("jams", "adversary")
 """In Python these take the place of whole tables. They have no flag."""
 
 
-def changes_for(options: Mapping[str, Any], tables: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn options into changes, by dotted key, to a scenario that has these tables."""
+def changes_for(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn options into changes, by dotted key, to a scenario that has no tables yet."""
     given = {name: value for name, value in options.items() if value is not None}
     changes: dict[str, Any] = {}
     at = given.get("at", ())
-    timed = [_change_table(one) for one in ([at] if isinstance(at, str | Mapping) else at)]
+    if isinstance(at, str | Mapping):
+        at = [at]
+    timed = [_change_table(one) for one in at]
     if timed:
-        changes["change"] = [*tables.get("change", ()), *timed]
+        changes["change"] = timed
     needs_return = any(table.get("direction") == "return" for table in timed)
-    if (given.get("both_ways") or needs_return) and "return" not in tables:
+    if given.get("both_ways") or needs_return:
         changes["return"] = {}
     if given.get("lossy"):
         changes |= {"link.retries": 0, "link.carrier_sense": False}

@@ -9,27 +9,30 @@ from emulator.errors import BadKeyError, suggest
 from emulator.link.settings import SETTINGS, LinkSettings
 from emulator.link.timebase import Timebase
 from emulator.scenario.keys import convert, under_key
-from emulator.scenario.trace_table import trace_in
+from emulator.scenario.trace_table import LinkTrace, TraceFiles
 
 _ANY_TIMEBASE = Timebase(Fraction(8))
 """For the two keys that make the timebase, and so hold no time."""
 
 
-def read_link(table: Mapping[str, Any]) -> tuple[Timebase, LinkSettings]:
+def read_link(table: Mapping[str, Any], traces: TraceFiles) -> tuple[Timebase, LinkSettings]:
     """Raises `BadKeyError`."""
     for key in table:
         if key not in SETTINGS:
             raise BadKeyError(key, f"unknown key; {suggest(key, SETTINGS)}")
-    timebase = timebase_of(table)
+    timebase = timebase_of(table, traces)
     given = (key for key, value in table.items() if not _is_off(key, value))
     values = {key: _read(key, table[key], timebase) for key in given}
     values["rate"] = timebase.rate
     return timebase, LinkSettings(**values)
 
 
-def timebase_of(table: Mapping[str, Any]) -> Timebase:
+def timebase_of(table: Mapping[str, Any], traces: TraceFiles) -> Timebase:
     """The timebase of a `[link]` table. Raises `BadKeyError`."""
-    rate = _read("rate", table["rate"], _ANY_TIMEBASE) if "rate" in table else _mean_rate(table)
+    if "rate" in table:
+        rate = _read("rate", table["rate"], _ANY_TIMEBASE)
+    else:
+        rate = _mean_rate(traces.named_by(table))
     speedup = _read("speedup", table.get("speedup", 1), _ANY_TIMEBASE)
     if not Fraction(1, 10**6) <= speedup <= 10**6:
         problem = f"{table['speedup']!r} is outside the limits, a millionth to a million"
@@ -41,9 +44,8 @@ def timebase_of(table: Mapping[str, Any]) -> Timebase:
     return timebase
 
 
-def _mean_rate(table: Mapping[str, Any]) -> Fraction:
-    """That of its trace, to three digits, since more would make the ticks needlessly fine."""
-    trace = trace_in(table)
+def _mean_rate(trace: LinkTrace | None) -> Fraction:
+    """A trace's mean rate, to three digits, since more would make the ticks needlessly fine."""
     if trace is None or not trace.mean_rate:
         why = "" if trace is None else "the trace has no rates above 0, so "
         raise BadKeyError("rate", f'missing; {why}give a rate such as "8Mbit/s"')

@@ -8,7 +8,7 @@ import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -17,30 +17,28 @@ from emulator.errors import BadKeyError, InputError
 from emulator.link.agenda import Event, Upcoming
 from emulator.link.settings import SELECTIONS, LinkSettings
 from emulator.link.timebase import Period, Timebase
-from emulator.link.timeline import Timeline
 from emulator.link.units import show_seconds
 from emulator.scenario import plugins
-from emulator.scenario.change_tables import as_forward, timeline_of
+from emulator.scenario.change_tables import as_forward
+from emulator.scenario.conditions import Conditions, read_conditions
 from emulator.scenario.expect import read_expectations
 from emulator.scenario.keys import bind
-from emulator.scenario.link_table import read_link, timebase_of
+from emulator.scenario.link_table import timebase_of
 from emulator.scenario.replay import cut_short_at
 from emulator.scenario.scenario import (
     RETURN,
     RETURN_TABLES,
     SCRIPT_KEYS,
     Scenario,
+    Tables,
     kind_of,
     scenario_from,
 )
 from emulator.scenario.setup import ChosenAdversary, Naming, Setup
 from emulator.scenario.source import Source, SourceContext
-from emulator.scenario.trace_table import overruled_change, without
-
-Tables = dict[str, Any]
+from emulator.scenario.trace_table import TraceFiles, without
 
 ONLY_IN_EXEC = "it picks IP packets, so it works in `exec` and `network` alone"
-OVERRULED = "the trace overrules the {0} that was given; to keep that, leave {0} out of trace.sets"
 _NOTHING = Source(tuple)
 _RETURN_SEED_OFFSET = 10**9
 """The return link's seed differs, or generated arrivals would be the same in both directions."""
@@ -59,37 +57,43 @@ def prepare(scenario: Scenario, *, tunnel: bool = False) -> Setup:
 
     In a tunnel the arrivals come from outside, and the duration is optional.
     """
-    tables = scenario.tables
+    return resolve(scenario.tables, scenario.origin, TraceFiles(), tunnel=tunnel)
+
+
+def resolve(tables: Tables, origin: str, traces: TraceFiles, *, tunnel: bool) -> Setup:
+    """As `prepare`, for a copy of a scenario's tables, which it completes in place."""
     tables.setdefault("run", {}).setdefault("seed", secrets.randbelow(10**9))
     link_as_written = dict(tables.setdefault("link", {}))
-    setup = _resolve_direction(tables, Naming(scenario.origin), tunnel)
+    setup = _resolve_direction(tables, Naming(origin), traces, tunnel)
     if RETURN in tables:
-        back = _resolve_return(tables, link_as_written, setup)
-        setup = replace(setup, scenario=scenario_from(tables, scenario.origin), returning=back)
+        back = _resolve_return(tables, link_as_written, setup, traces)
+        setup = replace(setup, scenario=scenario_from(tables, origin), returning=back)
     if not setup.rules.jammed:
         setup = replace(setup, jams=replace(setup.jams, events=tuple), jammed=False)
     setup.new_watcher(Upcoming())  # an adversary checks its parameters as it starts
     return setup
 
 
-def _resolve_direction(tables: Tables, naming: Naming, tunnel: bool) -> Setup:
+def _resolve_direction(tables: Tables, naming: Naming, traces: TraceFiles, tunnel: bool) -> Setup:
     """Complete the tables of one link, in place, and read them."""
     policy = tables.setdefault("policy", {})
     if tunnel:
         policy.setdefault("flush_after", "20ms")  # real traffic must not be held back for ever
         tables.pop("arrivals", None)
     policy.setdefault("name", plugins.DEFAULT_POLICY)
-    with naming.within("link"):
-        timebase, link = read_link(tables["link"])
-        if link.only and not tunnel:
-            raise BadKeyError("only", f"{ONLY_IN_EXEC}; to replay a run, name its directory")
-    timeline = _timeline(tables, link, timebase, naming)
+    conditions = _conditions(tables, naming, traces)
+    timebase = conditions.timebase
+    link = conditions.rules
+    timeline = conditions.timeline
+    if link.only and not tunnel:
+        advice = "to replay a run, name its directory"
+        raise InputError(f"{naming.of('link')}.only: {ONLY_IN_EXEC}; {advice}")
     with naming.within("run"):
         run = _RunKeys(**bind(_RunKeys, tables["run"], timebase))
         if run.duration is None and not tunnel:
             raise BadKeyError("duration", 'missing; give a time such as "2s"')
     with naming.within("expect"):
-        read_expectations(tables.get("expect", {}))
+        expectations = read_expectations(tables.get("expect", {}))
     with naming.within("adversary"):
         adversary = _adversary(tables, timebase, tunnel)
     if not (tunnel or naming.returning or "arrivals" in tables):
@@ -106,39 +110,37 @@ def _resolve_direction(tables: Tables, naming: Naming, tunnel: bool) -> Setup:
         scenario=scenario_from(tables, naming.origin),
         naming=naming,
         timebase=timebase,
-        lengths=lengths,
         rules=link,
+        timeline=timeline,
+        change_labels=conditions.change_labels,
+        lengths=lengths,
         duration=run.duration,
         seed=run.seed,
         max_lag=run.max_lag,
+        max_decision_s=max_decision / timebase.per_second,
+        expectations=expectations,
+        policy_table=policy,
         arrivals=arrivals,
         jams=_source(tables, "jams", context, naming),
+        has_jams_table="jams" in tables,
         adversary=adversary,
         tunnel=tunnel,
-        max_decision_s=max_decision / timebase.per_second,
-        timeline=timeline,
     )
 
 
-def _timeline(tables: Tables, link: LinkSettings, timebase: Timebase, naming: Naming) -> Timeline:
+def _conditions(tables: Tables, naming: Naming, traces: TraceFiles) -> Conditions:
     try:
-        timeline = timeline_of(tables, timebase)
+        return read_conditions(tables, traces)
     except BadKeyError as error:
+        # The user wrote the return link's settings in `[return]`, but its changes at the top.
         table, _, key = error.key.partition(".")
         where = f"{naming.of(table)}.{key}" if table == "link" else f"{naming.origin}: {error.key}"
         raise InputError(f"{where}: {error.problem}") from None
-    overruled = [
-        overruled_change(name, timeline.traced)
-        for name in timeline.traced
-        if any(name in change.values for change in timeline.changes)
-    ]
-    for name, given in (("delay", link.delay), ("loss", link.loss.share)):
-        if given and name in timeline.traced:
-            overruled.append(OVERRULED.format(name))
-    return replace(timeline, overruled=overruled)
 
 
-def _resolve_return(tables: Tables, link_as_written: Tables, forward: Setup) -> Setup:
+def _resolve_return(
+    tables: Tables, link_as_written: Tables, forward: Setup, traces: TraceFiles
+) -> Setup:
     """Complete `[return]`, in place, and read it. It inherits what it leaves out."""
     table, naming = tables[RETURN], replace(forward.naming, returning=True)
     if forward.tunnel:
@@ -151,14 +153,14 @@ def _resolve_return(tables: Tables, link_as_written: Tables, forward: Setup) -> 
     with naming.within("link"):
         if not isinstance(jammed, bool):
             raise BadKeyError("jammed", f"expected true or false, but got {jammed!r}")
-        timebase = timebase_of(link)
+        timebase = timebase_of(link, traces)
     run = tables["run"] | {"seed": (forward.seed + _RETURN_SEED_OFFSET) % 2**63}
     if forward.duration is not None:
         run["duration"] = timebase.exact(timebase.floor(forward.duration, forward.timebase))
     inherited = {"link": link, "run": run, "policy": tables["policy"]}
     if changes := as_forward(tables.get("change", ()), forward.timebase):
         inherited["change"] = changes
-    back = _resolve_direction(inherited | own, naming, forward.tunnel)
+    back = _resolve_direction(inherited | own, naming, traces, forward.tunnel)
     if "arrivals" in own and back.lengths:
         table["lengths"] = link["lengths"]
 
@@ -168,7 +170,7 @@ def _resolve_return(tables: Tables, link_as_written: Tables, forward: Setup) -> 
 
     if "jams" not in own and jammed:
         back = replace(back, jams=Source(same_jams))
-    return replace(back, jammed=jammed)
+    return replace(back, jammed=jammed, inherits_policy="policy" not in own)
 
 
 def _inherited(link: Tables, own: Tables, forward: Setup) -> Tables:

@@ -17,6 +17,9 @@ from emulator.link.settings import SETTINGS
 from emulator.scenario import plugins, replay
 from emulator.scenario.hints import hint_for
 
+Tables = dict[str, Any]
+"""The tables of a scenario by name, as TOML gives them."""
+
 FORMAT = 4
 """The newest format of scenarios and run directories. See docs/reference/outputs.md."""
 
@@ -50,8 +53,7 @@ def kind_of(table: Mapping[str, Any], group: str) -> object:
     return table.get("kind", "script" if SCRIPT_KEYS[group] in table else None)
 
 
-def format_of(tables: Mapping[str, Any]) -> int:
-    """The oldest format that has these keys, so that older releases read what they can."""
+def _oldest_format(tables: Mapping[str, Any]) -> int:
     back = table_at(tables, RETURN)
     keys = table_at(tables, "link").keys() | (back.keys() - {"jammed"})  # format 2 had that one
     formats = [SETTINGS[key].format for key in keys & SETTINGS.keys()]
@@ -116,7 +118,7 @@ class Scenario:
 
     def _fill(self, tables: Mapping[str, Any], origin: str, folder: Path) -> None:
         self.origin = origin
-        self._tables: dict[str, Any] = _plain(tables)
+        self._tables: Tables = _plain(tables)
         check_format(self._tables.pop("format", FORMAT), origin)
         for name, table in self._tables.items():
             if name == "description":
@@ -198,15 +200,30 @@ class Scenario:
 
 def scenario_from(tables: Mapping[str, Any], origin: str, folder: Path = Path()) -> Scenario:
     """Make a scenario that messages call `origin`. Its relative paths start at `folder`."""
-    scenario = Scenario()
+    scenario = Scenario.__new__(Scenario)  # `__init__` takes neither an origin nor a folder
     scenario._fill(tables, origin, folder)
     return scenario
+
+
+def table_of(scenario: Scenario, dotted: str) -> Mapping[str, Any]:
+    """One table to read, or an empty one. Unlike `Scenario.tables`, this copies nothing."""
+    return table_at(scenario._tables, dotted)
+
+
+def has_return(scenario: Scenario) -> bool:
+    """Whether it has a `[return]` table, which may be empty."""
+    return RETURN in scenario._tables
+
+
+def format_of(scenario: Scenario) -> int:
+    """The oldest format that has its keys, so that older releases read what they can."""
+    return _oldest_format(scenario._tables)
 
 
 def toml_of(tables: Mapping[str, Any], least_format: int = 1) -> str:
     ordered = {name: tables[name] for name in ("description", *TABLES) if name in tables}
     changes = map(toml_of_change, ordered.pop("change", ()))
-    head = tomli_w.dumps({"format": max(least_format, format_of(tables))} | ordered)
+    head = tomli_w.dumps({"format": max(least_format, _oldest_format(tables))} | ordered)
     return "".join([head, *changes])
 
 
@@ -222,7 +239,7 @@ def replaying(scenario: Scenario, directory: Path, *tables: str) -> Scenario:
 
 def files_of(scenario: Scenario) -> list[Path]:
     """The input files and the files of code that it names."""
-    return [path for _, _, path, _ in _named_files(scenario.tables)]
+    return [path for _, _, path, _ in _named_files(scenario._tables)]
 
 
 def relocated(scenario: Scenario, copies: Mapping[Path, Path]) -> Scenario:

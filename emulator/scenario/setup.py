@@ -1,10 +1,12 @@
 """A resolved scenario, from which the parts of a run are built. `resolve.prepare` makes one."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
+
+import msgspec
 
 from emulator import limits
 from emulator.errors import BadKeyError, InputError, blame
@@ -14,13 +16,15 @@ from emulator.link.link import Link
 from emulator.link.narrated import NarratedLink
 from emulator.link.path import NetworkPath, needs_path
 from emulator.link.queue import MutableQueue
-from emulator.link.settings import LinkSettings, Rules
+from emulator.link.settings import LinkSettings, QueueLimit, Rules
 from emulator.link.story import Story
 from emulator.link.timebase import Timebase
 from emulator.link.timeline import Timeline
 from emulator.policy.scheduler import ChosenPolicy
 from emulator.scenario import plugins
-from emulator.scenario.scenario import RETURN, Scenario, format_of
+from emulator.scenario.conditions import Conditions
+from emulator.scenario.expect import Expectation
+from emulator.scenario.scenario import RETURN, Scenario, format_of, table_of
 from emulator.scenario.source import Source, policy_seed, stream
 
 _REORDER_BY = "10ms"
@@ -54,34 +58,59 @@ class ChosenAdversary:
     parameters: Mapping[str, Any]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Setup:
     """A scenario that is known to be sound, with its input files read. Times are in ticks."""
 
     scenario: Scenario
-    """Complete: with its seed, lengths and policy."""
+    """The text, complete with its seed, lengths and policy, to be saved or sent to the jammer."""
     naming: Naming
     timebase: Timebase
-    lengths: tuple[int, ...]
     rules: LinkSettings
+    timeline: Timeline
+    change_labels: Sequence[tuple[int, str]]
+    """As in `Conditions`."""
+    lengths: tuple[int, ...]
     duration: int | None
     seed: int
     max_lag: int | None
+    max_decision_s: float
+    expectations: Sequence[Expectation]
+    policy_table: Mapping[str, Any]
+    """The keys of `[policy]`. Their types are in the policy's code, which `choose_policy` loads."""
     arrivals: Source
     jams: Source
+    has_jams_table: bool
+    """Whether this direction has its own table of jams."""
     adversary: ChosenAdversary | None
     tunnel: bool
-    max_decision_s: float
     returning: "Setup | None" = None
     """The return link, if there is one."""
+    inherits_policy: bool = False
+    """True for a return link that has no policy of its own."""
     jammed: bool = True
     """False if the scenario's jams, the adversary's and those commanded for both ways spare it."""
-    timeline: Timeline = field(default_factory=Timeline)
+
+    @property
+    def conditions(self) -> Conditions:
+        """The part that a result keeps. It holds no source, so it is small and can be pickled."""
+        return Conditions(self.timebase, self.rules, self.timeline, self.change_labels)
 
     @property
     def directions(self) -> list["Setup"]:
         """The forward link, and then the return link if there is one."""
         return [self] if self.returning is None else [self, self.returning]
+
+    @property
+    def plans_jams_or_changes(self) -> bool:
+        """Whether the scenario has jams, an adversary or a change, for either direction."""
+        has_jams = any(one.has_jams_table for one in self.directions)
+        return has_jams or self.adversary is not None or bool(self.change_labels)
+
+    @property
+    def expected_figures(self) -> set[str]:
+        """The figures that `[expect]` names, for either direction."""
+        return {expected.figure for one in self.directions for expected in one.expectations}
 
     @property
     def needed_rules(self) -> list[str]:
@@ -116,7 +145,7 @@ class Setup:
         least = 2 if self.arrivals.labelled else 1
         if any(one.arrivals.has_dependencies for one in self.directions):
             least = 3
-        return max(least, format_of(self.scenario.tables))
+        return max(least, format_of(self.scenario))
 
     @property
     def arrival_columns(self) -> int:
@@ -136,7 +165,7 @@ class Setup:
 
         That is so only for a policy that never reads the clock, and we vouch for none but our own.
         """
-        return plugins.is_built_in("policies", self.scenario.tables["policy"]["name"])
+        return plugins.is_built_in("policies", self.full_policy_name)
 
     @property
     def notes(self) -> list[str]:
@@ -148,28 +177,47 @@ class Setup:
         return list(self.timeline.overruled)
 
     @property
+    def full_policy_name(self) -> str:
+        """The name by which the policy is loaded. That of a user's file has an absolute path."""
+        return str(self.policy_table["name"])
+
+    @property
     def policy_name(self) -> str:
         """The policy's name, without the folders of a user's file."""
-        return plugins.short_name(self.scenario.tables["policy"]["name"])
+        return plugins.short_name(self.full_policy_name)
 
     def choose_policy(self, code: object = None) -> ChosenPolicy:
         """Load and check the scenario's policy, or check `code` in its place."""
-        tables = self.scenario.tables
         with self.naming.within("policy"):
-            chosen = plugins.choose_policy(tables["policy"], self.lengths, self.timebase, code)
+            chosen = plugins.choose_policy(self.policy_table, self.lengths, self.timebase, code)
         if self.returning is None:
             return chosen
-        its_code = None if "policy" in tables[RETURN] else code
+        its_code = code if self.returning.inherits_policy else None
         return replace(chosen, returning=self.returning.choose_policy(its_code))
 
     def with_policy(self, name: str, parameters: Mapping[str, Any] | None = None) -> Self:
         """A copy with another policy, also on a return link that has none of its own."""
         returning = self.returning
-        if returning and "policy" not in self.scenario.tables[RETURN]:
+        if returning is not None and returning.inherits_policy:
             returning = returning.with_policy(name, parameters)
         given = {f"policy.{key}": value for key, value in (parameters or {}).items()}
         scenario = self.scenario.replace({"policy.name": name} | given)
-        return replace(self, scenario=scenario, returning=returning)
+        table = table_of(scenario, "policy")
+        return replace(self, scenario=scenario, policy_table=table, returning=returning)
+
+    def with_queue_limits(self, packets: int, return_packets: int | None = None) -> Self:
+        """A copy of a tunnel's setup with these limits. None leaves the return link's as it is.
+
+        Nothing else in a tunnel's setup depends on such a limit, so it is not resolved again.
+        """
+        changes = {"link.queue_limit": packets}
+        returning = self.returning
+        if returning is not None and return_packets is not None:
+            changes["return.queue_limit"] = return_packets
+            returning = returning.with_queue_limits(return_packets)
+        rules = msgspec.structs.replace(self.rules, queue_limit=QueueLimit(packets))
+        scenario = self.scenario.replace(changes)
+        return replace(self, scenario=scenario, rules=rules, returning=returning)
 
     def new_upcoming(self) -> list[Upcoming]:
         """The events of each direction, from the beginning."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from emulator.errors import print_warning
 from emulator.scenario import plugins
-from emulator.scenario.scenario import Scenario
+from emulator.scenario.scenario import Scenario, table_of
 
 
 def parameters_for(table: Mapping[str, Any], name: str, code: object = None) -> dict[str, Any]:
@@ -30,11 +30,13 @@ def warn_of_unused(table: Mapping[str, Any], successors: Iterable[Mapping[str, A
 
 def changed(scenario: Scenario, changes: Mapping[str, Any], code: object = None) -> Scenario:
     """Like `Scenario.replace`, but a new policy keeps the parameters that it has too."""
+    if not changes:
+        return scenario
     name = changes.get("policy.name")
     if not isinstance(name, str) or "policy" in changes:
         return scenario.replace(changes)
-    table = scenario.tables.get("policy", {})
+    table = table_of(scenario, "policy")
     kept = {f"policy.{key}": value for key, value in parameters_for(table, name, code).items()}
     switched = scenario.replace(kept | dict(changes))
-    warn_of_unused(table, [switched.tables["policy"]])
+    warn_of_unused(table, [table_of(switched, "policy")])
     return switched

@@ -4,8 +4,8 @@ import functools
 import hashlib
 import itertools
 import json
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -26,35 +26,57 @@ _NANOSECONDS = Timebase(Fraction(8))
 
 @dataclass(frozen=True, kw_only=True)
 class _Playing:
+    """The keys of `link.trace` that say how to play it. The other keys are `read_trace`'s."""
+
     path: str
     loop: bool = True
     sets: list[Literal["rate", "delay", "loss"]] | None = None
 
 
 @dataclass(frozen=True)
-class LinkTrace:
-    trace: "Trace"
-    loop: bool
-    columns: Mapping[str, Any] = field(default_factory=dict)
-    """For each setting that it sets, the array of its values."""
+class _Recording:
+    """What a trace file holds. Every link that plays the file shares one."""
 
-    @property
+    trace: "Trace"
+
+    @functools.cached_property
     def mean_rate(self) -> float | None:
-        if "rate" not in self.columns:
+        if self.trace.rate_bps is None:
             return None
         import numpy as np
 
         lasting = np.diff(self.trace.times_ns, append=self.trace.period_ns)
-        return float(np.average(self.columns["rate"], weights=lasting.astype(float)))
+        return float(np.average(self.trace.rate_bps, weights=lasting.astype(float)))
+
+
+@dataclass(frozen=True)
+class LinkTrace:
+    """A trace as one link plays it."""
+
+    recording: _Recording
+    loop: bool
+    columns: Mapping[str, Any]
+    """For each setting that it sets, the array of its values."""
+
+    @property
+    def mean_rate(self) -> float | None:
+        """In bits per second; None if it does not set the rate."""
+        return self.recording.mean_rate if "rate" in self.columns else None
+
+    @property
+    def notes(self) -> Sequence[str]:
+        return self.recording.trace.notes
 
     def steps(self, timebase: Timebase) -> dict[str, Steps]:
         return {name: functools.partial(self._play, name, timebase.per_ns) for name in self.columns}
 
     def _play(self, name: str, per_ns: int) -> Iterator[Step]:
         """Rows become Python's numbers a few at a time, so hours of repeats cost no memory."""
-        times, values = self.trace.times_ns, self.columns[name]
+        trace = self.recording.trace
+        times = trace.times_ns
+        values = self.columns[name]
         repeats = self.loop and len(times) > 1
-        for start in itertools.count(0, self.trace.period_ns) if repeats else [0]:
+        for start in itertools.count(0, trace.period_ns) if repeats else [0]:
             for row in range(0, len(times), _ROWS_AT_ONCE):
                 rows = slice(row, row + _ROWS_AT_ONCE)
                 some = values[rows].tolist()
@@ -65,32 +87,47 @@ class LinkTrace:
                 )
 
 
-def trace_in(link: Mapping[str, Any]) -> LinkTrace | None:
-    """The trace that a `[link]` table names, if it does. Raises `BadKeyError`."""
-    if (table := link.get("trace", False)) is False:
-        return None
-    from emulator.inputs.traces.trace_reader import read_trace
+class TraceFiles:
+    """Opens the traces of one scenario, each only once however often it is asked for."""
 
-    with under_key("trace"):
-        if not isinstance(table, dict):
-            raise ValueError(f'expected a file, such as "lte.down", but got {table!r}')
-        of_playing, of_reading = keywords(_Playing), keywords(read_trace)
-        playing = _Playing(**bind(_Playing, table, _NANOSECONDS, also=of_reading))
-        arguments = bind(read_trace, table, _NANOSECONDS, also=of_playing)
-        try:
-            trace = _read_once(Path(playing.path), arguments)
-        except InputError as error:
-            raise ValueError(str(error)) from None
-    found = dict(zip(TRACED, (trace.rate_bps, trace.delay_ns, trace.loss), strict=True))
-    wanted = TRACED if playing.sets is None else playing.sets
-    return LinkTrace(trace, playing.loop, {k: found[k] for k in wanted if found[k] is not None})
+    def __init__(self) -> None:
+        self._opened: dict[tuple[str, str], _Recording] = {}
+
+    def named_by(self, link: Mapping[str, Any]) -> LinkTrace | None:
+        """The trace that a `[link]` table names, if it does. Raises `BadKeyError`."""
+        table = link.get("trace", False)
+        if table is False:
+            return None
+        from emulator.inputs.traces.trace_reader import read_trace
+
+        with under_key("trace"):
+            if not isinstance(table, dict):
+                raise ValueError(f'expected a file, such as "lte.down", but got {table!r}')
+            playing = _Playing(**bind(_Playing, table, _NANOSECONDS, also=keywords(read_trace)))
+            arguments = bind(read_trace, table, _NANOSECONDS, also=keywords(_Playing))
+            key = playing.path, repr(arguments)
+            if key not in self._opened:
+                self._opened[key] = _read(Path(playing.path), arguments)
+        recording = self._opened[key]
+        trace = recording.trace
+        found = {"rate": trace.rate_bps, "delay": trace.delay_ns, "loss": trace.loss}
+        wanted = TRACED if playing.sets is None else playing.sets
+        columns = {name: found[name] for name in wanted if found[name] is not None}
+        return LinkTrace(recording, playing.loop, columns)
 
 
-_latest: dict[object, "Trace"] = {}
+_recently_read: dict[tuple[bytes, str], _Recording] = {}
+"""By the hash of the file and the keys with which it was read."""
+_MOST_KEPT = 2
+"""One for each direction."""
 
 
-def _read_once(path: Path, arguments: Mapping[str, Any]) -> "Trace":
-    """A run asks for its trace several times, also by its copy, and a long one takes seconds."""
+def _read(path: Path, arguments: Mapping[str, Any]) -> _Recording:
+    """Read a trace, unless one with the same content has just been read. Raises `ValueError`.
+
+    A long trace takes seconds to read. The many scenarios of a study share one, and so do a run
+    and the copy in its directory.
+    """
     from emulator.inputs.traces.trace_reader import read_trace
 
     if path.exists() and not path.is_file():
@@ -100,16 +137,28 @@ def _read_once(path: Path, arguments: Mapping[str, Any]) -> "Trace":
             key = hashlib.file_digest(file, "sha256").digest(), repr(arguments)
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror}") from None
-    if key not in _latest:
-        if len(_latest) >= 2:  # one for each direction
-            del _latest[next(iter(_latest))]
-        _latest[key] = read_trace(path, **arguments)
-    return _latest[key]
+    if key not in _recently_read:
+        if len(_recently_read) >= _MOST_KEPT:
+            oldest = next(iter(_recently_read))
+            del _recently_read[oldest]
+        try:
+            _recently_read[key] = _Recording(read_trace(path, **arguments))
+        except InputError as error:
+            raise ValueError(str(error)) from None
+    return _recently_read[key]
 
 
 def without(table: Mapping[str, Any], setting: str) -> dict[str, Any]:
     """A `trace` table that leaves one setting alone."""
     return {**table, "sets": [name for name in table.get("sets", TRACED) if name != setting]}
+
+
+def overruled_value(setting: str) -> str:
+    """The warning for a value that was given to one of the settings that a trace sets."""
+    return (
+        f"the trace overrules the {setting} that was given; "
+        f"to keep that, leave {setting} out of trace.sets"
+    )
 
 
 def overruled_change(setting: str, traced: Iterable[str]) -> str:
