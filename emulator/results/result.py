@@ -250,6 +250,16 @@ def keep_conditions(result: Result, conditions: Conditions) -> None:
     result._conditions = conditions
 
 
+def keep_expectations(result: Result, setup: Setup) -> None:
+    """Have a run judged by all that its setup expects, in both directions.
+
+    Its saved scenario may expect less, since a replay meets no padding and no drops.
+    """
+    result._expectations = setup.expectations
+    if result.return_link is not None and setup.returning is not None:
+        keep_expectations(result.return_link, setup.returning)
+
+
 def schedule_of(result: Result) -> Rows:
     return result._schedule
 

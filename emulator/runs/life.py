@@ -24,7 +24,13 @@ from typing import Any, Self
 
 from emulator.errors import JamlinkError, RunError, failure_of
 from emulator.results import directory
-from emulator.results.result import Result, forget_directory, load_run, note_failure
+from emulator.results.result import (
+    Result,
+    forget_directory,
+    keep_expectations,
+    load_run,
+    note_failure,
+)
 from emulator.runs.assess import assess
 from emulator.runs.launcher import InterruptedRunError, Roles
 from emulator.runtime.address import Address
@@ -307,6 +313,7 @@ class Life:
         try:
             result = load_run(self.directory)
             result.summary["notes"] += self._notes
+            keep_expectations(result, self.setup)
             assess(result, 0 if self._roles.hurried.is_set() else self._options.optimum_budget)
             if self._is_temporary:
                 forget_directory(result, self.setup)

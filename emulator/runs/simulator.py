@@ -12,7 +12,7 @@ from emulator.policy.scheduler import ChosenPolicy
 from emulator.results.directory import return_folder, write_scenario, write_summary
 from emulator.results.doubts import EndedDirection, doubts_about
 from emulator.results.recorder import Recorder
-from emulator.results.result import Result, keep_conditions, keep_return_link
+from emulator.results.result import Result, keep_conditions, keep_expectations, keep_return_link
 from emulator.results.summary import Summary
 from emulator.scenario.scenario import Scenario, replaying
 from emulator.scenario.setup import Setup
@@ -84,6 +84,7 @@ class _Direction:
         result = Result(summary.as_dict(), self._scenario, folder and folder.absolute(), history)
         keep_conditions(result, self._setup.conditions)
         keep_return_link(result, return_link)
+        keep_expectations(result, self._setup)
         return result
 
     def _ended(self) -> EndedDirection:
