@@ -5,14 +5,13 @@ import functools
 import hashlib
 import inspect
 import pkgutil
-import re
 import sys
 import types
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from emulator.aliases import ROOT, alias
+from emulator.aliases import alias
 from emulator.errors import BadKeyError, blame, printable, suggest
 from emulator.link.adversary import Adversary
 from emulator.link.timebase import Time, Timebase
@@ -33,28 +32,54 @@ _COMMON_KEYS = ("name", "flush_after")
 foreign_code: set[str] = set()
 """The plug-ins of users and of other packages that this process has been asked to load."""
 
-_BUILT_IN: dict[PluginGroup, tuple[str, str]] = {
-    "policies": ("sender.policies", r"^@policy\((?s:.*?)^def (([a-z]\w*))\("),
-    "adversaries": ("jammer.adversaries", r"^class (([A-Z]\w*))\(Adversary\)"),
-    "arrivals": ("jammer.sources", r"^def (([a-z]\w*)_arrivals)\("),
-    "jams": ("jammer.sources", r"^def (([a-z]\w*)_jams)\("),
+BUILT_IN: dict[PluginGroup, dict[str, str]] = {
+    "policies": {
+        "csl-preamble": "sender.policies.preamble:csl_preamble",
+        "earliest-deadline": "sender.policies.baselines:earliest_deadline",
+        "fifo": "sender.policies.baselines:fifo",
+        "greedy": "sender.policies.greedy:greedy",
+        "greedy-cover": "sender.policies.greedy_cover:greedy_cover",
+        "highest-priority": "sender.policies.baselines:highest_priority",
+        "longest-first": "sender.policies.baselines:longest_first",
+        "mgreedy": "sender.policies.mgreedy:mgreedy",
+        "most-awaited": "sender.policies.baselines:most_awaited",
+        "prudent": "sender.policies.prudent:prudent",
+        "prudent-greedy": "sender.policies.prudent_greedy:prudent_greedy",
+        "prudent-greedy-div": "sender.policies.prudent_greedy:prudent_greedy_div",
+        "prudent-printed": "sender.policies.prudent_printed:prudent_printed",
+        "shortest-first": "sender.policies.baselines:shortest_first",
+        "sl-preamble": "sender.policies.preamble:sl_preamble",
+    },
+    "adversaries": {
+        "chosen": "jammer.adversaries.chosen:Chosen",
+        "reactive": "jammer.adversaries.reactive:Reactive",
+        "two-length": "jammer.adversaries.two_length:TwoLength",
+    },
+    "arrivals": {
+        "burst": "jammer.sources.arrivals:burst_arrivals",
+        "capture": "jammer.sources.captures:capture_arrivals",
+        "csv": "jammer.sources.from_files:csv_arrivals",
+        "periodic": "jammer.sources.arrivals:periodic_arrivals",
+        "poisson": "jammer.sources.arrivals:poisson_arrivals",
+        "rounds": "jammer.sources.rounds:rounds_arrivals",
+        "saturated": "jammer.sources.arrivals:saturated_arrivals",
+        "script": "jammer.sources.scripted:script_arrivals",
+        "video": "jammer.sources.arrivals:video_arrivals",
+    },
+    "jams": {
+        "csv": "jammer.sources.from_files:csv_jams",
+        "gilbert-elliott": "jammer.sources.jams:gilbert_elliott_jams",
+        "mahimahi": "jammer.sources.from_files:mahimahi_jams",
+        "none": "jammer.sources.jams:none_jams",
+        "periodic": "jammer.sources.jams:periodic_jams",
+        "poisson": "jammer.sources.jams:poisson_jams",
+        "rounds": "jammer.sources.rounds:rounds_jams",
+        "script": "jammer.sources.scripted:script_jams",
+        "signal": "jammer.sources.from_files:signal_jams",
+        "throughput": "jammer.sources.from_files:throughput_jams",
+    },
 }
-"""Each group's package, and a pattern that captures a definition there and the name within it."""
-
-
-@functools.cache
-def _built_in(group: PluginGroup) -> dict[str, str]:
-    """Our own names, each with its "module:attribute".
-
-    The files are searched as text, so that only the one that a run needs is ever imported.
-    """
-    package, pattern = _BUILT_IN[group]
-    places = {}
-    for file in ROOT.joinpath(*package.split(".")).glob("[a-z]*.py"):
-        for attribute, words in re.findall(pattern, file.read_text("utf-8"), re.MULTILINE):
-            name = re.sub(r"_|\B(?=[A-Z])", "-", words).lower()
-            places[name] = f"{package}.{file.stem}:{attribute}"
-    return places
+"""Our own plug-ins by name, each as "module:attribute", so a run imports only what it needs."""
 
 
 @functools.cache
@@ -68,11 +93,11 @@ def _entry_points(group: PluginGroup) -> dict[str, str]:
 
 def installed(group: PluginGroup) -> list[str]:
     """Every name in a group, whether it is ours or another package's."""
-    return sorted(_built_in(group) | _entry_points(group))
+    return sorted(BUILT_IN[group] | _entry_points(group))
 
 
 def is_built_in(group: PluginGroup, name: str) -> bool:
-    return name in _built_in(group)
+    return name in BUILT_IN[group]
 
 
 def split_file_name(name: str) -> tuple[Path, str] | None:
@@ -113,7 +138,7 @@ def load(group: PluginGroup, name: str) -> Any:
         )
     # Ours come first, so that no other package can take over a built-in name.
     # The alias is made each time, since a test suite may have restored `sys.modules` meanwhile.
-    ours = _built_in(group).get(name)
+    ours = BUILT_IN[group].get(name)
     place = alias(ours) if ours else _entry_points(group).get(name)
     if place is None:
         raise ValueError(f"{name!r} is unknown; {suggest(name, installed(group))}")

@@ -1,9 +1,16 @@
-import shutil
+import importlib
+import inspect
+import pkgutil
+import re
 import subprocess
 import sys
 
 import pytest
 
+from emulator.aliases import alias
+from emulator.policy.policy import Policy
+from emulator.scenario.plugins import BUILT_IN
+from jamlink import Adversary
 from tests.helpers import ROOT
 
 
@@ -18,21 +25,41 @@ def test_looking_up_a_built_in_name_imports_only_what_it_needs():
     assert not {"numpy", "scapy", "importlib.metadata", "emulator.inputs.tables"} & set(modules)
 
 
+def definitions_in(package):
+    """Each public object that a module of the package defines, by its "module:attribute"."""
+    for found in pkgutil.iter_modules([ROOT.joinpath(*package.split("."))]):
+        module = importlib.import_module(alias(f"{package}.{found.name}"))
+        for attribute, value in vars(module).items():
+            code = value.choices if isinstance(value, Policy) else value
+            is_its_own = getattr(code, "__module__", None) == module.__name__
+            if is_its_own and not attribute.startswith("_"):
+                yield f"{package}.{found.name}:{attribute}", value
+
+
+def is_of_group(value, group):
+    if group == "policies":
+        return isinstance(value, Policy)
+    if group == "adversaries":
+        return inspect.isclass(value) and issubclass(value, Adversary)
+    return inspect.isfunction(value) and value.__name__.endswith(f"_{group}")
+
+
 @pytest.mark.parametrize(
-    ("group", "folder", "code"),
+    ("group", "package"),
     [
-        ("policies", "sender/policies", "@policy(\n    per_phase=True,\n)\ndef brand_new(q): ..."),
-        ("adversaries", "jammer/adversaries", "class BrandNew(Adversary): ..."),
-        ("arrivals", "jammer/sources", "def brand_new_arrivals(context): ..."),
-        ("jams", "jammer/sources", "def brand_new_jams(context): ..."),
+        ("policies", "sender.policies"),
+        ("adversaries", "jammer.adversaries"),
+        ("arrivals", "jammer.sources"),
+        ("jams", "jammer.sources"),
     ],
 )
-def test_a_new_built_in_is_one_definition_in_its_folder(tmp_path, group, folder, code):
-    shutil.copytree(ROOT / "emulator", "emulator")  # the program imports this copy
-    (tmp_path / folder).mkdir(parents=True)
-    (tmp_path / folder / "new.py").write_text(f"from jamlink import Adversary, policy\n{code}")
-    looked_up = f"plugins.load({group!r}, 'brand-new'); print(*plugins.installed({group!r}))"
-    assert printed_by(looked_up) == ["brand-new"]
+def test_the_table_of_built_ins_lists_exactly_what_the_packages_define(group, package):
+    defined = {}
+    for place, value in definitions_in(package):
+        if is_of_group(value, group):
+            words = place.partition(":")[2].removesuffix(f"_{group}")
+            defined[re.sub(r"_|\B(?=[A-Z])", "-", words).lower()] = place
+    assert BUILT_IN[group] == defined
 
 
 def test_built_in_names_load_after_a_suite_has_restored_its_modules():
