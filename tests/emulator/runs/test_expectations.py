@@ -1,5 +1,6 @@
 """A saved scenario leaves out the expectations that a replay cannot meet. The run must not."""
 
+import socket
 from pathlib import Path
 
 import pytest
@@ -26,7 +27,9 @@ def test_a_live_run_of_arrivals_from_a_file_is_judged_on_its_padding():
 def test_a_tunnel_is_judged_on_its_drops():
     wanted = {"dropped_packets": {"min": 1}}
     scenario = busy({"expect": wanted, "return.expect": wanted, "jams": None})
-    with jamlink.tunnel("127.0.0.1:9", scenario) as unused:
-        pass
+    with socket.socket(type=socket.SOCK_DGRAM) as server:
+        server.bind(("127.0.0.1", 0))
+        with jamlink.tunnel(server.getsockname(), scenario) as unused:
+            pass
     failure = "expected dropped_packets at least 1, but it is 0"
     assert unused.result.summary["failures"] == [failure, f"return link: {failure}"]
