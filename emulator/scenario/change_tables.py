@@ -11,29 +11,33 @@ from emulator.link.timeline import Change, Way
 from emulator.scenario.keys import convert, under_key
 
 WAYS: tuple[Way, ...] = typing.get_args(Way)
-_KEYS = ("at", *CHANGEABLE, "direction")
+_KEYS_BESIDE_AT = (*CHANGEABLE, "direction")
 
 
 def read_change(table: Mapping[str, Any], timebase: Timebase, *, has_return: bool) -> Change:
-    """Raises `BadKeyError`, or `ValueError` if no key is at fault."""
-    for key in table.keys() - _KEYS:
+    """Read one change. Raises `BadKeyError`, or `ValueError` if no key is at fault."""
+    for key in table:
+        if key == "at" or key in _KEYS_BESIDE_AT:
+            continue
         if key in SETTINGS:
             raise BadKeyError(key, f"cannot change in a run; these can: {', '.join(CHANGEABLE)}")
-        raise BadKeyError(key, f"unknown key; {suggest(key, _KEYS[1:])}")
+        raise BadKeyError(key, f"unknown key; {suggest(key, _KEYS_BESIDE_AT)}")
     if "at" not in table:
         raise BadKeyError("at", 'missing; give a time such as "10s"')
+    with under_key("at"):
+        at = convert(table["at"], Time, timebase)
     values = {}
-    for key, hint in {"at": Time, **CHANGEABLE}.items():
+    for key, hint in CHANGEABLE.items():
         if key in table:
             with under_key(key):
                 values[key] = convert(table[key], hint, timebase)
-    if len(values) == 1:
+    if not values:
         raise ValueError(f"it changes nothing; give any of {', '.join(CHANGEABLE)}")
-    return Change(values.pop("at"), values, read_way(table.get("direction"), has_return=has_return))
+    return Change(at, values, read_way(table.get("direction"), has_return=has_return))
 
 
 def read_way(value: object, *, has_return: bool) -> Way | None:
-    """The key `direction`. Raises `BadKeyError`."""
+    """Read the key `direction`. None stands for both. Raises `BadKeyError`."""
     if value is None or value == "both":
         return None
     if value not in WAYS:
@@ -44,7 +48,7 @@ def read_way(value: object, *, has_return: bool) -> Way | None:
 
 
 def read_changes(tables: Mapping[str, Any], timebase: Timebase) -> list[Change]:
-    """Those of a scenario, as it lists them. Raises `BadKeyError`."""
+    """A scenario's changes, in the order in which it lists them. Raises `BadKeyError`."""
     changes = []
     for index, table in enumerate(tables.get("change", ())):
         with under_key("change"), under_key(f"[{index}]"):
@@ -53,7 +57,10 @@ def read_changes(tables: Mapping[str, Any], timebase: Timebase) -> list[Change]:
 
 
 def as_forward(tables: Sequence[Mapping[str, Any]], timebase: Timebase) -> list[dict[str, Any]]:
-    """The changes that hit the return link, for a scenario of its own. The timebase is not its."""
+    """The changes that hit the return link, rewritten for a scenario in which it is the only link.
+
+    `timebase` is the forward link's, by which a time such as "800B" is turned into seconds.
+    """
     return [
         {key: value for key, value in table.items() if key != "direction"}
         | {"at": timebase.exact(timebase.parse(table["at"]))}

@@ -14,6 +14,8 @@ FIGURES = (*COUNTERS, "padding_bytes", "optimum", "relative_throughput", "digest
 
 @dataclass(frozen=True)
 class Expectation:
+    """The limits within which one figure of a run's summary must lie."""
+
     figure: str
     limits: Mapping[str, Any]
     """Its keys are min and max, or equals for the digest."""
@@ -23,18 +25,28 @@ class Expectation:
         found = summary[self.figure]
         if found is None and not summary["delivered_bytes"]:
             return f"expected a {self.figure}, but nothing was carried"
-        found = math.inf if found is None else found  # a ratio to an optimum of 0
-        low, high = (found["lower"], found["upper"]) if isinstance(found, dict) else (found, found)
+        if "equals" in self.limits:
+            wanted = self.limits["equals"]
+            if found != wanted:
+                return f"expected {self.figure} {wanted}, but it is {found}"
+            return None
+        if found is None:  # a ratio to an optimum of 0
+            low = high = math.inf
+        elif isinstance(found, dict):
+            low, high = found["lower"], found["upper"]
+        else:
+            low = high = found
         for key, limit in self.limits.items():
-            if key == "equals":
-                if found != limit:
-                    return f"expected {self.figure} {limit}, but it is {found}"
-            elif low < _number(limit) if key == "min" else high > _number(limit):
-                shown = f"{low:,.6g}" if isinstance(low, float) else f"{low:,}"
-                shown += f" to {high:,.10g}" if high != low else ""
-                wanted = "at least" if key == "min" else "at most"
-                return f"expected {self.figure} {wanted} {limit}, but it is {shown}"
+            if key == "min" and low < _number(limit):
+                return f"expected {self.figure} at least {limit}, but it is {_show(low, high)}"
+            if key == "max" and high > _number(limit):
+                return f"expected {self.figure} at most {limit}, but it is {_show(low, high)}"
         return None
+
+
+def _show(low: float, high: float) -> str:
+    shown = f"{low:,.6g}" if isinstance(low, float) else f"{low:,}"
+    return shown if high == low else f"{shown} to {high:,.10g}"
 
 
 def _number(value: object) -> float:
@@ -45,6 +57,7 @@ def _number(value: object) -> float:
 
 
 def read_expectations(table: Mapping[str, Any]) -> list[Expectation]:
+    """Read an `[expect]` table. Raises `BadKeyError`."""
     expectations = []
     for figure, value in table.items():
         if figure not in FIGURES:

@@ -19,7 +19,7 @@ _COLUMNS = {"duplicate": "duplicated", "corrupt": "corrupted", "reorder": "held"
 def same_fates(
     tables: Mapping[str, Any], directory: Path, *, any_cause: bool = False
 ) -> dict[str, Any]:
-    """Changes by dotted key that put lists of packets in place of all that picks them by chance.
+    """Changes, by dotted key, that replace every random choice of packets by the recorded list.
 
     With `any_cause`, the path also loses the packets that the link lost, as to a jam.
     """
@@ -31,23 +31,25 @@ def same_fates(
             found[f"{name}.only"] = None
             if trace := tables[name].get("trace"):
                 found[f"{name}.trace"] = without(trace, "loss")
-    kept = (
-        {k: v for k, v in one.items() if k not in SELECTIONS} for one in tables.get("change", ())
-    )
-    return found | {"change": [one for one in kept if one.keys() & CHANGEABLE.keys()] or None}
+    remaining = []
+    for change in tables.get("change", ()):
+        rest = {key: value for key, value in change.items() if key not in SELECTIONS}
+        if rest.keys() & CHANGEABLE.keys():
+            remaining.append(rest)
+    found["change"] = remaining or None
+    return found
 
 
 def depends_on_pace(tables: Mapping[str, Any], directory: Path) -> bool:
     """Whether a run's fates came from more than its lists, shares and seed."""
-    return (
-        any(change.keys() & SELECTIONS for change in tables.get("change", ()))
-        or any(tables.get(name, {}).get("trace") for name in LINK_FOLDERS)
-        or any(
-            row.get("cause") != "path"
-            for folder in LINK_FOLDERS.values()
-            for row in _rows(directory / folder / "losses.csv")
-        )
-    )
+    if any(change.keys() & SELECTIONS for change in tables.get("change", ())):
+        return True
+    if any(tables.get(name, {}).get("trace") for name in LINK_FOLDERS):
+        return True
+    for folder in LINK_FOLDERS.values():
+        if any(row.get("cause") != "path" for row in _rows(directory / folder / "losses.csv")):
+            return True
+    return False
 
 
 def _fates_in(folder: Path, any_cause: bool) -> dict[str, list[int]]:

@@ -10,15 +10,19 @@ _BARE_VALUE = re.compile(
     r"""([\w.]+)\s*=\s*\[?\s*([^\s"'\[\]{},#][^"'\[\]{},#]*?)\s*(?=[,#\]}]|$)"""
 )
 _NEEDS_NO_QUOTES = re.compile(r"true|false|[+-]?\d[\d_]*(\.\d+)?([eE][+-]?\d+)?")
+_MOST_CHARACTERS_SHOWN = 200
 
 
 def hint_for(path: Path, text: str, error: Exception) -> str:
-    """Lines to follow the parser's own message."""
+    """Lines to follow the parser's own message: the line at fault, and any advice on it."""
     place = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    last_line = text.rstrip().rpartition("\n")[2]
+    line = text.split("\n")[int(place[1]) - 1] if place else last_line
     line = line.strip(" \t")
-    advice = _advice(path, line)
-    return (f"\n  {line[:200]}" if line else "") + (f"\n{advice}" if advice else "")
+    hint = f"\n  {line[:_MOST_CHARACTERS_SHOWN]}" if line else ""
+    if advice := _advice(path, line):
+        hint += f"\n{advice}"
+    return hint
 
 
 def _advice(path: Path, line: str) -> str | None:

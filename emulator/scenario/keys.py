@@ -16,6 +16,9 @@ import msgspec
 from emulator.errors import BadKeyError, suggest
 from emulator.link.timebase import Parsed, Timebase
 
+_MOST_CHARACTERS_SHOWN = 60
+"""Of a wrong value, in a message."""
+
 
 def bind(
     function: Callable[..., object],
@@ -71,7 +74,8 @@ _EXAMPLES = {
 
 def convert(value: object, hint: Any, timebase: Timebase) -> Any:
     """Read one value as the annotation says."""
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if origin in (typing.Union, types.UnionType) and arguments[1:] == (type(None),):
         return convert(value, arguments[0], timebase)
     if origin is Annotated and isinstance(arguments[-1], Parsed):
@@ -97,7 +101,9 @@ def _reworded(error: msgspec.ValidationError, value: object) -> str:
     expected = expected.replace("Invalid enum value", "cannot be")
     expected = expected.replace("Expected array", "expected a list in [brackets]")
     where = " in the list" if " - at" in str(error) else ""
-    shown = repr(value) if len(repr(value)) < 60 else repr(value)[:57] + "..."
+    shown = repr(value)
+    if len(shown) >= _MOST_CHARACTERS_SHOWN:
+        shown = shown[: _MOST_CHARACTERS_SHOWN - len("...")] + "..."
     return f"{expected[0].lower()}{expected[1:]}{where}, but got {shown}"
 
 
@@ -133,11 +139,12 @@ def keywords(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
         parameter.name: parameter
         for index, parameter in enumerate(parameters)
         if parameter.kind is parameter.KEYWORD_ONLY
-        or (index and parameter.kind is parameter.POSITIONAL_OR_KEYWORD)
+        or (index > 0 and parameter.kind is parameter.POSITIONAL_OR_KEYWORD)
     }
 
 
 def _hints(function: Any) -> dict[str, Any]:
+    """The annotations of a function, or of a class's constructor, that can be evaluated."""
     target = function.__init__ if inspect.isclass(function) else function
     scope = getattr(inspect.unwrap(target), "__globals__", {})
     hints: dict[str, Any] = {}

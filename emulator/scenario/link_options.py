@@ -92,16 +92,16 @@ def _change_table(change: str | Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _jams_table(given: Mapping[str, Any]) -> dict[str, Any] | None:
-    lasting = {"duration": given.get("jam_for", "0s")}
-    match [name for name in ("jam_every", "jam_mean_gap", "jams") if name in given]:
-        case ["jam_every"]:
-            return {"kind": "periodic", "period": given["jam_every"]} | lasting
-        case ["jam_mean_gap"]:
-            return {"kind": "poisson", "mean_gap": given["jam_mean_gap"]} | lasting
-        case [_, "jams", *_] | [_, _, "jams"]:
-            raise InputError("give a table of jams, or jam_every or jam_mean_gap, not both")
-        case [_, _]:
-            raise InputError("give --jam-every or --jam-mean-gap, not both")
+    """The `[jams]` table that the shorthands describe, if they describe one."""
+    if "jams" in given and ("jam_every" in given or "jam_mean_gap" in given):
+        raise InputError("give a table of jams, or jam_every or jam_mean_gap, not both")
+    if "jam_every" in given and "jam_mean_gap" in given:
+        raise InputError("give --jam-every or --jam-mean-gap, not both")
+    duration = given.get("jam_for", "0s")
+    if "jam_every" in given:
+        return {"kind": "periodic", "period": given["jam_every"], "duration": duration}
+    if "jam_mean_gap" in given:
+        return {"kind": "poisson", "mean_gap": given["jam_mean_gap"], "duration": duration}
     if "jam_for" in given:
         raise InputError("--jam-for needs --jam-every or --jam-mean-gap")
     return None

@@ -13,10 +13,11 @@ from emulator.scenario.trace_table import LinkTrace, TraceFiles
 
 _ANY_TIMEBASE = Timebase(Fraction(8))
 """For the two keys that make the timebase, and so hold no time."""
+_MOST_SPEEDUP = 10**6
 
 
 def read_link(table: Mapping[str, Any], traces: TraceFiles) -> tuple[Timebase, LinkSettings]:
-    """Raises `BadKeyError`."""
+    """The timebase and the settings of a `[link]` table. Raises `BadKeyError`."""
     for key in table:
         if key not in SETTINGS:
             raise BadKeyError(key, f"unknown key; {suggest(key, SETTINGS)}")
@@ -34,7 +35,7 @@ def timebase_of(table: Mapping[str, Any], traces: TraceFiles) -> Timebase:
     else:
         rate = _mean_rate(traces.named_by(table))
     speedup = _read("speedup", table.get("speedup", 1), _ANY_TIMEBASE)
-    if not Fraction(1, 10**6) <= speedup <= 10**6:
+    if not Fraction(1, _MOST_SPEEDUP) <= speedup <= _MOST_SPEEDUP:
         problem = f"{table['speedup']!r} is outside the limits, a millionth to a million"
         raise BadKeyError("speedup", problem)
     timebase = Timebase(rate, speedup, rate_is_mean="rate" not in table)

@@ -8,14 +8,14 @@ from typing import Any
 
 from emulator import limits
 from emulator.errors import BadKeyError, RunError, blame, paused_at
-from emulator.link.agenda import Event
+from emulator.link.agenda import BACK, Event
 from emulator.link.timebase import NEVER
 from emulator.scenario.source import Source, SourceContext, distance_back, labels_among
 
 _CHECKED_IN_ADVANCE = 1000
 """How many events are checked before a run that has no set end."""
-_PLAIN = NEVER, 0, 0
-"""The further fields of an arrival with no deadline, priority or dependency."""
+_UNLABELLED = NEVER, 0
+"""The deadline and the priority of an arrival that has neither."""
 
 
 def own_source(
@@ -38,11 +38,18 @@ def own_source(
             raise BadKeyError("kind", str(error)) from None
         labels = labels_among(events)
         if labels["has_dependencies"]:
-            events = [event + _PLAIN[len(event) - 2 :] for event in events]
+            events = [_with_all_fields(event) for event in events]
         sizes = [] if are_jams else sorted({event[1] for event in events})
         return Source(lambda: events, sizes=sizes, **labels)
 
     return source
+
+
+def _with_all_fields(arrival: Event) -> Event:
+    """An arrival with a deadline, a priority and the field `BACK`, which is 0 by default."""
+    if len(arrival) > BACK:
+        return arrival
+    return *arrival[:2], *(arrival[2:] or _UNLABELLED), 0
 
 
 def _checked(
@@ -56,7 +63,8 @@ def _checked(
     last_tick = limits.DURATION_SECONDS * context.timebase.per_second
     previous = count = 0
     try:
-        for number, value in enumerate(generator := start()):
+        generator = start()
+        for number, value in enumerate(generator):
             try:
                 event = _jam(value, last_tick) if are_jams else _arrival(value, number, last_tick)
                 if event[0] < previous:
@@ -64,7 +72,9 @@ def _checked(
                 if event[0] > (context.duration or last_tick):
                     return
                 # A run with no end may have any number of events, as long as time moves on.
-                count = 1 if context.duration is None and event[0] > previous else count + 1
+                if context.duration is None and event[0] > previous:
+                    count = 0
+                count += 1
                 if count > limits.FILE_ROWS:
                     raise ValueError(f"that is over the limit of {limits.FILE_ROWS:,} events")
             except ValueError as error:
@@ -99,7 +109,7 @@ def _arrival(value: object, number: int, last_tick: int) -> Event:
             if after is None:
                 return event
             back = distance_back(number, _whole("packet that it comes after", after, 0, NEVER))
-            return *event[:2], *(event[2:] or _PLAIN[:2]), back
+            return *event[:2], *(event[2:] or _UNLABELLED), back
     raise ValueError(
         "an arrival is (time, size) or (time, size, deadline, priority), "
         "which may also end with the packet that it comes after"

@@ -110,20 +110,25 @@ def split_file_name(name: str) -> tuple[Path, str] | None:
 
 def short_name(name: str) -> str:
     """A plug-in's name as messages show it, without the folders of a user's file."""
-    parts = split_file_name(name)
-    return printable(f"{parts[0].name}:{parts[1]}" if parts else name.removesuffix(_AS_FUNCTION))
+    if parts := split_file_name(name):
+        file, attribute = parts
+        return printable(f"{file.name}:{attribute}")
+    return printable(name.removesuffix(_AS_FUNCTION))
 
 
 def name_for(code: object) -> str:
     """Name a policy that is given as code, so that a replay cannot take it for an installed one."""
-    name = str(getattr(getattr(code, "choices", code), "__name__", "unnamed"))
+    function = getattr(code, "choices", code)
+    name = str(getattr(function, "__name__", "unnamed"))
     return name + _AS_FUNCTION if name in installed("policies") else name
 
 
 def anchor(name: str, folder: Path) -> str:
     """Make the file of "mine.py:name" absolute, starting from `folder`. Other names stay."""
-    parts = split_file_name(name)
-    return f"{(folder / parts[0].expanduser()).absolute()}:{parts[1]}" if parts else name
+    if parts := split_file_name(name):
+        file, attribute = parts
+        return f"{(folder / file.expanduser()).absolute()}:{attribute}"
+    return name
 
 
 def load(group: PluginGroup, name: str) -> Any:
@@ -231,8 +236,9 @@ def parameter_names(name: str, code: object = None) -> set[str]:
 
 def switch_policy(table: Mapping[str, Any], name: str) -> dict[str, Any]:
     """A `[policy]` table for another policy: the old one's own parameters do not carry over."""
-    same = short_name(table.get("name", DEFAULT_POLICY)) == short_name(name)
-    return {k: v for k, v in table.items() if same or k == "flush_after"} | {"name": name}
+    is_same = short_name(table.get("name", DEFAULT_POLICY)) == short_name(name)
+    kept = {key: value for key, value in table.items() if is_same or key == "flush_after"}
+    return kept | {"name": name}
 
 
 def load_adversary(name: str) -> type[Adversary]:

@@ -12,6 +12,8 @@ from emulator.scenario.fates import same_fates
 
 SOURCES = ("arrivals", "jams", "return.arrivals", "return.jams")
 """The tables that make events, each of which a run records in a file."""
+_TAIL_BYTES = 1000
+"""Enough of the end of attempts.csv to hold its last whole line."""
 
 
 def recorded_file(table: str) -> str:
@@ -22,22 +24,25 @@ def recorded_file(table: str) -> str:
 def changes(tables: Mapping[str, Any], directory: Path, names: Collection[str]) -> dict[str, Any]:
     """Changes by dotted key that replace the named sources, or all if none is named."""
     if not names:
-        names = ["arrivals", "jams", *(["return.arrivals"] if "return" in tables else [])]
+        names = ["arrivals", "jams"]
+        if "return" in tables:
+            names = [*names, "return.arrivals"]
     back = tables.get("return")
-    # The forward link's record serves for both only if the jams that hit the other all hit it.
+    # The return link needs its own record of jams if it can be jammed when the forward link is not.
     if back is not None and "jams" in names and ("jams" in back or not _is_jammed(tables["link"])):
         names = [*names, "return.jams"]
     found: dict[str, Any] = {
         name: {"kind": "csv", "path": directory / recorded_file(name)} for name in names
     }
     if "jams" in names and not _is_jammed(tables["link"]):
-        found["link.jammed"] = None  # its record holds just what commands aimed at it
+        found["link.jammed"] = None  # its record holds only the jams that commands aimed at it
     if "arrivals" in names and "jams" in names:
         found["adversary"] = None
     for prefix, outer in (("", tables), ("return.", tables.get("return", {}))):
         if f"{prefix}arrivals" in names and outer.get("expect"):
             # The record holds the padded lengths, and only the packets that were let in.
-            found[f"{prefix}expect.padding_bytes"] = found[f"{prefix}expect.dropped_packets"] = None
+            found[f"{prefix}expect.padding_bytes"] = None
+            found[f"{prefix}expect.dropped_packets"] = None
     return found
 
 
@@ -63,9 +68,18 @@ def cut_short_at(directory: Path) -> int | None:
             return None
         if "duration_s" in summary:
             return max(round(summary["duration_s"] * 1e9), 1)
-        with (directory / "attempts.csv").open("rb") as file:  # its process was killed
-            file.seek(max(file.seek(0, os.SEEK_END) - 1000, 0))
-            last_end = file.read().split(b"\n")[-2].split(b",")[1].decode()
-        return 1 if last_end == "end" else math.ceil(Fraction(last_end) * 10**9)
+        return _end_of_last_attempt_ns(directory / "attempts.csv")  # its process was killed
     except (OSError, ValueError, LookupError, TypeError):
         return None
+
+
+def _end_of_last_attempt_ns(path: Path) -> int:
+    """1 if there was no attempt, since a duration cannot be 0."""
+    with path.open("rb") as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(size - _TAIL_BYTES, 0))
+        last_whole_line = file.read().split(b"\n")[-2]
+    end = last_whole_line.split(b",")[1].decode()
+    if end == "end":  # the line is the header
+        return 1
+    return math.ceil(Fraction(end) * 10**9)

@@ -40,14 +40,20 @@ from emulator.scenario.trace_table import TraceFiles, without
 
 ONLY_IN_EXEC = "it picks IP packets, so it works in `exec` and `network` alone"
 _NOTHING = Source(tuple)
+_SEEDS = 2**63
+"""Every seed is below this, so that it is an integer of TOML."""
+_CHOSEN_SEEDS = 10**9
+"""A seed that the scenario leaves out is drawn from below this."""
 _RETURN_SEED_OFFSET = 10**9
 """The return link's seed differs, or generated arrivals would be the same in both directions."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class _RunKeys:
+    """The keys of `[run]`."""
+
     duration: Period | None = None
-    seed: Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+    seed: Annotated[int, msgspec.Meta(ge=0, le=_SEEDS - 1)]
     max_lag: Period | None = None
     max_decision: Period | None = None
 
@@ -62,7 +68,7 @@ def prepare(scenario: Scenario, *, tunnel: bool = False) -> Setup:
 
 def resolve(tables: Tables, origin: str, traces: TraceFiles, *, tunnel: bool) -> Setup:
     """As `prepare`, for a copy of a scenario's tables, which it completes in place."""
-    tables.setdefault("run", {}).setdefault("seed", secrets.randbelow(10**9))
+    tables.setdefault("run", {}).setdefault("seed", secrets.randbelow(_CHOSEN_SEEDS))
     link_as_written = dict(tables.setdefault("link", {}))
     setup = _resolve_direction(tables, Naming(origin), traces, tunnel)
     if RETURN in tables:
@@ -142,7 +148,8 @@ def _resolve_return(
     tables: Tables, link_as_written: Tables, forward: Setup, traces: TraceFiles
 ) -> Setup:
     """Complete `[return]`, in place, and read it. It inherits what it leaves out."""
-    table, naming = tables[RETURN], replace(forward.naming, returning=True)
+    table = tables[RETURN]
+    naming = replace(forward.naming, returning=True)
     if forward.tunnel:
         table.pop("arrivals", None)
     own = {name: table[name] for name in RETURN_TABLES if name in table}
@@ -154,7 +161,7 @@ def _resolve_return(
         if not isinstance(jammed, bool):
             raise BadKeyError("jammed", f"expected true or false, but got {jammed!r}")
         timebase = timebase_of(link, traces)
-    run = tables["run"] | {"seed": (forward.seed + _RETURN_SEED_OFFSET) % 2**63}
+    run = tables["run"] | {"seed": (forward.seed + _RETURN_SEED_OFFSET) % _SEEDS}
     if forward.duration is not None:
         run["duration"] = timebase.exact(timebase.floor(forward.duration, forward.timebase))
     inherited = {"link": link, "run": run, "policy": tables["policy"]}
@@ -174,11 +181,14 @@ def _resolve_return(
 
 
 def _inherited(link: Tables, own: Tables, forward: Setup) -> Tables:
-    """What the return link takes of `[link]`: not what is about the forward link's own packets."""
+    """The keys of `[link]` that the return link inherits. `own` is its table.
+
+    It inherits the shares of packets, but not the lists, which number the forward link's packets.
+    """
     link = {key: value for key, value in link.items() if key != "jammed"}
     for name in link.keys() & SELECTIONS:
         link[name] = getattr(forward.rules, name).share
-    for name in own.keys() & forward.timeline.traced:  # or the trace would overrule it at once
+    for name in own.keys() & forward.timeline.traced:  # the trace must not overrule its own value
         link["trace"] = without(link["trace"], name)
     return link
 
@@ -203,7 +213,7 @@ def _adversary(tables: Tables, timebase: Timebase, tunnel: bool) -> ChosenAdvers
 
 def _supply_arrivals(tables: Tables, naming: Naming, adversary: ChosenAdversary | None) -> None:
     """With no `[arrivals]`, an adversary makes them, or else plays against a saturated link."""
-    if not (adversary and "lengths" in tables["link"]):
+    if adversary is None or "lengths" not in tables["link"]:
         needed = "link.lengths or " if adversary else ""
         raise InputError(
             f"{naming.of('arrivals')}: missing; add {needed}[arrivals] with a list of `packets`, "
@@ -249,13 +259,17 @@ def _without_kind(table: Tables, group: Literal["arrivals", "jams"]) -> BadKeyEr
 
 
 def _note_on_record(path: str) -> list[str]:
-    reached = cut_short_at(Path(path).parent) if Path(path).name == "arrivals.csv" else None
+    """A note if `path` holds the arrivals of a run that did not reach its end."""
+    if Path(path).name != "arrivals.csv":
+        return []
+    reached = cut_short_at(Path(path).parent)
     if reached is None:
         return []
     return [f"the recorded run was cut short, so its events end at {show_seconds(reached / 1e9)}"]
 
 
 def _check_size(source: Source, context: SourceContext, label: str, *, bounded: bool) -> None:
+    """Refuse a source that has too many events, or whose packets would pile up in the queue."""
     count = source.per_tick * (context.duration or context.timebase.per_second)
     backlog = float(source.at_once)
     if source.sizes and context.duration and not bounded:
@@ -271,7 +285,8 @@ def _check_size(source: Source, context: SourceContext, label: str, *, bounded: 
 
 def _lengths(link: LinkSettings, arrivals: Source) -> tuple[int, ...]:
     """The link's lengths: those given, in order, or else those that the arrivals have."""
-    given, sizes = sorted(set(link.lengths or ())), sorted(set(arrivals.sizes))
+    given = sorted(set(link.lengths or ()))
+    sizes = sorted(set(arrivals.sizes))
     if given and sizes and sizes[-1] > given[-1]:
         raise BadKeyError(
             "lengths",
@@ -285,6 +300,7 @@ def _lengths(link: LinkSettings, arrivals: Source) -> tuple[int, ...]:
             f"{limits.DISTINCT_LENGTHS:,}; list a few here to pad them to",
         )
     longest = max(given or sizes, default=0)
-    if link.queue_limit and longest > (link.queue_limit.bytes or longest):
+    limit_bytes = None if link.queue_limit is None else link.queue_limit.bytes
+    if limit_bytes is not None and longest > limit_bytes:
         raise BadKeyError("queue_limit", f"no packet of {longest} bytes would fit; raise it")
     return tuple(given or sizes)

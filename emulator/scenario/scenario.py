@@ -38,6 +38,7 @@ _NAMING_FILES = (
     *((name, "path") for name in TRACES),
     *((name, "name") for name in ("policy", "adversary", "return.policy")),
 )
+"""The table and the key of each value that may name a file."""
 
 
 def table_at(tables: Mapping[str, Any], dotted: str) -> dict[str, Any]:
@@ -104,7 +105,8 @@ class Scenario:
         if not path.exists():
             nearby = [*bundled(), *map(str, sorted(path.parent.glob("*.toml")))]
             advice = suggest(str(source), nearby)
-            advice = advice if advice.endswith("?") else "see `jamlink list`"
+            if not advice.endswith("?"):  # no name is near, and all of them would be too many
+                advice = "see `jamlink list`"
             raise InputError(f"{source}: no such file or bundled scenario; {advice}")
         text = read_text(path, limits.TEXT_BYTES)
         origin = path.stem if path.parent == _BUNDLED else str(path)
@@ -120,6 +122,15 @@ class Scenario:
         self.origin = origin
         self._tables: Tables = _plain(tables)
         check_format(self._tables.pop("format", FORMAT), origin)
+        self._check_tables()
+        self._check_return_table()
+        for link in (table_at(self._tables, "link"), table_at(self._tables, RETURN)):
+            if isinstance(link.get("trace"), str):
+                link["trace"] = {"path": link["trace"]}
+        self._anchor_files(folder)
+
+    def _check_tables(self) -> None:
+        origin = self.origin
         for name, table in self._tables.items():
             if name == "description":
                 continue
@@ -131,16 +142,15 @@ class Scenario:
                     raise InputError(f"{origin}: change: expected tables, each written [[change]]")
             elif not isinstance(table, dict):
                 raise InputError(f"{origin}: {name}: expected a table, written [{name}]")
-        self._check_return_table()
-        for link in (table_at(self._tables, "link"), table_at(self._tables, RETURN)):
-            if isinstance(link.get("trace"), str):
-                link["trace"] = {"path": link["trace"]}
+
+    def _anchor_files(self, folder: Path) -> None:
+        """Make the path of every file that it names absolute, starting from `folder`."""
         for name, key in _NAMING_FILES:
             table = table_at(self._tables, name)
             if (value := table.get(key)) is None:
                 continue
             if not isinstance(value, str) or "\0" in value:
-                raise InputError(f"{origin}: {name}.{key}: expected text, but got {value!r}")
+                raise InputError(f"{self.origin}: {name}.{key}: expected text, but got {value!r}")
             if key == "path":
                 table[key] = str((folder / os.path.expanduser(value)).absolute())
             else:
@@ -159,9 +169,9 @@ class Scenario:
     def name(self) -> str:
         """The file's name without its extension."""
         path = Path(self.origin)
-        return printable(
-            (path.name == "scenario.toml" and path.absolute().parent.name) or path.stem
-        )
+        if path.name == "scenario.toml" and path.absolute().parent.name:
+            return printable(path.absolute().parent.name)  # that of its run directory
+        return printable(path.stem)
 
     @property
     def tables(self) -> dict[str, Any]:
@@ -185,7 +195,8 @@ class Scenario:
                     table = table[int(part)]
                 elif isinstance(table, dict):
                     table = table.setdefault(part, {})
-                if not (isinstance(table, dict) or (part == "change" and len(outer) > 1)):
+                leads_to_a_change = part == "change" and len(outer) > 1
+                if not (isinstance(table, dict) or leads_to_a_change):
                     raise InputError(f"{self.origin}: {dotted}: {part} is not a table")
             table[key] = _plain(value)
         return scenario_from(tables, self.origin)
@@ -228,7 +239,7 @@ def toml_of(tables: Mapping[str, Any], least_format: int = 1) -> str:
 
 
 def toml_of_change(table: Mapping[str, Any]) -> str:
-    """As a block of its own, so that more can be appended to the file."""
+    """One change as a block of its own, so that more can be appended to the file."""
     return "\n[[change]]\n" + tomli_w.dumps(table)
 
 
@@ -251,6 +262,7 @@ def relocated(scenario: Scenario, copies: Mapping[Path, Path]) -> Scenario:
 
 
 def _named_files(tables: Mapping[str, Any]) -> Iterator[tuple[str, str, Path, str]]:
+    """For each file: the table and the key that name it, its path, and any ":name" after that."""
     for name, key in _NAMING_FILES:
         value = table_at(tables, name).get(key, "")
         if key == "path" and value:

@@ -27,7 +27,7 @@ from emulator.scenario.expect import Expectation
 from emulator.scenario.scenario import RETURN, Scenario, format_of, table_of
 from emulator.scenario.source import Source, policy_seed, stream
 
-_REORDER_BY = "10ms"
+_DEFAULT_REORDER_BY = "10ms"
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,8 @@ class Naming:
 
 @dataclass(frozen=True)
 class ChosenAdversary:
+    """The class of a scenario's adversary, and the checked arguments with which it starts."""
+
     name: str
     kind: type[Adversary]
     parameters: Mapping[str, Any]
@@ -132,7 +134,7 @@ class Setup:
 
     @property
     def mean_rate(self) -> float:
-        """In bits per second: that of its trace, or else `link.rate`."""
+        """The mean rate of its trace, or else `link.rate`, in bits per second."""
         return self.timeline.traced_rate or float(self.timebase.rate)
 
     @property
@@ -149,8 +151,10 @@ class Setup:
 
     @property
     def arrival_columns(self) -> int:
-        """How many its arrivals.csv has."""
-        return 5 if self.arrivals.has_dependencies else 4 if self.format > 1 else 2
+        """How many columns its arrivals.csv has."""
+        if self.arrivals.has_dependencies:
+            return 5  # time, length, deadline, priority, after
+        return 4 if self.format > 1 else 2
 
     @property
     def keeps_guarantees(self) -> bool:
@@ -161,9 +165,10 @@ class Setup:
 
     @property
     def guarantees_survive_changes(self) -> bool:
-        """Counted in bytes carried, a link whose rate changes is the paper's constant link.
+        """Whether the policy's worst-case bound still holds when the rate changes.
 
-        That is so only for a policy that never reads the clock, and we vouch for none but our own.
+        Counted in bytes carried, a link whose rate changes is the paper's constant link. That is
+        so only for a policy that never reads the clock, and we vouch for none but our own.
         """
         return plugins.is_built_in("policies", self.full_policy_name)
 
@@ -233,7 +238,7 @@ class Setup:
         return upcoming
 
     def new_path(self) -> NetworkPath:
-        hold = self.rules.reorder_by or self.timebase.parse(_REORDER_BY)
+        hold = self.rules.reorder_by or self.timebase.parse(_DEFAULT_REORDER_BY)
         return NetworkPath(self.rules, self.timeline, partial(stream, self.seed), hold)
 
     def new_link(self, upcoming: Upcoming, story: Story | None = None) -> Link:
@@ -247,7 +252,8 @@ class Setup:
 
     def new_watcher(self, upcoming: Upcoming) -> Watcher | None:
         """Start the adaptive adversary, if there is one. It adds its events to `upcoming`."""
-        if (chosen := self.adversary) is None:
+        chosen = self.adversary
+        if chosen is None:
             return None
         rng = stream(self.seed, "adversary")
         back = self.returning.lengths if self.returning and self.returning.jammed else None

@@ -73,7 +73,7 @@ class Source:
     has_dependencies: bool = False
     """Whether any packet comes after another. If so, every event has the field `BACK`."""
     entry_times: Sequence[int] = ()
-    """Of a script, the time of each entry as it is listed, to name those that a run misses."""
+    """For a script: the time of each entry, in the order listed, so a missed one can be named."""
 
     @property
     def labelled(self) -> bool:
@@ -91,7 +91,10 @@ def labels_among(arrivals: Sequence[Event]) -> dict[str, Any]:
 
 
 def distance_back(number: int, after: int, count: int | None = None) -> int:
-    """The field `BACK` of a packet that comes `after` another, of `count`. Raises `ValueError`."""
+    """The field `BACK` of packet `number`, which comes after packet `after`.
+
+    `count` is the number of packets, if that is known. Raises `ValueError`.
+    """
     if 0 <= after < number:
         return number - after
     if after == number:

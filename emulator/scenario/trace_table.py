@@ -22,6 +22,7 @@ TRACED = ("rate", "delay", "loss")
 """The settings that a trace can have."""
 _ROWS_AT_ONCE = 4096
 _NANOSECONDS = Timebase(Fraction(8))
+"""A timebase whose tick is a nanosecond, as in a trace."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +77,8 @@ class LinkTrace:
         times = trace.times_ns
         values = self.columns[name]
         repeats = self.loop and len(times) > 1
-        for start in itertools.count(0, trace.period_ns) if repeats else [0]:
+        starts_ns = itertools.count(0, trace.period_ns) if repeats else [0]
+        for start in starts_ns:
             for row in range(0, len(times), _ROWS_AT_ONCE):
                 rows = slice(row, row + _ROWS_AT_ONCE)
                 some = values[rows].tolist()

@@ -42,11 +42,12 @@ def values_of(text: str) -> list[Any]:
 
 
 def _range_of(parts: list[str]) -> list[Any]:
-    """The values are in the unit of the first, or of the last if the first is a bare 0."""
+    """The values of a range, in the unit of the first of its parts that has one."""
     quantities = [units.split(part, "1:5 or 1ms:5ms:0.5ms") for part in parts]
     unit = next((unit for _, unit in quantities if unit), "")
     numbers = [number * _size_in(unit, own) if number else number for number, own in quantities]
-    first, last, step = [*numbers, Fraction(1)][:3]
+    first, last = numbers[:2]
+    step = numbers[2] if len(numbers) > 2 else Fraction(1)
     if not step or not 0 <= (last - first) / step < limits.SWEEP_POINTS:
         raise ValueError(f"a range has from 1 to {limits.SWEEP_POINTS:,} values, the limit")
     values = [first + index * step for index in range((last - first) // step + 1)]
@@ -88,7 +89,7 @@ def as_numbers(values: list[Any]) -> tuple[str, list[float]] | None:
 
 
 def seeds_of(text: str) -> list[int]:
-    """From a count, a range or a list."""
+    """The seeds that a count, a range or a list gives."""
     seeds = values_of(f"1:{text}" if text.strip().isdigit() else text)
     if not seeds or any(type(seed) is not int for seed in seeds):
         raise InputError(f"seeds {text}: give a count such as 10, a range 5:8 or a list 3,7")
