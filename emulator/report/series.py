@@ -13,12 +13,15 @@ from emulator.results.result import Result, conditions_of, history_of
 from emulator.results.traffic import Traffic, directions_of
 from emulator.scenario.conditions import read_stages
 
-_MANY_ROUNDS, _ROUNDS_SHOWN = 20, 4
+_MANY_ROUNDS = 20
+_ROUNDS_SHOWN = 4
 _MOST_CLASSES = 6
 _POINTS = 800
+"""The most points in a curve."""
 # Light to dark, so that the order is visible to colour-blind readers and in greyscale.
 _RAMP = ("#bddf26", "#5ec962", "#22a884", "#2a788e", "#414487", "#440154")
 _RAMP_INDICES = {1: (3,), 2: (1, 4), 3: (0, 2, 4), 4: (0, 2, 3, 5), 5: (0, 1, 3, 4, 5)}
+"""The colours to use, by the number of classes, if there are fewer classes than colours."""
 
 JAM_COLOUR = "#d55e00"
 STUMP_COLOUR = "#b4b4b4"
@@ -63,7 +66,7 @@ def _a_few_rounds(result: Result, duration: float) -> tuple[float, float] | None
 
 
 class LengthClasses:
-    """Lengths are shown in a few classes, each with a label and a colour."""
+    """The few classes into which a figure groups the lengths, each with a label and a colour."""
 
     def __init__(self, *tables: NDArray[np.void]) -> None:
         lengths = np.unique(np.concatenate([table["length"] for table in tables]))
@@ -95,9 +98,10 @@ class Series:
     """The data behind a run's figures. `window` is the timeline's stretch, in seconds."""
 
     def __init__(self, result: Result, window: tuple[float, float] | None = None) -> None:
-        self.result, self.traffic = result, Traffic(result)
+        self.result = result
+        self.traffic = Traffic(result)
         self.summary = self.traffic.summary
-        self.duration = max(self.summary.duration_s, 1e-9)
+        self.duration = self.traffic.duration_s
         self.window = window or (0.0, self.duration)
         self.opening = window or _a_few_rounds(result, self.duration) or self.window
         """The part of the window that is in view at first, and in a still figure."""
@@ -107,7 +111,8 @@ class Series:
         packets = history.attempts[:, PACKET].astype(np.int64)
         vanished = np.isin(packets, history.losses[on_path, 1].astype(np.int64))
         outcomes[vanished & (outcomes == Fate.DELIVERED)] = LOST_ON_PATH
-        self.arrivals, self.jams = result.arrivals, result.jams
+        self.arrivals = result.arrivals
+        self.jams = result.jams
         self.attempts = _with_outcomes(result.attempts, outcomes)
         self.optimum = _with_outcomes(result.optimum_schedule, Fate.DELIVERED)
         self.deliveries = self.attempts[self.attempts["delivered"]]
@@ -141,8 +146,11 @@ class Series:
         """Move the nearest inner edge to each change, so that no mean blurs the step it makes."""
         times = np.array([time for time, _ in self.changes(edges[0], edges[-1])])
         times = times[(edges[0] < times) & (times < edges[-1])]
+        inner = edges[1:-1]
+        midpoints = (inner[:-1] + inner[1:]) / 2
+        nearest = 1 + np.searchsorted(midpoints, times)
         fitted = edges.copy()
-        fitted[1 + np.searchsorted((edges[1:-2] + edges[2:-1]) / 2, times)] = times
+        fitted[nearest] = times
         return fitted
 
     def lanes(self, name: str = "") -> dict[str, NDArray[np.void]]:
@@ -162,11 +170,12 @@ class Series:
         ended = np.searchsorted(arrived["end"], edges, "right")
         whole = np.concatenate([[0], np.cumsum(arrived["length"])])[ended]
         under_way_since = np.minimum(np.append(arrived["start"], np.inf)[ended], edges)
-        capacity, before = self.traffic.capacity_by(np.append(edges, under_way_since)).reshape(
-            2, -1
-        )
+        # One call for both sets of times, since each call walks through the trace.
+        capacities = self.traffic.capacity_by(np.append(edges, under_way_since))
+        capacity, capacity_before = capacities.reshape(2, -1)
+        carried = whole + capacity - capacity_before
         seconds = np.diff(edges)
-        return 8 * np.diff(capacity) / seconds, 8 * np.diff(whole + capacity - before) / seconds
+        return 8 * np.diff(capacity) / seconds, 8 * np.diff(carried) / seconds
 
     def cumulative(self, table: NDArray[np.void]) -> tuple[Floats, Floats]:
         """Bytes delivered over time, as steps."""
@@ -188,7 +197,8 @@ class Series:
             (self.deliveries, "end", -1),
             (self.queue_losses, "time", -1),
         )
-        times, steps = [np.array([0, self.duration])], [np.zeros(2)]
+        times = [np.array([0, self.duration])]
+        steps = [np.zeros(2)]
         for table, column, sign in events:
             rows = table if index is None else table[self.classes.of(table) == index]
             times.append(rows[column])
@@ -216,24 +226,33 @@ class Series:
 
         At a constant rate that is the share of the time.
         """
-        tables = self.attempts, self.optimum, self.jams
-        edges = [np.minimum(t[edge], self.duration) for t in tables for edge in ("start", "end")]
-        capacity = self.traffic.capacity_by(np.concatenate([*edges, [self.duration]]))
-        shares = np.split(capacity / (capacity[-1] or 1), np.cumsum([len(some) for some in edges]))
-        policy, optimum, jams = (Spans(*shares[first : first + 2]) for first in (0, 2, 4))
+        policy, optimum, jams = self._in_capacity(self.attempts, self.optimum, self.jams)
         uses = {}
         for name, table, spans in (
             ("policy", self.attempts, policy),
             ("optimum", self.optimum, optimum),
         ):
             sizes = spans.end - spans.start
-            delivered, wasted = sizes[table["delivered"]].sum(), sizes[~table["delivered"]].sum()
+            delivered = sizes[table["delivered"]].sum()
+            wasted = sizes[~table["delivered"]].sum()
             # With no carrier sense, attempts overlap jams. Count that time once, as wasted.
             overlap = (jams.covered(spans.end) - jams.covered(spans.start)).sum()
             jammed = max((jams.end - jams.start).sum() - overlap, 0)
             idle = max(1 - delivered - wasted - jammed, 0)
             uses[name] = {"delivered": delivered, "wasted": wasted, "idle": idle, "jammed": jammed}
         return uses
+
+    def _in_capacity(self, *tables: NDArray[np.void]) -> list[Spans]:
+        """The spans of each table, with each time as a share of the run's whole capacity."""
+        columns = []
+        for table in tables:
+            columns.append(np.minimum(table["start"], self.duration))
+            columns.append(np.minimum(table["end"], self.duration))
+        # One call for all the times, since each call walks through the trace.
+        capacity = self.traffic.capacity_by(np.concatenate([*columns, [self.duration]]))
+        whole = capacity[-1] or 1
+        shares = np.split(capacity / whole, np.cumsum([len(column) for column in columns]))
+        return [Spans(shares[first], shares[first + 1]) for first in range(0, len(columns), 2)]
 
 
 def peaks_of(times: Floats, sizes: Floats, edges: Floats) -> Floats:

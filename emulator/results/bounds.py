@@ -7,11 +7,15 @@ from typing import Any, NamedTuple
 
 
 class _Pair(NamedTuple):
+    """The fields of `Bounds`."""
+
     lower: float
     upper: float
 
 
 def _arithmetic(operation: Callable[[Any, Any], Any], *, reflected: bool = False) -> Any:
+    """Make an arithmetic method that acts on the exact figure. `+` also still joins tuples."""
+
     def method(self: "Bounds", other: object) -> Any:
         if isinstance(other, Bounds):
             other = other.value
@@ -27,11 +31,13 @@ def _arithmetic(operation: Callable[[Any, Any], Any], *, reflected: bool = False
 
 
 def _comparison(operation: Callable[[Any, Any], bool]) -> Any:
+    """Make a method that compares with a number, if both ends give the same answer, or a tuple."""
+
     def method(self: "Bounds", other: object) -> Any:
+        if isinstance(other, tuple):
+            return operation(tuple(self), tuple(other))
         if not isinstance(other, Real):
-            return (
-                operation(tuple(self), tuple(other)) if isinstance(other, tuple) else NotImplemented
-            )
+            return NotImplemented
         if operation(self.lower, other) != operation(self.upper, other):
             raise ValueError(f"{self!r} has {other} inside it; compare its lower or upper")
         return operation(self.lower, other)
@@ -73,7 +79,9 @@ class Bounds(_Pair):
     def __format__(self, spec: str) -> str:
         if not spec:
             return str(self)
-        return " to ".join(format(side, spec) for side in dict.fromkeys(self))
+        if self.exact:
+            return format(self.lower, spec)
+        return f"{format(self.lower, spec)} to {format(self.upper, spec)}"
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, Real):
@@ -84,10 +92,15 @@ class Bounds(_Pair):
         return not self == other
 
     __hash__ = _Pair.__hash__
-    __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
-    __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
-    __add__, __radd__ = _arithmetic(operator.add), _arithmetic(operator.add, reflected=True)
-    __sub__, __rsub__ = _arithmetic(operator.sub), _arithmetic(operator.sub, reflected=True)
-    __mul__, __rmul__ = _arithmetic(operator.mul), _arithmetic(operator.mul, reflected=True)
+    __lt__ = _comparison(operator.lt)
+    __le__ = _comparison(operator.le)
+    __gt__ = _comparison(operator.gt)
+    __ge__ = _comparison(operator.ge)
+    __add__ = _arithmetic(operator.add)
+    __radd__ = _arithmetic(operator.add, reflected=True)
+    __sub__ = _arithmetic(operator.sub)
+    __rsub__ = _arithmetic(operator.sub, reflected=True)
+    __mul__ = _arithmetic(operator.mul)
+    __rmul__ = _arithmetic(operator.mul, reflected=True)
     __truediv__ = _arithmetic(operator.truediv)
     __rtruediv__ = _arithmetic(operator.truediv, reflected=True)

@@ -10,6 +10,7 @@ are dropped at the end.
 
 import contextlib
 import io
+import math
 from pathlib import Path
 from typing import Literal
 
@@ -48,6 +49,12 @@ _COLUMNS: dict[FileKind, str] = {
 """A code per column: t time, n number, e time or empty, s signed number, o outcome, c cause, and
 p parent, which is a packet's number, empty or "dropped"."""
 _ARRIVALS: dict[int, FileKind] = {2: "arrivals", 4: "labelled arrivals", 5: "dependent arrivals"}
+"""The kind of an arrivals.csv, by its number of columns."""
+_LAST_BYTE = 24
+"""The shift, in bits, that puts a separator in the last byte of a word."""
+_INT64_LIMIT = 2**62
+"""Numbers that may reach this are kept as Python's integers, which cannot overflow."""
+_INT64_DIGITS = 18
 
 
 def kinds_for(arrival_columns: int) -> list[FileKind]:
@@ -59,13 +66,15 @@ def kinds_for(arrival_columns: int) -> list[FileKind]:
 def read_events(folder: Path, format_number: int, timebase: Timebase) -> EventRows:
     """All that a run directory holds of its link."""
     kinds = kinds_for(2 if format_number == 1 else 4)
-    if format_number >= 3:  # Any columns: a command may raise the format of a run that has begun.
+    if format_number >= 3:
+        # A command may raise the format of a run that has begun, so only the header tells the kind.
         with contextlib.suppress(OSError, KeyError), (folder / "arrivals.csv").open("rb") as file:
             kinds = kinds_for(file.readline().count(b",") + 1)
         further: tuple[FileKind, ...] = ("losses", "handovers")
         kinds += [one for one in further if one not in kinds and (folder / file_name(one)).exists()]
     rows = {kind: read_rows(kind, folder / file_name(kind), timebase) for kind in kinds}
-    losses, handovers = rows.get("losses", no_rows(4)), rows.get("handovers")
+    losses = rows.get("losses", no_rows(4))
+    handovers = rows.get("handovers")
     return EventRows(rows[kinds[0]], rows["jams"], rows["attempts"], losses, handovers=handovers)
 
 
@@ -74,6 +83,7 @@ def file_name(kind: FileKind) -> str:
 
 
 def _words(texts: list[bytes]) -> _Word:
+    """Each text, of up to four bytes, as a word that is padded with zero bytes."""
     return np.frombuffer(b"".join(text.ljust(4, b"\0") for text in texts), "<u4")
 
 
@@ -93,6 +103,7 @@ _LABEL_WORDS = {
     ]
     for code, labels in _LABELS.items()
 }
+# What to replace in a file's text, so that every cell can be read as a number.
 _AS_NUMBERS: dict[FileKind, dict[bytes, bytes]] = {
     "attempts": {label: b"%d" % number for number, label in enumerate(_LABELS["o"])},
     "losses": {label: b"%d" % number for number, label in enumerate(_LABELS["c"])},
@@ -108,11 +119,15 @@ _SIGN = _words([b"", b"-"])
 
 
 def _extra_groups(timebase: Timebase) -> int:
-    """Groups of three decimals beyond the nanosecond."""
-    return 0 if timebase.per_ns == 1 else (len(str(100 * timebase.per_ns)) + 2) // 3
+    """How many groups of three decimals a time has beyond the nanosecond."""
+    if timebase.per_ns == 1:
+        return 0
+    digits = len(str(100 * timebase.per_ns))  # these resolve a hundredth of a tick
+    return math.ceil(digits / 3)
 
 
 def _integer(values: NDArray[np.int64]) -> list[_Word]:
+    """The words of whole numbers, from the highest group of digits to the lowest."""
     words: list[_Word] = []
     while not words or values.any():
         rest = values // 1000
@@ -123,6 +138,7 @@ def _integer(values: NDArray[np.int64]) -> list[_Word]:
 
 
 def _decimals(values: NDArray[np.int64], groups: int) -> tuple[NDArray[np.int64], list[_Word]]:
+    """Split off the last groups of digits. Returns what is left of the values, and their words."""
     words = []
     for _ in range(groups):
         rest = values // 1000
@@ -132,17 +148,17 @@ def _decimals(values: NDArray[np.int64], groups: int) -> tuple[NDArray[np.int64]
 
 
 def _time(ticks: Rows, timebase: Timebase) -> list[_Word]:
+    """The words of times, in seconds."""
     fine: list[_Word] = []
     if groups := _extra_groups(timebase):
         per_ns = timebase.per_ns
         ticks, rest = ticks // per_ns, ticks % per_ns
-        rest = rest.astype(object if per_ns * 1000**groups >= 2**62 else np.int64)
-        _, fine = _decimals(
-            ((rest * 1000**groups + per_ns // 2) // per_ns).astype(np.int64), groups
-        )
+        rest = rest.astype(object if per_ns * 1000**groups >= _INT64_LIMIT else np.int64)
+        rounded = (rest * 1000**groups + per_ns // 2) // per_ns
+        _, fine = _decimals(rounded.astype(np.int64), groups)
     seconds, decimals = _decimals(ticks.astype(np.int64), 3)
     whole = _integer(seconds)
-    whole[-1] |= ord(".") << 24
+    whole[-1] |= ord(".") << _LAST_BYTE
     return whole + decimals + fine
 
 
@@ -152,7 +168,9 @@ def format_rows(kind: FileKind, rows: Rows, timebase: Timebase) -> bytes:
         return b""
     words: list[_Word] = []
     for index, code in enumerate(_COLUMNS[kind]):
-        column = rows[:, 1] - rows[:, 0] if (kind, index) == ("jams", 1) else rows[:, index]
+        column = rows[:, index]
+        if kind == "jams" and index == 1:  # the rows hold a jam's end, and the file its duration
+            column = column - rows[:, 0]
         if code == "t":
             words += _time(column, timebase)
         elif code == "n":
@@ -163,12 +181,14 @@ def format_rows(kind: FileKind, rows: Rows, timebase: Timebase) -> bytes:
         elif code == "s":
             words += [_SIGN.take((column < 0).astype(int)), *_integer(abs(column).astype(np.int64))]
         elif code == "p":
-            given, dropped = (column >= 0).astype(np.uint32), (column == DROPPED).astype(np.uint32)
+            given = (column >= 0).astype(np.uint32)
+            dropped = (column == DROPPED).astype(np.uint32)
             words += [word * given for word in _integer(np.maximum(column, 0).astype(np.int64))]
             words += [word * dropped for word in _DROPPED]
         else:
             words += [part.take(column.astype(np.int64)) for part in _LABEL_WORDS[code]]
-        words[-1] |= ord("," if index + 1 < len(_COLUMNS[kind]) else "\n") << 24
+        separator = "," if index + 1 < len(_COLUMNS[kind]) else "\n"
+        words[-1] |= ord(separator) << _LAST_BYTE
     return np.array(words, "<u4").T.tobytes().translate(None, b"\0")
 
 
@@ -196,22 +216,24 @@ def _parse(kind: FileKind, body: bytes, timebase: Timebase) -> Rows:
     if b"-" in body and "s" not in _COLUMNS[kind]:
         raise ValueError("a negative number")
     digits = 9 + 3 * _extra_groups(timebase)
-    scale, per_second = 10**digits, timebase.per_second
+    scale = 10**digits
+    per_second = timebase.per_second
     for text, number in _AS_NUMBERS.get(kind, {}).items():
         body = body.replace(text, number)
-    body = body.replace(b".", b",")
-    if digits <= 18:
+    body = body.replace(b".", b",")  # a time is read as two integers: seconds and decimals
+    if digits <= _INT64_DIGITS:
         cells = np.loadtxt(io.BytesIO(body), np.int64, delimiter=",", ndmin=2)
     else:
         cells = np.array([list(map(int, line.split(b","))) for line in body.split()], object)
-    parts, columns = iter(cells.T), []
+    parts = iter(cells.T)
+    columns = []
     for code in _COLUMNS[kind]:
         column = next(parts, cells[:0, 0])
         if code in "te":
             decimals = next(parts, cells[:0, 0])
             if digits > 9:
                 decimals = (decimals.astype(object) * per_second + scale // 2) // scale
-            wide = object if (int(column.max()) + 1) * per_second >= 2**62 else np.int64
+            wide = object if (int(column.max()) + 1) * per_second >= _INT64_LIMIT else np.int64
             column = column.astype(wide) * per_second + decimals.astype(wide)
         if code == "e":
             column = np.maximum(column, -1)

@@ -39,7 +39,7 @@ _RUN_FILES = (
 _TRACE = "trace"
 """The copy of a link's trace, whose content tells its format."""
 _LATER_FILES = {"losses.csv": 2, "handovers.csv": 3, _TRACE: 3}
-"""With the first format that has each."""
+"""The files that format 1 lacks, each with the first format that has it."""
 _FIGURES = ("timeline", "throughput", "link-time", "queue", "waiting", "lag")
 SUMMARY = "summary.json"
 CERTIFICATE = "certificate.npz"
@@ -129,8 +129,10 @@ def claim(out: str | os.PathLike[str] | None, scenario: Scenario, *, force: bool
     for path in (*files_of(scenario), Path(scenario.origin)):
         if path.resolve() in overwritten:
             raise InputError(f"{path} is an input of this run; choose another --out")
-    for path in filter(Path.exists, foreign):
-        raise InputError(f"{path} is not an earlier run's, and this run would write it; move it")
+    for path in foreign:
+        if path.exists():
+            problem = "is not an earlier run's, and this run would write it"
+            raise InputError(f"{path} {problem}; move it")
     try:
         for path in earlier:
             path.unlink(missing_ok=True)
@@ -191,11 +193,7 @@ def write_scenario(
     """
     tables = scenario.tables
     sources = {name: table_at(tables, name) for name in SOURCES}
-    from_files = {
-        name
-        for name, table in sources.items()
-        if "path" in table or split_file_name(table.get("kind", ""))
-    }
+    from_files = {name for name, table in sources.items() if _needs_a_file(table)}
     origins = "".join(
         f"# {recorded_file(name)} was recorded from {json.dumps(sources[name])}\n"
         for name in sorted(from_files)
@@ -218,9 +216,14 @@ def write_scenario(
     if len(text) > limits.TEXT_BYTES:
         raise RunError(
             f"cannot write {folder / 'scenario.toml'}: it would be over the limit of "
-            f"{limits.TEXT_BYTES >> 20} MiB, and so never open; list fewer packets or changes"
+            f"{limits.TEXT_BYTES // 2**20} MiB, and so never open; list fewer packets or changes"
         )
     write_whole(folder / "scenario.toml", text)
+
+
+def _needs_a_file(source: Mapping[str, Any]) -> bool:
+    """Whether a table of arrivals or jams names a file, of events or of a user's code."""
+    return "path" in source or split_file_name(source.get("kind", "")) is not None
 
 
 def _copy_once(source: Path, copy: Path) -> None:

@@ -5,7 +5,6 @@ and in Python also a warning.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
 from typing import NamedTuple
 
 from emulator.link.counts import Counts
@@ -25,6 +24,8 @@ _NUMBERS_SHOWN = 5
 
 
 class EndedDirection(NamedTuple):
+    """One direction of a link, as it was when the run ended."""
+
     setup: Setup
     path: NetworkPath
     counts: Counts
@@ -33,7 +34,7 @@ class EndedDirection(NamedTuple):
 
 
 def doubts_about(directions: Sequence[EndedDirection], *, was_faulted: bool = False) -> list[str]:
-    """For a complete run. The forward link comes first.
+    """The doubts about a complete run, whose forward link comes first in `directions`.
 
     `was_faulted` is whether a command has jammed or changed the link.
     """
@@ -73,13 +74,16 @@ def _has_faults(setup: Setup) -> bool:
 
 
 def _has_jams(setup: Setup) -> bool:
-    return setup.adversary is not None or any(True for _ in islice(setup.jams.events(), 1))
+    return setup.adversary is not None or next(iter(setup.jams.events()), None) is not None
 
 
 def _no_jam(directions: Sequence[EndedDirection]) -> Iterator[str]:
-    """A scenario's own run is left alone: it shows its jams, and a sweep may well have none."""
+    """A tunnel or a network had jams planned, but ended before the first.
+
+    A scenario's own run is not checked: it shows its jams, and a sweep may well have none.
+    """
     forward = directions[0].setup
-    if not forward.tunnel or forward.jams.entry_times:  # a script's are named one by one
+    if not forward.tunnel or forward.jams.entry_times:  # a script's missed jams are named elsewhere
         return
     has_jams = any(_has_jams(one.setup) for one in directions)
     if has_jams and not any(one.counts.jams for one in directions):
@@ -87,9 +91,10 @@ def _no_jam(directions: Sequence[EndedDirection]) -> Iterator[str]:
 
 
 def _unfinished(directions: Sequence[EndedDirection]) -> Iterator[str]:
-    """A scenario's expectations are about all of it. A tunnel's duration is only a limit."""
+    """A run with expectations was stopped early. In a tunnel the duration is only a limit."""
     forward = directions[0]
-    setup, show = forward.setup, forward.setup.timebase.show
+    setup = forward.setup
+    show = setup.timebase.show
     is_short = not setup.tunnel and forward.reached < (setup.duration or 0)
     if is_short and setup.expected_figures:
         yield (
@@ -99,6 +104,7 @@ def _unfinished(directions: Sequence[EndedDirection]) -> Iterator[str]:
 
 
 def _unreached_packets(directions: Sequence[EndedDirection]) -> Iterator[str]:
+    """A fault lists packets by number that never crossed the link."""
     for prefix, direction in zip(("", "return_"), directions, strict=False):
         for name, numbers in direction.path.unreached.items():
             if not numbers:
@@ -116,7 +122,10 @@ def _unreached_packets(directions: Sequence[EndedDirection]) -> Iterator[str]:
 
 
 def _unmet_shares(directions: Sequence[EndedDirection]) -> Iterator[str]:
-    """One direction is enough: a link that loses every request carries no reply."""
+    """A share of the packets was to be hit, but none crossed the link.
+
+    A packet in either direction is enough, since a link that loses every request carries no reply.
+    """
     for name in SELECTIONS:
         having = [one for one in directions if one.setup.rules.initial(name)]
         if having and not any(one.path.numbered_packets for one in having):
@@ -125,15 +134,20 @@ def _unmet_shares(directions: Sequence[EndedDirection]) -> Iterator[str]:
 
 
 def _unmet_spells(directions: Sequence[EndedDirection]) -> Iterator[str]:
-    """A change for both directions has had its effect if either carried a packet."""
+    """No packet crossed the link while a change of the path held.
+
+    A change for both directions has had its effect if either carried a packet.
+    """
     for name in sorted(PATH_SETTINGS):
-        met_ns, unmet_ns = set(), set()
+        met_ns = set()
+        unmet_ns = set()
         for setup, path, _, reached in directions:
-            spells, per_ns = path.spells[name], setup.timebase.per_ns
+            spells = path.spells[name]
+            per_ns = setup.timebase.per_ns
             met_ns |= {start // per_ns for start in spells.starts - spells.unmet}
             unmet_ns |= {start // per_ns for start in spells.unmet if start < reached}
         if starts_ns := sorted(unmet_ns - met_ns):
-            more = f", as with {len(starts_ns) - 1:,} later ones" if starts_ns[1:] else ""
+            more = f", as with {len(starts_ns) - 1:,} later ones" if len(starts_ns) > 1 else ""
             yield (
                 f"{_no_packet_for(name, directions)} while the change of {name} at "
                 f"{show_seconds(starts_ns[0] / 1e9)} held, so it had no effect{more}"
@@ -146,6 +160,7 @@ def _no_packet_for(name: str, directions: Sequence[EndedDirection]) -> str:
 
 
 def _unreached_changes(directions: Sequence[EndedDirection]) -> Iterator[str]:
+    """The run ended before a change that would have been a fault."""
     for setup, _, _, reached in directions:
         late = [one for one in setup.timeline.changes if one.at >= reached]
         if faults := [change for change in late if _is_a_fault(change, setup)]:
@@ -158,6 +173,7 @@ def _unreached_changes(directions: Sequence[EndedDirection]) -> Iterator[str]:
 
 
 def _unreached_entries(directions: Sequence[EndedDirection]) -> Iterator[str]:
+    """The run ended before an entry of a script."""
     for prefix, (setup, _, _, reached) in zip(("", "return."), directions, strict=False):
         for group, source in (("arrivals", setup.arrivals), ("jams", setup.jams)):
             late = [
@@ -169,7 +185,7 @@ def _unreached_entries(directions: Sequence[EndedDirection]) -> Iterator[str]:
                 yield (
                     f"the run ended at {show(reached)}, so {prefix}{group}.{SCRIPT_KEYS[group]}"
                     f"[{index}] at {show(time)} did not happen"
-                    + (f", nor did {len(late) - 1:,} more" if late[1:] else "")
+                    + (f", nor did {len(late) - 1:,} more" if len(late) > 1 else "")
                 )
 
 

@@ -1,18 +1,25 @@
 """What people see first of a run: its heading, and for a tunnel a column for each direction."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from emulator.link.units import show_rate, show_seconds
 from emulator.results.result import Result, conditions_of, summary_of
-from emulator.results.summary import Percentiles, TunnelFigures
+from emulator.results.summary import TunnelFigures
 from emulator.results.traffic import Traffic, directions_of
 from emulator.results.wording import heading, ratio_caveats, show_conditions, show_ratio, show_share
 from emulator.tabulate import Cells, Columns
 
-_Figures = Iterator[tuple[str, str, object]]
-"""Each is a label, its text, and whether that is worth a row. All directions give the same rows."""
+
+class _Figure(NamedTuple):
+    """One direction's cell in a row of the table. All directions give the same rows."""
+
+    label: str
+    text: str
+    is_notable: bool = True
+    """The row is shown if its figure is notable in any direction."""
 
 
 def heading_lines(result: Result) -> list[str]:
@@ -31,26 +38,30 @@ def side_by_side(result: Result) -> tuple[Columns, Cells, list[str]]:
     """A table with a column for each direction, and the remarks that go below it."""
     directions = {name: Traffic(one) for name, one in directions_of(result).items()}
     judged = any(one.policy_matters for one in directions.values())
-    columns = [
-        [*_packets(one), *_speed(one), *(_policy(one) if judged else ())]
-        for one in directions.values()
-    ]
-    rows = [
-        [row[0][0], *(text for _, text, _ in row)]
-        for row in zip(*columns, strict=True)
-        if any(worth for *_, worth in row)
-    ]
-    caveats = (text for one in directions.values() for text in ratio_caveats(one.summary))
-    remarks = [f"relative throughput is {text}" for text in dict.fromkeys(caveats) if judged]
+    columns = []
+    for traffic in directions.values():
+        column = [*_packets(traffic), *_speed(traffic)]
+        if judged:
+            column += _policy(traffic)
+        columns.append(column)
+    rows = []
+    for figures in zip(*columns, strict=True):
+        if any(figure.is_notable for figure in figures):
+            rows.append([figures[0].label, *(figure.text for figure in figures)])
+    remarks = []
+    if judged:
+        caveats = (text for one in directions.values() for text in ratio_caveats(one.summary))
+        remarks = [f"relative throughput is {text}" for text in dict.fromkeys(caveats)]
     return {" ": "<"} | dict.fromkeys(directions, ">"), rows, remarks
 
 
-def _packets(traffic: Traffic) -> _Figures:
-    counts, tunnel = traffic.summary.counts, traffic.summary.tunnel or TunnelFigures()
+def _packets(traffic: Traffic) -> Iterator[_Figure]:
+    counts = traffic.summary.counts
+    tunnel = traffic.summary.tunnel or TunnelFigures()
     sent = counts.arrived_packets + counts.dropped_packets + tunnel.refused_packets
     sent += tunnel.cut_off_packets
-    yield "packets sent", f"{sent:,}", True
-    yield "  delivered", f"{counts.delivered_packets:,}", True
+    yield _Figure("packets sent", f"{sent:,}")
+    yield _Figure("  delivered", f"{counts.delivered_packets:,}")
     undelivered = {
         "dropped: queue full": counts.dropped_packets - tunnel.missed_packets,
         "MISSED by the emulator": tunnel.missed_packets,
@@ -60,7 +71,8 @@ def _packets(traffic: Traffic) -> _Figures:
         "cut off by the stop": tunnel.cut_off_packets,
     }
     for label, count in undelivered.items():
-        yield f"  {label}", f"{count:,} ({show_share(count / sent)})" if count else "0", count
+        text = f"{count:,} ({show_share(count / sent)})" if count else "0"
+        yield _Figure(f"  {label}", text, count != 0)
     others = {
         "reordered": counts.reordered_packets,
         "duplicated": counts.duplicated_packets,
@@ -69,34 +81,40 @@ def _packets(traffic: Traffic) -> _Figures:
         "replies dropped": tunnel.dropped_replies,
     }
     for label, count in others.items():
-        yield label, f"{count:,}", count
-    yield "bytes delivered", f"{counts.delivered_bytes:,}", True
-    yield (
-        "bytes of padding",
-        f"{traffic.summary.padding_bytes or 0:,}",
-        traffic.summary.padding_bytes,
-    )
+        yield _Figure(label, f"{count:,}", count != 0)
+    yield _Figure("bytes delivered", f"{counts.delivered_bytes:,}")
+    padding = traffic.summary.padding_bytes or 0
+    yield _Figure("bytes of padding", f"{padding:,}", padding != 0)
 
 
-def _speed(traffic: Traffic) -> _Figures:
-    summary = traffic.summary
-    seconds, delivered = max(summary.duration_s, 1e-9), summary.counts.delivered_bytes
+def _speed(traffic: Traffic) -> Iterator[_Figure]:
+    seconds = traffic.duration_s
+    delivered = traffic.summary.counts.delivered_bytes
     capacity = float(traffic.capacity_by(np.array([seconds]))[0])
-    yield "mean throughput", show_rate(8 * delivered / seconds), True
-    yield "mean capacity", show_rate(8 * capacity / seconds), True
-    yield "capacity used", show_share(delivered / capacity) if capacity else "-", True
+    yield _Figure("mean throughput", show_rate(8 * delivered / seconds))
+    yield _Figure("mean capacity", show_rate(8 * capacity / seconds))
+    yield _Figure("capacity used", show_share(delivered / capacity) if capacity else "-")
     for name, percent in {"median": 50, "p95": 95, "max": 100}.items():
         delay = traffic.delay_percentile(percent)
-        yield f"one-way delay, {name}", "-" if delay is None else show_seconds(delay), delay
-    live = summary.live
-    lag = (live.lag_us["delivery"] if live else Percentiles()).p99
-    yield "emulator kept up", "-" if live is None else "yes" if live.kept_up else "NO", live
-    yield "lag of delivery, p99", "-" if lag is None else show_seconds(lag / 1e6), lag is not None
+        text = "-" if delay is None else show_seconds(delay)
+        yield _Figure(f"one-way delay, {name}", text, bool(delay))
+    live = traffic.summary.live
+    kept_up = "-"
+    lag_us = None
+    if live is not None:
+        kept_up = "yes" if live.kept_up else "NO"
+        lag_us = live.lag_us["delivery"].p99
+    yield _Figure("emulator kept up", kept_up, live is not None)
+    text = "-" if lag_us is None else show_seconds(lag_us / 1e6)
+    yield _Figure("lag of delivery, p99", text, lag_us is not None)
 
 
-def _policy(traffic: Traffic) -> _Figures:
-    summary, counts = traffic.summary, traffic.summary.counts
-    yield "policy", summary.policy, True
-    yield "jams", f"{counts.jams:,}", counts.jams
-    yield "attempts jammed", f"{counts.jammed_attempts:,} of {counts.attempts:,}", counts.jams
-    yield "relative throughput", show_ratio(summary.relative_throughput), summary.optimum
+def _policy(traffic: Traffic) -> Iterator[_Figure]:
+    summary = traffic.summary
+    counts = summary.counts
+    has_jams = counts.jams > 0
+    yield _Figure("policy", summary.policy)
+    yield _Figure("jams", f"{counts.jams:,}", has_jams)
+    yield _Figure("attempts jammed", f"{counts.jammed_attempts:,} of {counts.attempts:,}", has_jams)
+    ratio = show_ratio(summary.relative_throughput)
+    yield _Figure("relative throughput", ratio, summary.optimum is not None)

@@ -14,13 +14,24 @@ from emulator.results.csv_files import HEADERS, FileKind, file_name, format_rows
 from emulator.results.directory import append_whole, writing
 from emulator.scenario.setup import Setup
 
+_MOST_EVENTS = 1.01 * limits.EVENTS
+"""A little over the limit, which was checked before the run against only an estimate."""
+
 
 class Recorder:
-    """With a `folder` it streams to the CSV files there; with `keep` it can give a `history`."""
+    """Counts the events of one direction of a link, and computes their digest.
+
+    With a `folder` it also streams them to the CSV files there. With `keep` it holds them in
+    memory, and can give a `history`.
+    """
 
     def __init__(self, setup: Setup, folder: Path | None, *, keep: bool) -> None:
         self.counts = Counts()
-        self._timebase, self._deadline, self._keep = setup.timebase, setup.rules.deadline, keep
+        self._timebase = setup.timebase
+        self._deadline = setup.rules.deadline
+        self._timeline = setup.timeline
+        self._folder = folder
+        self._keep = keep
         kinds = kinds_for(setup.arrival_columns)
         self._arrivals = kinds[0]
         self._hash = hashlib.sha256(HEADERS["attempts"])
@@ -28,14 +39,16 @@ class Recorder:
         self._files: dict[FileKind, io.FileIO] = {}
         self._last_jam = as_rows([], [])
         self._failure: RunError | None = None
-        self._folder, self._timeline = folder, setup.timeline
-        for kind in kinds if folder else ():
-            self._create(kind)
+        if folder is not None:
+            for kind in kinds:
+                self._create(kind)
 
     def _create(self, kind: FileKind) -> None:
         path = Path(self._folder or "", file_name(kind))
-        with writing(path):  # a file of a later format that `claim` has left is the user's own
-            self._files[kind] = io.FileIO(path, "x" if kind in ("losses", "handovers") else "w")
+        # If a file of a later format is there after `claim`, it is the user's, and must stay.
+        mode = "x" if kind in ("losses", "handovers") else "w"
+        with writing(path):
+            self._files[kind] = io.FileIO(path, mode)
         self._append(kind, HEADERS[kind])
 
     @property
@@ -57,7 +70,7 @@ class Recorder:
         if events.handovers is not None:
             self._add("handovers", events.handovers)
         offered = counts.arrived_packets + counts.dropped_packets
-        if max(offered, counts.jams, counts.attempts) > 1.01 * limits.EVENTS:
+        if max(offered, counts.jams, counts.attempts) > _MOST_EVENTS:
             raise RunError(f"the run passed the limit of {limits.EVENTS:,} events; shorten it")
 
     def _add(self, kind: FileKind, rows: Rows) -> None:
@@ -108,6 +121,6 @@ class Recorder:
 
 
 def digest_of(history: History) -> str:
-    """What a `Recorder` of these events would give."""
+    """The digest that a `Recorder` of these events would give."""
     text = HEADERS["attempts"] + format_rows("attempts", history.attempts, history.timebase)
     return hashlib.sha256(text).hexdigest()

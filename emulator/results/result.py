@@ -85,7 +85,8 @@ class Result:
 
         With dependencies there is also `after`: -1 for no packet, and -2 for a dropped one.
         """
-        history, columns = self._history, [("time", "f8"), ("length", "i8")]
+        history = self._history
+        columns = [("time", "f8"), ("length", "i8")]
         if history.labels is None:
             return self._table(history.arrivals, columns)
         columns += [("deadline", "f8"), ("priority", "i8")]
@@ -159,6 +160,7 @@ class Result:
         return as_html(title, {"": "<", " ": "<"}, rows)
 
     def _table(self, rows: Rows, columns: _Columns, unfilled: _Columns = ()) -> NDArray[np.void]:
+        """Rows as a structured array, with times in seconds. The caller fills in `unfilled`."""
         table = np.empty(len(rows), [*columns, *unfilled])
         for index, (name, kind) in enumerate(columns):
             table[name] = self._history.seconds(rows[:, index]) if kind == "f8" else rows[:, index]
@@ -228,7 +230,7 @@ def summary_of(result: Result) -> Summary:
 
 
 def update_summary(result: Result, summary: Summary) -> None:
-    """Fields that a later release wrote, and this one does not know, are kept."""
+    """Store a changed summary. Fields that only a later release knows are kept."""
     result.summary |= summary.as_dict()
 
 
@@ -273,12 +275,16 @@ def keep_return_link(result: Result, return_link: Result | None) -> None:
 
 
 def forget_directory(result: Result, setup: Setup) -> None:
-    """For an assessed run, all of which is in memory, whose directory is about to be removed."""
+    """Detach a result from its directory, which is about to be removed.
+
+    The run must have been assessed, so that all of it is in memory.
+    """
     if result.return_link is not None and setup.returning is not None:
         forget_directory(result.return_link, setup.returning)
     tables = result.scenario.tables
     as_it_ran = {"run.duration": tables["run"].get("duration"), "change": tables.get("change")}
-    result.directory, result.scenario = None, setup.scenario.replace(as_it_ran)
+    result.directory = None
+    result.scenario = setup.scenario.replace(as_it_ran)
 
 
 def _counts_of(history: History) -> Counts:
@@ -299,7 +305,8 @@ def load_run(directory: str | os.PathLike[str]) -> Result:
     if summary.digest is None:
         # Its process was killed, or is still running: count what has reached the disk.
         history = history_of(result)
-        summary.counts, summary.digest = _counts_of(history), digest_of(history)
+        summary.counts = _counts_of(history)
+        summary.digest = digest_of(history)
         summary.duration_s = history.duration / history.timebase.per_second
     elif "reordered_packets" not in saved:  # the first release did not count them
         with contextlib.suppress(InputError):  # a damaged table is reported when it is asked for
@@ -317,7 +324,8 @@ def note_failure(folder: Path, reason: str, notes: Sequence[str] = ()) -> Result
     if has_return(result.scenario):
         note_failure(folder / RETURN, reason)
     summary = summary_of(result)
-    summary.complete, summary.failures = False, [reason]
+    summary.complete = False
+    summary.failures = [reason]
     summary.notes += notes
     update_summary(result, summary)
     with contextlib.suppress(RunError):

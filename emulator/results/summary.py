@@ -18,7 +18,7 @@ _ONLY_IF_KNOWN = ("padding_bytes", "lost_by_cause", "waiting_time_s", "return")
 
 
 def name_of_cause(cause: Cause) -> str:
-    """Its key in `lost_by_cause`."""
+    """The key of a cause in `lost_by_cause`."""
     return "jams" if cause == Cause.LOST else cause.name.lower()
 
 
@@ -30,7 +30,7 @@ class SavedBounds(Struct, frozen=True):
 
 
 class Percentiles(Struct, frozen=True):
-    """Each is None if there was no sample."""
+    """The median, the 99th percentile and the maximum of some samples; None if there were none."""
 
     p50: float | None = None
     p99: float | None = None
@@ -38,6 +38,8 @@ class Percentiles(Struct, frozen=True):
 
 
 class LiveFigures(Struct, kw_only=True):
+    """The figures that only a live run has: how the roles and their datagrams fared."""
+
     stumps: int
     stump_bytes: int
     lag_us: dict[str, Percentiles]
@@ -50,6 +52,8 @@ class LiveFigures(Struct, kw_only=True):
 
 
 class TunnelFigures(Struct, kw_only=True):
+    """The figures that only a tunnel or a network has: what happened at its two ends."""
+
     clients: int = 0
     queue_limit: int | None = 0
     """In packets; None if the limit is in bytes."""
@@ -66,7 +70,10 @@ class TunnelFigures(Struct, kw_only=True):
 
 
 class Summary(Struct, kw_only=True):
-    """docs/reference/outputs.md describes the fields. Those with a default come at the end."""
+    """The figures of a run, which docs/reference/outputs.md describes.
+
+    Those from `duration_s` on are known only once the link has stopped.
+    """
 
     format: int
     version: str
@@ -122,9 +129,12 @@ class Summary(Struct, kw_only=True):
         self, duration_s: float, recorder: Recorder, padding_bytes: int, failure: str | None
     ) -> None:
         """Add what is known when the link has stopped, with a `failure` if it stopped short."""
-        self.duration_s, self.padding_bytes = duration_s, padding_bytes
-        self.counts, self.digest = recorder.counts, recorder.digest
-        self.complete, self.failures = failure is None, [failure] if failure else []
+        self.duration_s = duration_s
+        self.padding_bytes = padding_bytes
+        self.counts = recorder.counts
+        self.digest = recorder.digest
+        self.complete = failure is None
+        self.failures = [failure] if failure else []
 
     def add_doubts(self, doubts: Iterable[str]) -> None:
         fresh = [doubt for doubt in doubts if doubt not in self.doubts]
@@ -144,7 +154,7 @@ class Summary(Struct, kw_only=True):
 
     @classmethod
     def from_dict(cls, flat: Mapping[str, Any]) -> Self:
-        """Raises `msgspec.ValidationError`. Fields that it does not know are passed over."""
+        """Read the flat form, passing over unknown fields. Raises `msgspec.ValidationError`."""
         groups = {
             "counts": flat,
             "tunnel": flat if "clients" in flat else None,

@@ -12,6 +12,8 @@ from emulator.link.settings import QueueLimit
 from emulator.results.result import Result, conditions_of, history_of, summary_of
 from emulator.results.summary import name_of_cause
 
+_SHORTEST_RUN_S = 1e-9
+
 
 def directions_of(result: Result) -> dict[str, Result]:
     """The result of each direction, by its name for people. A lone direction needs no name."""
@@ -23,16 +25,21 @@ def directions_of(result: Result) -> dict[str, Result]:
 
 
 class Traffic:
+    """The capacity, delays and losses of one direction of a run."""
+
     def __init__(self, result: Result) -> None:
-        self._result, self._history = result, history_of(result)
+        self._result = result
+        self._history = history_of(result)
         self.summary = summary_of(result)
+        self.duration_s = max(self.summary.duration_s, _SHORTEST_RUN_S)
+        """Never 0, so that it can be divided by."""
         self.rate_varies = "rate" in self._history.timeline.settings
 
     @property
     def policy_matters(self) -> bool:
         """Whether the policy's figures say anything: on a clear link, any order is as good."""
-        summary, counts = self.summary, self.summary.counts
-        return summary.mode != "tunnel" or bool(counts.jams or counts.expired_packets)
+        counts = self.summary.counts
+        return self.summary.mode != "tunnel" or bool(counts.jams or counts.expired_packets)
 
     @property
     def queue_limit(self) -> QueueLimit:
@@ -45,7 +52,8 @@ class Traffic:
 
         Each call walks through a trace's steps, so ask for many times at once.
         """
-        timebase, speedup = self._history.timebase, self.summary.speedup
+        timebase = self._history.timebase
+        speedup = self.summary.speedup
         if not self.rate_varies:
             return times * (float(timebase.rate) * speedup / 8)
         distinct, places = np.unique(times, return_inverse=True)
@@ -69,7 +77,7 @@ class Traffic:
         """The times of the losses of every cause, by its label for people."""
         rows = self._history.losses
         times = self._history.seconds(rows[:, 0])
-        causes = sorted(Cause, key=lambda cause: cause == Cause.EXPIRED)
+        causes = [cause for cause in Cause if cause != Cause.EXPIRED] + [Cause.EXPIRED]
         return {_label(cause): times[rows[:, CAUSE] == cause] for cause in causes}
 
 

@@ -22,6 +22,11 @@ from emulator.scenario.conditions import Conditions
 LabelledLines = Iterator[tuple[str, str]]
 """Each is a label and its text."""
 
+_MOST_LENGTHS_LISTED = 8
+"""For more, `show_lengths` gives a phrase that has the noun in it."""
+_LONGEST_FRACTION = 7
+"""In characters. A worst-case bound with a longer fraction is shown as a decimal."""
+
 
 def heading(summary: Summary, conditions: Sequence[str] = ()) -> tuple[str, str]:
     """A title, and a line on the link. Without its `conditions`, that gives just the rate."""
@@ -30,10 +35,16 @@ def heading(summary: Summary, conditions: Sequence[str] = ()) -> tuple[str, str]
     if summary.speedup != 1:
         setting.append(f"speed-up {summary.speedup:.4g}")
     if lengths := summary.lengths:
-        noun = "length " if len(lengths) == 1 else "lengths " if len(lengths) <= 8 else ""
-        setting.append(noun + show_lengths(lengths))
+        setting.append(_lengths_phrase(lengths))
     setting += [show_seconds(summary.duration_s), f"seed {summary.seed}"]
     return f"{summary.scenario}: {summary.policy} ({mode})", " · ".join(setting)
+
+
+def _lengths_phrase(lengths: list[int]) -> str:
+    shown = show_lengths(lengths)
+    if len(lengths) > _MOST_LENGTHS_LISTED:
+        return shown
+    return f"length {shown}" if len(lengths) == 1 else f"lengths {shown}"
 
 
 def show_conditions(summary: Summary, conditions: Conditions) -> list[str]:
@@ -55,10 +66,10 @@ def show_conditions(summary: Summary, conditions: Conditions) -> list[str]:
         phrases["rate"] += f", mean {show_rate(timeline.traced_rate)}"
     if link.aqm:
         phrases["aqm"] = link.aqm
-    if changes := sum(
-        one.at / timebase.per_second <= summary.duration_s for one in timeline.changes
-    ):
-        phrases["changes"] = counted(changes, "change")
+    times_s = (change.at / timebase.per_second for change in timeline.changes)
+    reached = [time for time in times_s if time <= summary.duration_s]
+    if reached:
+        phrases["changes"] = counted(len(reached), "change")
     return list(phrases.values())
 
 
@@ -80,7 +91,8 @@ def show_ratio(bounds: SavedBounds | None) -> str:
         return "undefined"
     if bounds.lower == bounds.upper:
         return f"{bounds.lower:.4f}"
-    low, high = math.floor(bounds.lower * 1e4) / 1e4, math.ceil(bounds.upper * 1e4) / 1e4
+    low = math.floor(bounds.lower * 1e4) / 1e4
+    high = math.ceil(bounds.upper * 1e4) / 1e4
     return f"{low:.4f} to {high:.4f}"
 
 
@@ -92,7 +104,8 @@ def show_percentiles(values: Percentiles, unit_s: float = 1) -> str:
 
 
 def summary_rows(summary: Summary) -> LabelledLines:
-    counts, live = summary.counts, summary.live
+    counts = summary.counts
+    live = summary.live
     yield from _packet_rows(counts)
     if causes := summary.lost_by_cause:
         yield "causes of loss", ", ".join(f"{name} {count:,}" for name, count in causes.items())
@@ -130,7 +143,8 @@ def show_fates(counts: Mapping[str, Any]) -> str:
 def show_counts(counts: Mapping[str, Any], *fates: str) -> list[str]:
     """Phrases such as "3 lost", for those of the fates that any packet has met."""
     shown = {fate: counts.get(f"{fate}_packets", 0) for fate in fates}
-    if "dropped" in shown and (missed := counts.get("missed_packets")):
+    missed = counts.get("missed_packets")
+    if missed and "dropped" in shown:
         shown["dropped"] -= missed
         shown["MISSED by the emulator"] = missed
     return [f"{count:,} {fate}" for fate, count in shown.items() if count]
@@ -138,15 +152,16 @@ def show_counts(counts: Mapping[str, Any], *fates: str) -> list[str]:
 
 def _packet_rows(counts: Counts) -> LabelledLines:
     totals = counts.as_dict()
-    widths = len(f"{counts.arrived_packets:,}"), len(f"{counts.arrived_bytes:,}")
+    packets_width = len(f"{counts.arrived_packets:,}")
+    bytes_width = len(f"{counts.arrived_bytes:,}")
     # Dropped packets never arrived, so they have a line of their own.
     mishaps = (fate for fate in MISHAPS if totals[f"{fate}_packets"] and fate != "dropped")
     for fate in ("arrived", "delivered", *mishaps, "queued"):
-        text = _aligned(totals[f"{fate}_packets"], "packet", widths[0])
-        if (size := totals.get(f"{fate}_bytes")) is not None:
-            text = f"{text},".ljust(widths[0] + len(" packets, ")) + _aligned(
-                size, "byte", widths[1]
-            )
+        text = _aligned(totals[f"{fate}_packets"], "packet", packets_width)
+        size = totals.get(f"{fate}_bytes")
+        if size is not None:
+            text = f"{text},".ljust(packets_width + len(" packets, "))
+            text += _aligned(size, "byte", bytes_width)
         yield fate, text
 
 
@@ -176,9 +191,10 @@ def _optimum_rows(summary: Summary) -> LabelledLines:
         most = counted(int(upper), "byte")
         yield "optimum", f"{most}, exact" if lower == upper else f"{lower:,} to {most}"
         yield "relative throughput", show_ratio(summary.relative_throughput)
-        yield from (("", f"({caveat})") for caveat in ratio_caveats(summary))
+        for caveat in ratio_caveats(summary):
+            yield "", f"({caveat})"
     if bound := summary.guarantee:
-        ratio = bound.fraction if len(bound.fraction) < 8 else f"{bound.ratio:.4f}"
+        ratio = bound.fraction if len(bound.fraction) <= _LONGEST_FRACTION else f"{bound.ratio:.4f}"
         yield "worst-case bound", f"{ratio}, asymptotic: a finite run may fall below it"
         yield "", f"({bound.basis})"
 
