@@ -15,7 +15,7 @@ from emulator.cli.link_flags import LinkFlags
 from emulator.cli.network_flags import NetworkFlags
 from emulator.cli.running import conclude, gather, showing_failure, why_it_ended
 from emulator.cli.summary_view import show_notes
-from emulator.errors import InputError, print_warning
+from emulator.errors import InputError
 from emulator.netns.sides import FAR, NEAR
 from emulator.netns.variables import SCRATCH_VARIABLE
 
@@ -76,8 +76,7 @@ def exec_(
         given_scratch = os.environ.get(SCRATCH_VARIABLE)
         ends = Hosts(setup, hosts, scratch=Path(given_scratch) if given_scratch else None)
         life = Life(setup, ends, chosen)
-        for note in setup.notes:  # now, since the summary may be hours away
-            print_warning(note)
+        setup.print_notes()
         try:
             with showing_failure(life, quiet=quiet):
                 with life:

@@ -58,8 +58,7 @@ def tunnel(
         )
         watch(life)
 
-    for note in setup.notes:  # now, since the summary may be hours away
-        print_warning(note)
+    setup.print_notes()
     with showing_failure(life, as_json=as_json):
         was_interrupted = follow(life, announce_and_watch)
         result = gather(life)

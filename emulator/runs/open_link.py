@@ -9,7 +9,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self, TypedDict, Unpack
 
-from emulator.errors import InputError, JamlinkError, RunError, print_warning, warn_caller
+from emulator.errors import InputError, JamlinkError, RunError, warn_caller
 from emulator.link.counts import COUNTERS
 from emulator.link.timeline import Way
 from emulator.link.units import budget_seconds, show_seconds
@@ -87,12 +87,10 @@ class OpenLink:
         return self
 
     def _tell_notes(self) -> None:
-        """Tell now what is known of the scenario, since the summary may be hours away."""
+        """Issue the scenario's doubts as Python warnings, and print its other notes."""
         setup = self._life.setup
         self._warn(setup.doubts)
-        for note in setup.notes:
-            if note not in setup.doubts:
-                print_warning(note)
+        setup.print_notes(with_doubts=False)
 
     def _warn(self, doubts: Iterable[str]) -> None:
         for doubt in doubts:

@@ -9,7 +9,7 @@ from typing import Any, Self
 import msgspec
 
 from emulator import limits
-from emulator.errors import BadKeyError, InputError, blame
+from emulator.errors import BadKeyError, InputError, blame, print_warning
 from emulator.link.adversary import Adversary, Controls, Watcher
 from emulator.link.agenda import Upcoming
 from emulator.link.link import Link
@@ -180,6 +180,12 @@ class Setup:
     def doubts(self) -> list[str]:
         """Those of its notes that say that a fault will not happen as it was asked for."""
         return list(self.timeline.overruled)
+
+    def print_notes(self, *, with_doubts: bool = True) -> None:
+        """Print the notes before a live run begins, since its summary may be hours away."""
+        for note in self.notes:
+            if with_doubts or note not in self.doubts:
+                print_warning(note)
 
     @property
     def full_policy_name(self) -> str:
