@@ -18,6 +18,9 @@ from emulator.results.result import (
 )
 from emulator.results.summary import Percentiles, SavedBounds, name_of_cause
 
+_LOSS_LENGTH = 2
+"""The column of `History.losses` that holds the packet's length."""
+
 
 def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Result:
     """Complete the summary, and save it if the run has a directory.
@@ -25,7 +28,8 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
     `known` is a bracket already found for the same arrivals and jams, and replaces the search. A
     bracket from an earlier assessment is merged in, so that a smaller budget does not widen it.
     """
-    summary, history = summary_of(result), history_of(result)
+    summary = summary_of(result)
+    history = history_of(result)
     bracket = known or find_bracket(history, budget_s)
     if earlier := summary.optimum:
         # The first release took a bound from HiGHS that could be too low.
@@ -34,12 +38,10 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
         bracket = narrowest(bracket, saved)
     keep_schedule(result, bracket.schedule)
     summary.optimum = SavedBounds(bracket.lower, bracket.upper)
-    causes = history.losses[:, CAUSE]
-    lost_on_path = int(history.losses[causes == Cause.PATH, 2].sum())
-    summary.relative_throughput = _ratios(summary.counts.delivered_bytes + lost_on_path, bracket)
+    crossed_bytes = summary.counts.delivered_bytes + _bytes_lost_on_path(history)
+    summary.relative_throughput = _ratios(crossed_bytes, bracket)
     if summary.format >= 3:
-        found = {cause: int((causes == cause).sum()) for cause in Cause if cause != Cause.EXPIRED}
-        summary.lost_by_cause = {name_of_cause(cause): n for cause, n in found.items() if n}
+        summary.lost_by_cause = _lost_by_cause(history)
     if summary.mode == "tunnel" and not bracket.lower:
         summary.relative_throughput = None  # an unused tunnel must not score a perfect 1
     summary.waiting_time_s = _waiting_times(history)
@@ -60,8 +62,24 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
 
 
 def narrowest(*brackets: Bracket) -> Bracket:
+    """Combine brackets of the same optimum: the best schedule, and the least upper bound."""
     best = max(brackets, key=lambda bracket: bracket.lower)
     return Bracket(best.lower, min(bracket.upper for bracket in brackets), best.schedule)
+
+
+def _bytes_lost_on_path(history: History) -> int:
+    on_path = history.losses[history.losses[:, CAUSE] == Cause.PATH]
+    return int(on_path[:, _LOSS_LENGTH].sum())
+
+
+def _lost_by_cause(history: History) -> dict[str, int]:
+    """The number of packets lost to each cause that lost any. An expired packet is not lost."""
+    found = {}
+    for cause in Cause:
+        count = int((history.losses[:, CAUSE] == cause).sum())
+        if count and cause != Cause.EXPIRED:
+            found[name_of_cause(cause)] = count
+    return found
 
 
 def _waiting_times(history: History) -> Percentiles:

@@ -24,10 +24,10 @@ def as_handed_over(answer: Mapping[str, Any]) -> dict[str, Any]:
     The last counters of a run have no receipts, since the two agree by then.
     """
     counters = dict(answer)
-    forward, *back = counters.pop("receipts", [{}])
-    for receipts in back:
-        counters[RETURN] = counters[RETURN] | receipts
-    return {**counters, **forward}
+    receipts = counters.pop("receipts", [{}])  # one for each direction
+    if len(receipts) > 1:
+        counters[RETURN] = counters[RETURN] | receipts[1]
+    return {**counters, **receipts[0]}
 
 
 class AwaitedFigures:
@@ -47,7 +47,7 @@ class AwaitedFigures:
         self._least = least
 
     def are_reached(self, counters: Mapping[str, Any]) -> bool:
-        """Raises `InputError` for a name that is not among these counters."""
+        """Whether all have their value. Raises `InputError` for one that is no counter."""
         numbers = _numbers_in(counters)
         for name in self._least:
             if name in numbers:
@@ -59,7 +59,7 @@ class AwaitedFigures:
         return all(numbers[name] >= value for name, value in self._least.items())
 
     def failure(self, counters: Mapping[str, Any], when: str) -> TimeoutError:
-        """Names those that fell short `when`, and then every counter that has moved."""
+        """An error that names those that fell short `when`, and every counter that has moved."""
         numbers = _numbers_in(counters)
         short = [
             f"{name} is {numbers[name]:,}, short of {value:,}"

@@ -16,7 +16,10 @@ from emulator.runtime.liveness import LOOK_S, Activity, Patience, SilenceError, 
 from emulator.runtime.spawning import spawn
 from emulator.runtime.threads import start_thread
 
-_EXIT_S, _SAVING_S = 1.0, 30.0
+_EXIT_S = 1.0
+"""The time that a dismissed role has to exit."""
+_SAVING_S = 30.0
+"""The same for a role that may be saving files, as long as it keeps working."""
 _LAST_REPORT_S = 1.0
 """The longest wait for the end of a dead role's reports. A process that it forked may hold them."""
 
@@ -38,9 +41,9 @@ class Child:
         self.name = name
         self.listening: str | None = None
         self.begins_at: float | None = None
-        """Of the jammer, once both other roles have joined: our time of link time 0."""
+        """Our `time.monotonic` at link time 0. The jammer tells it once the others have joined."""
         self.last_counters: dict[str, Any] = {}
-        """Of the jammer, once the run is over."""
+        """The jammer sends these when the run is over."""
         self.succeeded = False
         self._is_killed = False
         self._error: JamlinkError | None = None
@@ -76,22 +79,24 @@ class Child:
         with io.BufferedReader(self._reports) as lines:
             for line in lines:
                 with contextlib.suppress(ValueError, TypeError):  # skip stray non-JSON output
-                    message = json.loads(line)
-                    if "error" in message:
-                        error = error_for(message["status"], message["error"])
-                        self._error = self._error or error
-                    elif "done" in message:
-                        self.succeeded = True
-                    elif "counters" in message:
-                        self.last_counters = message["counters"]
-                    elif "begins_in_s" in message:
-                        self.begins_at = time.monotonic() + message["begins_in_s"]
-                    else:
-                        self.listening = message["listening"]
+                    self._take_report(json.loads(line))
                 self._changed.set()
         self._all_reported.set()
         self._process.wait(LOOK_S)  # a process closes its pipes just before it has a status
         self._changed.set()
+
+    def _take_report(self, message: dict[str, Any]) -> None:
+        if "error" in message:
+            error = error_for(message["status"], message["error"])
+            self._error = self._error or error
+        elif "done" in message:
+            self.succeeded = True
+        elif "counters" in message:
+            self.last_counters = message["counters"]
+        elif "begins_in_s" in message:
+            self.begins_at = time.monotonic() + message["begins_in_s"]
+        else:
+            self.listening = message["listening"]
 
     def order(self, **orders: object) -> None:
         self._unsent.put(json.dumps(orders, default=str).encode() + b"\n")
@@ -121,13 +126,16 @@ class Child:
 
     @property
     def error(self) -> JamlinkError | None:
-        if self.vanished:
-            status = self._status or 0
+        if not self.vanished:
+            return self._error
+        status = self._status or 0
+        if status < 0:
             how = ending_of(status)
-            if status >= 0:
-                how = f"{'crashed' if status else 'ended early'} with exit status {status}"
-            return RunError(f"the {self.name} vanished: it {how}")
-        return self._error
+        elif status == 0:
+            how = "ended early with exit status 0"
+        else:
+            how = f"crashed with exit status {status}"
+        return RunError(f"the {self.name} vanished: it {how}")
 
     def dismiss(self) -> None:
         """Ask the role to exit."""

@@ -26,8 +26,10 @@ from emulator.runs.server_process import ServerProcess
 from emulator.runtime import channels
 from emulator.scenario.setup import Setup
 
-_FAST_RATE = 50_000_000
+_FAST_RATE_BPS = 50_000_000
 _TO_READ_S = 0.05
+"""The time that programs get to act on the last packets, before they are ended."""
+_REAP_S = 1
 _PACKET_ROLES = ("sender", "receiver")
 """Those that carry the packets of the near and of the far host."""
 
@@ -38,8 +40,12 @@ class Host:
     def __init__(
         self, side: Side, pair: NamespacePair, resources: contextlib.ExitStack, scratch: Path
     ) -> None:
-        self.address, self.address6 = side.address, side.address6
-        self._side, self._pair, self._resources, self._scratch = side, pair, resources, scratch
+        self.address = side.address
+        self.address6 = side.address6
+        self._side = side
+        self._pair = pair
+        self._resources = resources
+        self._scratch = scratch
         self._processes: list[subprocess.Popen[Any]] = []
 
     def socket(
@@ -50,14 +56,16 @@ class Host:
 
     def popen(self, command: Command, **options: Any) -> "subprocess.Popen[Any]":
         """Start a program here. The options are those of `subprocess.Popen`."""
-        self._processes.append(subprocess.Popen(command, **self._inside(command, options)))
-        return self._processes[-1]
+        process = subprocess.Popen(command, **self._inside(command, options))
+        self._processes.append(process)
+        return process
 
     def run(self, command: Command, **options: Any) -> "subprocess.CompletedProcess[Any]":
         """Run a program here to its end. The options are those of `subprocess.run`."""
         return subprocess.run(command, **self._inside(command, options))
 
     def _inside(self, command: Command, options: dict[str, Any]) -> dict[str, Any]:
+        """The caller's options for `subprocess`, with those that put the program on this host."""
         self._pair.check_open()
         their_own: Callable[[], object] = options.get("preexec_fn") or (lambda: None)
         become_their_user = take_identity(options, may_change=self._pair.has_all_users)
@@ -74,14 +82,16 @@ class Host:
         return {"shell": isinstance(command, str)} | options | ours
 
     def _reap(self) -> None:
-        """A process leaves its namespace a moment before it has a status."""
+        """Wait for the ended processes, which leave the namespace just before they get a status."""
         for process in self._processes:
             with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(1)
+                process.wait(_REAP_S)
 
 
 class Hosts(Ends):
-    """The roles start while the hosts are set up, and join when they get their packet sockets.
+    """The ends of a network: its two hosts, and what runs on them.
+
+    The roles start while the hosts are set up, and join when they get their packet sockets.
 
     Args:
         scratch: The programs' scratch folder. By default they get a temporary one.
@@ -101,12 +111,14 @@ class Hosts(Ends):
         scratch: Path | None = None,
         far_pcap: Path | None = None,
     ) -> None:
-        self._options, self._given_scratch, self._far_pcap = options, scratch, far_pcap
+        self._options = options
+        self._given_scratch = scratch
+        self._far_pcap = far_pcap
         self._mtu = mtu_of(setup, options.mtu) if options.mtu else mtu_of(setup)
         if self._mtu < (options.mtu or 0):
             raise InputError(f"mtu: the longest of the link's lengths is {self._mtu:,} bytes")
         # Only on a fast link is a transmit ring worth the time that it adds to the start and end.
-        self._has_rings = any(one.mean_rate >= _FAST_RATE for one in setup.directions)
+        self._has_rings = any(one.mean_rate >= _FAST_RATE_BPS for one in setup.directions)
         self.servers: list[ServerProcess] = []
         self._resources = contextlib.ExitStack()
         self._until_connected = self._resources.enter_context(contextlib.ExitStack())
@@ -117,7 +129,8 @@ class Hosts(Ends):
         resources = self._resources
         temporary = None
         if self._given_scratch is None:
-            temporary = self.scratch = Path(tempfile.mkdtemp(prefix="jamlink-"))
+            temporary = Path(tempfile.mkdtemp(prefix="jamlink-"))
+            self.scratch = temporary
             resources.callback(remove_folder, temporary)  # in case the keeper is killed first
         else:
             self.scratch = make_folder(self._given_scratch, "scratch", reuse=True).absolute()
@@ -136,8 +149,12 @@ class Hosts(Ends):
             role.descriptors.append(theirs.fileno())
 
     def connect(self, roles: Roles) -> None:
-        """The packet sockets are sent last, so that link time does not run while servers start."""
-        options, pair = self._options, self._pair
+        """Forward the ports, start the servers, and give the roles their packet sockets.
+
+        The sockets are sent last, so that link time does not run while servers start.
+        """
+        options = self._options
+        pair = self._pair
         with self._until_connected as stack:
             sockets = [stack.enter_context(sock) for sock in pair.wait()]
             forwarding = Forwarding(pair)
@@ -167,7 +184,8 @@ class Hosts(Ends):
         self._pair.check_open()
         before = self._pair.far_listeners()
         process = self.far.popen(command, **{"stdin": subprocess.DEVNULL, **options})
-        self.servers.append(server := ServerProcess(command, process))
+        server = ServerProcess(command, process)
+        self.servers.append(server)
 
         def new_sockets() -> dict[str, bool]:
             check()
@@ -180,7 +198,7 @@ class Hosts(Ends):
         """End every program on the hosts. The notes tell of servers that had ended already."""
         with self._resources:
             if carried_packets and self._has_readers:
-                time.sleep(_TO_READ_S)  # so that they can act on the last packets
+                time.sleep(_TO_READ_S)
             return self._take_leave_of_servers() if self.servers else []
 
     @property
@@ -193,4 +211,5 @@ class Hosts(Ends):
             listening = set(self._pair.far_listeners())
         except RunError:  # the keeper has died, so we cannot tell whether a daemon still listens
             listening = None
-        return [note for server in self.servers if (note := server._take_leave(listening))]
+        notes = [server._take_leave(listening) for server in self.servers]
+        return [note for note in notes if note is not None]

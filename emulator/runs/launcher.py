@@ -21,10 +21,15 @@ from emulator.scenario.setup import Setup
 from emulator.wire.datagram import Envelope
 
 _ASLEEP_AT_START_S = 60.0
-"""As it is imported, a user's policy may wait for something of its own."""
+"""How long a role may do no work as it starts. A user's policy may wait as it is imported."""
 _ASLEEP_S = 10.0
+"""How long the jammer may do no work while the launcher waits for it."""
 _FAREWELL_S = 0.3
+"""The time that the other roles get to exit after one has failed."""
 _HURRIED_STOP_S = 1.5
+"""The longest wait for the jammer to save the run, once `hurried` is set."""
+_LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+"""Where to reach a jammer that listens on every address."""
 
 
 @dataclass
@@ -37,6 +42,8 @@ class RoleOptions:
 
 
 class InterruptedRunError(RunError):
+    """The error of a run that its owner gave up, as by Ctrl-C or a cancellation."""
+
     def __init__(self) -> None:
         super().__init__("the run was interrupted")
 
@@ -60,7 +67,8 @@ class Roles:
 
     def start(self, folder: Path, listen: str) -> None:
         """Return when the jammer has its port. It records the run in `folder`."""
-        scenario, address = self._setup.scenario, parse_address(listen, any_port=True)
+        scenario = self._setup.scenario
+        address = parse_address(listen, any_port=True)
         envelope = Envelope(read_key(None, address))
         self.options["jammer"].arguments += ["-", f"--listen={address}", f"--out={folder}"]
         for name, link in zip(("sender", "receiver"), self._setup.directions, strict=False):
@@ -75,7 +83,7 @@ class Roles:
         for child in self._children.values():
             child.check_born()
         host, port = self.listening("jammer")
-        self.jammer = Address({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port)
+        self.jammer = Address(_LOOPBACK_FOR.get(host, host), port)
         self._control = ControlClient(self.jammer, envelope)
         for name in ("sender", "receiver"):
             self._children[name].order(jammer=str(self.jammer))
@@ -111,7 +119,7 @@ class Roles:
             raise error
 
     def _pause(self, longest_s: float) -> None:
-        """It ends early if a role reports or exits."""
+        """Sleep for that long, or until a role reports or exits."""
         self._changed.wait(longest_s)
         self._changed.clear()
 
@@ -132,7 +140,7 @@ class Roles:
 
     @property
     def last_counters(self) -> dict[str, Any]:
-        """Those of a run that is over, and has not failed."""
+        """The final counters of a run that is over, and has not failed."""
         return self._children["jammer"].last_counters
 
     def is_working(self, role: str) -> bool:

@@ -39,8 +39,11 @@ from emulator.runtime.threads import signals_blocked
 from emulator.scenario.scenario import RETURN
 from emulator.scenario.setup import Setup
 
-_DRAIN_S, _DRAIN_LOOK_S = 1.0, 0.002
+_DRAIN_S = 1.0
+"""The longest wait for the queue to drain."""
+_DRAIN_LOOK_S = 0.002
 _JAMMER_CHECK_S = 1.0
+"""How often a waiting owner checks that the jammer still answers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +90,7 @@ class Ends:
 
 
 def _has_carried_packets(counters: Mapping[str, Any]) -> bool:
-    return any(link["arrived_packets"] for link in (counters, counters.get(RETURN)) if link)
+    return bool(counters["arrived_packets"] or counters.get(RETURN, {}).get("arrived_packets"))
 
 
 class Life:
@@ -97,14 +100,17 @@ class Life:
     """The run directory. A temporary one is removed by `gather`."""
 
     def __init__(self, setup: Setup, ends: Ends, options: LifeOptions) -> None:
-        self.setup, self.noun = setup, ends.noun
+        self.setup = setup
+        self.noun = ends.noun
         self.result: Result | None = None
-        """After `gather`; of a run that failed, what it had recorded, if it had begun."""
-        self._ends, self._options = ends, options
+        """Set by `gather`. For a run that began and then failed, it is what had been recorded."""
+        self._ends = ends
+        self._options = options
         self._is_temporary = options.out is None and not options.keep
         self._roles = Roles(setup)
         self._owner: int | None = None  # the id of the process that started it
-        self._has_ended = self._is_failure_recorded = False
+        self._has_ended = False
+        self._is_failure_recorded = False
         self._error: JamlinkError | None = None
         self._notes: list[str] = []
         self._asked_at = time.monotonic()
@@ -261,7 +267,8 @@ class Life:
             self._fail(error)
             raise
         except OSError as error:
-            self._fail(failure := failure_of(f"cannot {verb} the {self.noun}", error))
+            failure = failure_of(f"cannot {verb} the {self.noun}", error)
+            self._fail(failure)
             raise failure from None
         except BaseException:
             self._fail(InterruptedRunError())
@@ -300,7 +307,8 @@ class Life:
                 try:
                     self.result = self._read_result()
                 except JamlinkError as error:  # the run directory is whole, and stays as it is
-                    self._error, self._is_failure_recorded = error, True
+                    self._error = error
+                    self._is_failure_recorded = True
                     raise
             return self.result
 

@@ -10,7 +10,9 @@ from emulator.errors import InputError
 from emulator.netns.forwarding import ForwardedPort, check_for_localhost, parse_ports
 from emulator.netns.names import parse_names
 
-LEAST_MTU, _MOST_MTU = 68, 9000
+LEAST_MTU = 68
+"""The least that IPv4 allows, in bytes."""
+_MOST_MTU = 9000
 
 Command = str | Sequence[str | os.PathLike[str]]
 """Text is run by the shell."""
@@ -18,6 +20,8 @@ Command = str | Sequence[str | os.PathLike[str]]
 
 @dataclass(frozen=True)
 class NetworkOptions:
+    """The checked options of a network's two hosts."""
+
     servers: Sequence[Command]
     """They start in turn on the far host, before link time 0."""
     wait_s: float
@@ -41,8 +45,9 @@ def network_options(
     name: str | Iterable[str],
     mtu: int | None,
 ) -> NetworkOptions:
-    """The arguments are named as the flags and keywords are. Raises `InputError`."""
-    ports, names = parse_ports(_several(forward)), parse_names(_several(name))
+    """Check the options, which are named as the flags and keywords are. Raises `InputError`."""
+    ports = parse_ports(_several(forward))
+    names = parse_names(_several(name))
     if localhost:
         check_for_localhost(ports)
     if mtu is not None and not (isinstance(mtu, int) and LEAST_MTU <= mtu <= _MOST_MTU):

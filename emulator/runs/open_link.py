@@ -25,14 +25,15 @@ _LEVELS = {"queued_packets", "queued_bytes", "queue_limit"}
 _RUNNING_TOTALS = {*COUNTERS, *TunnelFigures.__struct_fields__} - _LEVELS
 """The counters that only grow, and that `reset` starts from 0."""
 _WAIT_S = 10
-_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.001, 0.01
-"""Between two readings of the counters, each of which takes a little of the jammer's time."""
+_FIRST_PAUSE_S = 0.001
+"""The pause between two readings of the counters, each of which costs the jammer a little time."""
+_LONGEST_PAUSE_S = 0.01
 _LAST_LOOKS = 2
-"""After the deadline: one reading has the roles report, and the next has their reports."""
+"""Readings after the deadline. The first makes the roles report, and the second has the reports."""
 
 
 class Changeable(TypedDict, total=False):
-    """The settings that may change in a run, for editors. A test holds it equal to theirs."""
+    """The settings that may change in a run, for editors. A test keeps the list complete."""
 
     rate: str | None
     delay: str | None
@@ -44,6 +45,7 @@ class Changeable(TypedDict, total=False):
 
 
 def _since(before: Mapping[str, Any], counters: Mapping[str, Any]) -> dict[str, Any]:
+    """The counters, with each running total less what it was `before`."""
     found = dict(counters)
     for name in before.keys() & counters.keys():
         if name == RETURN:
@@ -162,8 +164,10 @@ class OpenLink:
         """
         reset_at = self._steer("reset")
         # The link trails the clock, and has yet to count what came before.
-        while (counters := self._life.command("counters"))["link_time_s"] <= reset_at:
+        counters = self._life.command("counters")
+        while counters["link_time_s"] <= reset_at:
             time.sleep(_FIRST_PAUSE_S)
+            counters = self._life.command("counters")
         self._counted_before = counters
 
     def _steer(self, command: str, **arguments: Any) -> float:
@@ -209,7 +213,8 @@ class OpenLink:
         self, awaited: AwaitedFigures, timeout_s: float, cancelled: threading.Event
     ) -> dict[str, Any]:
         __tracebackhide__ = True
-        deadline, pause_s = time.monotonic() + timeout_s, _FIRST_PAUSE_S
+        deadline = time.monotonic() + timeout_s
+        pause_s = _FIRST_PAUSE_S
         looks_left = _LAST_LOOKS
         while True:
             answer = self._life.counters(receipts=True)

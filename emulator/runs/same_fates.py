@@ -12,9 +12,11 @@ from emulator.scenario.link_options import RETURN_PREFIX, TABLE_KEYWORDS
 from emulator.scenario.scenario import RETURN, Scenario, has_return
 
 _PICKING = (*SELECTIONS, "loss_burst", "only")
+"""The keys of a direction that choose which packets the path hits."""
 _LOSING = ("jams", "aqm", "deadline")
 """The keys of a direction that could lose further packets."""
 _OVERRULED = {*_PICKING, *_LOSING, *TABLE_KEYWORDS, "jam_every", "jam_mean_gap"}
+"""The options that have no effect in a replay."""
 
 
 def recorded_link(directory: Path) -> Scenario:
@@ -22,8 +24,10 @@ def recorded_link(directory: Path) -> Scenario:
     if not (directory / "scenario.toml").is_file():
         raise InputError(f"--replay {directory}: not a run directory; it has no scenario.toml")
     recorded = Scenario.load(directory / "scenario.toml")
-    gone = ["run.duration", "expect", *(["return.expect"] if has_return(recorded) else [])]
-    return recorded.replace(dict.fromkeys(gone))
+    removed = {"run.duration": None, "expect": None}
+    if has_return(recorded):
+        removed["return.expect"] = None
+    return recorded.replace(removed)
 
 
 def with_same_fates(scenario: Scenario, directory: Path, options: Mapping[str, Any]) -> Scenario:
@@ -35,12 +39,15 @@ def with_same_fates(scenario: Scenario, directory: Path, options: Mapping[str, A
     tables = scenario.tables
     links = [name for name in LINK_FOLDERS if name in tables]
     changes = same_fates(tables, directory, any_cause=True)
-    changes |= dict.fromkeys(["jams", "adversary", *(f"{x}.{y}" for x in links for y in _LOSING)])
+    changes |= {"jams": None, "adversary": None}
+    changes |= {f"{link}.{key}": None for link in links for key in _LOSING}
     changes["run.seed"] = recorded.get("run", {}).get("seed")  # it picks the bits to corrupt
     has_filter = any(recorded.get(name, {}).get("only") for name in links)
     if has_filter and not depends_on_pace(recorded, directory):
         # Keep the filter, so that other traffic does not shift the numbers.
-        changes |= {f"{x}.{y}": recorded.get(x, {}).get(y) for x in links for y in _PICKING}
+        for link in links:
+            for key in _PICKING:
+                changes[f"{link}.{key}"] = recorded.get(link, {}).get(key)
     return scenario.replace(changes)
 
 

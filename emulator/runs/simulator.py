@@ -36,12 +36,15 @@ class _Direction:
     ) -> None:
         # A story can tell of a delivery only once the path has acted, as it does on each batch.
         self._events_per_batch = _EVENTS_PER_BATCH if story is None else 0
-        self._setup, self._scenario, self._folder = setup, scenario, folder
-        self._width = setup.arrival_columns
+        self._setup = setup
+        self._scenario = scenario
+        self._folder = folder
+        self._arrival_columns = setup.arrival_columns
         guarantee = chosen.guarantee(setup.lengths, setup.timebase)
         self.summary = Summary.opening(setup, "simulated", guarantee)
         self.summary.policy = chosen.name
-        self.link, self._path = setup.new_link(upcoming, story), setup.new_path()
+        self.link = setup.new_link(upcoming, story)
+        self._path = setup.new_path()
         if folder is not None:
             write_scenario(folder, scenario, setup.format)
             write_summary(folder, self.summary.as_dict())
@@ -62,18 +65,22 @@ class _Direction:
         self._path.take(journal, self.link.now - 1)
         if last:
             self._path.close(journal)
-        self._recorder.add(EventRows.of(journal, self._width, self.link.rules.deadline))
+        self._recorder.add(EventRows.of(journal, self._arrival_columns, self.link.rules.deadline))
 
     def close(self, failure: str | None, returning: "_Direction | None" = None) -> Result:
-        link, summary, folder = self.link, self.summary, self._folder
+        """Complete its record, and that of the return link if it is given."""
+        link = self.link
+        summary = self.summary
+        folder = self._folder
         with contextlib.closing(self._recorder):
             self._record(last=True)
         reached = link.duration if link.finished else max(link.now, 0)
         seconds = reached / link.timebase.per_second
         summary.close(seconds, self._recorder, link.padding_bytes, failure)
         summary.notes = [*summary.notes, *self.supervisor.notes()]
-        return_link = None if returning is None else returning.close(failure)
+        return_link = None
         if returning is not None:
+            return_link = returning.close(failure)
             summary.include(returning.summary)
         if failure is None and not self._setup.naming.returning:
             directions = [self] if returning is None else [self, returning]
@@ -81,7 +88,8 @@ class _Direction:
         if folder is not None:
             write_summary(folder, summary.as_dict())
         history = self._recorder.history(link.duration)
-        result = Result(summary.as_dict(), self._scenario, folder and folder.absolute(), history)
+        directory = None if folder is None else folder.absolute()
+        result = Result(summary.as_dict(), self._scenario, directory, history)
         keep_conditions(result, self._setup.conditions)
         keep_return_link(result, return_link)
         keep_expectations(result, self._setup)
@@ -110,7 +118,8 @@ def run_simulation(
 
     with contextlib.ExitStack() as stack:
         directions = _open(setup, chosen, folder, story, stack)
-        forward, link = directions[0], directions[0].link
+        forward = directions[0]
+        link = forward.link
         in_step = (setup.adversary is not None or story is not None) and len(directions) > 1
         try:
             while not all(direction.link.finished for direction in directions):
@@ -137,27 +146,34 @@ def _open(
     watcher = setup.new_watcher(upcoming[0])
     directions = [_Direction(setup, setup.scenario, chosen, upcoming[0], folder, story)]
     stack.callback(directions[0].supervisor.close)
-    if (back := setup.returning) and chosen.returning:
-        inner = folder and return_folder(folder)
-        scenario = replaying(back.scenario, inner.absolute()) if inner else back.scenario
+    back = setup.returning
+    if back is not None and chosen.returning is not None:
+        inner = None if folder is None else return_folder(folder)
+        scenario = back.scenario if inner is None else replaying(back.scenario, inner.absolute())
         directions.append(_Direction(back, scenario, chosen.returning, upcoming[1], inner, story))
         stack.callback(directions[1].supervisor.close)
-    for index, one in enumerate(directions):
-        if watcher is not None:
+    if watcher is not None:
+        for index, one in enumerate(directions):
             one.decide = watcher.watch(one.decide, one.link, returning=index > 0)
     return directions
 
 
 def _one_batch(directions: list[_Direction]) -> bool:
-    return sum(direction.advance(direction.link.duration) for direction in directions) > 0
+    """Advance each direction on its own, and say whether any recorded a batch."""
+    recorded = False
+    for direction in directions:
+        recorded |= direction.advance(direction.link.duration)
+    return recorded
 
 
 def _one_instant(directions: list[_Direction]) -> bool:
-    """An adversary's answer to either link hits both, so neither may run ahead of the other.
+    """Advance the directions in step to the next event, and say whether any recorded a batch.
 
-    Nor may it in a story, whose lines are in order of time.
+    An adversary's answer to either link hits both, so neither may run ahead of the other. Nor may
+    it in a story, whose lines are in order of time.
     """
-    first, recorded = directions[0].link, False
+    first = directions[0].link
+    recorded = False
     times = [first.timebase.ceil(one.link.next_time, one.link.timebase) for one in directions]
     instant = min(*times, first.duration)
     for direction in directions:

@@ -28,7 +28,8 @@ async def in_thread(function: Callable[[], T], on_cancel: Callable[[], None]) ->
 async def _wait_under_trio(future: Future[T], on_cancel: Callable[[], None]) -> None:
     import trio
 
-    done, token = trio.Event(), trio.lowlevel.current_trio_token()
+    done = trio.Event()
+    token = trio.lowlevel.current_trio_token()
     future.add_done_callback(lambda _: token.run_sync_soon(done.set))
     try:
         await done.wait()
@@ -42,7 +43,8 @@ async def _wait_under_trio(future: Future[T], on_cancel: Callable[[], None]) -> 
 async def _wait_under_asyncio(future: Future[T], on_cancel: Callable[[], None]) -> None:
     import asyncio
 
-    done, loop = asyncio.Event(), asyncio.get_running_loop()
+    done = asyncio.Event()
+    loop = asyncio.get_running_loop()
     future.add_done_callback(lambda _: loop.call_soon_threadsafe(done.set))
     try:
         await done.wait()

@@ -23,6 +23,7 @@ def _would_hear(listener: Address, target: Address) -> bool:
 
 
 def _is_ours(address: Address) -> bool:
+    """Whether this machine has that address."""
     try:
         with socket.socket(address.family, socket.SOCK_DGRAM) as sock:
             sock.bind(address.for_socket)
@@ -50,13 +51,13 @@ class Ports(Ends):
             raise InputError(
                 f"the tunnel would send to itself at {self.server}; listen on another port"
             )
-        self._limit = [f"--queue-limit={queue_limit}"] if type(queue_limit) is int else []
+        self._limit_arguments = [f"--queue-limit={queue_limit}"] if type(queue_limit) is int else []
 
     def prepare(self, roles: Roles, options: LifeOptions) -> None:
         super().prepare(roles, options)
         roles.options["jammer"].arguments.append("--tunnel")
-        roles.options["sender"].arguments += [f"--listen={self._listen}", *self._limit]
-        roles.options["receiver"].arguments += [f"--to={self.server}", *self._limit]
+        roles.options["sender"].arguments += [f"--listen={self._listen}", *self._limit_arguments]
+        roles.options["receiver"].arguments += [f"--to={self.server}", *self._limit_arguments]
 
     def connect(self, roles: Roles) -> None:
         self.address = roles.listening("sender")
