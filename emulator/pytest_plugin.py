@@ -52,13 +52,15 @@ def pytest_configure(config: pytest.Config) -> None:
 
 
 class _Links(contextlib.ExitStack):
-    """Those of one try at a test, or of a module. Each gets a seed and a run directory."""
+    """The links of one try at a test, or of a module. Each gets a seed and a run directory."""
 
     def __init__(self, request: pytest.FixtureRequest, folders: pytest.TempPathFactory) -> None:
         import jamlink
 
         super().__init__()
-        self._jamlink, self._request, self._folders = jamlink, request, folders
+        self._jamlink = jamlink
+        self._request = request
+        self._folders = folders
         self.opened: list[OpenLink] = []
         self._with_expectations: list[OpenLink] = []
         self.has_passed = False
@@ -66,8 +68,8 @@ class _Links(contextlib.ExitStack):
         plugins = request.config.pluginmanager
         if not plugins.has_plugin("jamlink-hooks"):
             plugins.register(_Hooks(), "jamlink-hooks")
-        first_try = getattr(request.node, "jamlink_links", None)
-        self._opened_before = len(first_try.opened) if first_try else 0
+        earlier_try = getattr(request.node, "jamlink_links", None)  # a plugin may rerun a test
+        self._opened_before = len(earlier_try.opened) if earlier_try else 0
         request.node.jamlink_links = self
 
     def run(self, scenario: Any, **options: Any) -> LiveRun:
@@ -106,9 +108,13 @@ class _Links(contextlib.ExitStack):
         return link
 
     def check_expectations(self) -> None:
-        """It stops the links that have any. The others stay open for the teardown of fixtures."""
+        """Stop the links that have expectations, and fail the test if any is not met.
+
+        The other links stay open for the teardown of fixtures.
+        """
         results = [link.stop() for link in self._with_expectations]
-        if failures := [text for result in results for text in result.summary["failures"]]:
+        failures = [text for result in results for text in result.summary["failures"]]
+        if failures:
             doubts = [text for result in results for text in result.summary["doubts"]]
             pytest.fail("\n".join(["; ".join(failures), *doubts]), pytrace=False)
 
@@ -129,21 +135,29 @@ class _Links(contextlib.ExitStack):
 
 
 class _Hooks:
+    """The hooks that are registered once a test has used one of the fixtures."""
+
     @pytest.hookimpl(trylast=True)
     def pytest_runtest_call(self, item: pytest.Item) -> None:
-        """It follows pytest's own, which runs the test, unless that raises."""
+        """Check the expectations. This follows pytest's own hook, unless the test raised there."""
         if hasattr(item, "jamlink_links"):
             item.jamlink_links.check_expectations()
             item.jamlink_links.has_passed = True
 
     @pytest.hookimpl(hookwrapper=True)
     def pytest_runtest_makereport(self, item: pytest.Item, call: Any) -> Generator[None, Any, None]:
+        """Add each link's seed and run directory to the report of a failure."""
         if call.when == "call" and call.excinfo and hasattr(item, "jamlink_links"):
             item.jamlink_links.test_error = call.excinfo.value
         outcome = yield
-        if outcome.excinfo is None and (report := outcome.get_result()).failed:
-            for node in item.listchain():
-                for link in node.jamlink_links.opened if hasattr(node, "jamlink_links") else ():
+        if outcome.excinfo is not None:
+            return
+        report = outcome.get_result()
+        if not report.failed:
+            return
+        for node in item.listchain():
+            if hasattr(node, "jamlink_links"):
+                for link in node.jamlink_links.opened:
                     report.sections.append(("jamlink", _describe(link)))
 
 

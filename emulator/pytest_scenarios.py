@@ -62,7 +62,7 @@ def _plain(path: Path) -> Path:
 
 
 def _may_be_a_scenario(folder: Path, name: str) -> bool:
-    """A pattern such as **/*.toml also matches settings, saved runs and installed packages."""
+    """Leave out settings, saved runs and installed packages, which **/*.toml also matches."""
     path = folder / name
     is_of_a_run = path.name in ("scenario.toml", "faults.toml") and path.with_name(SUMMARY).exists()
     is_installed = any((folder / one / "pyvenv.cfg").exists() for one in Path(name).parents[:-1])
@@ -73,7 +73,9 @@ def _is_ignored(file: Path, config: pytest.Config) -> bool:
     """Whether `--ignore` or `--ignore-glob` leaves it out."""
     places = [Path(one).resolve() for one in config.getoption("ignore") or ()]
     patterns = [os.path.abspath(one) for one in config.getoption("ignore_glob") or ()]
-    return any(map(file.is_relative_to, places)) or any(
+    if any(file.is_relative_to(place) for place in places):
+        return True
+    return any(
         fnmatch(str(path), pattern) for path in (file, *file.parents) for pattern in patterns
     )
 
@@ -86,7 +88,10 @@ def _warn(config: pytest.Config, text: str) -> None:
 
 
 class ScenarioFile(pytest.Module):
-    """It stands in for a module, since a suite's automatic fixtures may need one."""
+    """The collector of one scenario file.
+
+    It stands in for a module, since a suite's automatic fixtures may need one.
+    """
 
     def _getobj(self) -> ModuleType:
         module = ModuleType(self.path.stem)
@@ -101,12 +106,14 @@ class ScenarioFile(pytest.Module):
 
 
 class ScenarioItem(pytest.Function):
+    """The test that runs a scenario file live. It is reported under the file's name."""
+
     def reportinfo(self) -> tuple[Path, int, str]:
         return self.path, 0, self.path.name
 
 
 def _run(path: Path, links: Any) -> None:
-    """`links` are the test's, which give the run its seed and directory, and check `[expect]`."""
+    """Run a file live. The test's `links` give it a seed and a directory, and check `[expect]`."""
     try:
         run = links.run(Scenario.load(path))
         run.wait()

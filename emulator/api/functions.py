@@ -28,6 +28,7 @@ from emulator.scenario.switching import changed
 
 
 def _changes(policy: object, seed: int | None) -> dict[str, Any]:
+    """The changes to a scenario, by dotted key, that the keywords `policy` and `seed` ask for."""
     if policy is not None and not isinstance(policy, str):
         raise InputError('policy: the sender is another process; name a file, as in "mine.py:name"')
     given = {"policy.name": policy, "run.seed": seed}
@@ -63,9 +64,11 @@ def simulate(
         InputError: Something is wrong with the scenario or an argument.
         RunError: The run could not go on. An unmet `[expect]` does not raise: see `Result.ok`.
     """
-    budget, code = as_budget(optimum_budget), None
+    budget = as_budget(optimum_budget)
+    code = None
     if policy is not None and not isinstance(policy, str):
-        code, policy = policy, plugins.name_for(policy)
+        code = policy
+        policy = plugins.name_for(code)
     setup = prepare(changed(as_scenario(scenario), _changes(policy, seed), code))
     chosen = setup.choose_policy(code)
     folder = None if out is None else directory.claim(out, setup.scenario, force=force)

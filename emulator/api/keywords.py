@@ -18,7 +18,7 @@ Change = str | Mapping[str, Any]
 
 
 class LinkKeywords(TypedDict, total=False):
-    """None leaves a setting as the scenario has it."""
+    """The keywords that describe a link. None leaves a setting as the scenario has it."""
 
     rate: str | None
     lengths: Sequence[int] | None

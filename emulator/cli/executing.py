@@ -25,7 +25,10 @@ if TYPE_CHECKING:
 
 
 class SplitAtDashes(GroupedHelp):
-    """What follows `--` is the user's command, and is never taken for the scenario."""
+    """A command whose arguments end at `--`.
+
+    What follows is the user's command, and is never taken for the scenario.
+    """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         split = args.index("--") if "--" in args else len(args)

@@ -23,31 +23,37 @@ _PASSED_ON = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2")
 _SHELL = "/bin/sh"
 _LOOK_S = 0.1
 _LOOKS_BEFORE_KILL = 20
+"""After the link has ended and the command has been told to terminate."""
+# A shell's exit statuses.
+_NOT_EXECUTABLE = 126
+_NOT_FOUND = 127
+_KILLED_BY_SIGNAL = 128
+"""The signal's number is added to this."""
 
 
 class CannotRunError(JamlinkError):
-    """It has the exit status that a shell would give."""
+    """The user's command could not be started. It has the exit status that a shell would give."""
 
     def __init__(self, name: str, error: OSError) -> None:
         missing = isinstance(error, FileNotFoundError)
         super().__init__(f"{name}: {'command not found' if missing else error.strerror}")
-        self.status = 127 if missing else 126
+        self.status = _NOT_FOUND if missing else _NOT_EXECUTABLE
 
 
 def original_environment() -> dict[str, str]:
-    """As we were given it, before Python and jamlink added to it."""
+    """The environment as we were given it, before Python and jamlink added to it."""
     if sys.platform != "linux":
         return dict(os.environ)
-    pairs = (
-        entry.partition(b"=") for entry in Path("/proc/self/environ").read_bytes().split(b"\0")
-    )
-    return {
-        os.fsdecode(name): os.fsdecode(value) for name, equals, value in pairs if equals and name
-    }
+    environment = {}
+    for entry in Path("/proc/self/environ").read_bytes().split(b"\0"):
+        name, equals, value = entry.partition(b"=")
+        if name and equals:
+            environment[os.fsdecode(name)] = os.fsdecode(value)
+    return environment
 
 
 def run_in_foreground(host: "Host", command: Sequence[str], life: "Life") -> int:
-    """Returns its exit status. If the link ends first, the command is told to terminate."""
+    """Run the command, and return its exit status. If the link ends first, it is terminated."""
     passed_on: set[int] = {signal.Signals[name] for name in _PASSED_ON}
     watched = {signal.SIGCHLD, signal.SIGALRM, *passed_on}
     with _blocked(watched) as mask, contextlib.closing(GroupSignals()) as group:
@@ -68,22 +74,25 @@ def run_in_foreground(host: "Host", command: Sequence[str], life: "Life") -> int
         looks_since_the_end = 0
         while process.poll() is None:
             number = signal.sigwaitinfo(watched).si_signo
-            # What is sent to our group, such as Ctrl-C, has reached the command if it is in there.
-            if number in passed_on and not (
-                group.take(number) and os.getpgid(process.pid) == os.getpgrp()
-            ):
-                process.send_signal(number)
-            looks_since_the_end += life.over
+            if number in passed_on:
+                # A signal to our group, such as Ctrl-C, has reached the command if it is in there.
+                has_reached_it = group.take(number) and os.getpgid(process.pid) == os.getpgrp()
+                if not has_reached_it:
+                    process.send_signal(number)
+            if life.over:
+                looks_since_the_end += 1
             if looks_since_the_end == 1:
                 process.terminate()
             elif looks_since_the_end > _LOOKS_BEFORE_KILL:
                 process.kill()
-    return 128 - process.returncode if process.returncode < 0 else process.returncode
+    if process.returncode < 0:
+        return _KILLED_BY_SIGNAL + abs(process.returncode)
+    return process.returncode
 
 
 @contextlib.contextmanager
 def _blocked(watched: set[int]) -> Iterator[set[int]]:
-    """Gives the earlier mask."""
+    """Block these signals, and give the earlier mask. At the end, discard any that are pending."""
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, watched)
     try:
         yield mask

@@ -17,7 +17,10 @@ EPILOG = (
 
 
 _AS_TYPED = ("PACKETS", "KEY=VALUE", "RUN_DIR")
-"""Never read as numbers, so that a share needs its percent sign, and a folder may be called 1."""
+"""The metavars of the flags whose values are never read as numbers.
+
+A share thus needs its percent sign, and a folder may be called 1.
+"""
 
 
 def flag_of(name: str) -> str:

@@ -14,10 +14,10 @@ _LOOK_S = 0.02
 
 
 class LiveStory(Ends):
-    """Has the jammer write its lines to a temporary file, and gives them to `tell` as they come.
+    """The ends of a run whose events are given to `tell`, as lines, while it goes on.
 
-    With a pipe, the jammer would hold its lines in memory, and be unable to exit, for as long as
-    a pager or Ctrl-Z held up our output.
+    The jammer writes them to a temporary file. With a pipe, it would hold its lines in memory, and
+    be unable to exit, for as long as a pager or Ctrl-Z held up our output.
     """
 
     def __init__(self, tell: Callable[[str], None]) -> None:
@@ -26,7 +26,8 @@ class LiveStory(Ends):
 
     def __enter__(self) -> None:
         descriptor, name = tempfile.mkstemp(prefix="jamlink-events-")
-        self._file, self._path = os.fdopen(descriptor, "rb"), Path(name)
+        self._file = os.fdopen(descriptor, "rb")
+        self._path = Path(name)
 
     def __exit__(self, *_: object) -> None:
         with self._file:

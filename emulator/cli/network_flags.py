@@ -11,6 +11,9 @@ from emulator.cli.summary_view import show_notes
 if TYPE_CHECKING:
     from emulator.runs.network_options import NetworkOptions
 
+_STANDARD_ERROR = 2
+"""The descriptor that gets a server's output, since standard output is the command's alone."""
+
 
 def _options(
     server: Annotated[
@@ -48,7 +51,7 @@ def _options(
         mtu=mtu,
     )
     # In a session of its own, a server is spared the Ctrl-C that is meant for the command.
-    popen = {"env": original_environment(), "stdout": 2, "start_new_session": True}
+    popen = {"env": original_environment(), "stdout": _STANDARD_ERROR, "start_new_session": True}
     return replace(given, server_options=popen, warn=lambda text: show_notes([text]))
 
 

@@ -83,9 +83,8 @@ def showing_failure(life: "Life", *, as_json: bool = False, quiet: bool = False)
     try:
         yield
     except RunError:
-        if life.result is None:
-            raise
-        conclude(life.result, as_json=as_json, quiet=quiet)
+        if life.result is not None:
+            conclude(life.result, as_json=as_json, quiet=quiet)
         raise
 
 
@@ -95,7 +94,7 @@ def gather(life: "Life", *, quiet: bool = False) -> "Result":
 
 
 def why_it_ended(setup: "Setup", result: "Result") -> str:
-    """For a complete run that the launcher did not stop."""
+    """Say why a complete run ended, given that the launcher did not stop it."""
     planned_s = setup.duration / setup.timebase.per_second if setup.duration else math.inf
     if result.summary["duration_s"] < planned_s - 1e-9:
         return "it was stopped, by `jamlink ctl stop` or a signal"
@@ -107,6 +106,7 @@ def why_it_ended(setup: "Setup", result: "Result") -> str:
 
 
 def conclude(result: "Result", *, as_json: bool, quiet: bool = False) -> None:
+    """Show the summary, and exit with a failure unless the result is ok."""
     show_summary(result, as_json=as_json, quiet=quiet)
     if not result.ok:
         raise typer.Exit(RunError.status)

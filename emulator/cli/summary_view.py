@@ -33,10 +33,12 @@ def _show_figures(result: "Result") -> None:
     from emulator.results.result import summary_of
     from emulator.results.wording import heading, summary_rows
 
-    summary, table = summary_of(result), None
+    summary = summary_of(result)
+    table = None
     try:
         title, *settings = heading_lines(result)
-        table = side_by_side(result) if summary.mode == "tunnel" else None
+        if summary.mode == "tunnel":
+            table = side_by_side(result)
     except InputError:  # a run that failed may have left files that cannot be read
         title, *settings = heading(summary)
     typer.secho(printable(title), bold=True)
@@ -68,6 +70,6 @@ def near(path: Path) -> str:
 
 
 def show_table(columns: Mapping[str, str], rows: Sequence[Sequence[Any]]) -> None:
-    """`columns` maps each heading to "<" or ">". Nothing is wrapped or cut."""
+    """Print a table, with nothing wrapped or cut. `columns` maps each heading to "<" or ">"."""
     for index, line in enumerate(as_lines(columns, rows)):
         typer.secho(line, bold=index == 0)

@@ -116,7 +116,9 @@ def ctl(
             values = pairs(",".join(settings), "rate=1Mbit/s loss=5%")
         except ValueError as error:
             raise InputError(str(error)) from None
-        request = {"values": values | ({"direction": direction} if direction else {})}
+        if direction:
+            values["direction"] = direction
+        request = {"values": values}
     address = parse_address(jammer)
     envelope = Envelope(read_key(key_file, address))
     answer = ControlClient(address, envelope).command(command, **request)
