@@ -58,8 +58,7 @@ def tunnel(
         )
         watch(life)
 
-    for note in setup.notes:  # now, since the summary may be hours away
-        print_warning(note)
+    setup.print_notes()
     with showing_failure(life, as_json=as_json):
         was_interrupted = follow(life, announce_and_watch)
         result = gather(life)
@@ -117,7 +116,9 @@ def ctl(
             values = pairs(",".join(settings), "rate=1Mbit/s loss=5%")
         except ValueError as error:
             raise InputError(str(error)) from None
-        request = {"values": values | ({"direction": direction} if direction else {})}
+        if direction:
+            values["direction"] = direction
+        request = {"values": values}
     address = parse_address(jammer)
     envelope = Envelope(read_key(key_file, address))
     answer = ControlClient(address, envelope).command(command, **request)

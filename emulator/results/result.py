@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.errors import BadKeyError, InputError, RunError
+from emulator.errors import InputError, RunError
 from emulator.link.counts import Counts
 from emulator.link.history import CAUSE, END, FATE, EventRows, History, Rows
 from emulator.link.journal import Cause, Fate
@@ -21,10 +21,11 @@ from emulator.results.directory import SUMMARY, read_summary, write_summary
 from emulator.results.recorder import digest_of
 from emulator.results.summary import SavedBounds, Summary
 from emulator.results.wording import heading, summary_rows
-from emulator.scenario.change_tables import timeline_of
-from emulator.scenario.link_table import timebase_of
-from emulator.scenario.scenario import RETURN, Scenario
-from emulator.scenario.setup import Setup
+from emulator.scenario.conditions import Conditions, read_conditions, read_duration
+from emulator.scenario.expect import Expectation, read_expectations
+from emulator.scenario.scenario import RETURN, Scenario, has_return, table_of
+from emulator.scenario.setup import Naming, Setup
+from emulator.scenario.trace_table import TraceFiles
 from emulator.tabulate import as_html
 
 _Columns = Sequence[tuple[str, str]]
@@ -84,7 +85,8 @@ class Result:
 
         With dependencies there is also `after`: -1 for no packet, and -2 for a dropped one.
         """
-        history, columns = self._history, [("time", "f8"), ("length", "i8")]
+        history = self._history
+        columns = [("time", "f8"), ("length", "i8")]
         if history.labels is None:
             return self._table(history.arrivals, columns)
         columns += [("deadline", "f8"), ("priority", "i8")]
@@ -112,9 +114,9 @@ class Result:
     @property
     def handovers(self) -> NDArray[np.void]:
         """time, packet, duplicated, corrupted, held: each delivery, as it is handed over."""
-        history, marks = self._history, [("duplicated", "?"), ("corrupted", "?"), ("held", "?")]
-        delay = history.timebase.parse(self.scenario.tables["link"].get("delay", 0))
-        return self._table(history.all_handovers(delay), [("time", "f8"), ("packet", "i8"), *marks])
+        rows = self._history.all_handovers(self._conditions.rules.delay)
+        marks = [("duplicated", "?"), ("corrupted", "?"), ("held", "?")]
+        return self._table(rows, [("time", "f8"), ("packet", "i8"), *marks])
 
     @property
     def return_link(self) -> "Result | None":
@@ -158,6 +160,7 @@ class Result:
         return as_html(title, {"": "<", " ": "<"}, rows)
 
     def _table(self, rows: Rows, columns: _Columns, unfilled: _Columns = ()) -> NDArray[np.void]:
+        """Rows as a structured array, with times in seconds. The caller fills in `unfilled`."""
         table = np.empty(len(rows), [*columns, *unfilled])
         for index, (name, kind) in enumerate(columns):
             table[name] = self._history.seconds(rows[:, index]) if kind == "f8" else rows[:, index]
@@ -165,35 +168,56 @@ class Result:
 
     @cached_property
     def _return_link(self) -> "Result | None":
-        if self.directory is None or RETURN not in self.scenario.tables:
+        if self.directory is None or not has_return(self.scenario):
             return None
         return load_run(self.directory / RETURN)
 
     @cached_property
+    def _conditions(self) -> Conditions:
+        with self._reading_scenario():
+            return read_conditions(self.scenario.tables, TraceFiles())
+
+    @cached_property
+    def _expectations(self) -> Sequence[Expectation]:
+        with Naming(self.scenario.origin).within("expect"):
+            return read_expectations(table_of(self.scenario, "expect"))
+
+    @cached_property
     def _history(self) -> History:
         assert self.directory is not None
-        tables, summary = self.scenario.tables, summary_of(self)
+        summary = summary_of(self)
+        conditions = self._conditions
+        timebase = conditions.timebase
+        events = read_events(self.directory, summary.format, timebase)
+        if summary.complete:
+            with self._reading_scenario():
+                duration = read_duration(self.scenario, timebase)
+        else:
+            duration = max(round(summary.duration_s * timebase.per_second), _latest_time(events))
+        return History.of(
+            timebase, duration, events, conditions.rules.deadline, conditions.timeline
+        )
+
+    @contextlib.contextmanager
+    def _reading_scenario(self) -> Iterator[None]:
+        """A scenario that has run was sound, so any fault in it is due to a later edit."""
         try:
-            timebase = timebase_of(tables["link"])
-            events = read_events(self.directory, summary.format, timebase)
-            timeline = timeline_of(tables, timebase)
-            deadline = timebase.parse(tables["link"].get("deadline") or 0) or None
-            if summary.complete:
-                duration = timebase.parse(tables["run"]["duration"])
-            else:
-                latest = (events.arrivals[-1:, 0], events.jams[-1:, 0], events.attempts[-1:, END])
-                reached = round(summary.duration_s * timebase.per_second)
-                duration = max([reached, *(int(times[0]) for times in latest if len(times))])
-        except (KeyError, BadKeyError, ValueError) as error:
-            path = self.directory / "scenario.toml"
+            yield
+        except (KeyError, ValueError) as error:
+            path = Path(self.directory or "", "scenario.toml")
             raise InputError(f"{path}: changed since the run wrote it ({error})") from None
-        return History.of(timebase, duration, events, deadline, timeline)
 
     @cached_property
     def _schedule(self) -> Rows:
         if self.directory is None or not summary_of(self).optimum:
             return self._history.attempts[:0]
         return read_rows("attempts", self.directory / "optimum.csv", self._history.timebase)
+
+
+def _latest_time(events: EventRows) -> int:
+    """The link time of the last arrival, start of a jam or end of an attempt; 0 with none."""
+    columns = (events.arrivals[:, 0], events.jams[:, 0], events.attempts[:, END])
+    return max((int(times[-1]) for times in columns if len(times)), default=0)
 
 
 def summary_of(result: Result) -> Summary:
@@ -206,13 +230,36 @@ def summary_of(result: Result) -> Summary:
 
 
 def update_summary(result: Result, summary: Summary) -> None:
-    """Fields that a later release wrote, and this one does not know, are kept."""
+    """Store a changed summary. Fields that only a later release knows are kept."""
     result.summary |= summary.as_dict()
 
 
 def history_of(result: Result) -> History:
     """The exact events, which are not part of the public API."""
     return result._history
+
+
+def conditions_of(result: Result) -> Conditions:
+    """The settings of its link, and how they changed."""
+    return result._conditions
+
+
+def expectations_of(result: Result) -> Sequence[Expectation]:
+    return result._expectations
+
+
+def keep_conditions(result: Result, conditions: Conditions) -> None:
+    result._conditions = conditions
+
+
+def keep_expectations(result: Result, setup: Setup) -> None:
+    """Have a run judged by all that its setup expects, in both directions.
+
+    Its saved scenario may expect less, since a replay meets no padding and no drops.
+    """
+    result._expectations = setup.expectations
+    if result.return_link is not None and setup.returning is not None:
+        keep_expectations(result.return_link, setup.returning)
 
 
 def schedule_of(result: Result) -> Rows:
@@ -228,12 +275,16 @@ def keep_return_link(result: Result, return_link: Result | None) -> None:
 
 
 def forget_directory(result: Result, setup: Setup) -> None:
-    """For an assessed run, all of which is in memory, whose directory is about to be removed."""
+    """Detach a result from its directory, which is about to be removed.
+
+    The run must have been assessed, so that all of it is in memory.
+    """
     if result.return_link is not None and setup.returning is not None:
         forget_directory(result.return_link, setup.returning)
     tables = result.scenario.tables
     as_it_ran = {"run.duration": tables["run"].get("duration"), "change": tables.get("change")}
-    result.directory, result.scenario = None, setup.scenario.replace(as_it_ran)
+    result.directory = None
+    result.scenario = setup.scenario.replace(as_it_ran)
 
 
 def _counts_of(history: History) -> Counts:
@@ -254,7 +305,8 @@ def load_run(directory: str | os.PathLike[str]) -> Result:
     if summary.digest is None:
         # Its process was killed, or is still running: count what has reached the disk.
         history = history_of(result)
-        summary.counts, summary.digest = _counts_of(history), digest_of(history)
+        summary.counts = _counts_of(history)
+        summary.digest = digest_of(history)
         summary.duration_s = history.duration / history.timebase.per_second
     elif "reordered_packets" not in saved:  # the first release did not count them
         with contextlib.suppress(InputError):  # a damaged table is reported when it is asked for
@@ -269,10 +321,11 @@ def note_failure(folder: Path, reason: str, notes: Sequence[str] = ()) -> Result
         result = load_run(folder)
     except InputError:
         return None
-    if RETURN in result.scenario.tables:
+    if has_return(result.scenario):
         note_failure(folder / RETURN, reason)
     summary = summary_of(result)
-    summary.complete, summary.failures = False, [reason]
+    summary.complete = False
+    summary.failures = [reason]
     summary.notes += notes
     update_summary(result, summary)
     with contextlib.suppress(RunError):

@@ -17,6 +17,9 @@ from emulator.link.settings import SETTINGS
 from emulator.scenario import plugins, replay
 from emulator.scenario.hints import hint_for
 
+Tables = dict[str, Any]
+"""The tables of a scenario by name, as TOML gives them."""
+
 FORMAT = 4
 """The newest format of scenarios and run directories. See docs/reference/outputs.md."""
 
@@ -35,6 +38,7 @@ _NAMING_FILES = (
     *((name, "path") for name in TRACES),
     *((name, "name") for name in ("policy", "adversary", "return.policy")),
 )
+"""The table and the key of each value that may name a file."""
 
 
 def table_at(tables: Mapping[str, Any], dotted: str) -> dict[str, Any]:
@@ -50,8 +54,7 @@ def kind_of(table: Mapping[str, Any], group: str) -> object:
     return table.get("kind", "script" if SCRIPT_KEYS[group] in table else None)
 
 
-def format_of(tables: Mapping[str, Any]) -> int:
-    """The oldest format that has these keys, so that older releases read what they can."""
+def _oldest_format(tables: Mapping[str, Any]) -> int:
     back = table_at(tables, RETURN)
     keys = table_at(tables, "link").keys() | (back.keys() - {"jammed"})  # format 2 had that one
     formats = [SETTINGS[key].format for key in keys & SETTINGS.keys()]
@@ -102,7 +105,8 @@ class Scenario:
         if not path.exists():
             nearby = [*bundled(), *map(str, sorted(path.parent.glob("*.toml")))]
             advice = suggest(str(source), nearby)
-            advice = advice if advice.endswith("?") else "see `jamlink list`"
+            if not advice.endswith("?"):  # no name is near, and all of them would be too many
+                advice = "see `jamlink list`"
             raise InputError(f"{source}: no such file or bundled scenario; {advice}")
         text = read_text(path, limits.TEXT_BYTES)
         origin = path.stem if path.parent == _BUNDLED else str(path)
@@ -116,8 +120,17 @@ class Scenario:
 
     def _fill(self, tables: Mapping[str, Any], origin: str, folder: Path) -> None:
         self.origin = origin
-        self._tables: dict[str, Any] = _plain(tables)
+        self._tables: Tables = _plain(tables)
         check_format(self._tables.pop("format", FORMAT), origin)
+        self._check_tables()
+        self._check_return_table()
+        for link in (table_at(self._tables, "link"), table_at(self._tables, RETURN)):
+            if isinstance(link.get("trace"), str):
+                link["trace"] = {"path": link["trace"]}
+        self._anchor_files(folder)
+
+    def _check_tables(self) -> None:
+        origin = self.origin
         for name, table in self._tables.items():
             if name == "description":
                 continue
@@ -129,16 +142,15 @@ class Scenario:
                     raise InputError(f"{origin}: change: expected tables, each written [[change]]")
             elif not isinstance(table, dict):
                 raise InputError(f"{origin}: {name}: expected a table, written [{name}]")
-        self._check_return_table()
-        for link in (table_at(self._tables, "link"), table_at(self._tables, RETURN)):
-            if isinstance(link.get("trace"), str):
-                link["trace"] = {"path": link["trace"]}
+
+    def _anchor_files(self, folder: Path) -> None:
+        """Make the path of every file that it names absolute, starting from `folder`."""
         for name, key in _NAMING_FILES:
             table = table_at(self._tables, name)
             if (value := table.get(key)) is None:
                 continue
             if not isinstance(value, str) or "\0" in value:
-                raise InputError(f"{origin}: {name}.{key}: expected text, but got {value!r}")
+                raise InputError(f"{self.origin}: {name}.{key}: expected text, but got {value!r}")
             if key == "path":
                 table[key] = str((folder / os.path.expanduser(value)).absolute())
             else:
@@ -157,9 +169,9 @@ class Scenario:
     def name(self) -> str:
         """The file's name without its extension."""
         path = Path(self.origin)
-        return printable(
-            (path.name == "scenario.toml" and path.absolute().parent.name) or path.stem
-        )
+        if path.name == "scenario.toml" and path.absolute().parent.name:
+            return printable(path.absolute().parent.name)  # that of its run directory
+        return printable(path.stem)
 
     @property
     def tables(self) -> dict[str, Any]:
@@ -183,7 +195,8 @@ class Scenario:
                     table = table[int(part)]
                 elif isinstance(table, dict):
                     table = table.setdefault(part, {})
-                if not (isinstance(table, dict) or (part == "change" and len(outer) > 1)):
+                leads_to_a_change = part == "change" and len(outer) > 1
+                if not (isinstance(table, dict) or leads_to_a_change):
                     raise InputError(f"{self.origin}: {dotted}: {part} is not a table")
             table[key] = _plain(value)
         return scenario_from(tables, self.origin)
@@ -198,20 +211,35 @@ class Scenario:
 
 def scenario_from(tables: Mapping[str, Any], origin: str, folder: Path = Path()) -> Scenario:
     """Make a scenario that messages call `origin`. Its relative paths start at `folder`."""
-    scenario = Scenario()
+    scenario = Scenario.__new__(Scenario)  # `__init__` takes neither an origin nor a folder
     scenario._fill(tables, origin, folder)
     return scenario
+
+
+def table_of(scenario: Scenario, dotted: str) -> Mapping[str, Any]:
+    """One table to read, or an empty one. Unlike `Scenario.tables`, this copies nothing."""
+    return table_at(scenario._tables, dotted)
+
+
+def has_return(scenario: Scenario) -> bool:
+    """Whether it has a `[return]` table, which may be empty."""
+    return RETURN in scenario._tables
+
+
+def format_of(scenario: Scenario) -> int:
+    """The oldest format that has its keys, so that older releases read what they can."""
+    return _oldest_format(scenario._tables)
 
 
 def toml_of(tables: Mapping[str, Any], least_format: int = 1) -> str:
     ordered = {name: tables[name] for name in ("description", *TABLES) if name in tables}
     changes = map(toml_of_change, ordered.pop("change", ()))
-    head = tomli_w.dumps({"format": max(least_format, format_of(tables))} | ordered)
+    head = tomli_w.dumps({"format": max(least_format, _oldest_format(tables))} | ordered)
     return "".join([head, *changes])
 
 
 def toml_of_change(table: Mapping[str, Any]) -> str:
-    """As a block of its own, so that more can be appended to the file."""
+    """One change as a block of its own, so that more can be appended to the file."""
     return "\n[[change]]\n" + tomli_w.dumps(table)
 
 
@@ -222,7 +250,7 @@ def replaying(scenario: Scenario, directory: Path, *tables: str) -> Scenario:
 
 def files_of(scenario: Scenario) -> list[Path]:
     """The input files and the files of code that it names."""
-    return [path for _, _, path, _ in _named_files(scenario.tables)]
+    return [path for _, _, path, _ in _named_files(scenario._tables)]
 
 
 def relocated(scenario: Scenario, copies: Mapping[Path, Path]) -> Scenario:
@@ -234,6 +262,7 @@ def relocated(scenario: Scenario, copies: Mapping[Path, Path]) -> Scenario:
 
 
 def _named_files(tables: Mapping[str, Any]) -> Iterator[tuple[str, str, Path, str]]:
+    """For each file: the table and the key that name it, its path, and any ":name" after that."""
     for name, key in _NAMING_FILES:
         value = table_at(tables, name).get(key, "")
         if key == "path" and value:
