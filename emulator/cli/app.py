@@ -15,13 +15,14 @@ from emulator.cli import (
     reporting,
     running,
     studies,
+    tracing,
     tunnelling,
 )
 from emulator.cli.bundles import GroupedCommands, GroupedHelp, unbundled
 from emulator.version import __version__
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
-    "Run a scenario": [running.run, running.simulate, tunnelling.ctl, listing.list_],
+    "Run a scenario": [running.run, running.simulate, tunnelling.ctl, listing.list_, tracing.trace],
     "Test your software": [tunnelling.tunnel, executing.exec_, hunting.hunt],
     "Read a run": [reporting.report, running.optimum],
     "Study policies": [

@@ -17,6 +17,7 @@ from emulator.scenario.plugins import split_file_name
 from emulator.scenario.replay import SOURCES, recorded_file
 from emulator.scenario.scenario import (
     RETURN,
+    TRACE_COPIES,
     TRACES,
     Scenario,
     check_format,
@@ -36,9 +37,8 @@ _RUN_FILES = (
     "optimum.csv",
     "report.html",
 )
-_TRACE = "trace"
 """The copy of a link's trace, whose content tells its format."""
-_LATER_FILES = {"losses.csv": 2, "handovers.csv": 3, _TRACE: 3}
+_LATER_FILES = {"losses.csv": 2, "handovers.csv": 3, TRACE_COPIES[0]: 3}
 """The files that format 1 lacks, each with the first format that has it."""
 _FIGURES = ("timeline", "throughput", "link-time", "queue", "waiting", "lag")
 SUMMARY = "summary.json"
@@ -207,11 +207,11 @@ def write_scenario(
         table = table_at(tables, name)
         if Path(table.get("path", "")).absolute() == folder.absolute() / recorded_file(name):
             table["path"] = recorded_file(name)  # so that the folder can be moved
-    for name, copy in zip(TRACES, (Path(_TRACE), Path(RETURN, _TRACE)), strict=True):
+    for name, copy in zip(TRACES, TRACE_COPIES, strict=True):
         if trace := table_at(tables, name):
             origins += f"# {copy} is a copy of {json.dumps(trace['path'])}\n"
             _copy_once(Path(trace["path"]), folder / copy)
-            trace["path"] = str(copy)
+            trace["path"] = copy
     text = "".join([origins, toml_of(tables, format_number), *more_changes])
     if len(text) > limits.TEXT_BYTES:
         raise RunError(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.link.units import show_rate, show_seconds
+from emulator.results import trace_figures
 from emulator.results.result import Result, conditions_of, summary_of
 from emulator.results.summary import TunnelFigures
 from emulator.results.traffic import Traffic, directions_of
@@ -23,15 +24,26 @@ class _Figure(NamedTuple):
 
 
 def heading_lines(result: Result) -> list[str]:
-    """The title, a line on the link, and one on the return link if that differs."""
+    """The title, and lines on the link and its trace; also on the return link's, if they differ."""
     summary = summary_of(result)
     conditions = show_conditions(summary, conditions_of(result))
     lines = list(heading(summary, conditions))
+    trace = _trace_line(result)
+    if trace:
+        lines.append(f"trace: {trace}")
     if (back := result.return_link) is not None:
         theirs = show_conditions(summary_of(back), conditions_of(back))
         if theirs != conditions:
             lines.append("return link: " + " · ".join(theirs))
+        their_trace = _trace_line(back)
+        if their_trace and their_trace != trace:
+            lines.append(f"return trace: {their_trace}")
     return lines
+
+
+def _trace_line(result: Result) -> str:
+    trace = conditions_of(result).trace
+    return "" if trace is None else trace_figures.as_line(trace)
 
 
 def side_by_side(result: Result) -> tuple[Columns, Cells, list[str]]:

@@ -13,7 +13,7 @@ from emulator.link.timeline import Change, Timeline
 from emulator.scenario.change_tables import read_changes
 from emulator.scenario.keys import under_key
 from emulator.scenario.link_table import read_link
-from emulator.scenario.scenario import Scenario, table_of
+from emulator.scenario.scenario import RETURN, Scenario, table_of
 from emulator.scenario.trace_table import (
     LinkTrace,
     TraceFiles,
@@ -31,6 +31,7 @@ class Conditions:
     timeline: Timeline
     change_labels: Sequence[tuple[int, str]]
     """The time of each change that the scenario lists, for either direction, and its text."""
+    trace: LinkTrace | None
 
 
 def read_conditions(tables: Mapping[str, Any], traces: TraceFiles) -> Conditions:
@@ -40,21 +41,36 @@ def read_conditions(tables: Mapping[str, Any], traces: TraceFiles) -> Conditions
     changes = read_changes(tables, timebase)
     with under_key("link"):
         trace = traces.named_by(tables["link"])
-    timeline = _timeline(changes, trace, timebase)
+    if trace is not None and trace.loses is None and _is_loss_shared(tables, trace, traces):
+        trace = replace(trace, loses="requests")
+    timeline = _timeline(changes, trace, timebase, rules)
     timeline = replace(timeline, overruled=_overruled(rules, timeline))
     labels = [
         (change.at, _label(change, table))
         for change, table in zip(changes, tables.get("change", ()), strict=True)
     ]
-    return Conditions(timebase, rules, timeline, labels)
+    return Conditions(timebase, rules, timeline, labels, trace)
 
 
-def _timeline(changes: Sequence[Change], trace: LinkTrace | None, timebase: Timebase) -> Timeline:
+def _is_loss_shared(tables: Mapping[str, Any], trace: LinkTrace, traces: TraceFiles) -> bool:
+    """Whether the return link plays the same loss of round trips as the forward link's trace."""
+    back = tables.get(RETURN)
+    if back is None:
+        return False
+    if "trace" not in back:  # It inherits the trace, but a loss of its own takes precedence.
+        return "loss" not in back and trace.shares_loss_with(trace)
+    with under_key(RETURN):
+        return trace.shares_loss_with(traces.named_by(back))
+
+
+def _timeline(
+    changes: Sequence[Change], trace: LinkTrace | None, timebase: Timebase, rules: LinkSettings
+) -> Timeline:
     ours = [change for change in changes if change.direction != "return"]
     ours.sort(key=lambda change: change.at)
     if trace is None:
         return Timeline(ours)
-    return Timeline(ours, trace.steps(timebase), trace.mean_rate, trace.notes)
+    return Timeline(ours, trace.steps(timebase, rules.delay), trace.mean_rate, trace.trace.notes)
 
 
 def _overruled(rules: LinkSettings, timeline: Timeline) -> list[str]:

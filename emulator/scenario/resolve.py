@@ -40,6 +40,8 @@ from emulator.scenario.trace_table import TraceFiles, without
 
 ONLY_IN_EXEC = "it picks IP packets, so it works in `exec` and `network` alone"
 _NOTHING = Source(tuple)
+_OTHER_PART = {"requests": "replies", "replies": "requests", "both": "both", None: "both"}
+"""What the return link loses of a trace's round trips, by what the forward link loses."""
 _SEEDS = 2**63
 """Every seed is below this, so that it is an integer of TOML."""
 _CHOSEN_SEEDS = 10**9
@@ -91,6 +93,8 @@ def _resolve_direction(tables: Tables, naming: Naming, traces: TraceFiles, tunne
     timebase = conditions.timebase
     link = conditions.rules
     timeline = conditions.timeline
+    if conditions.trace is not None and not conditions.trace.needs_format_4:
+        tables["link"]["trace"].pop("legacy", None)  # It makes no difference to this file.
     if link.only and not tunnel:
         advice = "to replay a run, name its directory"
         raise InputError(f"{naming.of('link')}.only: {ONLY_IN_EXEC}; {advice}")
@@ -119,6 +123,7 @@ def _resolve_direction(tables: Tables, naming: Naming, traces: TraceFiles, tunne
         rules=link,
         timeline=timeline,
         change_labels=conditions.change_labels,
+        trace=conditions.trace,
         lengths=lengths,
         duration=run.duration,
         seed=run.seed,
@@ -156,6 +161,12 @@ def _resolve_return(
     # Lengths that were worked out from the forward arrivals need not suit those of the way back.
     link = _inherited(link_as_written if "arrivals" in own else tables["link"], table, forward)
     link |= {key: value for key, value in table.items() if key not in own}
+    with naming.within("link"):
+        trace = traces.named_by(link)
+    if forward.trace is not None and forward.trace.shares_loss_with(trace):
+        # Unless it says otherwise, it plays the part of the loss that the forward link leaves.
+        given = table.get("trace", {}).get("loses")
+        link["trace"] = link["trace"] | {"loses": given or _OTHER_PART[forward.trace.loses]}
     jammed = link.pop("jammed", True)
     with naming.within("link"):
         if not isinstance(jammed, bool):

@@ -31,6 +31,8 @@ RETURN_TABLES = ("policy", "arrivals", "jams", "expect")
 SCRIPT_KEYS = {"arrivals": "packets", "jams": "at"}
 """For each table of events, the key that lists them. A table that has it needs no `kind`."""
 TRACES = ("link.trace", "return.trace")
+TRACE_COPIES = ("trace", "return/trace")
+"""Where a run directory has its copy of each."""
 
 _BUNDLED = Path(__file__).parent / "bundled"
 _NAMING_FILES = (
@@ -65,7 +67,19 @@ def _oldest_format(tables: Mapping[str, Any]) -> int:
     for outer in (tables, back):
         if any(kind_of(table_at(outer, group), group) == "script" for group in SCRIPT_KEYS):
             formats.append(4)
+    if any(table_at(tables, name).keys() & {"loses", "legacy"} for name in TRACES):
+        formats.append(4)
     return max(formats, default=1)
+
+
+def _keep_reading_of_traces(tables: Tables, path: Path) -> None:
+    """Have the traces of a run directory of format 3 read as they were, so that it replays."""
+    if tables.get("format") != 3 or not (path.parent / "summary.json").is_file():
+        return
+    for name, copy_in_run in zip(TRACES, TRACE_COPIES, strict=True):
+        table = table_at(tables, name)
+        if table.get("path") == copy_in_run:
+            table.setdefault("legacy", True)
 
 
 def bundled() -> dict[str, Path]:
@@ -116,6 +130,7 @@ class Scenario:
             raise InputError(
                 f"{origin}: not valid TOML: {error}{hint_for(path, text, error)}"
             ) from None
+        _keep_reading_of_traces(tables, path)
         return scenario_from(tables, origin, path.absolute().parent)
 
     def _fill(self, tables: Mapping[str, Any], origin: str, folder: Path) -> None:

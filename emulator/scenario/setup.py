@@ -26,6 +26,7 @@ from emulator.scenario.conditions import Conditions
 from emulator.scenario.expect import Expectation
 from emulator.scenario.scenario import RETURN, Scenario, format_of, table_of
 from emulator.scenario.source import Source, policy_seed, stream
+from emulator.scenario.trace_table import LinkTrace
 
 _DEFAULT_REORDER_BY = "10ms"
 
@@ -72,6 +73,7 @@ class Setup:
     timeline: Timeline
     change_labels: Sequence[tuple[int, str]]
     """As in `Conditions`."""
+    trace: LinkTrace | None
     lengths: tuple[int, ...]
     duration: int | None
     seed: int
@@ -96,7 +98,7 @@ class Setup:
     @property
     def conditions(self) -> Conditions:
         """The part that a result keeps. It holds no source, so it is small and can be pickled."""
-        return Conditions(self.timebase, self.rules, self.timeline, self.change_labels)
+        return Conditions(self.timebase, self.rules, self.timeline, self.change_labels, self.trace)
 
     @property
     def directions(self) -> list["Setup"]:
@@ -147,6 +149,8 @@ class Setup:
         least = 2 if self.arrivals.labelled else 1
         if any(one.arrivals.has_dependencies for one in self.directions):
             least = 3
+        if any(one.trace is not None and one.trace.needs_format_4 for one in self.directions):
+            least = 4  # or the saved run would be read as `legacy`
         return max(least, format_of(self.scenario))
 
     @property

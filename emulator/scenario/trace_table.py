@@ -25,6 +25,11 @@ _NANOSECONDS = Timebase(Fraction(8))
 """A timebase whose tick is a nanosecond, as in a trace."""
 
 
+Loses = Literal["requests", "replies", "both"]
+_Reading = tuple[bytes, str]
+"""The hash of a file, and the keys with which it is read."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Playing:
     """The keys of `link.trace` that say how to play it. The other keys are `read_trace`'s."""
@@ -32,68 +37,94 @@ class _Playing:
     path: str
     loop: bool = True
     sets: list[Literal["rate", "delay", "loss"]] | None = None
-
-
-@dataclass(frozen=True)
-class _Recording:
-    """What a trace file holds. Every link that plays the file shares one."""
-
-    trace: "Trace"
-
-    @functools.cached_property
-    def mean_rate(self) -> float | None:
-        if self.trace.rate_bps is None:
-            return None
-        import numpy as np
-
-        lasting = np.diff(self.trace.times_ns, append=self.trace.period_ns)
-        return float(np.average(self.trace.rate_bps, weights=lasting.astype(float)))
+    loses: Loses | None = None
 
 
 @dataclass(frozen=True)
 class LinkTrace:
     """A trace as one link plays it."""
 
-    recording: _Recording
+    trace: "Trace"
+    reading: _Reading
     loop: bool
-    columns: Mapping[str, Any]
-    """For each setting that it sets, the array of its values."""
+    sets: Sequence[str]
+    """The settings that it sets."""
+    loses: Loses | None
+    """Which part of a loss of round trips it plays, if that has been given or settled."""
+    legacy: bool
 
     @property
     def mean_rate(self) -> float | None:
         """In bits per second; None if it does not set the rate."""
-        return self.recording.mean_rate if "rate" in self.columns else None
+        return self.trace.spreads["rate"].mean if "rate" in self.sets else None
 
     @property
-    def notes(self) -> Sequence[str]:
-        return self.recording.trace.notes
+    def loses_round_trips(self) -> bool:
+        return "loss" in self.sets and self.trace.loses_round_trips
 
-    def steps(self, timebase: Timebase) -> dict[str, Steps]:
-        return {name: functools.partial(self._play, name, timebase.per_ns) for name in self.columns}
+    @property
+    def needs_format_4(self) -> bool:
+        """Whether format 3 might read or play it otherwise."""
+        return not self.trace.is_plain or self.trace.loses_round_trips
 
-    def _play(self, name: str, per_ns: int) -> Iterator[Step]:
-        """Rows become Python's numbers a few at a time, so hours of repeats cost no memory."""
-        trace = self.recording.trace
-        times = trace.times_ns
-        values = self.columns[name]
-        repeats = self.loop and len(times) > 1
-        starts_ns = itertools.count(0, trace.period_ns) if repeats else [0]
-        for start in starts_ns:
-            for row in range(0, len(times), _ROWS_AT_ONCE):
-                rows = slice(row, row + _ROWS_AT_ONCE)
-                some = values[rows].tolist()
-                yield from zip(
-                    [(start + time) * per_ns for time in times[rows].tolist()],
-                    [delay * per_ns for delay in some] if name == "delay" else some,
-                    strict=True,
-                )
+    def shares_loss_with(self, other: "LinkTrace | None") -> bool:
+        """Whether both links would play the same loss of round trips, and so double it."""
+        if other is None or self.legacy or self.reading != other.reading:
+            return False
+        return self.loses_round_trips and other.loses_round_trips
+
+    def steps(self, timebase: Timebase, delay: int) -> dict[str, Steps]:
+        """The steps of each setting. `delay` is the link's own, in ticks."""
+        play = functools.partial(_play, loop=self.loop, per_ns=timebase.per_ns)
+        steps: dict[str, Steps] = {
+            name: functools.partial(play, self.trace, name) for name in self.sets
+        }
+        if self.loses_round_trips and self.loses in ("requests", "replies"):
+            from emulator.inputs.traces.round_trips import part_of_loss
+
+            part = part_of_loss(self.trace, of_replies=self.loses == "replies", loop=self.loop)
+            steps["loss"] = functools.partial(play, part, "loss")
+            if self.loses == "replies":
+                delays = functools.partial(play, part, "delay") if "delay" in self.sets else None
+                steps["loss"] = functools.partial(_as_replies_come, steps["loss"], delays, delay)
+        return steps
+
+
+def _play(trace: "Trace", name: str, *, loop: bool, per_ns: int) -> Iterator[Step]:
+    """Rows become Python's numbers a few at a time, so hours of repeats cost no memory."""
+    times = trace.times_ns
+    values = trace.columns[name]
+    repeats = loop and len(times) > 1
+    starts_ns = itertools.count(0, trace.period_ns) if repeats else [0]
+    for start in starts_ns:
+        for row in range(0, len(times), _ROWS_AT_ONCE):
+            rows = slice(row, row + _ROWS_AT_ONCE)
+            some = values[rows].tolist()
+            yield from zip(
+                [(start + time) * per_ns for time in times[rows].tolist()],
+                [delay * per_ns for delay in some] if name == "delay" else some,
+                strict=True,
+            )
+
+
+def _as_replies_come(losses: Steps, delays: Steps | None, own_delay: int) -> Iterator[Step]:
+    """Move each step of a loss to when the requests of its time reach the far end.
+
+    `delays` has a step for each of `losses`. Without it, the link has `own_delay` throughout.
+    """
+    each_delay = itertools.repeat((0, own_delay)) if delays is None else delays()
+    latest = 0
+    for (time, loss), (_, delay) in zip(losses(), each_delay, strict=False):
+        if time:
+            latest = max(latest, time + delay)  # The path keeps packets in order.
+        yield latest, loss
 
 
 class TraceFiles:
     """Opens the traces of one scenario, each only once however often it is asked for."""
 
     def __init__(self) -> None:
-        self._opened: dict[tuple[str, str], _Recording] = {}
+        self._opened: dict[tuple[str, str], tuple[_Reading, Trace]] = {}
 
     def named_by(self, link: Mapping[str, Any]) -> LinkTrace | None:
         """The trace that a `[link]` table names, if it does. Raises `BadKeyError`."""
@@ -110,21 +141,19 @@ class TraceFiles:
             key = playing.path, repr(arguments)
             if key not in self._opened:
                 self._opened[key] = _read(Path(playing.path), arguments)
-        recording = self._opened[key]
-        trace = recording.trace
-        found = {"rate": trace.rate_bps, "delay": trace.delay_ns, "loss": trace.loss}
+        reading, trace = self._opened[key]
         wanted = TRACED if playing.sets is None else playing.sets
-        columns = {name: found[name] for name in wanted if found[name] is not None}
-        return LinkTrace(recording, playing.loop, columns)
+        sets = [name for name in dict.fromkeys(wanted) if name in trace.columns]
+        legacy = arguments.get("legacy", False)
+        return LinkTrace(trace, reading, playing.loop, sets, playing.loses, legacy)
 
 
-_recently_read: dict[tuple[bytes, str], _Recording] = {}
-"""By the hash of the file and the keys with which it was read."""
+_recently_read: dict[_Reading, "Trace"] = {}
 _MOST_KEPT = 2
 """One for each direction."""
 
 
-def _read(path: Path, arguments: Mapping[str, Any]) -> _Recording:
+def _read(path: Path, arguments: Mapping[str, Any]) -> tuple[_Reading, "Trace"]:
     """Read a trace, unless one with the same content has just been read. Raises `ValueError`.
 
     A long trace takes seconds to read. The many scenarios of a study share one, and so do a run
@@ -144,10 +173,10 @@ def _read(path: Path, arguments: Mapping[str, Any]) -> _Recording:
             oldest = next(iter(_recently_read))
             del _recently_read[oldest]
         try:
-            _recently_read[key] = _Recording(read_trace(path, **arguments))
+            _recently_read[key] = read_trace(path, **arguments)
         except InputError as error:
             raise ValueError(str(error)) from None
-    return _recently_read[key]
+    return key, _recently_read[key]
 
 
 def without(table: Mapping[str, Any], setting: str) -> dict[str, Any]:

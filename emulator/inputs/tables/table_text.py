@@ -12,6 +12,7 @@ from emulator.errors import InputError
 from emulator.inputs.tables.layout import Lines, is_comment
 from emulator.inputs.tables.stamps import without_date_commas
 
+A_TABLE = "a table"
 _EXAMINED_LINES = 200
 _LONGEST_LINE = 65_536
 _LONGEST_PROBLEM = 320
@@ -31,7 +32,7 @@ class TableText:
     counts: str = "line"
     """What the numbers count in the file."""
     notes: Sequence[str] = ()
-    format: str = "a table"
+    format: str = A_TABLE
     """What the file itself is, in words."""
 
     @classmethod

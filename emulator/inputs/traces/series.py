@@ -21,7 +21,7 @@ from emulator.inputs.tables.table_reader import NotATableError
 from emulator.inputs.tables.table_text import TableText
 from emulator.inputs.text import read_text
 from emulator.inputs.traces import mahimahi
-from emulator.inputs.traces.formats import format_of, unknown_format
+from emulator.inputs.traces.formats import TraceFormat, format_of, unknown_format
 from emulator.inputs.traces.quantities import Units, check_unit, quantities
 from emulator.link.timebase import NEVER, Timebase
 
@@ -46,10 +46,12 @@ def read_series(
     known = format_of(text, legacy=keys.legacy)
     if known is None:
         rows = TableText.of(path, text)
+        if keys.legacy and (newer := format_of(text)):  # Format 3 took this for a plain table.
+            rows = replace(rows, format=newer.name)
     elif rates_only and not known.has_rates:
         raise known.refusal(path)
     else:
-        rows = replace(known.rows(path, text), format=known.name)
+        rows = replace(_rewritten(known, path, text, keys), format=known.name)
         if known.fixed and (keys.unit or keys.columns or keys.deltas):
             remark = f"this is {known.name}, so unit, columns and deltas were not used"
             rows = replace(rows, notes=[*rows.notes, remark])
@@ -65,6 +67,16 @@ def read_series(
     elif table.end is None and _is_paired(table, timebase, keys.scale):
         table.end = max(table.columns["time"])
     return table
+
+
+def _rewritten(known: TraceFormat, path: Path, text: str, keys: SeriesKeys) -> TableText:
+    try:
+        return known.rows(path, text)
+    except (ValueError, LookupError, TypeError, ArithmeticError, AttributeError):
+        if not keys.legacy:
+            raise
+        # The readers of format 3 check nothing, and this is not a file that they were given.
+        raise BadKeyError("legacy", f"format 3 could not read {path.name}; remove it") from None
 
 
 def _read_rows(

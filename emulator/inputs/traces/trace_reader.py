@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from emulator import limits
 from emulator.inputs.tables import timed
 from emulator.inputs.tables.rows import InputTable
+from emulator.inputs.tables.table_text import A_TABLE
+from emulator.inputs.traces import mahimahi
 from emulator.inputs.traces.formats import PING
 from emulator.inputs.traces.quantities import FINE, Units
 from emulator.inputs.traces.series import SeriesKeys, read_series
@@ -36,7 +38,10 @@ def read_trace(
     scale: Ratio = Fraction(1),
     legacy: bool = False,
 ) -> Trace:
-    """Read a trace. A bad file raises `InputError`, and a bad key `BadKeyError`."""
+    """Read a trace. A bad file raises `InputError`, and a bad key `BadKeyError`.
+
+    With `legacy` it is read as in format 3, for which see `older`.
+    """
     keys = SeriesKeys(unit, columns or {}, deltas, scale, legacy=legacy)
     table = read_series(path, _NANOSECONDS, keys, rates_only=False)
     timed.check_limits(table, _NANOSECONDS, scale, 0)
@@ -63,7 +68,8 @@ def read_trace(
         loss=None if loss is None else loss[differs],
         notes=table.notes,
         format=table.text.format,
-        of_round_trips=(is_ping or "rtt" in values) and not legacy,
+        is_plain=table.text.format in (A_TABLE, mahimahi.NAME),
+        loses_round_trips=loss is not None and (is_ping or "rtt" in values),
         request_ns=int(np.median(np.diff(times, append=period))) if is_ping else 0,
     )
 
