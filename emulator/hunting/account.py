@@ -9,7 +9,7 @@ from emulator.errors import printable
 from emulator.hunting.faults import Slot
 from emulator.hunting.hunt import SCENARIO, Evidence, Hunter
 from emulator.hunting.plan import OutOf
-from emulator.hunting.search import Suspect
+from emulator.hunting.search import HuntVerdict, Suspect
 from emulator.link.units import show_seconds
 from emulator.plural import counted
 
@@ -40,7 +40,7 @@ def fields_of(hunter: Hunter) -> dict[str, Any]:
         "directory": folder and str(folder),
         "failure": evidence and evidence.trial.failure,
         "timeout_s": evidence and evidence.trial.limit_s,
-        "confirmed": bool(suspect and suspect.is_confirmed),
+        "confirmed": search.verdict is HuntVerdict.FOUND,
         "reruns": suspect and suspect.reruns,
         "failed_reruns": suspect and suspect.failed_reruns,
         "doubts": list(hunter.doubts),
@@ -87,7 +87,7 @@ def _name(slot: Slot) -> str:
 
 
 def _effort(hunter: Hunter) -> str:
-    return f"{counted(hunter.search.runs, 'run')} and {show_seconds(hunter.search.seconds)}"
+    return f"{counted(hunter.search.runs, 'run')} and {show_seconds(hunter.pool.seconds)}"
 
 
 def _faults(evidence: Evidence) -> str:
@@ -98,13 +98,13 @@ def _faults(evidence: Evidence) -> str:
 def _found(hunter: Hunter, evidence: Evidence) -> Iterator[str]:
     suspect, count = hunter.search.suspect, len(evidence.trial.faults)
     assert suspect is not None
-    verdict = "Found" if suspect.is_confirmed else "Suspected"
+    verdict = "Found" if hunter.search.verdict is HuntVerdict.FOUND else "Suspected"
     yield f"{verdict}: with {counted(count, 'fault')}, {evidence.trial.failure}."
     yield _faults(evidence)
     sentences = [_reruns(hunter, suspect)]
     if suspect.is_smallest and count > 1:
         sentences.append("It passes if any one fault is left out.")
-    if not suspect.is_confirmed:
+    if hunter.search.verdict is HuntVerdict.SUSPECTED:
         why = "ran out of budget" if hunter.search.ran_out_of_time else "was interrupted"
         undone = "rule out chance" if suspect.is_smallest else "shrink this set, or rule out chance"
         sentences.append(f"The hunt {why} before it could {undone}.")

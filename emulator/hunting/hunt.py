@@ -14,7 +14,8 @@ from emulator.errors import InputError, print_warning
 from emulator.hunting.describing import Describer
 from emulator.hunting.faults import KINDS, Fault, Trial, read_kinds
 from emulator.hunting.plan import Plan
-from emulator.hunting.search import FaultSearch, Progress
+from emulator.hunting.pool import Progress, TrialPool
+from emulator.hunting.search import FaultSearch
 from emulator.hunting.subjects import OUTPUTS, SCRATCH, Subject
 from emulator.hunting.traffic import CAPTURES, Sent, traffic_in
 from emulator.hunting.trials import Trials
@@ -92,6 +93,7 @@ class Hunter:
     """After `hunt`, even if that was interrupted, `search` and `evidence` hold the best so far."""
 
     search: FaultSearch
+    pool: TrialPool
     evidence: Evidence | None = None
     doubts: Sequence[str] = ()
     """The ways in which the hunt has tested less than it seems to."""
@@ -103,15 +105,11 @@ class Hunter:
     @property
     def is_unfit(self) -> bool:
         """Whether the program fails, or does not end, in a way that no fault can be blamed for."""
-        search = self.search
-        never_ended = search.ran_out_of_time and not search.clean
-        suspect = search.suspect
-        never_again = suspect is not None and suspect.reruns > 1 and not suspect.failed_reruns
-        return search.fails_by_itself or search.is_erratic or never_ended or never_again
+        return self.search.verdict.is_unfit
 
     @property
     def found(self) -> bool:
-        return self.search.suspect is not None and not self.is_unfit
+        return self.search.verdict.blames_faults
 
     @property
     def draws_by_seed(self) -> bool:
@@ -137,15 +135,14 @@ class Hunter:
             first_limit_s = max(options.budget // 4, _LEAST_FIRST_LIMIT_S)
             trials = Trials(self.subject, self.setup, workspace, options.timeout, first_limit_s)
             self.search = FaultSearch(
-                trials.run,
                 self._plan,
                 budget_s=options.budget,
                 jobs=options.jobs or min(_JOBS_PER_CORE * cores(), _MOST_JOBS),
                 busy_jobs=options.jobs or cores() + 1,
-                progress=progress,
             )
+            self.pool = TrialPool(self.search, trials.run)
             try:
-                self.search.hunt()
+                self.pool.run_search(progress)
             finally:
                 self.doubts = self._doubts(trials)
                 failed = [trial for trial in self.search.clean if trial.failure]
