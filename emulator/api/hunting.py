@@ -11,6 +11,8 @@ from emulator.errors import InputError, warn_caller
 from emulator.hunting.account import account_of, fields_of
 from emulator.hunting.faults import BUDGET_S, MOST_LOSSES, USUAL_KINDS
 from emulator.hunting.hunt import Hunter, HuntOptions
+from emulator.hunting.replay import Replay
+from emulator.hunting.result import HuntResult
 from emulator.hunting.subjects import FunctionSubject, networks, tunnels
 from emulator.runs.defaults import prepare_network, prepare_tunnel
 from emulator.runs.network_options import Command, network_options
@@ -110,42 +112,47 @@ def hunt(
         opener = tunnels(to, link.get("queue_limit"))
     keep_exit_statuses()
     hunter = Hunter(FunctionSubject(opener, test), setup, options)
+    fixture = "jammed_network" if to is None else "jammed_link"
     try:
-        hunter.hunt()
+        result = hunter.hunt()
     except KeyboardInterrupt as interruption:
-        if hasattr(hunter, "search"):
-            interruption.add_note(str(_outcome(hunter, given, to)))
+        if hunter.result:
+            interruption.add_note(str(_public(hunter.result, given, fixture)))
         raise
-    outcome = _outcome(hunter, given, to)
-    cause = hunter.evidence.trial.error if hunter.evidence else None
-    if hunter.is_unfit:
+    outcome = _public(result, given, fixture)
+    cause = result.evidence.trial.error if result.evidence else None
+    if result.verdict.is_unfit:
         raise InputError(str(outcome)) from cause
-    if hunter.found:
+    if result.verdict.blames_faults:
         error = FaultsFoundError(str(outcome))
         error.hunt = outcome
         raise error from cause
-    for doubt in hunter.doubts:
+    for doubt in result.doubts:
         warn_caller(doubt)
     return outcome
 
 
-def _outcome(hunter: Hunter, given: dict[str, Any], to: object) -> Hunt:
-    paragraphs, evidence = account_of(hunter), hunter.evidence
+def _public(result: HuntResult, given: dict[str, Any], fixture: str) -> Hunt:
+    """The result as users see it. `given` has the keywords that described the hunt's link."""
+    paragraphs = account_of(result)
     keywords: dict[str, Any] = {}
-    if evidence and hunter.found:
-        needs_its_run = evidence.depends_on_pace or given.get("replay")
-        if needs_its_run and evidence.directory:
-            keywords = {"replay": str(evidence.directory)}
-        elif needs_its_run:
+    if result.evidence and result.verdict.blames_faults:
+        replay = result.evidence.replay
+        keywords = _keywords(replay, given)
+        if replay.needs_saved_run(given) and not replay.directory:
             paragraphs.append("The link lost other packets too. For an exact replay, give `out`.")
-        if not (keywords or given.get("replay")):
-            seed = hunter.setup.seed if hunter.draws_by_seed else None
-            keywords = {k: v for k, v in (given | {"seed": seed}).items() if v is not None}
-            keywords |= evidence.keywords
     if keywords:
         spelt = ", ".join(f"{key}={value!r}" for key, value in keywords.items())
-        fixture = "jammed_network" if to is None else "jammed_link"
         paragraphs.append(f"To run it again, add these keywords to `{fixture}`:\n\n  {spelt}")
-    if evidence and evidence.directory:
-        paragraphs.append(f"That run is saved in {evidence.directory}.")
-    return Hunt(fields_of(hunter), keywords, "\n\n".join(paragraphs))
+    if result.directory:
+        paragraphs.append(f"That run is saved in {result.directory}.")
+    return Hunt(fields_of(result), keywords, "\n\n".join(paragraphs))
+
+
+def _keywords(replay: Replay, given: dict[str, Any]) -> dict[str, Any]:
+    """Those that come nearest to repeating the failing run."""
+    if replay.needs_saved_run(given) and replay.directory:
+        return {"replay": str(replay.directory)}
+    if given.get("replay"):
+        return {}  # the lists of the earlier run would take the place of the faults
+    return replay.options({key: value for key, value in given.items() if value is not None})

@@ -6,7 +6,7 @@ import shlex
 import shutil
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,10 +24,13 @@ from emulator.netns.variables import SCRATCH_VARIABLE
 from emulator.scenario.link_options import SHORTHANDS
 
 if TYPE_CHECKING:
-    from emulator.hunting.hunt import Evidence, Hunter
+    from emulator.hunting.replay import Replay
+    from emulator.hunting.result import HuntResult
 
+_FOUND_STATUS = 1
 _LINE_EVERY_S = 10
 _MARKED = re.compile(r"(?m)^.* s  [→←] .* bytes?(  [A-Z ]+)$")
+"""A row of the failing run whose packet a fault hit."""
 
 
 def hunt(
@@ -83,7 +86,8 @@ def hunt(
     from emulator.runs.defaults import prepare_network
 
     given = load_scenario(scenario or [], "hunt")
-    if not (command := context.meta["command"]):
+    command = context.meta["command"]
+    if not command:
         raise InputError(
             "give a command after --, as in: jamlink hunt --server ./server -- ./client"
         )
@@ -105,13 +109,16 @@ def hunt(
         hunter = Hunter(subject, prepare_network(given, link, changes), chosen)
     try:
         with options.quiet_policies(), _progress() as advance:
-            hunter.hunt(advance)
+            result = hunter.hunt(advance)
     except (interruption.Interrupted, RunError):
-        if hasattr(hunter, "search") and hunter.search.runs:
-            _show(hunter, context, link, as_json)
+        if hunter.result and hunter.result.runs:
+            _show(hunter.result, context, link, as_json)
         raise
-    _show(hunter, context, link, as_json)
-    raise typer.Exit(InputError.status if hunter.is_unfit else int(hunter.found))
+    _show(result, context, link, as_json)
+    if result.verdict.is_unfit:
+        raise typer.Exit(InputError.status)
+    if result.verdict.blames_faults:
+        raise typer.Exit(_FOUND_STATUS)
 
 
 @contextlib.contextmanager
@@ -131,68 +138,91 @@ def _progress() -> Iterator[Callable[[float, str], None]]:
         yield show
 
 
-def _show(hunter: "Hunter", context: typer.Context, link: dict[str, Any], as_json: bool) -> None:
+def _show(
+    result: "HuntResult", context: typer.Context, link: dict[str, Any], as_json: bool
+) -> None:
     from emulator.hunting.account import account_of, fields_of
 
-    show_notes([doubt for doubt in hunter.doubts if doubt not in PRINTED_WARNINGS])
-    evidence = hunter.evidence
-    again = evidence and _command_line(hunter, evidence, context, link)
-    verdict, *rest = account_of(hunter)
+    show_notes([doubt for doubt in result.doubts if doubt not in PRINTED_WARNINGS])
+    again = _command_line(result.evidence.replay, context, link) if result.evidence else None
+    verdict, *rest = account_of(result)
     if as_json:
-        options.print_json(fields_of(hunter) | {"replay": again})
-        if hunter.is_unfit:
+        options.print_json(fields_of(result) | {"replay": again})
+        if result.verdict.is_unfit:
             typer.echo(verdict, err=True)
         return
     typer.secho(verdict, bold=True)
     for paragraph in rest:
         typer.echo("\n" + _MARKED.sub(lambda row: typer.style(row[0], fg="red"), paragraph))
-    if evidence and evidence.directory:
-        saved = near(evidence.directory)
+    if result.directory:
+        saved = near(result.directory)
         typer.echo(f"\nThat run's output and captures are in {saved}. To run it again:\n")
         typer.secho(printable(f"  {again}"), bold=True)
 
 
-def _command_line(
-    hunter: "Hunter", evidence: "Evidence", context: typer.Context, link: Mapping[str, Any]
-) -> str:
+def _command_line(replay: "Replay", context: typer.Context, link: Mapping[str, Any]) -> str:
     """The hunt's own command line, as `exec` takes it, with the faults."""
     typed = context.params
-    flags: dict[str, Any]
-    keys = (setting.partition("=")[0].strip() for setting in typed["settings"] or ())
-    overruled = link["replay"] or any(key.rpartition(".")[2] in SELECTIONS for key in keys)
-    if evidence.directory and (overruled or evidence.depends_on_pace):
-        words, flags = [], {"replay": near(evidence.directory)}
-    else:
-        words = list(typed["scenario"] or ())
-        flags = {name: typed[name] for name in (*link, "policy")} | {"set": typed["settings"]}
-        flags |= {name: _listing(value) for name, value in evidence.keywords.items()}
-        flags["seed"] = hunter.setup.seed if hunter.draws_by_seed else None
-    if evidence.trial.limit_s:
-        flags["duration"] = f"{evidence.trial.limit_s:g}s"
-    flags |= {name: typed[name] or None for name in ("forward", "localhost", "name", "mtu")}
-    if context.get_parameter_source("wait").name != "DEFAULT":  # type: ignore[union-attr]
-        flags["wait"] = f"{typed['wait']:g}s"
-    flags["server"] = typed["server"]
-    words += [word for name, value in flags.items() for word in _flag(name, value)]
+    words = [*_link_words(replay, typed, link), *_host_words(context)]
     line = shlex.join(["jamlink", "exec", *words, "--", *context.meta["command"]])
     if typed["check"]:
         line += f" && sh -c {shlex.quote(typed['check'])}"
-    if evidence.uses_scratch or SCRATCH_VARIABLE in line:
+    if replay.uses_scratch or SCRATCH_VARIABLE in line:
         return f"(export {SCRATCH_VARIABLE}=$(mktemp -d); {line})"
     return line
 
 
+def _link_words(replay: "Replay", typed: Mapping[str, Any], link: Mapping[str, Any]) -> list[str]:
+    """The arguments that give `exec` the link of the failing run."""
+    limit = f"{replay.limit_s:g}s" if replay.limit_s else None
+    needs_saved_run = replay.needs_saved_run(link) or _overrules_faults(typed["settings"] or ())
+    if needs_saved_run and replay.directory:
+        return _flag("replay", near(replay.directory)) + _flag("duration", limit)
+    given = {name: typed[name] for name in (*link, "policy")}
+    given["set"] = typed["settings"]
+    if limit:
+        given["duration"] = limit
+    words = list(typed["scenario"] or ())
+    for name, value in replay.options(given).items():
+        words += _flag(name, _listing(value) if name in replay.fault_options else value)
+    return words
+
+
+def _overrules_faults(settings: Iterable[str]) -> bool:
+    """Whether a `--set`, which overrules any flag, sets one of the lists that hold the faults."""
+    keys = (setting.partition("=")[0].strip() for setting in settings)
+    return any(key.rpartition(".")[2] in SELECTIONS for key in keys)
+
+
+def _host_words(context: typer.Context) -> list[str]:
+    """The arguments that described the hunt's hosts."""
+    typed = context.params
+    words = []
+    for name in ("forward", "localhost", "name", "mtu"):
+        if typed[name]:
+            words += _flag(name, typed[name])
+    if context.get_parameter_source("wait").name != "DEFAULT":  # type: ignore[union-attr]
+        words += _flag("wait", f"{typed['wait']:g}s")
+    return words + _flag("server", typed["server"])
+
+
 def _listing(value: Any) -> str:
-    """A list of packets, which a share may begin, as a flag spells it."""
+    """A list of packets, which a share may begin, as a flag spells it. A time stays as it is."""
     if isinstance(value, str):
         return value
+    shares = [one for one in value if isinstance(one, str)]
     numbers = ",".join(str(one) for one in value if isinstance(one, int))
-    return ",".join([*(one for one in value if isinstance(one, str)), f"nth:{numbers}"])
+    return ",".join([*shares, f"nth:{numbers}"])
 
 
 def _flag(name: str, value: Any) -> list[str]:
+    """The words that give an option this value. For a list, the flag is repeated."""
     flag = name.replace("_", "-")
-    if isinstance(value, bool):
-        return [f"--{flag}"] if value else [] if name in SHORTHANDS else [f"--no-{flag}"]
-    values = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    if value is None:
+        return []
+    if value is True:
+        return [f"--{flag}"]
+    if value is False:
+        return [] if name in SHORTHANDS else [f"--no-{flag}"]
+    values = value if isinstance(value, list | tuple) else [value]
     return [word for one in values for word in (f"--{flag}", str(one))]

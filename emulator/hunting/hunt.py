@@ -1,42 +1,41 @@
-"""A whole hunt, for the command line and for Python alike: search, save, and sum up."""
+"""A whole hunt, for the command line and for Python alike: search, sum up, and save."""
 
 import contextlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from emulator.errors import InputError, print_warning
-from emulator.hunting.describing import Describer
-from emulator.hunting.faults import KINDS, Fault, Trial, read_kinds
+from emulator.hunting.faults import Trial, read_kinds
 from emulator.hunting.plan import Plan
 from emulator.hunting.pool import Progress, TrialPool
-from emulator.hunting.search import FaultSearch
+from emulator.hunting.replay import SCENARIO, replay_of
+from emulator.hunting.result import Evidence, HuntResult
+from emulator.hunting.search import FaultSearch, HuntVerdict
 from emulator.hunting.subjects import OUTPUTS, SCRATCH, Subject
-from emulator.hunting.traffic import CAPTURES, Sent, traffic_in
+from emulator.hunting.traffic import CAPTURES, traffic_in
 from emulator.hunting.trials import Trials
 from emulator.plural import counted
 from emulator.results import directory
-from emulator.scenario.fates import depends_on_pace
-from emulator.scenario.link_options import RETURN_PREFIX
 from emulator.scenario.setup import Setup
 from emulator.studies.workers import cores
 
-SCENARIO = "faults.toml"
-"""The run's own scenario.toml has the duration that the run reached, which would end a rerun."""
 _OUR_FILES = (SCENARIO, *OUTPUTS.values(), *CAPTURES.values())
 _TAIL_BYTES = 4096
-_JOBS_PER_CORE, _MOST_JOBS = 6, 16
+"""How much of the end of each program's output is read."""
+_JOBS_PER_CORE = 6
+"""Most runs of a real protocol sit out a retry timer, and use no processor meanwhile."""
+_MOST_JOBS = 16
 _LEAST_FIRST_LIMIT_S = 30
+"""Each of the first runs, with no faults, may take a quarter of the budget, but at least this."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class HuntOptions:
-    """They are named as the flags and keywords are. Times are in seconds."""
+    """The options of a hunt, named as the flags and keywords are. Times are in seconds."""
 
     faults: str | Iterable[str]
     max_losses: int
@@ -50,156 +49,120 @@ class HuntOptions:
     """With no `out`, a failing run is saved in a new folder in runs/."""
 
     def __post_init__(self) -> None:
-        for name in ("max_losses", "jobs"):
-            value = getattr(self, name)
-            if (type(value) is not int or value < 1) and (name, value) != ("jobs", None):
-                raise InputError(f"{name}: give a whole number from 1, not {value!r}")
+        _check_count("max_losses", self.max_losses)
+        if self.jobs is not None:
+            _check_count("jobs", self.jobs)
         for name in ("timeout", "budget"):
             if getattr(self, name) == 0:
                 raise InputError(f"{name}: give a time above 0")
 
 
-@dataclass
-class Evidence:
-    """What is known of a failing run."""
-
-    trial: Trial
-    traffic: list[Sent]
-    outputs: dict[str, str]
-    """The end of what each program printed."""
-    keywords: dict[str, Any]
-    """The link options that add the faults to the scenario."""
-    depends_on_pace: bool
-    """Whether packets were also lost in ways that the faults and the seed do not settle."""
-    uses_scratch: bool
-    directory: Path | None = None
-
-    @cached_property
-    def _describer(self) -> Describer:
-        return Describer(one.data for one in self.traffic if one.data)
-
-    def describe(self, sent: Sent) -> str:
-        what = self._describer.describe(sent.data) if sent.data else "datagram"
-        return f"{what}, {counted(sent.length, 'byte')}"
-
-    def faults(self) -> list[tuple[Fault, str]]:
-        """In order of time, each with a description of its packet."""
-        faults = sorted(self.trial.faults)
-        hit = {f: self.describe(one) for one in self.traffic for f in faults if f.slot == one.slot}
-        return [*hit.items(), *((f, "not sent in this run") for f in faults if f not in hit)]
+def _check_count(name: str, value: object) -> None:
+    if type(value) is not int or value < 1:
+        raise InputError(f"{name}: give a whole number from 1, not {value!r}")
 
 
 class Hunter:
-    """After `hunt`, even if that was interrupted, `search` and `evidence` hold the best so far."""
-
-    search: FaultSearch
-    pool: TrialPool
-    evidence: Evidence | None = None
-    doubts: Sequence[str] = ()
-    """The ways in which the hunt has tested less than it seems to."""
+    """Carries out one hunt, and keeps its result also if Ctrl-C or an error cuts it short."""
 
     def __init__(self, subject: Subject, setup: Setup, options: HuntOptions) -> None:
-        self.subject, self.setup, self.options = subject, setup, options
-        self._plan = Plan(read_kinds(options.faults), options.max_losses, setup.seed)
-
-    @property
-    def is_unfit(self) -> bool:
-        """Whether the program fails, or does not end, in a way that no fault can be blamed for."""
-        return self.search.verdict.is_unfit
-
-    @property
-    def found(self) -> bool:
-        return self.search.verdict.blames_faults
-
-    @property
-    def draws_by_seed(self) -> bool:
-        """Whether a rerun needs the seed. Only a plain link is known not to."""
-        tables, faults = self.setup.scenario.tables, self.evidence and self.evidence.trial.faults
-        links = [link.rules for link in self.setup.directions]
-        return (
-            any(fault.kind == "corrupt" for fault in faults or ())
-            or bool({"jams", "adversary", "change"} & {*tables, *tables["return"]})
-            or any(one.jitter or one.trace or any(one.corrupt) for one in links)
-            or any(getattr(one, kind).share for one in links for kind in KINDS)
-            or self.setup.policy_name != "fifo"
+        self.result: HuntResult | None = None
+        """After an exception in `hunt`, the best so far; None if the search had not begun."""
+        self._subject = subject
+        self._setup = setup
+        self._options = options
+        self._search = FaultSearch(
+            Plan(read_kinds(options.faults), options.max_losses, setup.seed),
+            budget_s=options.budget,
+            jobs=options.jobs or min(_JOBS_PER_CORE * cores(), _MOST_JOBS),
+            busy_jobs=options.jobs or cores() + 1,
         )
 
-    def hunt(self, progress: Progress = lambda *_: None) -> None:
-        options = self.options
-        for note in self.setup.notes:
+    def hunt(self, progress: Progress = lambda *_: None) -> HuntResult:
+        options = self._options
+        for note in self._setup.notes:
             print_warning(note)
         with contextlib.ExitStack() as stack:
             out = None if options.out is None else self._claim(options.out, stack)
             place = tempfile.TemporaryDirectory(prefix="jamlink-", ignore_cleanup_errors=True)
             workspace = Path(stack.enter_context(place))
             first_limit_s = max(options.budget // 4, _LEAST_FIRST_LIMIT_S)
-            trials = Trials(self.subject, self.setup, workspace, options.timeout, first_limit_s)
-            self.search = FaultSearch(
-                self._plan,
-                budget_s=options.budget,
-                jobs=options.jobs or min(_JOBS_PER_CORE * cores(), _MOST_JOBS),
-                busy_jobs=options.jobs or cores() + 1,
-            )
-            self.pool = TrialPool(self.search, trials.run)
+            trials = Trials(self._subject, self._setup, workspace, options.timeout, first_limit_s)
+            pool = TrialPool(self._search, trials.run)
             try:
-                self.pool.run_search(progress)
+                pool.run_search(progress)
             finally:
-                self.doubts = self._doubts(trials)
-                failed = [trial for trial in self.search.clean if trial.failure]
-                if suspect := self.search.suspect:
-                    failed.append(suspect.trial)
-                if failed:
-                    self.evidence = _evidence_of(failed[0], trials)
-                    if out or options.keep:
-                        out = out or directory.make_folder(None, "hunt")
-                        self.evidence.directory = _save(failed[0], trials, out)
+                # The result is set before the run is saved, so that it outlives a full disk.
+                self.result = self._sum_up(trials, pool.seconds)
+                if self.result.evidence and (out or options.keep):
+                    folder = out or directory.make_folder(None, "hunt")
+                    saved = _save(self.result.evidence, folder)
+                    self.result = replace(self.result, evidence=saved)
+        return self.result
 
-    def _doubts(self, trials: Trials) -> list[str]:
-        doubts = list(trials.doubts_without_faults or ())
-        if trials.overloaded_runs:
-            runs = counted(trials.overloaded_runs, "run")
-            doubts.append(f"in {runs}, the emulator could not keep up, and itself lost packets")
-        search = self.search
-        if search.clean and search.runs == len(search.clean) and not self.is_unfit:
-            why = "no packet crossed the link"
-            if search.clean[0].slots:
-                why = "it ended before its first; give it a larger budget"
-            doubts.append(f"the hunt tried no fault: {why}")
-        return doubts
+    def _sum_up(self, trials: Trials, seconds: float) -> HuntResult:
+        search = self._search
+        failed = search.failing_trial
+        return HuntResult(
+            verdict=search.verdict,
+            evidence=_evidence_of(failed, trials) if failed else None,
+            suspect=search.suspect,
+            dismissed=search.dismissed,
+            clean=search.clean,
+            covered=search.plan.covered(),
+            doubts=_doubts(search, trials),
+            noun=self._subject.noun,
+            seed=self._setup.seed,
+            runs=search.runs,
+            jobs=search.jobs,
+            seconds=seconds,
+            budget_s=search.budget_s,
+            ran_out_of_time=search.ran_out_of_time,
+        )
 
     def _claim(self, out: str | os.PathLike[str], stack: contextlib.ExitStack) -> Path:
-        """Do it first, so that a folder that cannot be used costs no hunt."""
-        if Path(self.setup.scenario.origin).resolve() == Path(out, SCENARIO).resolve():
-            raise InputError(
-                f"{Path(out, SCENARIO)} is an input of this hunt; choose another --out"
-            )
-        is_a_hunts = Path(out, SCENARIO).exists()
-        for path in (Path(out, name) for name in (*_OUR_FILES, SCRATCH)):
-            if self.options.force and path.exists() and not is_a_hunts:
+        """Take the output folder. This comes first, so that an unusable one costs no hunt."""
+        scenario = self._setup.scenario
+        saved_scenario = Path(out, SCENARIO)
+        if Path(scenario.origin).resolve() == saved_scenario.resolve():
+            raise InputError(f"{saved_scenario} is an input of this hunt; choose another --out")
+        is_a_hunts = saved_scenario.exists()
+        for name in (*_OUR_FILES, SCRATCH):
+            path = Path(out, name)
+            if self._options.force and path.exists() and not is_a_hunts:
                 raise InputError(f"{path} is not an earlier hunt's, and would be replaced; move it")
-        folder = directory.claim(out, self.setup.scenario, force=self.options.force)
-        stack.callback(directory.release, folder, self.setup.scenario)
+        folder = directory.claim(out, scenario, force=self._options.force)
+        stack.callback(directory.release, folder, scenario)
         for name in _OUR_FILES:
             (folder / name).unlink(missing_ok=True)
         shutil.rmtree(folder / SCRATCH, ignore_errors=True)
         return folder
 
 
+def _doubts(search: FaultSearch, trials: Trials) -> list[str]:
+    doubts = list(trials.doubts_without_faults or ())
+    if trials.overloaded_runs:
+        runs = counted(trials.overloaded_runs, "run")
+        doubts.append(f"in {runs}, the emulator could not keep up, and itself lost packets")
+    ran_only_clean = bool(search.clean) and search.runs == len(search.clean)
+    if search.verdict is HuntVerdict.NOTHING_FOUND and ran_only_clean:
+        if search.clean[0].slots:
+            why = "it ended before its first; give it a larger budget"
+        else:
+            why = "no packet crossed the link"
+        doubts.append(f"the hunt tried no fault: {why}")
+    return doubts
+
+
 def _evidence_of(trial: Trial, trials: Trials) -> Evidence:
     assert trial.folder is not None
     setup = trials.setup_with(trial.faults)
-    keywords = {
-        key.replace("link.", "").replace("return.", RETURN_PREFIX): value
-        for key, value in trials.changes(trial.faults).items()
-    }
     outputs = {who: _tail(trial.folder / name) for who, name in OUTPUTS.items()}
     return Evidence(
         trial,
         traffic_in(trial.folder, setup),
         {who: text for who, text in outputs.items() if text},
-        keywords,
-        depends_on_pace(setup.scenario.tables, trial.folder),
-        trials.uses_scratch,
+        replay_of(trial, setup, trials.changes(trial.faults), uses_scratch=trials.uses_scratch),
     )
 
 
@@ -211,10 +174,12 @@ def _tail(path: Path) -> str:
         return file.read().decode(errors="replace").strip("\r\n")
 
 
-def _save(trial: Trial, trials: Trials, out: Path) -> Path:
-    assert trial.folder is not None
+def _save(evidence: Evidence, out: Path) -> Evidence:
+    """Copy the failing run to `out`, with its scenario. The evidence that is returned names it."""
+    folder = evidence.trial.folder
+    assert folder is not None
     with directory.writing(out), contextlib.suppress(shutil.Error):  # a socket cannot be copied
-        shutil.copymode(out, trial.folder)  # or `out` would become as private as a temporary folder
-        shutil.copytree(trial.folder, out, symlinks=True, dirs_exist_ok=True)
-    directory.write_whole(out / SCENARIO, trials.setup_with(trial.faults).scenario.to_toml())
-    return out
+        shutil.copymode(out, folder)  # or `out` would become as private as a temporary folder
+        shutil.copytree(folder, out, symlinks=True, dirs_exist_ok=True)
+    directory.write_whole(out / SCENARIO, evidence.replay.scenario.to_toml())
+    return replace(evidence, replay=replace(evidence.replay, directory=out))

@@ -152,6 +152,13 @@ class FaultSearch:
         self._to_give_up: list[Faults] = []
         self._steps = self._hunt()
 
+    @property
+    def failing_trial(self) -> Trial | None:
+        """The run that the verdict is about, if it is about one."""
+        if self.verdict is HuntVerdict.FAILS_BY_ITSELF:
+            return next(trial for trial in self.clean if trial.failure)
+        return self.suspect.trial if self.suspect else None
+
     def advance(self, outcomes: Outcomes, spent_s: float) -> Orders | None:
         """Take note of the runs that have ended, and return new orders, or None if it is over.
 
