@@ -98,14 +98,16 @@ def hunt(
     )
     hosts: dict[str, Any] = {"server": server, "forward": forward, "localhost": localhost}
     hosts |= {"name": name, "mtu": mtu}
-    base, changes = None if scenario is None else as_scenario(scenario), _changes(policy, seed)
+    base = None if scenario is None else as_scenario(scenario)
+    changes = _changes(policy, seed)
     given: dict[str, Any] = {"policy": policy, **link}
     if to is None:
         setup = prepare_network(base, link, changes)
         opener = networks(network_options(wait=as_budget(wait, "wait"), **hosts))
     else:
-        for key in filter(hosts.get, hosts):
-            raise InputError(f"{key}: it is for a network, but `to` asks for a tunnel")
+        misplaced = [key for key, value in hosts.items() if value]
+        if misplaced:
+            raise InputError(f"{misplaced[0]}: it is for a network, but `to` asks for a tunnel")
         given["both_ways"] = True
         # Faults would make a tunnel keep order, so it must do that without them too.
         setup = prepare_tunnel(base, given, changes, in_order=True)

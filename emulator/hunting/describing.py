@@ -10,9 +10,19 @@ from typing import Any
 from emulator.inputs.captures.five_tuple import RAW_IP, HeaderReader
 
 _SHOWN_CHARACTERS = 32
+_WORD_BYTES = 4
+"""IPv4 and TCP give the lengths of their headers in words."""
+_IPV6_HEADER_BYTES = 40
+_UDP_HEADER_BYTES = 8
+_DNS_PORT = 53
+_TFTP_PORT = 69
+_MDNS_PORT = 5353
+_COAP_PORT = 5683
 _TCP_FLAGS = {"S": "SYN", "F": "FIN", "R": "RST", "A": "ACK"}
 _TLS_RECORDS = {20: "Change Cipher Spec", 21: "Alert", 22: "Handshake", 23: "Application Data"}
 _TLS_HELLOS = {1: "Client Hello", 2: "Server Hello"}
+_TLS = re.compile(rb"(?P<record>[\x14-\x17])\x03[\x00-\x04]..(?P<message>.)", re.DOTALL)
+"""A record's type, version and length, and then its first byte."""
 _HTTP = re.compile(rb"([A-Z]+ \S+) HTTP/1\.[01]\r\n|HTTP/1\.[01] ([ -~]+)\r\n")
 _QUIC_START = re.compile(rb"[\xc0-\xcf]\0\0\0\x01.{1195}", re.DOTALL)
 """An Initial packet of version 1, which a client pads to 1,200 bytes."""
@@ -25,15 +35,23 @@ _Dissector = Callable[[bytes], str]
 
 
 class Describer:
-    """For the packets of one run. It needs them all, since a flow's start tells TFTP and QUIC."""
+    """Describes the packets of one run.
+
+    It is given them all at first, since only the start of a flow shows that it is TFTP or QUIC.
+    """
 
     def __init__(self, packets: Iterable[bytes]) -> None:
         logging.getLogger("scapy").setLevel(logging.ERROR)
-        self._by_port: dict[int | None, _Dissector] = {53: _dns, 5353: _dns, 69: _tftp, 5683: _coap}
+        self._by_port: dict[int | None, _Dissector] = {
+            _DNS_PORT: _dns,
+            _MDNS_PORT: _dns,
+            _TFTP_PORT: _tftp,
+            _COAP_PORT: _coap,
+        }
         for data in packets:
             source, target, protocol = HeaderReader(thorough=False).read(RAW_IP, data)
-            payload = data[8 + (4 * (data[0] & 15) if data[0] >> 4 == 4 else 40) :]
-            if protocol == socket.IPPROTO_UDP and target.port == 69:
+            payload = data[_ip_header_bytes(data) + _UDP_HEADER_BYTES :]
+            if protocol == socket.IPPROTO_UDP and target.port == _TFTP_PORT:
                 self._by_port[source.port] = _tftp
             elif protocol == socket.IPPROTO_UDP and _QUIC_START.match(payload):
                 self._by_port[target.port] = _quic
@@ -43,18 +61,26 @@ class Describer:
         from scapy.layers.inet6 import IPv6
 
         words = "IP packet"
-        with contextlib.suppress(Exception):  # on a malformed packet, scapy's are of any kind
-            packet = (IP if data[0] >> 4 == 4 else IPv6)(data)
+        with contextlib.suppress(Exception):  # on a malformed packet, scapy may raise anything
+            packet = IP(data) if _is_ipv4(data) else IPv6(data)
             layer = packet.payload
             if isinstance(layer, TCP):
-                return _tcp(layer, layer.original[4 * layer.dataofs :])
+                return _tcp(layer, layer.original[_WORD_BYTES * layer.dataofs :])
             if not isinstance(layer, UDP):
                 return _other(packet)
-            payload = layer.original[8:]
+            payload = layer.original[_UDP_HEADER_BYTES:]
             words = "UDP" + (_text(payload) or f" {layer.sport} → {layer.dport}")
             if dissector := self._by_port.get(layer.dport) or self._by_port.get(layer.sport):
                 return dissector(payload)
         return words
+
+
+def _is_ipv4(data: bytes) -> bool:
+    return data[0] >> 4 == 4
+
+
+def _ip_header_bytes(data: bytes) -> int:
+    return _WORD_BYTES * (data[0] & 0x0F) if _is_ipv4(data) else _IPV6_HEADER_BYTES
 
 
 def _other(packet: Any) -> str:
@@ -79,9 +105,11 @@ def _tcp(layer: Any, payload: bytes) -> str:
         return "TCP " + "-".join(name for flag, name in _TCP_FLAGS.items() if flag in layer.flags)
     if http := _HTTP.match(payload):
         return f"HTTP {(http[1] or http[2])[:_SHOWN_CHARACTERS].decode(errors='replace')}"
-    if len(payload) > 5 and payload[0] in _TLS_RECORDS and payload[1] == 3 and payload[2] < 5:
-        hello = payload[0] == 22 and _TLS_HELLOS.get(payload[5])
-        return f"TLS {hello or _TLS_RECORDS[payload[0]]}"
+    if tls := _TLS.match(payload):
+        record = _TLS_RECORDS[ord(tls["record"])]
+        if record == "Handshake":
+            record = _TLS_HELLOS.get(ord(tls["message"]), record)
+        return f"TLS {record}"
     return f"TCP data{' with FIN' if 'F' in layer.flags else ''}{_text(payload)}"
 
 
@@ -92,22 +120,32 @@ def _dns(payload: bytes) -> str:
     words = ["DNS", "response" if message.qr else "query"]
     for question in message.qd[:1]:
         words += question.sprintf("%qtype%"), question.qname.decode().rstrip(".")
-    return " ".join(words + [message.sprintf("(%rcode%)")] * bool(message.rcode))
+    if message.rcode:
+        words.append(message.sprintf("(%rcode%)"))
+    return " ".join(words)
 
 
 def _tftp(payload: bytes) -> str:
-    code = int.from_bytes(payload[:2])
-    if code in (3, 4):
-        return f"TFTP {_TFTP_CODES[code]}, block {int.from_bytes(payload[2:4])}"
-    text = payload[4 if code == 5 else 2 :].partition(b"\0")[0]
-    return f"TFTP {_TFTP_CODES[code]}{_text(text)}"
+    kind = _TFTP_CODES[int.from_bytes(payload[:2])]
+    body = payload[2:]
+    if kind in ("data", "ACK"):
+        return f"TFTP {kind}, block {int.from_bytes(body[:2])}"
+    if kind == "error":
+        body = body[2:]  # its code comes before its message
+    text = body.partition(b"\0")[0]
+    return f"TFTP {kind}{_text(text)}"
 
 
 def _coap(payload: bytes) -> str:
-    group, detail = divmod(payload[1], 32)
-    code = f"{group}.{detail:02}" if group else _COAP_METHODS[detail]
-    return f"CoAP {_COAP_TYPES[payload[0] >> 4 & 3]} {code}, MID {int.from_bytes(payload[2:4])}"
+    kind = _COAP_TYPES[payload[0] >> 4 & 0b11]
+    code_class = payload[1] >> 5
+    detail = payload[1] & 0b11111
+    code = f"{code_class}.{detail:02}" if code_class else _COAP_METHODS[detail]
+    return f"CoAP {kind} {code}, MID {int.from_bytes(payload[2:4])}"
 
 
 def _quic(payload: bytes) -> str:
-    return f"QUIC {_QUIC_TYPES[payload[0] >> 4 & 3] if payload[0] >> 7 else 'protected payload'}"
+    has_long_header = payload[0] & 0x80
+    if not has_long_header:
+        return "QUIC protected payload"
+    return f"QUIC {_QUIC_TYPES[payload[0] >> 4 & 0b11]}"

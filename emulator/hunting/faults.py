@@ -12,8 +12,11 @@ KINDS = ("loss", "duplicate", "reorder", "corrupt")
 """Each is the name of a link setting."""
 LOSING = ("loss", "corrupt")
 """A checksum turns a corruption into a loss. Enough losses defeat any program that gives up."""
-USUAL_KINDS, MOST_LOSSES, BUDGET_S = "loss,duplicate,reorder", 4, 120
-"""A hunt's defaults."""
+
+# A hunt's defaults.
+USUAL_KINDS = "loss,duplicate,reorder"
+MOST_LOSSES = 4
+BUDGET_S = 120
 
 
 class Slot(NamedTuple):
@@ -24,8 +27,11 @@ class Slot(NamedTuple):
 
 
 class Fault(NamedTuple):
+    """What is done to one packet."""
+
     slot: Slot
     kind: str
+    """One of `KINDS`."""
 
 
 Faults = frozenset[Fault]
@@ -41,7 +47,7 @@ class Trial:
     """The packets of both directions, in the order in which they were sent."""
     seconds: float
     failure: str | None = None
-    """Such as "the command exited with status 9"."""
+    """Such as "the command ended with status 9". None if the run passed."""
     limit_s: float | None = None
     """The time limit, if the failure is that the run outlasted it."""
     error: BaseException | None = None
@@ -51,8 +57,9 @@ class Trial:
 
 
 def read_kinds(given: str | Iterable[str]) -> list[str]:
+    """The kinds that the option `faults` names, in the order of `KINDS`."""
     names = [name.strip() for name in given.split(",")] if isinstance(given, str) else list(given)
-    for name in names or [""]:
+    for name in names or [""]:  # an empty list is refused as an empty string is
         if name not in KINDS:
             raise InputError(f"faults: unknown kind {name!r}; {suggest(str(name), KINDS)}")
     return [kind for kind in KINDS if kind in names]

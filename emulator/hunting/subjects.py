@@ -29,16 +29,17 @@ from emulator.scenario.setup import Setup
 
 SCRATCH = "scratch"
 OUTPUTS = {"command": "output.txt", "server": "server.txt", "check": "check.txt"}
+"""For each program, the file in the run directory that has what it printed."""
 _LOOK_S = 0.01
 
 
 class GivenUpError(Exception):
-    """The search no longer wants this run."""
+    """Ends a run that the search no longer wants."""
 
 
 @dataclass
 class FailedError(Exception):
-    """The program has failed. The fields are those of a `Trial`."""
+    """Ends a run in which the program has failed. The fields are those of a `Trial`."""
 
     failure: str
     limit_s: float | None = None
@@ -47,16 +48,20 @@ class FailedError(Exception):
 
 @dataclass
 class Stopwatch:
+    """Holds each program of one run to the time limit, and measures the slowest."""
+
     limit_s: float
     give_up: threading.Event
     longest_s: float = 0
 
     def wait(self, who: str, has_ended: Callable[[], bool], link: OpenLink | None = None) -> None:
+        """Wait for a program to end. Meanwhile the servers of `link` must not fail."""
         start = time.monotonic()
         while not has_ended():
             if self.give_up.wait(_LOOK_S):
                 raise GivenUpError
-            self.longest_s = max(self.longest_s, waited_s := time.monotonic() - start)
+            waited_s = time.monotonic() - start
+            self.longest_s = max(self.longest_s, waited_s)
             if link is not None:
                 _check_servers(link)
             if waited_s > self.limit_s:
@@ -74,9 +79,8 @@ def _check_status(who: str, status: int | None) -> None:
 def _check_servers(link: OpenLink) -> None:
     servers = link.servers if isinstance(link, Network) else []
     for server in servers:
-        _check_status(
-            "the server" if len(servers) == 1 else f"the server `{server}`", server.status
-        )
+        who = "the server" if len(servers) == 1 else f"the server `{server}`"
+        _check_status(who, server.status)
 
 
 class LiveLink(NamedTuple):
@@ -100,13 +104,15 @@ def networks(options: NetworkOptions) -> Opener:
 
     @contextlib.contextmanager
     def open_network(setup: Setup, folder: Path) -> Iterator[LiveLink]:
-        (scratch := folder / SCRATCH).mkdir()
-        near, far = (folder / name for name in CAPTURES.values())
+        scratch = folder / SCRATCH
+        scratch.mkdir()
+        near_pcap = folder / CAPTURES["forward"]
+        far_pcap = folder / CAPTURES["return"]
         with _output(folder, "server") as streams, contextlib.ExitStack() as stack:
             popen = {**options.server_options, **streams}
             ours = replace(options, server_options=popen, warn=warn_once)
-            hosts = Hosts(setup, ours, scratch=scratch, far_pcap=far)
-            life = Life(setup, hosts, LifeOptions(out=folder, force=True, pcap=near))
+            hosts = Hosts(setup, ours, scratch=scratch, far_pcap=far_pcap)
+            life = Life(setup, hosts, LifeOptions(out=folder, force=True, pcap=near_pcap))
             network = Network(life, hosts)
             try:
                 stack.enter_context(life)
@@ -141,7 +147,10 @@ def _output(folder: Path, who: str) -> Iterator[dict[str, Any]]:
 
 
 class Subject(ABC):
+    """The program that a hunt tries to break."""
+
     noun: str
+    """What messages call it."""
 
     def __init__(self, opener: Opener) -> None:
         self._opener = opener
@@ -160,11 +169,15 @@ class Subject(ABC):
             raise FailedError(unmet[0])
 
     @abstractmethod
-    def _exercise(self, link: LiveLink, folder: Path, stopwatch: Stopwatch) -> None: ...
+    def _exercise(self, link: LiveLink, folder: Path, stopwatch: Stopwatch) -> None:
+        """Run the program once on the open link."""
 
 
 class CommandSubject(Subject):
-    """`check` is a shell command, which runs on this machine when the hosts are gone."""
+    """A command that runs on the near host.
+
+    `check` is a shell command, which runs on this machine when the hosts are gone.
+    """
 
     noun = "the command"
 
@@ -176,7 +189,9 @@ class CommandSubject(Subject):
         environment: Mapping[str, str],
     ) -> None:
         super().__init__(opener)
-        self._command, self._check, self._environment = command, check, environment
+        self._command = command
+        self._check = check
+        self._environment = environment
 
     def _exercise(self, link: LiveLink, folder: Path, stopwatch: Stopwatch) -> None:
         life, network = link
@@ -208,7 +223,10 @@ class CommandSubject(Subject):
 
 
 class FunctionSubject(Subject):
-    """It fails by raising, or by returning False. It has a thread, so that it can be timed out."""
+    """A Python function that is given the link, and fails by raising or by returning False.
+
+    It has a thread of its own, so that it can be timed out.
+    """
 
     noun = "the test"
 
@@ -232,7 +250,8 @@ class FunctionSubject(Subject):
             stopwatch.wait(self.noun, lambda: not thread.is_alive(), link.public)
         finally:
             _interrupt(thread)
-        for error in raised:
+        if raised:
+            error = raised[0]
             said = ": ".join([type(error).__name__, *str(error).splitlines()[:1]])
             raise FailedError(f"{self.noun} raised {said}", error=error)
         if returned[0] is False:

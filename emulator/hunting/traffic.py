@@ -19,6 +19,8 @@ CAPTURES = {"forward": "near.pcap", "return": "far.pcap"}
 
 
 class Sent(NamedTuple):
+    """A packet that a program sent into the link."""
+
     time_s: float
     slot: Slot
     length: int
@@ -35,18 +37,21 @@ def traffic_in(folder: Path, setup: Setup) -> list[Sent]:
     for way, name, peer, link in links:
         events = read_events(folder / name, read_summary(folder / name)["format"], link.timebase)
         captured = _sent_packets(folder / CAPTURES[way], (peer.address, peer.address6))
-        reader, number = HeaderReader(thorough=False), 0
+        reader = HeaderReader(thorough=False)
+        number = 0
         for time, length in events.arrivals[:, :2].tolist():
             # A packet that a full queue dropped was captured, but never arrived.
             data = next((one for one in captured if _padded(len(one), link) == length), None)
             if link.rules.only is None or (data and reader.matches(link.rules.only, data)):
                 number += 1
                 time_s = time / link.timebase.per_second
-                sent.append(Sent(time_s, Slot(way, number), len(data) if data else length, data))
+                unpadded = len(data) if data else length
+                sent.append(Sent(time_s, Slot(way, number), unpadded, data))
     return sorted(sent)
 
 
 def _sent_packets(capture: Path, peer: tuple[str, str]) -> Iterator[bytes]:
+    """The packets in a host's capture that did not come from the addresses of its `peer`."""
     if capture.exists():
         reader = HeaderReader(thorough=False)
         with capture.open("rb") as file:
@@ -55,4 +60,5 @@ def _sent_packets(capture: Path, peer: tuple[str, str]) -> Iterator[bytes]:
 
 
 def _padded(size: int, link: Setup) -> int:
+    """The length that a packet of this size has on the link."""
     return next((length for length in link.lengths if length >= size), size)
