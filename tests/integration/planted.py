@@ -1,48 +1,71 @@
-"""A client sends numbered messages over UDP, and a server adds them to a ledger.
+"""A client sends numbered payments over UDP, and a server adds them to a ledger.
 
-    planted.py client|server BUG MESSAGES
+    planted.py client|server BUG PAYMENTS
 
 The exchange is sound, apart from the bug that is named. It imports little, to start quickly.
+
+The client has no retry timer, which a slow machine would set off. It follows each payment with a
+probe from another port, which the hunt must spare with `--only port=7000`. The link and the server
+keep order, so if the probe's echo comes with no acknowledgement before it, a packet was lost. That
+counts as a second's wait, and adds a byte to the file `seconds` in the working directory.
 """
 
+import itertools
 import os
+import select
 import socket
 import sys
+import time
 
-ADDRESS = os.environ["JAMLINK_FAR"], 7000
-RETRY_S = float(os.environ.get("RETRY_S", 0.3))
+CLIENT_PORT = 7000
+SERVER = os.environ["JAMLINK_FAR"], 7001
 
 
-def client(sock, bug, messages):
-    sock.connect(ADDRESS)
-    sock.settimeout(RETRY_S)
-    if bug == "order":  # the server is sent them all at once
-        for number in range(messages):
-            sock.send(b"pay %d" % number)
-    for number in range(messages):
-        for _ in range(2 if bug == "gives-up" else 1000):
-            sock.send(b"pay %d" % number)
-            if is_acknowledged(sock, number):
+def client(bug, payments):
+    sock = socket.socket(type=socket.SOCK_DGRAM)
+    sock.bind(("", CLIENT_PORT))
+    probes = socket.socket(type=socket.SOCK_DGRAM)
+    if bug == "order":  # they queue behind a jam, and so cross the link back to back
+        for number in range(payments):
+            sock.sendto(b"pay %d" % number, SERVER)
+        os.spawnl(os.P_WAIT, sys.executable, sys.executable, "-P", "-m", "emulator", "ctl", "clear")
+    for number in range(payments):
+        for _ in range(2) if bug == "gives-up" else itertools.count():
+            sock.sendto(b"pay %d" % number, SERVER)
+            if is_acknowledged(sock, probes, number):
                 break
+            let_a_second_pass()
         else:
             sys.exit(f"no answer to payment {number}")
 
 
-def is_acknowledged(sock, number):
-    try:
-        while sock.recv(100) != b"ok %d" % number:
-            pass
-    except (TimeoutError, ConnectionRefusedError):
-        return False
-    return True
+def is_acknowledged(sock, probes, number):
+    probes.sendto(b"probe", SERVER)
+    probes.recv(100)
+    while select.select([sock], [], [], 0)[0]:
+        if sock.recv(100) == b"ok %d" % number:
+            return True
+    return False
 
 
-def server(sock, bug, messages):
-    sock.bind(ADDRESS)
+def let_a_second_pass():
+    with open("seconds", "a") as seconds:
+        seconds.write(".")
+    time.sleep(0.01)  # so that a client that retries for ever does not flood the link
+
+
+def server(bug, payments):
+    sock = socket.socket(type=socket.SOCK_DGRAM)
+    sock.bind(SERVER)
     seen = set()
     with open(os.environ["JAMLINK_SCRATCH"] + "/ledger", "a", buffering=1) as ledger:
-        while not (bug == "last-ack" and len(seen) == messages):
+        while True:
             data, peer = sock.recvfrom(100)
+            if data == b"probe":
+                sock.sendto(data, peer)
+                continue
+            if bug == "last-ack" and len(seen) == payments:
+                continue  # it thinks that the exchange is over
             number = int(data.split()[1])
             if bug == "order" and number > len(seen):
                 sys.exit(f"expected payment {len(seen)}, but got {number}")
@@ -54,4 +77,4 @@ def server(sock, bug, messages):
 
 if __name__ == "__main__":
     role = {"client": client, "server": server}[sys.argv[1]]
-    role(socket.socket(type=socket.SOCK_DGRAM), sys.argv[2], int(sys.argv[3]))
+    role(sys.argv[2], int(sys.argv[3]))

@@ -14,11 +14,23 @@ import pytest
 import jamlink
 from emulator.runs.defaults import prepare_network
 from emulator.runs.life import Life
-from tests.helpers import cli
+from tests.helpers import cli, save
 from tests.integration.processes import PATIENCE, needs_namespaces, until
 
 PLANTED = [sys.executable, "-S", str(Path(__file__).with_name("planted.py"))]
-PATIENT = [f"--budget={5 * PATIENCE}", "--jobs=2", "--out=found"]
+PATIENT = [f"--budget={5 * PATIENCE}", f"--timeout={PATIENCE}", "--jobs=2", "--out=found"]
+LIMITS = {"budget": 5 * PATIENCE, "timeout": PATIENCE}
+"""The time limit that a hunt chooses by itself would depend on the machine's speed."""
+
+ON_THE_CLIENTS_CLOCK = """
+import os, types
+from emulator.cli.main import main
+from emulator.hunting import subjects
+
+subjects.time = types.SimpleNamespace(monotonic=lambda: os.path.getsize("seconds"))
+main()
+"""
+"""The command `jamlink`, but a run's time passes only as the planted client counts its waits."""
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -29,7 +41,8 @@ def _namespaces_are_allowed():
 def planted(bug, messages=1):
     server, client = ([*PLANTED, role, bug, str(messages)] for role in ("server", "client"))
     check = f"test $(wc -l <$JAMLINK_SCRATCH/ledger) = {messages}"
-    return [f"--server={shlex.join(server)}", f"--check={check}", "--wait=60s", "--", *client]
+    options = [f"--server={shlex.join(server)}", f"--check={check}", f"--wait={PATIENCE}s"]
+    return [*options, "--only=port=7000", "--", *client]
 
 
 def hunt(*arguments, status=1):
@@ -55,7 +68,7 @@ def test_a_retry_that_is_carried_out_twice_is_found_saved_and_run_again():
     assert b"ok 0" in Path("found/far.pcap").read_bytes()
     tables = jamlink.Scenario.load(found["scenario"]).tables
     assert (tables["return"]["loss"], "duration" in tables["run"]) == ([1], False)
-    assert "exec --delay 1ms --return-loss nth:1 " in found["replay"]
+    assert "exec --only port=7000 --delay 1ms --return-loss nth:1 " in found["replay"]
     assert status_of(found["replay"]) == 1
     assert status_of(found["replay"].replace("twice", "none")) == 0
 
@@ -64,8 +77,8 @@ def test_a_client_that_gives_up_is_found_among_other_traffic():
     *options, dashes, python, flag, script, role, bug, count = planted("gives-up")
     noise = "import socket; socket.socket(2, 2).sendto(b'noise', ('far', 9))"
     command = f'{python} -Sc "{noise}"; {python} {flag} {script} {role} {bug} {count}'
-    only = "--faults=loss", "--max-losses=2", "--only=port=7000", "--jobs=1"
-    shown = cli("hunt", *PATIENT, *only, *options, dashes, "sh", "-c", command, status=1).stdout
+    narrow = "--faults=loss", "--max-losses=2", "--jobs=1"
+    shown = cli("hunt", *PATIENT, *narrow, *options, dashes, "sh", "-c", command, status=1).stdout
     assert shown.startswith(
         "Found: with 2 faults, the command ended with status 1.\n\n"
         '  lose packet 1: UDP "pay 0", 33 bytes\n'
@@ -77,7 +90,10 @@ def test_a_client_that_gives_up_is_found_among_other_traffic():
 
 
 def test_a_server_that_assumes_order_dies():
-    found = hunt("--faults=reorder", "--reorder-by=200ms", *planted("order", 2))
+    jammed = jamlink.Scenario(
+        link={"rate": "10Mbit/s"}, jams={"at": [{"at": "0s", "duration": "1h"}]}
+    )
+    found = hunt(save(jammed), "--faults=reorder", "--reorder-by=200ms", *planted("order", 2))
     assert faults_in(found) == [("forward", 1, "reorder")]
     assert found["failure"] == "the server ended with status 1"
     assert "expected payment 0, but got 1" in Path("found/server.txt").read_text()
@@ -105,13 +121,15 @@ def test_a_command_that_fails_by_itself_is_not_blamed_on_a_fault(script, verdict
 
 def test_a_lost_last_acknowledgement_hangs_and_ctrl_c_gives_the_best_so_far():
     *options, dashes, python, flag, script, role, bug, count = planted("last-ack")
-    note = 'echo $$ >>pids; exec "$@"'
+    # Three runs have no faults, two have one, and the sixth, the first rerun, waits for Ctrl-C.
+    note = 'echo $$ >>pids; test $(wc -l <pids) -lt 6 || exec sleep infinity; exec "$@"'
     client = ["sh", "-c", note, "sh", python, flag, script, role, bug, count]
     command = ["hunt", "--json", *PATIENT, "--faults=loss", "--jobs=1", "--timeout=3s", *options]
+    Path("seconds").touch()
+    launcher = [sys.executable, "-P", "-c", ON_THE_CLIENTS_CLOCK]
     with subprocess.Popen(
-        [sys.executable, "-P", "-m", "emulator", *command, dashes, *client], stdout=subprocess.PIPE
+        [*launcher, *command, dashes, *client], stdout=subprocess.PIPE
     ) as process:
-        # Three runs have no faults, two have one, and the sixth is the first rerun.
         until(lambda: Path("pids").exists() and len(Path("pids").read_text().split()) >= 6)
         process.send_signal(signal.SIGINT)
         found = json.loads(process.communicate(timeout=PATIENCE)[0])
@@ -146,9 +164,7 @@ def test_a_finding_fails_a_test_with_keywords_that_replay_it(jammed_network):
             assert far.recv(9) == word
 
     with pytest.raises(AssertionError, match='duplicate packet 1: UDP "one"') as caught:
-        jamlink.hunt(
-            each_datagram_comes_once, faults="duplicate", budget=5 * PATIENCE, rate="1Mbit/s"
-        )
+        jamlink.hunt(each_datagram_comes_once, faults="duplicate", rate="1Mbit/s", **LIMITS)
     assert caught.value.hunt.keywords == {"rate": "1Mbit/s", "duplicate": [1]}
     assert "b'one' == b'two'" in str(caught.value.__cause__)
     with pytest.raises(AssertionError):
@@ -168,13 +184,13 @@ def test_a_hunt_through_a_tunnel_outlives_a_broken_link(echo, new_socket, monkey
         (client := new_socket()).sendto(b"hello", link.address)
         return client.recv(9) == b"hello"
 
-    outcome = jamlink.hunt(is_echoed, to=echo.address, faults=["duplicate"], budget=5 * PATIENCE)
+    outcome = jamlink.hunt(is_echoed, to=echo.address, faults=["duplicate"], **LIMITS)
     assert not outcome.summary["found"] and "every single duplicate (2)" in str(outcome)
 
 
 def test_a_function_that_fails_by_itself_is_bad_input(echo):
     with pytest.raises(jamlink.InputError, match="with no faults: the test returned False"):
-        jamlink.hunt(lambda _: False, to=echo.address)
+        jamlink.hunt(lambda _: False, to=echo.address, **LIMITS)
 
 
 def test_any_network_has_a_scratch_folder_while_it_runs(jammed_network):
@@ -187,7 +203,7 @@ def test_any_network_has_a_scratch_folder_while_it_runs(jammed_network):
 
 def test_a_hunt_that_tried_no_fault_warns(echo):
     with pytest.warns(jamlink.JamlinkWarning, match="tried no fault: no packet crossed the link"):
-        assert not jamlink.hunt(lambda link: None, to=echo.address).summary["found"]
+        assert not jamlink.hunt(lambda link: None, to=echo.address, **LIMITS).summary["found"]
 
 
 def test_a_hunt_tells_of_a_change_that_never_happens(echo, new_socket):
@@ -195,7 +211,7 @@ def test_a_hunt_tells_of_a_change_that_never_happens(echo, new_socket):
         (client := new_socket()).sendto(b"hello", link.address)
         return client.recv(9) == b"hello"
 
-    options = {"faults": "duplicate", "at": "1h:loss=100%", "budget": 5 * PATIENCE}
+    options = {"faults": "duplicate", "at": "1h:loss=100%", **LIMITS}
     with pytest.warns(jamlink.JamlinkWarning, match="the change at 1 h did not happen"):
         outcome = jamlink.hunt(is_echoed, to=echo.address, **options)
     assert len(outcome.summary["doubts"]) == 1
