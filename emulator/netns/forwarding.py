@@ -18,6 +18,7 @@ from emulator.runtime.threads import start_thread
 
 ForwardedPort = tuple[int, socket.SocketKind]
 _KINDS = {"tcp": socket.SOCK_STREAM, "udp": socket.SOCK_DGRAM}
+_HIGHEST_PORT = 65_535
 
 
 def parse_ports(given: Iterable[int | str]) -> set[ForwardedPort]:
@@ -25,18 +26,19 @@ def parse_ports(given: Iterable[int | str]) -> set[ForwardedPort]:
     ports: set[ForwardedPort] = set()
     for value in given:
         match = re.fullmatch(r"([0-9]{1,5})(?:/(tcp|udp))?", str(value).strip().lower())
-        if match is None or not 1 <= int(match[1]) < 65_536:
+        if match is None or not 1 <= int(match[1]) <= _HIGHEST_PORT:
             raise InputError(f"cannot forward {value!r}; give a port such as 8080, or 53/udp")
-        ports |= {
-            (int(match[1]), kind) for name, kind in _KINDS.items() if match[2] in (None, name)
-        }
+        port, protocol = match.groups()
+        kinds = [_KINDS[protocol]] if protocol else list(_KINDS.values())
+        ports |= {(int(port), kind) for kind in kinds}
     return ports
 
 
 def check_for_localhost(ports: Collection[ForwardedPort]) -> None:
     if not ports:
         raise InputError("localhost: it applies to forwarded ports, so add one with --forward")
-    if (port := parse_address(DEFAULT_JAMMER).port, socket.SOCK_DGRAM) in ports:
+    port = parse_address(DEFAULT_JAMMER).port
+    if (port, socket.SOCK_DGRAM) in ports:
         raise InputError(f"localhost: `jamlink ctl` has UDP port {port} there; forward {port}/tcp")
 
 
@@ -63,9 +65,10 @@ class Forwarding:
     def _offer(self, port: int, kind: socket.SocketKind, localhost: bool) -> None:
         protocol = "TCP" if kind == socket.SOCK_STREAM else "UDP"
         warning = f"{protocol} port {port} is forwarded, but nothing on this machine listens on it"
-        far, far6, loopback, loopback6 = (
-            Address(host, port) for host in (FAR.address, FAR.address6, "127.0.0.1", "::1")
-        )
+        far = Address(FAR.address, port)
+        far6 = Address(FAR.address6, port)
+        loopback = Address("127.0.0.1", port)
+        loopback6 = Address("::1", port)
         # A service may listen on only one of the two loopback addresses.
         self._routes.append(Route(self._listen(FAR, far, kind), [loopback, loopback6], warning))
         with contextlib.suppress(OSError):  # there is no IPv6
@@ -90,7 +93,7 @@ class Forwarding:
         return sock
 
     def _relay(self) -> None:
-        """Most runs never use it, and need not wait for trio to be imported."""
+        """Start the relay at its first client. Most runs have none, and so never import trio."""
         anything = select.poll()
         for source in (self._stopped, *(route.listener.fileno() for route in self._routes)):
             anything.register(source, select.POLLIN)

@@ -22,7 +22,9 @@ def take_identity(options: dict[str, Any], *, may_change: bool) -> Callable[[], 
     def group_id(group: int | str) -> int:
         return grp.getgrnam(group).gr_gid if isinstance(group, str) else group
 
-    user, group, extra = (options.pop(key, None) for key in ("user", "group", "extra_groups"))
+    user = options.pop("user", None)
+    group = options.pop("group", None)
+    extra = options.pop("extra_groups", None)
     uid = pwd.getpwnam(user).pw_uid if isinstance(user, str) else user
     gid = None if group is None else group_id(group)
     extra_gids = None if extra is None else [group_id(one) for one in extra]

@@ -26,8 +26,12 @@ from emulator.runtime.liveness import launcher_process
 
 
 def _gain_privilege() -> list[int]:
-    """Returns the user namespace. Root does without if it can, to keep its rights to all files."""
-    user, group = os.geteuid(), os.getegid()
+    """Become able to set up networks. Returns the new user namespace's descriptor, if it made one.
+
+    Root does without one if it can, to keep its rights to all files.
+    """
+    user = os.geteuid()
+    group = os.getegid()
     with contextlib.suppress(PermissionError):
         if user == 0 and system.may_set_up_networks():
             system.unshare(system.NEW_NETWORK)
@@ -50,7 +54,10 @@ def _answer(channel: socket.socket, message: dict[str, object], descriptors: lis
 
 
 def _serve(channel: socket.socket, namespaces: dict[str, int]) -> None:
-    """Between requests it stays on the far side, whose sockets the launcher reads from /proc."""
+    """Make each socket that the launcher asks for, until it hangs up.
+
+    Between requests the keeper stays on the far side, whose sockets the launcher reads from /proc.
+    """
     launcher = launcher_process()
     while request := channels.next_request(channel, launcher)[0]:
         side, *arguments = json.loads(request)
@@ -59,7 +66,8 @@ def _serve(channel: socket.socket, namespaces: dict[str, int]) -> None:
             made = [socket.socket(*arguments).detach()]
             message: dict[str, object] = {}
         except OSError as error:
-            made, message = [], {"errno": error.errno}
+            made = []
+            message = {"errno": error.errno}
         system.enter(namespaces[FAR.name])
         _answer(channel, message, made)
         for descriptor in made:
@@ -67,6 +75,7 @@ def _serve(channel: socket.socket, namespaces: dict[str, int]) -> None:
 
 
 def _new_network() -> int:
+    """Move into a new network namespace, and return its descriptor."""
     system.unshare(system.NEW_NETWORK)
     return os.open("/proc/self/ns/net", os.O_RDONLY)
 
@@ -85,13 +94,16 @@ def main(channel: socket.socket, mtu: int, scratch: str, far_names: list[str]) -
     """`scratch` is the programs' temporary folder, if they have one, which is to end with them."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
-    namespaces, sockets, step = {}, [], "user"
+    namespaces = {}
+    sockets = []
+    step = "user"
     try:
         user = _gain_privilege()
         step = "network"
         wires = _new_network()
         for index, side in enumerate((NEAR, FAR)):
-            host = namespaces[side.name] = _new_network()
+            host = _new_network()
+            namespaces[side.name] = host
             system.enter(wires)
             sockets.append(wiring.add_wire(index, host, mtu).detach())
             system.enter(host)

@@ -15,13 +15,15 @@ from emulator.netns import system
 from emulator.netns.sides import FAR, NEAR
 
 _NAME = re.compile(r"(\w[\w-]{0,62}\.)*[a-z_][\w-]{0,62}", re.ASCII)
+_LONGEST_NAME = 253
+"""In characters, as DNS allows."""
 
 
 def parse_names(given: Iterable[object]) -> list[str]:
     """Further names of the far host."""
     names = [str(name).lower().removesuffix(".") for name in given]
     for name in names:
-        if not _NAME.fullmatch(name) or len(name) > 253:
+        if not _NAME.fullmatch(name) or len(name) > _LONGEST_NAME:
             raise InputError(f"name: {name!r} is not a host name; give one like api.example.com")
         if name in (NEAR.name, "localhost"):
             raise InputError(f"name: {name!r} is the near host; choose another, or see --localhost")
@@ -29,7 +31,7 @@ def parse_names(given: Iterable[object]) -> list[str]:
 
 
 def hosts_file(original: str, far_names: Sequence[str]) -> str:
-    """Our names lose their other addresses.
+    """A copy of /etc/hosts in which the hosts' names have our addresses and no others.
 
     They have only IPv4 ones, since a client would try IPv6 first and most servers lack it.
     """
@@ -43,14 +45,17 @@ def hosts_file(original: str, far_names: Sequence[str]) -> str:
 
 
 def files_first(nsswitch: str) -> str:
-    """Otherwise the machine's resolver, which reads the machine's own /etc/hosts, may decide."""
+    """A copy of /etc/nsswitch.conf that looks up host names in /etc/hosts first.
+
+    Otherwise the machine's resolver, which reads the machine's own /etc/hosts, may decide.
+    """
     return re.sub(r"(?m)^([ \t]*hosts:)(?![ \t]*files\b)", r"\1 files ", nsswitch)
 
 
 def write_copies(far_names: Sequence[str]) -> Path:
     """Returns a new folder with the files that are to cover those in /etc."""
-    hosts, nsswitch = _read("hosts"), _read("nsswitch.conf")
-    copies = {"hosts": hosts_file(hosts, far_names)}
+    copies = {"hosts": hosts_file(_read("hosts"), far_names)}
+    nsswitch = _read("nsswitch.conf")
     if files_first(nsswitch) != nsswitch:
         copies["nsswitch.conf"] = files_first(nsswitch)
     folder = Path(tempfile.mkdtemp(prefix="jamlink-names-"))
@@ -67,7 +72,7 @@ def _read(name: str) -> str:
 
 
 def use_copies(folder: Path) -> None:
-    """Put them in place for this process and its children alone."""
+    """Cover the files in /etc with those in `folder`, for this process and its children alone."""
     system.detach_mounts()
     for copy in folder.iterdir():
         system.bind(copy, Path("/etc", copy.name))

@@ -25,7 +25,9 @@ _IN_A_CONTAINER = (
     "in a container, allow that (Docker: `--security-opt seccomp=unconfined "
     "--security-opt apparmor=unconfined`)"
 )
-_TCP_LISTENING, _UDP_UNCONNECTED = "0A", "07"
+_TCP_LISTENING = "0A"
+_UDP_UNCONNECTED = "07"
+"""The states of sockets, as the tables in /proc/net spell them."""
 _OUT_OF_DESCRIPTORS = (errno.EMFILE, errno.ENFILE, errno.ETOOMANYREFS)
 _KEEPER = "keeper of the namespaces"
 
@@ -35,11 +37,14 @@ class UnavailableError(RunError):
 
 
 def _remedy(number: int, step: str) -> str:
+    """What the user can do, if making a "user" or "network" namespace failed with this errno."""
+
     def setting(name: str) -> str:
         with contextlib.suppress(OSError):
             return Path("/proc/sys", name.replace(".", "/")).read_text().strip()
         return ""
 
+    # For each sysctl, the value that forbids namespaces and one that allows them.
     blocking = {
         "kernel.apparmor_restrict_unprivileged_userns": ("1", "0"),
         "kernel.unprivileged_userns_clone": ("0", "1"),
@@ -57,7 +62,10 @@ def _remedy(number: int, step: str) -> str:
 
 
 class NamespacePair:
-    """It starts to make them at once; `wait` until they are there. Call `close` in any case."""
+    """The near and the far network namespace, and the keeper process that makes them.
+
+    The keeper starts at once; `wait` until the namespaces are there. Call `close` in any case.
+    """
 
     def __init__(self, mtu: int, far_names: Sequence[str], scratch: Path | None) -> None:
         """The keeper removes the folder `scratch` at the end, even if we are killed."""
@@ -69,14 +77,16 @@ class NamespacePair:
         with theirs, contextlib.ExitStack() as on_failure:
             on_failure.enter_context(self._channel)
             with open(os.devnull, "r+b") as nothing:
-                channel, null = theirs.fileno(), nothing.fileno()
-                # In a session of its own, it survives what kills the launcher's group.
+                channel = theirs.fileno()
+                null = nothing.fileno()
                 arguments = [str(channel), str(mtu), str(scratch or ""), *far_names]
+                # In a session of its own, it survives what kills the launcher's group.
                 self._keeper = spawn("keeper", arguments, null, null, [channel], new_session=True)
             on_failure.pop_all()
         self._lock = threading.Lock()
         self._networks: dict[Side, int] = {}
         self._user: list[int] = []
+        """The descriptor of the user namespace, if there is one."""
         self.far_names = far_names
         self._names: Path | None = None
 
@@ -91,17 +101,19 @@ class NamespacePair:
                 f"cannot make a {message['step']} namespace: {os.strerror(number)}; "
                 f"{_remedy(number, message['step'])}, {_INSTEAD}"
             )
-        self._networks, self._user = {NEAR: descriptors[2], FAR: descriptors[3]}, descriptors[4:]
+        near_socket, far_socket, near, far, *user = descriptors
+        self._networks = {NEAR: near, FAR: far}
+        self._user = user
         if "names" in message:
             self._names = Path(message["names"])
         elif self.far_names:
-            for descriptor in descriptors[:2]:
-                os.close(descriptor)
+            os.close(near_socket)
+            os.close(far_socket)
             raise UnavailableError(
                 f"cannot give the far host a name, since /etc/hosts cannot be covered with a copy: "
                 f"{message['no_names']}; {_IN_A_CONTAINER}, or use the address {FAR.address}"
             )
-        return [socket.socket(fileno=descriptor) for descriptor in descriptors[:2]]
+        return [socket.socket(fileno=near_socket), socket.socket(fileno=far_socket)]
 
     def _receive(self) -> tuple[dict[str, Any], list[int]]:
         patience = Patience(_KEEPER, self._keeper.watched)
@@ -129,7 +141,7 @@ class NamespacePair:
         return not self._user
 
     def enter(self, side: Side) -> None:
-        """For a new process to call, between fork and exec."""
+        """Move this process to that host. A new process calls it between fork and exec."""
         for descriptor in (*self._user, self._networks[side]):
             system.enter(descriptor)
         if self._names:
@@ -160,15 +172,16 @@ class NamespacePair:
         """
         found = {}
         for name in self._far_protocols_in_use():
+            waiting = _TCP_LISTENING if "tcp" in name else _UDP_UNCONNECTED
             with self._lock, contextlib.suppress(OSError):
                 for sock in sockets_in(Path(f"/proc/{self._keeper.watched.pid}/net/{name}")):
-                    if sock.state == (_TCP_LISTENING if "tcp" in name else _UDP_UNCONNECTED):
+                    if sock.state == waiting:
                         found[sock.inode] = not sock.host.is_loopback
         self._check_keeper()
         return found
 
     def _far_protocols_in_use(self) -> list[str]:
-        """To list TCP's sockets, even if there are none, the kernel takes several milliseconds."""
+        """The tables worth reading. Even an empty one of TCP takes the kernel milliseconds."""
         counts = ""
         for name in ("sockstat", "sockstat6"):
             with self._lock, contextlib.suppress(OSError):
@@ -176,7 +189,7 @@ class NamespacePair:
         return [name for name in ("tcp", "tcp6", "udp", "udp6") if f"{name}: inuse 0" not in counts]
 
     def close(self) -> None:
-        """End every program that is still in them. If the keeper does not, we do."""
+        """End every program that is still in the namespaces. If the keeper does not, we do."""
         status = None
         try:
             channels.hang_up(self._channel)
@@ -192,4 +205,5 @@ class NamespacePair:
                     shutil.rmtree(self._names, ignore_errors=True)
             for descriptor in (*self._networks.values(), *self._user):
                 os.close(descriptor)
-            self._networks, self._user = {}, []
+            self._networks = {}
+            self._user = []

@@ -20,7 +20,10 @@ from emulator.netns.route import Route
 from emulator.runtime.address import Address
 from emulator.runtime.spare_ports import spare_socket
 
-_CHUNK_BYTES = 65_536
+_DATAGRAM_BYTES = 65_536
+"""Enough for any."""
+_RESET_ON_CLOSE = struct.pack("ii", 1, 0)
+"""A struct linger that is on, for no time."""
 
 
 async def serve(routes: Sequence[Route], stop: int) -> None:
@@ -35,8 +38,12 @@ async def serve(routes: Sequence[Route], stop: int) -> None:
 
 
 class _Relay:
+    """What the relays of TCP and of UDP share. Each serves one route."""
+
     def __init__(self, route: Route, nursery: trio.Nursery, warn: Callable[[str], None]) -> None:
-        self._route, self._nursery, self._warn = route, nursery, warn
+        self._route = route
+        self._nursery = nursery
+        self._warn = warn
         self._listener = trio.socket.from_stdlib_socket(route.listener)
 
     def _all_refused(self) -> None:
@@ -45,6 +52,8 @@ class _Relay:
 
 
 class _TcpRelay(_Relay):
+    """Joins each connection that it accepts to a new one to the target."""
+
     async def run(self) -> None:
         listeners = [trio.SocketListener(self._listener)]
         await trio.serve_listeners(self._handle, listeners, handler_nursery=self._nursery)
@@ -52,13 +61,14 @@ class _TcpRelay(_Relay):
     async def _handle(self, client: trio.SocketStream) -> None:
         streams = [client]
         try:
-            streams.append(await self._connect())
+            server = await self._connect()
+            streams.append(server)
             async with trio.open_nursery() as both_ways:
-                both_ways.start_soon(_pipe, client, streams[1])
-                both_ways.start_soon(_pipe, streams[1], client)
+                both_ways.start_soon(_pipe, client, server)
+                both_ways.start_soon(_pipe, server, client)
         except* (OSError, RunError, trio.BrokenResourceError):
             for stream in streams:  # a refusal or a reset must not look like an orderly end
-                stream.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                stream.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
         finally:
             for stream in streams:
                 stream.socket.close()
@@ -82,11 +92,13 @@ async def _pipe(source: trio.SocketStream, sink: trio.SocketStream) -> None:
 
 
 class _UdpRelay(_Relay):
+    """Gives each client a socket of its own to the target, so that replies find their way back."""
+
     async def run(self) -> None:
         self._upstreams: OrderedDict[Any, socket.socket] = OrderedDict()  # most recent last
         while True:
             with contextlib.suppress(OSError, RunError):
-                self._pass_on(*await self._listener.recvfrom(_CHUNK_BYTES))
+                self._pass_on(*await self._listener.recvfrom(_DATAGRAM_BYTES))
 
     def _pass_on(self, data: bytes, client: Any) -> None:
         if client in self._upstreams:
@@ -117,11 +129,11 @@ class _UdpRelay(_Relay):
             while upstream.fileno() >= 0:
                 await trio.lowlevel.wait_readable(upstream)
                 with contextlib.suppress(OSError):
-                    await self._listener.sendto(upstream.recv(_CHUNK_BYTES), client)
+                    await self._listener.sendto(upstream.recv(_DATAGRAM_BYTES), client)
 
 
 def _is_taken(upstream: socket.socket, data: bytes) -> bool:
-    """Send a datagram. On loopback, a refusal has come back by the time that the call returns."""
+    """Send a datagram, and return False if it is refused. On loopback, that is known at once."""
     try:
         upstream.send(data)
     except ConnectionRefusedError:

@@ -1,4 +1,4 @@
-"""What the relay is to do with one socket. It is apart from the relay, which imports trio."""
+"""What `forwarding` hands to `relay`. It is in neither, since `relay` is imported late."""
 
 import socket
 from collections.abc import Callable, Sequence
@@ -8,6 +8,8 @@ from emulator.runtime.address import Address
 
 
 class Route(NamedTuple):
+    """A listening socket, and where the relay is to pass what arrives there."""
+
     listener: socket.socket
     targets: Sequence[Address]
     """The first that does not refuse is used."""

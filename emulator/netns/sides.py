@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class Side(NamedTuple):
+    """One of the two hosts."""
+
     name: str
     address: str
     address6: str
@@ -11,7 +13,9 @@ class Side(NamedTuple):
 
 NEAR = Side("near", "192.0.2.1", "2001:db8::1")
 FAR = Side("far", "192.0.2.2", "2001:db8::2")
-PREFIX, PREFIX6 = 30, 126
+PREFIX = 30
+PREFIX6 = 126
+"""The prefix lengths of networks with four addresses."""
 BROADCAST = "192.0.2.3"
 WIRES = "wires"
 """Names the third namespace, which has the other end of each host's veth pair."""

@@ -1,4 +1,7 @@
-"""The system calls for namespaces, which `os` lacks or has only from Python 3.12."""
+"""Makes and enters namespaces, and clears away what their programs leave.
+
+The system calls go through ctypes, since `os` lacks them or has them only from Python 3.12.
+"""
 
 import contextlib
 import ctypes
@@ -12,18 +15,28 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-NEW_USER, NEW_NETWORK, _NEW_MOUNTS = 0x10000000, 0x40000000, 0x20000
-_MS_BIND, _MS_REC, _MS_SLAVE = 0x1000, 0x4000, 0x80000
-_CAP_NET_ADMIN, _CAP_NET_RAW = 12, 13
+NEW_USER = 0x10000000
+NEW_NETWORK = 0x40000000
+_NEW_MOUNTS = 0x20000
+_MS_BIND = 0x1000
+_MS_REC = 0x4000
+_MS_SLAVE = 0x80000
+_CAP_NET_ADMIN = 12
+_CAP_NET_RAW = 13
+
+_LOOK_S = 0.002
+_GRACE_S = 1.0
+"""How long processes have to end after one signal, before they are sent the next."""
+_PATIENCE_S = 5.0
+"""After this long, processes that have outlived SIGKILL are left."""
 
 _libc: Any = ctypes.CDLL(None, use_errno=True) if sys.platform == "linux" else None
-_LOOK_S, _GRACE_S = 0.002, 1.0
-_PATIENCE_S = 5.0
 
 
 def _check(status: int) -> None:
     if status:
-        raise OSError(number := ctypes.get_errno(), os.strerror(number))
+        number = ctypes.get_errno()
+        raise OSError(number, os.strerror(number))
 
 
 def unshare(kind: int) -> None:
@@ -43,7 +56,7 @@ def may_set_up_networks() -> bool:
 
 
 def detach_mounts() -> None:
-    """From now on this process still sees the machine's mounts, but its own stay its own."""
+    """Hide this process's later mounts from the machine. It still sees the machine's."""
     unshare(_NEW_MOUNTS)
     _check(_libc.mount(None, b"/", None, ctypes.c_ulong(_MS_REC | _MS_SLAVE), None))
 
@@ -58,8 +71,12 @@ def end_processes_in(namespaces: Collection[int]) -> None:
     Only what the run started can be in them. Each gets SIGTERM, and a second later SIGKILL.
     """
     names = {f"net:[{os.fstat(descriptor).st_ino}]" for descriptor in namespaces}
-    number, give_up_at = signal.SIGTERM, time.monotonic() + _PATIENCE_S
-    while time.monotonic() < give_up_at and (processes := _signal_all(names, number)):
+    number = signal.SIGTERM
+    give_up_at = time.monotonic() + _PATIENCE_S
+    while time.monotonic() < give_up_at:
+        processes = _signal_all(names, number)
+        if not processes:
+            return
         deadline = time.monotonic() + _GRACE_S
         while processes and time.monotonic() < deadline:
             time.sleep(_LOOK_S)
@@ -68,9 +85,10 @@ def end_processes_in(namespaces: Collection[int]) -> None:
 
 
 def _signal_all(names: Collection[str], number: int) -> list[int]:
-    """Each is signalled as soon as it is found, so its id has no time to pass to another.
+    """Signal every other process in these namespaces, and return their ids.
 
-    A pidfd would rule that out, but some builds of Python lack them.
+    Each is signalled as soon as it is found, so its id has no time to pass to another. A pidfd
+    would rule that out, but some builds of Python lack them.
     """
     found = []
     for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):

@@ -1,4 +1,4 @@
-"""Sets up the interfaces of the network namespaces. Each function acts on the present one."""
+"""Sets up the interfaces of the network namespaces. Each function acts on the current one."""
 
 import array
 import contextlib
@@ -13,7 +13,9 @@ from emulator.netns.sides import BROADCAST, PREFIX, PREFIX6, Side
 from emulator.runtime.address import PROGRAMS_MAC, widen_buffers
 
 _PROGRAMS = "jam0"
-_SIOCETHTOOL, _ETHTOOL_STXCSUM = 0x8946, 0x17
+"""The interface that the programs on a host see."""
+_SIOCETHTOOL = 0x8946
+_ETHTOOL_STXCSUM = 0x17
 _ETH_P_ALL = 0x0003
 _FIRST_WIRE_INDEX = 100
 """Linux can take a second to start a veth pair whose ends have the same index."""
@@ -31,7 +33,7 @@ def add_wire(number: int, host: int, mtu: int) -> socket.socket:
 
 
 def set_up_host(side: Side) -> None:
-    """Its wire must be there."""
+    """Give the host its addresses and routes. `add_wire` must have been called for it."""
     _configure()
     _turn_off_checksum_offload()
     netlink.set_flags("lo", netlink.IFF_UP)
