@@ -1,5 +1,6 @@
 """The `jamlink trace` command."""
 
+import re
 import shutil
 import sys
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ _PLOT_ROWS = 4
 _LABEL_WIDTH = 14
 _FEWEST_COLUMNS = 20
 _MOST_COLUMNS = 80
+_HOW_TO_SET = "\nGive each key with --set, as in --set columns.time=1"
 
 _Keys = Annotated[
     list[str] | None,
@@ -72,7 +74,8 @@ def _read(file: Path, keys: list[str]) -> "LinkTrace":
         played = TraceFiles().named_by(table_of(scenario, "link"))
     except BadKeyError as error:
         if error.key == "trace":
-            raise InputError(error.problem) from None
+            names_a_key = re.search(r"\b(columns[. ]|deltas|scale)", error.problem)
+            raise InputError(error.problem + (_HOW_TO_SET if names_a_key else "")) from None
         raise InputError(f"--set {error.key.removeprefix('trace.')}: {error.problem}") from None
     assert played is not None
     return played

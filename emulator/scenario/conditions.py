@@ -43,7 +43,7 @@ def read_conditions(tables: Mapping[str, Any], traces: TraceFiles) -> Conditions
         trace = traces.named_by(tables["link"])
     if trace is not None and trace.loses is None and _is_loss_shared(tables, trace, traces):
         trace = replace(trace, loses="requests")
-    timeline = _timeline(changes, trace, timebase, rules)
+    timeline = _timeline(changes, trace, timebase)
     timeline = replace(timeline, overruled=_overruled(rules, timeline))
     labels = [
         (change.at, _label(change, table))
@@ -63,14 +63,12 @@ def _is_loss_shared(tables: Mapping[str, Any], trace: LinkTrace, traces: TraceFi
         return trace.shares_loss_with(traces.named_by(back))
 
 
-def _timeline(
-    changes: Sequence[Change], trace: LinkTrace | None, timebase: Timebase, rules: LinkSettings
-) -> Timeline:
+def _timeline(changes: Sequence[Change], trace: LinkTrace | None, timebase: Timebase) -> Timeline:
     ours = [change for change in changes if change.direction != "return"]
     ours.sort(key=lambda change: change.at)
     if trace is None:
         return Timeline(ours)
-    return Timeline(ours, trace.steps(timebase, rules.delay), trace.mean_rate, trace.trace.notes)
+    return Timeline(ours, trace.steps(timebase), trace.mean_rate, trace.trace.notes)
 
 
 def _overruled(rules: LinkSettings, timeline: Timeline) -> list[str]:

@@ -164,9 +164,7 @@ def _resolve_return(
     with naming.within("link"):
         trace = traces.named_by(link)
     if forward.trace is not None and forward.trace.shares_loss_with(trace):
-        # Unless it says otherwise, it plays the part of the loss that the forward link leaves.
-        given = table.get("trace", {}).get("loses")
-        link["trace"] = link["trace"] | {"loses": given or _OTHER_PART[forward.trace.loses]}
+        link["trace"] = link["trace"] | _rest_of_loss(forward) | table.get("trace", {})
     jammed = link.pop("jammed", True)
     with naming.within("link"):
         if not isinstance(jammed, bool):
@@ -189,6 +187,15 @@ def _resolve_return(
     if "jams" not in own and jammed:
         back = replace(back, jams=Source(same_jams))
     return replace(back, jammed=jammed, inherits_policy="policy" not in own)
+
+
+def _rest_of_loss(forward: Setup) -> Tables:
+    """The keys of a trace that play the part of its loss that the forward link leaves."""
+    assert forward.trace is not None
+    keys = {"loses": _OTHER_PART[forward.trace.loses]}
+    if "delay" not in forward.trace.sets:
+        keys["request_delay"] = f"{forward.rules.delay // forward.timebase.per_ns}ns"
+    return keys
 
 
 def _inherited(link: Tables, own: Tables, forward: Setup) -> Tables:

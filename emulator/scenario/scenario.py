@@ -34,6 +34,7 @@ TRACES = ("link.trace", "return.trace")
 TRACE_COPIES = ("trace", "return/trace")
 """Where a run directory has its copy of each."""
 
+_TRACE_KEYS_OF_FORMAT_4 = {"loses", "request_delay", "legacy"}
 _BUNDLED = Path(__file__).parent / "bundled"
 _NAMING_FILES = (
     *((name, key) for name in replay.SOURCES for key in ("path", "kind")),
@@ -67,7 +68,7 @@ def _oldest_format(tables: Mapping[str, Any]) -> int:
     for outer in (tables, back):
         if any(kind_of(table_at(outer, group), group) == "script" for group in SCRIPT_KEYS):
             formats.append(4)
-    if any(table_at(tables, name).keys() & {"loses", "legacy"} for name in TRACES):
+    if any(table_at(tables, name).keys() & _TRACE_KEYS_OF_FORMAT_4 for name in TRACES):
         formats.append(4)
     return max(formats, default=1)
 

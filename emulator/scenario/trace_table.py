@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from emulator.errors import InputError
-from emulator.link.timebase import Timebase
+from emulator.link.timebase import Time, Timebase
 from emulator.link.timeline import Step, Steps
 from emulator.scenario.keys import bind, keywords, under_key
 
@@ -38,6 +38,7 @@ class _Playing:
     loop: bool = True
     sets: list[Literal["rate", "delay", "loss"]] | None = None
     loses: Loses | None = None
+    request_delay: Time | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class LinkTrace:
     """The settings that it sets."""
     loses: Loses | None
     """Which part of a loss of round trips it plays, if that has been given or settled."""
+    request_delay_ns: int | None
+    """How long the requests take whose replies it loses, if that is not the trace's delay."""
     legacy: bool
 
     @property
@@ -73,8 +76,7 @@ class LinkTrace:
             return False
         return self.loses_round_trips and other.loses_round_trips
 
-    def steps(self, timebase: Timebase, delay: int) -> dict[str, Steps]:
-        """The steps of each setting. `delay` is the link's own, in ticks."""
+    def steps(self, timebase: Timebase) -> dict[str, Steps]:
         play = functools.partial(_play, loop=self.loop, per_ns=timebase.per_ns)
         steps: dict[str, Steps] = {
             name: functools.partial(play, self.trace, name) for name in self.sets
@@ -85,8 +87,11 @@ class LinkTrace:
             part = part_of_loss(self.trace, of_replies=self.loses == "replies", loop=self.loop)
             steps["loss"] = functools.partial(play, part, "loss")
             if self.loses == "replies":
-                delays = functools.partial(play, part, "delay") if "delay" in self.sets else None
-                steps["loss"] = functools.partial(_as_replies_come, steps["loss"], delays, delay)
+                delays: Steps = functools.partial(play, part, "delay")
+                if self.request_delay_ns is not None or part.delay_ns is None:
+                    constant = 0, (self.request_delay_ns or 0) * timebase.per_ns
+                    delays = functools.partial(itertools.repeat, constant)
+                steps["loss"] = functools.partial(_as_replies_come, steps["loss"], delays)
         return steps
 
 
@@ -107,14 +112,13 @@ def _play(trace: "Trace", name: str, *, loop: bool, per_ns: int) -> Iterator[Ste
             )
 
 
-def _as_replies_come(losses: Steps, delays: Steps | None, own_delay: int) -> Iterator[Step]:
+def _as_replies_come(losses: Steps, delays: Steps) -> Iterator[Step]:
     """Move each step of a loss to when the requests of its time reach the far end.
 
-    `delays` has a step for each of `losses`. Without it, the link has `own_delay` throughout.
+    `delays` has a step for each of `losses`.
     """
-    each_delay = itertools.repeat((0, own_delay)) if delays is None else delays()
     latest = 0
-    for (time, loss), (_, delay) in zip(losses(), each_delay, strict=False):
+    for (time, loss), (_, delay) in zip(losses(), delays(), strict=False):
         if time:
             latest = max(latest, time + delay)  # The path keeps packets in order.
         yield latest, loss
@@ -144,8 +148,15 @@ class TraceFiles:
         reading, trace = self._opened[key]
         wanted = TRACED if playing.sets is None else playing.sets
         sets = [name for name in dict.fromkeys(wanted) if name in trace.columns]
-        legacy = arguments.get("legacy", False)
-        return LinkTrace(trace, reading, playing.loop, sets, playing.loses, legacy)
+        return LinkTrace(
+            trace,
+            reading,
+            loop=playing.loop,
+            sets=sets,
+            loses=playing.loses,
+            request_delay_ns=playing.request_delay,
+            legacy=arguments.get("legacy", False),
+        )
 
 
 _recently_read: dict[_Reading, "Trace"] = {}

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import jamlink
+from emulator.inputs.traces.trace import Trace
 from emulator.inputs.traces.trace_reader import read_trace
 from emulator.report.series import Series
 from emulator.results.overview import heading_lines, side_by_side
@@ -23,7 +24,7 @@ STEPS = {
     read_link.__code__: "typed",
     hashlib.file_digest.__code__: "hashed",
     read_trace.__code__: "parsed",
-    trace_table._Recording.mean_rate.func.__code__: "averaged",
+    Trace.spreads.func.__code__: "averaged",
 }
 TRACED = {"link.rate": None, "link.trace": "rates", "change": [{"at": "1ms", "loss": "1%"}]}
 
