@@ -176,9 +176,13 @@ def _read(path: Path, arguments: Mapping[str, Any]) -> tuple[_Reading, "Trace"]:
         raise ValueError(f"{path} is not a plain file, and a run must read its trace twice")
     try:
         with path.open("rb") as file:
-            key = hashlib.file_digest(file, "sha256").digest(), repr(arguments)
+            digest = hashlib.file_digest(file, "sha256").digest()
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror}") from None
+    key = digest, repr({name: value for name, value in arguments.items() if name != "legacy"})
+    is_known_to_be_plain = key in _recently_read and _recently_read[key].is_plain
+    if arguments.get("legacy") and not is_known_to_be_plain:
+        key = digest, repr(arguments)
     if key not in _recently_read:
         if len(_recently_read) >= _MOST_KEPT:
             oldest = next(iter(_recently_read))
