@@ -15,6 +15,8 @@ PRIORITY = 2**31 - 1
 
 DECISION_SECONDS = 10
 """The default of `run.max_decision`."""
+SERVER_WAIT_SECONDS = 5
+"""The default of a network's `wait`."""
 
 TEXT_BYTES = 256 * 2**20
 """The size of a text file.

@@ -1,11 +1,11 @@
 """The ways to make a run from Python. All block, and none minds a running event loop."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, Unpack
+from collections.abc import Callable
+from typing import Unpack
 
-from emulator.api.arguments import PathLike, as_budget, as_scenario
-from emulator.api.keywords import LinkKeywords, check_keywords
-from emulator.errors import InputError, warn_caller
+from emulator.api.arguments import PathLike, as_budget, as_changes, as_network_options, as_scenario
+from emulator.api.keywords import LinkKeywords, NetworkKeywords, check_keywords, split_keywords
+from emulator.errors import warn_caller
 from emulator.policy.policy import Choices, Policy
 from emulator.results import directory
 from emulator.results.result import Result
@@ -15,7 +15,6 @@ from emulator.runs.hosts import Hosts
 from emulator.runs.life import Ends, Life, LifeOptions
 from emulator.runs.live_run import LiveRun, StoppableRun
 from emulator.runs.network import Network
-from emulator.runs.network_options import Command, network_options
 from emulator.runs.simulator import run_simulation
 from emulator.runs.tunnel import Ports, Tunnel
 from emulator.runtime.address import SocketAddress
@@ -25,14 +24,6 @@ from emulator.scenario.resolve import prepare
 from emulator.scenario.scenario import Scenario
 from emulator.scenario.setup import Setup
 from emulator.scenario.switching import changed
-
-
-def _changes(policy: object, seed: int | None) -> dict[str, Any]:
-    """The changes to a scenario, by dotted key, that the keywords `policy` and `seed` ask for."""
-    if policy is not None and not isinstance(policy, str):
-        raise InputError('policy: the sender is another process; name a file, as in "mine.py:name"')
-    given = {"policy.name": policy, "run.seed": seed}
-    return {key: value for key, value in given.items() if value is not None}
 
 
 def _warning_of_doubts(result: Result) -> Result:
@@ -69,7 +60,7 @@ def simulate(
     if policy is not None and not isinstance(policy, str):
         code = policy
         policy = plugins.name_for(code)
-    setup = prepare(changed(as_scenario(scenario), _changes(policy, seed), code))
+    setup = prepare(changed(as_scenario(scenario), as_changes(policy, seed), code))
     chosen = setup.choose_policy(code)
     folder = None if out is None else directory.claim(out, setup.scenario, force=force)
     return _warning_of_doubts(assess(run_simulation(setup, chosen, folder), budget))
@@ -124,7 +115,7 @@ def start(
 
 
 def _live_setup(scenario: Scenario | PathLike, policy: str | None, seed: int | None) -> Setup:
-    setup = prepare(changed(as_scenario(scenario), _changes(policy, seed)))
+    setup = prepare(changed(as_scenario(scenario), as_changes(policy, seed)))
     setup.choose_policy()
     return setup
 
@@ -152,9 +143,9 @@ def tunnel(
 
     The other arguments are those of `run`.
     """
-    check_keywords(tunnel, link)
+    check_keywords(tunnel, link, LinkKeywords)
     base = None if scenario is None else as_scenario(scenario)
-    setup = prepare_tunnel(base, link, _changes(policy, seed))
+    setup = prepare_tunnel(base, link, as_changes(policy, seed))
     ports = Ports(to, listen, link.get("queue_limit"))
     options = LifeOptions(out=out, force=force, optimum_budget=as_budget(optimum_budget), pcap=pcap)
     return Tunnel(Life(setup, ports, options), ports)
@@ -163,19 +154,13 @@ def tunnel(
 def network(
     scenario: Scenario | PathLike | None = None,
     *,
-    server: str | Iterable[Command] = (),
-    wait: float | str = 5,
-    forward: int | str | Iterable[int | str] = (),
-    localhost: bool = False,
-    name: str | Iterable[str] = (),
-    mtu: int | None = None,
     policy: str | None = None,
     seed: int | None = None,
     out: PathLike | None = None,
     force: bool = False,
     optimum_budget: float | str = 0,
     pcap: PathLike | None = None,
-    **link: Unpack[LinkKeywords],
+    **keywords: Unpack[NetworkKeywords],
 ) -> Network:
     """Two hosts joined by the jammed link, to be opened with `with` or `async with`. Linux only.
 
@@ -183,27 +168,23 @@ def network(
 
     Args:
         server: A shell command for the far host, or a list of commands. Link time starts when
-            each listens, or has had `wait` seconds to.
+            each listens.
+        wait: The longest to wait for a server to listen; by default 5 s.
         forward: Ports of this machine's loopback to make reachable at the far address, such as
             8080 or "53/udp".
         localhost: Those ports also answer on the near host's loopback, across the link.
         name: Further names by which programs on the hosts know the far one.
         mtu: Up to 9,000; by default 1,500.
         pcap: Where to write a capture of the packets that the near host sends and receives.
-        link: As for `tunnel`.
+
+    The other keywords describe the link, as for `tunnel`.
     """
-    check_keywords(network, link)
+    check_keywords(network, keywords, NetworkKeywords)
+    link, of_hosts = split_keywords(keywords)
     base = None if scenario is None else as_scenario(scenario)
-    setup = prepare_network(base, link, _changes(policy, seed))
-    of_hosts = network_options(
-        server=server,
-        wait=as_budget(wait, "wait"),
-        forward=forward,
-        localhost=localhost,
-        name=name,
-        mtu=mtu,
-    )
+    setup = prepare_network(base, link, as_changes(policy, seed))
+    host_options = as_network_options(of_hosts)
     keep_exit_statuses()
-    hosts = Hosts(setup, of_hosts)
+    hosts = Hosts(setup, host_options)
     options = LifeOptions(out=out, force=force, optimum_budget=as_budget(optimum_budget), pcap=pcap)
     return Network(Life(setup, hosts, options), hosts)

@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Unpack
 
-from emulator.api.arguments import PathLike, as_budget, as_scenario
-from emulator.api.functions import _changes
-from emulator.api.keywords import LinkKeywords, check_keywords
+from emulator.api.arguments import PathLike, as_budget, as_changes, as_network_options, as_scenario
+from emulator.api.keywords import NetworkKeywords, check_keywords, split_keywords
 from emulator.errors import InputError, warn_caller
 from emulator.hunting.account import account_of, fields_of
 from emulator.hunting.faults import BUDGET_S, MOST_LOSSES, USUAL_KINDS
@@ -15,7 +14,6 @@ from emulator.hunting.replay import Replay
 from emulator.hunting.result import HuntResult
 from emulator.hunting.subjects import FunctionSubject, networks, tunnels
 from emulator.runs.defaults import prepare_network, prepare_tunnel
-from emulator.runs.network_options import Command, network_options
 from emulator.runtime.address import SocketAddress
 from emulator.runtime.inheritance import keep_exit_statuses
 from emulator.scenario.scenario import Scenario
@@ -51,17 +49,11 @@ def hunt(
     timeout: float | str | None = None,
     budget: float | str = BUDGET_S,
     jobs: int = 1,
-    server: str | Iterable[Command] = (),
-    wait: float | str = 5,
-    forward: int | str | Iterable[int | str] = (),
-    localhost: bool = False,
-    name: str | Iterable[str] = (),
-    mtu: int | None = None,
     policy: str | None = None,
     seed: int | None = None,
     out: PathLike | None = None,
     force: bool = False,
-    **link: Unpack[LinkKeywords],
+    **keywords: Unpack[NetworkKeywords],
 ) -> Hunt:
     """Search for the few faults that make `test` fail. Returns what it covered, if it finds none.
 
@@ -83,7 +75,7 @@ def hunt(
         InputError: An argument is wrong, or `test` fails with no faults or only sometimes.
     """
     __tracebackhide__ = True  # pytest then shows the caller's line
-    check_keywords(hunt, link)
+    check_keywords(hunt, keywords, NetworkKeywords)
     if not callable(test):
         raise InputError(f"test: expected a function that takes a network, but got {test!r}")
     options = HuntOptions(
@@ -96,16 +88,16 @@ def hunt(
         force=force,
         keep=False,
     )
-    hosts: dict[str, Any] = {"server": server, "forward": forward, "localhost": localhost}
-    hosts |= {"name": name, "mtu": mtu}
+    link, hosts = split_keywords(keywords)
     base = None if scenario is None else as_scenario(scenario)
-    changes = _changes(policy, seed)
+    changes = as_changes(policy, seed)
     given: dict[str, Any] = {"policy": policy, **link}
     if to is None:
         setup = prepare_network(base, link, changes)
-        opener = networks(network_options(wait=as_budget(wait, "wait"), **hosts))
+        opener = networks(as_network_options(hosts))
     else:
-        misplaced = [key for key, value in hosts.items() if value]
+        # `wait` asks for nothing by itself, so it may be given in vain.
+        misplaced = [key for key, value in hosts.items() if value and key != "wait"]
         if misplaced:
             raise InputError(f"{misplaced[0]}: it is for a network, but `to` asks for a tunnel")
         given["both_ways"] = True

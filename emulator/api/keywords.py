@@ -1,14 +1,14 @@
-"""The keywords that describe a link, spelt out so that editors can complete and check them.
+"""The keywords for a link and its hosts, spelt out so that editors can complete and check them.
 
-A test holds this list equal to the declarations, from which all else follows.
+A test holds those of the link equal to the declarations, from which all else follows.
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 from emulator.errors import suggest
-from emulator.scenario.link_options import OPTIONS, TABLE_KEYWORDS
+from emulator.runs.network_options import Command
 
 Off = Literal[False]
 Packets = str | float | Sequence[int | str]
@@ -74,12 +74,34 @@ class LinkKeywords(TypedDict, total=False):
     adversary: Mapping[str, Any] | None
 
 
-def check_keywords(function: Any, given: Mapping[str, Any]) -> None:
-    """Refuse an unknown keyword as Python would, but name the nearest right one."""
-    known = [*OPTIONS, *TABLE_KEYWORDS, *function.__kwdefaults__]
+class HostKeywords(TypedDict, total=False):
+    """The keywords that describe a network's two hosts. `network_options` has their defaults."""
+
+    server: str | Iterable[Command]
+    wait: float | str
+    forward: int | str | Iterable[int | str]
+    localhost: bool
+    name: str | Iterable[str]
+    mtu: int | None
+
+
+class NetworkKeywords(LinkKeywords, HostKeywords):
+    """The keywords that describe a network: those of its link and those of its hosts."""
+
+
+def check_keywords(function: Any, given: Mapping[str, Any], kind: Any) -> None:
+    """Refuse a keyword that neither `function` nor the class `kind` has, and name the nearest."""
+    known = [*kind.__annotations__, *function.__kwdefaults__]
     for name in given:
         if name not in known:
             raise TypeError(
                 f"{function.__name__}() got an unexpected keyword argument {name!r}; "
                 f"{suggest(name, known)}"
             )
+
+
+def split_keywords(given: NetworkKeywords) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of the link, and those of the hosts."""
+    hosts = {key: value for key, value in given.items() if key in HostKeywords.__annotations__}
+    link = {key: value for key, value in given.items() if key not in hosts}
+    return link, hosts

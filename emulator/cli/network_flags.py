@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from emulator import limits
 from emulator.cli import options
 from emulator.cli.bundles import Bundle
 from emulator.cli.summary_view import show_notes
@@ -20,7 +21,9 @@ def _options(
         list[str] | None,
         typer.Option(metavar="COMMAND", help="A shell command for the far host. May be repeated."),
     ] = None,
-    wait: Annotated[float, options.budget_option("The longest to wait for a server.")] = 5,
+    wait: Annotated[
+        float, options.budget_option("The longest to wait for a server.")
+    ] = limits.SERVER_WAIT_SECONDS,
     forward: Annotated[
         list[str] | None,
         typer.Option(

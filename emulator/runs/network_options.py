@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from emulator import limits
 from emulator.errors import InputError
 from emulator.netns.forwarding import ForwardedPort, check_for_localhost, parse_ports
 from emulator.netns.names import parse_names
@@ -38,12 +39,12 @@ class NetworkOptions:
 
 def network_options(
     *,
-    server: str | Iterable[Command],
-    wait: float,
-    forward: int | str | Iterable[int | str],
-    localhost: bool,
-    name: str | Iterable[str],
-    mtu: int | None,
+    server: str | Iterable[Command] = (),
+    wait: float = limits.SERVER_WAIT_SECONDS,
+    forward: int | str | Iterable[int | str] = (),
+    localhost: bool = False,
+    name: str | Iterable[str] = (),
+    mtu: int | None = None,
 ) -> NetworkOptions:
     """Check the options, which are named as the flags and keywords are. Raises `InputError`."""
     ports = parse_ports(_several(forward))

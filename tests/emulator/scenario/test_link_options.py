@@ -145,3 +145,14 @@ def test_a_value_that_a_trace_overrules_draws_a_warning(capsys):
     [note] = prepare_tunnel(None, given, {}).notes
     assert "overrules the delay" in note
     assert "overrules the rate" in capsys.readouterr().err
+
+
+def test_the_keywords_of_the_hosts_are_for_networks_alone():
+    with pytest.raises(TypeError, match=r"hunt\(\) .* 'servre'; did you mean 'server'"):
+        jamlink.hunt(print, servre="true")
+    with pytest.raises(TypeError, match=r"tunnel\(\) .* 'mtu'"):
+        jamlink.tunnel("127.0.0.1:9", mtu=1400)
+    with pytest.raises(jamlink.InputError, match="mtu: it is for a network"):
+        jamlink.hunt(print, to="127.0.0.1:9", wait="1s", mtu=1400)
+    with pytest.raises(jamlink.InputError, match=r"^wait: "):
+        jamlink.network(wait="soon")
