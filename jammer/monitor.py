@@ -3,7 +3,7 @@
 from typing import Any
 
 from emulator.link.counts import COUNTERS
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.runtime.role import RoleHost
 from emulator.scenario.setup import Setup
 from emulator.wire.messages import Totals

@@ -35,9 +35,8 @@ from emulator.runtime.role import Role, RoleHost
 from emulator.scenario.setup import Setup
 from emulator.wire.batch import Offers, Replies
 from emulator.wire.datagram import Envelope
-from emulator.wire.heartbeat import Heartbeat
 from emulator.wire.messages import Stop, Totals
-from emulator.wire.peer import Peer
+from emulator.wire.peer import Heartbeat, Peer
 
 from .clear_replies import ReplyForwarder
 from .commands import Answer, CommandHandler, Commands, Request

@@ -7,8 +7,7 @@ link time before it counts.
 from collections import deque
 from collections.abc import Callable
 
-from emulator.link.link import Decision, Idle
-from emulator.link.outcome import Outcome
+from emulator.link.link import Decision, Idle, Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.link.timebase import NEVER

@@ -6,7 +6,7 @@ from pathlib import Path
 from emulator.endpoints.application import Application
 from emulator.endpoints.ip_packets import IpPackets, sockets_from_launcher
 from emulator.endpoints.station import load_own_policy
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.runtime.address import connected_socket, parse_address
 from emulator.runtime.process import Process, role_parser
 from emulator.runtime.shell import Shell

@@ -11,7 +11,7 @@ from functools import partial
 
 from emulator import limits
 from emulator.endpoints.application import Application, Take
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.runtime import ancillary
 from emulator.runtime.address import SocketAddress, local_address, overflowed
 from emulator.runtime.shell import Shell

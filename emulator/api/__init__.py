@@ -5,7 +5,7 @@ from emulator.api.hunting import FaultsFoundError, Hunt, hunt
 from emulator.api.studies import attack, compare, prove, report, sweep
 from emulator.errors import InputError, JamlinkError, JamlinkWarning, RunError
 from emulator.link.adversary import Adversary, Attempt, Controls
-from emulator.link.outcome import Outcome
+from emulator.link.link import Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import Queue
 from emulator.link.timebase import Time

@@ -7,8 +7,7 @@ import typer
 
 from emulator.cli import options
 from emulator.cli.summary_view import near, show_table
-from emulator.link.units import show_lengths
-from emulator.plural import counted
+from emulator.link.units import counted, show_lengths
 from emulator.scenario.values import values_of
 
 TargetPolicy = Annotated[str, options.policy_option("NAME", "Or FILE.py:NAME.")]

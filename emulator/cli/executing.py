@@ -16,8 +16,7 @@ from emulator.cli.network_flags import NetworkFlags
 from emulator.cli.running import conclude, gather, showing_failure, why_it_ended
 from emulator.cli.summary_view import show_notes
 from emulator.errors import InputError
-from emulator.netns.sides import FAR, NEAR
-from emulator.netns.variables import SCRATCH_VARIABLE
+from emulator.netns.sides import FAR, NEAR, SCRATCH_VARIABLE
 
 if TYPE_CHECKING:
     from emulator.runs.life import Life

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from emulator.cli.group_signals import GroupSignals
 from emulator.errors import JamlinkError
 from emulator.runtime.inheritance import restore_sigchld
 
@@ -118,3 +117,44 @@ def _start(
             script = shutil.which(command[0]) or command[0]
             return _start(host, [_SHELL, script, *command[1:]], prepare)
         raise CannotRunError(command[0], error) from None
+
+
+class GroupSignals:
+    """The signals that our process group has had, as opposed to those sent to us alone.
+
+    The kernel does not say which a signal was. So an idle process in the group acts as a witness:
+    its signals are blocked, and /proc shows those that are waiting for it.
+
+    Make this while the signals of interest are blocked, since the witness inherits that.
+    """
+
+    def __init__(self) -> None:
+        self._witness = _start_witness()
+        self._seen: set[int] = set()
+
+    def waiting(self) -> set[int]:
+        """The signals that the group has had since the witness started."""
+        status = Path(f"/proc/{self._witness.pid}/status").read_text()
+        bits = int(status.partition("ShdPnd:")[2].split()[0], 16)
+        return {bit + 1 for bit in range(bits.bit_length()) if bits >> bit & 1}
+
+    def take(self, number: int) -> bool:
+        """Whether this signal, which we have just had, went to the group."""
+        if self.waiting():  # they cannot be cleared, so the witness is replaced
+            fresh = _start_witness()
+            self._seen |= self.waiting()
+            self.close()
+            self._witness = fresh
+        went_to_the_group = number in self._seen
+        self._seen.discard(number)
+        return went_to_the_group
+
+    def close(self) -> None:
+        with self._witness:
+            self._witness.kill()
+
+
+def _start_witness() -> "subprocess.Popen[bytes]":
+    """Start an idle process. It ends when we do, at the end of its input."""
+    cat = shutil.which("cat", path=os.defpath) or "cat"
+    return subprocess.Popen([cat], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL)

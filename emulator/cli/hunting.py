@@ -20,7 +20,7 @@ from emulator.cli.summary_view import near, show_notes
 from emulator.errors import PRINTED_WARNINGS, InputError, RunError, printable
 from emulator.hunting.faults import BUDGET_S, MOST_LOSSES, USUAL_KINDS
 from emulator.link.settings import SELECTIONS
-from emulator.netns.variables import SCRATCH_VARIABLE
+from emulator.netns.sides import SCRATCH_VARIABLE
 from emulator.scenario.link_options import SHORTHANDS
 
 if TYPE_CHECKING:

@@ -9,13 +9,12 @@ import typer
 from emulator.cli import interruption
 from emulator.cli.strip import Strip
 from emulator.link.counts import MISHAPS
-from emulator.link.units import show_rate, show_seconds
-from emulator.plural import counted
+from emulator.link.units import counted, show_rate, show_seconds
 from emulator.results.summary import Percentiles
 from emulator.results.wording import show_counts, show_fates, show_percentiles
 from emulator.runs.life import Life
 from emulator.scenario.setup import Setup
-from emulator.wire.heartbeat import HEARTBEAT_NS
+from emulator.wire.peer import HEARTBEAT_NS
 
 if TYPE_CHECKING:
     from rich.text import Text

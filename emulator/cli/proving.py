@@ -9,7 +9,7 @@ import typer
 from emulator.cli import attacking, options
 from emulator.cli.summary_view import near, show_table
 from emulator.errors import InputError, RunError
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.scenario.values import values_of
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from emulator.cli import options
 from emulator.cli.interruption import Interrupted
 from emulator.cli.summary_view import near, show_notes, show_table
 from emulator.errors import InputError, RunError
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.scenario.values import seeds_of, values_of
 
 if TYPE_CHECKING:

@@ -20,9 +20,8 @@ from emulator.errors import JamlinkError, RunError
 from emulator.runtime.clock import ClockEstimate, LinkClock
 from emulator.runtime.role import Role, RoleHost
 from emulator.wire.datagram import Envelope, Hop, Kind, RejectedError
-from emulator.wire.heartbeat import HEARTBEAT_NS, Heartbeat
 from emulator.wire.messages import KNOWN_RULES, End, Ready, Start, Stop, Terms, Totals
-from emulator.wire.peer import ClosedError, Handlers, Peer
+from emulator.wire.peer import HEARTBEAT_NS, ClosedError, Handlers, Heartbeat, Peer
 
 _HELLO_GAP_NS = 25_000_000
 _DRAIN_GAP_NS = 2_000_000

@@ -9,7 +9,7 @@ from emulator.endpoints.application import Application, Datagram
 from emulator.link.packet import Packet
 from emulator.link.queue import Queue
 from emulator.link.settings import Rules
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.runtime.clock import LinkClock
 from emulator.wire.batch import Offered, Offers
 from emulator.wire.peer import Peer

@@ -16,7 +16,7 @@ from emulator.endpoints.delay_line import DelayLine
 from emulator.endpoints.lag import LagMeter
 from emulator.errors import RunError
 from emulator.link.story import Voice
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.runtime.clock import LinkClock
 from emulator.runtime.coalescing import Coalescing
 from emulator.wire.batch import DELIVERED, JAMMED, Crossing, Crossings

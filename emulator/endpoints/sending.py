@@ -14,9 +14,8 @@ from emulator.endpoints.payloads import Payloads
 from emulator.endpoints.transmitter import Choice, Transmitter, fragment_bytes
 from emulator.link.agenda import Upcoming
 from emulator.link.journal import Fate, Journal
-from emulator.link.link import Decision, Link
+from emulator.link.link import Decision, Link, Outcome
 from emulator.link.narrated import NarratedLink
-from emulator.link.outcome import Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.link.settings import Rules

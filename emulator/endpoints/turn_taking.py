@@ -10,10 +10,9 @@ from typing import Any
 
 from emulator.endpoints.sending import SendingEnd
 from emulator.link.journal import Fate, Journal
-from emulator.link.link import DECIDING, Link
-from emulator.link.outcome import Outcome
+from emulator.link.link import DECIDING, Link, Outcome
 from emulator.link.packet import Packet
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.wire.batch import News
 from emulator.wire.older import frames
 from emulator.wire.peer import Peer

@@ -11,8 +11,7 @@ from emulator.hunting.plan import Covered, OutOf
 from emulator.hunting.replay import SCENARIO
 from emulator.hunting.result import Evidence, HuntResult
 from emulator.hunting.search import HuntVerdict, Suspect
-from emulator.link.units import show_seconds
-from emulator.plural import counted
+from emulator.link.units import counted, show_seconds
 
 
 class _FaultWords(NamedTuple):

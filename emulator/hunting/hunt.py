@@ -18,7 +18,7 @@ from emulator.hunting.search import FaultSearch, HuntVerdict
 from emulator.hunting.subjects import OUTPUTS, SCRATCH, Subject
 from emulator.hunting.traffic import CAPTURES, traffic_in
 from emulator.hunting.trials import Trials
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.results import directory
 from emulator.scenario.setup import Setup
 from emulator.studies.workers import cores

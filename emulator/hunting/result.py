@@ -10,7 +10,7 @@ from emulator.hunting.plan import Covered
 from emulator.hunting.replay import Replay
 from emulator.hunting.search import HuntVerdict, Suspect
 from emulator.hunting.traffic import Sent
-from emulator.plural import counted
+from emulator.link.units import counted
 
 
 @dataclass(frozen=True)

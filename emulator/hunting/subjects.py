@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from emulator.errors import InputError, RunError
 from emulator.hunting.traffic import CAPTURES
 from emulator.link.units import show_seconds
-from emulator.netns.variables import SCRATCH_VARIABLE
+from emulator.netns.sides import SCRATCH_VARIABLE
 from emulator.runs.hosts import Hosts
 from emulator.runs.life import Life, LifeOptions
 from emulator.runs.network import Network

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from emulator import limits
 from emulator.errors import RunError, blame
 from emulator.link.agenda import Upcoming
-from emulator.link.link import Decide, Decision, Link
-from emulator.link.outcome import Outcome
+from emulator.link.link import Decide, Decision, Link, Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import Queue
 from emulator.link.timebase import Timebase

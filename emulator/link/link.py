@@ -52,7 +52,6 @@ from emulator.link.dependencies import Dependencies
 from emulator.link.expiries import Expiries
 from emulator.link.journal import Cause, EndedAttempt, Fate, Journal, Loss
 from emulator.link.lengths import Padding
-from emulator.link.outcome import DELIVERED, GONE, NEW_PHASE, OUTCOMES, Outcome
 from emulator.link.pace import Pace
 from emulator.link.packet import DROPPED, Packet
 from emulator.link.queue import MutableQueue
@@ -62,6 +61,24 @@ from emulator.link.timebase import NEVER
 _EVENTS_PER_CALL = 2048
 """`advance` returns after this many, so that a burst does not starve its caller's other work."""
 _CHANGES_PER_CALL = 256
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """What has happened since a policy's last choice."""
+
+    delivered: bool
+    """The packet that it chose got through."""
+    new_phase: bool
+    """There was a jam, whether or not it broke anything."""
+    gone: bool = False
+    """Packets have left the queue undelivered: they were lost, or they expired."""
+
+
+DELIVERED, NEW_PHASE, GONE = 1, 2, 4
+"""A flag for each field of `Outcome`."""
+OUTCOMES = [Outcome(bool(n & DELIVERED), bool(n & NEW_PHASE), bool(n & GONE)) for n in range(8)]
+"""Every outcome, indexed by its flags. They are made once, so that a turn allocates nothing."""
 
 
 class State(enum.Enum):

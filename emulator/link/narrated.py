@@ -4,15 +4,13 @@ from functools import partial
 
 from emulator.link.agenda import Upcoming
 from emulator.link.journal import Cause, EndedAttempt, Fate, Loss
-from emulator.link.link import DOOMED, READY, SENDING, UNAWARE, Decide, Idle, Link
-from emulator.link.outcome import Outcome
+from emulator.link.link import DOOMED, READY, SENDING, UNAWARE, Decide, Idle, Link, Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.link.settings import Rules
 from emulator.link.story import Voice, Words
 from emulator.link.timebase import NEVER
-from emulator.link.units import show_rate
-from emulator.plural import counted
+from emulator.link.units import counted, show_rate
 
 _LENGTHS_SHOWN = 6
 _CAUSES = {

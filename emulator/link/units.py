@@ -1,4 +1,4 @@
-"""Quantities as people type them, parsed exactly. A bad one raises `ValueError`."""
+"""Quantities as people type and read them. They are parsed exactly, or raise `ValueError`."""
 
 import re
 from fractions import Fraction
@@ -117,6 +117,11 @@ def show_seconds(value: float) -> str:
             scaled = value / size
             return f"{scaled:,.0f} {unit}" if abs(scaled) >= 999.5 else f"{scaled:.3g} {unit}"
     return f"{value * 1e9:.3g} ns" if value else "0 s"
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, as in "1 packet" and "1,200 packets"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def show_rate(rate: float) -> str:

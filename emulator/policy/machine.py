@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from emulator.link.outcome import Outcome
+from emulator.link.link import Outcome
 from emulator.link.queue import Queue
 
 CappedCounts = tuple[int, ...]

@@ -9,8 +9,7 @@ from fractions import Fraction
 from typing import Any, Final, Literal, TypeAlias
 
 from emulator.link.lengths import divisible
-from emulator.link.link import Idle
-from emulator.link.outcome import Outcome
+from emulator.link.link import Idle, Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import Queue
 from emulator.link.timebase import NEVER

@@ -7,8 +7,7 @@ from traceback import extract_tb
 from typing import Any
 
 from emulator.errors import RunError, blame, paused_at, place_in
-from emulator.link.link import Decision, Idle
-from emulator.link.outcome import Outcome
+from emulator.link.link import Decision, Idle, Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.link.timebase import NEVER, Timebase

@@ -11,8 +11,7 @@ from emulator.link.counts import Counts
 from emulator.link.path import PATH_SETTINGS, NetworkPath
 from emulator.link.settings import SELECTIONS
 from emulator.link.timeline import Change
-from emulator.link.units import show_seconds
-from emulator.plural import counted
+from emulator.link.units import counted, show_seconds
 from emulator.scenario.scenario import SCRIPT_KEYS
 from emulator.scenario.setup import Setup
 

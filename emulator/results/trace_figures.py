@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from emulator.link.units import show_rate, show_seconds
-from emulator.plural import counted
+from emulator.link.units import counted, show_rate, show_seconds
 from emulator.results.wording import show_share
 from emulator.scenario.trace_table import LinkTrace
 

@@ -7,8 +7,7 @@ from typing import Any
 from emulator.link.counts import MISHAPS, Counts
 from emulator.link.journal import Cause
 from emulator.link.settings import SELECTIONS
-from emulator.link.units import show_lengths, show_rate, show_seconds
-from emulator.plural import counted
+from emulator.link.units import counted, show_lengths, show_rate, show_seconds
 from emulator.results.summary import (
     LiveFigures,
     Percentiles,

@@ -14,9 +14,8 @@ from emulator.errors import InputError, RunError
 from emulator.netns.forwarding import Forwarding
 from emulator.netns.identity import take_identity
 from emulator.netns.pair import NamespacePair
-from emulator.netns.sides import FAR, NEAR, Side
+from emulator.netns.sides import FAR, NEAR, SCRATCH_VARIABLE, Side, environment_for
 from emulator.netns.system import remove_folder
-from emulator.netns.variables import SCRATCH_VARIABLE, environment_for
 from emulator.results.directory import make_folder
 from emulator.runs.defaults import mtu_of
 from emulator.runs.launcher import Roles

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from emulator.errors import InputError
 from emulator.link.counts import COUNTERS, MISHAPS
-from emulator.link.units import show_seconds
-from emulator.plural import counted
+from emulator.link.units import counted, show_seconds
 from emulator.report.means import interval
 from emulator.results.directory import SUMMARY, write_whole
 from emulator.results.result import Result, history_of, load_run, summary_of

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import InputError, JamlinkError, blame, print_warning
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.results.directory import make_folder, write_whole, writing
 from emulator.scenario import plugins
 from emulator.scenario.resolve import prepare

@@ -14,8 +14,7 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
-from emulator.link.link import Decide, Decision
-from emulator.link.outcome import Outcome
+from emulator.link.link import Decide, Decision, Outcome
 from emulator.policy.scheduler import ChosenPolicy
 
 _WATCHED_DECISIONS = 64

@@ -8,7 +8,6 @@ from emulator.errors import JamlinkError, RunError, error_for
 from emulator.wire import batch
 from emulator.wire.batch import Note, Part, Rest, Section
 from emulator.wire.datagram import MAX_BODY, MAX_LOCAL_BODY, Envelope, Hop, Kind, RejectedError
-from emulator.wire.heartbeat import HEARTBEAT_NS
 from emulator.wire.messages import Message, Ready, from_note, to_note
 from emulator.wire.older import frames
 from emulator.wire.older.frames import Frame
@@ -18,6 +17,8 @@ from emulator.wire.stream import ReliableStream
 Handlers = dict[type, Callable[[Any, int], None]]
 """By type of section or message: the function that takes it, and the time."""
 
+HEARTBEAT_NS = 200_000_000
+"""The period of a role's housekeeping: keepalives, reports and records."""
 _SILENT_HEARTBEATS = 16
 """How long the peer may be silent.
 
@@ -27,6 +28,20 @@ _CLOSE_COPIES = 6
 _LONGEST_SECTION = limits.PACKET_BYTES + 2**20
 _DATA = int(Kind.DATA)
 _ACK = int(Kind.ACK)
+
+
+class Heartbeat:
+    """Tells a role when its housekeeping is due. Times are monotonic nanoseconds."""
+
+    def __init__(self) -> None:
+        self.deadline = 0
+
+    def is_due(self, now: int) -> bool:
+        """True once a period. Heartbeats that a pause has missed are not made up for."""
+        if now < self.deadline:
+            return False
+        self.deadline = now + HEARTBEAT_NS
+        return True
 
 
 class ClosedError(Exception):

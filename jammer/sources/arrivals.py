@@ -12,7 +12,7 @@ from emulator.errors import BadKeyError
 from emulator.link.agenda import Event
 from emulator.link.lengths import Count, Length, Lengths, Priority
 from emulator.link.timebase import NEVER, Period, Ratio, Time
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.scenario.keys import list_of, or_false
 from emulator.scenario.source import Source, SourceContext, times_to_carry
 

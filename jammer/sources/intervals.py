@@ -8,7 +8,7 @@ from emulator.inputs.tables.rows import InputTable
 from emulator.inputs.tables.timed import check_holds_no_rate
 from emulator.link.agenda import Event
 from emulator.link.timebase import NEVER, Timebase
-from emulator.plural import counted
+from emulator.link.units import counted
 
 _SUSPECT_SHARE_OF_OVERLAPS = Fraction(1, 5)
 """A table with no header is refused if this share of its jams would overlap the next."""

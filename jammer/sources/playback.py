@@ -11,7 +11,7 @@ from emulator import limits
 from emulator.errors import BadKeyError, InputError
 from emulator.link.agenda import Event
 from emulator.link.timebase import Parsed, Period, Timebase
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.scenario.keys import convert
 from emulator.scenario.source import Source, SourceContext, labels_among
 

@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from fractions import Fraction
 
-from emulator.link.outcome import Outcome
+from emulator.link.link import Outcome
 from emulator.link.queue import Queue
 from emulator.policy.machine import MachineAnswer, Waiting
 from emulator.policy.policy import IDLE, Choices, Guarantee, finite_form_of, policy

@@ -7,7 +7,7 @@ with a thousand lengths. Here a generator calls another by yielding it.
 from collections.abc import Generator
 from typing import Any, TypeAlias
 
-from emulator.link.outcome import Outcome
+from emulator.link.link import Outcome
 
 Group: TypeAlias = Generator["int | Group", Any, int]
 """Yields a length or a group to call, and returns the bytes that it delivered."""

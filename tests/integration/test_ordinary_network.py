@@ -13,7 +13,7 @@ import pytest
 
 import jamlink
 from emulator.netns import names
-from emulator.netns.variables import environment_for
+from emulator.netns.sides import environment_for
 from tests.integration.processes import PATIENCE, free_port, needs, needs_namespaces
 from tests.integration.test_exec import HTTP, behind
 

@@ -20,7 +20,7 @@ from emulator.inputs.captures.driver_headers import as_sent
 from emulator.inputs.captures.five_tuple import FiveTuple, FlowEnd, HeaderReader
 from emulator.inputs.captures.selection import Selection
 from emulator.inputs.compression import open_binary
-from emulator.plural import counted
+from emulator.link.units import counted
 
 _EVERYTHING = Selection()
 _SAMPLE = 10_000

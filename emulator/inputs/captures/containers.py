@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from emulator import limits
-from emulator.plural import counted
+from emulator.link.units import counted
 
 Record = tuple[int, int, int, bytes]
 """The time in nanoseconds, the length on the wire, the link type, and the bytes that were saved."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from emulator.inputs.captures.containers import DamagedError, Record
-from emulator.plural import counted
+from emulator.link.units import counted
 
 WIFI = 105
 """The link type of a bare 802.11 frame."""

@@ -15,7 +15,7 @@ from emulator.inputs.tables.headings import Header, cell_at, listed
 from emulator.inputs.tables.layout import Layout, is_comment, is_value, split
 from emulator.inputs.tables.numbers import NumberReader, is_missing
 from emulator.inputs.tables.table_text import TableText
-from emulator.plural import counted
+from emulator.link.units import counted
 
 _ROW_NUMBER = re.compile(
     r"((frame|packet|pkt|row|line|seq|sequence|sample) ?)?(no|nr|n|num|number|id|idx|index|)"

@@ -22,7 +22,7 @@ from emulator.inputs.tables.rows import InputTable, read_rows
 from emulator.inputs.tables.table_text import TableText
 from emulator.link import units
 from emulator.link.timebase import Timebase
-from emulator.plural import counted
+from emulator.link.units import counted
 
 
 def time_sizes(timebase: Timebase, default: str = "s") -> dict[str, Fraction]:

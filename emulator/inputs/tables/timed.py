@@ -15,7 +15,7 @@ from emulator.inputs.tables.rows import InputTable
 from emulator.inputs.tables.table_reader import read_table, time_sizes
 from emulator.inputs.tables.table_text import TableText
 from emulator.link.timebase import NEVER, Parsed, Timebase
-from emulator.plural import counted
+from emulator.link.units import counted
 
 Picks = Mapping[str, str | int]
 

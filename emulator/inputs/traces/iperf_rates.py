@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 from emulator.errors import InputError
 from emulator.inputs.tables.table_text import TableText
-from emulator.link.units import show_rate, show_seconds
-from emulator.plural import counted
+from emulator.link.units import counted, show_rate, show_seconds
 
 SUM = "SUM"
 """The stream of the rows in which iperf itself adds up the others."""

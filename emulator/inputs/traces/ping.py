@@ -9,8 +9,7 @@ from emulator import limits
 from emulator.errors import InputError
 from emulator.inputs.tables.table_text import TableText
 from emulator.inputs.traces.ping_log import SEVERAL_RUNS, PingLog, parse
-from emulator.link.units import show_seconds
-from emulator.plural import counted
+from emulator.link.units import counted, show_seconds
 
 _SLACK_S = 1.5
 """How far a time stamp may be from its request's place, since some give only whole seconds."""

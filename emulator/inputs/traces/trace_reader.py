@@ -16,7 +16,7 @@ from emulator.inputs.traces.quantities import FINE, Units
 from emulator.inputs.traces.series import SeriesKeys, read_series
 from emulator.inputs.traces.trace import Trace
 from emulator.link.timebase import NEVER, Ratio, Timebase
-from emulator.plural import counted
+from emulator.link.units import counted
 
 _NANOSECONDS = Timebase(Fraction(8))
 """A byte takes a whole second at this rate, so a tick is a nanosecond."""

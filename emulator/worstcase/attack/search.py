@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from emulator.errors import JamlinkError, RunError, blame
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.studies import workers
 from emulator.studies.study import OnProgress
 from emulator.worstcase.patterns.annealing import FEWEST_ROUNDS, Find, affordable_rounds, anneal

@@ -16,8 +16,7 @@ from typing import NamedTuple
 
 from emulator.link.agenda import Upcoming
 from emulator.link.journal import EndedAttempt, Fate
-from emulator.link.link import Link
-from emulator.link.outcome import Outcome
+from emulator.link.link import Link, Outcome
 from emulator.link.packet import Packet
 from emulator.link.queue import MutableQueue
 from emulator.link.settings import Rules

@@ -9,7 +9,7 @@ import numpy as np
 from emulator import limits
 from emulator.arrays import Ints
 from emulator.errors import InputError
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.policy.machine import CappedCounts, Machine, Step
 from emulator.worstcase.prove.states import identity, name_of
 

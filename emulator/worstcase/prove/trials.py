@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from emulator.errors import RunError
 from emulator.link.history import FATE, LENGTH, START
-from emulator.plural import counted
+from emulator.link.units import counted
 from emulator.results.result import Result, history_of
 from emulator.worstcase.patterns.annealing import Find
 from emulator.worstcase.patterns.moves import Moves
