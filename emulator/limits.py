@@ -13,6 +13,8 @@ BACKLOG_PACKETS = 5_000_000
 PRIORITY = 2**31 - 1
 """The furthest that a priority may be from 0, either way."""
 
+PORT = 65_535
+
 DECISION_SECONDS = 10
 """The default of `run.max_decision`."""
 SERVER_WAIT_SECONDS = 5
@@ -31,6 +33,8 @@ FILE_ROWS = 5_000_000
 """Rows of a table, or packets of a capture."""
 
 SWEEP_POINTS = 100_000
+JOBS = 1024
+"""The processes of one study."""
 
 PROOF_SITUATIONS = 300_000
 """Pairs of a policy's state and the capped counts of its queue."""

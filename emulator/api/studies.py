@@ -6,6 +6,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from emulator import limits
 from emulator.api.arguments import PathLike, as_budget, as_scenario
 from emulator.errors import InputError, print_warning
 from emulator.policy.policy import Choices, Policy
@@ -23,8 +24,6 @@ from emulator.worstcase.findings import WorstCases
 
 AnyPolicy: TypeAlias = str | Policy | Callable[..., Choices]
 Number: TypeAlias = int | float | str | Fraction
-
-_MOST_JOBS = 1024
 
 
 def compare(
@@ -203,8 +202,10 @@ def _keys(parameters: Mapping[str, Any] | None) -> dict[str, Any]:
 
 
 def _jobs(jobs: int | None) -> int | None:
-    if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= _MOST_JOBS):
-        raise InputError(f"jobs: give a number of processes from 1 to {_MOST_JOBS:,}, not {jobs!r}")
+    if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= limits.JOBS):
+        raise InputError(
+            f"jobs: give a number of processes from 1 to {limits.JOBS:,}, not {jobs!r}"
+        )
     return jobs
 
 

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from emulator import limits
 from emulator.cli import interruption
 from emulator.cli.bundles import Bundle
 from emulator.errors import InputError
@@ -97,7 +98,8 @@ Events = Annotated[
 FileFormat = Annotated[Format, typer.Option("--format", help="For figures.")]
 OptimumBudget = Annotated[float, budget_option("Effort for the optimum; 0 turns the solver off.")]
 Jobs = Annotated[
-    int | None, typer.Option(metavar="N", min=1, max=1024, help="Processes. Default: one a core.")
+    int | None,
+    typer.Option(metavar="N", min=1, max=limits.JOBS, help="Processes. Default: one a core."),
 ]
 Pcap = Annotated[Path | None, typer.Option(metavar="FILE", help="Capture the jammer's datagrams.")]
 JammerAddress = Annotated[

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from emulator.arrays import INT64_SAFE
 from emulator.link.journal import Cause, Fate, Journal, Passage
 from emulator.link.timebase import Timebase
 from emulator.link.timeline import Timeline
@@ -31,8 +32,6 @@ HANDOVER_TIME, HANDOVER_PACKET, DUPLICATED, CORRUPTED, HELD = range(5)
 _LOSS_COLUMNS = 4
 _HANDOVER_COLUMNS = 5
 _NO_OWN_DEADLINE = -1
-_INT64_TICKS = 2**62
-"""Two times below this can be added without overflowing int64."""
 
 
 def as_rows(*columns: Sequence[int]) -> Rows:
@@ -188,7 +187,7 @@ class History:
         met_path = np.concatenate([self.handovers[:, HANDOVER_PACKET], lost_on_path])
         crossed = self.deliveries
         crossed = crossed[~np.isin(crossed[:, PACKET].astype(np.int64), met_path.astype(np.int64))]
-        fits = delay + self.duration < _INT64_TICKS
+        fits = delay + self.duration < INT64_SAFE
         plain = np.zeros((len(crossed), _HANDOVER_COLUMNS), crossed.dtype if fits else object)
         plain[:, [HANDOVER_TIME, HANDOVER_PACKET]] = crossed[:, [END, PACKET]]
         if len(plain):
@@ -209,7 +208,7 @@ def _due_times(arrivals: Rows, deadline: int | None, duration: int) -> Rows | No
     """`History.due`, from arrivals that have the column `ALLOWED` and the link's deadline."""
     if deadline is None and not (arrivals[:, ALLOWED] >= 0).any():
         return None
-    dtype = arrivals.dtype if duration < _INT64_TICKS else np.dtype(object)
+    dtype = arrivals.dtype if duration < INT64_SAFE else np.dtype(object)
     own = arrivals[:, ALLOWED].astype(dtype)
     otherwise = min(deadline or duration, duration)
     allowed = np.where(own >= 0, np.minimum(own, duration), np.array(otherwise, dtype))

@@ -12,7 +12,6 @@ from emulator.link.timebase import NEVER, Timebase, read_time
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 _PROTOCOLS_WITH_PORTS = (_PROTOCOLS["tcp"], _PROTOCOLS["udp"], _PROTOCOLS["sctp"])
 _LAST_PROTOCOL = 255
-_LAST_PORT = 65_535
 _LISTING = re.compile(r"(?:([^,]*%)\s*,)?\s*nth:(.*)")
 """Matches "nth:3,7" and "1%,nth:3,7". Its groups are the share and the numbers."""
 _BETWEEN_PAIRS = re.compile(r",(?!\s*(?:nth:|[0-9]+\s*(?:,|$)))")
@@ -117,7 +116,7 @@ def only(value: Any) -> tuple[int | None, int | None]:
     protocol = _PROTOCOLS.get(str(protocol).lower(), protocol)
     if protocol is not None and not (str(protocol).isdecimal() and int(protocol) <= _LAST_PROTOCOL):
         raise ValueError(f"unknown protocol {protocol!r}; use {', '.join(_PROTOCOLS)} or a number")
-    if port is not None and not (str(port).isdecimal() and 1 <= int(port) <= _LAST_PORT):
+    if port is not None and not (str(port).isdecimal() and 1 <= int(port) <= limits.PORT):
         raise ValueError(f"{port!r} is not a port from 1 to 65535")
     if port is not None and protocol is not None and int(protocol) not in _PROTOCOLS_WITH_PORTS:
         raise ValueError(f"protocol {table['protocol']} has no ports")

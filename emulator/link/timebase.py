@@ -93,3 +93,7 @@ Time = Annotated[int, Parsed(read_time)]
 Period = Annotated[int, Parsed(_period)]
 Offset = Annotated[int, Parsed(lambda value, timebase: timebase.parse(value))]
 Ratio = Annotated[Fraction, Parsed(lambda value, _: units.positive_ratio(value))]
+
+
+NANOSECONDS = Timebase(Fraction(8))
+"""The timebase of traces. A byte takes a whole second at this rate, so a tick is a nanosecond."""

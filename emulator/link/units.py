@@ -26,7 +26,7 @@ _PREFIX_POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 _YEAR_S = 31_557_600
 """365.25 days."""
-_MOST_LENGTHS_LISTED = 8
+MOST_LENGTHS_LISTED = 8
 
 
 def split(value: object, example: str) -> tuple[Fraction, str]:
@@ -134,7 +134,7 @@ def show_rate(rate: float) -> str:
 
 def show_lengths(lengths: list[int] | tuple[int, ...]) -> str:
     """A list of lengths that fits a line."""
-    if len(lengths) > _MOST_LENGTHS_LISTED:
+    if len(lengths) > MOST_LENGTHS_LISTED:
         return f"{len(lengths):,} lengths from {lengths[0]} to {lengths[-1]}"
     return ", ".join(map(str, lengths))
 

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Collection, Iterable
 from functools import partial
 
+from emulator import limits
 from emulator.errors import InputError
 from emulator.netns.pair import NamespacePair
 from emulator.netns.route import Route
@@ -18,7 +19,6 @@ from emulator.runtime.threads import start_thread
 
 ForwardedPort = tuple[int, socket.SocketKind]
 _KINDS = {"tcp": socket.SOCK_STREAM, "udp": socket.SOCK_DGRAM}
-_HIGHEST_PORT = 65_535
 
 
 def parse_ports(given: Iterable[int | str]) -> set[ForwardedPort]:
@@ -26,7 +26,7 @@ def parse_ports(given: Iterable[int | str]) -> set[ForwardedPort]:
     ports: set[ForwardedPort] = set()
     for value in given:
         match = re.fullmatch(r"([0-9]{1,5})(?:/(tcp|udp))?", str(value).strip().lower())
-        if match is None or not 1 <= int(match[1]) <= _HIGHEST_PORT:
+        if match is None or not 1 <= int(match[1]) <= limits.PORT:
             raise InputError(f"cannot forward {value!r}; give a port such as 8080, or 53/udp")
         port, protocol = match.groups()
         kinds = [_KINDS[protocol]] if protocol else list(_KINDS.values())

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.arrays import Floats, Ints
+from emulator.arrays import INT64_SAFE, Floats, Ints
 from emulator.link.history import Rows
-from emulator.optimum.problem import INT64_SAFE, Problem
+from emulator.optimum.problem import Problem
 from emulator.optimum.program import Program
 
 SCALE = 2**20

@@ -13,10 +13,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from emulator.arrays import Ints
+from emulator.arrays import INT64_SAFE, Ints
 from emulator.optimum.duality import SCALE, DualBound
 from emulator.optimum.formulation import counts_of, plan_of
-from emulator.optimum.problem import INT64_SAFE, Answer, Plan, Problem, TooHardError
+from emulator.optimum.problem import Answer, Plan, Problem, TooHardError
 
 _MOST_LENGTHS = 64
 _MOST_UNITS = 2**40

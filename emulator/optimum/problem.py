@@ -13,13 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.arrays import Ints
+from emulator.arrays import INT64_SAFE, Ints
 from emulator.link.history import PACKET, START, History, Rows
 
 Plan = Ints
 
-INT64_SAFE = 2**62
-"""Two numbers below this can be added in a signed 64-bit integer."""
 
 _EXACT_SUMS = 2**16
 """The largest room, in units, that `fillable` cuts down exactly."""

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.arrays import Ints
+from emulator.arrays import INT64_SAFE, Ints
 from emulator.link.history import History, Rows
-from emulator.optimum.problem import INT64_SAFE
 
 Starts = list[tuple[int, int]]
 """A schedule: for each attempt in order, its start and its packet's index in `Windows`."""

@@ -12,12 +12,10 @@ from emulator.errors import InputError, suggest
 from emulator.link import units
 from emulator.results.directory import write_whole
 from emulator.results.result import Result, summary_of
+from emulator.results.traffic import SHORTEST_RUN_S
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_SHORTEST_RUN_S = 1e-9
-"""A shorter run is drawn as this long, so that its time axis is not empty."""
 
 
 class Report:
@@ -76,7 +74,7 @@ def _window_of(result: Result, begin: str | None, end: str | None) -> tuple[floa
     if begin is None and end is None:
         return None
     summary = summary_of(result)
-    duration = max(summary.duration_s, _SHORTEST_RUN_S)
+    duration = max(summary.duration_s, SHORTEST_RUN_S)
     byte_seconds = 8 / Fraction(summary.rate_bps)
     try:
         begin_s = float(units.seconds(begin or 0, byte_seconds))

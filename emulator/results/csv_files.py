@@ -17,6 +17,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from emulator.arrays import INT64_SAFE
 from emulator.errors import InputError
 from emulator.link.history import NO_PARENT, EventRows, Rows, no_rows
 from emulator.link.journal import Cause, Fate
@@ -52,8 +53,6 @@ _ARRIVALS: dict[int, FileKind] = {2: "arrivals", 4: "labelled arrivals", 5: "dep
 """The kind of an arrivals.csv, by its number of columns."""
 _LAST_BYTE = 24
 """The shift, in bits, that puts a separator in the last byte of a word."""
-_INT64_LIMIT = 2**62
-"""Numbers that may reach this are kept as Python's integers, which cannot overflow."""
 _INT64_DIGITS = 18
 
 
@@ -153,7 +152,7 @@ def _time(ticks: Rows, timebase: Timebase) -> list[_Word]:
     if groups := _extra_groups(timebase):
         per_ns = timebase.per_ns
         ticks, rest = ticks // per_ns, ticks % per_ns
-        rest = rest.astype(object if per_ns * 1000**groups >= _INT64_LIMIT else np.int64)
+        rest = rest.astype(object if per_ns * 1000**groups >= INT64_SAFE else np.int64)
         rounded = (rest * 1000**groups + per_ns // 2) // per_ns
         _, fine = _decimals(rounded.astype(np.int64), groups)
     seconds, decimals = _decimals(ticks.astype(np.int64), 3)
@@ -233,7 +232,7 @@ def _parse(kind: FileKind, body: bytes, timebase: Timebase) -> Rows:
             decimals = next(parts, cells[:0, 0])
             if digits > 9:
                 decimals = (decimals.astype(object) * per_second + scale // 2) // scale
-            wide = object if (int(column.max()) + 1) * per_second >= _INT64_LIMIT else np.int64
+            wide = object if (int(column.max()) + 1) * per_second >= INT64_SAFE else np.int64
             column = column.astype(wide) * per_second + decimals.astype(wide)
         if code == "e":
             column = np.maximum(column, -1)

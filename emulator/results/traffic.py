@@ -12,7 +12,8 @@ from emulator.link.settings import QueueLimit
 from emulator.results.result import Result, conditions_of, history_of, summary_of
 from emulator.results.summary import name_of_cause
 
-_SHORTEST_RUN_S = 1e-9
+SHORTEST_RUN_S = 1e-9
+"""A shorter run counts as this long, so that it has rates and a time axis."""
 
 
 def directions_of(result: Result) -> dict[str, Result]:
@@ -31,7 +32,7 @@ class Traffic:
         self._result = result
         self._history = history_of(result)
         self.summary = summary_of(result)
-        self.duration_s = max(self.summary.duration_s, _SHORTEST_RUN_S)
+        self.duration_s = max(self.summary.duration_s, SHORTEST_RUN_S)
         """Never 0, so that it can be divided by."""
         self.rate_varies = "rate" in self._history.timeline.settings
 

@@ -7,7 +7,7 @@ from typing import Any
 from emulator.link.counts import MISHAPS, Counts
 from emulator.link.journal import Cause
 from emulator.link.settings import SELECTIONS
-from emulator.link.units import counted, show_lengths, show_rate, show_seconds
+from emulator.link.units import MOST_LENGTHS_LISTED, counted, show_lengths, show_rate, show_seconds
 from emulator.results.summary import (
     LiveFigures,
     Percentiles,
@@ -21,8 +21,6 @@ from emulator.scenario.conditions import Conditions
 LabelledLines = Iterator[tuple[str, str]]
 """Each is a label and its text."""
 
-_MOST_LENGTHS_LISTED = 8
-"""For more, `show_lengths` gives a phrase that has the noun in it."""
 _LONGEST_FRACTION = 7
 """In characters. A worst-case bound with a longer fraction is shown as a decimal."""
 
@@ -41,7 +39,7 @@ def heading(summary: Summary, conditions: Sequence[str] = ()) -> tuple[str, str]
 
 def _lengths_phrase(lengths: list[int]) -> str:
     shown = show_lengths(lengths)
-    if len(lengths) > _MOST_LENGTHS_LISTED:
+    if len(lengths) > MOST_LENGTHS_LISTED:
         return shown
     return f"length {shown}" if len(lengths) == 1 else f"lengths {shown}"
 

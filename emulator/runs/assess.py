@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emulator.link.history import CAUSE, History
+from emulator.link.history import CAUSE, LOSS_LENGTH, History
 from emulator.link.journal import Cause
 from emulator.optimum.bracket import Bracket, find_bracket
 from emulator.results.csv_files import HEADERS, format_rows
@@ -17,9 +17,6 @@ from emulator.results.result import (
     update_summary,
 )
 from emulator.results.summary import Percentiles, SavedBounds, name_of_cause
-
-_LOSS_LENGTH = 2
-"""The column of `History.losses` that holds the packet's length."""
 
 
 def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Result:
@@ -69,7 +66,7 @@ def narrowest(*brackets: Bracket) -> Bracket:
 
 def _bytes_lost_on_path(history: History) -> int:
     on_path = history.losses[history.losses[:, CAUSE] == Cause.PATH]
-    return int(on_path[:, _LOSS_LENGTH].sum())
+    return int(on_path[:, LOSS_LENGTH].sum())
 
 
 def _lost_by_cause(history: History) -> dict[str, int]:

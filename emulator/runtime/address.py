@@ -7,6 +7,7 @@ import struct
 import sys
 from typing import Any, NamedTuple
 
+from emulator import limits
 from emulator.errors import InputError
 
 SocketAddress = tuple[Any, ...]
@@ -18,7 +19,6 @@ PROGRAMS_MAC = bytes.fromhex("026a616d0001")
 _BUFFER_BYTES = 4 * 2**20
 _BUFFER_SIZES_TRIED = 7
 """Each is half of the one before, so the last is 64 KiB."""
-_LAST_PORT = 65_535
 
 _SO_MEMINFO = 55
 _MEMINFO = struct.Struct("9I")
@@ -56,7 +56,7 @@ def parse_address(value: str | SocketAddress, *, any_port: bool = False) -> Addr
     """Resolve "HOST:PORT" or a socket address. With no host it is loopback."""
     host, port = _host_and_port(value)
     first_port = 0 if any_port else 1
-    if not (port.isascii() and port.isdigit() and first_port <= int(port) <= _LAST_PORT):
+    if not (port.isascii() and port.isdigit() and first_port <= int(port) <= limits.PORT):
         raise InputError(
             f"cannot read the address {value!r}; write it like 127.0.0.1:4935 or [::1]:4935"
         )

@@ -13,19 +13,19 @@ import socket
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from emulator import limits
 from emulator.runtime.address import Address, widen_buffers
 
 _USUAL_RANGE = 49_152, 65_535
 """The range from which the kernels of macOS and Windows choose ports."""
 _MOST_PORTS = 4096
 _FIRST_PORT = 1024
-_LAST_PORT = 65_535
 _TRIES = 64
 
 
 def spare_ports(lowest: int, highest: int) -> list[int]:
     """Ports outside the kernel's range. The high ones come first, since fewer services use them."""
-    above, below = range(_LAST_PORT, highest, -1), range(lowest - 1, _FIRST_PORT - 1, -1)
+    above, below = range(limits.PORT, highest, -1), range(lowest - 1, _FIRST_PORT - 1, -1)
     return [*above, *below][:_MOST_PORTS]
 
 

@@ -6,12 +6,11 @@ import itertools
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from emulator.errors import InputError
-from emulator.link.timebase import Time, Timebase
+from emulator.link.timebase import NANOSECONDS, Time, Timebase
 from emulator.link.timeline import Step, Steps
 from emulator.scenario.keys import bind, keywords, under_key
 
@@ -21,8 +20,6 @@ if TYPE_CHECKING:
 TRACED = ("rate", "delay", "loss")
 """The settings that a trace can have."""
 _ROWS_AT_ONCE = 4096
-_NANOSECONDS = Timebase(Fraction(8))
-"""A timebase whose tick is a nanosecond, as in a trace."""
 
 
 Loses = Literal["requests", "replies", "both"]
@@ -140,8 +137,8 @@ class TraceFiles:
         with under_key("trace"):
             if not isinstance(table, dict):
                 raise ValueError(f'expected a file, such as "lte.down", but got {table!r}')
-            playing = _Playing(**bind(_Playing, table, _NANOSECONDS, also=keywords(read_trace)))
-            arguments = bind(read_trace, table, _NANOSECONDS, also=keywords(_Playing))
+            playing = _Playing(**bind(_Playing, table, NANOSECONDS, also=keywords(read_trace)))
+            arguments = bind(read_trace, table, NANOSECONDS, also=keywords(_Playing))
             key = playing.path, repr(arguments)
             if key not in self._opened:
                 self._opened[key] = _read(Path(playing.path), arguments)

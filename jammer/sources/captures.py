@@ -5,6 +5,7 @@ from typing import Annotated
 
 import msgspec
 
+from emulator import limits
 from emulator.inputs.captures.capture_reader import read_capture
 from emulator.inputs.captures.selection import Match, Selection, end_matching, protocol_numbers
 from emulator.link.timebase import Offset, Parsed, Ratio
@@ -21,7 +22,7 @@ def capture_arrivals(
     path: File,
     source: EndOfFlow | None = None,
     destination: EndOfFlow | None = None,
-    port: Annotated[int, msgspec.Meta(ge=0, le=65_535)] | None = None,
+    port: Annotated[int, msgspec.Meta(ge=0, le=limits.PORT)] | None = None,
     protocol: Annotated[tuple[int, ...], Parsed(lambda x, _: protocol_numbers(x))] | None = None,
     scale: Ratio = Fraction(1),
     shift: Offset = 0,

@@ -15,11 +15,9 @@ from emulator.inputs.traces.formats import PING
 from emulator.inputs.traces.quantities import FINE, Units
 from emulator.inputs.traces.series import SeriesKeys, read_series
 from emulator.inputs.traces.trace import Trace
-from emulator.link.timebase import NEVER, Ratio, Timebase
+from emulator.link.timebase import NANOSECONDS, NEVER, Ratio
 from emulator.link.units import counted
 
-_NANOSECONDS = Timebase(Fraction(8))
-"""A byte takes a whole second at this rate, so a tick is a nanosecond."""
 _DELAY = (limits.DURATION_SECONDS, "100 years")
 _LIMITS = {
     "rate": (limits.RATE_BITS_PER_SECOND, "10 Tbit/s"),
@@ -43,8 +41,8 @@ def read_trace(
     With `legacy` it is read as in format 3, for which see `older`.
     """
     keys = SeriesKeys(unit, columns or {}, deltas, scale, legacy=legacy)
-    table = read_series(path, _NANOSECONDS, keys, rates_only=False)
-    timed.check_limits(table, _NANOSECONDS, scale, 0)
+    table = read_series(path, NANOSECONDS, keys, rates_only=False)
+    timed.check_limits(table, NANOSECONDS, scale, 0)
     rows, times, period = _steps(table, scale)
     values = {name: _values(table, name, rows) for name in _LIMITS if name in table.columns}
     if "rtt" in values:
