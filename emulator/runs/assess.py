@@ -1,5 +1,7 @@
 """Completes a run's summary: the optimum, waiting times, and the `[expect]` table."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from emulator.link.history import CAUSE, LOSS_LENGTH, History
@@ -16,7 +18,8 @@ from emulator.results.result import (
     summary_of,
     update_summary,
 )
-from emulator.results.summary import Percentiles, SavedBounds, name_of_cause
+from emulator.results.summary import Percentiles, SavedBounds, Summary, name_of_cause
+from emulator.scenario.expect import Expectation, unreplayable_among
 
 
 def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Result:
@@ -43,9 +46,7 @@ def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Res
         summary.relative_throughput = None  # an unused tunnel must not score a perfect 1
     summary.waiting_time_s = _waiting_times(history)
     if summary.complete:
-        figures = summary.as_dict()
-        failures = (expected.failure(figures) for expected in expectations_of(result))
-        summary.failures = [text for text in failures if text is not None]
+        summary.failures = _failures(summary, expectations_of(result))
     if (back := result.return_link) is not None:
         assess(back, budget_s)
         if summary.complete:
@@ -62,6 +63,13 @@ def narrowest(*brackets: Bracket) -> Bracket:
     """Combine brackets of the same optimum: the best schedule, and the least upper bound."""
     best = max(brackets, key=lambda bracket: bracket.lower)
     return Bracket(best.lower, min(bracket.upper for bracket in brackets), best.schedule)
+
+
+def _failures(summary: Summary, expectations: Sequence[Expectation]) -> list[str]:
+    """How one direction misses its expectations, with what only an earlier assessment could see."""
+    figures = summary.as_dict()
+    found = [text for expected in expectations if (text := expected.failure(figures))]
+    return found + [text for text in unreplayable_among(summary.failures) if text not in found]
 
 
 def _bytes_lost_on_path(history: History) -> int:

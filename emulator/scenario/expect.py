@@ -1,7 +1,7 @@
 """The `[expect]` table: figures that a run must meet."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,8 @@ from emulator.link import units
 from emulator.link.counts import COUNTERS
 
 FIGURES = (*COUNTERS, "padding_bytes", "optimum", "relative_throughput", "digest")
+UNREPLAYABLE = ("padding_bytes", "dropped_packets")
+"""A replay cannot be held to these: the record has padded lengths, and only the packets let in."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,12 @@ class Expectation:
             if key == "max" and high > _number(limit):
                 return f"expected {self.figure} at most {limit}, but it is {_show(low, high)}"
         return None
+
+
+def unreplayable_among(failures: Iterable[str]) -> list[str]:
+    """Those failures that a saved run cannot find again, since its scenario lacks their limits."""
+    beginnings = tuple(f"expected {figure} " for figure in UNREPLAYABLE)
+    return [text for text in failures if text.startswith(beginnings)]
 
 
 def _show(low: float, high: float) -> str:

@@ -8,6 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from emulator.scenario.expect import UNREPLAYABLE
 from emulator.scenario.fates import same_fates
 
 SOURCES = ("arrivals", "jams", "return.arrivals", "return.jams")
@@ -40,9 +41,7 @@ def changes(tables: Mapping[str, Any], directory: Path, names: Collection[str]) 
         found["adversary"] = None
     for prefix, outer in (("", tables), ("return.", tables.get("return", {}))):
         if f"{prefix}arrivals" in names and outer.get("expect"):
-            # The record holds the padded lengths, and only the packets that were let in.
-            found[f"{prefix}expect.padding_bytes"] = None
-            found[f"{prefix}expect.dropped_packets"] = None
+            found |= {f"{prefix}expect.{figure}": None for figure in UNREPLAYABLE}
     return found
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import jamlink
+from emulator.runs.assess import assess
 from tests.helpers import busy, download
 
 
@@ -14,6 +15,15 @@ def test_a_return_links_drops_are_judged_whether_or_not_the_run_is_saved(out):
     result = download({"return.expect.dropped_packets": 0}, out=out, optimum_budget=0)
     [failure] = result.summary["failures"]
     assert failure == "return link: expected dropped_packets at most 0, but it is 2"
+
+
+def test_a_later_search_for_the_optimum_keeps_the_failures_that_it_cannot_judge():
+    wanted = {"return.expect.dropped_packets": 0, "return.expect.arrived_packets": 0}
+    failures = download(wanted, out="run", optimum_budget=0).summary["failures"]
+    assert len(failures) == 2
+    for _ in range(2):
+        assess(jamlink.load_run("run"), budget_s=0)
+    assert sorted(jamlink.load_run("run").summary["failures"]) == sorted(failures)
 
 
 def test_a_live_run_of_arrivals_from_a_file_is_judged_on_its_padding():
