@@ -19,3 +19,9 @@ def test_no_two_classes_share_a_name():
 def test_no_module_is_named_as_the_plural_of_another():
     names = {path.stem for path in SOURCES}
     assert [name for name in names if f"{name}s" in names] == []
+
+
+def test_every_class_has_a_docstring():
+    trees = (ast.parse(path.read_text()) for path in SOURCES)
+    classes = (n for tree in trees for n in ast.walk(tree) if isinstance(n, ast.ClassDef))
+    assert [node.name for node in classes if not ast.get_docstring(node)] == []
