@@ -11,7 +11,7 @@ from emulator.results.recorder import Recorder
 from emulator.results.summary import Summary
 from emulator.scenario import plugins
 from emulator.scenario.change_tables import as_forward
-from emulator.scenario.scenario import RETURN, replaying, toml_of_change
+from emulator.scenario.scenario import RETURN, replaying, table_of, toml_of_change
 from emulator.scenario.setup import Setup
 from emulator.wire.messages import Ready
 
@@ -73,7 +73,7 @@ class Recording:
         if self._setup.returning is not None:
             back = _as_run(self._setup.returning, opened.senders[1], folder)
             if setup.returning and setup.returning.policy_name != back.policy_name:
-                table = back.scenario.tables["policy"]
+                table = dict(back.policy_table)
                 setup = replace(setup, scenario=setup.scenario.replace({"return.policy": table}))
             # It is written first, so that it is there whenever the forward link's record opens.
             self._returning = _Record(back, opened.senders[1], return_folder(folder), replay=True)
@@ -127,7 +127,7 @@ class _Record:
 
         After a jam in one direction alone, the forward link's jams do not say what hit the other.
         """
-        if not (self._replay and "jams" in self._scenario.tables[RETURN]):
+        if not (self._replay and "jams" in table_of(self._scenario, RETURN)):
             self._scenario = replaying(self._scenario, self._folder.absolute(), "return.jams")
             self._replay = True
             self._summary.format = max(self._summary.format, _FORMAT_OF_CHANGES)

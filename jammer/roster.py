@@ -116,7 +116,7 @@ def _terms_for(role: str, setup: Setup, host: RoleHost) -> Terms:
 
 def _terms_of_direction(setup: Setup, host: RoleHost, *, sends: bool) -> Terms:
     timebase = setup.timebase
-    policy = setup.scenario.tables["policy"] | {"name": setup.policy_name}
+    policy = {**setup.policy_table, "name": setup.policy_name}
     return Terms(
         rate=str(timebase.rate),
         speedup=str(timebase.speedup),

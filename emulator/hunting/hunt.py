@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from emulator.errors import InputError, print_warning
+from emulator.errors import InputError
 from emulator.hunting.faults import Trial, read_kinds
 from emulator.hunting.plan import Plan
 from emulator.hunting.pool import Progress, TrialPool
@@ -80,8 +80,7 @@ class Hunter:
 
     def hunt(self, progress: Progress = lambda *_: None) -> HuntResult:
         options = self._options
-        for note in self._setup.notes:
-            print_warning(note)
+        self._setup.print_notes()
         with contextlib.ExitStack() as stack:
             out = None if options.out is None else self._claim(options.out, stack)
             place = tempfile.TemporaryDirectory(prefix="jamlink-", ignore_cleanup_errors=True)

@@ -52,14 +52,13 @@ def replay_of(
 ) -> Replay:
     """`setup` is that of the trial: the hunt's own with the `changes`, which are by dotted key."""
     assert trial.folder is not None
-    tables = setup.scenario.tables
-    has_events = bool({"jams", "change"} & {*tables, *tables[RETURN]})
+    needs_seed = setup.plans_jams_or_changes or _may_draw_at_random(setup)
     return Replay(
         scenario=setup.scenario,
         fault_options={_option_name(key): value for key, value in changes.items()},
-        seed=setup.seed if has_events or _may_draw_at_random(setup) else None,
+        seed=setup.seed if needs_seed else None,
         limit_s=trial.limit_s,
-        depends_on_pace=depends_on_pace(tables, trial.folder),
+        depends_on_pace=depends_on_pace(setup.scenario.tables, trial.folder),
         uses_scratch=uses_scratch,
     )
 

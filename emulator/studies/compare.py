@@ -39,8 +39,8 @@ def compare(
     first = prepare(scenarios[0])
     entrants = entrants or _default_entrants(first)
     candidates = _candidates(first, entrants)
-    policy_tables = (setup.scenario.tables["policy"] for setup, _ in candidates)
-    switching.warn_of_unused(first.scenario.tables["policy"], policy_tables)
+    policy_tables = (setup.policy_table for setup, _ in candidates)
+    switching.warn_of_unused(first.policy_table, policy_tables)
     name = f"{scenario.name}-compare"
     folder = make_folder(saving.out, name, reuse=saving.force) if saving else None
     rows: list[Row] = []
@@ -67,14 +67,14 @@ def compare(
 
 
 def _default_entrants(setup: Setup) -> list[Entrant]:
-    own = setup.scenario.tables["policy"]["name"]
+    own = setup.full_policy_name
     names = [own] if plugins.split_file_name(own) else []
     return [Entrant(name) for name in (*names, *plugins.fitting_policies(setup.lengths))]
 
 
 def _candidates(setup: Setup, entrants: Sequence[Entrant]) -> list[Candidate]:
     """Set up a run for each policy, with those of the scenario's parameters that it accepts."""
-    table = setup.scenario.tables["policy"]
+    table = setup.policy_table
     candidates = []
     for entrant in entrants:
         parameters = switching.parameters_for(table, entrant.name, entrant.code)

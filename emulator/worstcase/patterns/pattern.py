@@ -76,7 +76,7 @@ def target_of(
     setup.choose_policy(entrant.code)
     if len(setup.lengths) > MOST_LENGTHS:
         raise InputError(f"lengths: {command} takes at most {MOST_LENGTHS}")
-    policy = setup.scenario.tables["policy"]
+    policy = dict(setup.policy_table)
     return Target(policy, setup.lengths, setup.timebase.speedup, entrant.pickled)
 
 
