@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import json
 import random
 import signal
@@ -168,11 +169,12 @@ def test_under_asyncio(echo, new_socket):
 
 
 def roles():
-    return [
-        child
-        for child in psutil.Process().children(recursive=True)
-        if "--launched" in child.cmdline()
-    ]
+    found = []
+    for child in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess):  # It has ended, though it may be a zombie.
+            if "--launched" in child.cmdline():
+                found.append(child)
+    return found
 
 
 async def test_cancellation_leaves_no_process(echo):
