@@ -138,7 +138,7 @@ class PacedLink:
         if not self.has_started:
             return 0, 0
         present = self._theirs(direction, self.clock.link_time(now))
-        earliest = direction.announced + 1
+        earliest = max(direction.announced + 1, direction.path.latest_step)
         if self._adaptive:  # its answer to the event would hit the other direction too
             latest = max(self._ours(one, one.horizon) for one in self.directions)
             earliest = direction.timebase.ceil(latest, self._timebase) + 1

@@ -80,10 +80,16 @@ class NetworkPath:
         self._values = {e.name: Varying(e.initial, timeline.steps(e.name)) for e in self._effects}
         self._hold = hold
         self._in_order_until = 0  # a packet that was due sooner than this would overtake another
+        self._latest_plain_crossing: int | None = None  # from while it was not active
         self._held: deque[Passage] = deque()
         self._counted = None if settings.only is None else count(1)
         self._spared: set[int] = set()
         self._nth: dict[int, int] = {}  # with `only`, of each waiting packet that it matches
+
+    @property
+    def latest_step(self) -> int:
+        """The time of the latest change that it has reached. No packet may cross before that."""
+        return max(varying.since for varying in self._values.values()) if self.active else -1
 
     def spare(self, serial: int) -> None:
         """Note that `only` does not match a packet that is yet to arrive."""
@@ -97,8 +103,10 @@ class NetworkPath:
         """
         if not self.active:  # the packets that are on their way must not be overtaken
             self.active = True
-            self._in_order_until = time + self._values["delay"].at(time)
-            self.last_due = self._in_order_until
+            if self._latest_plain_crossing is not None:
+                delay = self._values["delay"].at(time)
+                self._in_order_until = self._latest_plain_crossing + delay
+                self.last_due = self._in_order_until
         self._values[name].ahead.add((time, value))
         if restores:
             self.spells[name].end()
@@ -110,6 +118,9 @@ class NetworkPath:
         if self._counted is not None:
             self._count_matches(journal, self._counted)
         if not self.active:
+            latest_first = reversed(journal.attempts)
+            crossings = (one.end for one in latest_first if one.fate is Fate.DELIVERED)
+            self._latest_plain_crossing = next(crossings, self._latest_plain_crossing)
             return
         passages = self._passages(journal)
         self._tick_off(passages)

@@ -231,6 +231,28 @@ def test_a_packet_does_not_overtake_those_that_left_before_the_first_command():
     assert [data.strip() for _, data in net.server.heard] == [b"0", b"second"]
 
 
+def test_a_first_command_that_shortens_the_delay_holds_at_once_on_an_idle_link():
+    net = tunnel({"link.delay": "50ms"})
+    send_each_ms(net, 1)
+    net.wait(100 * MS)
+    net.command("set", values={"delay": "0"})
+    net.wait(MS)
+    send_each_ms(net, 1)
+    assert len(net.server.heard) == 2
+    assert_replays(stopped(net))
+
+
+@pytest.mark.parametrize(("before", "after"), [("100%", "0%"), ("0%", "100%")])
+def test_a_packet_that_is_read_late_is_not_dated_to_before_a_change_of_the_path(before, after):
+    net = tunnel({"link.loss": before, "change": [{"at": "100ms", "loss": after}]})
+    net.wait(500 * MS)
+    net.client.send(b"waited in the kernel", ago=450 * MS)
+    net.wait(10 * MS)
+    live = stopped(net)
+    assert live.summary["arrived_packets"] == 1
+    assert_replays(live)
+
+
 def stalled_until(time, duration):
     """One packet of 3,200 bytes, which takes 10 µs once the link carries anything."""
     rates = [{"at": 0, "rate": "0"}, {"at": time, "rate": "2560Mbit/s"}]
