@@ -56,7 +56,7 @@ def trace(
         typer.echo()
         for line in _plot(played.trace, name):
             typer.echo(line.rstrip())
-    show_notes(played.trace.notes)
+    show_notes(played.notes)
 
 
 def _read(file: Path, keys: list[str]) -> "LinkTrace":
@@ -68,7 +68,10 @@ def _read(file: Path, keys: list[str]) -> "LinkTrace":
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not (key and equals and text):
             raise InputError(f"--set {setting}: write it like unit=kbit/s")
-        changes[f"link.trace.{key.removeprefix('link.trace.')}"] = value_of(text)
+        key = key.removeprefix("link.trace.")
+        if key == "path":
+            raise InputError(f"--set {setting}: give that file as FILE")
+        changes[f"link.trace.{key}"] = value_of(text)
     scenario = scenario_from({"link": {"trace": file}}, "--set", Path.cwd()).replace(changes)
     try:
         played = TraceFiles().named_by(table_of(scenario, "link"))

@@ -37,8 +37,7 @@ _RUN_FILES = (
     "optimum.csv",
     "report.html",
 )
-"""The copy of a link's trace, whose content tells its format."""
-_LATER_FILES = {"losses.csv": 2, "handovers.csv": 3, TRACE_COPIES[0]: 3}
+_LATER_FILES = {"losses.csv": 2, "handovers.csv": 3, "trace": 3}
 """The files that format 1 lacks, each with the first format that has it."""
 _FIGURES = ("timeline", "throughput", "link-time", "queue", "waiting", "lag")
 SUMMARY = "summary.json"

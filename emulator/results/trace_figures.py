@@ -35,7 +35,7 @@ def as_json(played: LinkTrace) -> dict[str, Any]:
         {"start_s": start / 1e9, "duration_s": (end - start) / 1e9}
         for start, end in trace.outages(played.sets)
     ]
-    figures["notes"] = list(trace.notes)
+    figures["notes"] = played.notes
     return figures
 
 
@@ -46,6 +46,8 @@ def as_rows(played: LinkTrace) -> list[tuple[str, str]]:
     then = "repeats" if played.loop else "keeps its last step"
     rows = [("length", f"{show_seconds(trace.period_ns / 1e9)} in {steps}, and then it {then}")]
     rows += [(name, _show_setting(played, name)) for name in played.sets]
+    if not played.sets:
+        rows.append(("sets", f"nothing, since the file has only {', '.join(trace.columns)}"))
     return [*rows, ("outages", _show_outages(played) or "none")]
 
 
@@ -63,7 +65,8 @@ def _show_setting(played: LinkTrace, name: str) -> str:
     if name == "delay":
         return f"{text} one way"
     if name == "loss" and played.loses_round_trips:
-        return f"{text} of round trips"
+        is_shared = played.loses in ("requests", "replies")
+        return f"{text} of round trips{', shared with the other direction' if is_shared else ''}"
     return text
 
 

@@ -15,7 +15,9 @@ from emulator.scenario.keys import under_key
 from emulator.scenario.link_table import read_link
 from emulator.scenario.scenario import RETURN, Scenario, table_of
 from emulator.scenario.trace_table import (
+    OTHER_PART,
     LinkTrace,
+    Loses,
     TraceFiles,
     overruled_change,
     overruled_value,
@@ -41,8 +43,8 @@ def read_conditions(tables: Mapping[str, Any], traces: TraceFiles) -> Conditions
     changes = read_changes(tables, timebase)
     with under_key("link"):
         trace = traces.named_by(tables["link"])
-    if trace is not None and trace.loses is None and _is_loss_shared(tables, trace, traces):
-        trace = replace(trace, loses="requests")
+    if trace is not None and trace.loses is None:
+        trace = replace(trace, loses=_part_of_loss(tables, trace, traces))
     timeline = _timeline(changes, trace, timebase)
     timeline = replace(timeline, overruled=_overruled(rules, timeline))
     labels = [
@@ -52,15 +54,19 @@ def read_conditions(tables: Mapping[str, Any], traces: TraceFiles) -> Conditions
     return Conditions(timebase, rules, timeline, labels, trace)
 
 
-def _is_loss_shared(tables: Mapping[str, Any], trace: LinkTrace, traces: TraceFiles) -> bool:
-    """Whether the return link plays the same loss of round trips as the forward link's trace."""
+def _part_of_loss(tables: Mapping[str, Any], trace: LinkTrace, traces: TraceFiles) -> Loses | None:
+    """The forward link's part of a loss of round trips; None if the return link plays no part."""
     back = tables.get(RETURN)
     if back is None:
-        return False
-    if "trace" not in back:  # It inherits the trace, but a loss of its own takes precedence.
-        return "loss" not in back and trace.shares_loss_with(trace)
-    with under_key(RETURN):
-        return trace.shares_loss_with(traces.named_by(back))
+        return None
+    if "trace" in back:
+        with under_key(RETURN):
+            its_trace = traces.named_by(back)
+    else:  # It inherits the trace, but a loss of its own takes precedence.
+        its_trace = None if "loss" in back else trace
+    if its_trace is None or not trace.shares_loss_with(its_trace):
+        return None
+    return OTHER_PART[its_trace.loses or "replies"]
 
 
 def _timeline(changes: Sequence[Change], trace: LinkTrace | None, timebase: Timebase) -> Timeline:
@@ -68,7 +74,7 @@ def _timeline(changes: Sequence[Change], trace: LinkTrace | None, timebase: Time
     ours.sort(key=lambda change: change.at)
     if trace is None:
         return Timeline(ours)
-    return Timeline(ours, trace.steps(timebase), trace.mean_rate, trace.trace.notes)
+    return Timeline(ours, trace.steps(timebase), trace.mean_rate, trace.notes)
 
 
 def _overruled(rules: LinkSettings, timeline: Timeline) -> list[str]:

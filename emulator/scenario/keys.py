@@ -99,7 +99,7 @@ def _reworded(error: msgspec.ValidationError, value: object) -> str:
     """
     expected = str(error).replace("`", "").split(", got")[0].split(" - at")[0]
     expected = expected.replace("Invalid enum value", "cannot be")
-    expected = expected.replace("Expected array", "expected a list in [brackets]")
+    expected = expected.replace("Expected array", 'expected a list, such as [1, 2] or ["a"]')
     where = " in the list" if " - at" in str(error) else ""
     shown = repr(value)
     if len(shown) >= _MOST_CHARACTERS_SHOWN:

@@ -36,12 +36,10 @@ from emulator.scenario.scenario import (
 )
 from emulator.scenario.setup import ChosenAdversary, Naming, Setup
 from emulator.scenario.source import Source, SourceContext
-from emulator.scenario.trace_table import TraceFiles, without
+from emulator.scenario.trace_table import OTHER_PART, TraceFiles, without
 
 ONLY_IN_EXEC = "it picks IP packets, so it works in `exec` and `network` alone"
 _NOTHING = Source(tuple)
-_OTHER_PART = {"requests": "replies", "replies": "requests", "both": "both", None: "both"}
-"""What the return link loses of a trace's round trips, by what the forward link loses."""
 _SEEDS = 2**63
 """Every seed is below this, so that it is an integer of TOML."""
 _CHOSEN_SEEDS = 10**9
@@ -94,7 +92,8 @@ def _resolve_direction(tables: Tables, naming: Naming, traces: TraceFiles, tunne
     link = conditions.rules
     timeline = conditions.timeline
     if conditions.trace is not None and not conditions.trace.needs_format_4:
-        tables["link"]["trace"].pop("legacy", None)  # It makes no difference to this file.
+        # Every format reads this trace alike, and the key would make the saved run format 4.
+        tables["link"]["trace"].pop("legacy", None)
     if link.only and not tunnel:
         advice = "to replay a run, name its directory"
         raise InputError(f"{naming.of('link')}.only: {ONLY_IN_EXEC}; {advice}")
@@ -192,7 +191,7 @@ def _resolve_return(
 def _rest_of_loss(forward: Setup) -> Tables:
     """The keys of a trace that play the part of its loss that the forward link leaves."""
     assert forward.trace is not None
-    keys = {"loses": _OTHER_PART[forward.trace.loses]}
+    keys: Tables = {"loses": OTHER_PART[forward.trace.loses or "both"]}
     if "delay" not in forward.trace.sets:
         keys["request_delay"] = f"{forward.rules.delay // forward.timebase.per_ns}ns"
     return keys

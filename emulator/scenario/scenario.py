@@ -73,7 +73,7 @@ def _oldest_format(tables: Mapping[str, Any]) -> int:
     return max(formats, default=1)
 
 
-def _keep_reading_of_traces(tables: Tables, path: Path) -> None:
+def _mark_legacy_traces(tables: Tables, path: Path) -> None:
     """Have the traces of a run directory of format 3 read as they were, so that it replays."""
     if tables.get("format") != 3 or not (path.parent / "summary.json").is_file():
         return
@@ -131,7 +131,7 @@ class Scenario:
             raise InputError(
                 f"{origin}: not valid TOML: {error}{hint_for(path, text, error)}"
             ) from None
-        _keep_reading_of_traces(tables, path)
+        _mark_legacy_traces(tables, path)
         return scenario_from(tables, origin, path.absolute().parent)
 
     def _fill(self, tables: Mapping[str, Any], origin: str, folder: Path) -> None:

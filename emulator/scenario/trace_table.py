@@ -20,9 +20,14 @@ if TYPE_CHECKING:
 TRACED = ("rate", "delay", "loss")
 """The settings that a trace can have."""
 _ROWS_AT_ONCE = 4096
+_READ_AS_LEGACY = (
+    "the trace is read as when its run was saved, with no checks; to change that, remove `legacy`"
+)
 
 
 Loses = Literal["requests", "replies", "both"]
+OTHER_PART: dict[Loses, Loses] = {"requests": "replies", "replies": "requests", "both": "both"}
+"""What one direction loses of a trace's round trips, by what the other loses."""
 _Reading = tuple[bytes, str]
 """The hash of a file, and the keys with which it is read."""
 
@@ -43,7 +48,6 @@ class LinkTrace:
     """A trace as one link plays it."""
 
     trace: "Trace"
-    reading: _Reading
     loop: bool
     sets: Sequence[str]
     """The settings that it sets."""
@@ -52,6 +56,13 @@ class LinkTrace:
     request_delay_ns: int | None
     """How long the requests take whose replies it loses, if that is not the trace's delay."""
     legacy: bool
+
+    @property
+    def notes(self) -> list[str]:
+        """Warnings for the user."""
+        if self.legacy and not self.trace.is_plain:
+            return [*self.trace.notes, _READ_AS_LEGACY]
+        return list(self.trace.notes)
 
     @property
     def mean_rate(self) -> float | None:
@@ -64,14 +75,15 @@ class LinkTrace:
 
     @property
     def needs_format_4(self) -> bool:
-        """Whether format 3 might read or play it otherwise."""
+        """Whether a run that plays it must be saved as format 4, since format 3 means `legacy`."""
         return not self.trace.is_plain or self.trace.loses_round_trips
 
     def shares_loss_with(self, other: "LinkTrace | None") -> bool:
         """Whether both links would play the same loss of round trips, and so double it."""
-        if other is None or self.legacy or self.reading != other.reading:
+        if other is None or self.legacy:
             return False
-        return self.loses_round_trips and other.loses_round_trips
+        both_play_a_loss = self.loses_round_trips and other.loses_round_trips
+        return both_play_a_loss and self.trace.has_same_loss(other.trace)
 
     def steps(self, timebase: Timebase) -> dict[str, Steps]:
         play = functools.partial(_play, loop=self.loop, per_ns=timebase.per_ns)
@@ -125,7 +137,7 @@ class TraceFiles:
     """Opens the traces of one scenario, each only once however often it is asked for."""
 
     def __init__(self) -> None:
-        self._opened: dict[tuple[str, str], tuple[_Reading, Trace]] = {}
+        self._opened: dict[tuple[str, str], Trace] = {}
 
     def named_by(self, link: Mapping[str, Any]) -> LinkTrace | None:
         """The trace that a `[link]` table names, if it does. Raises `BadKeyError`."""
@@ -142,12 +154,11 @@ class TraceFiles:
             key = playing.path, repr(arguments)
             if key not in self._opened:
                 self._opened[key] = _read(Path(playing.path), arguments)
-        reading, trace = self._opened[key]
+        trace = self._opened[key]
         wanted = TRACED if playing.sets is None else playing.sets
         sets = [name for name in dict.fromkeys(wanted) if name in trace.columns]
         return LinkTrace(
             trace,
-            reading,
             loop=playing.loop,
             sets=sets,
             loses=playing.loses,
@@ -161,7 +172,7 @@ _MOST_KEPT = 2
 """One for each direction."""
 
 
-def _read(path: Path, arguments: Mapping[str, Any]) -> tuple[_Reading, "Trace"]:
+def _read(path: Path, arguments: Mapping[str, Any]) -> "Trace":
     """Read a trace, unless one with the same content has just been read. Raises `ValueError`.
 
     A long trace takes seconds to read. The many scenarios of a study share one, and so do a run
@@ -176,6 +187,7 @@ def _read(path: Path, arguments: Mapping[str, Any]) -> tuple[_Reading, "Trace"]:
             digest = hashlib.file_digest(file, "sha256").digest()
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror}") from None
+    # `legacy` makes no difference to a plain file, so the copy in a run directory is found too.
     key = digest, repr({name: value for name, value in arguments.items() if name != "legacy"})
     is_known_to_be_plain = key in _recently_read and _recently_read[key].is_plain
     if arguments.get("legacy") and not is_known_to_be_plain:
@@ -188,7 +200,7 @@ def _read(path: Path, arguments: Mapping[str, Any]) -> tuple[_Reading, "Trace"]:
             _recently_read[key] = read_trace(path, **arguments)
         except InputError as error:
             raise ValueError(str(error)) from None
-    return key, _recently_read[key]
+    return _recently_read[key]
 
 
 def without(table: Mapping[str, Any], setting: str) -> dict[str, Any]:

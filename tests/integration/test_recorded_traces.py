@@ -37,11 +37,11 @@ def test_a_trace_of_iperf_carries_the_bytes_that_were_sent(program, options):
     behind("--rate=4Mbit/s", "--delay=5ms", f"--server={program} -s >/dev/null", script=script)
     trace = read_trace(Path("log"))
     # iperf may leave out the row of its last, short interval. The reading must then say so.
-    if not trace.notes:
-        assert bytes_in(trace) == pytest.approx(SIZE, rel=0.15)
+    if said := re.findall(r"closing rows say ([\d,]+)", "".join(trace.notes)):
+        assert int(said[0].replace(",", "")) == pytest.approx(SIZE, rel=0.05)
+        assert 0 < bytes_in(trace) < SIZE
     else:
-        (said,) = re.findall(r"closing rows say ([\d,]+)", "".join(trace.notes))
-        assert int(said.replace(",", "")) == pytest.approx(SIZE, rel=0.05)
+        assert bytes_in(trace) == pytest.approx(SIZE, rel=0.15)
 
 
 @pytest.mark.parametrize("options", ["", "-D -O"])

@@ -1,10 +1,11 @@
 """Reads columns of numbers from delimited text."""
 
 import csv
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from itertools import islice
+from itertools import islice, pairwise
 
 from emulator.errors import InputError
 from emulator.inputs.tables.columns import Column, Place
@@ -61,6 +62,7 @@ def _read(text: TableText, columns: Sequence[Column]) -> InputTable:
         table.note(remark)
     if layout.header.headings:
         _note_rows_above(table, text.head[: layout.first_row - 1], layout)
+        _note_second_table(table, text.head[layout.first_row - 1][1])
     else:
         _note_titles(table, text.head[: layout.first_row])
     for column in columns:
@@ -82,6 +84,18 @@ def _note_rows_above(table: InputTable, above: Sequence[tuple[int, str]], layout
             rows.append(number)
     if rows:
         table.note(f"left out {counted(len(rows), 'row')} above the header, from line {rows[0]}")
+
+
+def _note_second_table(table: InputTable, header: str) -> None:
+    """Point out a repeat of the header at which the times go back, as in two joined files."""
+    times = table.columns.get("time", [])
+    falls = {row for row, (before, time) in enumerate(pairwise(times), 1) if time < before}
+    if not falls:
+        return
+    for number, line in table.text.lines():
+        if line == header and bisect(table.lines, number) in falls:
+            table.note(f"a second table begins on line {number}; the two were merged by time")
+            return
 
 
 def _note_titles(table: InputTable, above: Sequence[tuple[int, str]]) -> None:

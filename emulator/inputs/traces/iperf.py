@@ -87,7 +87,7 @@ def _one_test(path: Path, text: str) -> Any:
 
 
 def _json_log(path: Path, test: Any) -> IperfLog:
-    log = IperfLog(path)
+    log = IperfLog(path, is_json=True)
     for interval in test["intervals"]:
         sides = {stream.get("sender") for stream in interval.get("streams", ())}
         if "sum_bidir_reverse" in interval or len(sides) > 1:
@@ -95,11 +95,12 @@ def _json_log(path: Path, test: Any) -> IperfLog:
         if not interval["sum"].get("omitted"):
             log.rows.append(_json_row(interval["sum"]))
             log.is_udp |= "packets" in interval["sum"]
+            log.is_senders |= "retransmits" in interval["sum"]
+    options = test.get("start", {}).get("test_start", {})
+    log.asked_rate = Decimal(options.get("target_bitrate", 0)) * int(options.get("num_streams", 1))
     for key, side in (("sum_sent", "sender"), ("sum_received", "receiver")):
         if key in test.get("end", ()):
-            total = _json_row(test["end"][key])
-            if total.size:  # A server writes 0 for the side that it knows nothing of.
-                log.rows.append(total._replace(total_of=side))
+            log.rows.append(_json_row(test["end"][key])._replace(total_of=side))
     if "error" in test:
         log.failure = str(test["error"])
     if {"server_output_json", "server_output_text"} & test.keys():
@@ -123,7 +124,8 @@ def _json_row(figures: Any) -> IperfRow:
 def text_rows(path: Path, text: str) -> TableText:
     """Read what either iperf prints by default."""
     log = IperfLog(path)
-    if server_output := _SERVER_OUTPUT.search(text):
+    server_output = _SERVER_OUTPUT.search(text)
+    if server_output and _TEXT_ROW.search(text, 0, server_output.start()):
         text = text[: server_output.start()]
         log.notes.append(_SERVER_NOT_READ)
     log.is_udp = re.search("UDP port|[Dd]atagrams", text) is not None
@@ -137,12 +139,23 @@ def text_rows(path: Path, text: str) -> TableText:
                 reverse_marks.add(row["reverse"])
         elif _ROW_BEGINNING.search(line) and not _REMARK.search(line):
             log.damaged_lines.append(number)
-        elif "iperf3: " in line:
+        elif "iperf3: " in line and "OUT OF ORDER" not in line:
             log.failure = line.partition("iperf3: ")[2].strip()
+    log.is_senders = _is_senders(text)
+    if "icmp_seq=" in text:
+        log.notes.append("it holds ping's output too, which was not read")
     both_ways = "[ ID][Role]" in text or "(full-duplex)" in text or len(reverse_marks) > 1
     if both_ways or _run_both_ways(set(_CONNECTION.findall(text))):
         raise InputError(f"{path}: {_ONE_WAY}")
     return rates_of(log)
+
+
+def _is_senders(text: str) -> bool:
+    """iperf3's sender shows its congestion window, and iperf 2's is the client unless reversed."""
+    if " Cwnd" in text:
+        return True
+    is_reversed = "(reverse)" in text
+    return ("Server listening on TCP" if is_reversed else "Client connecting") in text
 
 
 def _text_row(number: int, match: re.Match[str]) -> IperfRow:

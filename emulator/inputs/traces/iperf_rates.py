@@ -23,8 +23,10 @@ _ROUNDING_SHARE = Decimal("0.02")
 """How far two figures may differ because iperf gives sizes and rates to three digits."""
 _BUFFERED_SHARE = Decimal("0.05")
 """A sender that is ahead of the receiver by no more than this still describes the link."""
-_SATURATING_LOSS = 0.01
-"""A UDP test that lost less than this share did not fill the link."""
+_NEARLY = Decimal("0.9")
+"""A TCP test that reached this share of its own limit did not fill the link."""
+_SATURATING_LOSS = 0.1
+"""A UDP test that lost less than this share may have lost it by chance, on a link with room."""
 _LATE_START_S = 2
 """Parallel streams print their first rows within this time of each other."""
 _USE_RECEIVER = "use the receiver's output"
@@ -56,7 +58,12 @@ class IperfLog:
 
     path: Path
     rows: list[IperfRow] = field(default_factory=list)
+    is_json: bool = False
     is_udp: bool = False
+    is_senders: bool = False
+    """Whether the file shows, apart from its closing rows, that a TCP sender wrote it."""
+    asked_rate: Decimal = Decimal(0)
+    """The limit that `-b` gave all streams together, in bit/s, if the file says."""
     damaged_lines: list[int] = field(default_factory=list)
     """The lines that begin as rows do, but are not whole."""
     failure: str = ""
@@ -64,7 +71,7 @@ class IperfLog:
     notes: list[str] = field(default_factory=list)
 
     def error(self, row: IperfRow, problem: str) -> InputError:
-        where = f", line {row.line}" if row.line else ""
+        where = "" if self.is_json else f", line {row.line}"
         return InputError(f"{self.path}{where}: {problem}")
 
 
@@ -79,6 +86,15 @@ class _Stream:
 
 def rates_of(log: IperfLog) -> TableText:
     """A table of the rate of all streams together. Its notes say what does not add up."""
+    try:
+        return _checked_rates(log)
+    except ArithmeticError:
+        raise InputError(f"{log.path}: its times, sizes and rates do not fit together") from None
+
+
+def _checked_rates(log: IperfLog) -> TableText:
+    # iperf3 gives a total of 0 for a side that it knows nothing of.
+    log.rows = [row for row in log.rows if row.size or not row.total_of]
     streams = _streams(log)
     sums = streams.pop(SUM, _Stream())
     used = list(streams.values()) if any(one.intervals for one in streams.values()) else [sums]
@@ -95,7 +111,11 @@ def rates_of(log: IperfLog) -> TableText:
         log.notes.append(f"iperf3 ended with {log.failure[:100]!r}")
     totals = _totals(sums.totals or [row for stream in used for row in stream.totals])
     log.notes += _disagreements(intervals, sums.intervals, totals)
-    log.notes += _udp_doubts(intervals) if log.is_udp else _buffering(intervals, totals)
+    if log.is_udp:
+        log.notes += _udp_doubts(intervals)
+    else:
+        log.notes += _buffering(log, intervals, totals)
+        log.notes += _held_back(log, intervals)
     cells = ((0, [str(duration), str(rate)]) for duration, rate in rates)
     return TableText.of_cells(log.path, ["duration (s)", "rate (bit/s)"], cells, notes=log.notes)
 
@@ -104,9 +124,10 @@ def _streams(log: IperfLog) -> dict[str, _Stream]:
     """Sort the rows by stream, and tell intervals from totals, which go back to the start."""
     streams: dict[str, _Stream] = {}
     latest_start = Decimal(0)
+    has_ended = False
     for row in log.rows:
         if row.stream not in streams and row.stream != SUM and not row.total_of:
-            if any(stream.totals for stream in streams.values()):
+            if has_ended:
                 raise log.error(row, SECOND_TEST)
             if latest_start - row.end >= _LATE_START_S:
                 log.notes.append(
@@ -117,6 +138,8 @@ def _streams(log: IperfLog) -> dict[str, _Stream]:
         reached = stream.intervals[-1].end if stream.intervals else 0
         if row.total_of:
             stream.totals.append(row)
+        elif stream.intervals and not stream.totals and _is_repeat(row, stream.intervals[-1]):
+            continue
         elif row.start == 0 < reached:
             if 2 * row.end < reached:  # It is too short for a total.
                 raise log.error(row, SECOND_TEST)
@@ -128,7 +151,16 @@ def _streams(log: IperfLog) -> dict[str, _Stream]:
         else:
             stream.intervals.append(row)
             latest_start = max(latest_start, row.start)
+        has_ended |= bool(stream.totals)
     return streams
+
+
+def _is_repeat(row: IperfRow, before: IperfRow) -> bool:
+    """iperf3's server prints its last interval again when the client is interrupted.
+
+    With times in tenths of a second, short intervals may look alike too, but those have no length.
+    """
+    return 0 < row.start < row.end and row._replace(line=before.line) == before
 
 
 def _check_has_intervals(log: IperfLog, streams: list[_Stream]) -> None:
@@ -136,9 +168,8 @@ def _check_has_intervals(log: IperfLog, streams: list[_Stream]) -> None:
         said = f" ({log.failure[:100]})" if log.failure else ""
         raise InputError(f"{log.path}: it has no intervals, so the test seems to have failed{said}")
     # With no -i, iperf 2 prints only the totals, which then look like first intervals.
-    only_totals = all(row.start == 0 and row.line for row in log.rows) and not any(
-        stream.intervals and stream.totals for stream in streams
-    )
+    has_closing_rows = any(stream.intervals and stream.totals for stream in streams)
+    only_totals = not (log.is_json or has_closing_rows or any(row.start for row in log.rows))
     if only_totals or not any(stream.intervals for stream in streams):
         raise InputError(f"{log.path}: it has no intervals; run iperf with -i 1")
 
@@ -169,6 +200,8 @@ def _is_rounded_too_far(rows: list[IperfRow], usual: Decimal) -> bool:
     """Whether the times are rounded to tenths of a second, and the interval is not a multiple."""
     if any(row.end.as_tuple().exponent != -1 for row in rows):
         return False
+    if len(rows) > 2 and len({row.end - row.start for row in rows[:-1]}) == 1:
+        return False  # Rounding would make the printed lengths differ.
     is_multiple = abs(usual - round(usual, 1)) <= _ROUNDING_SHARE * usual
     return not is_multiple and all(
         abs(_true_length(row) - (row.end - row.start)) <= _TENTH_S for row in rows if row.rate
@@ -259,17 +292,15 @@ def _disagreements(
         yield f"the rates of its intervals come to {read:,.0f} bytes, but {source} {count:,.0f}"
 
 
-def _buffering(intervals: list[IperfRow], totals: dict[str, IperfRow]) -> Iterator[str]:
-    """A TCP sender counts bytes as they enter its buffer, which may be long before they arrive.
-
-    iperf 2 needs no such warning, since it waits for the buffer to drain.
-    """
+def _buffering(
+    log: IperfLog, intervals: list[IperfRow], totals: dict[str, IperfRow]
+) -> Iterator[str]:
+    """A TCP sender counts bytes as they enter its buffer, which may be long before they arrive."""
     sent = totals.get("sender")
     received = totals.get("receiver")
-    if sent is None:
-        return
-    if received is None:
+    if received is None and (sent is not None or log.is_senders):
         yield f"a TCP sender reports what it wrote to its buffer, not what arrived; {_USE_RECEIVER}"
+    if sent is None or received is None:
         return
     read = _bytes_read(intervals)
     is_senders = abs(read - sent.size) < abs(read - received.size)
@@ -278,6 +309,13 @@ def _buffering(intervals: list[IperfRow], totals: dict[str, IperfRow]) -> Iterat
             f"the sender wrote {show_rate(float(sent.rate))} to its buffer, "
             f"but {show_rate(float(received.rate))} arrived; {_USE_RECEIVER}"
         )
+
+
+def _held_back(log: IperfLog, intervals: list[IperfRow]) -> Iterator[str]:
+    seconds = sum(row.end - row.start for row in intervals)
+    if log.asked_rate and 8 * _bytes_read(intervals) >= _NEARLY * log.asked_rate * seconds:
+        limit = show_rate(float(log.asked_rate))
+        yield f"the test was held to {limit}, so the link may be faster; record it without -b"
 
 
 def _udp_doubts(intervals: list[IperfRow]) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -40,44 +41,61 @@ def _after_blanks(text: str, position: int) -> int:
 
 def rows(path: Path, text: str) -> TableText:
     documents = parse_all(path, text)
-    steps = _only_array(path, documents[0]) if len(documents) == 1 else documents
+    steps = documents
+    notes = []
+    if len(documents) == 1:
+        steps, deeper = _only_array(path, documents[0])
+        if deeper:
+            notes.append(f"only its outermost array of steps was read, not {listed(deeper)}")
     if not _are_steps(steps):
         raise InputError(f"{path}: this JSON is not one array of steps, such as {_SHAPE}")
     keys = list(dict.fromkeys(key for step in steps for key in step))
     if len(keys) > _MOST_KEYS:
         raise InputError(f"{path}: its steps have {len(keys):,} different keys; use {_SHAPE}")
     cells = ([_cell(step.get(key)) for key in keys] for step in steps)
-    return TableText.of_cells(path, list(map(_cell, keys)), enumerate(cells, 1), counts="step")
+    headings = list(map(_cell, keys))
+    return TableText.of_cells(path, headings, enumerate(cells, 1), counts="step", notes=notes)
 
 
 def _are_steps(values: list[Any]) -> bool:
     return bool(values) and all(isinstance(step, dict) and step for step in values)
 
 
-def _only_array(path: Path, document: object) -> list[Any]:
-    """The array of steps, which objects may wrap, as in {"uplink": {"steps": [...]}}."""
+def _only_array(path: Path, document: object) -> tuple[list[Any], list[str]]:
+    """The outermost array of steps, and the names of any that lie deeper.
+
+    Objects may wrap it, as in {"uplink": {"steps": [...]}}.
+    """
+    levels = [arrays for arrays in _arrays_by_depth(document) if arrays]
+    if not levels:
+        return [], []
+    outermost, *deeper = levels
+    if len(outermost) > 1:
+        names = listed(list(outermost))
+        raise InputError(f"{path}: this JSON has several arrays of steps ({names}); keep one")
+    return outermost.popitem()[1], [name for arrays in deeper for name in arrays]
+
+
+def _arrays_by_depth(document: object) -> Iterator[dict[str, list[Any]]]:
+    """For each depth of objects, its arrays of steps by their dotted names."""
     level = {"": document}
     while level:
-        arrays = {
-            name: value
+        yield {
+            name.removeprefix("."): value
             for name, value in level.items()
             if isinstance(value, list) and _are_steps(value)
         }
-        if len(arrays) > 1:
-            names = listed([name.removeprefix(".") for name in arrays])
-            raise InputError(f"{path}: this JSON has several arrays of steps ({names}); keep one")
-        if arrays:
-            return arrays.popitem()[1]
         level = {
             f"{name}.{key}": value
             for name, outer in level.items()
             if isinstance(outer, dict)
             for key, value in outer.items()
         }
-    return []
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, dict):
+        return "{...}"
     if not isinstance(value, str):
         return "null" if value is None else json.dumps(value)[:20].replace('"', "")
     return value if value.isalnum() else " ".join(value.replace('"', "").split())

@@ -11,6 +11,7 @@ from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path
 
+from emulator import limits
 from emulator.inputs.tables.table_text import TableText
 
 _NUMBER = r"\d{1,20}(?:\.\d{1,20})?"
@@ -107,6 +108,8 @@ def ping_rows(path: Path, text: str) -> TableText:
     if re.search(r"(?m)^PING", text):
         first = min(first, 0 if "packets received" in text else 1)
         last = max(last, first + int(statistics[1]) - 1 if statistics else 0)
+    if last - first >= limits.FILE_ROWS:
+        raise ValueError("too many requests")
     duration = f"{_ping_interval(sent_at, statistics) or 1:.6f}"
     round_trip = round_trips[min(round_trips)]
     cells = []

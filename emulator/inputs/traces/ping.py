@@ -7,6 +7,7 @@ import numpy as np
 
 from emulator import limits
 from emulator.errors import InputError
+from emulator.inputs.tables.headings import listed
 from emulator.inputs.tables.table_text import TableText
 from emulator.inputs.traces.ping_log import SEVERAL_RUNS, PingLog, parse
 from emulator.link.units import counted, show_seconds
@@ -18,7 +19,7 @@ _SLACK_REQUESTS = 2
 _PAUSE_INTERVALS = 10
 """A wait of this many intervals between two requests is pointed out."""
 _SHORTEST_STEP_S = 1e-6
-_NO_TIMES = "it has no times, so its requests were taken to be 1 s apart; if not, set scale"
+NO_TIMES = "it has no times, so its requests were taken to be 1 s apart; if not, set scale"
 
 
 def rows(path: Path, text: str) -> TableText:
@@ -28,7 +29,14 @@ def rows(path: Path, text: str) -> TableText:
     if len(requests) > limits.FILE_ROWS:
         raise InputError(f"{path}: over the limit of {limits.FILE_ROWS:,} requests")
     notes = list(_doubts(log, requests))
-    durations = [f"{seconds:.6f}" for seconds in _durations(path, log, requests, notes)]
+    if "bits/sec" in text:
+        notes.append("it holds iperf's output too, which was not read")
+    seconds = _durations(path, log, requests, notes)
+    if in_flight := _in_flight_at_end(log, requests, seconds[-1]):
+        left_out = counted(in_flight, "unanswered request")
+        notes.append(f"left out {left_out} at the end, since ping may have stopped too soon")
+        requests = requests[:-in_flight]
+    durations = [f"{duration:.6f}" for duration in seconds[: len(requests)]]
     if not log.round_trips:
         cells = ((0, [duration, "100"]) for duration in durations)
         return TableText.of_cells(path, ["duration (s)", "loss (%)"], cells, notes=notes)
@@ -59,12 +67,24 @@ def _requests(log: PingLog) -> range:
     """The numbers of the requests that the log covers, answered or not."""
     statistics = log.statistics
     seen = [number for number in (log.first, log.last) if number is not None]
-    is_whole = log.has_heading or (statistics and statistics.received == len(log.round_trips))
+    is_whole = log.has_heading or (statistics and statistics.received == len(log.answered))
     if is_whole:  # So the requests before the first reply, and after the last, were lost.
         seen.append(statistics.first_number if statistics else 1)
         if statistics:
             seen.append(min(seen) + statistics.sent - 1)
     return range(min(seen), max(seen) + 1)
+
+
+def _in_flight_at_end(log: PingLog, requests: range, interval: float) -> int:
+    """How many requests follow the last reply, if all were sent within one round trip of the end.
+
+    ping counts them as lost when it is interrupted, and they would make an outage in each loop.
+    """
+    if not log.round_trips:
+        return 0
+    unanswered = requests[-1] - max(log.answered)
+    per_round_trip = int(float(log.round_trips[max(log.round_trips)]) / 1000 / interval)
+    return unanswered if per_round_trip and unanswered <= per_round_trip + 1 else 0
 
 
 def _doubts(log: PingLog, requests: range) -> Iterator[str]:
@@ -74,8 +94,13 @@ def _doubts(log: PingLog, requests: range) -> Iterator[str]:
     if log.damaged_lines:
         lines = counted(len(log.damaged_lines), "damaged line")
         yield f"left out {lines}, the first on line {log.damaged_lines[0]}"
+    if log.belated_errors:
+        lines = counted(len(log.belated_errors), "error")
+        yield f"left out {lines} for answered requests, the first on line {log.belated_errors[0]}"
+    if len(log.hosts) > 1:
+        yield f"its replies come from several hosts ({listed(list(log.hosts))}), as if from one"
     statistics = log.statistics
-    answered = len(log.round_trips)
+    answered = len(log.answered)
     if statistics and (statistics.received, statistics.sent) != (answered, len(requests)):
         yield (
             f"its lines have {answered:,} of {counted(len(requests), 'request')} answered, but its "
@@ -91,14 +116,17 @@ def _durations(path: Path, log: PingLog, requests: range, notes: list[str]) -> S
     if log.stamps_are_coarse and by_statistics:
         interval = by_statistics
     if not interval:
-        notes.append(_NO_TIMES)
+        notes.append(NO_TIMES)
         interval = 1
     even = [interval] * len(requests)
     if len(log.sent_at) < 2:
         return even
     stamped = np.array(sorted(log.sent_at))
     times = np.array([log.sent_at[request] for request in stamped.tolist()])
-    _check_times_rise(path, stamped, times)
+    if note := _clock_set_back(path, log, stamped, times):
+        notes.append(note)
+        return [by_statistics or max(_usual_interval(stamped, times), 0) or 1] * len(requests)
+    notes += _leap_in_numbers(stamped, times)
     slack = max(_SLACK_S, _SLACK_REQUESTS * _usual_interval(stamped, times))
     if by_statistics and abs(by_stamps - by_statistics) * (stamped[-1] - stamped[0]) > slack:
         notes.append(
@@ -130,13 +158,31 @@ def _interval_by_statistics(log: PingLog) -> float:
     return statistics.time_s / (statistics.sent - 1)
 
 
-def _check_times_rise(path: Path, requests: np.ndarray, times: np.ndarray) -> None:
+def _clock_set_back(path: Path, log: PingLog, requests: np.ndarray, times: np.ndarray) -> str:
+    """A warning if the times fall while the numbers rise. If the numbers fall, it is refused."""
     falls = np.maximum.accumulate(times) - times
-    if falls.max() > _SLACK_S:
-        worst = int(falls.argmax())
-        raise InputError(
-            f"{path}: request {requests[worst]} was sent {show_seconds(falls[worst])} before an "
-            f"earlier one. Unless the clock was set back, {SEVERAL_RUNS}"
+    if falls.max() <= _SLACK_S:
+        return ""
+    worst = int(falls.argmax())
+    request = int(requests[worst])
+    earlier = int(requests[times[:worst].argmax()])
+    fall = f"request {request} was sent {show_seconds(falls[worst])} before an earlier one"
+    as_printed = list(log.sent_at)
+    if as_printed.index(request) < as_printed.index(earlier):
+        raise InputError(f"{path}: {fall}, so {SEVERAL_RUNS}")
+    return f"by its time stamps {fall}, as if the clock was set back; all were spaced evenly"
+
+
+def _leap_in_numbers(requests: np.ndarray, times: np.ndarray) -> Iterator[str]:
+    """A warning if the numbers skip far more requests than there was time to send."""
+    usual = _usual_interval(requests, times)
+    missing_s = np.diff(requests) * usual - np.diff(times)
+    row = int(missing_s.argmax())
+    if missing_s[row] > max(_SLACK_S, _PAUSE_INTERVALS * usual):
+        yield (
+            f"a request was sent every {show_seconds(usual)}, but request {requests[row + 1]} only "
+            f"{show_seconds(times[row + 1] - times[row])} after request {requests[row]}; "
+            "check that its number is right"
         )
 
 
@@ -163,6 +209,7 @@ def _uneven_durations(
 
 def _steps(log: PingLog, requests: range, durations: list[str]) -> Iterator[tuple[int, list[str]]]:
     round_trip = log.round_trips[min(log.round_trips)]
+    answered = log.answered
     for request, duration in zip(requests, durations, strict=True):
         round_trip = log.round_trips.get(request, round_trip)
-        yield 0, [duration, round_trip, "0" if request in log.round_trips else "100"]
+        yield 0, [duration, round_trip, "0" if request in answered else "100"]

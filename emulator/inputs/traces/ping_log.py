@@ -6,27 +6,35 @@ from pathlib import Path
 
 from emulator.errors import InputError
 from emulator.inputs.tables import stamps
+from emulator.inputs.tables.layout import is_comment
 
-_HEADING = r"(?<!\S)PING6?[ (]"
+_HEADING = r"(?<!\S)PING6?[ (](?!Statistics)"
+"""NetBSD begins its closing figures with "----host PING Statistics----"."""
+_TIME_STAMP = r'(?![ \t"]*(?:#|//|%))(?:[^,;\n]{0,60}+[,;])?[^,;\n]{0,120}?'
+"""What may precede ping's own words: not a comment's mark, nor several cells of a table's row."""
 SIGN = re.compile(
-    rf"{_HEADING}.* data\b|\bicmp_[sr]eq=\d|\d bytes from .*seq=\d|^Reply from \S+ .*time[=<]",
+    rf"^{_TIME_STAMP}(?:{_HEADING}.* data\b|\bicmp_[sr]eq=\d|\d bytes from .*seq=\d)"
+    r"|^Reply from \S+ .*time[=<]",
     re.MULTILINE,
 )
 _SEQUENCE = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})\b")
 _ROUND_TRIP = re.compile(r"=(\d{1,9}(?:[.,]\d{1,9})?) ?ms\b")
 _REPLY_BEGINNING = re.compile(r"(?<!\S)\d+ [^\W\d]+ [^\W\d]+ ")
 """As in "64 bytes from ". What stands before that is a time stamp."""
+_HOST = re.compile(r"(\S+?)[:,]? (?:icmp_[sr]eq|seq)=")
 _UNIX_TIME = re.compile(r"\[(\d{1,12}\.\d{1,9})\]|\[?(\d{10}(?:\.\d{1,9})?)\b")
 _STATISTICS = re.compile(r"(?<![\d:.])(?P<sent>\d{1,9}) [^\d,]+, (?P<received>\d{1,9}) [^\d,]+")
 """As in "10 packets transmitted, 9 received, 10% packet loss, time 9012ms"."""
 _TIME_TAKEN = re.compile(r" (\d{1,12}) ?ms\W*$")
 
+_LONGEST_HOST = 64
+"""In characters, with the words after it. A name is followed by its address, which is used."""
 _WRAP = 2**16
 """A request's number has 16 bits."""
 _LATE_BY_REQUESTS = 64
 """A reply may trail the newest request by this many, and by one for each ms of its round trip."""
 _UNSTAMPED_WRAP_GAP = 1000
-"""With no time stamps, numbers that fall have wrapped only if at most this many are missing."""
+"""With no stamps or statistics, numbers that fall have wrapped only if so few are missing."""
 _GAP_TOLERANCE = 0.1
 """The share by which a gap's length in time may differ from that of its missing requests."""
 SEVERAL_RUNS = "it seems to hold several runs of ping; keep one"
@@ -60,18 +68,31 @@ class PingLog:
     stamps_are_coarse: bool = False
     """Whether the time stamps give only whole seconds."""
     statistics: Statistics | None = None
+    hosts: dict[str, None] = field(default_factory=dict)
+    """Those that answered, in order."""
+    unreadable: set[int] = field(default_factory=set)
+    """The requests whose replies are damaged. They were answered, but it is not known how soon."""
     damaged_lines: list[int] = field(default_factory=list)
-    """The lines that are replies, but give no round trip."""
+    """The lines that are replies, but do not give one round trip."""
+    belated_errors: list[int] = field(default_factory=list)
+    """The lines that report an error for a request that has been answered."""
+
+    @property
+    def answered(self) -> set[int]:
+        return self.round_trips.keys() | self.unreadable
 
 
 def parse(path: Path, text: str) -> PingLog:
-    runs = len(re.findall(_HEADING, text))
+    lines = ["" if is_comment(line) else line for line in text.split("\n")]
+    runs = len(re.findall(_HEADING, "\n".join(lines)))
     if runs > 1:
         raise InputError(f"{path}: it holds {runs:,} runs of ping; keep one")
-    log = PingLog(has_heading=runs == 1)
-    lines = text.split("\n")
     times = _time_stamps(path, lines)
-    log.stamps_are_coarse = all(time.is_integer() for time in times.values())
+    log = PingLog(
+        has_heading=runs == 1,
+        stamps_are_coarse=all(time.is_integer() for time in times.values()),
+        statistics=_statistics(path, lines),
+    )
     for number, line in enumerate(lines, 1):
         try:
             _read_line(log, line, number, times.get(number))
@@ -81,43 +102,57 @@ def parse(path: Path, text: str) -> PingLog:
 
 
 def _read_line(log: PingLog, line: str, number: int, time: float | None) -> None:
-    sequence = _SEQUENCE.search(line)
-    if sequence is None:
-        statistics = _STATISTICS.search(line)
-        if statistics and ("transmitted" in line or "%" in line):
-            if log.statistics:
-                raise ValueError(SEVERAL_RUNS)
-            log.statistics = _statistics(statistics)
-        elif " bytes from " in line and "=" in line:
+    printed = [int(sequence) for sequence in _SEQUENCE.findall(line)]
+    if not printed:
+        if " bytes from " in line and ("=" in line or " icmp_" in line):
             log.damaged_lines.append(number)
         return
+    reply = _ROUND_TRIP.search(line)
+    if reply and (host := _HOST.search(line, max(line.find("seq=") - _LONGEST_HOST, 0))):
+        log.hosts[host[1].strip("()")] = None
     if "DUP!" in line or "BAD CHECKSUM" in line:  # ping counts neither as a reply
         return
-    printed = int(sequence[1])
-    if reply := _ROUND_TRIP.search(line):
-        round_trip_ms = reply[1].replace(",", ".")
-        if time is not None and not log.stamps_are_coarse:
-            time -= float(round_trip_ms) / 1000
-        request = _number_of_reply(log, printed, float(round_trip_ms), time)
-        log.round_trips[request] = round_trip_ms
-        if time is not None:
-            log.sent_at[request] = time
-    else:  # It reports a time-out or an error.
-        request = printed if log.last is None else _nearest(printed, log.last)
-        if re.search(r"\b(ttl|hlim)=", line):
+    if reply and len(printed) == 1:
+        requests = [_read_reply(log, printed[0], reply[1].replace(",", "."), time)]
+    else:
+        requests = [one if log.last is None else _nearest(one, log.last) for one in printed]
+        if reply or re.search(r"\b(ttl|hlim)=", line):  # It is cut short, or runs into the next.
             log.damaged_lines.append(number)
-    log.first = request if log.first is None else min(log.first, request)
-    log.last = request if log.last is None else max(log.last, request)
+            log.unreadable.update(requests)
+        elif requests[0] in log.round_trips:
+            log.belated_errors.append(number)
+    log.first = min(requests if log.first is None else [log.first, *requests])
+    log.last = max(requests if log.last is None else [log.last, *requests])
 
 
-def _statistics(match: re.Match[str]) -> Statistics:
-    time_ms = _TIME_TAKEN.search(match.string)
-    return Statistics(
-        sent=int(match["sent"]),
-        received=int(match["received"]),
-        time_s=int(time_ms[1]) / 1000 if time_ms else None,
-        first_number=0 if "packets received" in match[0] else 1,
-    )
+def _read_reply(log: PingLog, printed: int, round_trip_ms: str, time: float | None) -> int:
+    """Record a reply that was printed at `time`, and return the number of its request."""
+    round_trip_s = float(round_trip_ms) / 1000
+    if log.stamps_are_coarse:  # A fraction would only pretend to be exact.
+        round_trip_s = round(round_trip_s)
+    sent = None if time is None else time - round_trip_s
+    request = _number_of_reply(log, printed, float(round_trip_ms), sent)
+    log.round_trips[request] = round_trip_ms
+    if sent is not None:
+        log.sent_at[request] = sent
+    return request
+
+
+def _statistics(path: Path, lines: list[str]) -> Statistics | None:
+    found = None
+    for number, line in enumerate(lines, 1):
+        may_be_statistics = "transmitted" in line or ("%" in line and "seq=" not in line)
+        if may_be_statistics and (match := _STATISTICS.search(line)):
+            if found:
+                raise InputError(f"{path}, line {number}: {SEVERAL_RUNS}")
+            time_ms = _TIME_TAKEN.search(line)
+            found = Statistics(
+                sent=int(match["sent"]),
+                received=int(match["received"]),
+                time_s=int(time_ms[1]) / 1000 if time_ms else None,
+                first_number=0 if "packets received" in match[0] else 1,
+            )
+    return found
 
 
 def _nearest(printed: int, near: float) -> int:
@@ -133,9 +168,10 @@ def _number_of_reply(log: PingLog, printed: int, round_trip_ms: float, sent: flo
     if request is None:
         ahead = (printed - log.last) % _WRAP
         behind = (log.last - printed) % _WRAP
+        was_sent = log.statistics is not None and log.last + ahead <= log.statistics.sent
         if behind <= _LATE_BY_REQUESTS + round_trip_ms:
             request = log.last - behind
-        elif printed > log.last % _WRAP or ahead <= _UNSTAMPED_WRAP_GAP:
+        elif printed > log.last % _WRAP or ahead <= _UNSTAMPED_WRAP_GAP or was_sent:
             request = log.last + ahead
     if request is None or request in log.round_trips:
         raise ValueError(f"request {printed} follows request {log.last % _WRAP}, so {SEVERAL_RUNS}")

@@ -15,7 +15,7 @@ from emulator.errors import BadKeyError, InputError
 from emulator.inputs.tables import timed
 from emulator.inputs.tables.columns import Column, words
 from emulator.inputs.tables.headings import listed, resembles
-from emulator.inputs.tables.layout import has_heading
+from emulator.inputs.tables.layout import has_heading, is_comment
 from emulator.inputs.tables.rows import InputTable
 from emulator.inputs.tables.table_reader import NotATableError
 from emulator.inputs.tables.table_text import TableText
@@ -46,8 +46,8 @@ def read_series(
     known = format_of(text, legacy=keys.legacy)
     if known is None:
         rows = TableText.of(path, text)
-        if keys.legacy and (newer := format_of(text)):  # Format 3 took this for a plain table.
-            rows = replace(rows, format=newer.name)
+        if keys.legacy and (newer := format_of(text)):
+            rows = replace(rows, format=f"{newer.name}, read as a table")
     elif rates_only and not known.has_rates:
         raise known.refusal(path)
     else:
@@ -115,7 +115,7 @@ def _wanted(
         if picks.get(one) and picks.get(other):
             raise BadKeyError("columns", f"give {one} or {other}, not both")
 
-    first_words = words(rows.head[0][1])
+    header_words = _words_of_header(rows, time, duration)
 
     def first_present(choices: list[Column]) -> Column:
         choices = [c for c in choices if picks.get(c.name) is not False] or choices
@@ -123,13 +123,20 @@ def _wanted(
         headed = (c for c in choices if has_heading(rows.head, c))
         with_unit = (c for c in choices if "" in c.sizes)
         # This one cannot be read, but the refusal should advise the column that the file has.
-        resembled = (c for c in choices if resembles(first_words, c))
+        resembled = (c for c in choices if resembles(header_words, c))
         return next(chain(picked, headed, with_unit, resembled, choices))
 
     lead = first_present(offered)
     amount = first_present(offered[:2])
     others = [c for c in (amount, *offered[2:]) if c is not lead]
     return [first_present([time, duration]), lead, *(replace(c, required=False) for c in others)]
+
+
+def _words_of_header(rows: TableText, *leading: Column) -> list[str]:
+    """The words of the header that names one of these columns. A comment or a title has none."""
+    named = [column for column in leading if has_heading(rows.head, column)]
+    lines = (words(line) for _, line in rows.head if not is_comment(line))
+    return next((said for said in lines if any(resembles(said, c) for c in named)), [])
 
 
 def _check_columns(table: InputTable, *, remark_on_unused: bool) -> None:

@@ -69,6 +69,13 @@ class Trace:
             spreads[name] = Spread(mean, values.min().item(), values.max().item())
         return spreads
 
+    def has_same_loss(self, other: "Trace") -> bool:
+        """Whether the two have the same steps, with the same loss in each."""
+        if self.loss is None or other.loss is None or self.period_ns != other.period_ns:
+            return False
+        same_times = np.array_equal(self.times_ns, other.times_ns)
+        return same_times and np.array_equal(self.loss, other.loss)
+
     def total_losses(self) -> list[Spell]:
         """The spells in which every packet is lost."""
         return [] if self.loss is None else self._spells(self.loss == 1)

@@ -48,7 +48,8 @@ def delays_ms(result):
 )
 def test_the_link_carries_what_the_file_measured(case, size):
     assert size - PACKET_BYTES <= simulated(case).delivered_bytes <= size
-    assert notes(case) == []
+    is_a_senders = case == "iperf3-omitted"
+    assert ["a TCP sender" in note for note in notes(case)] == [True] * is_a_senders
 
 
 @pytest.mark.parametrize(

@@ -26,9 +26,9 @@ def mean(trace, values):
     [
         *((f"iperf2-{options}.server", UP) for options in ["plain", "P", "e", "u", "sum"]),
         *((f"iperf2-{options}.server", UP) for options in ["C", "CP", "Cu", "short", "quarter"]),
-        *((f"iperf2-{options}.client", UP) for options in ["plain", "P", "e", "C", "CP"]),
+        *((f"iperf2-{options}.client", UP) for options in ["C", "CP"]),
         *((f"iperf2-{options}.client", UP) for options in ["short", "quarter"]),
-        *((f"iperf2-{name}", DOWN) for name in ["R.client", "R.server", "CR.client", "CR.server"]),
+        *((f"iperf2-{name}", DOWN) for name in ["R.client", "CR.client", "CR.server"]),
         *(
             (f"iperf3-{options}.server", UP)
             for options in ["plain", "P", "O", "u", "J", "JO", "Ju"]
@@ -51,14 +51,21 @@ def test_iperf_is_read_back_as_the_link(name, rate):
         ("iperf3-ulow.server", "UDP sender"),
         *((f"iperf3-{options}.client", "the sender wrote") for options in ["plain", "P", "O", "J"]),
         *((f"iperf3-{options}.server", "a TCP sender") for options in ["R", "RO", "ts"]),
+        *((f"iperf2-{options}.client", "a TCP sender") for options in ["plain", "P", "e"]),
+        ("iperf2-R.server", "a TCP sender"),
         ("iperf3-ulow.client", "the link may be faster than the test"),
         ("iperf2-uR.client", "nothing arrived in its last 1 s"),
-        ("iperf2-sum.client", "come to 3,146,250 bytes, but its closing rows say 3,407,872"),
     ],
 )
 def test_iperf_that_does_not_show_the_link_is_doubted(name, doubt):
     (note,) = read_trace(RECORDINGS / name).notes
     assert doubt in note
+
+
+def test_a_senders_sums_that_stop_early_get_both_doubts():
+    total, sender = read_trace(RECORDINGS / "iperf2-sum.client").notes
+    assert "come to 3,146,250 bytes, but its closing rows say 3,407,872" in total
+    assert "a TCP sender" in sender
 
 
 @pytest.mark.parametrize("side", ["client", "server"])

@@ -88,10 +88,19 @@ UDP = "[ ID] Interval Transfer Bitrate Jitter Lost/Total Datagrams\n"
             [(0, 8 * M), (1, 4 * M), 2],
         ),
         (TWO_SECONDS + row(5, 0, 2.2, 6), [(0, 8 * M), (1, 4 * M), 2]),
+        (TWO_SECONDS + row(5, 1, 2, 4), [(0, 8 * M), (1, 4 * M), 2]),
+        (TWO_SECONDS + "iperf3: OUT OF ORDER - incoming packet = 5\n", [(0, 8 * M), (1, 4 * M), 2]),
+        ("Server output:\n" + TWO_SECONDS, [(0, 8 * M), (1, 4 * M), 2]),
+        (
+            "".join(f"[  3] {n}.0- {n + 1}.0 sec 0.12 MBytes 1.05 Mbits/sec\n" for n in range(3))
+            + "[  3] 3.0- 4.0 sec 0.24 MBytes 2.00 Mbits/sec\n",
+            [(0, 1.05 * M), (3, 2 * M), 4],
+        ),
     ],
     ids=[
         *("streams-end-apart", "quarter-seconds", "csv-sums", "misdated-json", "tail-of-a-log"),
         *("remark", "receivers-rows", "unprinted-last-interval"),
+        *("last-row-again", "out-of-order", "servers-part-alone", "sizes-of-two-digits"),
     ],
 )
 def test_iperf_adds_up_without_a_doubt(content, expected):
@@ -170,6 +179,42 @@ def test_iperf_adds_up_without_a_doubt(content, expected):
             "a request was sent every 1 s, but none for 600 s after request 3",
         ),
         (
+            TWO_SECONDS + row(5, 0, 2, 6, "sender") + row(5, 0, 2, 0, "receiver"),
+            "a TCP sender reports what it wrote",
+        ),
+        ("[ ID] Interval Transfer Bitrate Retr Cwnd\n" + TWO_SECONDS, "a TCP sender reports"),
+        (iperf3_json(figures(0, 1, 8, retransmits=0)), "a TCP sender reports"),
+        (
+            iperf3_json(
+                figures(0, 1, 2), start={"test_start": {"target_bitrate": M, "num_streams": 2}}
+            ),
+            "the test was held to 2 Mbit/s",
+        ),
+        (
+            UDP + row(5, 0, 1, 1, "0.1 ms 4/85 (5%)") + row(5, 1, 2, 1, "0.1 ms 4/85 (5%)"),
+            "it lost 8 of 170 datagrams",
+        ),
+        (ping((1, 8)) + TWO_SECONDS, "it holds ping's output too"),
+        (stamped(*((n, n) for n in range(200))) + TWO_SECONDS, "it holds iperf's output too"),
+        (stamped((1, 0), (2, 1)) + "64 bytes from 192.0.2.2: icmp_se", "1 damaged line"),
+        (
+            stamped((1, 0), (2, 1)) + "From 192.0.2.1 icmp_seq=1 Destination Host Unreachable\n",
+            "left out 1 error for answered requests, the first on line 3",
+        ),
+        (
+            stamped((1, 0)) + stamped((2, 1)).replace("192.0.2.2", "b.example (192.0.2.9)"),
+            "several hosts (192.0.2.2, 192.0.2.9)",
+        ),
+        (
+            stamped((1, 0), (2, 1), (3, 2), (1000, 3)),
+            "but request 1000 only 1 s after request 3",
+        ),
+        (
+            '{"up": [{"time": 0, "Mbps": 1}, {"time": 1, "Mbps": 2}], "down": {"a": [{"t": 0}]}}',
+            "only its outermost array of steps was read, not down.a",
+        ),
+        ("time,Mbps\n0,1\n2,2\n4,3\ntime,Mbps\n1,4\n", "a second table begins on line 5"),
+        (
             "5,1\n6,2\ntime,Mbps\n7,3\n8,4\n",
             "left out 2 rows above the header, from line 1",
         ),
@@ -198,6 +243,7 @@ def test_what_does_not_add_up_is_said_with_its_figures(content, note):
         (iperf3_json(figures(0, 1, 8)) * 2, "it holds 2 tests"),
         (events(("interval", {"sum": figures(0, 1, 8)}), ("start", {})), "a second test"),
         (iperf3_json(figures(0, 1, float("nan"))), "must have a sum"),
+        (row(5, 0, 0, 8).replace("0 KB", "1 KB") + row(5, 1, 0, 0), "do not fit together"),
         ("iperf3: error - unable to connect\n", r"have failed \(error - unable to connect\)"),
         (ping((1, 8), (1, 9), head=""), "line 2: request 1 follows request 1"),
         (ping((500, 8), (1, 9), head=""), "line 2: request 1 follows request 500"),
@@ -239,8 +285,32 @@ def test_what_cannot_be_one_reading_is_refused(content, message):
             + statistics(2, 1, 1000),
             [(0, 4, 0), (1, 4, 1), 2],
         ),
+        (
+            ping((1, 8), (64_000, 8), (500, 8), tail=statistics(66_036, 3, 66_035_000)),
+            [(0, 4, 0), (1, 4, 1), (63_999, 4, 0), (64_000, 4, 1), (66_035, 4, 0), 66_036],
+        ),
+        (
+            stamped((1, 10), (2, 11), (3, 12), (4, 3), (6, 5)),
+            [(0, 10, 0), (4, 10, 1), (5, 10, 0), 6],
+        ),
+        (
+            "".join(
+                f"19000000{printed:02} 64 bytes from a: icmp_seq={number} time={ms} ms\n"
+                for printed, number, ms in [(1, 1, 20), (3, 3, 20), (6, 2, 4000), (7, 7, 20)]
+            ),
+            [(0, 10, 0), (1, 2000, 0), (2, 10, 0), (3, 10, 1), (6, 10, 0), 7],
+        ),
+        (ping((1, 8), (2, 8), (3, 8)).replace("=2 ttl=64 time=8 ms", "=2 ttl=6"), [(0, 4, 0), 3]),
+        (ping((1, 8), (2, 900), (3, 8)).replace("900 ms\n", "900 ms"), [(0, 4, 0), 3]),
+        (ping((1, 600), (2, 600), tail=statistics(8, 2, 700)), [(0, 300, 0), 0.2]),
+        (ping((1, 600), (2, 600), tail=statistics(21, 2, 2000)), [(0, 300, 0), (0.2, 300, 1), 2.1]),
+        ("# PING on a train\n" + ping((1, 8), tail="----a PING Statistics----\n"), [(0, 4, 0), 1]),
     ],
-    ids=["pause", "a-whole-wrap-lost", "long-gap", "no-heading", "corrupted"],
+    ids=[
+        *("pause", "a-whole-wrap-lost", "long-gap", "no-heading", "corrupted", "gap-at-a-wrap"),
+        *("clock-set-back", "slow-reply-in-whole-seconds", "cut-reply", "joined-replies"),
+        *("interrupted", "ends-in-an-outage", "comment-and-netbsd"),
+    ],
 )
 def test_ping_keeps_to_its_stamps_and_statistics(content, expected):
     found = steps(content)
@@ -262,6 +332,25 @@ def test_ping_takes_the_stamps_of_a_logger(prefix):
     replies = ping((1, 20), (2, 40), (4, 80), head="").splitlines(keepends=True)
     content = "".join(prefix.format(s) + line for s, line in zip((0, 5, 15), replies, strict=True))
     assert steps(content) == [(0, 10, 0), (5, 20, 0), (10, 20, 1), (15, 40, 0), 20]
+
+
+def test_a_scale_answers_the_warning_that_ping_has_no_times():
+    assert "set scale" in notes(ping((1, 8), (2, 8)))[0]
+    assert notes(ping((1, 8), (2, 8)), scale=0.1) == []
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "# LTE with low latency\n0,1Mbit/s\n1,2Mbit/s\n",
+        "The time when loss began\n0,1Mbit/s\n1,2Mbit/s\n",
+        "# PING latency data\ntime,Mbps\n0,1\n1,2\n",
+        "# from 64 bytes from a: icmp_seq=1 ttl=64 time=20 ms\ntime,Mbps\n0,1\n1,2\n",
+        "time,Mbps,note\n0,1,ok\n1,2,no answer yet for icmp_seq=2\n",
+    ],
+)
+def test_the_words_of_a_comment_title_or_note_do_not_change_the_reading(content):
+    assert steps(content) == [(0, M), (1, 2 * M), 2]
 
 
 def test_json_may_have_a_step_on_each_line():

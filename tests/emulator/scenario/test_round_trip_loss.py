@@ -57,8 +57,9 @@ def round_trips_lost(requests, replies):
         {"return.trace": "log"},
         {"link.trace.sets": ["loss"], "link.delay": "7ms"},
         {"return.delay": "1ms"},
+        {"return.trace": {"path": "log", "scale": 1}},
     ],
-    ids=["inherited", "named-twice", "own-delay", "own-return-delay"],
+    ids=["inherited", "named-twice", "own-delay", "own-return-delay", "needless-key"],
 )
 def test_a_lost_request_is_half_requests_and_half_replies(changes):
     requests, replies = losses(LONE, changes)
@@ -88,7 +89,7 @@ def test_a_falling_delay_keeps_the_steps_in_order():
 
 
 def test_without_a_loop_a_last_loss_stays_in_both_directions():
-    content = ping((1, 100), (2, 100), stamp=0.02, tail="no answer yet for icmp_seq=3\n")
+    content = ping((1, 10), (2, 10), stamp=0.02, tail="no answer yet for icmp_seq=3\n")
     requests, replies = losses(content, {"link.trace.loop": False})
     assert requests[40:].all()
     assert replies[40:].all()
@@ -101,15 +102,36 @@ def test_without_a_loop_a_last_loss_stays_in_both_directions():
         ({"return.trace": False}, (0.1, 0)),
         ({"return.trace": {"path": "log", "sets": ["delay"]}}, (0.1, 0)),
         ({"link.trace.sets": ["delay"], "return.trace": "log"}, (0, 0.1)),
-        ({"link.trace.loses": "both"}, (0.1, 0.1)),
-        ({"link.trace.loses": "replies"}, (0.05, 0.05)),
         ({"return.trace": "other"}, (0.1, 0.5)),
     ],
-    ids=range(7),
+    ids=["own-loss", "no-trace", "delay-only", "return-only", "another-file"],
 )
 def test_a_direction_that_plays_a_log_alone_has_its_whole_loss(changes, expected):
     Path("other").write_text(OUTAGE)
     assert losses(LONE, changes).mean(axis=1) == pytest.approx(expected, abs=0.003)
+
+
+@pytest.mark.parametrize(
+    ("changes", "parts"),
+    [
+        ({"link.trace.loses": "both"}, ["both", "both"]),
+        ({"link.trace.loses": "replies"}, ["replies", "requests"]),
+        ({"return.trace": {"path": "log", "loses": "requests"}}, ["replies", "requests"]),
+        ({"return.trace": {"path": "log", "loses": "both"}}, ["both", "both"]),
+    ],
+)
+def test_one_direction_names_its_part_and_the_other_takes_the_rest(changes, parts):
+    assert [one.trace.loses for one in prepare(scenario(LONE, changes)).directions] == parts
+    each = 0.1 if "both" in parts else 0.05
+    assert losses(LONE, changes).mean(axis=1) == pytest.approx([each, each], abs=0.003)
+
+
+def test_the_older_reading_is_pointed_out_and_keeps_the_limit_on_rows():
+    (note,) = prepare(scenario(LONE, {"link.trace.legacy": True})).notes
+    assert "remove `legacy`" in note
+    endless = ping((1, 8), tail="999999999 packets transmitted, 1 received\n")
+    with pytest.raises(jamlink.InputError, match="format 3 could not read"):
+        prepare(scenario(endless, {"link.trace.legacy": True}))
 
 
 def test_a_loss_beside_a_one_way_delay_is_not_shared():

@@ -22,7 +22,10 @@ ALONE = {"arrivals": None, "jams": None}
         ({"link.speedup": 0}, "link.speedup: 0 is not a number above 0"),
         ({"link.speedup": 2 / 3 + 1e-16}, "link.speedup: too many digits"),
         ({"link.lengths": [0, 5]}, "link.lengths: expected int >= 1 in the list"),
-        ({"link.lengths": "100"}, "link.lengths: expected a list in .brackets., but got '100'"),
+        (
+            {"link.lengths": "100"},
+            "link.lengths: expected a list, such as .*, but got '100'",
+        ),
         ({"link.feedback": "defered"}, 'link.feedback: .* "deferred" or a delay'),
         ({"run.duration": None}, "run.duration: missing"),
         ({"run.duration": 2}, "run.duration: 2 has no unit"),
