@@ -77,7 +77,9 @@ def _candidates(setup: Setup, entrants: Sequence[Entrant]) -> list[Candidate]:
     table = setup.policy_table
     candidates = []
     for entrant in entrants:
-        parameters = switching.parameters_for(table, entrant.name, entrant.code)
+        # The scenario's own policy would keep even those that are meant for another.
+        parameters = dict.fromkeys(plugins.parameters_in(table))
+        parameters |= switching.parameters_for(table, entrant.name, entrant.code)
         own = setup.with_policy(entrant.name, parameters)
         candidates.append((own, own.choose_policy(entrant.code)))
     return candidates

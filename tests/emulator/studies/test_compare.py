@@ -86,3 +86,9 @@ def test_the_figures_say_when_relative_throughput_is_of_what_was_let_in(limit, c
     swept = jamlink.sweep(scenario, {"arrivals.load": [1, 2]}, optimum_budget=0, jobs=1)
     assert compared.figure().axes[0].get_xlabel() == f"relative throughput{caveat}"
     assert swept.figure().axes[0].get_ylabel() == f"relative throughput{caveat}"
+
+
+def test_the_scenarios_own_policy_does_without_a_parameter_that_is_for_another():
+    scenario = jamlink.Scenario.load("demo").replace({"run.duration": "20ms", "policy.c": 2})
+    table = jamlink.compare(scenario, ["greedy", "mgreedy"], optimum_budget=0)
+    assert {row["policy"] for row in table} == {"greedy", "mgreedy"}
