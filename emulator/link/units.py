@@ -126,6 +126,7 @@ def counted(count: int, noun: str) -> str:
 
 def show_rate(rate: float) -> str:
     """Bits per second to four digits, for people."""
+    rate = float(f"{rate:.4g}")  # so that 999,990 is 1 Mbit/s, and not 1000 kbit/s
     for unit, size in (("G", 1e9), ("M", 1e6), ("k", 1e3)):
         if rate >= size:
             return f"{rate / size:.4g} {unit}bit/s"

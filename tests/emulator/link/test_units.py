@@ -59,3 +59,8 @@ def test_the_tick_divides_a_nanosecond_and_both_byte_times():
 def test_gamma_is_the_least_over_all_pairs(lengths):
     pairs = combinations(sorted(lengths), 2)
     assert gamma(sorted(lengths)) == min(b // a / (b // a + Fraction(b, a)) for a, b in pairs)
+
+
+def test_a_rate_that_rounds_up_to_a_larger_unit_is_shown_in_that():
+    shown = [units.show_rate(rate) for rate in (999_900, 999_990)]
+    assert shown == ["999.9 kbit/s", "1 Mbit/s"]
