@@ -19,7 +19,7 @@ from emulator.results.result import (
     update_summary,
 )
 from emulator.results.summary import Percentiles, SavedBounds, Summary, name_of_cause
-from emulator.scenario.expect import Expectation, unreplayable_among
+from emulator.scenario.expect import Expectation, not_judged_again
 
 
 def assess(result: Result, budget_s: float, known: Bracket | None = None) -> Result:
@@ -69,7 +69,7 @@ def _failures(summary: Summary, expectations: Sequence[Expectation]) -> list[str
     """How one direction misses its expectations, with what only an earlier assessment could see."""
     figures = summary.as_dict()
     found = [text for expected in expectations if (text := expected.failure(figures))]
-    return found + [text for text in unreplayable_among(summary.failures) if text not in found]
+    return found + not_judged_again(summary.failures, expectations)
 
 
 def _bytes_lost_on_path(history: History) -> int:

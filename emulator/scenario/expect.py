@@ -46,9 +46,10 @@ class Expectation:
         return None
 
 
-def unreplayable_among(failures: Iterable[str]) -> list[str]:
-    """Those failures that a saved run cannot find again, since its scenario lacks their limits."""
-    beginnings = tuple(f"expected {figure} " for figure in UNREPLAYABLE)
+def not_judged_again(failures: Iterable[str], expectations: Iterable[Expectation]) -> list[str]:
+    """Those of a run's failures whose limits its saved scenario, with `expectations`, has lost."""
+    lost = set(UNREPLAYABLE) - {expected.figure for expected in expectations}
+    beginnings = tuple(f"expected {figure} " for figure in lost)
     return [text for text in failures if text.startswith(beginnings)]
 
 

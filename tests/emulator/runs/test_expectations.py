@@ -26,6 +26,14 @@ def test_a_later_search_for_the_optimum_keeps_the_failures_that_it_cannot_judge(
     assert sorted(jamlink.load_run("run").summary["failures"]) == sorted(failures)
 
 
+def test_a_failure_goes_when_the_saved_limit_is_raised():
+    wanted = {"link.queue_limit": 1, "expect.dropped_packets": {"max": 0}}
+    assert not jamlink.simulate(busy(wanted), out="run", optimum_budget=0).ok
+    saved = Path("run/scenario.toml")
+    saved.write_text(saved.read_text().replace("max = 0", "max = 1000000"))
+    assert assess(jamlink.load_run("run"), budget_s=0).ok
+
+
 def test_a_live_run_of_arrivals_from_a_file_is_judged_on_its_padding():
     Path("sent.csv").write_text("time,length\n0,150\n")
     arrivals = {"kind": "csv", "path": "sent.csv"}
