@@ -1,5 +1,6 @@
 """A finding's command line, keywords and saved scenario. A model stands in for the program."""
 
+import itertools
 import json
 import shlex
 from pathlib import Path
@@ -13,6 +14,7 @@ from emulator.hunting import hunt, trials
 from emulator.hunting.faults import Slot
 from emulator.hunting.subjects import FailedError, Subject
 from emulator.hunting.traffic import Sent
+from tests.helpers import busy
 
 SEED = 1234
 
@@ -92,3 +94,44 @@ def test_a_run_that_lost_other_packets_too_is_replayed_from_its_folder():
 
 def test_a_setting_that_would_overrule_the_faults_is_replayed_from_the_folder():
     assert command_line("--set", "link.loss=[9]") == "jamlink exec --replay saved -- true"
+
+
+def test_a_hunt_over_an_earlier_runs_fates_is_replayed_from_its_own_folder():
+    jamlink.simulate(busy({"jams": None, "link.loss": [9]}), out="earlier", optimum_budget=0)
+    assert found(replay="earlier", out="kept").keywords == {"replay": "kept"}
+    assert found(replay="earlier").keywords == {}
+
+
+def test_the_replay_of_a_run_that_outlasted_its_limit_has_that_limit(monkeypatch):
+    def run(subject, setup, folder, stopwatch):
+        if setup.rules.loss.packets:
+            raise FailedError("it hung", stopwatch.limit_s)
+
+    monkeypatch.setattr(Subject, "run", run)
+    assert "--duration 7s " in command_line("--timeout=7")
+
+
+def test_the_account_marks_the_packet_that_was_hit():
+    first, second = (line for line in str(found()).splitlines() if "→" in line)
+    assert ("LOST" in first, second.endswith("LOST")) == (False, True)
+
+
+def test_the_account_of_a_program_that_fails_by_chance_blames_no_fault(monkeypatch):
+    runs_with_a_loss = itertools.count()
+
+    def run(subject, setup, folder, stopwatch):
+        if setup.rules.loss.packets and next(runs_with_a_loss) == 0:
+            raise FailedError("it failed")
+
+    monkeypatch.setattr(Subject, "run", run)
+    with pytest.raises(jamlink.InputError, match="only sometimes"):
+        jamlink.hunt(print)
+
+
+def test_the_account_of_a_program_that_never_ends_names_the_budget(monkeypatch):
+    def run(subject, setup, folder, stopwatch):
+        stopwatch.wait("the test", lambda: False)
+
+    monkeypatch.setattr(Subject, "run", run)
+    with pytest.raises(jamlink.InputError, match="did not end within the budget"):
+        jamlink.hunt(print, budget="0.2s", timeout="1h")
