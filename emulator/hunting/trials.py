@@ -21,6 +21,7 @@ from emulator.scenario.change_tables import WAYS
 from emulator.scenario.fates import LINK_FOLDERS
 from emulator.scenario.resolve import prepare
 from emulator.scenario.setup import Setup
+from emulator.scenario.trace_table import TraceFiles
 
 _SLOWDOWN = 3
 """A run with faults may take this many times as long as one without, besides its retries."""
@@ -96,6 +97,7 @@ class Trials:
         self._first_limit_s = first_limit_s
         self._calibration = Calibration()
         self._is_calibrated = False
+        self._traces = TraceFiles()
         self._lock = threading.Lock()
 
     def run(self, faults: Faults, give_up: threading.Event) -> Trial | None:
@@ -181,7 +183,8 @@ class Trials:
 
     def setup_with(self, faults: Faults) -> Setup:
         with self._lock:  # resolving may import a user's file
-            return prepare(self._setup.scenario.replace(self.changes(faults)), tunnel=True)
+            scenario = self._setup.scenario.replace(self.changes(faults))
+            return prepare(scenario, tunnel=True, traces=self._traces)
 
 
 def _with_packets(own: PacketChoice, numbers: set[int]) -> list[str | int]:

@@ -58,12 +58,13 @@ class _RunKeys:
     max_decision: Period | None = None
 
 
-def prepare(scenario: Scenario, *, tunnel: bool = False) -> Setup:
+def prepare(scenario: Scenario, *, tunnel: bool = False, traces: TraceFiles | None = None) -> Setup:
     """Check everything but the policy, whose code only the sender needs.
 
-    In a tunnel the arrivals come from outside, and the duration is optional.
+    In a tunnel the arrivals come from outside, and the duration is optional. Scenarios that are
+    given the same `traces` read each trace once between them.
     """
-    return resolve(scenario.tables, scenario.origin, TraceFiles(), tunnel=tunnel)
+    return resolve(scenario.tables, scenario.origin, traces or TraceFiles(), tunnel=tunnel)
 
 
 def resolve(tables: Tables, origin: str, traces: TraceFiles, *, tunnel: bool) -> Setup:
