@@ -17,6 +17,8 @@ PORT = 65_535
 
 DECISION_SECONDS = 10
 """The default of `run.max_decision`."""
+OPTIMUM_SECONDS = 5
+"""The default of `optimum_budget`, where the optimum is part of the result."""
 SERVER_WAIT_SECONDS = 5
 """The default of a network's `wait`."""
 

@@ -10,7 +10,7 @@ from emulator.wire.messages import Ready
 
 @dataclass(frozen=True)
 class Opened:
-    """Both roles have joined."""
+    """The event that both roles have joined."""
 
     senders: list[Ready]
     """The answer of the role that sends, for each direction."""
@@ -18,7 +18,7 @@ class Opened:
 
 @dataclass(frozen=True)
 class Progressed:
-    """A batch of events has happened on one direction."""
+    """The event that one direction has more rows for its record."""
 
     returning: bool
     """Whether that is the return link."""
@@ -27,19 +27,19 @@ class Progressed:
 
 @dataclass(frozen=True)
 class Changed:
-    """A command has changed a setting."""
+    """The event that a command has changed a setting."""
 
     table: dict[str, Any]
     """As a scenario's `[[change]]` would have it."""
 
 
 class JamAimed:
-    """A command has begun or ended a jam in one of the two directions alone."""
+    """The event that a command has begun or ended a jam in one of the two directions alone."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Closed:
-    """One direction has ended, with these final figures. The return link is closed first."""
+    """The event that one direction has ended, with its figures. The return link ends first."""
 
     returning: bool
     failure: str | None

@@ -20,7 +20,8 @@
     Monitor         takes the roles' reports, gives the counters, and watches the lag
     Shutdown        stops the link, collects the final reports, and closes the record
 
-None does I/O. Datagrams leave through `outbox`, and what is to be recorded through `events`.
+None has a socket or a file. Datagrams leave through `outbox`, and what is to be recorded through
+`events`. To print, to tell the launcher or to ask whose a peer is, they call the role's host.
 """
 
 import enum

@@ -75,12 +75,14 @@ class Steering:
         time = self._paced.jam(now, duration, self._aim(request))
         self.has_faulted = True
         self._latest_faults["the jam"] = time
-        self.has_steered = self._has_changed_jams = True
+        self.has_steered = True
+        self._has_changed_jams = True
         return self._answer(time)
 
     def clear(self, request: Request, now: int) -> Answer:
         time = self._paced.clear(now, self._aim(request))
-        self.has_steered = self._has_changed_jams = True
+        self.has_steered = True
+        self._has_changed_jams = True
         return self._answer(time)
 
     def _aim(self, request: Request) -> Direction | None:

@@ -141,8 +141,15 @@ class Tally:
     ) -> None:
         """Emit the final figures.
 
-        `resent` and `ignored` count the jammer's own datagrams. `has_missed` is whether the
-        emulator has lost packets in either direction.
+        Args:
+            failure: Why the run failed, if it did.
+            reached: The link time up to which all is settled.
+            padding_bytes: What the link added to the packets that arrived.
+            resent: How many of its own datagrams the jammer sent again.
+            ignored: How many datagrams the jammer ignored, by cause.
+            doubts: The warnings that the run may not have tested what was asked for.
+            commanded: Whether a command has changed or jammed the link.
+            has_missed: Whether the emulator has lost packets in either direction.
         """
         notes = self._senders_notes()
         # What makes a run fail, such as a policy that hangs, also makes it late. And if packets

@@ -25,7 +25,8 @@ class ClearReplies:
         self._clock = clock
         self._delay = delay
         self._on_their_way: DelayLine[tuple[int, int, bytes]] = DelayLine()  # by link time
-        self._bytes = self.dropped = 0
+        self._bytes = 0
+        self.dropped = 0
 
     @property
     def drained(self) -> bool:

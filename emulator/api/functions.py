@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Unpack
 
+from emulator import limits
 from emulator.api.arguments import PathLike, as_budget, as_changes, as_network_options, as_scenario
 from emulator.api.keywords import LinkKeywords, NetworkKeywords, check_keywords, split_keywords
 from emulator.errors import warn_caller
@@ -39,7 +40,7 @@ def simulate(
     seed: int | None = None,
     out: PathLike | None = None,
     force: bool = False,
-    optimum_budget: float | str = 5,
+    optimum_budget: float | str = limits.OPTIMUM_SECONDS,
 ) -> Result:
     """Run a scenario in virtual time.
 
@@ -73,7 +74,7 @@ def run(
     seed: int | None = None,
     out: PathLike | None = None,
     force: bool = False,
-    optimum_budget: float | str = 5,
+    optimum_budget: float | str = limits.OPTIMUM_SECONDS,
     pcap: PathLike | None = None,
 ) -> Result:
     """Run a scenario in real time, as three processes. The arguments are those of `simulate`.
@@ -107,8 +108,7 @@ def start(
     """
     setup = _live_setup(scenario, policy, seed)
     if optimum_budget is None:
-        needs_optimum = setup.expected_figures & {"optimum", "relative_throughput"}
-        optimum_budget = 5 if needs_optimum else 0
+        optimum_budget = limits.OPTIMUM_SECONDS if setup.expects_optimum else 0
     budget = as_budget(optimum_budget)
     options = LifeOptions(out=out or None, force=force, optimum_budget=budget, pcap=pcap)
     return LiveRun(Life(setup, StoppableRun(), options))

@@ -33,7 +33,7 @@ def compare(
     seeds: int | str | Iterable[int] | None = None,
     out: PathLike | None = None,
     force: bool = False,
-    optimum_budget: float | str = 5,
+    optimum_budget: float | str = limits.OPTIMUM_SECONDS,
 ) -> Table:
     """Simulate several policies on the same arrivals and jams. A row for each run, best first.
 

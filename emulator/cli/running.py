@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from emulator import limits
 from emulator.cli import options
 from emulator.cli.interruption import Interrupted
 from emulator.cli.summary_view import show_summary
@@ -27,7 +28,7 @@ def run(
     force: options.Force = False,
     as_json: options.AsJson = False,
     events: options.Events = False,
-    optimum_budget: options.OptimumBudget = 5,
+    optimum_budget: options.OptimumBudget = limits.OPTIMUM_SECONDS,
     pcap: options.Pcap = None,
     jammer: options.JammerAddress = "127.0.0.1:0",
 ) -> None:
@@ -126,7 +127,7 @@ def simulate(
     force: options.Force = False,
     as_json: options.AsJson = False,
     events: options.Events = False,
-    optimum_budget: options.OptimumBudget = 5,
+    optimum_budget: options.OptimumBudget = limits.OPTIMUM_SECONDS,
 ) -> None:
     """Run a scenario in virtual time, with the same result as `run`."""
     from emulator.results.directory import claim, release
@@ -156,7 +157,7 @@ def simulate(
 
 def optimum(
     directory: options.RunDirectory,
-    optimum_budget: options.OptimumBudget = 5,
+    optimum_budget: options.OptimumBudget = limits.OPTIMUM_SECONDS,
     as_json: options.AsJson = False,
 ) -> None:
     """Narrow a run's optimum further, and show its summary."""

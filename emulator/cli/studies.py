@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from emulator import limits
 from emulator.cli import options
 from emulator.cli.interruption import Interrupted
 from emulator.cli.summary_view import near, show_notes, show_table
@@ -84,7 +85,7 @@ def compare(
     out: options.Out = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
-    optimum_budget: options.OptimumBudget = 5,
+    optimum_budget: options.OptimumBudget = limits.OPTIMUM_SECONDS,
     file_format: options.FileFormat = options.Format.png,
 ) -> None:
     """Simulate several policies, by default all that fit, on the same arrivals and jams."""

@@ -92,7 +92,8 @@ class Participant(Role):
         self._endpoints: list[Endpoint] = []
         self._heartbeat = Heartbeat()
         self._estimate = ClockEstimate()
-        self._jammers_epoch_ns = self._uncertainty_ns = 0
+        self._jammers_epoch_ns = 0
+        self._uncertainty_ns = 0
         self._hello_at = 0
         self._hint_at: float | None = None
         self._unsent_ready: Ready | None = None

@@ -29,6 +29,8 @@ _TAIL_BYTES = 4096
 _JOBS_PER_CORE = 6
 """Most runs of a real protocol sit out a retry timer, and use no processor meanwhile."""
 _MOST_JOBS = 16
+_FIRST_RUNS_IN_BUDGET = 4
+"""Until a run has passed, each may take so long that this many would fill the budget."""
 _LEAST_FIRST_LIMIT_S = 30
 """Each of the first runs, with no faults, may take a quarter of the budget, but at least this."""
 
@@ -85,7 +87,7 @@ class Hunter:
             out = None if options.out is None else self._claim(options.out, stack)
             place = tempfile.TemporaryDirectory(prefix="jamlink-", ignore_cleanup_errors=True)
             workspace = Path(stack.enter_context(place))
-            first_limit_s = max(options.budget // 4, _LEAST_FIRST_LIMIT_S)
+            first_limit_s = max(options.budget // _FIRST_RUNS_IN_BUDGET, _LEAST_FIRST_LIMIT_S)
             trials = Trials(self._subject, self._setup, workspace, options.timeout, first_limit_s)
             pool = TrialPool(self._search, trials.run)
             try:

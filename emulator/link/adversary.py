@@ -119,7 +119,10 @@ class Controls:
 
 
 class Adversary:
-    """Subclass this. Keyword-only parameters of `__init__` are keys of `[adversary]`."""
+    """The base class of adaptive adversaries, which choose jams and arrivals as a run goes on.
+
+    Keyword-only parameters of a subclass's `__init__` are keys of `[adversary]`.
+    """
 
     supplies_arrivals: ClassVar[bool] = False
     """If so, the scenario needs no `[arrivals]`."""

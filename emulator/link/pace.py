@@ -17,7 +17,8 @@ class Pace:
         self._work_per_tick = timebase.rate.numerator
         self._work_per_byte = self._per_byte * self._work_per_tick
         self._steady = True  # until the first change of rate
-        self._since = self._done = 0  # a time, and the work done on the attempt by then
+        self._since = 0
+        self._done = 0  # the work done on the attempt by the time `_since`
         self._length = 0
         self.end = -1
         """When the attempt ends, rounded up to a tick; NEVER while it is stalled."""

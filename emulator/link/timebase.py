@@ -69,7 +69,7 @@ class Timebase:
 
 @dataclass(frozen=True)
 class Parsed:
-    """In an `Annotated` parameter type: how to read the value that a scenario gives."""
+    """An annotation of a parameter's type, which says how to read the value in a scenario."""
 
     parse: Callable[[Any, Timebase], object]
 

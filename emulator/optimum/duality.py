@@ -44,7 +44,8 @@ def certify(problem: Problem, program: Program, duals: Floats) -> DualBound:
     charged = _sums(program.column, charges, len(program.gain))
     excess = np.maximum(program.gain.astype(object) * _FINE - charged, 0)
 
-    gaps, kinds = len(problem.capacity), len(problem.lengths)
+    gaps = len(problem.capacity)
+    kinds = len(problem.lengths)
     by_gap = _sums(program.row_gap, multipliers * program.limit.astype(object), gaps + 1)
     by_gap += _sums(program.column_gap, excess * program.most.astype(object), gaps + 1)
     from_gap = np.cumsum(by_gap[::-1])[::-1]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from emulator.arrays import Floats
-from emulator.link.history import CAUSE, FATE, PACKET
+from emulator.link.history import CAUSE, FATE, LOSS_PACKET, PACKET
 from emulator.link.journal import Cause, Fate
 from emulator.results.result import Result, conditions_of, history_of
 from emulator.results.traffic import Traffic, directions_of
@@ -109,7 +109,7 @@ class Series:
         on_path = history.losses[:, CAUSE] == Cause.PATH
         outcomes = history.attempts[:, FATE].astype(np.int64)
         packets = history.attempts[:, PACKET].astype(np.int64)
-        vanished = np.isin(packets, history.losses[on_path, 1].astype(np.int64))
+        vanished = np.isin(packets, history.losses[on_path, LOSS_PACKET].astype(np.int64))
         outcomes[vanished & (outcomes == Fate.DELIVERED)] = LOST_ON_PATH
         self.arrivals = result.arrivals
         self.jams = result.jams

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from emulator import limits
 from emulator.runs.hosts import Host, Hosts
 from emulator.runs.life import Life
 from emulator.runs.network_options import Command
@@ -46,7 +47,7 @@ class Network(OpenLink):
         return self._hosts.scratch
 
     def serve(
-        self, command: Command, *, wait: float = 5.0, **options: Any
+        self, command: Command, *, wait: float = limits.SERVER_WAIT_SECONDS, **options: Any
     ) -> "subprocess.Popen[Any]":
         """Start a server on the far host, and return once it listens on some TCP or UDP port.
 

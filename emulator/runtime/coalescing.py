@@ -19,7 +19,8 @@ class Coalescing:
     def __init__(self) -> None:
         self.until = 0
         """While the link is busy, when the present period ends; otherwise 0."""
-        self._counted_at = self._packets_then = 0
+        self._counted_at = 0
+        self._packets_then = 0
         self._is_busy = False
 
     def holds(self, now: int, packets: int) -> bool:

@@ -117,6 +117,11 @@ class Setup:
         return {expected.figure for one in self.directions for expected in one.expectations}
 
     @property
+    def expects_optimum(self) -> bool:
+        """Whether `[expect]` can be judged only once the optimum has been sought."""
+        return bool(self.expected_figures & {"optimum", "relative_throughput"})
+
+    @property
     def needed_rules(self) -> list[str]:
         """The names of the rules that the sender and the receiver must know, for either link."""
         needed = [name for name in self.rules.in_force() if name in Rules.__struct_fields__]
