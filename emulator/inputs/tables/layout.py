@@ -71,14 +71,14 @@ def has_heading(lines: Lines, column: Column) -> bool:
 def looks_like_a_table(lines: Lines, columns: Sequence[Column]) -> bool:
     """Whether the lines have a header with one of these columns, or many of them look like rows."""
     body = [line for _, line in lines if not is_comment(line)]
-    rows = sum(map(_looks_like_a_row, body))
+    rows = sum(map(looks_like_a_row, body))
     if rows >= _LEAST_SHARE_OF_ROWS * len(body):
         return True
     alone = [replace(column, required=True) for column in columns]
     return any(has_heading(lines, column) for column in alone)
 
 
-def _looks_like_a_row(line: str) -> bool:
+def looks_like_a_row(line: str) -> bool:
     """Whether a line is values between delimiters, rather than a log's words and figures."""
     for delimiter in _DELIMITERS:
         try:

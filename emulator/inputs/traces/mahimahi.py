@@ -5,11 +5,11 @@ from array import array
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
-from itertools import dropwhile, pairwise
+from itertools import pairwise, takewhile
 
 from emulator.inputs.tables import timed
 from emulator.inputs.tables.columns import Column
-from emulator.inputs.tables.layout import has_heading, is_comment
+from emulator.inputs.tables.layout import has_heading, is_comment, looks_like_a_row
 from emulator.inputs.tables.rows import InputTable
 from emulator.inputs.tables.table_text import TableText
 from emulator.inputs.traces.quantities import FINE
@@ -23,10 +23,13 @@ _STAMP = re.compile(r"""[\s"']*\+?\d[\d.eE+]*[\s"',;]*(#.*)?""")
 
 def is_trace(rows: TableText, quantities: Sequence[Column]) -> bool:
     """Whether a table is one column of numbers, under no heading that names a quantity."""
-    body = (line for _, line in rows.head if not is_comment(line))
-    stamps = list(dropwhile(lambda line: not _STAMP.fullmatch(line), body))
-    mostly = 2 * sum(1 for line in stamps if _STAMP.fullmatch(line)) > len(rows.head)
-    alone = mostly or (bool(stamps) and all(map(_STAMP.fullmatch, stamps)))
+    body = [line for _, line in rows.head if not is_comment(line)]
+    titles = list(takewhile(lambda line: not _STAMP.fullmatch(line), body))
+    are_stamps = [bool(_STAMP.fullmatch(line)) for line in body[len(titles) :]]
+    mostly = 2 * sum(are_stamps) > len(rows.head)
+    # A few stamps may follow many titles, but after rows a lone number is a row that was cut short.
+    follow_titles = bool(are_stamps) and not any(map(looks_like_a_row, titles))
+    alone = mostly or (follow_titles and all(are_stamps))
     return alone and not any(has_heading(rows.head, column) for column in quantities)
 
 

@@ -353,6 +353,14 @@ def test_the_words_of_a_comment_title_or_note_do_not_change_the_reading(content)
     assert steps(content) == [(0, M), (1, 2 * M), 2]
 
 
+@pytest.mark.parametrize(
+    "content",
+    ["0,1Mbit/s\n1\n2,2Mbit/s\n3,2Mbit/s\n", "0,1Mbit/s\n2,2Mbit/s\n3\n"],
+)
+def test_a_row_that_is_cut_short_does_not_make_a_table_mahimahis(content):
+    assert steps(content) == [(0, M), (2, 2 * M), 4]
+
+
 def test_json_may_have_a_step_on_each_line():
     content = '{"time": 0, "Mbps": 1}\n{"time": 2, "Mbps": 3}\n'
     assert steps(content) == [(0, M), (2, 3 * M), 4]
