@@ -98,7 +98,8 @@ class _WallClock:
     """
 
     def __init__(self) -> None:
-        self._least_offset, self._most_offset = 0, 0
+        self._least_offset = 0
+        self._most_offset = 0
         self._steady_since = 0
 
     def read(self) -> int:

@@ -440,3 +440,13 @@ def test_a_server_that_does_not_exist_is_named():
     network = jamlink.network(server=[["no-such-server"]])
     with pytest.raises(jamlink.RunError, match="no-such-server: No such file"), network:
         pass
+
+
+def test_a_link_cannot_be_opened_a_second_time():
+    network = jamlink.network()
+    with network:
+        with pytest.raises(jamlink.RunError, match="opened only once"):
+            network.__enter__()
+        assert network.counters()["arrived_packets"] == 0
+    with pytest.raises(jamlink.RunError, match="opened only once"):
+        network.__enter__()

@@ -1,7 +1,10 @@
 """A datagram is never dated before it came, whatever is done to the wall clock."""
 
+import select
 import socket
 import struct
+import sys
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -47,3 +50,21 @@ def test_those_that_wait_through_a_step_are_not_early_and_later_ones_are_exact(c
         assert came <= read_later(clocks, received) <= clocks.now
     received, came = arrive(clocks)
     assert read_later(clocks, received) == came
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux stamps datagrams")
+def test_a_tunnels_socket_dates_a_datagram_by_the_kernels_stamp():
+    with socket.socket(type=socket.SOCK_DGRAM) as sock:
+        sock.bind(("127.0.0.1", 0))
+        sock.setblocking(False)
+        ancillary.enable(sock, tunnelled=True)
+
+        def is_dated_before_it_is_read():
+            sock.sendto(b"x", sock.getsockname())
+            select.select([sock], [], [], 10)
+            waiting_since = time.monotonic_ns()
+            time.sleep(0.01)
+            return ancillary.take_times(ancillary.receive_all(sock))[0] < waiting_since + 5_000_000
+
+        # Linux starts stamping a moment after it is asked to.
+        assert any(is_dated_before_it_is_read() for _ in range(200))
