@@ -97,7 +97,8 @@ def _json_log(path: Path, test: Any) -> IperfLog:
             log.is_udp |= "packets" in interval["sum"]
             log.is_senders |= "retransmits" in interval["sum"]
     options = test.get("start", {}).get("test_start", {})
-    log.asked_rate = Decimal(options.get("target_bitrate", 0)) * int(options.get("num_streams", 1))
+    streams = Decimal(options.get("num_streams", 1))
+    log.asked_rate = streams * Decimal(options.get("target_bitrate", 0))
     for key, side in (("sum_sent", "sender"), ("sum_received", "receiver")):
         if key in test.get("end", ()):
             log.rows.append(_json_row(test["end"][key])._replace(total_of=side))
