@@ -21,7 +21,8 @@ TRACED = ("rate", "delay", "loss")
 """The settings that a trace can have."""
 _ROWS_AT_ONCE = 4096
 _READ_AS_LEGACY = (
-    "the trace is read as when its run was saved, with no checks; to change that, remove `legacy`"
+    "the trace is read as when its run was saved, with no checks; "
+    "to read it afresh, set link.trace.legacy=false"
 )
 
 

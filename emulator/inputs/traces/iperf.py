@@ -155,6 +155,8 @@ def _is_senders(text: str) -> bool:
     """iperf3's sender shows its congestion window, and iperf 2's is the client unless reversed."""
     if " Cwnd" in text:
         return True
+    if "connected with" not in text:  # --sum-only leaves out the line that would say "(reverse)".
+        return False
     is_reversed = "(reverse)" in text
     return ("Server listening on TCP" if is_reversed else "Client connecting") in text
 

@@ -62,7 +62,7 @@ def _are_steps(values: list[Any]) -> bool:
 
 
 def _only_array(path: Path, document: object) -> tuple[list[Any], list[str]]:
-    """The outermost array of steps, and the names of any that lie deeper.
+    """The outermost array of steps, and the names of any like it that lie deeper.
 
     Objects may wrap it, as in {"uplink": {"steps": [...]}}.
     """
@@ -71,23 +71,25 @@ def _only_array(path: Path, document: object) -> tuple[list[Any], list[str]]:
         return [], []
     outermost, *deeper = levels
     if len(outermost) > 1:
-        names = listed(list(outermost))
+        names = listed([".".join(keys) for keys in outermost])
         raise InputError(f"{path}: this JSON has several arrays of steps ({names}); keep one")
-    return outermost.popitem()[1], [name for arrays in deeper for name in arrays]
+    _, steps = outermost.popitem()
+    others = (item for arrays in deeper for item in arrays.items())
+    return steps, [".".join(keys) for keys, other in others if other[0].keys() & steps[0].keys()]
 
 
-def _arrays_by_depth(document: object) -> Iterator[dict[str, list[Any]]]:
-    """For each depth of objects, its arrays of steps by their dotted names."""
-    level = {"": document}
+def _arrays_by_depth(document: object) -> Iterator[dict[tuple[str, ...], list[Any]]]:
+    """For each depth of objects, its arrays of steps by the keys that lead to them."""
+    level: dict[tuple[str, ...], object] = {(): document}
     while level:
         yield {
-            name.removeprefix("."): value
-            for name, value in level.items()
+            keys: value
+            for keys, value in level.items()
             if isinstance(value, list) and _are_steps(value)
         }
         level = {
-            f"{name}.{key}": value
-            for name, outer in level.items()
+            (*keys, key): value
+            for keys, outer in level.items()
             if isinstance(outer, dict)
             for key, value in outer.items()
         }

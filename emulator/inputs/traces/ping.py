@@ -1,5 +1,6 @@
 """Makes a trace of ping's output. Each request is a step, with its round trip or total loss."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -18,6 +19,10 @@ _SLACK_REQUESTS = 2
 """The same in intervals between requests, for where that is more."""
 _PAUSE_INTERVALS = 10
 """A wait of this many intervals between two requests is pointed out."""
+_RECENT_REPLIES = 5
+_SPANS = 8
+"""With stamps in whole seconds, an interval is measured over one of this many parts of the log."""
+_IPERF_ROW = re.compile(r"Bytes +[\d.]+ \w?bits/sec")
 _SHORTEST_STEP_S = 1e-6
 NO_TIMES = "it has no times, so its requests were taken to be 1 s apart; if not, set scale"
 
@@ -29,7 +34,7 @@ def rows(path: Path, text: str) -> TableText:
     if len(requests) > limits.FILE_ROWS:
         raise InputError(f"{path}: over the limit of {limits.FILE_ROWS:,} requests")
     notes = list(_doubts(log, requests))
-    if "bits/sec" in text:
+    if _IPERF_ROW.search(text):
         notes.append("it holds iperf's output too, which was not read")
     seconds = _durations(path, log, requests, notes)
     if in_flight := _in_flight_at_end(log, requests, seconds[-1]):
@@ -82,8 +87,13 @@ def _in_flight_at_end(log: PingLog, requests: range, interval: float) -> int:
     """
     if not log.round_trips:
         return 0
-    unanswered = requests[-1] - max(log.answered)
-    per_round_trip = int(float(log.round_trips[max(log.round_trips)]) / 1000 / interval)
+    last_answered = max(log.answered)
+    if any(request > last_answered for request in log.undeliverable):
+        return 0
+    unanswered = requests[-1] - last_answered
+    recent_ms = [float(log.round_trips[one]) for one in sorted(log.round_trips)[-_RECENT_REPLIES:]]
+    round_trip_ms = min(recent_ms[-1], np.median(recent_ms))  # One slow reply proves little.
+    per_round_trip = int(round_trip_ms / 1000 / interval)
     return unanswered if per_round_trip and unanswered <= per_round_trip + 1 else 0
 
 
@@ -141,7 +151,9 @@ def _durations(path: Path, log: PingLog, requests: range, notes: list[str]) -> S
 
 def _usual_interval(requests: np.ndarray, times: np.ndarray) -> float:
     """The median seconds between requests, which a pause does not raise as it does the mean."""
-    return float(np.median(np.diff(times) / np.diff(requests)))
+    are_coarse = not (times % 1).any()
+    span = max(len(times) // _SPANS, 1) if are_coarse else 1
+    return float(np.median((times[span:] - times[:-span]) / (requests[span:] - requests[:-span])))
 
 
 def _interval_by_stamps(log: PingLog) -> float:
@@ -174,9 +186,9 @@ def _clock_set_back(path: Path, log: PingLog, requests: np.ndarray, times: np.nd
 
 
 def _leap_in_numbers(requests: np.ndarray, times: np.ndarray) -> Iterator[str]:
-    """A warning if the numbers skip far more requests than there was time to send."""
+    """A warning if the numbers skip over twice as many requests as there was time to send."""
     usual = _usual_interval(requests, times)
-    missing_s = np.diff(requests) * usual - np.diff(times)
+    missing_s = np.diff(requests) * usual - 2 * np.diff(times)
     row = int(missing_s.argmax())
     if missing_s[row] > max(_SLACK_S, _PAUSE_INTERVALS * usual):
         yield (

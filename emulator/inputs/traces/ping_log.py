@@ -10,8 +10,8 @@ from emulator.inputs.tables.layout import is_comment
 
 _HEADING = r"(?<!\S)PING6?[ (](?!Statistics)"
 """NetBSD begins its closing figures with "----host PING Statistics----"."""
-_TIME_STAMP = r'(?![ \t"]*(?:#|//|%))(?:[^,;\n]{0,60}+[,;])?[^,;\n]{0,120}?'
-"""What may precede ping's own words: not a comment's mark, nor several cells of a table's row."""
+_TIME_STAMP = r'(?![ \t"]*(?:#|//|%)).{0,200}?'
+"""What may precede ping's own words: anything but a comment's mark."""
 SIGN = re.compile(
     rf"^{_TIME_STAMP}(?:{_HEADING}.* data\b|\bicmp_[sr]eq=\d|\d bytes from .*seq=\d)"
     r"|^Reply from \S+ .*time[=<]",
@@ -21,6 +21,9 @@ _SEQUENCE = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})\b")
 _ROUND_TRIP = re.compile(r"=(\d{1,9}(?:[.,]\d{1,9})?) ?ms\b")
 _REPLY_BEGINNING = re.compile(r"(?<!\S)\d+ [^\W\d]+ [^\W\d]+ ")
 """As in "64 bytes from ". What stands before that is a time stamp."""
+_CUT_AT_NUMBER = re.compile(r" bytes from .*seq=\d+ ?t?t?l?\s*$")
+"""A reply that ends too soon for its number to be trusted."""
+_NO_ANSWER_YET = re.compile("no answer|timeout", re.IGNORECASE)
 _HOST = re.compile(r"(\S+?)[:,]? (?:icmp_[sr]eq|seq)=")
 _UNIX_TIME = re.compile(r"\[(\d{1,12}\.\d{1,9})\]|\[?(\d{10}(?:\.\d{1,9})?)\b")
 _STATISTICS = re.compile(r"(?<![\d:.])(?P<sent>\d{1,9}) [^\d,]+, (?P<received>\d{1,9}) [^\d,]+")
@@ -72,6 +75,8 @@ class PingLog:
     """Those that answered, in order."""
     unreadable: set[int] = field(default_factory=set)
     """The requests whose replies are damaged. They were answered, but it is not known how soon."""
+    undeliverable: set[int] = field(default_factory=set)
+    """The requests that drew an error, such as "Destination Host Unreachable"."""
     damaged_lines: list[int] = field(default_factory=list)
     """The lines that are replies, but do not give one round trip."""
     belated_errors: list[int] = field(default_factory=list)
@@ -103,7 +108,7 @@ def parse(path: Path, text: str) -> PingLog:
 
 def _read_line(log: PingLog, line: str, number: int, time: float | None) -> None:
     printed = [int(sequence) for sequence in _SEQUENCE.findall(line)]
-    if not printed:
+    if not printed or _CUT_AT_NUMBER.search(line):
         if " bytes from " in line and ("=" in line or " icmp_" in line):
             log.damaged_lines.append(number)
         return
@@ -121,6 +126,8 @@ def _read_line(log: PingLog, line: str, number: int, time: float | None) -> None
             log.unreadable.update(requests)
         elif requests[0] in log.round_trips:
             log.belated_errors.append(number)
+        elif not _NO_ANSWER_YET.search(line):
+            log.undeliverable.update(requests)
     log.first = min(requests if log.first is None else [log.first, *requests])
     log.last = max(requests if log.last is None else [log.last, *requests])
 

@@ -21,7 +21,7 @@ from emulator.inputs.tables.table_reader import NotATableError
 from emulator.inputs.tables.table_text import TableText
 from emulator.inputs.text import read_text
 from emulator.inputs.traces import mahimahi
-from emulator.inputs.traces.formats import TraceFormat, format_of, unknown_format
+from emulator.inputs.traces.formats import PING, TraceFormat, format_of, unknown_format
 from emulator.inputs.traces.quantities import Units, check_unit, quantities
 from emulator.link.timebase import NEVER, Timebase
 
@@ -44,6 +44,8 @@ def read_series(
     """Read a trace, with its times in ticks and not yet scaled."""
     text = read_text(path, limits.TEXT_BYTES)
     known = format_of(text, legacy=keys.legacy)
+    if known is PING and _begins_with_header(path, text, timebase, keys):
+        known = None  # It is a table that quotes ping in some cell.
     if known is None:
         rows = TableText.of(path, text)
         if keys.legacy and (newer := format_of(text)):
@@ -67,6 +69,21 @@ def read_series(
     elif table.end is None and _is_paired(table, timebase, keys.scale):
         table.end = max(table.columns["time"])
     return table
+
+
+def _begins_with_header(path: Path, text: str, timebase: Timebase, keys: SeriesKeys) -> bool:
+    """Whether the first line that is no comment names a time and a quantity."""
+    first = [row for row in TableText.of(path, text).head if not is_comment(row[1])][:1]
+    if not first or PING.sign.search(first[0][1]):
+        return False
+    has_quantity = any(has_heading(first, column) for column in quantities(keys.unit).values())
+    return has_quantity and any(has_heading(first, one) for one in _time_columns(timebase, keys))
+
+
+def _time_columns(timebase: Timebase, keys: SeriesKeys) -> tuple[Column, Column]:
+    """The two ways to place a row: by its time, or by its duration."""
+    time = timed.time_column(timebase, keys.shift)
+    return time, replace(time, names=("duration", "dur"), signed=False, role="duration")
 
 
 def _rewritten(known: TraceFormat, path: Path, text: str, keys: SeriesKeys) -> TableText:
@@ -107,8 +124,7 @@ def _wanted(
     rows: TableText, timebase: Timebase, keys: SeriesKeys, offered: list[Column]
 ) -> list[Column]:
     """The columns to read: times or durations, a quantity that is there, and optional others."""
-    time = timed.time_column(timebase, keys.shift)
-    duration = replace(time, names=("duration", "dur"), signed=False, role="duration")
+    time, duration = _time_columns(timebase, keys)
     picks = keys.columns
     timed.check_names(picks, [time, duration, *offered])
     for one, other in (("time", "duration"), ("rate", "bytes")):

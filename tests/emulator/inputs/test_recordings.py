@@ -53,6 +53,7 @@ def test_iperf_is_read_back_as_the_link(name, rate):
         *((f"iperf3-{options}.server", "a TCP sender") for options in ["R", "RO", "ts"]),
         *((f"iperf2-{options}.client", "a TCP sender") for options in ["plain", "P", "e"]),
         ("iperf2-R.server", "a TCP sender"),
+        ("iperf2-sum.client", "come to 3,146,250 bytes, but its closing rows say 3,407,872"),
         ("iperf3-ulow.client", "the link may be faster than the test"),
         ("iperf2-uR.client", "nothing arrived in its last 1 s"),
     ],
@@ -60,12 +61,6 @@ def test_iperf_is_read_back_as_the_link(name, rate):
 def test_iperf_that_does_not_show_the_link_is_doubted(name, doubt):
     (note,) = read_trace(RECORDINGS / name).notes
     assert doubt in note
-
-
-def test_a_senders_sums_that_stop_early_get_both_doubts():
-    total, sender = read_trace(RECORDINGS / "iperf2-sum.client").notes
-    assert "come to 3,146,250 bytes, but its closing rows say 3,407,872" in total
-    assert "a TCP sender" in sender
 
 
 @pytest.mark.parametrize("side", ["client", "server"])

@@ -210,8 +210,8 @@ def test_iperf_adds_up_without_a_doubt(content, expected):
             "but request 1000 only 1 s after request 3",
         ),
         (
-            '{"up": [{"time": 0, "Mbps": 1}, {"time": 1, "Mbps": 2}], "down": {"a": [{"t": 0}]}}',
-            "only its outermost array of steps was read, not down.a",
+            '{"up": [{"time": 0, "Mbps": 1}, {"time": 1, "Mbps": 2}], "b": {"a": [{"time": 0}]}}',
+            "only its outermost array of steps was read, not b.a",
         ),
         ("time,Mbps\n0,1\n2,2\n4,3\ntime,Mbps\n1,4\n", "a second table begins on line 5"),
         (
@@ -323,6 +323,7 @@ def test_ping_keeps_to_its_stamps_and_statistics(content, expected):
     [
         "2030-01-01T10:00:{:02}+01:00 ",
         "Tue Jan  1 10:00:{:02} UTC 2030: ",
+        "Sun, Mar 17, 2030 10:00:{:02} ",
         "Jan 01 10:00:{:02} ",
         "[10:00:{:02}] ",
         "19000000{:02} ",
@@ -332,6 +333,44 @@ def test_ping_takes_the_stamps_of_a_logger(prefix):
     replies = ping((1, 20), (2, 40), (4, 80), head="").splitlines(keepends=True)
     content = "".join(prefix.format(s) + line for s, line in zip((0, 5, 15), replies, strict=True))
     assert steps(content) == [(0, 10, 0), (5, 20, 0), (10, 20, 1), (15, 40, 0), 20]
+
+
+def in_whole_seconds(numbers, interval, set_back_from=None):
+    def stamp(number):
+        back = 10 if set_back_from and number >= set_back_from else 0
+        return int(1_900_000_000 + number * interval - back)
+
+    return "".join(f"{stamp(n)} 64 bytes from a: icmp_seq={n} time=20 ms\n" for n in numbers)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        in_whole_seconds([*range(1, 51), *range(81, 130)], 0.501),
+        "# on the 10 Mbits/sec plan\n" + stamped((1, 0), (2, 1)),
+        "Client connecting to a\n" + row("SUM", 0, 1, 8) + row("SUM", 1, 2, 4),
+        '{"a": {"b": [{"c": 1}]}, "steps": [{"time": 0, "Mbps": 1}, {"time": 1, "Mbps": 2}]}',
+    ],
+    ids=["whole-seconds", "comment", "sums-of-either-side", "json-metadata"],
+)
+def test_a_healthy_log_gets_no_warning(content):
+    assert notes(content) == []
+
+
+def test_whole_seconds_still_give_the_interval_when_the_clock_is_set_back():
+    content = in_whole_seconds(range(1, 201), 0.2, set_back_from=100)
+    assert steps(content)[-1] == pytest.approx(40, rel=0.05)
+
+
+def test_a_number_that_may_be_cut_short_is_not_used():
+    content = stamped((500, 0), (501, 1)) + "64 bytes from a: icmp_seq=5"
+    assert steps(content) == [(0, 10, 0), 2]
+    assert notes(content) == ["left out 1 damaged line, the first on line 3"]
+
+
+def test_requests_that_drew_an_error_at_the_end_are_lost():
+    error = "From 192.0.2.1 icmp_seq=3 Destination Host Unreachable\n"
+    assert steps(ping((1, 9000), (2, 9000), tail=error)) == [(0, 4500, 0), (2, 4500, 1), 3]
 
 
 def test_a_scale_answers_the_warning_that_ping_has_no_times():
@@ -346,6 +385,7 @@ def test_a_scale_answers_the_warning_that_ping_has_no_times():
         "The time when loss began\n0,1Mbit/s\n1,2Mbit/s\n",
         "# PING latency data\ntime,Mbps\n0,1\n1,2\n",
         "# from 64 bytes from a: icmp_seq=1 ttl=64 time=20 ms\ntime,Mbps\n0,1\n1,2\n",
+        "time\tnote\tMbps\n0\tok\t1\n1\t64 bytes from a: icmp_seq=2 time=8 ms\t2\n",
         "time,Mbps,note\n0,1,ok\n1,2,no answer yet for icmp_seq=2\n",
     ],
 )

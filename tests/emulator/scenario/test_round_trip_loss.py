@@ -128,7 +128,7 @@ def test_one_direction_names_its_part_and_the_other_takes_the_rest(changes, part
 
 def test_the_older_reading_is_pointed_out_and_keeps_the_limit_on_rows():
     (note,) = prepare(scenario(LONE, {"link.trace.legacy": True})).notes
-    assert "remove `legacy`" in note
+    assert "link.trace.legacy=false" in note
     endless = ping((1, 8), tail="999999999 packets transmitted, 1 received\n")
     with pytest.raises(jamlink.InputError, match="format 3 could not read"):
         prepare(scenario(endless, {"link.trace.legacy": True}))
