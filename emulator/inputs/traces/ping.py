@@ -1,7 +1,7 @@
 """Makes a trace of ping's output. Each request is a step, with its round trip or total loss."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,21 +10,13 @@ from emulator import limits
 from emulator.errors import InputError
 from emulator.inputs.tables.headings import listed
 from emulator.inputs.tables.table_text import TableText
-from emulator.inputs.traces.ping_log import SEVERAL_RUNS, PingLog, parse
-from emulator.link.units import counted, show_seconds
+from emulator.inputs.traces.ping_log import PingLog, parse
+from emulator.inputs.traces.ping_times import durations_of
+from emulator.link.units import counted
 
-_SLACK_S = 1.5
-"""How far a time stamp may be from its request's place, since some give only whole seconds."""
-_SLACK_REQUESTS = 2
-"""The same in intervals between requests, for where that is more."""
-_PAUSE_INTERVALS = 10
-"""A wait of this many intervals between two requests is pointed out."""
 _RECENT_REPLIES = 5
-_SPANS = 8
-"""With stamps in whole seconds, an interval is measured over one of this many parts of the log."""
+"""The round trip at the end of a log is judged by this many replies."""
 _IPERF_ROW = re.compile(r"Bytes +[\d.]+ \w?bits/sec")
-_SHORTEST_STEP_S = 1e-6
-NO_TIMES = "it has no times, so its requests were taken to be 1 s apart; if not, set scale"
 
 
 def rows(path: Path, text: str) -> TableText:
@@ -36,7 +28,7 @@ def rows(path: Path, text: str) -> TableText:
     notes = list(_doubts(log, requests))
     if _IPERF_ROW.search(text):
         notes.append("it holds iperf's output too, which was not read")
-    seconds = _durations(path, log, requests, notes)
+    seconds = durations_of(path, log, requests, notes)
     if in_flight := _in_flight_at_end(log, requests, seconds[-1]):
         left_out = counted(in_flight, "unanswered request")
         notes.append(f"left out {left_out} at the end, since ping may have stopped too soon")
@@ -116,107 +108,6 @@ def _doubts(log: PingLog, requests: range) -> Iterator[str]:
             f"its lines have {answered:,} of {counted(len(requests), 'request')} answered, but its "
             f"statistics say {statistics.received:,} of {statistics.sent:,}; the lines were used"
         )
-
-
-def _durations(path: Path, log: PingLog, requests: range, notes: list[str]) -> Sequence[float]:
-    """The seconds from each request to the next: their mean, unless the stamps show otherwise."""
-    by_stamps = _interval_by_stamps(log)
-    by_statistics = _interval_by_statistics(log)
-    interval = by_stamps or by_statistics
-    if log.stamps_are_coarse and by_statistics:
-        interval = by_statistics
-    if not interval:
-        notes.append(NO_TIMES)
-        interval = 1
-    even = [interval] * len(requests)
-    if len(log.sent_at) < 2:
-        return even
-    stamped = np.array(sorted(log.sent_at))
-    times = np.array([log.sent_at[request] for request in stamped.tolist()])
-    if note := _clock_set_back(path, log, stamped, times):
-        notes.append(note)
-        return [by_statistics or max(_usual_interval(stamped, times), 0) or 1] * len(requests)
-    notes += _leap_in_numbers(stamped, times)
-    slack = max(_SLACK_S, _SLACK_REQUESTS * _usual_interval(stamped, times))
-    if by_statistics and abs(by_stamps - by_statistics) * (stamped[-1] - stamped[0]) > slack:
-        notes.append(
-            f"by its time stamps a request was sent every {show_seconds(by_stamps)}, "
-            f"but by its statistics every {show_seconds(by_statistics)}; the stamps were used"
-        )
-    off_the_beat = np.abs(times - times[0] - (stamped - stamped[0]) * interval)
-    if not by_stamps or off_the_beat.max() <= slack:
-        return even
-    return _uneven_durations(requests, stamped, times, notes)
-
-
-def _usual_interval(requests: np.ndarray, times: np.ndarray) -> float:
-    """The median seconds between requests, which a pause does not raise as it does the mean."""
-    are_coarse = not (times % 1).any()
-    span = max(len(times) // _SPANS, 1) if are_coarse else 1
-    return float(np.median((times[span:] - times[:-span]) / (requests[span:] - requests[:-span])))
-
-
-def _interval_by_stamps(log: PingLog) -> float:
-    if len(log.sent_at) < 2:
-        return 0
-    first, last = min(log.sent_at), max(log.sent_at)
-    return max(0, (log.sent_at[last] - log.sent_at[first]) / (last - first))
-
-
-def _interval_by_statistics(log: PingLog) -> float:
-    statistics = log.statistics
-    if statistics is None or statistics.time_s is None or statistics.sent < 2:
-        return 0
-    return statistics.time_s / (statistics.sent - 1)
-
-
-def _clock_set_back(path: Path, log: PingLog, requests: np.ndarray, times: np.ndarray) -> str:
-    """A warning if the times fall while the numbers rise. If the numbers fall, it is refused."""
-    falls = np.maximum.accumulate(times) - times
-    if falls.max() <= _SLACK_S:
-        return ""
-    worst = int(falls.argmax())
-    request = int(requests[worst])
-    earlier = int(requests[times[:worst].argmax()])
-    fall = f"request {request} was sent {show_seconds(falls[worst])} before an earlier one"
-    as_printed = list(log.sent_at)
-    if as_printed.index(request) < as_printed.index(earlier):
-        raise InputError(f"{path}: {fall}, so {SEVERAL_RUNS}")
-    return f"by its time stamps {fall}, as if the clock was set back; all were spaced evenly"
-
-
-def _leap_in_numbers(requests: np.ndarray, times: np.ndarray) -> Iterator[str]:
-    """A warning if the numbers skip over twice as many requests as there was time to send."""
-    usual = _usual_interval(requests, times)
-    missing_s = np.diff(requests) * usual - 2 * np.diff(times)
-    row = int(missing_s.argmax())
-    if missing_s[row] > max(_SLACK_S, _PAUSE_INTERVALS * usual):
-        yield (
-            f"a request was sent every {show_seconds(usual)}, but request {requests[row + 1]} only "
-            f"{show_seconds(times[row + 1] - times[row])} after request {requests[row]}; "
-            "check that its number is right"
-        )
-
-
-def _uneven_durations(
-    requests: range, stamped: np.ndarray, times: np.ndarray, notes: list[str]
-) -> list[float]:
-    """Date the requests by their stamps. Those between two different stamps are spread evenly."""
-    rises = np.diff(np.maximum.accumulate(times), prepend=-np.inf) > 0
-    stamped = stamped[rises]
-    times = times[rises]
-    usual = _usual_interval(stamped, times)
-    numbers = np.arange(requests.start, requests.stop + 1)
-    beyond_stamps = numbers - np.clip(numbers, stamped[0], stamped[-1])
-    durations = np.diff(np.interp(numbers, stamped, times - times[0]) + beyond_stamps * usual)
-    longest = int(durations.argmax())
-    if durations[longest] > max(_SLACK_S, _PAUSE_INTERVALS * usual):
-        notes.append(
-            f"a request was sent every {show_seconds(usual)}, but none for "
-            f"{show_seconds(durations[longest])} after request {requests[longest]}, "
-            "whose reading holds for that long"
-        )
-    return list(np.maximum(durations, _SHORTEST_STEP_S))
 
 
 def _steps(log: PingLog, requests: range, durations: list[str]) -> Iterator[tuple[int, list[str]]]:

@@ -31,7 +31,7 @@ _STATISTICS = re.compile(r"(?<![\d:.])(?P<sent>\d{1,9}) [^\d,]+, (?P<received>\d
 _TIME_TAKEN = re.compile(r" (\d{1,12}) ?ms\W*$")
 
 _LONGEST_HOST = 64
-"""In characters, with the words after it. A name is followed by its address, which is used."""
+"""How many characters before "seq=" are searched for the address of the host that answered."""
 _WRAP = 2**16
 """A request's number has 16 bits."""
 _LATE_BY_REQUESTS = 64

@@ -10,7 +10,7 @@ from emulator import limits
 from emulator.inputs.tables import timed
 from emulator.inputs.tables.rows import InputTable
 from emulator.inputs.tables.table_text import A_TABLE
-from emulator.inputs.traces import mahimahi, ping
+from emulator.inputs.traces import mahimahi, ping_times
 from emulator.inputs.traces.formats import PING
 from emulator.inputs.traces.quantities import FINE, Units
 from emulator.inputs.traces.series import SeriesKeys, read_series
@@ -64,7 +64,7 @@ def read_trace(
         rate_bps=None if rate is None else rate[differs],
         delay_ns=None if delay is None else delay[differs],
         loss=None if loss is None else loss[differs],
-        notes=[note for note in table.notes if scale == 1 or ping.NO_TIMES not in note],
+        notes=[note for note in table.notes if scale == 1 or ping_times.NO_TIMES not in note],
         format=table.text.format,
         is_plain=table.text.format in (A_TABLE, mahimahi.NAME),
         loses_round_trips=loss is not None and (is_ping or "rtt" in values),
