@@ -107,10 +107,10 @@ JammerAddress = Annotated[
 ]
 
 
-def key_and_text(setting: str, option: str) -> tuple[str, str]:
+def key_and_text(setting: str, option: str, example: str = "link.speedup=2") -> tuple[str, str]:
     key, equals, text = setting.partition("=")
     if not (equals and key.strip() and text.strip()):
-        raise InputError(f"{option} {setting}: write it like link.speedup=2")
+        raise InputError(f"{option} {setting}: write it like {example}")
     return key.strip(), text
 
 

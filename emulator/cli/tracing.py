@@ -65,13 +65,11 @@ def _read(file: Path, keys: list[str]) -> "LinkTrace":
 
     changes: dict[str, Any] = {}
     for setting in keys:
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        if not (key and equals and text):
-            raise InputError(f"--set {setting}: write it like unit=kbit/s")
+        key, text = options.key_and_text(setting, "--set", example="unit=kbit/s")
         key = key.removeprefix("link.trace.")
         if key == "path":
             raise InputError(f"--set {setting}: give that file as FILE")
-        changes[f"link.trace.{key}"] = value_of(text)
+        changes[f"link.trace.{key}"] = value_of(text.strip())
     scenario = scenario_from({"link": {"trace": file}}, "--set", Path.cwd()).replace(changes)
     try:
         played = TraceFiles().named_by(table_of(scenario, "link"))
