@@ -65,8 +65,8 @@ def _show_setting(played: LinkTrace, name: str) -> str:
     if name == "delay":
         return f"{text} one way"
     if name == "loss" and played.loses_round_trips:
-        is_shared = played.loses in ("requests", "replies")
-        return f"{text} of round trips{', shared with the other direction' if is_shared else ''}"
+        shared = ", shared with the other direction" if played.loses_a_part else ""
+        return f"{text} of round trips{shared}"
     return text
 
 

@@ -75,6 +75,11 @@ class LinkTrace:
         return "loss" in self.sets and self.trace.loses_round_trips
 
     @property
+    def loses_a_part(self) -> bool:
+        """Whether it plays only the requests' or only the replies' part of that loss."""
+        return self.loses_round_trips and self.loses in ("requests", "replies")
+
+    @property
     def needs_format_4(self) -> bool:
         """Whether a run that plays it must be saved as format 4, since format 3 means `legacy`."""
         return not self.trace.is_plain or self.trace.loses_round_trips
@@ -91,7 +96,7 @@ class LinkTrace:
         steps: dict[str, Steps] = {
             name: functools.partial(play, self.trace, name) for name in self.sets
         }
-        if self.loses_round_trips and self.loses in ("requests", "replies"):
+        if self.loses_a_part:
             from emulator.inputs.traces.round_trips import part_of_loss
 
             part = part_of_loss(self.trace, of_replies=self.loses == "replies", loop=self.loop)
