@@ -80,7 +80,8 @@ class NetworkPath:
         self._values = {e.name: Varying(e.initial, timeline.steps(e.name)) for e in self._effects}
         self._hold = hold
         self._in_order_until = 0  # a packet that was due sooner than this would overtake another
-        self._latest_plain_crossing: int | None = None  # from while it was not active
+        # When a packet last crossed while the path was not active. Later ones must not overtake it.
+        self._latest_plain_crossing: int | None = None
         self._held: deque[Passage] = deque()
         self._counted = None if settings.only is None else count(1)
         self._spared: set[int] = set()
@@ -118,9 +119,10 @@ class NetworkPath:
         if self._counted is not None:
             self._count_matches(journal, self._counted)
         if not self.active:
-            latest_first = reversed(journal.attempts)
-            crossings = (one.end for one in latest_first if one.fate is Fate.DELIVERED)
-            self._latest_plain_crossing = next(crossings, self._latest_plain_crossing)
+            for attempt in reversed(journal.attempts):
+                if attempt.fate is Fate.DELIVERED:
+                    self._latest_plain_crossing = attempt.end
+                    break
             return
         passages = self._passages(journal)
         self._tick_off(passages)
