@@ -21,7 +21,7 @@
     Shutdown        stops the link, collects the final reports, and closes the record
 
 None has a socket or a file. Datagrams leave through `outbox`, and what is to be recorded through
-`events`. To print, to tell the launcher or to ask whose a peer is, they call the role's host.
+`events`. They print through the role's host, and `Port` asks `is_trusted` about a new source.
 """
 
 import enum

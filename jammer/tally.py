@@ -8,7 +8,7 @@ from msgspec import structs
 
 from emulator.errors import RunError
 from emulator.link.counts import Counts
-from emulator.link.history import END, EventRows
+from emulator.link.history import END, LOSS_TIME, EventRows
 from emulator.link.journal import Journal
 from emulator.link.queue import Queue
 from emulator.link.timebase import Timebase
@@ -80,7 +80,7 @@ class Tally:
             self._uncounted = Journal()
             self.counts.add(rows)
             last_end = rows.attempts[-1:, END].tolist()  # each is empty if there is none
-            last_loss = rows.losses[-1:, 0].tolist()
+            last_loss = rows.losses[-1:, LOSS_TIME].tolist()
             self._last_departure = max([self._last_departure, *last_end, *last_loss])
             self._emit(Progressed(self._returning, rows))
 

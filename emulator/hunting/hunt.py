@@ -30,9 +30,9 @@ _JOBS_PER_CORE = 6
 """Most runs of a real protocol sit out a retry timer, and use no processor meanwhile."""
 _MOST_JOBS = 16
 _FIRST_RUNS_IN_BUDGET = 4
-"""Until a run has passed, each may take so long that this many would fill the budget."""
+"""Each of the first runs, which have no faults, may take the budget divided by this."""
 _LEAST_FIRST_LIMIT_S = 30
-"""Each of the first runs, with no faults, may take a quarter of the budget, but at least this."""
+"""However small the budget is, those runs may take this long."""
 
 
 @dataclass(frozen=True, kw_only=True)
